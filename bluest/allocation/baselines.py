@@ -1,0 +1,164 @@
+"""MLMC, MFMC and plain Monte Carlo, with the chain of models chosen by search."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .chain import ChainSpace
+from .correlation import Correlations
+from .request import Members, Request
+from .search import GOOD_GAP, optimise
+from .space import UNSOLVED, Solved
+
+BEAM = 1000  # chains kept at each length
+MOST_SOLVED = 150  # chains whose counts are optimised
+
+
+@dataclass(frozen=True, eq=False)
+class Links:
+    """What one step of a chain, from model i to model j, adds. j = models ends the chain."""
+
+    terms: np.ndarray  # models × (models + 1) × outputs; NaN where the step is not possible
+    costs: np.ndarray  # models × (models + 1)
+    nested: bool
+
+
+def best_baseline(
+    method: str,
+    correlations: Correlations,
+    units: np.ndarray,
+    request: Request,
+    permits: Callable[[Members], bool],
+    *,
+    integer: bool,
+    max_nodes: int | None,
+    cutoff: float = math.inf,
+) -> tuple[ChainSpace | None, Solved]:
+    """The method's best plan below `cutoff`; the bound covers every chain that was listed."""
+    links = _links(method, correlations, units, request.costs)
+    space, best, bound, solved = None, UNSOLVED, math.inf, 0
+    for optimistic, chain in _ranked_chains(links, request, cutoff):
+        if optimistic * (1 + GOOD_GAP) >= min(best.value, cutoff) or solved == MOST_SOLVED:
+            bound = min(bound, optimistic)
+            break
+        candidate = _chain_space(method, chain, links, correlations)
+        known = not np.isnan(correlations.matrices[:, chain][:, :, chain]).any()
+        if (method == "mfmc" and not known) or not all(map(permits, candidate.groups)):
+            continue
+        limit = min(best.value, cutoff)
+        found = optimise(candidate, request, integer=integer, max_nodes=max_nodes, cutoff=limit)
+        solved += 1
+        bound = min(bound, max(found.bound, optimistic))
+        if found.value < limit:
+            space, best = candidate, found
+    return space, replace(best, bound=min(bound, best.value))
+
+
+def _links(method: str, correlations: Correlations, units: np.ndarray, costs: np.ndarray) -> Links:
+    matrices, useful, models = correlations.matrices, correlations.useful, len(costs)
+    variances = np.diagonal(matrices, axis1=1, axis2=2)
+    step_costs = np.tile(costs[:, None], models + 1)
+    if method == "mfmc":
+        # A model that cannot inform an output stays in the chain, with no weight for it.
+        explained = matrices[:, 0] ** 2 / variances
+        terms = explained[:, :, None] - np.pad(explained, [(0, 0), (0, 1)])[:, None, :]
+        # A successor must be less correlated for some output, or it could replace this model.
+        possible = (terms > 0).any(axis=0)
+        possible[0] = True
+    else:
+        sizes = _relative_sizes(correlations)
+        own = variances * sizes**2
+        pairs = own[:, :, None] + own[:, None] - 2 * matrices * sizes[:, :, None] * sizes[:, None]
+        terms = np.concatenate([np.maximum(pairs, 0), own[:, :, None]], axis=2)
+        step_costs[:, :models] += costs
+        rank = np.argsort(np.argsort(np.append(-np.inf, -costs[1:]), kind="stable"))
+        possible = np.append(rank, models) > rank[:, None]
+    possible[:, 0] = False
+    possible[:, :models] &= useful.any(axis=0) & (method != "mc")
+    possible[:, models] = True
+    terms = np.where(possible, terms * units[:, None, None], np.nan)
+    return Links(terms.transpose(1, 2, 0), step_costs, nested=method == "mfmc")
+
+
+def _relative_sizes(correlations: Correlations) -> np.ndarray:
+    """Outputs × models: deviations relative to the high-fidelity one; 0 where of no use."""
+    return correlations.useful * correlations.deviations / correlations.deviations[:, :1]
+
+
+def _ranked_chains(links: Links, request: Request, cutoff: float) -> list[tuple[float, list[int]]]:
+    """Chains from the high-fidelity model down, by a lower bound on their objective."""
+    models, _, outputs = links.terms.shape
+    roots = np.sqrt(np.maximum(links.terms, 0) * links.costs[:, :, None])
+    possible = ~np.isnan(roots).any(axis=2)
+    chains, sums = np.zeros((1, 1), dtype=int), np.zeros((1, outputs))
+    ranked: list[tuple[float, list[int]]] = []
+    while len(chains):
+        closed = np.column_stack([chains, np.full(len(chains), models)])
+        steps = closed[:, :-1], closed[:, 1:]
+        bounds = _bounds(links.terms[steps], links.costs[steps], links.nested, request, cutoff)
+        ranked += zip(bounds[bounds < cutoff].tolist(), chains[bounds < cutoff].tolist())
+        open_ = possible[chains[:, -1], :models]
+        np.put_along_axis(open_, chains, False, axis=1)
+        parents, following = np.nonzero(open_)
+        sums = sums[parents] + roots[chains[parents, -1], following]
+        # Promise: the chain so far, and halfway between a free tail and ending here.
+        promise = (sums + roots[following, models] / 2).max(axis=1, initial=0)
+        going = np.argsort(promise, kind="stable")[:BEAM]
+        chains, sums = np.column_stack([chains[parents[going]], following[going]]), sums[going]
+    return sorted(ranked)
+
+
+def _bounds(
+    terms: np.ndarray, costs: np.ndarray, nested: bool, request: Request, cutoff: float
+) -> np.ndarray:
+    """For any mixture of the outputs, cost × variance ≥ (Σ √(step's cost × step's term))²."""
+    if nested:
+        # Crediting each model with the best correlation after it leaves no negative term.
+        explained = np.maximum.accumulate(np.cumsum(terms[:, ::-1], axis=1), axis=1)
+        terms = np.diff(explained, axis=1, prepend=0)[:, ::-1]
+    parts = np.maximum(terms, 0) * costs[:, :, None]
+    least = costs.sum(axis=1)
+    alone = np.sqrt(parts).sum(axis=1)
+    best = alone.max(axis=1)
+    open_ = np.flatnonzero((_optimistic(request, best**2, least) < cutoff) & (best > 0))
+    parts, mixture = parts[open_], (alone[open_] / best[open_, None])[:, :, None]
+    for _ in range(12 if terms.shape[2] > 1 and len(open_) else 0):  # ascent on the mixture
+        mixture /= mixture.sum(axis=1, keepdims=True)
+        roots = np.sqrt(parts @ mixture) + 1e-150
+        best[open_] = np.maximum(best[open_], roots.sum(axis=(1, 2)))
+        mixture *= (parts.swapaxes(1, 2) @ (1 / roots) / best[open_, None, None]) ** 2
+    return _optimistic(request, best**2, least)
+
+
+def _optimistic(request: Request, product: np.ndarray, least: np.ndarray) -> np.ndarray:
+    """A bound on the objective, from bounds on cost × largest variance and on the cost."""
+    if request.budget is not None:
+        return np.where(least <= request.budget * (1 + 1e-12), product / request.budget, np.inf)
+    if request.norm is None:
+        return request.cost_weight * np.maximum(product, least)
+    cost = np.maximum(np.sqrt(product / request.cost_weight), least)
+    return product / cost + request.cost_weight * cost
+
+
+def _chain_space(
+    method: str, chain: list[int], links: Links, correlations: Correlations
+) -> ChainSpace:
+    outputs, models = correlations.useful.shape
+    following = [*chain[1:], models]
+    factors = correlations.useful.astype(float)
+    if method == "mfmc":
+        matrices, deviations = correlations.matrices, correlations.deviations
+        slopes = matrices[:, 0] / np.diagonal(matrices, axis1=1, axis2=2)
+        factors *= slopes * deviations[:, :1] / deviations
+        groups = [tuple(sorted(chain[i:])) for i in range(len(chain))]
+    else:
+        groups = [tuple(sorted(chain[i : i + 2])) for i in range(len(chain))]
+    coefficients = np.zeros((outputs, len(chain), models))
+    for i, model in enumerate(chain):
+        coefficients[:, i, model] = factors[:, model]
+        if i:
+            coefficients[:, i - 1, model] = -factors[:, model]
+    terms = links.terms[chain, following].T
+    return ChainSpace(groups, terms, coefficients, links.nested)

@@ -1,0 +1,82 @@
+"""The best linear unbiased estimator for given counts: its weights and its variance."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .correlation import Correlations
+from .family import Family
+from .request import Members
+
+
+@dataclass(frozen=True, eq=False)
+class Stack:
+    """The groups' factors side by side: B with B_k B_kᵀ = R_kᵀ C_k⁻¹ R_k, by output."""
+
+    factors: np.ndarray  # outputs × models × columns
+    owners: np.ndarray  # the group of each column
+    starts: np.ndarray  # the first column of each group
+    covered: np.ndarray  # outputs × models: whether any group informs on the model
+
+    def whiten(self, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """W and Q with Q = W [√n_k B_k] orthonormal, so that Ψ⁻¹ = Wᵀ W. Ψ is never formed."""
+        scaled = self.factors * np.sqrt(counts)[self.owners]
+        padding = np.eye(scaled.shape[1]) * ~self.covered[:, :, None]
+        basis, triangle = np.linalg.qr(np.concatenate([scaled, padding], axis=2).swapaxes(1, 2))
+        whitener = np.linalg.inv(triangle).swapaxes(1, 2)
+        return whitener, basis[:, : len(self.owners)].swapaxes(1, 2)
+
+    def of(self, outputs: np.ndarray) -> "Stack":
+        return Stack(self.factors[outputs], self.owners, self.starts, self.covered[outputs])
+
+    def variances(self, counts: np.ndarray) -> np.ndarray:
+        return (self.whiten(counts)[0][:, :, 0] ** 2).sum(axis=1)
+
+    def coordinates(self, counts: np.ndarray) -> np.ndarray:
+        """Outputs × columns: the shortest a with Σ √n_k B_k a_k = e₁; ‖a‖² is the variance."""
+        whitener, basis = self.whiten(counts)
+        return np.einsum("sic,si->sc", basis, whitener[:, :, 0])
+
+
+class Blue:
+    """Factors groups on demand. `units` turns a variance of correlations into a scaled one."""
+
+    def __init__(self, correlations: Correlations, family: Family, units: np.ndarray) -> None:
+        self.correlations, self.family, self.units = correlations, family, units
+        self._factors: dict[Members, np.ndarray] = {}
+
+    def _factor(self, group: Members) -> np.ndarray:
+        if group not in self._factors:
+            rows = list(group)
+            allowed = self.family.allowed[self.family.index(group)][:, None, None]
+            blocks = self.correlations.matrices[:, rows][:, :, rows]
+            lower = np.linalg.cholesky(np.where(allowed, blocks, np.eye(len(rows))))
+            factor = np.zeros((*self.correlations.useful.shape, len(rows)))
+            factor[:, rows] = np.linalg.inv(lower.swapaxes(1, 2)) * allowed
+            self._factors[group] = factor * self.correlations.useful[:, :, None]
+        return self._factors[group]
+
+    def stack(self, groups: Sequence[Members]) -> Stack:
+        factors = np.concatenate([self._factor(group) for group in groups], axis=2)
+        sizes = np.array([len(group) for group in groups])
+        owners = np.repeat(np.arange(len(groups)), sizes)
+        return Stack(factors, owners, np.cumsum(sizes) - sizes, factors.any(axis=2))
+
+    def shares(self, groups: Sequence[Members], counts: np.ndarray) -> np.ndarray:
+        stack = self.stack(groups)
+        squares = np.add.reduceat(stack.coordinates(counts) ** 2, stack.starts, axis=1)
+        return np.where(stack.covered[:, :1], squares * counts * self.units[:, None], np.inf)
+
+    def weights(self, groups: Sequence[Members], counts: np.ndarray) -> np.ndarray:
+        stack = self.stack(groups)
+        scaled = stack.coordinates(counts) * np.sqrt(counts)[stack.owners]
+        weights = np.add.reduceat(stack.factors * scaled[:, None], stack.starts, axis=2)
+        # What rounding left of the sums goes to the group where it adds least variance.
+        informs = np.logical_or.reduceat(stack.factors != 0, stack.starts, axis=2)
+        sink = np.argmax(informs * counts, axis=2)[:, :, None]
+        np.put_along_axis(weights, sink, 0, axis=2)
+        remainder = np.eye(weights.shape[1])[0] - weights.sum(axis=2)
+        np.put_along_axis(weights, sink, remainder[:, :, None], axis=2)
+        deviations = self.correlations.deviations
+        return (weights * (deviations[:, :1] / deviations)[:, :, None]).swapaxes(1, 2)

@@ -1,0 +1,102 @@
+"""Plans on fixed groups whose variance is Σ terms ÷ totals: MLMC, MFMC and top-ups.
+
+A total is a group's own count or, when the groups are nested, the sum of the counts so far.
+The problem is convex in the totals' reciprocals even where a term is negative, as MFMC's are
+when an output ranks two models the other way round.
+"""
+
+import math
+from collections.abc import Sequence
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from . import program
+from .request import Counts, Members, Request
+from .space import INFEASIBLE, UNSOLVED, Solved, Space
+
+
+class ChainSpace(Space):
+    """`terms` is outputs × groups. `coefficients` is outputs × groups × models: the weights on
+    the mean over each total."""
+
+    effort = 1.0
+
+    def __init__(
+        self, groups: Sequence[Members], terms: np.ndarray, coefficients: np.ndarray, nested: bool
+    ) -> None:
+        self.groups, self.size = list(groups), len(groups)
+        self._terms, self._coefficients, self._nested = terms, coefficients, nested
+        self._summing = np.tri(self.size) if nested else np.eye(self.size)
+
+    def _spread(
+        self, groups: Sequence[Members], counts: np.ndarray
+    ) -> tuple[list[int], np.ndarray]:
+        """Where these groups stand in the chain, and the totals."""
+        places = [self.groups.index(group) for group in groups]
+        return places, self._summing[:, places] @ counts
+
+    def shares(self, groups: Sequence[Members], counts: np.ndarray) -> np.ndarray:
+        places, totals = self._spread(groups, counts)
+        if totals.min() <= 0:
+            return np.full((len(self._terms), len(groups)), np.inf)
+        # −n² ∂V/∂n, which sums to V over the groups because V is homogeneous.
+        return (self._terms / totals**2) @ self._summing[:, places] * counts**2
+
+    def weights(self, groups: Sequence[Members], counts: np.ndarray) -> np.ndarray:
+        places, totals = self._spread(groups, counts)
+        portions = self._summing[:, places] * counts / totals[:, None]
+        return np.einsum("sim,ik->skm", self._coefficients, portions)
+
+    def relax(
+        self, request: Request, start: Counts | None, accuracy: float, cutoff: float = math.inf
+    ) -> Solved:
+        size, outputs = self.size, len(self._terms)
+        differences = np.linalg.inv(self._summing).round()
+        matrix, bounds = request.inequalities(self.groups)
+        least = np.eye(size)[0] if self._nested else np.ones(size)
+        matrix = np.vstack([matrix, -np.eye(size)]) @ differences
+        bounds = np.append(bounds, -least)
+        costs = request.group_costs(self.groups) @ differences
+        sizes = abs(self._terms)
+        reference = program.typical_counts(
+            request, costs, matrix, bounds, lambda totals: sizes @ (1 / totals)
+        )
+        spread = sizes @ (1 / reference)
+        scaled = program.build(request, costs, matrix, bounds, reference, spread, as_shares=False)
+
+        # After the shared variables come the reciprocals r, with r x ≥ 1.
+        shared = len(scaled.objective)
+        x, v, r = np.split(np.eye(shared + size), [size, shared])
+        linear = [
+            np.hstack([scaled.matrix, np.zeros((len(scaled.matrix), size))]),
+            (self._terms / reference / scaled.variance_unit) @ r - v[:-1],
+        ]
+        limits = [scaled.bounds, np.zeros(outputs)]
+        if self._nested:
+            linear.append((reference[:-1] / reference[1:])[:, None] * r[1:] - r[:-1])
+            limits.append(np.zeros(size - 1))
+            for row, bound in zip(matrix, bounds):  # a floor on a total caps its reciprocal
+                if bound < 0 and np.count_nonzero(row) == 1:
+                    linear.append((row != 0)[None] @ r)
+                    limits.append(np.array([row @ reference / bound]))
+        norm = scaled.cone(outputs)
+        hyperbolas = -np.stack([x + r, x - r, 0 * x], axis=1).reshape(3 * size, -1)
+        full = np.vstack([*linear, np.hstack([norm, np.zeros((len(norm), size))]), hyperbolas])
+        right = np.concatenate([*limits, np.zeros(len(norm)), np.tile([0.0, 0.0, 2.0], size)])
+        cones = [
+            clarabel.NonnegativeConeT(sum(map(len, limits))),
+            *map(clarabel.SecondOrderConeT, [len(norm)] * scaled.conic + [3] * size),
+        ]
+        objective = np.append(scaled.objective, np.zeros(size))
+        solution = program.solve_conic(objective, sparse.csc_matrix(full), right, cones)
+        if solution is None or not solution.accurate:
+            return UNSOLVED
+        if solution.primal is None:
+            return INFEASIBLE
+        totals = solution.primal[:size] * reference
+        numbers = differences @ totals
+        counts = {g: float(n) for g, n, t in zip(self.groups, numbers, totals) if n > 1e-8 * t}
+        value = objective @ solution.primal * scaled.value_unit
+        return Solved(counts, value, (solution.bound - 1e-8) * scaled.value_unit)

@@ -1,0 +1,70 @@
+"""Checks of arguments, with messages that name the culprit."""
+
+import difflib
+import math
+import numbers
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .errors import InputError
+
+PerName = float | Sequence[float] | Mapping[str, float] | np.ndarray
+
+
+def number(value: Any, what: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{what} must be a finite number, not {value!r}.")
+    return float(value)
+
+
+def positive(value: Any, what: str) -> float:
+    if number(value, what) <= 0:
+        raise InputError(f"{what} must be positive, not {value}.")
+    return float(value)
+
+
+def whole(value: Any, what: str, least: int = 0) -> int:
+    if number(value, what) < least or value != int(value):
+        raise InputError(f"{what} must be a whole number of at least {least}, not {value}.")
+    return int(value)
+
+
+def names(values: Any, what: str) -> tuple[str, ...]:
+    """A non-empty list of distinct names."""
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        raise InputError(f"{what} must be a list of names, not {values!r}.")
+    listed = tuple(values)
+    if not listed or not all(isinstance(name, str) and name for name in listed):
+        raise InputError(f"{what} must be one or more non-empty strings, not {list(listed)!r}.")
+    for name, count in Counter(listed).items():
+        if count > 1:
+            raise InputError(f"{name!r} appears {count} times in {what}; names must differ.")
+    return tuple(str(name) for name in listed)
+
+
+def position(name: Any, known: Sequence[str], what: str) -> int:
+    if name in known:
+        return known.index(name)
+    close = difflib.get_close_matches(str(name), known, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    raise InputError(f"Unknown {what} {name!r}; choose from {', '.join(known)}.{hint}")
+
+
+def positive_each(values: Any, known: Sequence[str], what: str, kind: str) -> np.ndarray:
+    """One positive number for each name, from a number, a sequence or a mapping."""
+    if isinstance(values, Mapping):
+        for name in values:
+            position(name, known, f"{kind} in {what}:")
+        if missing := [name for name in known if name not in values]:
+            raise InputError(f"{what} has no value for the {kind} {missing[0]!r}.")
+        values = [values[name] for name in known]
+    elif isinstance(values, np.ndarray):
+        values = values.tolist()
+    if isinstance(values, str) or not isinstance(values, Sequence):
+        return np.full(len(known), positive(values, what))
+    if len(values) != len(known):
+        raise InputError(f"{what} has {len(values)} values for {len(known)} {kind}s.")
+    return np.array([positive(v, f"{what} of {name!r}") for v, name in zip(values, known)])

@@ -1,0 +1,33 @@
+"""Everything that bluest raises or warns with."""
+
+
+class BluestError(Exception):
+    """The base of bluest's errors."""
+
+
+class InputError(BluestError, ValueError):
+    """An argument or a file is not valid."""
+
+
+class InfeasibleError(BluestError):
+    """No plan can keep the requested limits."""
+
+
+class SolverError(BluestError):
+    """The optimiser broke down, so there is no plan to trust."""
+
+
+class ModelError(BluestError):
+    """A model or the sampler failed on one sample."""
+
+
+class StoreError(BluestError):
+    """A store belongs to another study, is in use, or cannot be written."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """SIGINT or SIGTERM stopped the sampling; `except Exception` does not swallow it."""
+
+
+class BluestWarning(UserWarning):
+    """Something was repaired, or a result needs care."""

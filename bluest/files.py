@@ -1,0 +1,98 @@
+"""Text and JSON files: lenient decoding, strict content, atomic replacement."""
+
+import codecs
+import contextlib
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NoReturn
+
+from .errors import InputError
+
+PathLike = str | os.PathLike[str]
+VERSION = 1
+
+
+def write_atomically(path: PathLike, content: bytes) -> None:
+    """Replace a file so that a crash leaves either the old one or the new one."""
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with scratch.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        scratch.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def read_bytes(path: PathLike) -> bytes:
+    try:
+        return Path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+
+
+def read_text(path: PathLike, encoding: str | None = None) -> str:
+    """Decode UTF-8, UTF-16 or UTF-32, and else Windows' Western code page."""
+    content = read_bytes(path)
+    detected = encoding or json.detect_encoding(content)
+    try:
+        return content.decode(detected).lstrip("\ufeff")
+    except LookupError:
+        raise InputError(f"Unknown encoding {encoding!r}; try utf-8 or cp1250.") from None
+    except UnicodeDecodeError as error:
+        if encoding is None and codecs.lookup(detected).name == "utf-8":
+            with contextlib.suppress(UnicodeDecodeError):
+                return content.decode("cp1252")
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: not {detected} text. Save it as UTF-8.") from None
+
+
+def write_document(path: PathLike, kind: str, content: dict[str, Any]) -> None:
+    document = {"format": f"bluest-{kind}", "version": VERSION, **content}
+    text = json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False)
+    write_atomically(path, f"{text}\n".encode())
+
+
+@contextlib.contextmanager
+def read_document(path: PathLike, kind: str) -> Iterator[dict[str, Any]]:
+    """Yield a file's content; whatever the caller finds wrong in it is blamed on the file."""
+    text = read_text(path)
+    try:
+        document = json.loads(text, parse_constant=_refuse_constant, object_pairs_hook=_unique)
+        found = document.get("format") if isinstance(document, dict) else None
+        if found != f"bluest-{kind}":
+            raise InputError(f"its format is {found!r}, where 'bluest-{kind}' is needed.")
+        version = document["version"]
+        if isinstance(version, bool) or not isinstance(version, int | float) or version < 1:
+            raise InputError(f"its version, {version!r}, is not valid.")
+        if version > VERSION:
+            raise InputError(f"its version, {version}, is newer than {VERSION}. Upgrade bluest.")
+        yield document
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: not valid JSON ({error.msg}).") from None
+    except KeyError as error:
+        raise InputError(f"{path}: the key {error} is missing.") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:
+        raise InputError(f"{path}: not a valid {kind} file ({error}).") from None
+
+
+def _refuse_constant(constant: str) -> NoReturn:
+    raise InputError(f"{constant} is not valid JSON; write null for what is not known.")
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    content: dict[str, Any] = {}
+    for key, value in pairs:
+        if content.setdefault(key, value) is not value:
+            raise InputError(f"the key {key!r} appears twice.")
+    return content

@@ -1,0 +1,92 @@
+"""A digest of functions and the values they use, to notice that a problem may have changed.
+
+A different digest proves nothing. It makes a store evaluate its witness samples again.
+"""
+
+import contextlib
+import functools
+import hashlib
+import numbers
+import sys
+import types
+from collections.abc import Iterator, Mapping
+from pathlib import Path, PurePath
+from typing import Any
+
+import numpy as np
+
+DEEPEST = 12
+MOST_OBJECTS = 20_000
+
+
+def fingerprint(subject: Any) -> str:
+    digest = hashlib.sha256()
+    seen: dict[int, Any] = {}  # holds the objects, so that their ids stay theirs
+    pending = [(subject, 0)]
+    while pending and len(seen) < MOST_OBJECTS:
+        value, depth = pending.pop()
+        if isinstance(value, str | bytes | numbers.Number | PurePath | np.bool_ | None):
+            digest.update(repr(value).encode())
+        elif isinstance(value, np.ndarray) and not value.dtype.hasobject:
+            digest.update(value.flat[:: value.size // 100_000 + 1].tobytes())
+        elif id(value) not in seen and depth < DEEPEST:
+            seen[id(value)] = value
+            pending += [(part, depth + 1) for part in _parts(value)]
+    return digest.hexdigest()[:16]
+
+
+def _parts(value: Any) -> Iterator[Any]:
+    if isinstance(value, Mapping):
+        yield from value.items()
+    elif isinstance(value, list | tuple):
+        yield from value[:1000]
+    elif isinstance(value, functools.partial):
+        yield from (value.func, value.args, value.keywords)
+    elif isinstance(value, types.MethodType):
+        yield from (value.__func__, value.__self__)
+    elif isinstance(value, types.CodeType):
+        yield from (value.co_code, value.co_consts, value.co_names)
+    elif isinstance(value, types.ModuleType):
+        yield from (value.__name__, _is_users(value.__name__) and _source(value))
+    elif isinstance(value, types.FunctionType | type):
+        yield value.__qualname__
+        if isinstance(value, types.FunctionType):
+            yield from _function_parts(value)
+        elif _is_users(value.__module__):
+            yield from (dict(vars(value)), value.__bases__, sys.modules.get(value.__module__))
+    else:
+        yield from (type(value), getattr(value, "__wrapped__", None))
+        if _is_users(type(value).__module__) or type(value).__module__.startswith("bluest."):
+            yield getattr(value, "__dict__", None)
+        elif isinstance(value, types.SimpleNamespace):
+            yield vars(value)
+        elif hasattr(value, "rvs"):
+            yield from (getattr(value, name, None) for name in ("dist", "args", "kwds"))
+
+
+def _function_parts(function: types.FunctionType) -> Iterator[Any]:
+    for cell in function.__closure__ or ():
+        with contextlib.suppress(ValueError):  # not assigned yet
+            yield cell.cell_contents
+    if _is_users(function.__module__):
+        code = function.__code__
+        yield from (code, function.__defaults__, function.__kwdefaults__)
+        yield [function.__globals__[n] for n in code.co_names if n in function.__globals__]
+
+
+@functools.cache
+def _is_users(module: str | None) -> bool:
+    """False for the standard library and for installed packages, other than the applications."""
+    package = str(module).partition(".")[0]
+    path = getattr(sys.modules.get(str(module)), "__file__", None) or ""
+    installed = "site-packages" in path or "dist-packages" in path or package == "bluest"
+    library = installed or package in sys.stdlib_module_names
+    return not library or package in ("__main__", "bluest_applications")
+
+
+def _source(module: types.ModuleType) -> bytes | None:
+    """A module's text; not a script's, whose tolerance is edited between runs."""
+    with contextlib.suppress(OSError, TypeError, AttributeError):
+        if module.__name__ != "__main__":
+            return Path(module.__file__ or "").read_bytes()
+    return None

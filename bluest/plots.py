@@ -1,0 +1,90 @@
+"""Figures of statistics and plans. Each is a matplotlib Figure; pyplot is never involved."""
+
+import math
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from .comparison import Comparison, Frontier
+from .display import amount
+from .plan import METHODS
+from .statistics import Statistics
+
+__all__ = ["correlations", "costs", "frontier"]
+MOST_PANELS = 12
+
+
+def _literal(name: str) -> str:
+    """Keeps matplotlib from reading a name as mathematics."""
+    return name.replace("$", r"\$")
+
+
+def costs(comparison: Comparison) -> Figure:
+    """Cost by method, stacked by model. Plain Monte Carlo is named only, if it dwarfs the rest."""
+    plans, caption = dict(comparison), ""
+    others = [plan.cost for method, plan in plans.items() if method != "mc"]
+    if "mc" in plans and plans["mc"].cost > 4 * max(others):
+        caption = f"Plain Monte Carlo costs {amount(plans.pop('mc').cost)}"
+    figure = Figure(figsize=(8, 3.8), layout="constrained")
+    axes = figure.subplots()
+    best, names = plans["mlblue"], [METHODS[method] for method in plans]
+    palette = colormaps["tab10" if len(best.costs) <= 10 else "tab20"]
+    ends, handles = np.zeros(len(plans)), []
+    for i, (model, cost) in enumerate(best.costs.items()):
+        spent = np.array([plan.evaluations[model] * cost for plan in plans.values()])
+        if spent.any():
+            colour = palette(i % palette.N)
+            axes.barh(names, spent, left=ends, color=colour, edgecolor="white", height=0.6)
+            handles.append(Patch(color=colour, label=" " + _literal(model)))
+            ends += spent
+    for row, total in enumerate(ends):
+        axes.text(total, row, f" {total / best.cost:.2f}×", va="center")
+    axes.set(xlabel="cost", xlim=(0, 1.13 * ends.max()))
+    axes.set_title(caption, loc="left", fontsize="medium")
+    axes.invert_yaxis()
+    axes.spines[["top", "right"]].set_visible(False)
+    columns = math.ceil(len(handles) / 14)
+    figure.legend(handles=handles, loc="outside right upper", frameon=False, ncols=columns)
+    return figure
+
+
+def frontier(traced: Frontier) -> Figure:
+    """Normalised error against cost, with the slope of −1/2 that it tends to."""
+    figure = Figure(figsize=(6, 4), layout="constrained")
+    axes = figure.subplots()
+    points = np.array(sorted(zip(traced.costs, traced.errors)))
+    axes.plot(*points.T, "o-", label="optimal plans")
+    asymptote = points[-1, 1] * np.sqrt(points[-1, 0] / points[:, 0])
+    axes.plot(points[:, 0], asymptote, "--", color="grey", label="slope −1/2")
+    scale = "log" if points[:, 1].min() > 0 else "linear"
+    axes.set(xlabel="cost", ylabel="normalised error", xscale="log", yscale=scale)
+    axes.grid(alpha=0.3)
+    axes.legend(frameon=False)
+    return figure
+
+
+def correlations(statistics: Statistics) -> Figure:
+    """1 − |correlation| on a log scale, for the first outputs. Unknown entries are blank."""
+    outputs = statistics.outputs[:MOST_PANELS]
+    columns = min(len(outputs), 3)
+    rows = math.ceil(len(outputs) / columns)
+    figure = Figure(figsize=(3 * columns + 2.4, 2.9 * rows + 1.1), layout="constrained")
+    panels = figure.subplots(rows, columns, squeeze=False, sharex=True, sharey=True).ravel()
+    distances = np.maximum(1 - abs(statistics.correlation), 1e-12)
+    distances[:, np.eye(len(statistics.models), dtype=bool)] = np.nan
+    scale = LogNorm(np.nanmin(np.append(distances, 0.1)), 1)
+    ticks, names = range(len(statistics.models)), list(map(_literal, statistics.models))
+    for k, (axes, output, distance) in enumerate(zip(panels, outputs, distances)):
+        image = axes.imshow(distance, norm=scale)
+        axes.set_title(_literal(output))
+        axes.set_xticks(ticks, names, rotation=90, fontsize="small")
+        axes.set_yticks(ticks, names, fontsize="small")
+        axes.tick_params(labelbottom=k + columns >= len(outputs), labelrotation=0)
+        axes.tick_params(axis="x", labelrotation=90)
+    for axes in panels[len(outputs) :]:
+        axes.set_visible(False)
+    figure.colorbar(image, ax=panels.tolist(), label="1 − |correlation|", shrink=0.8)
+    return figure

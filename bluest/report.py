@@ -1,0 +1,148 @@
+"""One self-contained HTML page about the study in a folder."""
+
+import base64
+import html
+import io
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+from PIL import Image
+
+from . import files, plots
+from .comparison import Comparison, Frontier, compare
+from .display import Table
+from .errors import InputError
+from .plan import Plan
+from .provenance import Provenance
+from .result import Estimate
+from .statistics import Statistics
+
+__all__ = ["save_figure", "write_report"]
+STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 62rem;
+       margin: 2rem auto; padding: 0 1rem }
+h2 { border-bottom: 1px solid #d5dae1; margin-top: 2.2rem }
+div { overflow-x: auto }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 15px }
+th, td { padding: .25rem .7rem; text-align: right; border-bottom: 1px solid #e6e9ee }
+th:first-child, td:first-child { text-align: left }
+figure { margin: 1.5rem 0 }
+figcaption { color: #566170 }
+img { max-width: 100%; max-height: 36rem }
+pre { background: #f3f5f8; padding: .7rem; white-space: pre-wrap; overflow-wrap: anywhere }
+.warning { background: #fff4d6; border-left: 4px solid #d99a00; padding: .5rem .8rem }
+"""
+CAPTIONS = {
+    "costs": "Cost by method, stacked by model.",
+    "correlations": "How far each pair of models is from perfect correlation.",
+}
+
+
+def save_figure(figure: Figure, path: files.PathLike, caption: str = "") -> None:
+    """Save a PNG that carries its caption; a report shows every PNG in its folder."""
+    files.write_atomically(path, _png(figure, caption or CAPTIONS.get(Path(path).stem, "")))
+
+
+def _png(figure: Figure, caption: str) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=130, metadata={"Description": caption})
+    return buffer.getvalue()
+
+
+def write_report(folder: files.PathLike, *, title: str | None = None) -> Path:
+    """Write `report.html` from the JSON files and the figures in an output folder or a store."""
+    folder = Path(folder)
+
+    def load(kind: Any, name: str) -> Any:
+        return kind.load(folder / name) if (folder / name).exists() else None
+
+    statistics, plan = load(Statistics, "statistics.json"), load(Plan, "plan.json")
+    estimate = load(Estimate, "estimate.json")
+    if not (statistics or plan or estimate):
+        raise InputError(
+            f"{folder} has no statistics.json, plan.json or estimate.json. Give the folder of a "
+            "store, or of an application's output."
+        )
+    comparison = load(Comparison, "comparison.json") or _at_equal_error(statistics, plan)
+    provenance = load(Provenance, "run.json") or load(Provenance, "store/run.json")
+    warnings = [w for part in (estimate, plan, statistics) if part for w in part.warnings]
+    if estimate and plan and estimate.samples and not _follows(estimate, plan):
+        warnings.append("The estimate is from an earlier plan than the one shown here.")
+    sections = {
+        "Warnings": "".join(
+            f'<p class="warning">{html.escape(warning)}</p>' for warning in dict.fromkeys(warnings)
+        ),
+        "Estimates": _tables(estimate) or "<p>Nothing has been estimated yet.</p>",
+        "Plan": _tables(plan),
+        "Methods": _tables(comparison) + _tables(load(Frontier, "frontier.json")),
+        "Figures": _figures(folder, statistics, comparison),
+        "Statistics": _tables(statistics),
+        "Repeating the run": _repeating(estimate, provenance),
+    }
+    heading = html.escape(title or folder.resolve().name)
+    body = "\n".join(f"<h2>{name}</h2>\n{part}" for name, part in sections.items() if part)
+    page = (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>{heading}</title><style>{STYLE}</style></head>\n"
+        f"<body><h1>{heading}</h1>\n{body}\n</body></html>\n"
+    )
+    files.write_atomically(folder / "report.html", page.encode(errors="replace"))
+    return folder / "report.html"
+
+
+def _follows(estimate: Estimate, plan: Plan) -> bool:
+    drawn = {name: n + estimate.failures.get(name, 0) for name, n in estimate.samples.items()}
+    enough = all(drawn.get(group.name, 0) >= group.samples for group in plan.groups)
+    return enough and len(drawn) == len(plan.groups)
+
+
+def _at_equal_error(statistics: Statistics | None, plan: Plan | None) -> Comparison | None:
+    if not (statistics and plan and set(plan.outputs) == set(statistics.outputs)):
+        return None
+    tolerance = {output: stderr or 1.0 for output, stderr in plan.stderr.items()}
+    largest = max(len(group.models) for group in plan.groups) if plan.method == "mlblue" else None
+    try:
+        return compare(statistics, tolerance=tolerance, max_group_size=largest)
+    except InputError:  # too large to plan again
+        return None
+
+
+def _tables(result: Any) -> str:
+    tables = result._tables() if result else []
+    return "".join(
+        Table(t.title, t.header, t.rows, [n for n in t.notes if not n.startswith("Warning")]).html()
+        for t in tables
+    )
+
+
+def _figures(folder: Path, statistics: Statistics | None, comparison: Comparison | None) -> str:
+    images = {}
+    if comparison and not (folder / "costs.png").exists():
+        images["costs"] = _png(plots.costs(comparison), CAPTIONS["costs"])
+    if statistics and not (folder / "correlations.png").exists():
+        images["correlations"] = _png(plots.correlations(statistics), CAPTIONS["correlations"])
+    images.update({path.stem: path.read_bytes() for path in sorted(folder.glob("*.png"))})
+    figures = []
+    for name in sorted(images, key=lambda name: name != "costs"):
+        try:
+            caption = html.escape(
+                Image.open(io.BytesIO(images[name])).info.get("Description") or name
+            )
+        except OSError:  # not a picture after all
+            continue
+        source = f"data:image/png;base64,{base64.b64encode(images[name]).decode()}"
+        figures.append(
+            f'<figure><img src="{source}" alt="{caption}">'
+            f"<figcaption>{caption}</figcaption></figure>"
+        )
+    return "\n".join(figures)
+
+
+def _repeating(estimate: Estimate | None, provenance: Provenance | None) -> str:
+    lines = [f"seed: {estimate.seed}"] if estimate and estimate.seed is not None else []
+    if provenance:
+        versions = ", ".join(f"{name} {version}" for name, version in provenance.versions.items())
+        lines += [f"command: {provenance.command}", f"versions: {versions}"]
+    return "".join(f"<pre>{html.escape(line)}</pre>" for line in lines)

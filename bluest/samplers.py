@@ -1,0 +1,69 @@
+"""The ways to draw a model's random input."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from . import checks
+from .errors import InputError
+
+
+@dataclass(frozen=True)
+class BatchSampler:
+    """`draw(rng, n)` gives n inputs: an array stacked on its first axis, or a mapping of such.
+
+    It is always asked for `size` inputs, so that a sample does not depend on how many follow.
+    """
+
+    draw: Callable[[np.random.Generator, int], Any]
+    size: int = field(default=4096, kw_only=True)
+
+    def __post_init__(self) -> None:
+        vars(self)["size"] = checks.whole(self.size, "A BatchSampler's size", 1)
+
+
+@dataclass(frozen=True)
+class GroupSampler:
+    """`draw(rng, models)` is told a group's model names and gives one input for each of them,
+    in that order or by name. A model's input must have the same law in every group."""
+
+    draw: Callable[[np.random.Generator, tuple[str, ...]], Sequence[Any] | Mapping[str, Any]]
+
+
+Sampler = Callable[[np.random.Generator], Any] | BatchSampler | GroupSampler
+
+
+def as_sampler(given: Any) -> Sampler:
+    if isinstance(given, BatchSampler | GroupSampler):
+        return given
+    if hasattr(given, "rvs"):
+        return BatchSampler(partial(_draw_one, given))
+    if callable(given):
+        return given
+    parts = list(given.values()) if isinstance(given, Mapping) else given
+    if isinstance(parts, Sequence) and parts and all(hasattr(part, "rvs") for part in parts):
+        if isinstance(given, Mapping):
+            return BatchSampler(partial(_draw_named, dict(given)))
+        return BatchSampler(partial(_draw_columns, tuple(given)))
+    raise InputError(
+        "sampler must be a function of a NumPy Generator, a list or a mapping of frozen "
+        f"scipy.stats distributions, a BatchSampler or a GroupSampler, not {given!r}."
+    )
+
+
+def _draw_one(distribution: Any, rng: np.random.Generator, count: int) -> np.ndarray:
+    # Array parameters, as in norm(loc=[0, 1]), make each input an array.
+    parameters = [*getattr(distribution, "args", ()), *getattr(distribution, "kwds", {}).values()]
+    shape = np.broadcast_shapes(*map(np.shape, parameters))
+    return distribution.rvs(size=(count, *shape) if shape else count, random_state=rng)
+
+
+def _draw_named(parts: Mapping[str, Any], rng: np.random.Generator, count: int) -> dict[str, Any]:
+    return {name: _draw_one(part, rng, count) for name, part in parts.items()}
+
+
+def _draw_columns(parts: Sequence[Any], rng: np.random.Generator, count: int) -> np.ndarray:
+    return np.column_stack([_draw_one(part, rng, count) for part in parts])

@@ -1,0 +1,238 @@
+"""Evaluates a group's models on a short run of samples, and turns every fault into a message."""
+
+import threading
+import weakref
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from ..errors import Interrupted, ModelError
+from ..problem import Model, Problem
+from .faults import Fault, describe
+from .inputs import Inputs, leaves
+from .jobs import Job, Stream
+from .layout import Layout, Reader
+from .mpi import Team
+from .process import Signals, one_blas_thread
+
+MOST_NUMBERS = 1 << 21  # in one slice's moments, which bounds the memory
+MOST_SAMPLES = 1 << 15
+
+
+@dataclass(frozen=True)
+class Settings:
+    seed: int
+    skip_failures: bool = False
+    keep: bool | str = False
+
+
+@dataclass
+class Slice:
+    """Consecutive finished samples, and what stopped them, if anything."""
+
+    start: int
+    values: np.ndarray  # samples × models × width
+    succeeded: np.ndarray
+    # By model: seconds and samples of warm calls, the same of first calls, and seconds to draw.
+    timings: np.ndarray
+    inputs: dict[tuple[str, ...], np.ndarray] = field(default_factory=dict)
+    error: BaseException | None = None
+    preparing: float = 0.0  # seconds spent on building models
+
+
+class _Built(threading.local):
+    """Lazy models outlive one run, but are not shared between threads."""
+
+    def __init__(self) -> None:
+        self.models = weakref.WeakKeyDictionary[Model, dict[int, Callable[..., Any]]]()
+
+
+_built = _Built()
+
+
+class Evaluator:
+    def __init__(
+        self, problem: Problem, job: Job, settings: Settings, team: Team, signals: Signals
+    ) -> None:
+        self.job, self._settings, self._team, self._signals = job, settings, team, signals
+        self._layout = layout = Layout(problem)
+        self._models = [problem.models[i] for i in job.models]
+        self._names = tuple(problem.names[i] for i in job.models)
+        self._inputs = Inputs(problem.sampler, Stream(settings.seed, job.stream), self._names)
+        self._readers = [Reader(layout, model.outputs) for model in self._models]
+        self._functions: list[Any] = []
+        self._warm = False
+        self._together = team.size > 1 and any(model.parallel for model in self._models)
+        numbers = len(job.models) * max(layout.width, len(job.models) * len(layout.order))
+        self._longest = max(min(MOST_NUMBERS // numbers, MOST_SAMPLES) // job.batch, 1) * job.batch
+
+    def evaluate(self, start: int, stop: int, seconds: float) -> Slice:
+        """Whole batches from `start`, until `stop`, a failure or the time is up."""
+        batch = self.job.batch
+        # A team's ranks have different clocks, and first calls are timed apart.
+        length = self._longest if self._warm and not self._together else batch
+        stop = min(stop, start // batch * batch + length)
+        if self._together:
+            self._team.announce((self.job, start, stop))
+        values = np.zeros((stop - start, len(self._models), self._layout.width))
+        piece = Slice(start, values, np.ones(len(values), bool), np.zeros((5, len(self._models))))
+        spent, done = [0.0] * (len(self._models) + 1), start
+        try:
+            began = perf_counter()
+            self._prepare(start)
+            piece.preparing = perf_counter() - began
+            deadline = perf_counter() + seconds
+            while done < stop and (done == start or perf_counter() < deadline):
+                end = min(done // batch * batch + batch, stop)
+                try:
+                    self._call(done, end, values[done - start : end - start], spent)
+                except Fault as fault:
+                    self._recover(fault, piece, done, end, spent)
+                done = end
+        except Fault as fault:
+            piece.error = self._error(fault)
+        except KeyboardInterrupt:
+            piece.error = Interrupted()
+        self._finish(piece, done - start, spent)
+        return piece
+
+    def _prepare(self, start: int) -> None:
+        for place in range(len(self._functions), len(self._models)):
+            model = self._models[place]
+            function: Any = model.function if model.parallel or self._team.leads else None
+            extra = (self._team.communicator(),) if model.parallel else ()
+            if model.lazy:
+                cache = _built.models.setdefault(model, {})
+                key, failure = id(extra[0]) if extra else 0, None
+                try:
+                    if function and key not in cache:
+                        with self._signals:
+                            cache[key] = function(*extra)
+                        one_blas_thread.renew()
+                except (Exception, SystemExit) as error:
+                    culprit = f"Building the model {self._names[place]!r}"
+                    failure = Fault(culprit, error, place, range(start, start + 1), fatal=True)
+                self._agree(failure)
+                function = cache.get(key)
+            elif extra:
+                function = _with_communicator(function, extra[0])
+            self._functions.append(function)
+
+    def _call(self, start: int, stop: int, into: np.ndarray, spent: list[float]) -> None:
+        """Fill `into` for one batch. This is the hot path."""
+        place, stacked, before = -1, self.job.batch > 1, perf_counter()
+        try:
+            self._signals.allow()
+            given = self._inputs.many(start, stop) if stacked else self._inputs.one(start)
+            now = perf_counter()
+            spent[-1] += now - before
+            for place, function in enumerate(self._functions):
+                if self._together:
+                    self._agree(None)
+                if function is None:
+                    continue
+                if self._models[place].vectorized:
+                    value = given[place] if stacked else _stack_one(given[place])
+                    answer, row = function(value), into[:, place]
+                else:
+                    answer, row = function(given[place]), into[0, place]
+                before, now = now, perf_counter()
+                spent[place] += now - before
+                if answer is not None or self._team.leads:
+                    self._readers[place].read(answer, row)
+                if self._together and not stacked and not np.isfinite(row).all():
+                    raise ValueError(f"it returned {describe(row)}")
+        except Fault:
+            raise
+        except (Exception, SystemExit) as error:
+            self._signals.check()  # libraries wrap the interrupt in errors of their own
+            culprit = f"The model {self._names[place]!r}" if place >= 0 else "The sampler"
+            self._agree(Fault(culprit, error, max(place, 0), range(start, stop), fatal=place < 0))
+        else:
+            if self._together:
+                self._agree(None)
+        finally:
+            self._signals.allowed = False
+
+    def _agree(self, fault: Fault | None) -> None:
+        """Raise a fault on every rank of the team, wherever it happened."""
+        if self._together:
+            message = str(self._error(fault)) if fault else ""
+            report = self._team.first_fault(fault and fault.portable(), message)
+            fault = fault or (Fault(**report) if report else None)
+        if fault:
+            raise fault
+
+    def _recover(
+        self, fault: Fault, piece: Slice, start: int, stop: int, spent: list[float]
+    ) -> None:
+        """Skip what failed if that is allowed; else name the very sample, and raise."""
+        if fault.fatal or (stop - start == 1 and not self._settings.skip_failures):
+            raise fault
+        if stop - start == 1:
+            piece.succeeded[start - piece.start] = False
+            return
+        for index in range(start, stop):
+            row = index - piece.start
+            try:
+                self._call(index, index + 1, piece.values[row : row + 1], spent)
+            except Fault:
+                if not self._settings.skip_failures:
+                    raise
+                piece.succeeded[row] = False
+        if piece.succeeded[start - piece.start : stop - piece.start].all():
+            raise fault  # only the batch as a whole fails, as with a wrong shape
+
+    def _finish(self, piece: Slice, count: int, spent: list[float]) -> None:
+        """Cut the slice to its finished samples, which must be finite."""
+        if count:
+            piece.timings[0 if self._warm else 2] = spent[:-1]
+            piece.timings[1 if self._warm else 3] = count
+            piece.timings[4] = spent[-1] * self._warm * np.divide(spent[:-1], sum(spent[:-1]) or 1)
+            self._warm = True
+        if not np.isfinite(piece.values[:count]).all():
+            faulty = ~np.isfinite(piece.values[:count]).all(axis=2)
+            piece.succeeded[:count] &= ~faulty.any(axis=1)
+            if not self._settings.skip_failures:
+                row, place = np.argwhere(faulty)[0].tolist()
+                cause = f"it returned {describe(piece.values[row, place])}"
+                index, culprit = piece.start + row, f"The model {self._names[place]!r}"
+                piece.error = self._error(Fault(culprit, cause, place, range(index, index + 1)))
+                count = max(index // self.job.batch * self.job.batch - piece.start, 0)
+        piece.values, piece.succeeded = piece.values[:count], piece.succeeded[:count]
+        if self._settings.keep is True and count and self._team.leads:
+            try:
+                piece.inputs = self._kept_inputs(piece.start, count)
+            except ValueError as error:
+                piece.values, piece.succeeded = piece.values[:0], piece.succeeded[:0]
+                piece.error = ModelError(f"The sampler's inputs cannot be kept: {error}.")
+
+    def _kept_inputs(self, start: int, count: int) -> dict[tuple[str, ...], np.ndarray]:
+        """Drawn again, because the models may have changed their copies."""
+        columns: dict[tuple[str, ...], list[np.ndarray]] = {}
+        for index in range(start, start + count):
+            for path, array in leaves(self._inputs.as_kept(index)):
+                columns.setdefault(path, []).append(array)
+        return {path: np.array(arrays) for path, arrays in columns.items()}
+
+    def _error(self, fault: Fault) -> ModelError:
+        try:
+            shown = describe(self._inputs.one(fault.samples.start)[fault.place])
+        except Exception:  # the sampler itself is at fault
+            shown = "not available"
+        purpose = "the pilot" if self.job.stream.startswith('["pilot"') else "the group"
+        where = f"{purpose} {' + '.join(self._names)} (seed {self._settings.seed})"
+        return fault.error(where, shown)
+
+
+def _with_communicator(function: Callable[..., Any], communicator: Any) -> Callable[[Any], Any]:
+    return lambda value: function(value, communicator)
+
+
+def _stack_one(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _stack_one(part) for name, part in value.items()}
+    return np.asarray(value)[None]

@@ -1,0 +1,130 @@
+"""Sampling on a `concurrent.futures` executor. The caller hands out the tasks and saves."""
+
+import functools
+import os
+import threading
+import time
+import uuid
+from collections.abc import Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from typing import Any
+
+import cloudpickle
+
+from ..errors import InputError, Interrupted, ModelError, StoreError
+from ..problem import Problem
+from .evaluator import Settings, Slice
+from .jobs import Job, Task
+from .journal import Journal, Tally
+from .mpi import Team
+from .process import Signals, one_blas_thread
+from .progress import Progress
+from .scheduler import LONGEST_TASK, Scheduler
+from .worker import Report, Worker
+
+
+class Assignment:
+    """What the workers need. Threads share it; a process unpickles it once and keeps it."""
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self.problem, self.settings = problem, settings
+        self._local = threading.local()
+        self._token = uuid.uuid4().hex
+
+    @functools.cached_property
+    def _pickled(self) -> bytes:
+        try:
+            return cloudpickle.dumps((self.problem, self.settings))  # unlike pickle, takes lambdas
+        except Exception as error:
+            raise InputError(
+                f"The problem cannot be sent to the executor's workers ({error}). Build what "
+                "cannot be pickled inside a Model(..., lazy=True)."
+            ) from None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpack, (self._token, self._pickled)
+
+    def worker(self) -> Worker:
+        if not hasattr(self._local, "worker"):
+            self._local.worker = Worker(self.problem, self.settings, Team(), Signals())
+        return self._local.worker
+
+
+@functools.lru_cache(maxsize=2)
+def _unpack(token: str, pickled: bytes) -> Assignment:
+    return Assignment(*cloudpickle.loads(pickled))
+
+
+def _perform(assignment: Assignment, job: Job, task: Task) -> tuple[Report, list[Slice]]:
+    """Work for about a second, so that a kill loses little; the rest is handed out again."""
+    worker = assignment.worker()
+    report, pieces = worker.begin(job, task), list[Slice]()
+    with one_blas_thread:
+        while not report.over and report.seconds < 1.5 * LONGEST_TASK:
+            piece = worker.advance(job, report, None)
+            if not assignment.settings.keep:  # one successful sample serves as the witness
+                rows = 0 if pieces or not piece.succeeded.any() else piece.succeeded.argmax() + 1
+                piece.values, piece.succeeded = piece.values[:rows], piece.succeeded[:rows]
+            if len(piece.values):
+                pieces.append(piece)
+    return report, pieces
+
+
+def count_workers(executor: Executor) -> int:
+    """The interface does not tell, so we ask the executors that we know."""
+    if client := getattr(executor, "_client", None):  # Dask's
+        return max(sum(client.nthreads().values()), 1)
+    known = getattr(executor, "_max_workers", None) or getattr(executor, "num_workers", None)
+    return known or os.cpu_count() or 1
+
+
+def coordinate(
+    executor: Executor,
+    assignment: Assignment,
+    jobs: Sequence[Job],
+    tallies: Sequence[Tally],
+    journal: Journal | None,
+    signals: Signals,
+    progress: Progress,
+) -> BaseException | None:
+    """Fill the tallies, and return what prevented that, if anything."""
+    workers = count_workers(executor)
+    missing = [tally.forest.missing(job.samples) for job, tally in zip(jobs, tallies)]
+    scheduler = Scheduler(jobs, missing, workers)
+    running: dict[Future, Task] = {}
+    errors: list[BaseException] = []
+    patience = float("inf")
+
+    def take(future: Future) -> None:
+        task = running.pop(future)
+        report, pieces = future.result()
+        tallies[task.job].add(report.nodes, report.timings)
+        scheduler.finish(0, task, report.done, report.seconds, 0)
+        errors.extend(filter(None, [report.error]))
+        if journal and report.done:
+            journal.add(jobs[task.job], pieces, report.nodes, report.timings)
+
+    while running or (any(scheduler.unfinished) and not errors):
+        try:
+            while not errors and len(running) < 2 * workers:
+                if (task := scheduler.assign(0, 0, grow=False)) is None:
+                    break
+                running[executor.submit(_perform, assignment, jobs[task.job], task)] = task
+            for future in wait(running, timeout=0.2, return_when=FIRST_COMPLETED).done:
+                take(future)
+            if journal:
+                journal.save(if_due=bool(running))
+        except (InputError, StoreError, KeyboardInterrupt) as error:
+            errors.append(error)
+        except Exception as error:
+            errors.append(ModelError(f"The executor failed, or a model killed a worker: {error!r}"))
+        progress.update(sum(scheduler.unfinished), scheduler.seconds_left())
+        if signals.received and patience == float("inf"):
+            errors.insert(0, Interrupted())
+            patience = time.monotonic() + 2 * LONGEST_TASK
+        for future in list(running) if errors else ():
+            if future.cancel() or time.monotonic() > patience:
+                del running[future]
+    if journal:
+        journal.save()
+    return next(iter(errors), None)

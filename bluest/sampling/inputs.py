@@ -1,0 +1,123 @@
+"""Draws a group's inputs, whichever form the sampler has."""
+
+import copy
+import dataclasses
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from ..samplers import BatchSampler, GroupSampler, Sampler
+from .jobs import Stream
+
+
+class Inputs:
+    """Each model gets a copy of its own, since one that changed it would bias the others."""
+
+    def __init__(self, sampler: Sampler, stream: Stream, names: tuple[str, ...]) -> None:
+        self._sampler, self._stream, self._names = sampler, stream, names
+        self._block_number, self._block = -1, None
+
+    def one(self, index: int) -> list[Any]:
+        """Sample `index`, for each model."""
+        sampler = self._sampler
+        if isinstance(sampler, GroupSampler):
+            drawn = sampler.draw(self._stream.at(index), self._names)
+            if isinstance(drawn, Mapping):
+                drawn = [drawn[name] for name in self._names]
+            if not isinstance(drawn, Sequence) or len(drawn) != len(self._names):
+                raise ValueError(f"a GroupSampler must give one input for each of {self._names}")
+            return [duplicate(value) for value in drawn]
+        if isinstance(sampler, BatchSampler):
+            number, row = divmod(index, sampler.size)
+            value = select(self._load(sampler, number), row)
+        else:
+            value = sampler(self._stream.at(index))
+        return [duplicate(value) for _ in self._names]
+
+    def as_kept(self, index: int) -> Any:
+        """Sample `index` once, or by model if each has an input of its own."""
+        drawn = self.one(index)
+        return (
+            dict(zip(self._names, drawn)) if isinstance(self._sampler, GroupSampler) else drawn[0]
+        )
+
+    def many(self, start: int, stop: int) -> list[Any]:
+        """Samples start … stop − 1, stacked, for each model."""
+        sampler = self._sampler
+        if not isinstance(sampler, BatchSampler):
+            return [join(column, np.array) for column in zip(*map(self.one, range(start, stop)))]
+        size = sampler.size
+        parts = [
+            select(self._load(sampler, n), slice(max(start - n * size, 0), stop - n * size))
+            for n in range(start // size, (stop - 1) // size + 1)
+        ]
+        return [join(parts, np.concatenate) for _ in self._names]
+
+    def _load(self, sampler: BatchSampler, number: int) -> Any:
+        if number != self._block_number:
+            drawn = sampler.draw(self._stream.at(number), sampler.size)
+            if isinstance(drawn, Mapping):
+                drawn = {name: np.array(column) for name, column in drawn.items()}
+            else:
+                drawn = np.array(drawn)
+            for column in drawn.values() if isinstance(drawn, dict) else [drawn]:
+                if column.shape[:1] != (sampler.size,):
+                    raise ValueError(
+                        f"asked for {sampler.size} inputs, it gave the shape {column.shape}"
+                    )
+            self._block_number, self._block = number, drawn
+        return self._block
+
+
+def select(block: Any, rows: int | slice) -> Any:
+    if isinstance(block, Mapping):
+        return {name: select(column, rows) for name, column in block.items()}
+    return block[rows]
+
+
+def join(parts: Sequence[Any], how: Callable[[Any], np.ndarray]) -> Any:
+    if isinstance(parts[0], Mapping):
+        return {name: join([part[name] for part in parts], how) for name in parts[0]}
+    return how(parts)
+
+
+def duplicate(value: Any) -> Any:
+    """Copy arrays and plain containers. Other objects, such as meshes, are shared."""
+    kind = type(value)
+    if kind is np.ndarray:
+        return value.copy()
+    if isinstance(value, float | int):
+        return value
+    if kind is dict:
+        return {key: duplicate(part) for key, part in value.items()}
+    if kind is list or kind is tuple:
+        return kind([duplicate(part) for part in value])
+    if hasattr(kind, "_make"):
+        return kind._make(map(duplicate, value))
+    if isinstance(value, np.random.Generator):
+        return copy.deepcopy(value)
+    if kind is SimpleNamespace or (dataclasses.is_dataclass(value) and hasattr(value, "__dict__")):
+        twin = copy.copy(value)
+        vars(twin).update(duplicate(vars(value)))
+        return twin
+    return value
+
+
+def leaves(value: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], np.ndarray]]:
+    """One input as named arrays of numbers, for keeping."""
+    if dataclasses.is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    elif hasattr(value, "_asdict"):
+        value = value._asdict()
+    elif isinstance(value, list | tuple) and len({np.shape(part) for part in value}) > 1:
+        value = dict(enumerate(value))
+    if isinstance(value, Mapping):
+        for name, part in value.items():
+            yield from leaves(part, (*path, str(name)))
+        return
+    array = np.asarray(value)
+    if array.dtype.hasobject:
+        raise ValueError(f"a {type(value).__name__} cannot be kept; use keep='outputs'")
+    yield path, array

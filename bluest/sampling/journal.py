@@ -1,0 +1,124 @@
+"""What a process has finished, and the one file of its own that it saves this to."""
+
+import time
+import uuid
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from .. import files
+from ..errors import StoreError
+from . import records
+from .evaluator import Slice
+from .jobs import Job
+from .layout import Layout
+from .moments import Forest, Moments, Span, summarise
+
+SAVE_EVERY = 1.0  # seconds
+COMPACT_ABOVE = 8 << 20  # bytes
+
+
+class Tally:
+    """Finished samples of one group, with the time that they took."""
+
+    def __init__(self, layout: Layout, models: int) -> None:
+        self.forest = Forest(layout)
+        self.timings = np.zeros((5, models))
+
+    def add(self, nodes: Sequence[tuple[Span, Moments]], timings: np.ndarray) -> None:
+        self.forest.add(nodes)
+        self.timings += timings
+
+    def add_record(self, record: records.Record, layout: Layout, stop: int, failures: bool) -> None:
+        """Take what lies below `stop`; anything with a failure only if `failures`."""
+        header, arrays = record
+        if header["kind"] == "witness":
+            return
+        self.timings += arrays[0]
+        nodes: Iterator[tuple[Span, Moments]]
+        if header["kind"] == "samples":
+            wanted = slice(max(stop - header["start"], 0))
+            nodes = summarise(header["start"], arrays[1][wanted], arrays[2][wanted], layout)
+        else:
+            stacked = Moments(*arrays[2:])
+            spans = enumerate(arrays[1].tolist())
+            nodes = (((a, n), stacked.take(slice(k, k + 1))) for k, (a, n) in spans)
+        for (start, size), moments in nodes:
+            if start + size <= stop and (failures or moments.counts[0] == size):
+                self.forest.add_new((start, size), moments)
+
+    def encode(self, stream: str) -> bytes:
+        spans = np.array(list(self.forest.nodes), dtype="<i8")
+        parts = [np.concatenate(part, axis=-1) for part in zip(*self.forest.nodes.values())]
+        return records.encode({"kind": "moments", "stream": stream}, [self.timings, spans, *parts])
+
+
+class Journal:
+    """Saves about once a second. With `keep` it saves the samples, and otherwise their moments."""
+
+    def __init__(self, folder: Path, layout: Layout, keep: bool) -> None:
+        self._path = folder / f"{uuid.uuid4().hex}.journal"
+        self._layout, self._keep = layout, keep
+        self._tallies: dict[str, Tally] = {}
+        self._ready: list[bytes] = []
+        self._witnessed: set[str] = set()
+        self._saved_at, self._compacted, self._broken = time.monotonic(), 0, False
+
+    def add(
+        self,
+        job: Job,
+        pieces: Sequence[Slice],
+        nodes: Sequence[tuple[Span, Moments]],
+        timings: np.ndarray,
+    ) -> None:
+        for piece in pieces:
+            header = {"stream": job.stream, "start": piece.start}
+            if job.stream not in self._witnessed and piece.succeeded.any():
+                row = int(piece.succeeded.argmax())
+                witness = {**header, "kind": "witness", "start": piece.start + row}
+                self._ready.append(records.encode(witness, [piece.values[row]]))
+                self._witnessed.add(job.stream)
+            if self._keep:
+                header.update(kind="samples", inputs=list(piece.inputs))
+                arrays = [piece.timings, piece.values, piece.succeeded, *piece.inputs.values()]
+                self._ready.append(records.encode(header, arrays))
+        if not self._keep:
+            tally = self._tallies.setdefault(job.stream, Tally(self._layout, len(job.models)))
+            tally.add(nodes, timings)
+
+    def save(self, *, if_due: bool = False) -> None:
+        if self._broken or (if_due and time.monotonic() < self._saved_at + SAVE_EVERY):
+            return
+        self._saved_at = time.monotonic()
+        content = b"".join(self._ready + [t.encode(name) for name, t in self._tallies.items()])
+        self._ready, self._tallies = [], {}
+        try:
+            if content:
+                records.append(self._path, content)
+                if (
+                    not self._keep
+                    and self._path.stat().st_size > COMPACT_ABOVE + 2 * self._compacted
+                ):
+                    self._compact()
+        except OSError as error:
+            self._broken = True  # nothing may follow a torn record
+            raise StoreError(
+                f"Cannot write to the store {self._path.parent.parent}: {error.strerror}. What was "
+                "saved before is safe. Free some space, and run the same command again."
+            ) from None
+
+    def _compact(self) -> None:
+        tallies: dict[str, Tally] = {}
+        parts = []
+        for header, arrays in records.read(self._path):
+            if header["kind"] == "witness":
+                parts.append(records.encode(header, arrays))
+            else:
+                tally = tallies.setdefault(
+                    header["stream"], Tally(self._layout, arrays[0].shape[1])
+                )
+                tally.add_record((header, arrays), self._layout, 1 << 62, failures=True)
+        content = b"".join(parts + [tally.encode(name) for name, tally in tallies.items()])
+        files.write_atomically(self._path, content)
+        self._compacted = len(content)
