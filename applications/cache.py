@@ -1,0 +1,39 @@
+"""A cache of meshes and compiled code that survives many cold ranks at once, and kills."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import fasteners
+
+
+@contextlib.contextmanager
+def locked(name: str) -> Iterator[Path]:
+    """A folder of the cache, for this process alone. The lock ends when its process does."""
+    default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "bluest"
+    folder = Path(os.environ.get("BLUEST_CACHE") or default) / name
+    folder.mkdir(parents=True, exist_ok=True)
+    with fasteners.InterProcessLock(folder / "lock"):
+        yield folder
+
+
+def compile_forms(*forms: Any) -> list[Any]:
+    """`dolfinx.fem.form` of each, safe when all ranks start cold.
+
+    On its own, DOLFINx waits only 10 s for another rank's compiler, and for ever refuses a form
+    whose compilation was killed.
+    """
+    from dolfinx import fem
+
+    comm = forms[0].ufl_domain().ufl_cargo().comm
+    with contextlib.ExitStack() as stack:
+        folder = None
+        if comm.rank == 0:
+            folder = stack.enter_context(locked("forms"))
+            for source in folder.glob("*.c"):
+                if not source.with_suffix(".c.cached").exists():
+                    source.unlink()
+        options = {"cache_dir": comm.bcast(folder)}
+        return [fem.form(form, jit_options=options) for form in forms]

@@ -1,0 +1,130 @@
+"""Runs a study: pilot, the four methods, the estimate, the figures and the report."""
+
+import sys
+import traceback
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NoReturn
+
+from mpi4py import MPI
+
+import numpy as np
+
+import bluest
+from bluest import plots
+from bluest.console import run_command
+from bluest.display import amount, duration
+from bluest.provenance import Provenance
+from bluest.report import write_report
+
+from .options import given_statistics, parse, request_of, restricted, with_chosen_costs
+from .study import Context, Study
+
+
+def main(study: Study, arguments: Sequence[str] | None = None) -> NoReturn:
+    """Run the shared command line for a study, on every rank, and exit."""
+    try:
+        status = run_command(partial(_run, study, arguments))
+    except Exception:
+        if MPI.COMM_WORLD.size == 1:
+            raise
+        traceback.print_exc()
+        MPI.COMM_WORLD.Abort(1)  # the other ranks would wait for this one for ever
+    sys.exit(status)
+
+
+def _run(study: Study, arguments: Sequence[str] | None) -> None:
+    options = parse(study, arguments)
+    preset, request = study.presets[options.preset], request_of(study, options)
+    sampling: dict[str, Any] = {"seed": options.seed, "team_size": options.team_size}
+    sampling["store"] = options.output / "store"
+    problem = study.problem(options)
+    bluest.on_root(lambda: print(f"{study.title or study.name}, on {MPI.COMM_WORLD.size} rank(s)"))
+    try:
+        if options.statistics:
+            statistics = bluest.on_root(partial(given_statistics, study, options, problem))
+            problem = restricted(problem, statistics.models)
+        else:
+            problem = restricted(problem, preset.models)
+            samples = (
+                preset.pilot_samples if options.pilot_samples is None else options.pilot_samples
+            )
+            statistics = bluest.pilot(problem, samples, **sampling)
+        statistics = with_chosen_costs(statistics, options, problem)
+        context = Context(options, problem, statistics, request)
+        bluest.on_root(partial(_compare, context))
+        if not options.plan_only:
+            if statistics.seconds is None:  # a few samples, only to tell how long the run takes
+                timed = bluest.pilot(problem, 4, **sampling)
+                statistics = replace(statistics, seconds=timed.seconds)
+            announce = partial(_announce, context)
+            estimate = bluest.estimate(
+                problem, statistics=statistics, on_plan=announce, **sampling, **request
+            )
+            context = replace(context, estimate=estimate)
+            bluest.on_root(partial(_conclude, context, estimate))
+            if study.experiment:
+                study.experiment(context)
+    except bluest.StoreError as error:
+        raise bluest.StoreError(f"{error} The store is in the folder given by --output.") from None
+    bluest.on_root(partial(_report, study, context))
+
+
+def _compare(context: Context) -> None:
+    statistics, folder = context.statistics, context.folder
+    print(f"\n{statistics}")
+    statistics.save(folder / "statistics.json")
+    comparison = bluest.compare(statistics, **context.request)
+    print(f"\n{comparison}")
+    comparison.save(folder / "comparison.json")
+    context.save("costs", plots.costs(comparison), "")
+    plan = comparison["mlblue"]
+    if context.options.plan_only:
+        print(f"\n{plan}")
+        plan.save(folder / "plan.json")
+        if statistics.seconds is not None:
+            seconds = np.array(list(plan.evaluations.values())) @ statistics.seconds
+            _print_time(context, seconds / (MPI.COMM_WORLD.size // context.options.team_size or 1))
+
+
+def _announce(context: Context, forecast: Any) -> None:
+    print(f"\n{forecast.plan}")
+    forecast.plan.save(context.folder / "plan.json")
+    _print_time(context, forecast.seconds)
+
+
+def _print_time(context: Context, seconds: float) -> None:
+    source = (
+        "the statistics file's timings" if context.options.statistics else "the pilot's timings"
+    )
+    print(
+        f"\nExpected wall time: {duration(seconds)} on {MPI.COMM_WORLD.size} rank(s), by {source}."
+    )
+
+
+def _conclude(context: Context, estimate: bluest.Estimate) -> None:
+    estimate.save(context.folder / "estimate.json")
+    print(f"\n{estimate}")
+    statistics = context.statistics
+    needed = [(statistics.std[s] / stderr) ** 2 for s, stderr in estimate.stderr.items() if stderr]
+    plain = max(min(needed, default=1), 1) * statistics.costs[0]
+    print(
+        f"Saving over plain Monte Carlo: {plain / estimate.cost:,.1f} times. It would cost "
+        f"{amount(plain)} for the same largest normalised error."
+    )
+
+
+def _report(study: Study, context: Context) -> None:
+    statistics, folder = context.statistics, context.folder
+    context.save("correlations", plots.correlations(statistics), "")
+    if study.pareto_exponents:
+        taus = 10.0 ** np.array(study.pareto_exponents) / np.linalg.norm(statistics.costs)
+        largest = context.request.get("max_group_size")
+        frontier = bluest.pareto(statistics, taus, scales=1, max_group_size=largest)
+        frontier.save(folder / "frontier.json")
+        context.save("frontier", plots.frontier(frontier), "The Pareto frontier of cost and error.")
+    if study.figures:
+        study.figures(context)
+    Provenance.here(MPI.COMM_WORLD.size).save(folder / "run.json")
+    print(f"\nReport: {write_report(folder, title=study.title or study.name)}")

@@ -1,0 +1,1 @@
+"""Diffusion with a Matérn coefficient: problem 3 of the paper."""

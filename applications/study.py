@@ -1,0 +1,66 @@
+"""What an application tells the shared command line."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+import bluest
+from bluest.report import save_figure
+
+
+@dataclass(frozen=True, kw_only=True)
+class Preset:
+    """`request` holds arguments of `bluest.allocate`. `models` picks some of the problem's."""
+
+    pilot_samples: int
+    request: Mapping[str, Any]
+    models: Sequence[str] | None = None
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a study's own figures and experiments work from."""
+
+    options: Namespace
+    problem: bluest.Problem
+    statistics: bluest.Statistics
+    request: Mapping[str, Any]
+    estimate: bluest.Estimate | None = None
+
+    @property
+    def folder(self) -> Path:
+        return self.options.output
+
+    def save(self, name: str, figure: Figure, caption: str) -> None:
+        """Add a figure to the output folder and to the report."""
+        save_figure(figure, self.folder / f"{name}.png", caption)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Study:
+    """Only the first three fields are required.
+
+    Args:
+        problem: Builds the problem from the command line's options. Keep it cheap: lazy models.
+        arguments: Adds options of the study's own.
+        variant: Names a choice among them that needs its own default output folder.
+        shipped: The statistics file that `--statistics shipped` means.
+        pareto_exponents: The i of τ‖c‖₂ = 10^i, for an unscaled frontier as in the paper.
+        experiment: Runs on all ranks, after the estimate.
+        figures: Runs on rank 0, before the report.
+    """
+
+    name: str
+    problem: Callable[[Namespace], bluest.Problem]
+    presets: Mapping[str, Preset]
+    title: str = ""
+    arguments: Callable[[ArgumentParser], object] | None = None
+    variant: Callable[[Namespace], str] | None = None
+    shipped: Callable[[Namespace], Path] | None = None
+    pareto_exponents: Sequence[int] = ()
+    experiment: Callable[[Context], object] | None = None
+    figures: Callable[[Context], object] | None = None
