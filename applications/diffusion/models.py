@@ -23,25 +23,26 @@ from .inputs import Input
 KAPPA = math.sqrt(8) / 0.2
 LOG_VARIANCE = math.log(1 + 0.3**2)  # σ²: it gives a the mean 1 and the standard deviation 0.3
 ETA = math.sqrt(4 * math.pi * LOG_VARIANCE) / KAPPA
-SOLVERS = ("direct", "amg")
+CHOLESKY = {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
+SOLVERS = {
+    "direct": {"ksp_type": "preonly", **CHOLESKY},
+    "amg": {"ksp_type": "cg", "ksp_rtol": 1e-11, "pc_type": "gamg"},
+}
+# Each rank of a team factors the whole matrix: parallel MUMPS does not repeat its last bits.
+DIRECT_IN_TEAMS = {"ksp_type": "preonly", "pc_type": "redundant"}
+DIRECT_IN_TEAMS |= {f"redundant_{name}": value for name, value in CHOLESKY.items()}
 
 
 def linear_solver(matrix: Any, kind: str) -> Any:
+    options = DIRECT_IN_TEAMS if kind == "direct" and matrix.comm.size > 1 else SOLVERS[kind]
     solver = PETSc.KSP().create(matrix.comm)
-    solver.setOperators(matrix)
-    solver.setErrorIfNotConverged(True)
+    solver.setOptionsPrefix(f"diffusion_{kind}_{matrix.comm.size}_")
+    for name, value in options.items():
+        PETSc.Options(solver.prefix)[name] = value
     matrix.setOption(PETSc.Mat.Option.SPD, True)
-    if kind == "amg":
-        solver.setType("cg")
-        solver.pc.setType("gamg")
-        solver.setTolerances(rtol=1e-11)
-    else:
-        solver.setType("preonly")
-        solver.pc.setType("cholesky")
-        if matrix.comm.size > 1:
-            solver.pc.setFactorSolverType("mumps")
-        else:
-            solver.pc.setFactorOrdering("nd")
+    solver.setOperators(matrix)
+    solver.setFromOptions()
+    solver.setErrorIfNotConverged(True)
     return solver
 
 
@@ -78,11 +79,11 @@ class Diffusion:
         edge = fem.locate_dofs_topological(space, 1, mesh.exterior_facet_indices(domain.topology))
         self._conditions = [fem.dirichletbc(self._boundary, edge)]
 
-        u, v, x = ufl.TrialFunction(space), ufl.TestFunction(space), ufl.SpatialCoordinate(domain)
-        source = ufl.exp(-((x[0] - 0.5) ** 2 + (x[1] - 0.5) ** 2))
+        u, v, source = ufl.TrialFunction(space), ufl.TestFunction(space), fem.Function(space)
+        source.x.array[:] = np.exp(-((x1 - 0.5) ** 2 + (x2 - 0.5) ** 2))
         self._stiffness, source_form, self._output = compile_forms(
             ufl.exp(self._log_a) * ufl.dot(ufl.grad(u), ufl.grad(v)) * ufl.dx(degree=2),
-            source * v * ufl.dx(degree=4),
+            source * v * ufl.dx,
             self._u**2 * ufl.dx,
         )
         self._source = petsc.assemble_vector(source_form)

@@ -14,7 +14,7 @@ from .problem import make_problem
 
 
 def arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("--solver", choices=SOLVERS, default=SOLVERS[0], help="default: direct")
+    parser.add_argument("--solver", choices=list(SOLVERS), default="direct", help="default: direct")
     parser.add_argument("--mean-solution", action="store_true", help="also estimate the mean of u")
 
 

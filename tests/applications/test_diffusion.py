@@ -1,0 +1,173 @@
+import functools
+import itertools
+import json
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
+from scipy.special import k1
+
+import bluest
+from bluest_applications import compile_forms
+from bluest_applications.diffusion import inputs
+from bluest_applications.diffusion.grid import Grid, prolong, prolong_transposed
+from bluest_applications.diffusion.models import Diffusion
+from bluest_applications.diffusion.problem import make_problem
+
+from support import ROOT, launch
+
+APPLICATION = ROOT / "applications" / "diffusion"
+
+
+@functools.cache
+def model(cells, solver="direct"):
+    return Diffusion(cells, solver, MPI.COMM_SELF)
+
+
+def uniform(cells, theta):
+    return model(cells).solve(np.zeros((cells + 1, cells + 1)), np.array(theta, dtype=float))
+
+
+def test_check_values():
+    assert uniform(128, [0, 0, 0]) == pytest.approx(0.00141122, abs=1e-8)
+    # The output is quadratic in θ, so two Gauss points an axis give its mean exactly.
+    corners = itertools.product([-0.25, 0.25], repeat=3)
+    assert np.mean([uniform(128, theta) for theta in corners]) == pytest.approx(0.0603544, abs=1e-7)
+
+
+def test_second_order_convergence():
+    values = []
+    for cells in (16, 32, 64, 128):
+        x, y = np.meshgrid(*[np.linspace(0, 1, cells + 1)] * 2, indexing="ij")
+        values.append(model(cells).solve(np.sin(3 * x + y) / 2, np.array([0.2, -0.3, 0.1])))
+    steps = np.diff(values)
+    coarser, finer = abs(np.log2(steps[:-1] / steps[1:]) - 2)
+    assert finer < min(0.02, coarser / 3)
+
+
+def test_the_field_is_matern():
+    rng, variance = np.random.default_rng(0), np.log(1.09)
+    fields = np.array([model(64).field(inputs.white_noise(rng, 64)) for _ in range(1500)])
+    coefficient = np.exp(fields - variance / 2)
+    assert coefficient.mean() == pytest.approx(1, abs=0.006)
+    assert coefficient.std() == pytest.approx(0.3, rel=0.025)
+    assert fields[:, 0].var() == pytest.approx(variance, rel=0.06)  # also at the boundary
+    for lag in (3, 6, 13, 26):
+        distance = np.sqrt(8) / 0.2 * lag / 64
+        for oriented in (fields, fields.swapaxes(1, 2)):
+            correlation = np.mean(oriented[:, lag:] * oriented[:, :-lag]) / fields.var()
+            assert correlation == pytest.approx(distance * k1(distance), abs=0.02)
+
+
+class UnitVectors:
+    """In place of a generator, to read off the linear map from normal numbers to a load."""
+
+    def __init__(self, position):
+        self.position = position
+
+    def normal(self, *_, size):
+        return np.zeros(size)
+
+    def standard_normal(self, shape):
+        return np.eye(1, np.prod(shape), self.position).reshape(shape)
+
+
+@pytest.mark.parametrize("group", [["cells_2"], ["cells_4", "cells_2"], ["cells_8", "cells_2"]])
+def test_a_coarse_load_has_its_mass_matrix_as_covariance_in_any_group(group):
+    normals = 6 * (2 * inputs.CELLS[group[0]]) ** 2
+    loads = np.array([inputs.draw(UnitVectors(i), group)[-1].load.ravel() for i in range(normals)])
+    grid = Grid(MPI.COMM_SELF, 4, -0.5, 1.5)
+    [form] = compile_forms(ufl.TrialFunction(grid.space) * ufl.TestFunction(grid.space) * ufl.dx)
+    covariance = (loads.T @ loads)[np.ix_(grid.places, grid.places)]
+    assert covariance == pytest.approx(fem.assemble_matrix(form).to_dense(), abs=1e-14)
+
+
+def test_a_coarse_model_has_the_same_variance_alone_as_beside_a_fine_one():
+    rng, theta = np.random.default_rng(1), np.zeros(3)  # without θ the field is all there is
+    alone, beside = (
+        np.array([model(4)(inputs.draw(rng, group)[-1]._replace(theta=theta)) for _ in range(3000)])
+        for group in (["cells_4"], ["cells_16", "cells_4"])
+    )
+    assert abs(alone.mean() - beside.mean()) < 4 * alone.std() * np.sqrt(2 / 3000)
+    assert alone.std() == pytest.approx(beside.std(), rel=0.08)
+
+
+def test_prolongation_and_its_transpose():
+    rng = np.random.default_rng(0)
+    coarse, fine = rng.normal(size=(5, 5)), rng.normal(size=(9, 9))
+    assert np.vdot(prolong(coarse), fine) == pytest.approx(
+        np.vdot(coarse, prolong_transposed(fine))
+    )
+
+
+@pytest.mark.parametrize("cells", [2, 32])
+def test_the_solvers_agree_and_forget_earlier_samples(cells):
+    rng = np.random.default_rng(0)
+    first, second = (inputs.draw(rng, [f"cells_{cells}"])[0] for _ in range(2))
+    for solver in ("direct", "amg"):
+        value = Diffusion(cells, solver, MPI.COMM_SELF)(second)
+        model(cells, solver)(first)
+        assert model(cells, solver)(second) == value
+    assert model(cells, "amg")(second) == pytest.approx(model(cells)(second), rel=1e-8)
+
+
+def test_the_command_line_from_a_cold_cache_on_four_ranks(tmp_path):
+    options = ["--output", tmp_path / "out", "--pilot-samples", 12, "--normalized-tolerance", 0.03]
+    cold = launch(
+        APPLICATION, *options, "--mean-solution", ranks=4, BLUEST_CACHE=tmp_path / "cache"
+    )
+    for words in ("MLBLUE plan", "Expected wall time", "standard error", "Saving over plain"):
+        assert cold.stdout.count(words) >= 1
+    assert cold.stdout.count("Expected wall time") == 1
+    estimate = bluest.Estimate.load(tmp_path / "out" / "estimate.json")
+    assert estimate.mean["u_squared"] == pytest.approx(0.0605, abs=4 * estimate.stderr["u_squared"])
+    assert estimate.mean["u"].shape == (33, 33)
+    assert abs(estimate.mean["u"][16, 16] - uniform_centre()) < 0.02
+    for name in ("statistics.json", "plan.json", "report.html", "costs.png", "mean_solution.png"):
+        assert (tmp_path / "out" / name).stat().st_size
+
+    # A compilation that was killed leaves a source file with no library.
+    for ready in list((tmp_path / "cache" / "forms").glob("*.cached"))[:1]:
+        ready.unlink()
+    launch(APPLICATION, *options, "--mean-solution", BLUEST_CACHE=tmp_path / "cache")
+    assert bluest.Estimate.load(tmp_path / "out" / "estimate.json").stderr == estimate.stderr
+
+
+def uniform_centre():
+    uniform(32, [0, 0, 0])
+    return model(32).solution()[16, 16]
+
+
+TEAMS = """
+import json, sys, bluest
+from bluest_applications.diffusion.problem import make_problem
+found = bluest.pilot(make_problem(), 6, seed=0, team_size=2)
+bluest.on_root(lambda: print(json.dumps(found.covariance.tolist())))
+"""
+
+
+def test_teams_of_two_share_each_mesh():
+    two, four = (json.loads(launch("-c", TEAMS, ranks=ranks).stdout) for ranks in (2, 4))
+    assert two == four
+    assert np.array(four) == pytest.approx(
+        bluest.pilot(make_problem(), 6, seed=0).covariance, rel=1e-9
+    )
+
+
+@pytest.mark.parametrize(
+    "options, message",
+    [
+        (["--budget", "-1"], "--budget must be a positive number"),
+        (["--budget", "5", "--normalized-tolerance", "0.1"], "not allowed with"),
+        (["--statistics", "absent.json"], "Cannot read absent.json"),
+        (["--statistics", ROOT / "tests/formats/statistics-1.json"], "not for this study"),
+        (["--team-size", "3"], "cannot form teams of 3"),
+    ],
+)
+def test_bad_options_get_one_message(tmp_path, options, message):
+    done = launch(APPLICATION, *options, ranks=2, status=2, cwd=tmp_path)
+    assert done.stderr.count(message) == 1
+    assert "Traceback" not in done.stderr
