@@ -9,7 +9,7 @@ import numpy as np
 
 from . import checks, files
 from .allocation.allocate import allocate
-from .display import Displayed, Table, amount
+from .display import Displayed, Table, amount, warning_notes
 from .errors import BluestWarning, InfeasibleError, InputError
 from .plan import METHODS, Plan
 from .statistics import Statistics
@@ -59,6 +59,7 @@ class Comparison(Displayed, Mapping[str, Plan]):
             rows.append([name, amount(plan.cost), ratios[0], f"{error:.3g}", ratios[1]])
         header = ["method", "cost", "cost ÷ MLBLUE", "normalised error", "variance ÷ MLBLUE"]
         notes = [f"{METHODS[method]}: {reason}" for method, reason in self.infeasible.items()]
+        notes += warning_notes(best.warnings)
         counts = [plan.evaluations for plan in self.values()]
         evaluations = [[m, *(amount(count[m]) for count in counts)] for m in best.costs]
         return [
@@ -113,7 +114,8 @@ class Frontier(Displayed):
             [f"{tau:.3g}", amount(plan.cost), f"{error:.3g}", f"{plan.gap:.1e}"]
             for tau, plan, error in zip(self.taus, self.plans, self.errors)
         ]
-        return [Table("Pareto frontier", ["tau", "cost", "normalised error", "gap"], rows)]
+        notes = warning_notes(self.plans[0].warnings)
+        return [Table("Pareto frontier", ["tau", "cost", "normalised error", "gap"], rows, notes)]
 
 
 def pareto(statistics: Statistics, taus: Iterable[float] | None = None, **request: Any) -> Frontier:
@@ -131,5 +133,7 @@ def pareto(statistics: Statistics, taus: Iterable[float] | None = None, **reques
         unit = (variances.max() or 1.0) if scales is not None else 1.0
         taus = unit / statistics.costs[0] * 10.0 ** np.arange(0, -11, -1)
     checked = [checks.positive(tau, "tau") for tau in taus]
+    if not checked:
+        raise InputError("taus is empty; leave it out for the default range.")
     plans = [allocate(statistics, tau=tau, **request) for tau in checked]
     return Frontier(checked, plans, [normalized_error(plan, statistics.std) for plan in plans])

@@ -1,6 +1,7 @@
 """Figures of statistics and plans. Each is a matplotlib Figure; pyplot is never involved."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 from matplotlib import colormaps
@@ -8,9 +9,9 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from .comparison import Comparison, Frontier
+from .comparison import Frontier
 from .display import amount
-from .plan import METHODS
+from .plan import METHODS, Plan
 from .statistics import Statistics
 
 __all__ = ["correlations", "costs", "frontier"]
@@ -22,15 +23,15 @@ def _literal(name: str) -> str:
     return name.replace("$", r"\$")
 
 
-def costs(comparison: Comparison) -> Figure:
+def costs(comparison: Mapping[str, Plan]) -> Figure:
     """Cost by method, stacked by model. Plain Monte Carlo is named only, if it dwarfs the rest."""
     plans, caption = dict(comparison), ""
     others = [plan.cost for method, plan in plans.items() if method != "mc"]
-    if "mc" in plans and plans["mc"].cost > 4 * max(others):
+    if others and "mc" in plans and plans["mc"].cost > 4 * max(others):
         caption = f"Plain Monte Carlo costs {amount(plans.pop('mc').cost)}"
     figure = Figure(figsize=(8, 3.8), layout="constrained")
     axes = figure.subplots()
-    best, names = plans["mlblue"], [METHODS[method] for method in plans]
+    best, names = next(iter(plans.values())), [METHODS[method] for method in plans]
     palette = colormaps["tab10" if len(best.costs) <= 10 else "tab20"]
     ends, handles = np.zeros(len(plans)), []
     for i, (model, cost) in enumerate(best.costs.items()):

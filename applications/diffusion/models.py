@@ -24,7 +24,7 @@ KAPPA = math.sqrt(8) / 0.2
 LOG_VARIANCE = math.log(1 + 0.3**2)  # σ²: it gives a the mean 1 and the standard deviation 0.3
 ETA = math.sqrt(4 * math.pi * LOG_VARIANCE) / KAPPA
 CHOLESKY = {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
-SOLVERS = {
+SOLVERS: dict[str, dict[str, Any]] = {
     "direct": {"ksp_type": "preonly", **CHOLESKY},
     "amg": {"ksp_type": "cg", "ksp_rtol": 1e-11, "pc_type": "gamg"},
 }

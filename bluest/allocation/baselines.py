@@ -93,11 +93,19 @@ def _ranked_chains(links: Links, request: Request, cutoff: float) -> list[tuple[
     roots = np.sqrt(np.maximum(links.terms, 0) * links.costs[:, :, None])
     possible = ~np.isnan(roots).any(axis=2)
     chains, sums = np.zeros((1, 1), dtype=int), np.zeros((1, outputs))
+    caps = np.full(models, np.inf)
+    for row in request.rows:
+        if not row.groups and len(row.models) == 1:
+            [(model, coefficient)] = row.models.items()
+            if coefficient > 0:
+                caps[model] = min(caps[model], row.bound / coefficient)
     ranked: list[tuple[float, list[int]]] = []
     while len(chains):
         closed = np.column_stack([chains, np.full(len(chains), models)])
         steps = closed[:, :-1], closed[:, 1:]
-        bounds = _bounds(links.terms[steps], links.costs[steps], links.nested, request, cutoff)
+        bounds = _bounds(
+            links.terms[steps], links.costs[steps], caps[chains], links.nested, request, cutoff
+        )
         ranked += zip(bounds[bounds < cutoff].tolist(), chains[bounds < cutoff].tolist())
         open_ = possible[chains[:, -1], :models]
         np.put_along_axis(open_, chains, False, axis=1)
@@ -111,7 +119,12 @@ def _ranked_chains(links: Links, request: Request, cutoff: float) -> list[tuple[
 
 
 def _bounds(
-    terms: np.ndarray, costs: np.ndarray, nested: bool, request: Request, cutoff: float
+    terms: np.ndarray,
+    costs: np.ndarray,
+    caps: np.ndarray,
+    nested: bool,
+    request: Request,
+    cutoff: float,
 ) -> np.ndarray:
     """For any mixture of the outputs, cost × variance ≥ (Σ √(step's cost × step's term))²."""
     if nested:
@@ -129,7 +142,12 @@ def _bounds(
         roots = np.sqrt(parts @ mixture) + 1e-150
         best[open_] = np.maximum(best[open_], roots.sum(axis=(1, 2)))
         mixture *= (parts.swapaxes(1, 2) @ (1 / roots) / best[open_, None, None]) ** 2
-    return _optimistic(request, best**2, least)
+    bounds = np.where(caps.min(axis=1) < 1, np.inf, _optimistic(request, best**2, least))
+    # However much is spent, capped models leave this variance.
+    left = (terms / np.maximum(caps, 1)[:, :, None]).sum(axis=1).max(axis=1)
+    if request.norm is None:
+        return np.where(left > 1 + 1e-9, np.inf, bounds)
+    return np.maximum(bounds, left)
 
 
 def _optimistic(request: Request, product: np.ndarray, least: np.ndarray) -> np.ndarray:

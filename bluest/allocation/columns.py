@@ -19,8 +19,10 @@ from .request import Counts, Members, Request
 from .space import INFEASIBLE, Solved, Space
 
 MOST_ROUNDS = 200
-TRIMMING_ROUNDS = 25  # after these the working set only grows, so that it cannot cycle
+IDLE = -0.6  # the relative price below which a group may leave
 ENTERING = 25
+ROUGH = 2e-3
+CERTIFIED_NODES = 500  # with more groups, a node only looks for better counts, not for a proof
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +51,7 @@ class BlueSpace(Space):
         needs += [allowed & pricer.has_high_fidelity for allowed in self._family.allowed.T]
         cheapest = {int(np.argmin(np.where(n, pricer.costs, np.inf))) for n in needs if n.any()}
         self._seeds = set(map(self._family.members, cheapest))
+        self._seeds |= set(filter(self.permits, _closest_pairs(blue, costs)))
         self._outputs = {int(blue.units.argmax())}
 
     def permits(self, group: Members) -> bool:
@@ -71,10 +74,17 @@ class BlueSpace(Space):
             working = {self._family.members(int(k)) for k in np.flatnonzero(self._pricer.usable)}
         if direct or request.norm in (1, 2):
             self._outputs = set(range(len(self._blue.units)))
+        certify = start is None or self.size <= CERTIFIED_NODES
         best, value, bound, careful = None, math.inf, 0.0, False
-        for number in range(MOST_ROUNDS):
+        # Far from the optimum the duals only have to point the way.
+        aim = (
+            max(accuracy, ROUGH)
+            if start is None and self.size > CERTIFIED_NODES and not direct
+            else accuracy
+        )
+        for _ in range(MOST_ROUNDS):
             groups = sorted(working)
-            found = self._solve(request, groups, start, accuracy, direct=direct, careful=careful)
+            found = self._solve(request, groups, start, aim, direct=direct, careful=careful)
             if found is None:
                 if careful or direct:
                     break
@@ -83,31 +93,39 @@ class BlueSpace(Space):
             start = found.counts or start
             proven, prices = self._pricer.price(request, found.duals)
             bound = max(bound, proven)
-            improved = found.value < value * (1 - 10 * accuracy)
+            improved = found.value < value * (1 - max(10 * accuracy, aim))
             if not found.neglected and found.value < value * (1 + accuracy):
                 best, value = found.counts, found.value
-            if bound >= cutoff or value <= bound * (1 + accuracy):
+            if bound >= cutoff or (aim == accuracy and value <= bound * (1 + accuracy)):
+                break
+            if not (certify or improved or found.neglected or found.counts is None):
                 break
             indices = self._family.indices(groups)
-            idle = {group for group, price in zip(groups, prices[indices]) if price < -0.05}
+            idle = {group for group, price in zip(groups, prices[indices]) if price < IDLE}
             prices[indices] = 0
             entering = self._entering(prices, 0 if found.counts is None else accuracy / 2)
-            if not entering and not found.neglected:
+            if aim > accuracy and (not entering or prices.max() < 0.1):
+                aim, value = accuracy, math.inf
+            elif not entering and not found.neglected:
                 if found.counts is None and best is None:
                     return INFEASIBLE
                 if careful or direct:
                     break
                 careful = True
-            if improved and found.counts and number < TRIMMING_ROUNDS and len(idle) > 2 * ENTERING:
+            # Groups leave only after real progress: degenerate duals would make them cycle.
+            if improved and found.counts and len(idle) > 2 * ENTERING:
                 working -= idle - self._seeds - named - set(found.counts)
             working |= entering
             self._outputs.update(found.neglected[: 1 + len(self._outputs) // 3])
         return Solved(best, value, bound)
 
     def _entering(self, prices: np.ndarray, threshold: float) -> set[Members]:
+        """The best groups, and the best that end in each model: the former are much alike."""
         attractive = np.flatnonzero(prices > threshold)
-        ranked = attractive[np.argsort(-prices[attractive], kind="stable")[:ENTERING]]
-        return {self._family.members(int(k)) for k in ranked}
+        ranked = attractive[np.argsort(-prices[attractive], kind="stable")]
+        firsts = np.unique(self._family.last[ranked], return_index=True)[1]
+        chosen = [*ranked[: ENTERING - min(len(firsts), ENTERING // 2)], *ranked[firsts]]
+        return {self._family.members(int(k)) for k in chosen}
 
     def _solve(
         self,
@@ -192,3 +210,13 @@ class BlueSpace(Space):
             counts={group: float(n) for group, n, keep in zip(groups, counts, kept) if keep},
             neglected=[s for s in behind.tolist() if s not in self._outputs],
         )
+
+
+def _closest_pairs(blue: Blue, costs: np.ndarray) -> list[Members]:
+    """Each model with the cheaper one most like it. These tie the duals of all models together."""
+    likeness = np.nan_to_num(blue.correlations.matrices**2).mean(axis=0)
+    order = np.argsort(-costs, kind="stable").tolist()
+    pairs = [
+        (i, max(order[k + 1 :], key=likeness[i].__getitem__)) for k, i in enumerate(order[:-1])
+    ]
+    return [tuple(sorted(pair)) for pair in pairs]

@@ -32,12 +32,12 @@ class Family:
         self._levels = [slice(end - len(keys), end) for end, keys in zip(ends, self._keys)]
         self.size = int(ends[-1])
         self._indices: dict[Members, int | None] = {}
-        self._parent, self._last = np.divmod(np.concatenate(self._keys), self._models)
+        self._parent, self.last = np.divmod(np.concatenate(self._keys), self._models)
         self._sibling = np.zeros_like(self._parent)
         for below, keys, level in zip(self._levels, self._keys, self._levels[1:]):
             grandparent = self._parent[below][self._parent[level]]
             self._sibling[level] = np.searchsorted(
-                keys, grandparent * self._models + self._last[level]
+                keys, grandparent * self._models + self.last[level]
             )
         factors = [self._factor(matrix) for matrix in matrices]
         self._entry = np.array([entry for entry, _ in factors])
@@ -51,12 +51,12 @@ class Family:
     def _factor(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The last two entries of each group's Cholesky factor."""
         entry, square = np.zeros(self.size), np.empty(self.size)
-        square[self._levels[0]] = np.diag(matrix)[self._last[self._levels[0]]]
+        square[self._levels[0]] = np.diag(matrix)[self.last[self._levels[0]]]
         rows = np.zeros((self._models, 0))
         for below, level in zip(self._levels, self._levels[1:]):
             parent, sibling = self._parent[level], self._sibling[level]
             shared = rows[sibling]
-            known = matrix[self._last[below][parent], self._last[level]]
+            known = matrix[self.last[below][parent], self.last[level]]
             residual = known - np.einsum("ij,ij->i", rows[parent], shared)
             entry[level] = residual / np.sqrt(square[below][parent])
             square[level] = square[below][sibling] - entry[level] ** 2
@@ -79,7 +79,7 @@ class Family:
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """For a value of each model: its sum over each group."""
-        totals = values[self._last]
+        totals = values[self.last]
         for below, level in zip(self._levels, self._levels[1:]):
             totals[level] += totals[below][self._parent[level]]
         return totals

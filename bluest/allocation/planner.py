@@ -60,7 +60,7 @@ class Planner:
         # A search that was cut short must still not lose to a baseline.
         for method in ("mlmc", "mfmc") if self.integer else ():
             if best.value > best.bound * (1 + 1e-7):
-                counts = self._baseline(method, request, best.value)[1].counts
+                counts = self._baseline(method, request, 1.01 * best.value)[1].counts
                 if counts and (value := space.score(request, counts)) < best.value:
                     best = replace(best, counts=counts, value=value)
         return space, best
@@ -76,6 +76,10 @@ class Planner:
         anything = replace(self, units=0 * self.units, direct=False, max_nodes=None)
         _, cheapest = anything.solve(Request(request.costs, 1.0, rows=request.rows))
         if cheapest.counts is None:
+            if not (request.rows or self.listed) or (
+                self.method == "mlblue" and cheapest.bound < math.inf
+            ):
+                return failure
             return InfeasibleError(
                 "max_samples, limits and groups contradict each other: no counts keep them all "
                 "and leave each output one sample of the high-fidelity model. Allow at least one."

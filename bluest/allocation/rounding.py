@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -12,13 +13,9 @@ from .space import UNSOLVED, Solved, Space, unzip
 def round_counts(space: Space, request: Request, relaxed: Counts) -> Solved:
     """The best of a few roundings. Its bound says nothing."""
     groups, numbers = unzip(relaxed)
-    best, tried = UNSOLVED, set()
-    for smallest in (0.5, 0.1, 1e-4):
-        kept = numbers >= smallest
-        if not kept.any() or kept.sum() in tried or (smallest < 0.1 and best.counts):
-            continue
-        tried.add(kept.sum())
-        chosen, counts = [g for g, keep in zip(groups, kept) if keep], np.maximum(numbers[kept], 1)
+    best, costs = UNSOLVED, request.group_costs(groups)
+    for kept in _supports(space, request, groups, numbers, costs):
+        chosen, counts = list(compress(groups, kept)), np.maximum(numbers[kept], 1)
         shares = space.shares(chosen, counts)
         for _ in range(2):  # the second pass has the weights of the first one's counts
             if not np.isfinite(shares).all():
@@ -29,6 +26,33 @@ def round_counts(space: Space, request: Request, relaxed: Counts) -> Solved:
             if value < best.value:
                 best = Solved(dict(zip(chosen, counts.tolist())), value, 0.0)
     return best
+
+
+def _supports(
+    space: Space, request: Request, groups: list[Members], numbers: np.ndarray, costs: np.ndarray
+) -> list[np.ndarray]:
+    """Choices of the groups to keep. One with next to no samples can be vital: under a singular
+    covariance, a single sample pins a combination of the means exactly."""
+
+    def merit(kept: np.ndarray) -> float:
+        counts = np.maximum(numbers[kept], 1)
+        variances = space.shares(list(compress(groups, kept)), counts) @ (1 / counts)
+        cost = float(costs[kept] @ counts)
+        if request.norm is not None and request.cost_weight:
+            return request.value(cost, variances)
+        if request.budget is not None and costs[kept].sum() > request.budget:
+            return math.inf
+        return cost * max(np.linalg.norm(variances, request.norm or np.inf), 1e-300)
+
+    large, kept = numbers >= 0.5, np.ones(len(groups), dtype=bool)
+    if large.all():
+        return [large]
+    current = merit(kept)
+    for k in np.argsort(numbers, kind="stable")[: (~large).sum()]:
+        trial = kept & (np.arange(len(groups)) != k)
+        if trial.any() and (value := merit(trial)) <= current:
+            kept, current = trial, value
+    return [kept, large] if large.any() and (kept != large).any() else [kept]
 
 
 def _round_in_turn(
@@ -48,7 +72,7 @@ def _round_in_turn(
         target = round(counts[k])
         if not open_.any():
             counts[k] *= _stretch(request, costs, shares, counts, np.arange(len(counts)) == k)
-            if request.budget is not None:
+            if not request.cost_weight:
                 target = math.floor(counts[k] * (1 + ROUNDING / 2))
             elif request.norm is None:
                 target = math.ceil(counts[k] * (1 - ROUNDING / 2))
@@ -67,7 +91,7 @@ def _stretch(
     """The factor on the free counts that just meets the budget or the tolerances."""
     if not free.any():
         return 1.0
-    if request.budget is not None:
+    if request.budget is not None and not request.cost_weight:
         return (request.budget - costs[~free] @ counts[~free]) / (costs[free] @ counts[free])
     left = 1 - shares[:, ~free] @ (1 / counts[~free])
     if request.norm is not None or left.min() <= 0:
@@ -76,8 +100,16 @@ def _stretch(
 
 
 def nudge(space: Space, request: Request, relaxed: Counts) -> Solved:
-    """Real counts, moved by Newton steps across the solver's last small violations."""
+    """Real counts that keep every limit exactly."""
     groups, counts = unzip(relaxed)
+    costs = request.group_costs(groups)
+    # A vital group may have a count below the solver's accuracy, so a floor is tried too.
+    starts = [counts, np.maximum(counts, 1e-7 * (counts @ costs) / costs)]
+    return min((_project(space, request, groups, n) for n in starts), key=lambda s: s.value)
+
+
+def _project(space: Space, request: Request, groups: list[Members], counts: np.ndarray) -> Solved:
+    """Newton steps across the solver's last small violations."""
     matrix, bounds = request.inequalities(groups)
     active: np.ndarray | bool = False
     for attempt in range(30):

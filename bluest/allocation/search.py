@@ -53,7 +53,8 @@ def _branch(
         if node.counts and bound < min(best.value, cutoff):
             best = min(best, round_counts(space, request, node.counts), key=lambda s: s.value)
         enough = min(best.value, cutoff) / (1 + gap)
-        sides = _split(request, rows, node.counts) if node.counts and bound < enough else []
+        promising = max(bound, node.value / (1 + gap / 2)) < enough
+        sides = _split(request, rows, node.counts) if node.counts and promising else []
         if not sides:
             closed = min(closed, bound)
         children = [(bound, next(tiebreak), (*rows, side), node.counts or {}) for side in sides]
@@ -89,7 +90,7 @@ def _split(request: Request, rows: tuple[Row, ...], counts: Counts) -> list[Row]
     # A model's total is the stronger cut: similar groups cannot stand in for one another.
     costs = np.concatenate([10 * request.costs, request.costs @ members])
     harm = costs * distance / np.sqrt(np.maximum(totals, 1))
-    harm[distance < 1e-5 + 1e-8 * totals] = 0
+    harm[(distance < 1e-5 + 1e-8 * totals) & (totals > 0.5)] = 0
     made = [vars(row) for row in rows]
 
     def side(k: int, sign: int, bound: float) -> Row:
