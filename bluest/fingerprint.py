@@ -71,7 +71,15 @@ def _function_parts(function: types.FunctionType) -> Iterator[Any]:
     if _is_users(function.__module__):
         code = function.__code__
         yield from (code, function.__defaults__, function.__kwdefaults__)
-        yield [function.__globals__[n] for n in code.co_names if n in function.__globals__]
+        yield [function.__globals__[n] for n in _names(code) if n in function.__globals__]
+
+
+def _names(code: types.CodeType) -> Iterator[str]:
+    """The names that some code uses, with those of the functions nested in it."""
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from _names(constant)
 
 
 @functools.cache

@@ -86,7 +86,7 @@ class Evaluator:
             piece.preparing = perf_counter() - began
             deadline = perf_counter() + seconds
             while done < stop and (done == start or perf_counter() < deadline):
-                end = min(done // batch * batch + batch, stop)
+                end = done + 1 if batch == 1 else min(done // batch * batch + batch, stop)
                 try:
                     self._call(done, end, values[done - start : end - start], spent)
                 except Fault as fault:

@@ -22,18 +22,20 @@ class Inputs:
     def one(self, index: int) -> list[Any]:
         """Sample `index`, for each model."""
         sampler = self._sampler
-        if isinstance(sampler, GroupSampler):
+        if callable(sampler):
+            value = sampler(self._stream.at(index))
+        elif isinstance(sampler, BatchSampler):
+            number, row = divmod(index, sampler.size)
+            value = select(self._load(sampler, number), row)
+        else:
             drawn = sampler.draw(self._stream.at(index), self._names)
             if isinstance(drawn, Mapping):
                 drawn = [drawn[name] for name in self._names]
             if not isinstance(drawn, Sequence) or len(drawn) != len(self._names):
                 raise ValueError(f"a GroupSampler must give one input for each of {self._names}")
             return [duplicate(value) for value in drawn]
-        if isinstance(sampler, BatchSampler):
-            number, row = divmod(index, sampler.size)
-            value = select(self._load(sampler, number), row)
-        else:
-            value = sampler(self._stream.at(index))
+        if isinstance(value, float):
+            return [value] * len(self._names)
         return [duplicate(value) for _ in self._names]
 
     def as_kept(self, index: int) -> Any:
@@ -72,8 +74,8 @@ class Inputs:
 
 
 def select(block: Any, rows: int | slice) -> Any:
-    if isinstance(block, Mapping):
-        return {name: select(column, rows) for name, column in block.items()}
+    if type(block) is dict:
+        return {name: column[rows] for name, column in block.items()}
     return block[rows]
 
 
@@ -88,7 +90,7 @@ def duplicate(value: Any) -> Any:
     kind = type(value)
     if kind is np.ndarray:
         return value.copy()
-    if isinstance(value, float | int):
+    if isinstance(value, (float, int)):
         return value
     if kind is dict:
         return {key: duplicate(part) for key, part in value.items()}

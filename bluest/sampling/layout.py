@@ -40,7 +40,7 @@ class Reader:
             into[self._only] = answer
             return
         lead, count = into.shape[:-1], len(self._outputs)
-        if isinstance(answer, dict | Mapping):
+        if not isinstance(answer, (np.ndarray, list, tuple)) and isinstance(answer, Mapping):
             if missing := [output for output in self._outputs if output not in answer]:
                 raise ValueError(f"it returned no {missing[0]!r}, only {list(answer)}")
             parts = [answer[output] for output in self._outputs]

@@ -3,7 +3,7 @@
 import io
 import os
 import sys
-import time
+from time import monotonic
 
 from tqdm import tqdm
 
@@ -16,12 +16,12 @@ LONGEST_SILENCE = 900.0
 class Progress:
     def __init__(self, label: str, samples: int, shown: bool) -> None:
         self._label, self._samples, self._shown = label, samples, shown
-        self._began, self._due = time.monotonic(), FIRST_LINE
+        self._began, self._due = monotonic(), FIRST_LINE
         self._terminal = shown and _on_terminal()
         self._bar: tqdm | None = None
 
     def update(self, unfinished: int, seconds_left: float | None) -> None:
-        elapsed = time.monotonic() - self._began
+        elapsed = monotonic() - self._began
         if not self._shown or elapsed < (0.5 if self._terminal else self._due):
             return
         # Progress is in time, since samples differ in cost by orders of magnitude.

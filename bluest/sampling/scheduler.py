@@ -13,6 +13,7 @@ from .jobs import Job, Task
 SLICE = 0.03  # seconds between looks at the messages
 SHORTEST_TASK = 0.02
 LONGEST_TASK = 1.0  # or, in a long run, a fiftieth of the time so far
+SECONDS_TO_ANSWER = 1e-3  # for each worker; shorter tasks would queue up at worker 0
 MANY_WORKERS = 16  # from here on, worker 0 is worth more for answering than for dear samples
 
 
@@ -61,10 +62,13 @@ class Scheduler:
         pick = min if worker == 0 and self._workers >= MANY_WORKERS and grow else max
         k = pick(open_, key=self._batch_seconds)
         batch, rate, gap = self._jobs[k].batch, self._rates[k], self._pending[k][0]
-        longest = max(LONGEST_TASK, now / 50 * grow, at_least) if self._timed[k] else at_least
-        count = min(longest / rate, self._unassigned[k] / (2 * self._workers))
         if self._timed[k]:
-            count = max(count, SHORTEST_TASK / rate)
+            answering = self._workers * SECONDS_TO_ANSWER
+            longest = max(LONGEST_TASK, at_least, grow * max(now / 50, 4 * answering))
+            fair = sum(n * r for n, r in zip(self._unassigned, self._rates)) / (2 * self._workers)
+            count = max(min(longest, fair), SHORTEST_TASK, grow * answering) / rate
+        else:  # its time is a guess, so no worker gets a large part
+            count = min(at_least / rate, self._unassigned[k] / (2 * self._workers))
         length = batch << max(int(count / batch).bit_length() - 1, 0)
         task = Task(k, gap.start, min(gap.start // batch * batch + length, gap.stop))
         self._pending[k].popleft()

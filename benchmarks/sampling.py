@@ -1,0 +1,82 @@
+"""The cost of sampling itself: overhead for each sample, memory, and two ranks against one."""
+
+import resource
+import subprocess
+import sys
+import tempfile
+
+import scipy.stats
+
+import bluest
+
+from harness import ENVIRONMENT, mpirun, timed
+
+
+def monte_carlo(problem, samples):
+    statistics = bluest.Statistics([[1]], [1], models=problem.names, outputs=problem.outputs)
+    return bluest.allocate(statistics, budget=samples)
+
+
+def seconds_to_run(problem, plan):
+    with tempfile.TemporaryDirectory() as store:
+        return timed(bluest.run, problem, plan, seed=0, store=store, progress=False)[0]
+
+
+def peak_megabytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+def trivial(sampler, vectorized):
+    return bluest.Problem([bluest.Model(lambda x: x, vectorized=vectorized)], sampler)
+
+
+def overhead():
+    """The whole time of a run with a store, for a model that does nothing."""
+    for label, problem, samples in [
+        ("plain model, function sampler", trivial(lambda rng: rng.random(), False), 10**6),
+        ("plain model, scipy.stats", trivial(scipy.stats.uniform(), False), 10**6),
+        ("vectorised model, scipy.stats", trivial(scipy.stats.uniform(), True), 10**7),
+    ]:
+        seconds = seconds_to_run(problem, monte_carlo(problem, samples))
+        print(f"{label}: {1e6 * seconds / samples:.3f} µs a sample")
+
+
+def memory():
+    problem = trivial(scipy.stats.uniform(), True)
+    for samples in (10**6, 10**7):
+        seconds_to_run(problem, monte_carlo(problem, samples))
+        print(f"peak after {samples:,} samples: {peak_megabytes():.1f} MB")
+
+
+def diffusion_memory():
+    from bluest_applications.diffusion.problem import make_problem
+
+    problem = make_problem()
+    for samples in (500, 5000):
+        bluest.pilot(problem, samples, models=["cells_32"], seed=0, progress=False)
+        print(f"peak after {samples:,} more DOLFINx solves: {peak_megabytes():.1f} MB")
+
+
+def diffusion_run():
+    from bluest_applications.diffusion.problem import make_problem
+
+    problem = make_problem()
+    statistics = bluest.pilot(problem, 32, seed=0)  # also builds the models on every rank
+    plan = bluest.allocate(statistics, normalized_tolerance=3e-3, max_group_size=4)
+    seconds = timed(bluest.run, problem, plan, seed=0, progress=False)[0]
+    bluest.on_root(lambda: print(seconds))
+
+
+def speed_up():
+    commands = [[*mpirun(ranks), __file__, "diffusion_run"] for ranks in (1, 2, 1, 2)]
+    times = [float(subprocess.check_output(command, env=ENVIRONMENT)) for command in commands]
+    one, two = sum(times[::2]) / 2, sum(times[1::2]) / 2
+    print(f"diffusion: {one:.1f} s on 1 rank, {two:.1f} s on 2: {one / two:.2f} times as fast")
+
+
+if __name__ == "__main__":
+    if sys.argv[1:]:
+        globals()[sys.argv[1]]()
+    else:
+        for part in (overhead, memory, diffusion_memory, speed_up):  # each has its own peak
+            subprocess.run([sys.executable, __file__, part.__name__], check=True)
