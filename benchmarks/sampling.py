@@ -4,6 +4,7 @@ import resource
 import subprocess
 import sys
 import tempfile
+import warnings
 
 import scipy.stats
 
@@ -75,6 +76,7 @@ def speed_up():
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", bluest.BluestWarning)
     if sys.argv[1:]:
         globals()[sys.argv[1]]()
     else:

@@ -1,5 +1,9 @@
 """Everything that bluest raises or warns with."""
 
+import inspect
+import warnings
+from collections.abc import Iterable
+
 
 class BluestError(Exception):
     """The base of bluest's errors."""
@@ -31,3 +35,12 @@ class Interrupted(KeyboardInterrupt):
 
 class BluestWarning(UserWarning):
     """Something was repaired, or a result needs care."""
+
+
+def warn(messages: Iterable[str]) -> None:
+    """Issue warnings that point at the user's line."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("bluest."):
+        frame, level = frame.f_back, level + 1
+    for message in messages:
+        warnings.warn(message, BluestWarning, stacklevel=level)

@@ -1,13 +1,12 @@
 """The pilot and the run inside an open session: from jobs' moments to statistics and estimates."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from . import checks
-from .errors import BluestWarning, InputError, ModelError
+from .errors import InputError, ModelError, warn
 from .plan import Plan, require_whole
 from .problem import Problem
 from .result import Measured
@@ -53,11 +52,6 @@ def recall(path: Any, kind: Any) -> Any:
         return kind.load(path)
     except InputError:
         return None
-
-
-def warn(messages: Sequence[str]) -> None:
-    for message in messages:
-        warnings.warn(message, BluestWarning, stacklevel=5)
 
 
 def _seconds(timings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -23,7 +24,9 @@ def _literal(name: str) -> str:
     return name.replace("$", r"\$")
 
 
-def costs(comparison: Mapping[str, Plan]) -> Figure:
+def costs(
+    comparison: Mapping[str, Plan], styles: Mapping[str, Mapping[str, Any]] | None = None
+) -> Figure:
     """Cost by method, stacked by model. Plain Monte Carlo is named only, if it dwarfs the rest."""
     plans, caption = dict(comparison), ""
     others = [plan.cost for method, plan in plans.items() if method != "mc"]
@@ -37,9 +40,11 @@ def costs(comparison: Mapping[str, Plan]) -> Figure:
     for i, (model, cost) in enumerate(best.costs.items()):
         spent = np.array([plan.evaluations[model] * cost for plan in plans.values()])
         if spent.any():
-            colour = palette(i % palette.N)
-            axes.barh(names, spent, left=ends, color=colour, edgecolor="white", height=0.6)
-            handles.append(Patch(color=colour, label=" " + _literal(model)))
+            style: dict[str, Any] = {"facecolor": palette(i % palette.N), "edgecolor": "white"}
+            style.update((styles or {}).get(model, {}))
+            axes.barh(names, spent, left=ends, height=0.6, **style)
+            # The space keeps a name that starts with an underscore in the legend.
+            handles.append(Patch(label=" " + _literal(model), **style))
             ends += spent
     for row, total in enumerate(ends):
         axes.text(total, row, f" {total / best.cost:.2f}×", va="center")

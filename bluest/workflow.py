@@ -7,8 +7,9 @@ from functools import partial
 from typing import Any
 
 from . import files
+from .errors import warn
 from .estimation import Estimation, Forecast, check_names, rehearse
-from .phases import plan_jobs, sample_pilot, sample_plan, warn
+from .phases import plan_jobs, sample_pilot, sample_plan
 from .plan import Plan
 from .problem import Problem
 from .provenance import Provenance

@@ -1,14 +1,13 @@
 """From statistics and a request to a plan."""
 
 import math
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from .. import checks
-from ..errors import BluestWarning, InfeasibleError, InputError, SolverError
+from ..errors import InfeasibleError, InputError, SolverError, warn
 from ..plan import METHODS, Group, Plan, sample_variance
 from ..statistics import Statistics
 from .correlation import Correlations, correlations
@@ -117,8 +116,7 @@ def allocate(
     space, solved = planner.solve(request)
     if space is None or solved.counts is None:
         raise planner.explain(request, cost_unit, goal, asked)
-    for message in repaired.warnings:
-        warnings.warn(message, BluestWarning, stacklevel=2)
+    warn(repaired.warnings)
     return _plan(statistics, repaired, method, space, solved, ceilings, budget or math.inf)
 
 

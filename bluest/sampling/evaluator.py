@@ -63,7 +63,8 @@ class Evaluator:
         self._names = tuple(problem.names[i] for i in job.models)
         self._inputs = Inputs(problem.sampler, Stream(settings.seed, job.stream), self._names)
         self._readers = [Reader(layout, model.outputs) for model in self._models]
-        self._functions: list[Any] = []
+        self._steps: list[tuple[int, Any, bool, Callable[[Any, np.ndarray], None]]] = []
+        self._reached, self._spent = 0, [0.0]  # the next sample; seconds by model, then to draw
         self._warm = False
         self._together = team.size > 1 and any(model.parallel for model in self._models)
         numbers = len(job.models) * max(layout.width, len(job.models) * len(layout.order))
@@ -79,28 +80,29 @@ class Evaluator:
             self._team.announce((self.job, start, stop))
         values = np.zeros((stop - start, len(self._models), self._layout.width))
         piece = Slice(start, values, np.ones(len(values), bool), np.zeros((5, len(self._models))))
-        spent, done = [0.0] * (len(self._models) + 1), start
+        self._reached, self._spent = start, [0.0] * (len(self._models) + 1)
         try:
             began = perf_counter()
             self._prepare(start)
             piece.preparing = perf_counter() - began
             deadline = perf_counter() + seconds
-            while done < stop and (done == start or perf_counter() < deadline):
-                end = done + 1 if batch == 1 else min(done // batch * batch + batch, stop)
+            while self._reached < stop and (self._reached == start or perf_counter() < deadline):
                 try:
-                    self._call(done, end, values[done - start : end - start], spent)
+                    self._fill(piece, range(self._reached, stop), batch, deadline)
                 except Fault as fault:
-                    self._recover(fault, piece, done, end, spent)
-                done = end
+                    self._recover(fault, piece)
         except Fault as fault:
-            piece.error = self._error(fault)
+            piece.error, self._reached = (
+                self._error(fault),
+                max(fault.samples[0] // batch * batch, start),
+            )
         except KeyboardInterrupt:
-            piece.error = Interrupted()
-        self._finish(piece, done - start, spent)
+            piece.error, self._reached = Interrupted(), max(self._reached // batch * batch, start)
+        self._finish(piece, self._reached - start)
         return piece
 
     def _prepare(self, start: int) -> None:
-        for place in range(len(self._functions), len(self._models)):
+        for place in range(len(self._steps), len(self._models)):
             model = self._models[place]
             function: Any = model.function if model.parallel or self._team.leads else None
             extra = (self._team.communicator(),) if model.parallel else ()
@@ -119,41 +121,50 @@ class Evaluator:
                 function = cache.get(key)
             elif extra:
                 function = _with_communicator(function, extra[0])
-            self._functions.append(function)
+            self._steps.append((place, function, model.vectorized, self._readers[place].read))
 
-    def _call(self, start: int, stop: int, into: np.ndarray, spent: list[float]) -> None:
-        """Fill `into` for one batch. This is the hot path."""
-        place, stacked, before = -1, self.job.batch > 1, perf_counter()
+    def _fill(self, piece: Slice, samples: range, batch: int, deadline: float) -> None:
+        """Evaluate batch after batch, at least one, until the deadline. This is the hot path."""
+        values, spent, together, draw = piece.values, self._spent, self._together, self._inputs.one
+        stacked, leads = self.job.batch > 1, self._team.leads
+        place, start, stop, now = -1, samples.start, samples.start + 1, perf_counter()
         try:
             self._signals.allow()
-            given = self._inputs.many(start, stop) if stacked else self._inputs.one(start)
-            now = perf_counter()
-            spent[-1] += now - before
-            for place, function in enumerate(self._functions):
-                if self._together:
-                    self._agree(None)
-                if function is None:
-                    continue
-                if self._models[place].vectorized:
-                    value = given[place] if stacked else _stack_one(given[place])
-                    answer, row = function(value), into[:, place]
-                else:
-                    answer, row = function(given[place]), into[0, place]
+            while True:
+                place, row = -1, start - piece.start
+                stop = (
+                    start + 1 if batch == 1 else min(start // batch * batch + batch, samples.stop)
+                )
+                given = self._inputs.many(start, stop) if stacked else draw(start)
                 before, now = now, perf_counter()
-                spent[place] += now - before
-                if answer is not None or self._team.leads:
-                    self._readers[place].read(answer, row)
-                if self._together and not stacked and not np.isfinite(row).all():
-                    raise ValueError(f"it returned {describe(row)}")
+                spent[-1] += now - before
+                for place, function, vectorized, read in self._steps:
+                    if together:
+                        self._agree(None)
+                    if function is None:
+                        continue
+                    if vectorized:
+                        answer = function(given[place] if stacked else _stack_one(given[place]))
+                        into = values[row : stop - piece.start, place]
+                    else:
+                        answer, into = function(given[place]), values[row, place]
+                    before, now = now, perf_counter()
+                    spent[place] += now - before
+                    if leads or answer is not None:
+                        read(answer, into)
+                    if together and not np.isfinite(into).all():  # only the leader's are kept
+                        raise ValueError(f"it returned {describe(into)}")
+                if together:
+                    self._agree(None)
+                self._reached = start = stop
+                if stop == samples.stop or now > deadline:
+                    return
         except Fault:
             raise
         except (Exception, SystemExit) as error:
             self._signals.check()  # libraries wrap the interrupt in errors of their own
             culprit = f"The model {self._names[place]!r}" if place >= 0 else "The sampler"
             self._agree(Fault(culprit, error, max(place, 0), range(start, stop), fatal=place < 0))
-        else:
-            if self._together:
-                self._agree(None)
         finally:
             self._signals.allowed = False
 
@@ -166,29 +177,28 @@ class Evaluator:
         if fault:
             raise fault
 
-    def _recover(
-        self, fault: Fault, piece: Slice, start: int, stop: int, spent: list[float]
-    ) -> None:
+    def _recover(self, fault: Fault, piece: Slice) -> None:
         """Skip what failed if that is allowed; else name the very sample, and raise."""
-        if fault.fatal or (stop - start == 1 and not self._settings.skip_failures):
+        samples, skip = fault.samples, self._settings.skip_failures
+        if fault.fatal or (len(samples) == 1 and not skip):
             raise fault
-        if stop - start == 1:
-            piece.succeeded[start - piece.start] = False
-            return
-        for index in range(start, stop):
-            row = index - piece.start
+        failed = list(samples) if len(samples) == 1 else []
+        for index in () if failed else samples:
             try:
-                self._call(index, index + 1, piece.values[row : row + 1], spent)
+                self._fill(piece, range(index, index + 1), 1, 0)
             except Fault:
-                if not self._settings.skip_failures:
+                if not skip:
                     raise
-                piece.succeeded[row] = False
-        if piece.succeeded[start - piece.start : stop - piece.start].all():
+                failed.append(index)
+        if not failed:
             raise fault  # only the batch as a whole fails, as with a wrong shape
+        piece.succeeded[np.subtract(failed, piece.start)] = False
+        self._reached = samples.stop
 
-    def _finish(self, piece: Slice, count: int, spent: list[float]) -> None:
+    def _finish(self, piece: Slice, count: int) -> None:
         """Cut the slice to its finished samples, which must be finite."""
         if count:
+            spent = self._spent
             piece.timings[0 if self._warm else 2] = spent[:-1]
             piece.timings[1 if self._warm else 3] = count
             piece.timings[4] = spent[-1] * self._warm * np.divide(spent[:-1], sum(spent[:-1]) or 1)
