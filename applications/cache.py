@@ -2,21 +2,36 @@
 
 import contextlib
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import fasteners
 
 
+def _root() -> Path:
+    default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "bluest"
+    return Path(os.environ.get("BLUEST_CACHE") or default)
+
+
 @contextlib.contextmanager
 def locked(name: str) -> Iterator[Path]:
     """A folder of the cache, for this process alone. The lock ends when its process does."""
-    default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "bluest"
-    folder = Path(os.environ.get("BLUEST_CACHE") or default) / name
+    folder = _root() / name
     folder.mkdir(parents=True, exist_ok=True)
     with fasteners.InterProcessLock(folder / "lock"):
         yield folder
+
+
+def cached(name: str, make: Callable[[Path], object]) -> Path:
+    """The cache's file of this name. One process makes it; it appears whole or not at all."""
+    path = _root() / name
+    if not path.exists():
+        with locked(f"{name}.work") as folder:
+            if not path.exists():
+                make(folder / path.name)
+                (folder / path.name).replace(path)
+    return path
 
 
 def compile_forms(*forms: Any) -> list[Any]:

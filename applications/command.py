@@ -53,7 +53,7 @@ def _run(study: Study, arguments: Sequence[str] | None) -> None:
             statistics = bluest.pilot(problem, samples, **sampling)
         statistics = with_chosen_costs(statistics, options, problem)
         context = Context(options, problem, statistics, request)
-        bluest.on_root(partial(_compare, context))
+        bluest.on_root(partial(_compare, study, context))
         if not options.plan_only:
             if statistics.seconds is None:  # a few samples, only to tell how long the run takes
                 timed = bluest.pilot(problem, 4, **sampling)
@@ -71,14 +71,14 @@ def _run(study: Study, arguments: Sequence[str] | None) -> None:
     bluest.on_root(partial(_report, study, context))
 
 
-def _compare(context: Context) -> None:
+def _compare(study: Study, context: Context) -> None:
     statistics, folder = context.statistics, context.folder
     print(f"\n{statistics}")
     statistics.save(folder / "statistics.json")
     comparison = bluest.compare(statistics, **context.request)
     print(f"\n{comparison}")
     comparison.save(folder / "comparison.json")
-    context.save("costs", plots.costs(comparison), "")
+    context.save("costs", plots.costs(comparison, study.cost_styles), "")
     plan = comparison["mlblue"]
     if context.options.plan_only:
         print(f"\n{plan}")

@@ -50,6 +50,7 @@ class Study:
         variant: Names a choice among them that needs its own default output folder.
         shipped: The statistics file that `--statistics shipped` means.
         pareto_exponents: The i of τ‖c‖₂ = 10^i, for an unscaled frontier as in the paper.
+        cost_styles: By model, matplotlib's properties for its bars in the figure of costs.
         experiment: Runs on all ranks, after the estimate.
         figures: Runs on rank 0, before the report.
     """
@@ -62,5 +63,6 @@ class Study:
     variant: Callable[[Namespace], str] | None = None
     shipped: Callable[[Namespace], Path] | None = None
     pareto_exponents: Sequence[int] = ()
+    cost_styles: Mapping[str, Mapping[str, Any]] | None = None
     experiment: Callable[[Context], object] | None = None
     figures: Callable[[Context], object] | None = None

@@ -1,0 +1,1 @@
+"""Steady flow past two cylinders: problem 1 of the paper."""

@@ -1,0 +1,1 @@
+"""Gmsh geometry. The meshes themselves are generated into a cache."""
