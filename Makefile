@@ -1,6 +1,6 @@
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 
-.PHONY: setup demo test lint
+.PHONY: setup demo test lint statistics
 
 setup: .venv/ready
 
@@ -18,3 +18,6 @@ lint: setup
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
+
+statistics: setup
+	.venv/bin/python scripts/ship_statistics.py

@@ -15,7 +15,12 @@ def shipped(name):
 
 
 @pytest.mark.parametrize(
-    "name, over_mlmc, over_mfmc", [("navier_stokes/statistics.json", 2.3, 1.4)]
+    "name, over_mlmc, over_mfmc",
+    [
+        ("navier_stokes/statistics.json", 2.3, 1.4),
+        ("hodgkin_huxley/statistics-published.json", 4, 1.5),
+        ("hodgkin_huxley/statistics-printed.json", 1, 1),
+    ],
 )
 def test_mlblue_is_cheaper_than_the_baselines(name, over_mlmc, over_mfmc):
     statistics = shipped(name)

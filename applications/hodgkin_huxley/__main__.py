@@ -1,0 +1,3 @@
+from bluest_applications.launch import launch
+
+launch(__file__)

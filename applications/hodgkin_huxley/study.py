@@ -1,0 +1,69 @@
+"""The Hodgkin–Huxley study: its presets, options and figures."""
+
+from argparse import ArgumentParser
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from .. import Context, Preset, Study
+from .models import (
+    END_TIME,
+    INPUTS,
+    KINDS,
+    MEAN_CONDUCTANCE,
+    MEAN_CURRENT,
+    VARIANTS,
+    Neuron,
+    make_problem,
+)
+
+# For Figure 5: PDEs are blue and ODEs orange, darker is finer, and FitzHugh–Nagumo is hatched.
+SHADES = {
+    True: {128: "#12355b", 32: "#2a6fb0", 8: "#74aedb"},
+    False: {128: "#d9822b", 32: "#eeb06b", 8: "#f6d9b0"},
+}
+COST_STYLES = {
+    kind.name: {"facecolor": SHADES[kind.spatial][kind.cells], "hatch": "//" * kind.reduced}
+    for kind in KINDS
+}
+
+
+def arguments(parser: ArgumentParser) -> None:
+    summary = "the problem behind the paper's figures (the default), or the one in its text"
+    parser.add_argument("--variant", choices=VARIANTS, default=VARIANTS[0], help=summary)
+
+
+def traces(context: Context) -> None:
+    figure = Figure(figsize=(8, 3.6), layout="constrained")
+    axes = figure.subplots()
+    given = dict(zip(INPUTS, (1.0, MEAN_CURRENT, MEAN_CONDUCTANCE)))
+    for kind in KINDS[::3]:
+        model = Neuron(kind, context.options.variant)
+        model(given, voltage := np.empty(model.steps))
+        times = np.linspace(0, END_TIME, model.steps + 1)[1:]
+        axes.plot(times, voltage, "-" if kind.spatial else "--", label=kind.name)
+    axes.set(xlabel="time (ms)", ylabel="v at x = 0 (mV)", xlim=(0, END_TIME))
+    figure.legend(loc="outside right upper", frameon=False)
+    context.save("traces", figure, "The four kinds of model at c = 1, ι = 33.6 and ε = 0.33616.")
+
+
+STUDY = Study(
+    name="hodgkin_huxley",
+    title="Hodgkin–Huxley and FitzHugh–Nagumo",
+    problem=lambda options: make_problem(options.variant),
+    presets={
+        "quick": Preset(
+            pilot_samples=100, request={"normalized_tolerance": 1e-2, "max_group_size": 4}
+        ),
+        "paper": Preset(
+            pilot_samples=100, request={"normalized_tolerance": 1e-3, "max_group_size": 7}
+        ),
+    },
+    arguments=arguments,
+    variant=lambda options: options.variant,
+    shipped=lambda options: Path(__file__).with_name(f"statistics-{options.variant}.json"),
+    pareto_exponents=range(-4, 7),
+    cost_styles=COST_STYLES,
+    figures=traces,
+)
