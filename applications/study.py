@@ -1,5 +1,6 @@
 """What an application tells the shared command line."""
 
+import json
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 import bluest
+from bluest.files import write_atomically
 from bluest.report import save_figure
 
 
@@ -39,6 +41,11 @@ class Context:
         """Add a figure to the output folder and to the report."""
         save_figure(figure, self.folder / f"{name}.png", caption)
 
+    def write(self, name: str, content: Any) -> None:
+        """Save a text as it is, or anything else as JSON, in the output folder."""
+        text = content if isinstance(content, str) else json.dumps(content, allow_nan=False)
+        write_atomically(self.folder / name, f"{text}\n".encode())
+
 
 @dataclass(frozen=True, kw_only=True)
 class Study:
@@ -51,7 +58,7 @@ class Study:
         shipped: The statistics file that `--statistics shipped` means.
         pareto_exponents: The i of τ‖c‖₂ = 10^i, for an unscaled frontier as in the paper.
         cost_styles: By model, matplotlib's properties for its bars in the figure of costs.
-        experiment: Runs on all ranks, after the estimate.
+        experiment: Runs on all ranks, before the figures; also under --plan-only.
         figures: Runs on rank 0, before the report.
     """
 

@@ -15,6 +15,7 @@ from .errors import (
     SolverError,
     StoreError,
 )
+from .extrapolation import extrapolate
 from .plan import Group, Plan
 from .problem import Field, Model, Problem
 from .result import Estimate
@@ -47,6 +48,7 @@ __all__ = [
     "allocate",
     "compare",
     "estimate",
+    "extrapolate",
     "on_root",
     "pareto",
     "pilot",

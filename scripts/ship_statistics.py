@@ -2,6 +2,7 @@
 
 import json
 import shlex
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -9,6 +10,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 PILOTS = {
+    "diffusion/statistics.json": "",
     "navier_stokes/statistics.json": "",
     "hodgkin_huxley/statistics-published.json": " --variant published",
     "hodgkin_huxley/statistics-printed.json": " --variant printed",
@@ -20,5 +22,7 @@ for name in sys.argv[1:] or PILOTS:
     with tempfile.TemporaryDirectory() as output:
         subprocess.run([*shlex.split(command), "--output", output], cwd=ROOT, check=True)
         statistics = json.loads(Path(output, "statistics.json").read_text())
+        if (pilots := Path(output, "pilots.json")).exists():
+            shutil.copyfile(pilots, ROOT / application / pilots.name)
     text = json.dumps({"command": command, **statistics}, indent=1)
     (ROOT / "applications" / name).write_text(f"{text}\n")

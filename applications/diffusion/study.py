@@ -1,6 +1,7 @@
 """The diffusion study: its presets, options and figures."""
 
-from argparse import ArgumentParser
+from argparse import ArgumentParser, ArgumentTypeError
+from pathlib import Path
 
 from mpi4py import MPI
 
@@ -11,9 +12,18 @@ from .. import Context, Preset, Study
 from .inputs import draw
 from .models import LOG_VARIANCE, SOLVERS, Diffusion
 from .problem import make_problem
+from .restrictions import CAPS, capped, experiment
+
+
+def count(text: str) -> int:
+    if int(text) < 1:
+        raise ArgumentTypeError("it must be at least 1")
+    return int(text)
 
 
 def arguments(parser: ArgumentParser) -> None:
+    summary = "pilots for Figure 7, with --preset paper (default: 50)"
+    parser.add_argument("--repeats", type=count, default=50, metavar="N", help=summary)
     parser.add_argument("--solver", choices=list(SOLVERS), default="direct", help="default: direct")
     parser.add_argument("--mean-solution", action="store_true", help="also estimate the mean of u")
 
@@ -49,8 +59,11 @@ STUDY = Study(
         "quick": Preset(
             pilot_samples=64, request={"normalized_tolerance": 5e-3, "max_group_size": 4}
         ),
+        "paper": Preset(pilot_samples=1000, request=capped(max(CAPS))),
     },
     arguments=arguments,
+    shipped=lambda options: Path(__file__).with_name("statistics.json"),
+    experiment=experiment,
     variant=lambda options: "mean-solution" if options.mean_solution else "",
     figures=figures,
 )

@@ -171,3 +171,25 @@ def test_bad_options_get_one_message(tmp_path, options, message):
     done = launch(APPLICATION, *options, ranks=2, status=2, cwd=tmp_path)
     assert done.stderr.count(message) == 1
     assert "Traceback" not in done.stderr
+
+
+def test_the_restricted_experiment_resumes_on_another_number_of_ranks(tmp_path):
+    reference = APPLICATION / "statistics.json"
+    options = ["--preset", "paper", "--plan-only", "--repeats", 2, "--output", tmp_path]
+    launch(APPLICATION, *options, "--statistics", reference, ranks=2)
+    first = (tmp_path / "restrictions.json").read_text()
+    efficiency = json.loads(first)["efficiency"]
+    assert list(efficiency) == ["pilot", "extrapolated_1", "extrapolated_2", "extrapolated_3"]
+    for by_cap in efficiency.values():
+        assert {cap: len(v) for cap, v in by_cap.items()} == {"2": 2, "4": 2, "8": 2, "16": 2}
+    # The shipped pilots are the ones that the seed gives.
+    drawn, shipped = (json.loads((d / "pilots.json").read_text()) for d in (tmp_path, APPLICATION))
+    for name, samples in drawn["pilots"][1].items():
+        assert np.array(samples) == pytest.approx(np.array(shipped["pilots"][1][name]), rel=1e-9)
+
+    lost, kept = (tmp_path / "scores").iterdir()
+    lost.unlink()
+    untouched = {path: path.stat().st_mtime_ns for path in [kept, *tmp_path.rglob("*.journal")]}
+    launch(APPLICATION, *options, "--statistics", reference)
+    assert (tmp_path / "restrictions.json").read_text() == first
+    assert untouched == {p: p.stat().st_mtime_ns for p in [kept, *tmp_path.rglob("*.journal")]}

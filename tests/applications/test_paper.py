@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import bluest
+from bluest_applications.diffusion import restrictions
 
 from support import ROOT, audit
 
@@ -32,3 +33,53 @@ def test_mlblue_is_cheaper_than_the_baselines(name, over_mlmc, over_mfmc):
         )
     assert plans["mlmc"].cost >= over_mlmc * plans["mlblue"].cost
     assert plans["mfmc"].cost >= over_mfmc * plans["mlblue"].cost
+
+
+def test_table_2_only_mlblue_uses_the_ode_models():
+    statistics = shipped("hodgkin_huxley/statistics-published.json")
+    plans = bluest.compare(statistics, normalized_tolerance=1e-3, max_group_size=7)
+    counts = {method: plan.evaluations for method, plan in plans.items()}
+    odes = {m: sum(n for name, n in each.items() if "ode" in name) for m, each in counts.items()}
+    assert odes["mlblue"] > 1e6
+    assert odes["mlmc"] == odes["mfmc"] == 0
+    assert counts["mlblue"]["hh_pde_128"] == pytest.approx(626, rel=0.5)
+    assert 3 * counts["mlblue"]["hh_pde_128"] < counts["mfmc"]["hh_pde_128"]
+
+
+@pytest.mark.parametrize(
+    "name, exponents",
+    [
+        ("navier_stokes/statistics.json", [-7, -6, 4]),
+        ("hodgkin_huxley/statistics-published.json", [-4, -3, 6]),
+    ],
+)
+def test_figures_4_and_6_run_from_a_few_samples_to_the_monte_carlo_rate(name, exponents):
+    statistics = shipped(name)
+    taus = 10.0 ** np.array(exponents) / np.linalg.norm(statistics.costs)
+    frontier = bluest.pareto(statistics, taus, scales=1, max_group_size=7)
+    slope = np.diff(np.log(frontier.errors[:2])) / np.diff(np.log(frontier.costs[:2]))
+    assert slope.item() == pytest.approx(-0.5, abs=0.1)
+    assert frontier.plans[-1].evaluations[statistics.models[0]] == 1
+    assert frontier.costs[-1] < 1.1 * statistics.costs[0]
+
+
+@pytest.mark.parametrize("pilots", [5, pytest.param(50, marks=pytest.mark.full)])
+def test_figure_7_extrapolation_is_good_where_a_tiny_pilot_is_poor(pilots):
+    reference, values = shipped("diffusion/statistics.json"), restrictions.deterministic_values()
+    best = bluest.allocate(reference, **restrictions.REQUEST).stderr["u_squared"] ** 2
+    scores = {}
+    for trial in restrictions.shipped_trials(pilots):
+        for approach, cap, plan in trial.plans(values):
+            assert max(plan.evaluations["cells_128"], plan.evaluations["cells_64"]) <= cap
+            assert plan.cost <= 128 * reference.costs.sum()
+            true = plan.variance(reference)["u_squared"]
+            scores.setdefault((approach, cap), []).append(np.log10(best / true))
+    assert [len(each) for each in scores.values()] == [pilots] * 16
+    assert max(map(max, scores.values())) < 1e-3
+    assert np.median(scores["pilot", 2]) < -2
+    assert np.median(scores["pilot", 4]) < -0.7
+    assert np.median(scores["pilot", 16]) > -0.15
+    for (approach, _), found in scores.items():
+        if approach != "pilot":
+            assert np.median(found) > -0.15
+            assert min(found) > -0.4
