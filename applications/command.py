@@ -7,8 +7,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NoReturn
 
-from mpi4py import MPI
-
 import numpy as np
 
 import bluest
@@ -22,15 +20,21 @@ from .options import given_statistics, parse, request_of, restricted, with_chose
 from .study import Context, Study
 
 
+def _world() -> Any:
+    from mpi4py import MPI  # not at the top, so that `launch` can say when it is missing
+
+    return MPI.COMM_WORLD
+
+
 def main(study: Study, arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the shared command line for a study, on every rank, and exit."""
     try:
         status = run_command(partial(_run, study, arguments))
     except Exception:
-        if MPI.COMM_WORLD.size == 1:
+        if _world().size == 1:
             raise
         traceback.print_exc()
-        MPI.COMM_WORLD.Abort(1)  # the other ranks would wait for this one for ever
+        _world().Abort(1)  # the other ranks would wait for this one for ever
     sys.exit(status)
 
 
@@ -40,7 +44,7 @@ def _run(study: Study, arguments: Sequence[str] | None) -> None:
     sampling: dict[str, Any] = {"seed": options.seed, "team_size": options.team_size}
     sampling["store"] = options.output / "store"
     problem = study.problem(options)
-    bluest.on_root(lambda: print(f"{study.title or study.name}, on {MPI.COMM_WORLD.size} rank(s)"))
+    bluest.on_root(lambda: print(f"{study.title or study.name}, on {_world().size} rank(s)"))
     try:
         if options.statistics:
             statistics = bluest.on_root(partial(given_statistics, study, options, problem))
@@ -64,8 +68,8 @@ def _run(study: Study, arguments: Sequence[str] | None) -> None:
             )
             context = replace(context, estimate=estimate)
             bluest.on_root(partial(_conclude, context, estimate))
-            if study.experiment:
-                study.experiment(context)
+        if study.experiment:
+            study.experiment(context)
     except bluest.StoreError as error:
         raise bluest.StoreError(f"{error} The store is in the folder given by --output.") from None
     bluest.on_root(partial(_report, study, context))
@@ -85,7 +89,7 @@ def _compare(study: Study, context: Context) -> None:
         plan.save(folder / "plan.json")
         if statistics.seconds is not None:
             seconds = np.array(list(plan.evaluations.values())) @ statistics.seconds
-            _print_time(context, seconds / (MPI.COMM_WORLD.size // context.options.team_size or 1))
+            _print_time(context, seconds / (_world().size // context.options.team_size or 1))
 
 
 def _announce(context: Context, forecast: Any) -> None:
@@ -98,9 +102,7 @@ def _print_time(context: Context, seconds: float) -> None:
     source = (
         "the statistics file's timings" if context.options.statistics else "the pilot's timings"
     )
-    print(
-        f"\nExpected wall time: {duration(seconds)} on {MPI.COMM_WORLD.size} rank(s), by {source}."
-    )
+    print(f"\nExpected wall time: {duration(seconds)} on {_world().size} rank(s), by {source}.")
 
 
 def _conclude(context: Context, estimate: bluest.Estimate) -> None:
@@ -126,5 +128,5 @@ def _report(study: Study, context: Context) -> None:
         context.save("frontier", plots.frontier(frontier), "The Pareto frontier of cost and error.")
     if study.figures:
         study.figures(context)
-    Provenance.here(MPI.COMM_WORLD.size).save(folder / "run.json")
+    Provenance.here(_world().size).save(folder / "run.json")
     print(f"\nReport: {write_report(folder, title=study.title or study.name)}")

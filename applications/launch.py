@@ -4,23 +4,43 @@ import importlib
 import sys
 from pathlib import Path
 
+from bluest import InputError
+from bluest.console import run_command
+
 from .command import main
 
+NEEDED = ("mpi4py", "dolfinx", "petsc4py", "ufl", "basix", "gmsh", "numba")
 WITHOUT_DOLFINX = (
-    "error: the applications need {}, which is not installed. Install bluest with the extra "
-    "[fenics], or with [applications] beside your own DOLFINx 0.11."
+    "The applications need {}. Install bluest with the extra [fenics], or with [applications] "
+    "beside your own DOLFINx 0.11."
+)
+WITHOUT_GL = (
+    "Gmsh needs a system library ({}). On Debian or Ubuntu: sudo apt-get install libglu1-mesa "
+    "libgl1 libxcursor1 libxft2 libxinerama1 libgomp1"
 )
 
 
 def launch(main_file: str) -> None:
     folder = Path(main_file).resolve().parent
-    package = sys.modules[__package__]
-    package.__path__.insert(0, str(folder.parent))
+    sys.modules[__package__].__path__.insert(0, str(folder.parent))
+    module = f"{__package__}.{folder.name}.study"
+    if status := run_command(lambda: _load(module)):
+        sys.exit(status)
+    main(sys.modules[module].STUDY)
+
+
+def _load(module: str) -> None:
     try:
-        study = importlib.import_module(f"{__package__}.{folder.name}.study").STUDY
+        importlib.import_module(module)
     except ModuleNotFoundError as error:
-        if error.name not in ("dolfinx", "petsc4py", "ufl", "basix", "gmsh", "numba"):
+        if error.name not in NEEDED:
             raise
-        print(WITHOUT_DOLFINX.format(error.name), file=sys.stderr)
-        sys.exit(2)
-    main(study)
+        raise InputError(WITHOUT_DOLFINX.format(error.name)) from None
+    except RuntimeError as error:
+        if "MPI library" not in str(error):
+            raise
+        raise InputError(WITHOUT_DOLFINX.format("an MPI library")) from None
+    except OSError as error:
+        if "shared object" not in str(error):
+            raise
+        raise InputError(WITHOUT_GL.format(error)) from None

@@ -1,6 +1,5 @@
 """Text and JSON files: lenient decoding, strict content, atomic replacement."""
 
-import codecs
 import contextlib
 import json
 import os
@@ -13,6 +12,7 @@ from .errors import InputError
 
 PathLike = str | os.PathLike[str]
 VERSION = 1
+LARGEST_FILE = 10**9
 
 
 def write_atomically(path: PathLike, content: bytes) -> None:
@@ -34,25 +34,30 @@ def write_atomically(path: PathLike, content: bytes) -> None:
 
 def read_bytes(path: PathLike) -> bytes:
     try:
+        if Path(path).stat().st_size > LARGEST_FILE:
+            raise InputError(f"{path} is over {LARGEST_FILE / 1e9:g} GB, the most that is read.")
         return Path(path).read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
 
 
-def read_text(path: PathLike, encoding: str | None = None) -> str:
-    """Decode UTF-8, UTF-16 or UTF-32, and else Windows' Western code page."""
-    content = read_bytes(path)
-    detected = encoding or json.detect_encoding(content)
+def is_unicode(content: bytes) -> bool:
+    """Whether this is UTF-8, or is marked as UTF-16 or UTF-32, and so is in no code page."""
+    with contextlib.suppress(UnicodeDecodeError):
+        return json.detect_encoding(content) != "utf-8" or bool(content.decode())
+    return False
+
+
+def decode(content: bytes, path: PathLike, encoding: str | None = None) -> str:
+    """By default UTF-8, UTF-16 or UTF-32, and else Windows' Western code page."""
+    encoding = encoding or (json.detect_encoding(content) if is_unicode(content) else "cp1252")
     try:
-        return content.decode(detected).lstrip("\ufeff")
+        return content.decode(encoding).lstrip("\ufeff").rstrip("\x1a\x00")
     except LookupError:
         raise InputError(f"Unknown encoding {encoding!r}; try utf-8 or cp1250.") from None
     except UnicodeDecodeError as error:
-        if encoding is None and codecs.lookup(detected).name == "utf-8":
-            with contextlib.suppress(UnicodeDecodeError):
-                return content.decode("cp1252")
         line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}: not {detected} text. Save it as UTF-8.") from None
+        raise InputError(f"{path}, line {line}: not {encoding} text. Save it as UTF-8.") from None
 
 
 def write_document(path: PathLike, kind: str, content: dict[str, Any]) -> None:
@@ -64,7 +69,7 @@ def write_document(path: PathLike, kind: str, content: dict[str, Any]) -> None:
 @contextlib.contextmanager
 def read_document(path: PathLike, kind: str) -> Iterator[dict[str, Any]]:
     """Yield a file's content; whatever the caller finds wrong in it is blamed on the file."""
-    text = read_text(path)
+    text = decode(read_bytes(path), path)
     try:
         document = json.loads(text, parse_constant=_refuse_constant, object_pairs_hook=_unique)
         found = document.get("format") if isinstance(document, dict) else None

@@ -83,9 +83,7 @@ class Statistics(Displayed):
         lacking = np.isnan(array).all(axis=0)
         if (faults := np.argwhere(~np.isfinite(array) & ~lacking)).size:
             raise InputError("Sample {} of model {}, output {}, is not finite.".format(*faults[0]))
-        shifted = array - array[0]
-        centred = shifted - shifted.mean(axis=0)
-        covariance = np.einsum("nis,njs->sij", centred, centred) / (len(array) - 1)
+        _, covariance = sample_moments(array)
         return cls(covariance, costs, models=models, outputs=outputs, samples=len(array))
 
     @property
@@ -154,6 +152,17 @@ class Statistics(Displayed):
         source = f" from {self.samples:,} samples" if self.samples else ""
         title = f"Statistics{source}: correlation with {self.models[0]}"
         return [Table(title, ["model", "cost", *self.outputs], rows, warning_notes(self.warnings))]
+
+
+def sample_moments(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The means (models × outputs) and the covariances of samples × models × outputs."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        shifted = values - values[0]  # so that a large mean costs no digits
+        centred = shifted - (shift := shifted.mean(axis=0))
+        covariance = np.einsum("nis,njs->sij", centred, centred) / max(len(values) - 1, 1)
+    if not np.isfinite(np.diagonal(covariance, axis1=1, axis2=2).T[np.isfinite(values[0])]).all():
+        raise InputError("The values are so large that their squares overflow. Rescale them.")
+    return values[0] + shift, covariance
 
 
 def _matrices(covariance: Any) -> np.ndarray:

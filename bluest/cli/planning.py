@@ -1,18 +1,16 @@
-"""The `bluest` command."""
+"""bluest allocate, compare and pareto."""
 
 import argparse
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from . import __version__
-from .allocation.allocate import allocate
-from .allocation.request import OBJECTIVES
-from .comparison import compare, pareto
-from .console import Parser, run_command
-from .errors import InputError
-from .plan import METHODS
-from .statistics import Statistics
+from ..allocation.allocate import allocate
+from ..allocation.request import OBJECTIVES
+from ..comparison import compare, pareto
+from ..errors import InputError
+from ..plan import METHODS
+from ..statistics import Statistics
+from .arguments import AddCommand, by_model, deliver, numbers, protect
 
 REQUEST = (
     *("tolerance", "normalized_tolerance", "budget", "tau", "method", "objective", "weights"),
@@ -20,52 +18,14 @@ REQUEST = (
 )
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    def command() -> None:
-        options = _parser().parse_args(arguments)
-        options.action(options)
-
-    return run_command(command)
-
-
-def _numbers(text: str) -> float | list[float] | dict[str, float]:
-    """1e-3, or 1e-3,2e-3, or drag=1e-3,lift=2e-3."""
-    parts = [part.rpartition("=") for part in text.split(",")]
-    names = [name.strip() for name, _, _ in parts]
-    try:
-        values = [float(value) for _, _, value in parts]
-    except ValueError:
-        values = []
-    if values and not any(names):
-        return values if len(values) > 1 else values[0]
-    if not values or not all(names) or len(set(names)) < len(names):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number, nor NAME=NUMBER,NAME=NUMBER")
-    return dict(zip(names, values))
-
-
-def _caps(text: str) -> dict[str, float]:
-    if not isinstance(caps := _numbers(text), dict):
-        raise argparse.ArgumentTypeError(f"{text!r} is not MODEL=N")
-    return caps
-
-
-def _parser() -> Parser:
-    parser = Parser(prog="bluest", description="Multilevel best linear unbiased estimators.")
-    parser.add_argument("--version", action="version", version=f"bluest {__version__}")
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
-
-    def command(name: str, action: Any, summary: str) -> argparse.ArgumentParser:
-        added = commands.add_parser(name, help=summary, description=summary)
-        added.set_defaults(action=action)
-        return added
-
+def add_commands(command: AddCommand) -> None:
     one = command("allocate", _allocate, "plan the groups, their counts and their weights")
     four = command("compare", _compare, "plan by MLBLUE, MLMC, MFMC and plain Monte Carlo")
     traced = command("pareto", _pareto, "trace the frontier of cost and error")
     for planning in (one, four):
         goal = planning.add_mutually_exclusive_group(required=True).add_argument
-        goal("--tolerance", type=_numbers, metavar="X", help="standard error; or OUTPUT=X,…")
-        goal("--normalized-tolerance", type=_numbers, metavar="X", help="in standard deviations")
+        goal("--tolerance", type=numbers, metavar="X", help="standard error; or OUTPUT=X,…")
+        goal("--normalized-tolerance", type=numbers, metavar="X", help="in standard deviations")
         goal("--budget", type=float, metavar="B", help="the largest cost")
         goal("--tau", type=float, metavar="T", help="minimise the objective + T × cost")
     traced.add_argument("--tau", dest="taus", type=float, nargs="+", metavar="T")
@@ -73,20 +33,19 @@ def _parser() -> Parser:
         planning.add_argument("--method", choices=list(METHODS), type=str.lower)
     for planning in (one, four, traced):
         _planning_options(planning)
-    return parser
 
 
 def _planning_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("statistics", metavar="STATISTICS", help="a .json or .npz file")
-    add("--costs", type=_numbers, metavar="MODEL=C,…", help="in place of the file's")
+    add("--costs", type=numbers, metavar="MODEL=C,…", help="in place of the file's")
     add("--max-group-size", type=int, metavar="N")
-    add("--max-samples", type=_caps, action="append", metavar="MODEL=N", help="may be repeated")
+    add("--max-samples", type=by_model, action="append", metavar="MODEL=N", help="may be repeated")
     add("--group", dest="groups", action="append", type=lambda text: text.split(","),
         metavar="MODEL,…", help="use only these groups; may be repeated")  # fmt: skip
     add("--objective", choices=list(OBJECTIVES), help="over the outputs (default: max)")
-    add("--weights", type=_numbers, metavar="OUTPUT=W,…", help="of the variances")
-    add("--scales", type=_numbers, metavar="OUTPUT=S,…", help="1 gives the paper's objective")
+    add("--weights", type=numbers, metavar="OUTPUT=W,…", help="of the variances")
+    add("--scales", type=numbers, metavar="OUTPUT=S,…", help="1 gives the paper's objective")
     add("--relaxed", dest="integer", action="store_const", const=False, help="real counts")
     add("--solver", choices=["socp", "sdp"])
     add("--max-nodes", type=int, metavar="N", help="of branch and bound")
@@ -104,19 +63,8 @@ def _request(options: argparse.Namespace) -> tuple[Statistics, dict[str, Any]]:
     for path in filter(None, (options.plot, options.plot_correlations)):
         if path.suffix.lower() not in (".png", ".pdf", ".svg"):
             raise InputError(f"The figure {path} must end in .png, .pdf or .svg.")
-    _protect(options.output, options.statistics)
+    protect(options.output, options.statistics)
     return Statistics.load(options.statistics, costs=options.costs), request
-
-
-def _protect(output: Path | None, *inputs: str) -> None:
-    if output and any(output.resolve() == Path(path).resolve() for path in inputs):
-        raise InputError(f"--output {output} would overwrite an input. Choose another name.")
-
-
-def _deliver(result: Any, output: Path | None) -> None:
-    if output:
-        result.save(output)
-    print(result)
 
 
 def _draw(options: argparse.Namespace, statistics: Statistics, kind: str, subject: Any) -> None:
@@ -125,7 +73,7 @@ def _draw(options: argparse.Namespace, statistics: Statistics, kind: str, subjec
         (options.plot_correlations, "correlations", statistics),
     ):
         if path:
-            from . import plots  # matplotlib is slow to load
+            from .. import plots  # matplotlib is slow to load
 
             path.parent.mkdir(parents=True, exist_ok=True)
             getattr(plots, name)(value).savefig(path, dpi=130)
@@ -134,19 +82,19 @@ def _draw(options: argparse.Namespace, statistics: Statistics, kind: str, subjec
 def _allocate(options: argparse.Namespace) -> None:
     statistics, request = _request(options)
     plan = allocate(statistics, **request)
-    _deliver(plan, options.output)
+    deliver(plan, options.output)
     _draw(options, statistics, "costs", {plan.method: plan})
 
 
 def _compare(options: argparse.Namespace) -> None:
     statistics, request = _request(options)
     comparison = compare(statistics, **request)
-    _deliver(comparison, options.output)
+    deliver(comparison, options.output)
     _draw(options, statistics, "costs", comparison)
 
 
 def _pareto(options: argparse.Namespace) -> None:
     statistics, request = _request(options)
     frontier = pareto(statistics, options.taus, **request)
-    _deliver(frontier, options.output)
+    deliver(frontier, options.output)
     _draw(options, statistics, "frontier", frontier)

@@ -1,0 +1,1 @@
+"""What `bluest new` copies."""

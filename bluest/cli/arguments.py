@@ -1,0 +1,43 @@
+"""What the commands share: lists of numbers, and the --output option."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+
+# Takes a command's name, its action and its summary.
+AddCommand = Callable[[str, Callable[[argparse.Namespace], None], str], argparse.ArgumentParser]
+
+
+def numbers(text: str) -> float | list[float] | dict[str, float]:
+    """1e-3, or 1e-3,2e-3, or drag=1e-3,lift=2e-3."""
+    parts = [part.rpartition("=") for part in text.split(",")]
+    names = [name.strip() for name, _, _ in parts]
+    try:
+        values = [float(value) for _, _, value in parts]
+    except ValueError:
+        values = []
+    if values and not any(names):
+        return values if len(values) > 1 else values[0]
+    if not values or not all(names) or len(set(names)) < len(names):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number, nor NAME=NUMBER,NAME=NUMBER")
+    return dict(zip(names, values))
+
+
+def by_model(text: str) -> dict[str, float]:
+    if not isinstance(found := numbers(text), dict):
+        raise argparse.ArgumentTypeError(f"{text!r} is not MODEL=N")
+    return found
+
+
+def protect(output: Path | None, *inputs: str) -> None:
+    if output and any(output.resolve() == Path(path).resolve() for path in inputs):
+        raise InputError(f"--output {output} would overwrite an input. Choose another name.")
+
+
+def deliver(result: Any, output: Path | None) -> None:
+    if output:
+        result.save(output)
+    print(result)

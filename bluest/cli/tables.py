@@ -1,0 +1,82 @@
+"""bluest statistics, tasks and combine: for models that run elsewhere."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from .. import checks, files
+from ..errors import InputError
+from ..plan import Plan
+from ..spreadsheets.numbers import MARKS
+from ..spreadsheets.pilots import statistics_of
+from ..spreadsheets.sheet import Sheet, read_sheet
+from ..spreadsheets.tasks import check_size, estimate_of, task_list
+from .arguments import AddCommand, by_model, deliver, protect
+
+
+def add_commands(command: AddCommand) -> None:
+    pilot = command("statistics", _statistics, "make statistics from a pilot's table")
+    add = pilot.add_argument
+    add("table", metavar="PILOT.csv", help="columns: sample, model, and one for each output")
+    add("--costs", type=by_model, required=True, metavar="MODEL=C,…", help="high fidelity first")
+    add("--high-fidelity", metavar="MODEL", help="if it is not the first and the dearest")
+    add("--outputs", type=lambda text: text.split(","), metavar="NAME,…", help="only these columns")
+    tasks = command("tasks", _tasks, "list a plan's runs as a table to fill in")
+    combine = command("combine", _combine, "make the estimate from the filled-in table")
+    for planned in (tasks, combine):
+        planned.add_argument("plan", metavar="PLAN")
+        planned.add_argument("--first-sample", type=int, default=1, metavar="N", help="default: 1")
+    tasks.add_argument("--output", type=Path, metavar="FILE", help="default: standard output")
+    combine.add_argument("table", metavar="RESULTS.csv")
+    for reading in (pilot, combine):
+        add = reading.add_argument
+        add("--output", type=Path, metavar="FILE", help="write JSON")
+        add("--encoding", metavar="NAME", help="such as cp1250; by default detected")
+        add("--decimal", choices=list(MARKS.values()), help="by default detected")
+
+
+def _read(
+    options: argparse.Namespace, models: Sequence[str], outputs: Sequence[str] | None
+) -> Sheet:
+    mark = next((mark for mark, word in MARKS.items() if word == options.decimal), None)
+    sheet = read_sheet(options.table, models, outputs, encoding=options.encoding, mark=mark)
+    for note in sheet.notes:
+        print(f"note: {note}", file=sys.stderr)
+    return sheet
+
+
+def _statistics(options: argparse.Namespace) -> None:
+    protect(options.output, options.table)
+    sheet = _read(options, list(options.costs), options.outputs)
+    deliver(statistics_of(sheet, options.costs, options.high_fidelity), options.output)
+
+
+def _plan(options: argparse.Namespace) -> Plan:
+    if checks.whole(options.first_sample, "--first-sample") > 10**14:
+        raise InputError("--first-sample must be at most 1e14; spreadsheets round longer numbers.")
+    check_size(plan := Plan.load(options.plan))
+    return plan
+
+
+def _tasks(options: argparse.Namespace) -> None:
+    text = task_list(_plan(options), options.first_sample)
+    if options.output is None:
+        sys.stdout.write(text)
+        return
+    # Without the byte-order mark, Excel garbles accents.
+    content = text.encode("utf-8" if text.isascii() else "utf-8-sig")
+    if options.output.exists() and files.read_bytes(options.output) not in (b"", content):
+        raise InputError(f"{options.output} exists and may hold results. Choose another name.")
+    files.write_atomically(options.output, content)
+    print(
+        f"Wrote {options.output}. Rows with the same sample number share one random input. Draw "
+        "each afresh: an input of the pilot would bias the estimate."
+    )
+
+
+def _combine(options: argparse.Namespace) -> None:
+    protect(options.output, options.plan, options.table)
+    plan = _plan(options)
+    sheet = _read(options, list(plan.evaluations), plan.outputs)
+    deliver(estimate_of(plan, sheet, options.first_sample), options.output)

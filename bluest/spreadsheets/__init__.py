@@ -1,0 +1,1 @@
+"""Models that run elsewhere: their samples come and go as CSV files."""

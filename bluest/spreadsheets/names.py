@@ -1,0 +1,30 @@
+"""Names in cells: written so that none runs as a formula, and found again however retyped."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+# Also after a separator, since a spreadsheet that expects another one splits the cell there.
+FORMULA = r"[\s\"]*[=+\-@＝＋－＠]"
+CELL_START = r"(^|[,;\t\r\n])"
+
+
+def guarded(name: str) -> str:
+    return re.sub(f"{CELL_START}(?={FORMULA})", r"\1'", name)
+
+
+def unguarded(cell: str) -> str:
+    return re.sub(f"{CELL_START}'(?={FORMULA})", r"\1", cell)
+
+
+def plain(cell: str) -> str:
+    """Without padding, and with accents composed."""
+    return unicodedata.normalize("NFC", unguarded(cell.strip("\ufeff\u200b").strip())).strip()
+
+
+def find(name: str, among: Sequence[str]) -> list[int]:
+    """The places of a name: its exact matches, or else those in another letter case."""
+    for form in (str, plain, lambda text: plain(text).casefold()):
+        if places := [k for k, other in enumerate(among) if form(other) == form(name)]:
+            return places
+    return []

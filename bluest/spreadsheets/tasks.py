@@ -1,0 +1,89 @@
+"""A plan as a list of runs, and the estimate from that list once it is filled in."""
+
+import csv
+import io
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..errors import InputError
+from ..plan import Group, Plan, require_whole
+from ..result import Estimate, Measured, combine
+from ..statistics import sample_moments
+from .cells import KEYS, check_outputs
+from .names import guarded
+from .sheet import Sheet, some
+
+MOST_TASKS = 20_000_000
+
+
+def check_size(plan: Plan) -> None:
+    require_whole(plan)
+    if (runs := sum(plan.evaluations.values())) > MOST_TASKS:
+        raise InputError(
+            f"The plan has {runs:,} runs, and a table holds at most {MOST_TASKS:,}. Plan with a "
+            "looser tolerance, or cap the cheapest models with --max-samples."
+        )
+
+
+def _numbered(plan: Plan, first: int) -> Iterator[tuple[Group, range]]:
+    for group in plan.groups:
+        yield group, range(first, first := first + int(group.samples))
+
+
+def task_list(plan: Plan, first: int) -> str:
+    check_outputs(plan.outputs)
+    text = io.StringIO()
+    # The writer quotes a carriage return in a name only if it is part of the line's ending.
+    ending = "\r\n" if "\r" in "".join([*plan.outputs, *plan.evaluations]) else "\n"
+    writer, empty = csv.writer(text, lineterminator=ending), [""] * len(plan.outputs)
+    writer.writerow([*KEYS, *map(guarded, plan.outputs)])
+    for group, numbers in _numbered(plan, first):
+        runs = itertools.product(numbers, map(guarded, group.models))
+        writer.writerows([*run, *empty] for run in runs)
+    return text.getvalue()
+
+
+def estimate_of(plan: Plan, sheet: Sheet, first: int) -> Estimate:
+    """A sample belongs to the group of the models that it has, whatever its number."""
+    present, measured = sheet.rows >= 0, []
+    members = [(present == np.isin(sheet.models, g.models)).all(axis=1) for g in plan.groups]
+    counts = [int(chosen.sum()) for chosen in members]
+    if counts != [group.samples for group in plan.groups] or sum(counts) != len(present):
+        raise InputError(f"{sheet.path} does not follow the plan. {_faults(plan, sheet, first)}")
+    for group, chosen in zip(plan.groups, members):
+        rows = sheet.rows[chosen][:, [sheet.models.index(model) for model in group.models]]
+        unused = [0.0] * len(group.models)
+        needed = np.transpose([group.weights.get(s, unused) for s in plan.outputs]) != 0
+        sheet.refuse_empty(rows, needed)
+        means, covariances = sample_moments(np.where(needed, sheet.values[rows], 0))
+        by_output = (dict(zip(plan.outputs, part)) for part in (means.T, covariances))
+        measured.append(Measured(len(rows), 0, *by_output))
+    return combine(plan, measured, None)
+
+
+def _faults(plan: Plan, sheet: Sheet, first: int) -> str:
+    """How the rows differ from the task list."""
+    sizes = [int(group.samples) for group in plan.groups]
+    wanted = np.repeat([np.isin(sheet.models, g.models) for g in plan.groups], sizes, axis=0)
+    places = np.array([int(t) - first if t.isdecimal() else -1 for t in map(str, sheet.labels)])
+    listed = (places >= 0) & (places < len(wanted))
+    found, extra = np.zeros_like(wanted), sheet.rows >= 0
+    found[places[listed].astype(int)] = extra[listed]
+    extra[listed] &= ~wanted[places[listed].astype(int)]
+    faults = []
+    if len(missing := np.argwhere(wanted & ~found)):
+        named = (f"sample {i + first} of {sheet.models[j]!r}" for i, j in missing)
+        faults.append(f"{len(missing):,} missing row(s): {some(named, len(missing))}.")
+    if len(surplus := np.argwhere(extra)):
+        named = (
+            f"line {sheet.lines[sheet.rows[i, j]]}, sample {sheet.labels[i]} of {sheet.models[j]!r}"
+            for i, j in surplus
+        )
+        faults.append(
+            f"{len(surplus):,} row(s) that it has no use for: {some(named, len(surplus))}."
+        )
+    if len(missing) and len(surplus):
+        faults.append("Give the same plan and --first-sample as to bluest tasks.")
+    return " ".join(faults)
