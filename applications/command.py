@@ -128,5 +128,5 @@ def _report(study: Study, context: Context) -> None:
         context.save("frontier", plots.frontier(frontier), "The Pareto frontier of cost and error.")
     if study.figures:
         study.figures(context)
-    Provenance.here(_world().size).save(folder / "run.json")
-    print(f"\nReport: {write_report(folder, title=study.title or study.name)}")
+    Provenance.here(_world().size, study.title or study.name).save(folder / "run.json")
+    print(f"\nReport: {write_report(folder)}")

@@ -1,4 +1,4 @@
-"""What is needed to repeat a run: the command and the versions."""
+"""What a report says of a run: its title, and the command and the versions that repeat it."""
 
 import contextlib
 import platform
@@ -29,9 +29,10 @@ PACKAGES = (
 class Provenance:
     command: str
     versions: Mapping[str, str]
+    title: str = ""
 
     @classmethod
-    def here(cls, ranks: int) -> Self:
+    def here(cls, ranks: int, title: str = "") -> Self:
         launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
         program, *arguments = sys.orig_argv or ["python"]
         versions = {"python": platform.python_version()}
@@ -40,7 +41,7 @@ class Provenance:
                 if module := sys.modules.get(name):
                     versions[name] = getattr(module, "__version__", None) or metadata.version(name)
         command = shlex.join([*launcher, Path(program).name, *arguments])
-        return cls(command.encode(errors="replace").decode(), versions)
+        return cls(command.encode(errors="replace").decode(), versions, title)
 
     def save(self, path: files.PathLike) -> None:
         files.write_document(path, "run", vars(self))
@@ -48,4 +49,5 @@ class Provenance:
     @classmethod
     def load(cls, path: files.PathLike) -> Self:
         with files.read_document(path, "run") as content:
-            return cls(str(content["command"]), dict(content["versions"]))
+            title = str(content.get("title") or "")
+            return cls(str(content["command"]), dict(content["versions"]), title)

@@ -80,7 +80,7 @@ def write_report(folder: files.PathLike, *, title: str | None = None) -> Path:
         "Statistics": _tables(statistics),
         "Repeating the run": _repeating(estimate, provenance),
     }
-    heading = html.escape(title or folder.resolve().name)
+    heading = html.escape(title or (provenance and provenance.title) or folder.resolve().name)
     body = "\n".join(f"<h2>{name}</h2>\n{part}" for name, part in sections.items() if part)
     page = (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'

@@ -25,7 +25,7 @@ from .explicit import LANES
 VARIANTS = ("published", "printed")
 OUTPUTS = ("peak", "membrane", "sodium", "potassium", "leak")
 INPUTS = ("capacitance", "current", "conductance")
-END_TIME, MEAN_CURRENT, MEAN_CONDUCTANCE = 20.0, 33.6, 0.33616
+END_TIME, MEDIAN_CURRENT, MEAN_CONDUCTANCE = 20.0, 33.6, 0.33616
 NODE_STEPS_IN_A_BATCH = 8e6  # some tens of milliseconds
 SIGNATURE = "f8[:, :, ::1](f8[:, :, ::1], b1, i8, f8, f8[:, ::1], f8[:, ::1], f8[::1])"
 
@@ -62,7 +62,7 @@ def draw(rng: np.random.Generator, count: int) -> dict[str, np.ndarray]:
     log_variance = math.log(1 + 0.2**2)
     return {
         "capacitance": 1 + 0.2 * rng.standard_normal(count) ** 2,
-        "current": MEAN_CURRENT * 5 ** rng.uniform(-1, 1, count),
+        "current": MEDIAN_CURRENT * 5 ** rng.uniform(-1, 1, count),
         "conductance": MEAN_CONDUCTANCE
         * rng.lognormal(-log_variance / 2, log_variance**0.5, count),
     }

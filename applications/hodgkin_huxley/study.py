@@ -7,12 +7,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .. import Context, Preset, Study
+from . import kinetics
 from .models import (
     END_TIME,
     INPUTS,
     KINDS,
     MEAN_CONDUCTANCE,
-    MEAN_CURRENT,
+    MEDIAN_CURRENT,
     VARIANTS,
     Neuron,
     make_problem,
@@ -34,10 +35,31 @@ def arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--variant", choices=VARIANTS, default=VARIANTS[0], help=summary)
 
 
+def parameters() -> str:
+    """The paper's Table 1, from the constants that the models use."""
+    rows = {
+        "sodium conductance g_Na (mS/cm²)": kinetics.G_SODIUM,
+        "potassium conductance g_K (mS/cm²)": kinetics.G_POTASSIUM,
+        "leak conductance g_l (mS/cm²)": kinetics.G_LEAK,
+        "sodium potential v_Na (mV)": kinetics.V_SODIUM,
+        "potassium potential v_K (mV)": kinetics.V_POTASSIUM,
+        "leak potential v_l (mV)": kinetics.V_LEAK,
+        "resting potential v_eq (mV)": kinetics.V_REST,
+        "median applied current ι₀": MEDIAN_CURRENT,
+        "mean axial conductance ε₀": MEAN_CONDUCTANCE,
+    }
+    return "\n".join(f"{name:36}{value}" for name, value in rows.items())
+
+
+def draw(context: Context) -> None:
+    context.write("parameters.txt", parameters())
+    traces(context)
+
+
 def traces(context: Context) -> None:
     figure = Figure(figsize=(8, 3.6), layout="constrained")
     axes = figure.subplots()
-    given = dict(zip(INPUTS, (1.0, MEAN_CURRENT, MEAN_CONDUCTANCE)))
+    given = dict(zip(INPUTS, (1.0, MEDIAN_CURRENT, MEAN_CONDUCTANCE)))
     for kind in KINDS[::3]:
         model = Neuron(kind, context.options.variant)
         model(given, voltage := np.empty(model.steps))
@@ -65,5 +87,5 @@ STUDY = Study(
     shipped=lambda options: Path(__file__).with_name(f"statistics-{options.variant}.json"),
     pareto_exponents=range(-4, 7),
     cost_styles=COST_STYLES,
-    figures=traces,
+    figures=draw,
 )

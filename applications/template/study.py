@@ -90,7 +90,7 @@ STUDY = Study(
     title="Heat in a random plate",
     problem=make_problem,
     presets={  # the first is the default; `request` holds arguments of bluest.allocate
-        "quick": Preset(pilot_samples=50, request={"normalized_tolerance": 5e-3}),
+        "quick": Preset(pilot_samples=50, request={"normalized_tolerance": 4e-3}),
         "paper": Preset(pilot_samples=200, request={"normalized_tolerance": 1e-3}),
     },
 )

@@ -35,15 +35,21 @@ def test_mlblue_is_cheaper_than_the_baselines(name, over_mlmc, over_mfmc):
     assert plans["mfmc"].cost >= over_mfmc * plans["mlblue"].cost
 
 
-def test_table_2_only_mlblue_uses_the_ode_models():
+def test_table_2_mlblue_trades_fine_samples_for_cheap_models():
     statistics = shipped("hodgkin_huxley/statistics-published.json")
     plans = bluest.compare(statistics, normalized_tolerance=1e-3, max_group_size=7)
-    counts = {method: plan.evaluations for method, plan in plans.items()}
-    odes = {m: sum(n for name, n in each.items() if "ode" in name) for m, each in counts.items()}
-    assert odes["mlblue"] > 1e6
-    assert odes["mlmc"] == odes["mfmc"] == 0
-    assert counts["mlblue"]["hh_pde_128"] == pytest.approx(626, rel=0.5)
-    assert 3 * counts["mlblue"]["hh_pde_128"] < counts["mfmc"]["hh_pde_128"]
+    # The paper's counts of the three Hodgkin–Huxley PDEs, which come from another pilot.
+    paper = {
+        "mlblue": [626, 24527, 1249805],
+        "mlmc": [11959, 169150, 3856682],
+        "mfmc": [3561, 43181, 1792145],
+    }
+    for method, expected in paper.items():
+        counts = plans[method].evaluations
+        assert [counts[f"hh_pde_{n}"] for n in (128, 32, 8)] == pytest.approx(expected, rel=0.5)
+        assert counts["fn_pde_128"] == counts["fn_pde_32"] == 0
+    used = {m: sum(map(bool, plan.evaluations.values())) for m, plan in plans.items()}
+    assert used["mlblue"] >= 2 * max(used["mlmc"], used["mfmc"])
 
 
 @pytest.mark.parametrize(
