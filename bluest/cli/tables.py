@@ -78,5 +78,6 @@ def _tasks(options: argparse.Namespace) -> None:
 def _combine(options: argparse.Namespace) -> None:
     protect(options.output, options.plan, options.table)
     plan = _plan(options)
-    sheet = _read(options, list(plan.evaluations), plan.outputs)
+    used = [model for model, runs in plan.evaluations.items() if runs]
+    sheet = _read(options, used, plan.outputs)
     deliver(estimate_of(plan, sheet, options.first_sample), options.output)

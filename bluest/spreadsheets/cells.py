@@ -94,7 +94,10 @@ def _find_header(stream: Iterator[str], path: files.PathLike) -> tuple[int, str,
                 header = _as_header(row)
                 # Words with spaces between them are a header only if they begin like one.
                 if set(KEYS) <= set(header[:2] if delimiter == " " else header):
-                    return number, delimiter, header
+                    rest = itertools.chain([text], stream)  # a quoted name may hold line breaks
+                    reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=True)
+                    header = _as_header(next(reader))
+                    return number + reader.line_num - 1, delimiter, header
     raise InputError(
         f"{path} has no header with the columns 'sample' and 'model'. It must look like: "
         "sample,model,drag,lift"

@@ -11,6 +11,7 @@ EITHER_WAY = re.compile(r"[+\-−]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: near one, o
 SHOWS_GROUPING = re.compile(r"\d[.,]\d{3}[.,]\d")
 HAS_MARK = re.compile(r"[+\-−]?[\d.,' ’\xa0\u202f]*[.,]\d*(?:[eEdDqQ]?[+\-−]?\d+)?")
 FORTRAN = re.compile(r"([+-]?\d*\.\d*)([+-]\d{3})")  # it drops the letter of a long exponent
+NUMERIC = re.compile(r"\s*'?[+\-−]?[.,]?\d[\d.,' ’\xa0\u202f]*(?:[eEdDqQ]?[+\-−]?\d+)?\s*")
 SPELLING = str.maketrans("dDqQ−", "eeee-")
 
 
@@ -58,6 +59,10 @@ class Notation:
         except ValueError:
             pass
         raise ValueError("is not a number. Correct it, or choose other columns with --outputs")
+
+
+def holds_numbers(column: Sequence[str]) -> bool:
+    return any(map(NUMERIC.fullmatch, column))
 
 
 def _shown_mark(columns: Sequence[Sequence[str]]) -> str | None:

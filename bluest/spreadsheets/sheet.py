@@ -10,7 +10,7 @@ from .. import checks, files
 from ..errors import InputError
 from . import names
 from .cells import KEYS, Cells, check_outputs, read_cells
-from .numbers import Notation
+from .numbers import Notation, holds_numbers
 
 MOST_NAMED = 8  # in one message
 
@@ -55,9 +55,10 @@ def read_sheet(
     encoding: str | None = None,
     mark: str | None = None,
 ) -> Sheet:
-    """Read the rows of these models. Without `outputs`, every named column is one."""
+    """Read the rows of these models. Without `outputs`, every named column of numbers is one."""
     cells = read_cells(path, encoding, [*models, *(outputs or ())])
-    chosen = checks.names(outputs or _named_columns(cells, path), f"the output columns of {path}")
+    found, notes = (outputs, []) if outputs else _output_columns(cells, path)
+    chosen = checks.names(found, f"the output columns of {path}")
     check_outputs(chosen)
     samples, model_cells, *columns = (_column(cells, name, path) for name in (*KEYS, *chosen))
     notation = Notation(columns, cells.delimiter, mark)
@@ -77,7 +78,6 @@ def read_sheet(
             f"{path} has {len(repeated):,} repeated row(s): {some(places, len(repeated))}. "
             "Keep one of each."
         )
-    notes = []
     if cells.guess and outputs is None and not "".join(chosen).isascii():
         notes.append(
             f"{path} is not UTF-8, so it was read as {cells.guess}. If the names {list(chosen)} "
@@ -86,7 +86,8 @@ def read_sheet(
     return Sheet(str(path), labels, tuple(models), chosen, rows, values, lines, tuple(notes))
 
 
-def _named_columns(cells: Cells, path: files.PathLike) -> list[str]:
+def _output_columns(cells: Cells, path: files.PathLike) -> tuple[list[str], list[str]]:
+    """Their names, and a note on each column that is left out, such as one of remarks."""
     # An unnamed first column is the row index that pandas and R write.
     for k, (name, column) in enumerate(zip(cells.header, cells.columns)):
         if k and not name and (filled := next(filter(str.strip, column), None)):
@@ -94,9 +95,16 @@ def _named_columns(cells: Cells, path: files.PathLike) -> list[str]:
                 f"{path}, line {cells.lines[column.index(filled)]}: column {k + 1} holds "
                 f"{filled!r} but has no name. Name it, or choose the columns with --outputs."
             )
-    if named := [name for name in cells.header if name and name not in KEYS]:
-        return named
-    raise InputError(f"{path} has no column for an output beside 'sample' and 'model'.")
+    outputs, notes = [], []
+    for name, column in zip(cells.header, cells.columns):
+        if name and name not in KEYS:
+            if holds_numbers(column):
+                outputs.append(name)
+            else:
+                notes.append(f"The column {name!r} holds no numbers, so it is not an output.")
+    if not outputs:
+        raise InputError(f"{path} has no column of numbers beside 'sample' and 'model'.")
+    return outputs, notes
 
 
 def _column(cells: Cells, name: str, path: files.PathLike) -> list[str]:
@@ -148,9 +156,9 @@ def _models(
     places = {}
     for cell in dict.fromkeys(column):
         if len(found := names.find(cell, models)) != 1:
-            raise InputError(
-                f"{path}, line {cells.lines[column.index(cell)]}: the model {cell!r:.80} is not "
-                f"one of {list(models)}."
-            )
+            fault = f"the model {cell!r:.80} is not one of {list(models)}"
+            if not cell.strip():
+                fault = "the model is missing. Fill it in, or delete a row of units or totals"
+            raise InputError(f"{path}, line {cells.lines[column.index(cell)]}: {fault}.")
         places[cell] = found[0]
     return np.array(list(map(places.__getitem__, column)))

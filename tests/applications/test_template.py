@@ -1,0 +1,64 @@
+"""bluest new and bluest example."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import bluest
+from bluest.cli import main
+
+from harness import ENVIRONMENT
+from support import launch
+
+SMALL = ["--normalized-tolerance", "3e-2", "--pilot-samples", "20"]
+
+
+def test_the_template_runs_from_its_job_script_and_takes_another_equation(tmp_path):
+    folder = tmp_path / "my study"
+    assert main(["new", str(folder)]) == 0
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    subprocess.run(
+        ["bash", "job.sbatch", *SMALL, "--output", "first"],
+        env={**ENVIRONMENT, "PATH": path, "SLURM_NTASKS": "2"},
+        cwd=folder,
+        check=True,
+    )
+    assert main(["report", str(folder / "first")]) == 0
+    page = (folder / "first/report.html").read_text()
+    assert "<h1>Heat in a random plate</h1>" in page
+    assert "mpirun -n 2 python study.py --preset paper" in page
+
+    script = folder / "study.py"
+    script.write_text(script.read_text().replace("0.2 * z[0] + 0.6 * waves", "0.2 * z[0]"))
+    refused = launch(script, *SMALL, "--output", "first", ranks=2, status=2, cwd=folder)
+    assert "--output" in refused.stderr
+    launch(script, *SMALL, "--output", "second", ranks=2, cwd=folder)
+    estimate = bluest.Estimate.load(folder / "second/estimate.json")
+    # Now u = (f / k) w with −Δw = 1, and ∫ w has a Fourier series. The mesh is 0.3% off it.
+    m, n = np.meshgrid(*[np.arange(1.0, 200, 2)] * 2)
+    exact = 10 * np.exp(0.02) * np.sum(64 / (np.pi**6 * m**2 * n**2 * (m**2 + n**2)))
+    error = abs(estimate.mean["temperature"] - exact)
+    assert error < 3 * estimate.stderr["temperature"] + 0.004 * exact
+
+    edited = script.read_text()
+    assert main(["new", str(folder)]) == 2
+    assert script.read_text() == edited
+
+
+def test_example_is_the_application(tmp_path):
+    options = [
+        "example",
+        "hodgkin-huxley",
+        "--statistics",
+        "shipped",
+        "--plan-only",
+        "--output",
+        "o",
+    ]
+    launch("-m", "bluest", *options, cwd=tmp_path)
+    assert bluest.Plan.load(tmp_path / "o/plan.json").high_fidelity == "hh_pde_128"
+    assert "-67.38614" in (tmp_path / "o/parameters.txt").read_text()
+    assert "Did you mean" in launch("-m", "bluest", "example", "difusion", status=2).stderr
