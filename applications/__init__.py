@@ -1,7 +1,13 @@
 """The paper's three applications, and the command line that they and your own studies share."""
 
+import contextlib
+
 from .cache import compile_forms
 from .command import main
 from .study import Context, Preset, Study
 
 __all__ = ["Context", "Preset", "Study", "compile_forms", "main"]
+
+# DOLFINx's wheel finds MPI only if it is loaded already. `launch` reports it if it is missing.
+with contextlib.suppress(ImportError, RuntimeError):
+    import mpi4py.MPI  # noqa: F401

@@ -31,6 +31,7 @@ def launch(main_file: str) -> None:
 
 def _load(module: str) -> None:
     try:
+        importlib.import_module("mpi4py.MPI")
         importlib.import_module(module)
     except ModuleNotFoundError as error:
         if error.name not in NEEDED:

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 
 # Also after a separator, since a spreadsheet that expects another one splits the cell there.
-FORMULA = r"[\s\"]*[=+\-@＝＋－＠]"
+FORMULA = r"[\s\"']*[=+\-@＝＋－＠]"
 CELL_START = r"(^|[,;\t\r\n])"
 
 
@@ -14,7 +14,7 @@ def guarded(name: str) -> str:
 
 
 def unguarded(cell: str) -> str:
-    return re.sub(f"{CELL_START}'(?={FORMULA})", r"\1", cell)
+    return re.sub(f"{CELL_START}'+(?={FORMULA})", r"\1", cell)
 
 
 def plain(cell: str) -> str:

@@ -148,6 +148,7 @@ def test_quick_from_a_cold_compile_cache_on_four_ranks(tmp_path):
     assert_agrees(result, quasi_monte_carlo(KINDS[0], "published", 128))
     for name in ("costs", "frontier", "traces"):
         assert (tmp_path / f"{name}.png").stat().st_size > 10_000
+    assert "-67.38614" in (tmp_path / "parameters.txt").read_text()
 
 
 @pytest.mark.full

@@ -37,7 +37,7 @@ def test_the_template_runs_from_its_job_script_and_takes_another_equation(tmp_pa
     assert "--output" in refused.stderr
     launch(script, *SMALL, "--output", "second", ranks=2, cwd=folder)
     estimate = bluest.Estimate.load(folder / "second/estimate.json")
-    # Now u = (f / k) w with −Δw = 1, and ∫ w has a Fourier series. The mesh is 0.3% off it.
+    # Now u = (f / k) w with −Δw = 1, and ∫ w has a Fourier series. The mesh adds 0.3%.
     m, n = np.meshgrid(*[np.arange(1.0, 200, 2)] * 2)
     exact = 10 * np.exp(0.02) * np.sum(64 / (np.pi**6 * m**2 * n**2 * (m**2 + n**2)))
     error = abs(estimate.mean["temperature"] - exact)
@@ -49,16 +49,16 @@ def test_the_template_runs_from_its_job_script_and_takes_another_equation(tmp_pa
 
 
 def test_example_is_the_application(tmp_path):
-    options = [
+    launch(
+        "-m",
+        "bluest",
         "example",
-        "hodgkin-huxley",
+        "Diffusion",
         "--statistics",
         "shipped",
         "--plan-only",
-        "--output",
-        "o",
-    ]
-    launch("-m", "bluest", *options, cwd=tmp_path)
-    assert bluest.Plan.load(tmp_path / "o/plan.json").high_fidelity == "hh_pde_128"
-    assert "-67.38614" in (tmp_path / "o/parameters.txt").read_text()
+        cwd=tmp_path,
+    )
+    plan = bluest.Plan.load(tmp_path / "runs/diffusion-quick-shipped/plan.json")
+    assert plan.high_fidelity == "cells_128"
     assert "Did you mean" in launch("-m", "bluest", "example", "difusion", status=2).stderr
