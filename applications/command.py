@@ -103,6 +103,8 @@ def _print_time(context: Context, seconds: float) -> None:
         "the statistics file's timings" if context.options.statistics else "the pilot's timings"
     )
     print(f"\nExpected wall time: {duration(seconds)} on {_world().size} rank(s), by {source}.")
+    if any("tolerance" in name for name in context.request):
+        print("More samples follow if the measured error is above the tolerance.")
 
 
 def _conclude(context: Context, estimate: bluest.Estimate) -> None:
