@@ -69,10 +69,16 @@ def diffusion_run():
 
 
 def speed_up():
-    commands = [[*mpirun(ranks), __file__, "diffusion_run"] for ranks in (1, 2, 1, 2)]
-    times = [float(subprocess.check_output(command, env=ENVIRONMENT)) for command in commands]
-    one, two = sum(times[::2]) / 2, sum(times[1::2]) / 2
+    """Alternating runs, since a machine's speed drifts by more than the effect."""
+
+    def seconds(ranks):
+        command = [*mpirun(ranks), __file__, "diffusion_run"]
+        return float(subprocess.check_output(command, env=ENVIRONMENT))
+
+    pairs = [(seconds(1), seconds(2)) for _ in range(5)]
+    one, two = (sum(times) / len(pairs) for times in zip(*pairs))
     print(f"diffusion: {one:.1f} s on 1 rank, {two:.1f} s on 2: {one / two:.2f} times as fast")
+    print("pair by pair:", *(f"{one / two:.2f}" for one, two in pairs))
 
 
 if __name__ == "__main__":
