@@ -50,17 +50,6 @@ def hand_plan(groups, outputs=("y",)):
     )
 
 
-def blue_variance(covariance, counts):
-    """e₁ᵀ Ψ† e₁ by the textbook formula; `counts` maps positions to samples."""
-    psi = np.zeros_like(covariance)
-    for group, n in counts.items():
-        if n:
-            block = np.ix_(group, group)
-            psi[block] += n * np.linalg.inv(covariance[block])
-    used = np.flatnonzero(np.diag(psi))
-    return np.linalg.inv(psi[np.ix_(used, used)])[0, 0] if psi[0, 0] else np.inf
-
-
 def audit(plan, statistics):
     """Assert that a plan is unbiased and truthful; return its variances, computed afresh."""
     variances = []

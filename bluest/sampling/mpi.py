@@ -137,13 +137,6 @@ class World:
         )
         return self._divide(comm)
 
-    def gather(self, value: T) -> list[T]:
-        """Every rank's value, on every rank."""
-        if self._comm is None:
-            return [value]
-        wait(self._comm.Ibarrier().Test)
-        return self._comm.allgather(value)
-
     def on_root(self, action: Callable[[], T]) -> T:
         """Do something on the root only; every rank gets its value or its error."""
         if self._comm is None:
