@@ -111,11 +111,13 @@ def _conclude(context: Context, estimate: bluest.Estimate) -> None:
     estimate.save(context.folder / "estimate.json")
     print(f"\n{estimate}")
     statistics = context.statistics
+    if list(estimate.samples) == [statistics.models[0]]:  # this was plain Monte Carlo
+        return
     needed = [(statistics.std[s] / stderr) ** 2 for s, stderr in estimate.stderr.items() if stderr]
     plain = max(min(needed, default=1), 1) * statistics.costs[0]
     print(
-        f"Saving over plain Monte Carlo: {plain / estimate.cost:,.1f} times. It would cost "
-        f"{amount(plain)} for the same largest normalised error."
+        f"Saving over plain Monte Carlo: {plain / estimate.cost:,.1f} times. By the pilot's "
+        f"variances, it would cost {amount(plain)} for the same largest normalised error."
     )
 
 
@@ -130,5 +132,6 @@ def _report(study: Study, context: Context) -> None:
         context.save("frontier", plots.frontier(frontier), "The Pareto frontier of cost and error.")
     if study.figures:
         study.figures(context)
-    Provenance.here(_world().size, study.title or study.name).save(folder / "run.json")
+    if context.estimate or not (folder / "estimate.json").exists():  # else keep that one's command
+        Provenance.here(_world().size, study.title or study.name).save(folder / "run.json")
     print(f"\nReport: {write_report(folder)}")

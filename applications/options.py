@@ -20,10 +20,11 @@ def parse(study: Study, arguments: Sequence[str] | None) -> Namespace:
     add("--output", type=Path, metavar="DIR", help="results and store (default: under runs/)")
     add("--seed", type=int, default=0, metavar="N", help="default: 0")
     goal = parser.add_mutually_exclusive_group().add_argument
+    goal("--tolerance", type=float, metavar="X", help="the standard error of every output")
     goal("--normalized-tolerance", type=float, metavar="X", help="in standard deviations")
     goal("--budget", type=float, metavar="B", help="in the unit of the costs")
     source = parser.add_mutually_exclusive_group().add_argument
-    source("--pilot-samples", type=int, metavar="N")
+    source("--pilot-samples", type=int, metavar="N", help="default: the preset's")
     shipped = ", or 'shipped' for the project's" if study.shipped else ""
     source("--statistics", metavar="FILE", help=f"in place of a pilot{shipped}")
     add("--costs", choices=["paper", "measured"], help="the models' declared costs, or seconds")
@@ -32,7 +33,7 @@ def parse(study: Study, arguments: Sequence[str] | None) -> Namespace:
     if study.arguments:
         study.arguments(parser)
     options = parser.parse_args(arguments)
-    for name in ("normalized_tolerance", "budget"):
+    for name in ("tolerance", "normalized_tolerance", "budget"):
         if (value := getattr(options, name)) is not None and not 0 < value < float("inf"):
             parser.error(f"--{name.replace('_', '-')} must be a positive number, not {value}")
     if options.output is None:

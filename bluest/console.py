@@ -20,7 +20,7 @@ def _speaks() -> bool:
 
 class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message}. See {self.prog} --help.")
+        raise InputError(f"{message}. See --help.")
 
     def print_help(self, file: Any = None) -> None:
         if _speaks():

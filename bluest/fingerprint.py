@@ -7,6 +7,7 @@ import contextlib
 import functools
 import hashlib
 import numbers
+import os
 import sys
 import types
 from collections.abc import Iterator, Mapping
@@ -46,6 +47,10 @@ def _parts(value: Any) -> Iterator[Any]:
         yield from (value.__func__, value.__self__)
     elif isinstance(value, types.CodeType):
         yield from (value.co_code, value.co_consts, value.co_names)
+        if {"environ", "getenv"} & set(value.co_names):  # as in a sweep driven from a shell
+            yield [os.environ.get(name) for name in value.co_consts if _is_word(name)]
+        if "argv" in value.co_names:
+            yield sys.argv[1:]
     elif isinstance(value, types.ModuleType):
         yield from (value.__name__, _is_users(value.__name__) and _source(value))
     elif isinstance(value, types.FunctionType | type):
@@ -62,6 +67,10 @@ def _parts(value: Any) -> Iterator[Any]:
             yield vars(value)
         elif hasattr(value, "rvs"):
             yield from (getattr(value, name, None) for name in ("dist", "args", "kwds"))
+
+
+def _is_word(constant: Any) -> bool:
+    return isinstance(constant, str) and constant.isidentifier()
 
 
 def _function_parts(function: types.FunctionType) -> Iterator[Any]:

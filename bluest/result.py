@@ -145,7 +145,7 @@ def combine(plan: Plan, measured: Sequence[Measured], seed: int | None) -> Estim
         lone = " A lone sample's share comes from the pilot." if 1 in counts else ""
         warnings.append(
             f"Too few samples to measure the error well ({listed}), so the error bars may be too "
-            f"narrow.{lone}"
+            f"narrow.{lone} A tighter tolerance or a larger budget gives more."
         )
     if failures:
         warnings.append(

@@ -2,8 +2,8 @@
 
     −∇·(k ∇u) = f  in the unit square,    u = 0  on its edge
 
-Run it with `mpirun -n 2 python study.py`; `--help` lists the options. A store refuses samples of
-another problem, so after a change to the equation give a new `--output DIR`.
+Run it with `mpirun -n 2 python study.py`; `--help` lists the options. Samples of different
+problems must not mix, so after a change to the equation or the input give a new `--output DIR`.
 """
 
 from argparse import Namespace
@@ -56,6 +56,8 @@ class Plate:
             solution * dx,
             k * ufl.dot(ufl.grad(solution), ufl.grad(solution)) * dx,
         )
+        if any(output.rank for output in self.outputs):  # it would assemble to a wrong number
+            raise ValueError("An output must be made of `solution`, not of `u` or `v`.")
         self.solver = LinearProblem(
             left,
             right,

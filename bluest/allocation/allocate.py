@@ -116,8 +116,21 @@ def allocate(
     space, solved = planner.solve(request)
     if space is None or solved.counts is None:
         raise planner.explain(request, cost_unit, goal, asked)
-    warn(repaired.warnings)
-    return _plan(statistics, repaired, method, space, solved, ceilings, budget or math.inf)
+    plan = _plan(statistics, repaired, method, space, solved, ceilings, budget or math.inf)
+    warnings = (*repaired.warnings, *_order_warnings(statistics))
+    warn(warnings)
+    return replace(plan, warnings=statistics.warnings + warnings)
+
+
+def _order_warnings(statistics: Statistics) -> list[str]:
+    """Models listed from coarse to fine would silently give the coarsest one's mean."""
+    costs = statistics.costs
+    if costs[0] > costs.min() or costs.max() < 3 * costs[0]:
+        return []
+    return [
+        f"The estimate is of the first model, {statistics.models[0]!r}, which is the cheapest. "
+        "List the high-fidelity model first."
+    ]
 
 
 def _listed(
@@ -189,7 +202,6 @@ def _plan(
         stderr=stderr,
         gap=gap,
         costs=costs,
-        warnings=statistics.warnings + repaired.warnings,
     )
 
 

@@ -30,7 +30,9 @@ def add_commands(command: AddCommand) -> None:
         goal("--tau", type=float, metavar="T", help="minimise the objective + T × cost")
     traced.add_argument("--tau", dest="taus", type=float, nargs="+", metavar="T")
     for planning in (one, traced):
-        planning.add_argument("--method", choices=list(METHODS), type=str.lower)
+        planning.add_argument(
+            "--method", choices=list(METHODS), type=str.lower, help="default: mlblue"
+        )
     for planning in (one, four, traced):
         _planning_options(planning)
 
@@ -39,7 +41,7 @@ def _planning_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("statistics", metavar="STATISTICS", help="a .json or .npz file")
     add("--costs", type=numbers, metavar="MODEL=C,…", help="in place of the file's")
-    add("--max-group-size", type=int, metavar="N")
+    add("--max-group-size", type=int, metavar="N", help="the most models in a group")
     add("--max-samples", type=by_model, action="append", metavar="MODEL=N", help="may be repeated")
     add("--group", dest="groups", action="append", type=lambda text: text.split(","),
         metavar="MODEL,…", help="use only these groups; may be repeated")  # fmt: skip
@@ -47,11 +49,11 @@ def _planning_options(parser: argparse.ArgumentParser) -> None:
     add("--weights", type=numbers, metavar="OUTPUT=W,…", help="of the variances")
     add("--scales", type=numbers, metavar="OUTPUT=S,…", help="1 gives the paper's objective")
     add("--relaxed", dest="integer", action="store_const", const=False, help="real counts")
-    add("--solver", choices=["socp", "sdp"])
+    add("--solver", choices=["socp", "sdp"], help="sdp is the paper's, and slow")
     add("--max-nodes", type=int, metavar="N", help="of branch and bound")
     add("--output", type=Path, metavar="FILE", help="write JSON")
     add("--plot", type=Path, metavar="FILE", help="write a figure: .png, .pdf or .svg")
-    add("--plot-correlations", type=Path, metavar="FILE")
+    add("--plot-correlations", type=Path, metavar="FILE", help="draw the models' correlations")
 
 
 def _request(options: argparse.Namespace) -> tuple[Statistics, dict[str, Any]]:

@@ -26,7 +26,13 @@ def add_commands(command: AddCommand) -> None:
     combine = command("combine", _combine, "make the estimate from the filled-in table")
     for planned in (tasks, combine):
         planned.add_argument("plan", metavar="PLAN")
-        planned.add_argument("--first-sample", type=int, default=1, metavar="N", help="default: 1")
+        planned.add_argument(
+            "--first-sample",
+            type=int,
+            default=1,
+            metavar="N",
+            help="the first sample number (default: 1)",
+        )
     tasks.add_argument("--output", type=Path, metavar="FILE", help="default: standard output")
     combine.add_argument("table", metavar="RESULTS.csv")
     for reading in (pilot, combine):

@@ -114,7 +114,9 @@ class Evaluator:
                         with self._signals:
                             cache[key] = function(*extra)
                         one_blas_thread.renew()
-                except (Exception, SystemExit) as error:
+                except KeyboardInterrupt:
+                    raise
+                except BaseException as error:  # some of UFL's errors are no Exception
                     culprit = f"Building the model {self._names[place]!r}"
                     failure = Fault(culprit, error, place, range(start, start + 1), fatal=True)
                 self._agree(failure)
@@ -159,9 +161,9 @@ class Evaluator:
                 self._reached = start = stop
                 if stop == samples.stop or now > deadline:
                     return
-        except Fault:
+        except (Fault, KeyboardInterrupt):
             raise
-        except (Exception, SystemExit) as error:
+        except BaseException as error:
             self._signals.check()  # libraries wrap the interrupt in errors of their own
             culprit = f"The model {self._names[place]!r}" if place >= 0 else "The sampler"
             self._agree(Fault(culprit, error, max(place, 0), range(start, stop), fatal=place < 0))

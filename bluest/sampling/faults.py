@@ -1,6 +1,7 @@
 """How a failure is put into words that can travel between ranks."""
 
 import reprlib
+import sysconfig
 import traceback
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError
+
+LIBRARIES = tuple(map(sysconfig.get_path, ("stdlib", "purelib", "platlib")))
 
 
 @dataclass(eq=False)
@@ -37,9 +40,13 @@ class Fault(Exception):
     def _words(self) -> str:
         if isinstance(self.cause, str):
             return self.cause
-        frame = traceback.extract_tb(self.cause.__traceback__)[-1]
-        if Path(frame.filename).parent == Path(__file__).parent and type(self.cause) is ValueError:
+        frames = traceback.extract_tb(self.cause.__traceback__)
+        theirs = [frame for frame in frames if Path(frame.filename).parent != Path(__file__).parent]
+        if frames[-1] not in theirs and type(self.cause) is ValueError:
             return str(self.cause)
+        # The user's own last line says more than one deep inside a library.
+        own = [frame for frame in theirs if not frame.filename.startswith(LIBRARIES)]
+        frame = (own or frames)[-1]
         where = f"{Path(frame.filename).name}, line {frame.lineno}"
         return f"{type(self.cause).__name__}: {self.cause} (at {where})"
 

@@ -47,7 +47,10 @@ class Reader:
         elif self._plain:
             array = _numbers(answer)
             if array.shape != (*lead, count) and (count > 1 or array.shape != lead):
-                raise ValueError(f"it returned the shape {array.shape}, not {(*lead, count)}")
+                raise ValueError(
+                    f"it returned the shape {array.shape}, not {(*lead, count)} for the outputs "
+                    f"{list(self._outputs)}"
+                )
             into[..., self._places] = array.reshape(*lead, count)
             return
         elif count == 1 and np.shape(answer) == (*lead, *self._layout.shapes[self._outputs[0]]):

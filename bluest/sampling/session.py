@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import sys
 import traceback
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
@@ -101,6 +102,13 @@ class Session:
             finally:
                 self.world.team.announce(None)
             store.accept(self.problem)
+            if witnesses and self._options.progress:
+                print(
+                    f"note: the code has changed since {store.path} was written. A few of its "
+                    "samples still repeat, so all are used. If the change affects only rare "
+                    "inputs, use another store.",
+                    file=sys.stderr,
+                )
 
         if 0 < self.world.rank < self.world.team.size:
             self._worker.follow()
@@ -181,11 +189,10 @@ class Session:
         return error
 
     def _advised(self, error: BaseException) -> BaseException:
-        resume = self.store and (
-            f"Finished samples are saved in {self.store.path}; run the same command to resume."
-        )
+        saved = self.store and f"Finished samples are saved in {self.store.path};"
         if isinstance(error, KeyboardInterrupt):
-            return Interrupted(f"Interrupted. {resume or 'Give a store to be able to resume.'}")
-        if isinstance(error, ModelError) and resume:
-            error.args = (f"{error}\n{resume}",)
+            advice = saved and f"{saved} run the same command to resume."
+            return Interrupted(f"Interrupted. {advice or 'Give a store to be able to resume.'}")
+        if isinstance(error, ModelError) and saved:
+            error.args = (f"{error}\n{saved} once this is fixed, run the same command to resume.",)
         return error

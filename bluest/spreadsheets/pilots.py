@@ -21,7 +21,7 @@ def statistics_of(sheet: Sheet, costs: Mapping[str, float], first: str | None) -
     if len(sheet.labels) < 2:
         raise InputError(f"{sheet.path} has 1 sample, and a covariance needs 2 or more.")
     has = ~np.isnan(sheet.values[sheet.rows]).all(axis=0)
-    sheet.refuse_empty(sheet.rows, has)
+    sheet.refuse_empty(has)
     target = checks.position(first or _evident_target(sheet, costs), sheet.models, "model")
     order = sorted(range(len(sheet.models)), key=lambda k: k != target)
     return Statistics.from_samples(

@@ -31,9 +31,10 @@ class Sheet:
     lines: np.ndarray
     notes: tuple[str, ...]
 
-    def refuse_empty(self, rows: np.ndarray, needed: np.ndarray) -> None:
-        """`rows` is samples × some models, and `needed` is those models × outputs."""
-        empty = np.argwhere(np.isnan(self.values[rows]) & needed)
+    def refuse_empty(self, needed: np.ndarray) -> None:
+        """`needed` is models × outputs, for all samples or for each."""
+        rows = self.rows
+        empty = np.argwhere(np.isnan(self.values)[rows] & needed)
         if len(empty):
             places = (f"line {self.lines[rows[i, j]]}, {self.outputs[s]!r}" for i, j, s in empty)
             raise InputError(

@@ -52,12 +52,15 @@ def estimate_of(plan: Plan, sheet: Sheet, first: int) -> Estimate:
     counts = [int(chosen.sum()) for chosen in members]
     if counts != [group.samples for group in plan.groups] or sum(counts) != len(present):
         raise InputError(f"{sheet.path} does not follow the plan. {_faults(plan, sheet, first)}")
-    for group, chosen in zip(plan.groups, members):
-        rows = sheet.rows[chosen][:, [sheet.models.index(model) for model in group.models]]
-        unused = [0.0] * len(group.models)
-        needed = np.transpose([group.weights.get(s, unused) for s in plan.outputs]) != 0
-        sheet.refuse_empty(rows, needed)
-        means, covariances = sample_moments(np.where(needed, sheet.values[rows], 0))
+    columns = [[sheet.models.index(model) for model in group.models] for group in plan.groups]
+    needed = np.zeros((*present.shape, len(plan.outputs)), bool)
+    for group, chosen, places in zip(plan.groups, members, columns):
+        weights = [group.weights.get(s, [0.0] * len(places)) for s in plan.outputs]
+        needed[np.ix_(chosen, places)] = np.transpose(weights) != 0
+    sheet.refuse_empty(needed)
+    for block in map(np.ix_, members, columns):
+        rows = sheet.rows[block]
+        means, covariances = sample_moments(np.where(needed[block], sheet.values[rows], 0))
         by_output = (dict(zip(plan.outputs, part)) for part in (means.T, covariances))
         measured.append(Measured(len(rows), 0, *by_output))
     return combine(plan, measured, None)

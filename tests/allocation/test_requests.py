@@ -181,3 +181,10 @@ def test_the_nearest_feasible_tolerance_is_feasible_and_near(method):
 def test_too_many_groups_are_refused_at_once():
     with pytest.raises(bluest.InputError, match="max_group_size to 5 or less"):
         bluest.allocate(hierarchy(40, 1), budget=100)
+
+
+def test_models_listed_from_coarse_to_fine_get_a_warning():
+    with pytest.warns(bluest.BluestWarning, match="'x5', which is the cheapest"):
+        plan = bluest.allocate(monomial_statistics(3, costs=[1, 4, 16]), budget=100)
+    assert "List the high-fidelity model first" in str(plan)
+    assert not bluest.allocate(monomial_statistics(3, costs=[4, 16, 1]), budget=100).warnings

@@ -43,7 +43,9 @@ def test_the_template_runs_from_its_job_script_and_takes_another_equation(tmp_pa
     error = abs(estimate.mean["temperature"] - exact)
     assert error < 3 * estimate.stderr["temperature"] + 0.004 * exact
 
-    edited = script.read_text()
+    edited = script.read_text().replace("solution * dx", "u * dx")
+    script.write_text(edited)
+    assert "made of `solution`" in launch(script, status=2, cwd=folder).stderr
     assert main(["new", str(folder)]) == 2
     assert script.read_text() == edited
 

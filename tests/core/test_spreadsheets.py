@@ -182,6 +182,12 @@ def test_faults_are_named_by_line_and_cause(line, old, new, message, capsys):
     assert Path("in.csv").read_text() == text
 
 
+def test_the_empty_cells_of_all_groups_are_counted(capsys):
+    Path("in.csv").write_text(task_list(PLAN, 1))
+    assert main(COMBINE.split()) == 2
+    assert "lacks 19 value(s)" in capsys.readouterr().err
+
+
 def test_tasks_never_overwrite_results_and_can_start_elsewhere(capsys):
     assert main(["tasks", "plan.json", "--first-sample", "101", "--output", "t.csv"]) == 0
     rows = Path("t.csv").read_text("utf-8-sig").splitlines()

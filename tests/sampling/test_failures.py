@@ -168,3 +168,21 @@ def test_a_worker_that_dies_is_an_error():
         pytest.raises(bluest.ModelError, match="killed a worker"),
     ):
         bluest.run(problem, ALONE, seed=0, executor=pool)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_an_error_of_any_kind_points_at_the_users_own_line(lazy):
+    class NoException(BaseException):
+        pass
+
+    def model(*given):
+        raise NoException("arity")
+
+    def through_a_library(*given):
+        return np.linalg.inv(np.zeros((2, 2)))
+
+    for function in (model, through_a_library):
+        problem = bluest.Problem([bluest.Model(function, lazy=lazy)], lambda rng: 0.0)
+        line = function.__code__.co_firstlineno + 1
+        with pytest.raises(bluest.ModelError, match=f"at test_failures.py, line {line}"):
+            bluest.pilot(problem, 2)

@@ -125,11 +125,23 @@ def test_another_studys_store_is_refused_and_left_alone(tmp_path, problem, seed,
     assert {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()} == before
 
 
-def test_an_edit_that_changes_no_result_costs_one_sample(tmp_path):
+def test_an_edit_that_changes_no_result_costs_one_sample(tmp_path, capsys):
     bluest.run(counted()[0], PLAN, seed=0, store=tmp_path)
     problem, calls = counted(exponent=3.0)
     bluest.run(problem, PLAN, seed=0, store=tmp_path)
     assert calls == {"fine": 1, "coarse": 1}
+    assert "the code has changed" in capsys.readouterr().err
+
+
+def test_a_sweep_by_an_environment_variable_is_noticed(tmp_path, monkeypatch):
+    def pilot(rate):
+        monkeypatch.setenv("RATE", rate)
+        model = bluest.Model(lambda x: x * float(os.environ["RATE"]))
+        bluest.pilot(bluest.Problem([model], lambda rng: rng.random()), 5, store=tmp_path)
+
+    pilot("5")
+    with pytest.raises(bluest.StoreError, match="no longer repeats"):
+        pilot("50")
 
 
 @pytest.mark.parametrize("keep", [False, True])
