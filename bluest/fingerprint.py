@@ -49,8 +49,6 @@ def _parts(value: Any) -> Iterator[Any]:
         yield from (value.co_code, value.co_consts, value.co_names)
         if {"environ", "getenv"} & set(value.co_names):  # as in a sweep driven from a shell
             yield [os.environ.get(name) for name in value.co_consts if _is_word(name)]
-        if "argv" in value.co_names:
-            yield sys.argv[1:]
     elif isinstance(value, types.ModuleType):
         yield from (value.__name__, _is_users(value.__name__) and _source(value))
     elif isinstance(value, types.FunctionType | type):

@@ -35,7 +35,7 @@ def coverage(pilot_samples, repeats, top_up):
     "pilot_samples, top_up",
     [
         (10, False),
-        (100, False),
+        pytest.param(100, False, marks=pytest.mark.full),
         pytest.param(10, True, marks=pytest.mark.full),
         pytest.param(100, True, marks=pytest.mark.full),
     ],

@@ -22,6 +22,7 @@ def test_any_number_of_ranks_gives_the_same_bits_and_evaluations(attempt, tmp_pa
         assert {int(call[1]) for call in run.calls} == set(range(run.ranks or 1))
 
 
+@pytest.mark.full
 def test_a_whole_estimate_is_the_same_on_32_ranks(attempt):
     options = {"seed": 2, "normalized_tolerance": 0.02, "pilot_samples": 10}
     serial, parallel = (attempt(ranks, options=options).finish() for ranks in (None, 32))
