@@ -1,5 +1,6 @@
 import base64
 import io
+import shutil
 from html.parser import HTMLParser
 
 import numpy as np
@@ -12,7 +13,7 @@ from bluest import plots
 from bluest.cli import main
 from bluest.report import write_report
 
-from support import hand_plan, monomials
+from support import ROOT, hand_plan, monomials
 
 MODELS, OUTPUT = ["<script>x</script>", r"$\bad{$ é"], '<img src="x"> $a_$'
 
@@ -88,3 +89,11 @@ def test_an_estimate_of_an_earlier_plan_is_flagged(tmp_path):
 def test_an_empty_folder_is_refused(tmp_path, capsys):
     assert main(["report", str(tmp_path)]) == 2
     assert "has no statistics.json" in capsys.readouterr().err
+
+
+def test_a_folder_of_version_1_files_is_shown_whole(tmp_path):
+    for path in (ROOT / "tests" / "formats").glob("*-1.json"):
+        shutil.copy(path, tmp_path / path.name.replace("-1", ""))
+    text = Page(write_report(tmp_path).read_text()).text
+    assert {"A study", "command: python study.py", "Pareto frontier", "1e-06", "5.61"} <= set(text)
+    assert any(line.startswith("Monte Carlo: No plan reaches") for line in text)
