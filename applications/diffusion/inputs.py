@@ -12,6 +12,7 @@ import numpy as np
 from .grid import prolong_transposed
 
 CELLS = {f"cells_{n}": n for n in (128, 64, 32, 16, 8, 4, 2)}  # along a side of the unit square
+UNKNOWNS = {name: (cells + 1) ** 2 for name, cells in CELLS.items()}
 THETA_DEVIATION = 0.25
 # Of a P1 triangle's mass matrix, for unit area.
 CHOLESKY_FACTOR = np.linalg.cholesky((np.ones((3, 3)) + np.eye(3)) / 12)

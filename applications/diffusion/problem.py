@@ -9,7 +9,7 @@ import numpy as np
 import bluest
 
 from .grid import prolong
-from .inputs import CELLS, Input, draw
+from .inputs import CELLS, UNKNOWNS, Input, draw
 from .models import Diffusion
 
 COMMON_CELLS = 32  # of the grid that the solution's mean is given on
@@ -21,7 +21,7 @@ def make_problem(solver: str = "direct", *, mean_solution: bool = False) -> blue
         bluest.Model(
             partial(build, cells, solver),
             name=name,
-            cost=(cells + 1) ** 2,
+            cost=UNKNOWNS[name],
             lazy=True,
             parallel=True,
         )

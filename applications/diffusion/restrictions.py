@@ -21,11 +21,10 @@ from matplotlib.figure import Figure
 import bluest
 
 from .. import Context
-from .inputs import CELLS
+from .inputs import CELLS, UNKNOWNS
 from .models import Diffusion
 
 NAMES = list(CELLS)
-UNKNOWNS = {name: (cells + 1) ** 2 for name, cells in CELLS.items()}
 REQUEST: dict[str, Any] = {"budget": 128 * sum(UNKNOWNS.values()), "max_group_size": 4}
 CAPS = (2, 4, 8, 16)
 COARSE_SAMPLES = 16

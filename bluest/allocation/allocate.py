@@ -116,10 +116,11 @@ def allocate(
     space, solved = planner.solve(request)
     if space is None or solved.counts is None:
         raise planner.explain(request, cost_unit, goal, asked)
-    plan = _plan(statistics, repaired, method, space, solved, ceilings, budget or math.inf)
     warnings = (*repaired.warnings, *_order_warnings(statistics))
     warn(warnings)
-    return replace(plan, warnings=statistics.warnings + warnings)
+    return _plan(
+        statistics, repaired, method, space, solved, ceilings, budget or math.inf, warnings
+    )
 
 
 def _order_warnings(statistics: Statistics) -> list[str]:
@@ -173,6 +174,7 @@ def _plan(
     solved: Solved,
     ceilings: np.ndarray,
     budget: float,
+    warnings: tuple[str, ...],
 ) -> Plan:
     members, counts = unzip(solved.counts or {})
     weights = space.weights(members, counts)
@@ -202,6 +204,7 @@ def _plan(
         stderr=stderr,
         gap=gap,
         costs=costs,
+        warnings=statistics.warnings + warnings,
     )
 
 

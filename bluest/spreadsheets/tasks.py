@@ -3,12 +3,11 @@
 import csv
 import io
 import itertools
-from collections.abc import Iterator
 
 import numpy as np
 
 from ..errors import InputError
-from ..plan import Group, Plan, require_whole
+from ..plan import Plan, require_whole
 from ..result import Estimate, Measured, combine
 from ..statistics import sample_moments
 from .cells import KEYS, check_outputs
@@ -27,11 +26,6 @@ def check_size(plan: Plan) -> None:
         )
 
 
-def _numbered(plan: Plan, first: int) -> Iterator[tuple[Group, range]]:
-    for group in plan.groups:
-        yield group, range(first, first := first + int(group.samples))
-
-
 def task_list(plan: Plan, first: int) -> str:
     check_outputs(plan.outputs)
     text = io.StringIO()
@@ -39,7 +33,9 @@ def task_list(plan: Plan, first: int) -> str:
     ending = "\r\n" if "\r" in "".join([*plan.outputs, *plan.evaluations]) else "\n"
     writer, empty = csv.writer(text, lineterminator=ending), [""] * len(plan.outputs)
     writer.writerow([*KEYS, *map(guarded, plan.outputs)])
-    for group, numbers in _numbered(plan, first):
+    for group in plan.groups:
+        numbers = range(first, first + int(group.samples))
+        first = numbers.stop
         runs = itertools.product(numbers, map(guarded, group.models))
         writer.writerows([*run, *empty] for run in runs)
     return text.getvalue()
