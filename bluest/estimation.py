@@ -4,7 +4,7 @@ import contextlib
 import inspect
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,9 @@ from .problem import Problem
 from .result import Measured, combine, sample_variances
 from .sampling.session import Session
 from .statistics import Statistics
+from .unseen import with_a_disagreement
+
+FURTHER = 20  # times the pilot's size, at most, where the pilot saw no variation at all
 
 
 @dataclass(frozen=True)
@@ -90,13 +93,26 @@ class Estimation:
 
     def _allocate(self) -> Plan:
         store, request = self._session.store, self._request
+        if not any(self._statistics.std.values()) and self._statistics.samples:
+            with contextlib.suppress(InfeasibleError, InputError):
+                return self._look_further(self._statistics.samples)
+        statistics = with_a_disagreement(self._statistics)
         if store and request.get("method", "mlblue") == "mlblue":
             # Optimal plans are not unique, so a fresh one might not use the samples in hand.
             floors = [Limit({group: 1}, at_least=n) for group, n in store.finished().items()]
             with contextlib.suppress(InfeasibleError, InputError, SolverError):
                 limits = [*request.get("limits", ()), *floors]
-                return allocate(self._statistics, **{**request, "limits": limits})
-        return allocate(self._statistics, **request)
+                return allocate(statistics, **{**request, "limits": limits})
+        return allocate(statistics, **request)
+
+    def _look_further(self, piloted: int) -> Plan:
+        """Nothing varied in the pilot, so look for a rare event with the high-fidelity model."""
+        known, request = self._statistics, self._request
+        guess = np.diag(np.full(len(known.models), 1 / piloted))
+        guessed = replace(known, covariance=np.where(np.isnan(known.covariance), np.nan, guess))
+        budget = min(request.get("budget") or np.inf, FURTHER * piloted * known.costs[0])
+        kept = {name: request[name] for name in ("max_samples", "limits") if name in request}
+        return allocate(guessed, budget=budget, method="mc", **kept)
 
     def _seconds(self, plan: Plan) -> float | None:
         session, statistics = self._session, self._statistics
@@ -105,7 +121,7 @@ class Estimation:
         times = dict(zip(statistics.models, statistics.seconds.tolist()))
         jobs, seconds = plan_jobs(session.problem, plan), 0.0
         for group, job, tally in zip(plan.groups, jobs, session.load(jobs)):
-            missing = sum(map(len, tally.forest.missing(job.samples)))
+            missing = sum(map(len, tally.forest.missing(0, job.samples)))
             seconds += missing * sum(times[model] for model in group.models)
         return seconds / session.workers
 

@@ -1,6 +1,7 @@
 """The pilot and the run inside an open session: from jobs' moments to statistics and estimates."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,7 @@ def sample_pilot(session: Session, samples: int, models: Sequence[str] | None) -
         if remembered and (earlier := recall(remembered, Statistics)):
             costs, seconds = earlier.costs, earlier.seconds
         statistics = _statistics(problem, members, found, costs, seconds)
+        statistics = replace(statistics, warnings=(*session.notes, *statistics.warnings))
         if store and remembered:
             store.save(statistics, remembered)
             store.save(statistics, "statistics.json")

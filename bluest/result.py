@@ -12,6 +12,8 @@ from . import checks, files
 from .display import Displayed, Table, amount, warning_notes
 from .errors import InputError, ModelError
 from .plan import Plan
+from .statistics import Statistics
+from .unseen import alike, blind_weight, event_size
 
 FEWEST_TO_MEASURE = 10
 
@@ -22,7 +24,9 @@ class Estimate(Displayed):
 
     A field's mean is an array, and its `stderr` is the root mean square of the error's norm.
     `samples` and `failures` are by group. `unmeasured` names the groups that had too few samples
-    for their share of the error to be trusted.
+    for their share of the error to be trusted. Where a model never varied or two never disagreed,
+    `unseen` is how far one missed event would move the mean; the interval allows for it. `reused`
+    samples came from the store, and `checked` stored ones were evaluated again to verify it.
     """
 
     mean: Mapping[str, Any]
@@ -35,6 +39,9 @@ class Estimate(Displayed):
     failures: Mapping[str, int] = field(default_factory=dict)
     unmeasured: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    unseen: Mapping[str, float] = field(default_factory=dict)
+    reused: int = 0
+    checked: int = 0
 
     @property
     def conditional(self) -> bool:
@@ -50,6 +57,7 @@ class Estimate(Displayed):
             if np.ndim(mean) == 0:
                 freedom = self.degrees_of_freedom.get(output, 1e12)
                 half = float(stdtrit(freedom, (1 + confidence) / 2)) * self.stderr[output]
+                half = math.hypot(half, math.log(1 - confidence) * self.unseen.get(output, 0))
                 intervals[output] = (mean - half, mean + half)
         return intervals
 
@@ -80,6 +88,9 @@ class Estimate(Displayed):
                 failures=dict(content.get("failures") or {}),
                 unmeasured=tuple(content.get("unmeasured") or ()),
                 warnings=tuple(content.get("warnings") or ()),
+                unseen=dict(content.get("unseen") or {}),
+                reused=checks.whole(content.get("reused") or 0, "reused"),
+                checked=checks.whole(content.get("checked") or 0, "checked"),
             )
 
     def _tables(self) -> list[Table]:
@@ -96,7 +107,13 @@ class Estimate(Displayed):
         seed = "" if self.seed is None else f", seed {self.seed}"
         header = ["output", "mean", "standard error", "95% interval", "predicted error"]
         title = f"Estimate: cost {amount(self.cost)}{seed}"
-        return [Table(title, header, rows, warning_notes(self.warnings))]
+        notes = warning_notes(self.warnings)
+        if self.reused or self.checked:
+            notes.insert(
+                0,
+                f"Stored samples: {self.reused:,} reused, {self.checked:,} run again as a check.",
+            )
+        return [Table(title, header, rows, notes)]
 
 
 def _rounded(value: float, stderr: float) -> str:
@@ -130,7 +147,9 @@ def sample_variances(plan: Plan, measured: Sequence[Measured]) -> np.ndarray:
     return variances
 
 
-def combine(plan: Plan, measured: Sequence[Measured], seed: int | None) -> Estimate:
+def combine(
+    plan: Plan, measured: Sequence[Measured], seed: int | None, pilot: Statistics | None = None
+) -> Estimate:
     for group, found in zip(plan.groups, measured):
         if not found.samples:
             raise ModelError(f"All {found.failures} samples of the group {group.name} failed.")
@@ -152,7 +171,16 @@ def combine(plan: Plan, measured: Sequence[Measured], seed: int | None) -> Estim
             f"{sum(failures.values())} failed samples were skipped. Each group's mean is "
             "conditional on success, which biases the estimate by more than the error bars show."
         )
+    unseen = {s: size for s in plan.outputs if (size := _unseen(plan, measured, s, pilot))}
+    if unseen:
+        warnings.append(
+            f"In {', '.join(map(repr, unseen))}, a model varied or two models disagreed "
+            "seldom or never, so a rare event may have been missed. The standard error leaves "
+            "that out, and the interval is widened by a guess at its size. If the output can have "
+            "such events, use a larger pilot, or ask for more samples with a Limit."
+        )
     return Estimate(
+        unseen=unseen,
         mean={output: _mean(plan, measured, output) for output in plan.outputs},
         stderr={output: math.sqrt(math.fsum(share)) for output, share in shares.items()},
         predicted_stderr=dict(plan.stderr),
@@ -164,6 +192,34 @@ def combine(plan: Plan, measured: Sequence[Measured], seed: int | None) -> Estim
         unmeasured=tuple(unmeasured),
         warnings=tuple(warnings),
     )
+
+
+def _unseen(
+    plan: Plan, measured: Sequence[Measured], output: str, pilot: Statistics | None
+) -> float:
+    """How far one event that no sample showed would move the estimate."""
+    seen = [
+        (found.samples, float(abs(found.means[output][i]).max()), found.covariances[output][i, i])
+        for group, found in zip(plan.groups, measured)
+        for i, weight in enumerate(group.weights.get(output, ()))
+        if weight
+    ]
+    samples, mean, variance = max(seen, key=lambda entry: (entry[2] > 0, entry[0]))
+    (size, few), shifts = event_size(mean, variance, samples), []
+    for group, found in zip(plan.groups, measured):
+        weights, count = group.weights.get(output, ()), found.samples
+        weight, who = blind_weight(
+            weights, found.means[output], found.covariances[output], count, few
+        )
+        if count == 1 and not who and any(weights) and group.variance.get(output) == 0:
+            weight, who = max((abs(w), [i]) for i, w in enumerate(weights))
+        if who and pilot:  # a pilot that saw nothing either is evidence too
+            matrix = pilot.covariance[pilot.outputs.index(output)]
+            i, *other = (pilot.models.index(group.models[k]) for k in who)
+            if alike(matrix, i, *other) if other else matrix[i, i] == 0:
+                count += pilot.samples or 0
+        shifts.append(weight * size / count)
+    return math.hypot(*shifts)
 
 
 def _mean(plan: Plan, measured: Sequence[Measured], output: str) -> Any:

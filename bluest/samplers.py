@@ -39,22 +39,32 @@ Sampler = Callable[[np.random.Generator], Any] | BatchSampler | GroupSampler
 def as_sampler(given: Any) -> Sampler:
     if isinstance(given, BatchSampler | GroupSampler):
         return given
-    if hasattr(given, "rvs"):
+    if _is_distribution(given):
         return BatchSampler(partial(_draw_one, given))
+    if isinstance(given, type) and hasattr(given, "icdf"):
+        raise InputError(f"sampler is the class {given.__name__}; call it, as in Normal(mu=0).")
     if callable(given):
         return given
     parts = list(given.values()) if isinstance(given, Mapping) else given
-    if isinstance(parts, Sequence) and parts and all(hasattr(part, "rvs") for part in parts):
+    if isinstance(parts, Sequence) and parts and all(map(_is_distribution, parts)):
         if isinstance(given, Mapping):
             return BatchSampler(partial(_draw_named, dict(given)))
         return BatchSampler(partial(_draw_columns, tuple(given)))
     raise InputError(
-        "sampler must be a function of a NumPy Generator, a list or a mapping of frozen "
+        "sampler must be a function of a NumPy Generator, a list or a mapping of "
         f"scipy.stats distributions, a BatchSampler or a GroupSampler, not {given!r}."
     )
 
 
+def _is_distribution(given: Any) -> bool:
+    """A frozen distribution of SciPy's, or one of its newer random variables."""
+    newer = hasattr(given, "sample") and hasattr(given, "icdf") and not isinstance(given, type)
+    return newer or hasattr(given, "rvs")
+
+
 def _draw_one(distribution: Any, rng: np.random.Generator, count: int) -> np.ndarray:
+    if not hasattr(distribution, "rvs"):
+        return distribution.sample(count, rng=rng)
     # Array parameters, as in norm(loc=[0, 1]), make each input an array.
     parameters = [*getattr(distribution, "args", ()), *getattr(distribution, "kwds", {}).values()]
     shape = np.broadcast_shapes(*map(np.shape, parameters))

@@ -105,7 +105,7 @@ def estimate(
         measured = sample_plan(session, plan)
         while larger := on_root(partial(estimation.next_plan, plan, measured)):
             plan, measured = larger, sample_plan(session, larger, "Topping up")
-        result = combine(plan, measured, session.seed)
+        result = combine(plan, measured, session.seed, known)
         result = replace(result, warnings=(*result.warnings, *estimation.shortfalls(result.stderr)))
         return on_root(lambda: _conclude(session, result))
 
@@ -118,6 +118,8 @@ def _adopt(session: Session, plan: Plan) -> Plan:
 
 
 def _conclude(session: Session, result: Estimate) -> Estimate:
+    warnings = (*session.notes, *result.warnings)
+    result = replace(result, reused=session.reused, checked=session.checked, warnings=warnings)
     if session.store:
         session.store.save(result, "estimate.json")
         session.store.save(Provenance.here(session.world.size), "run.json")

@@ -87,3 +87,8 @@ def launch(*arguments, ranks=None, status=0, cwd=None, timeout=300, **environmen
     )
     assert status is None or done.returncode == status, done.stdout + done.stderr
     return done
+
+
+def numbers(estimate):
+    """All of an estimate that does not depend on what a store held."""
+    return {k: v for k, v in vars(estimate).items() if k not in ("reused", "checked")}

@@ -1,5 +1,6 @@
 """Evaluates a group's models on a short run of samples, and turns every fault into a message."""
 
+import os
 import threading
 import weakref
 from collections.abc import Callable
@@ -14,9 +15,10 @@ from ..problem import Model, Problem
 from .faults import Fault, describe
 from .inputs import Inputs, leaves
 from .jobs import Job, Stream
-from .layout import Layout, Reader
+from .layout import Layout
 from .mpi import Team
 from .process import Signals, one_blas_thread
+from .reader import Notes, Reader
 
 MOST_NUMBERS = 1 << 21  # in one slice's moments, which bounds the memory
 MOST_SAMPLES = 1 << 15
@@ -27,6 +29,7 @@ class Settings:
     seed: int
     skip_failures: bool = False
     keep: bool | str = False
+    saved: bool = False
 
 
 @dataclass
@@ -62,7 +65,9 @@ class Evaluator:
         self._models = [problem.models[i] for i in job.models]
         self._names = tuple(problem.names[i] for i in job.models)
         self._inputs = Inputs(problem.sampler, Stream(settings.seed, job.stream), self._names)
-        self._readers = [Reader(layout, model.outputs) for model in self._models]
+        self.notes, axes = Notes(), dict[str, Any]()
+        self._readers = [Reader(layout, model.outputs, self.notes, axes) for model in self._models]
+        self._ambiguous = {n for reader in self._readers for n in reader.ambiguous_lengths}
         self._steps: list[tuple[int, Any, bool, Callable[[Any, np.ndarray], None]]] = []
         self._reached, self._spent = 0, [0.0]  # the next sample; seconds by model, then to draw
         self._warm = False
@@ -98,6 +103,8 @@ class Evaluator:
             )
         except KeyboardInterrupt:
             piece.error, self._reached = Interrupted(), max(self._reached // batch * batch, start)
+        if self._signals.received and self._team.size > 1:  # it could not raise in the model
+            self._reached = start
         self._finish(piece, self._reached - start)
         return piece
 
@@ -114,6 +121,7 @@ class Evaluator:
                         with self._signals:
                             cache[key] = function(*extra)
                         one_blas_thread.renew()
+                        self._signals.renew()
                 except KeyboardInterrupt:
                     raise
                 except BaseException as error:  # some of UFL's errors are no Exception
@@ -128,7 +136,8 @@ class Evaluator:
     def _fill(self, piece: Slice, samples: range, batch: int, deadline: float) -> None:
         """Evaluate batch after batch, at least one, until the deadline. This is the hot path."""
         values, spent, together, draw = piece.values, self._spent, self._together, self._inputs.one
-        stacked, leads = self.job.batch > 1, self._team.leads
+        stacked, leads, signals = self.job.batch > 1, self._team.leads, self._signals
+        process = os.getpid()
         place, start, stop, now = -1, samples.start, samples.start + 1, perf_counter()
         try:
             self._signals.allow()
@@ -137,6 +146,8 @@ class Evaluator:
                 stop = (
                     start + 1 if batch == 1 else min(start // batch * batch + batch, samples.stop)
                 )
+                if stacked and stop - start in self._ambiguous:
+                    stop = start + 1  # one sample on its own shows which axis is which
                 given = self._inputs.many(start, stop) if stacked else draw(start)
                 before, now = now, perf_counter()
                 spent[-1] += now - before
@@ -158,15 +169,24 @@ class Evaluator:
                         raise ValueError(f"it returned {describe(into)}")
                 if together:
                     self._agree(None)
+                if signals.received:  # a solver that was told to stop may have given anything
+                    signals.check()
                 self._reached = start = stop
                 if stop == samples.stop or now > deadline:
                     return
         except (Fault, KeyboardInterrupt):
             raise
         except BaseException as error:
+            if os.getpid() != process:  # a model's forked child must not carry on as a sampler
+                os._exit(
+                    error.code or 0
+                    if isinstance(error, SystemExit) and not isinstance(error.code, str)
+                    else 1
+                )
             self._signals.check()  # libraries wrap the interrupt in errors of their own
+            fatal = place < 0 or isinstance(error, SystemExit)
             culprit = f"The model {self._names[place]!r}" if place >= 0 else "The sampler"
-            self._agree(Fault(culprit, error, max(place, 0), range(start, stop), fatal=place < 0))
+            self._agree(Fault(culprit, error, max(place, 0), range(start, stop), fatal))
         finally:
             self._signals.allowed = False
 

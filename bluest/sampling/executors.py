@@ -13,9 +13,9 @@ import cloudpickle
 
 from ..errors import InputError, Interrupted, ModelError, StoreError
 from ..problem import Problem
-from .evaluator import Settings, Slice
+from .evaluator import Settings
 from .jobs import Job, Task
-from .journal import Journal, Tally
+from .journal import Entry, Journal, Tally
 from .mpi import Team
 from .process import Signals, one_blas_thread
 from .progress import Progress
@@ -28,6 +28,7 @@ class Assignment:
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.problem, self.settings = problem, settings
+        self.signals = Signals()  # threads see the caller's, and start no solver after Ctrl-C
         self._local = threading.local()
         self._token = uuid.uuid4().hex
 
@@ -55,19 +56,16 @@ def _unpack(token: str, pickled: bytes) -> Assignment:
     return Assignment(*cloudpickle.loads(pickled))
 
 
-def _perform(assignment: Assignment, job: Job, task: Task) -> tuple[Report, list[Slice]]:
+def _perform(assignment: Assignment, job: Job, task: Task) -> tuple[Report, list[Entry]]:
     """Work for about a second, so that a kill loses little; the rest is handed out again."""
     worker = assignment.worker()
-    report, pieces = worker.begin(job, task), list[Slice]()
+    report, entries = worker.begin(job, task), list[Entry]()
     with one_blas_thread:
-        while not report.over and report.seconds < 1.5 * LONGEST_TASK:
-            piece = worker.advance(job, report, None)
-            if not assignment.settings.keep:  # one successful sample serves as the witness
-                rows = 0 if pieces or not piece.succeeded.any() else piece.succeeded.argmax() + 1
-                piece.values, piece.succeeded = piece.values[:rows], piece.succeeded[:rows]
-            if len(piece.values):
-                pieces.append(piece)
-    return report, pieces
+        while (
+            not (report.over or assignment.signals.received) and report.seconds < 1.5 * LONGEST_TASK
+        ):
+            entries += filter(None, [worker.advance(job, report)])
+    return report, entries
 
 
 def count_workers(executor: Executor) -> int:
@@ -88,8 +86,8 @@ def coordinate(
     progress: Progress,
 ) -> BaseException | None:
     """Fill the tallies, and return what prevented that, if anything."""
-    workers = count_workers(executor)
-    missing = [tally.forest.missing(job.samples) for job, tally in zip(jobs, tallies)]
+    workers, assignment.signals = count_workers(executor), signals
+    missing = [t.forest.missing(job.first, job.samples) for job, t in zip(jobs, tallies)]
     scheduler = Scheduler(jobs, missing, workers)
     running: dict[Future, Task] = {}
     errors: list[BaseException] = []
@@ -97,12 +95,16 @@ def coordinate(
 
     def take(future: Future) -> None:
         task = running.pop(future)
-        report, pieces = future.result()
+        if signals.received:  # its solver may have got the signal too, and given anything
+            return
+        report, entries = future.result()
+        tallies[task.job].notes.update(report.notes)
         tallies[task.job].add(report.nodes, report.timings)
         scheduler.finish(0, task, report.done, report.seconds, 0)
         errors.extend(filter(None, [report.error]))
-        if journal and report.done:
-            journal.add(jobs[task.job], pieces, report.nodes, report.timings)
+        for entry in entries:
+            if journal:
+                journal.add(entry)
 
     while running or (any(scheduler.unfinished) and not errors):
         try:
@@ -116,7 +118,7 @@ def coordinate(
                 journal.save(if_due=bool(running))
         except (InputError, StoreError, KeyboardInterrupt) as error:
             errors.append(error)
-        except Exception as error:
+        except BaseException as error:
             errors.append(ModelError(f"The executor failed, or a model killed a worker: {error!r}"))
         progress.update(sum(scheduler.unfinished), scheduler.seconds_left())
         if signals.received and patience == float("inf"):

@@ -1,31 +1,41 @@
 """Draws a group's inputs, whichever form the sampler has."""
 
-import copy
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from types import SimpleNamespace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..samplers import BatchSampler, GroupSampler, Sampler
+from .copies import Copier
 from .jobs import Stream
 
 
 class Inputs:
-    """Each model gets a copy of its own, since one that changed it would bias the others."""
+    """Each model gets a copy of its own; what cannot be copied is drawn again for each."""
 
     def __init__(self, sampler: Sampler, stream: Stream, names: tuple[str, ...]) -> None:
         self._sampler, self._stream, self._names = sampler, stream, names
         self._block_number, self._block = -1, None
+        self._copy = Copier()
 
-    def one(self, index: int) -> list[Any]:
-        """Sample `index`, for each model."""
+    def one(self, index: int) -> Any:
+        """Sample `index`, as a sequence with an input for each model."""
+        if not self._copy.incomplete:
+            drawn = self._draw(index)
+            if not self._copy.incomplete:
+                return drawn
+        return _DrawnAnew(partial(self._draw, index))
+
+    def _draw(self, index: int) -> list[Any]:
         sampler = self._sampler
         if callable(sampler):
             value = sampler(self._stream.at(index))
         elif isinstance(sampler, BatchSampler):
             number, row = divmod(index, sampler.size)
+            if self._copy.incomplete:
+                self._block_number = -1
             value = select(self._load(sampler, number), row)
         else:
             drawn = sampler.draw(self._stream.at(index), self._names)
@@ -33,14 +43,14 @@ class Inputs:
                 drawn = [drawn[name] for name in self._names]
             if not isinstance(drawn, Sequence) or len(drawn) != len(self._names):
                 raise ValueError(f"a GroupSampler must give one input for each of {self._names}")
-            return [duplicate(value) for value in drawn]
+            return [self._copy(value) for value in drawn]
         if isinstance(value, float):
             return [value] * len(self._names)
-        return [duplicate(value) for _ in self._names]
+        return [self._copy(value) for _ in self._names]
 
     def as_kept(self, index: int) -> Any:
         """Sample `index` once, or by model if each has an input of its own."""
-        drawn = self.one(index)
+        drawn = self._draw(index)
         return (
             dict(zip(self._names, drawn)) if isinstance(self._sampler, GroupSampler) else drawn[0]
         )
@@ -49,13 +59,18 @@ class Inputs:
         """Samples start … stop − 1, stacked, for each model."""
         sampler = self._sampler
         if not isinstance(sampler, BatchSampler):
-            return [join(column, np.array) for column in zip(*map(self.one, range(start, stop)))]
+            drawn = [self.one(index) for index in range(start, stop)]
+            return [join([each[k] for each in drawn], np.array) for k in range(len(self._names))]
         size = sampler.size
         parts = [
             select(self._load(sampler, n), slice(max(start - n * size, 0), stop - n * size))
             for n in range(start // size, (stop - 1) // size + 1)
         ]
-        return [join(parts, np.concatenate) for _ in self._names]
+        return [join(parts, self._concatenate) for _ in self._names]
+
+    def _concatenate(self, parts: Sequence[np.ndarray]) -> np.ndarray:
+        joined = np.concatenate(parts)
+        return self._copy(joined) if joined.dtype.hasobject else joined
 
     def _load(self, sampler: BatchSampler, number: int) -> Any:
         if number != self._block_number:
@@ -73,6 +88,16 @@ class Inputs:
         return self._block
 
 
+class _DrawnAnew:
+    """Draws just before each model's turn, in case the sampler fills one object again."""
+
+    def __init__(self, draw: Callable[[], list[Any]]) -> None:
+        self._draw = draw
+
+    def __getitem__(self, place: int) -> Any:
+        return self._draw()[place]
+
+
 def select(block: Any, rows: int | slice) -> Any:
     if type(block) is dict:
         return {name: column[rows] for name, column in block.items()}
@@ -83,28 +108,6 @@ def join(parts: Sequence[Any], how: Callable[[Any], np.ndarray]) -> Any:
     if isinstance(parts[0], Mapping):
         return {name: join([part[name] for part in parts], how) for name in parts[0]}
     return how(parts)
-
-
-def duplicate(value: Any) -> Any:
-    """Copy arrays and plain containers. Other objects, such as meshes, are shared."""
-    kind = type(value)
-    if kind is np.ndarray:
-        return value.copy()
-    if isinstance(value, (float, int)):
-        return value
-    if kind is dict:
-        return {key: duplicate(part) for key, part in value.items()}
-    if kind is list or kind is tuple:
-        return kind([duplicate(part) for part in value])
-    if hasattr(kind, "_make"):
-        return kind._make(map(duplicate, value))
-    if isinstance(value, np.random.Generator):
-        return copy.deepcopy(value)
-    if kind is SimpleNamespace or (dataclasses.is_dataclass(value) and hasattr(value, "__dict__")):
-        twin = copy.copy(value)
-        vars(twin).update(duplicate(vars(value)))
-        return twin
-    return value
 
 
 def leaves(value: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], np.ndarray]]:

@@ -3,6 +3,7 @@
 import time
 import uuid
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -10,13 +11,21 @@ import numpy as np
 from .. import files
 from ..errors import StoreError
 from . import records
-from .evaluator import Slice
-from .jobs import Job
 from .layout import Layout
-from .moments import Forest, Moments, Span, summarise
+from .moments import Forest, Moments, Span, successes
 
 SAVE_EVERY = 1.0  # seconds
 COMPACT_ABOVE = 8 << 20  # bytes
+
+
+@dataclass(frozen=True)
+class Entry:
+    """What a journal saves of one slice: the moments of its successes, and finished records."""
+
+    stream: str
+    nodes: list[tuple[Span, Moments]]
+    timings: np.ndarray
+    records: list[bytes]
 
 
 class Tally:
@@ -25,27 +34,25 @@ class Tally:
     def __init__(self, layout: Layout, models: int) -> None:
         self.forest = Forest(layout)
         self.timings = np.zeros((5, models))
+        self.notes: set[str] = set()
 
     def add(self, nodes: Sequence[tuple[Span, Moments]], timings: np.ndarray) -> None:
         self.forest.add(nodes)
         self.timings += timings
 
-    def add_record(self, record: records.Record, layout: Layout, stop: int, failures: bool) -> None:
-        """Take what lies below `stop`; anything with a failure only if `failures`."""
+    def add_record(self, record: records.Record, layout: Layout, stop: int) -> None:
+        """Take what lies below `stop`. Failed samples stay missing, and so are tried again."""
         header, arrays = record
-        if header["kind"] == "witness":
-            return
-        self.timings += arrays[0]
         nodes: Iterator[tuple[Span, Moments]]
         if header["kind"] == "samples":
             wanted = slice(max(stop - header["start"], 0))
-            nodes = summarise(header["start"], arrays[1][wanted], arrays[2][wanted], layout)
+            nodes = successes(header["start"], arrays[1][wanted], arrays[2][wanted], layout)
         else:
             stacked = Moments(*arrays[2:])
             spans = enumerate(arrays[1].tolist())
             nodes = (((a, n), stacked.take(slice(k, k + 1))) for k, (a, n) in spans)
         for (start, size), moments in nodes:
-            if start + size <= stop and (failures or moments.counts[0] == size):
+            if start + size <= stop and moments.counts[0] == size:
                 self.forest.add_new((start, size), moments)
 
     def encode(self, stream: str) -> bytes:
@@ -62,30 +69,14 @@ class Journal:
         self._layout, self._keep = layout, keep
         self._tallies: dict[str, Tally] = {}
         self._ready: list[bytes] = []
-        self._witnessed: set[str] = set()
         self._saved_at, self._compacted, self._broken = time.monotonic(), 0, False
 
-    def add(
-        self,
-        job: Job,
-        pieces: Sequence[Slice],
-        nodes: Sequence[tuple[Span, Moments]],
-        timings: np.ndarray,
-    ) -> None:
-        for piece in pieces:
-            header = {"stream": job.stream, "start": piece.start}
-            if job.stream not in self._witnessed and piece.succeeded.any():
-                row = int(piece.succeeded.argmax())
-                witness = {**header, "kind": "witness", "start": piece.start + row}
-                self._ready.append(records.encode(witness, [piece.values[row]]))
-                self._witnessed.add(job.stream)
-            if self._keep:
-                header.update(kind="samples", inputs=list(piece.inputs))
-                arrays = [piece.timings, piece.values, piece.succeeded, *piece.inputs.values()]
-                self._ready.append(records.encode(header, arrays))
-        if not self._keep:
-            tally = self._tallies.setdefault(job.stream, Tally(self._layout, len(job.models)))
-            tally.add(nodes, timings)
+    def add(self, entry: Entry) -> None:
+        self._ready += entry.records
+        if entry.nodes:
+            models = entry.timings.shape[1]
+            tally = self._tallies.setdefault(entry.stream, Tally(self._layout, models))
+            tally.add(entry.nodes, entry.timings)
 
     def save(self, *, if_due: bool = False) -> None:
         if self._broken or (if_due and time.monotonic() < self._saved_at + SAVE_EVERY):
@@ -112,13 +103,14 @@ class Journal:
         tallies: dict[str, Tally] = {}
         parts = []
         for header, arrays in records.read(self._path):
-            if header["kind"] == "witness":
+            if header["kind"] != "moments":
                 parts.append(records.encode(header, arrays))
             else:
                 tally = tallies.setdefault(
                     header["stream"], Tally(self._layout, arrays[0].shape[1])
                 )
-                tally.add_record((header, arrays), self._layout, 1 << 62, failures=True)
+                tally.add_record((header, arrays), self._layout, 1 << 62)
+                tally.timings += arrays[0]
         content = b"".join(parts + [tally.encode(name) for name, tally in tallies.items()])
         files.write_atomically(self._path, content)
         self._compacted = len(content)

@@ -71,6 +71,16 @@ def summarise(
         level, start, size = merge(*pairs, layout), start + first * size, 2 * size
 
 
+def successes(
+    start: int, values: np.ndarray, succeeded: np.ndarray, layout: Layout
+) -> Iterator[tuple[Span, Moments]]:
+    """The whole subtrees that make up the stretches between failed samples."""
+    failed = np.flatnonzero(~succeeded).tolist()
+    for a, b in zip([0, *(row + 1 for row in failed)], [*failed, len(values)]):
+        if a < b:
+            yield from summarise(start + a, values[a:b], succeeded[a:b], layout)
+
+
 class Forest:
     """The finished subtrees of one group, merged as far as they go."""
 
@@ -100,9 +110,13 @@ class Forest:
             self.nodes.pop(inner, None)
         self.add([(span, moments)])
 
-    def missing(self, samples: int) -> list[range]:
+    @property
+    def samples(self) -> int:
+        return sum(size for _, size in self.nodes)
+
+    def missing(self, first: int, samples: int) -> list[range]:
         spans = sorted(self.nodes)
-        starts = [0] + [start + size for start, size in spans]
+        starts = [first] + [start + size for start, size in spans]
         stops = [start for start, _ in spans] + [samples]
         return [gap for gap in map(range, starts, stops) if gap]
 

@@ -44,12 +44,13 @@ class Rank:
     def _advance(self, report: Report | None, task: Task) -> Report:
         job = self.jobs[task.job]
         report = report or self.worker.begin(job, task)
-        self.worker.advance(job, report, self.journal)
+        if (entry := self.worker.advance(job, report)) and self.journal:
+            self.journal.add(entry)
         return report
 
     def coordinate(self, tallies: Sequence[Tally], progress: Progress) -> BaseException | None:
         """On the root: fill the tallies, and return what prevented that, if anything."""
-        missing = [tally.forest.missing(job.samples) for job, tally in zip(self.jobs, tallies)]
+        missing = [t.forest.missing(job.first, job.samples) for job, t in zip(self.jobs, tallies)]
         scheduler = Scheduler(self.jobs, missing, self.world.teams)
         began, working = time.perf_counter(), set(range(1, self.world.teams))
         errors: list[BaseException | None] = []
@@ -62,6 +63,7 @@ class Rank:
                 working.remove(team)
             else:
                 tallies[message.task.job].add(message.nodes, message.timings)
+                tallies[message.task.job].notes.update(message.notes)
                 now = time.perf_counter() - began
                 scheduler.finish(team, message.task, message.done, message.seconds, now)
 

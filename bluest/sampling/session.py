@@ -1,8 +1,6 @@
 """One call's sampling, on whatever runs it, with the store if there is one."""
 
 import contextlib
-import json
-import sys
 import traceback
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
@@ -16,14 +14,17 @@ from ..errors import InputError, Interrupted, ModelError, StoreError
 from ..problem import Problem
 from . import executors
 from .evaluator import Settings
+from .exits import exits_as_failures
 from .jobs import Job
 from .journal import Journal, Tally
 from .moments import Moments
 from .mpi import World
-from .process import Signals, one_blas_thread
+from .probe import MISTAKE, ignores_its_generator
+from .process import Signals, one_blas_thread, own_folder
 from .progress import Progress
 from .ranks import Rank
-from .store import Store, Witness, fresh_seed
+from .store import Store, fresh_seed
+from .witnesses import Witness, choose, compare
 from .worker import Worker
 
 
@@ -60,17 +61,23 @@ def open_session(problem: Problem, options: Options) -> Iterator["Session"]:
     with contextlib.ExitStack() as stack:
         stack.enter_context(one_blas_thread)
 
-        def prepare() -> tuple[int, Store | None, list[Witness]]:
-            if options.store is None:
-                return fresh_seed() if options.seed is None else options.seed, None, []
-            store = Store(options.store)
-            stack.enter_context(store.locked())
-            return store.claim(problem, options.seed), store, store.witnesses(problem)
+        def prepare() -> tuple[int, Store | None, list[Witness], list[str]]:
+            seed, store, witnesses = options.seed, None, []
+            if options.store is not None:
+                store = Store(options.store)
+                stack.enter_context(store.locked())
+                seed = store.claim(problem, options.seed)
+                witnesses = choose(store.earlier(), problem, changed=not store.knows(problem))
+            notes = [MISTAKE] if ignores_its_generator(problem) else []
+            if notes and (world.size > 1 or options.executor or witnesses):
+                raise InputError(MISTAKE)
+            return fresh_seed() if seed is None else seed, store, witnesses, notes
 
-        seed, store, witnesses = world.on_root(prepare)
+        seed, store, witnesses, notes = world.on_root(prepare)
         session = Session(problem, options, world, seed, store)
+        session.notes += notes
         if store:
-            session.confirm(store, witnesses)
+            session.verify(store, witnesses)
         yield session
 
 
@@ -82,76 +89,71 @@ class Session:
     ) -> None:
         self.problem, self.world, self.seed, self.store = problem, world, seed, store
         self._options = options
-        self._settings = Settings(seed, options.on_failure == "skip", options.keep)
+        self._settings = Settings(
+            seed, options.on_failure == "skip", options.keep, store is not None
+        )
         self._signals = Signals(may_raise=world.team.size == 1)
         self._worker = Worker(problem, self._settings, world.team, self._signals)
         self.layout = self._worker.layout
         self._assignment = executors.Assignment(problem, self._settings)
         self._journal = Journal(store.journals, self.layout, bool(options.keep)) if store else None
         self._tallies: dict[str, Tally] = {}
+        self.reused, self.checked, self.notes = 0, 0, list[str]()
         executor = options.executor
         self.workers = executors.count_workers(executor) if executor else world.teams
 
-    def confirm(self, store: Store, witnesses: Sequence[Witness]) -> None:
+    def verify(self, store: Store, witnesses: Sequence[Witness]) -> None:
         """Refuse the store unless the models still give its witness samples."""
 
-        def check() -> None:
-            try:
-                for witness in witnesses:
-                    self._confirm(store, witness)
-            finally:
-                self.world.team.announce(None)
-            store.accept(self.problem)
-            if witnesses and self._options.progress:
-                print(
-                    f"note: the code has changed since {store.path} was written. A few of its "
-                    "samples still repeat, so all are used. If the change affects only rare "
-                    "inputs, use another store.",
-                    file=sys.stderr,
+        def evaluate(jobs: Sequence[Job]) -> list[Moments]:
+            tallies = [Tally(self.layout, len(job.models)) for job in jobs]
+            return [moments for moments, _ in self._finish(jobs, tallies, "Verifying the store")]
+
+        self.checked = sum(witness.job.samples - witness.job.first for witness in witnesses)
+        if witnesses and (difference := compare(witnesses, evaluate, self.layout)):
+            model = self.problem.names[difference.model]
+            if not difference.noise:
+                raise StoreError(
+                    f"The store {store.path} belongs to another problem: the model {model!r} or "
+                    f"the sampler has changed, and a stored sample of {difference.output!r} no "
+                    "longer repeats. Use another store, or delete this one to start afresh."
                 )
-
-        if 0 < self.world.rank < self.world.team.size:
-            self._worker.follow()
-        self.world.on_root(check)
-
-    def _confirm(self, store: Store, witness: Witness) -> None:
-        names = json.loads(witness.stream)[1:]
-        models = tuple(i for i, name in enumerate(self.problem.names) if name in names)
-        job = Job(witness.stream, models, witness.index + 1, batch=1, cost=1.0)
-        piece = self._worker.evaluator(job).evaluate(witness.index, witness.index + 1, 0)
-        if piece.error:
-            raise piece.error
-        for model, now, then in zip(models, piece.values[0], witness.values):
-            for output, columns in self.layout.columns.items():
-                # The floor lets an output that is rounding noise differ between machines.
-                allowed = 1e-9 * abs(witness.values[:, columns]).max() + 1e-14 * abs(then).max()
-                if not np.all(abs(now[columns] - then[columns]) <= allowed):
-                    raise StoreError(
-                        f"The store {store.path} belongs to another problem: the model "
-                        f"{self.problem.names[model]!r} or the sampler has changed, and a stored "
-                        f"sample of {output!r} no longer repeats. Use another store, or delete "
-                        "this one to start afresh."
-                    )
+            self.notes.append(
+                f"The model {model!r} gives different values for the same input, so its stored "
+                "samples could be verified only roughly. If it has changed, use another store."
+            )
+        elif witnesses and not store.knows(self.problem):
+            self.notes.append(
+                f"The code has changed since the store was written. {self.checked} of its samples "
+                "were evaluated again and still repeat, so all were used. If the change affects "
+                "only rare inputs, use another store."
+            )
+        self.world.on_root(lambda: store.accept(self.problem))
 
     def load(self, jobs: Sequence[Job]) -> list[Tally]:
         """On the root: what is finished of these jobs. Within a session, jobs only grow."""
-        new = [job for job in jobs if job.stream not in self._tallies]
-        found = [Tally(self.layout, len(job.models)) for job in new]
+        tallies = [
+            self._tallies.setdefault(job.stream, Tally(self.layout, len(job.models)))
+            for job in jobs
+        ]
         if self.store:
-            new, settings = list(jobs), self._settings
-            found = self.store.load(
-                new, self.layout, failures=settings.skip_failures, keep=settings.keep
-            )
-        self._tallies.update({job.stream: tally for job, tally in zip(new, found)})
-        return [self._tallies[job.stream] for job in jobs]
+            before = sum(tally.forest.samples for tally in tallies)
+            self.store.load(jobs, tallies, self.layout, self._settings.keep)
+            self.reused += sum(tally.forest.samples for tally in tallies) - before
+        return tallies
 
     def sample(self, jobs: Sequence[Job], label: str) -> list[tuple[Moments, np.ndarray]]:
         """Finish the jobs, and give each one's moments and timings."""
         tallies: list[Tally] = []
         self.world.on_root(lambda: tallies.extend(self.load(jobs)))
+        return self._finish(jobs, tallies, label)
+
+    def _finish(
+        self, jobs: Sequence[Job], tallies: list[Tally], label: str
+    ) -> list[tuple[Moments, np.ndarray]]:
         shown = self._options.progress and self.world.is_root
-        progress = Progress(label, sum(job.samples for job in jobs), shown)
-        with self._signals.installed():
+        progress = Progress(label, sum(job.samples - job.first for job in jobs), shown)
+        with self._signals.installed(), own_folder(self.problem.models), exits_as_failures():
             try:
                 error = self._work(jobs, tallies, progress)
             except BaseException:
@@ -165,6 +167,8 @@ class Session:
             def conclude() -> list[tuple[Moments, np.ndarray]]:
                 if error is not None:
                     raise self._advised(error)
+                noted = {note for tally in tallies for note in tally.notes}
+                self.notes += sorted(noted - set(self.notes))
                 return [(tally.forest.total(), tally.timings) for tally in tallies]
 
             return self.world.on_root(conclude)

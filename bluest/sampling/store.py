@@ -10,7 +10,6 @@ import json
 import secrets
 import threading
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -33,20 +32,12 @@ def fresh_seed() -> int:
     return secrets.randbits(48)  # small enough for any JSON reader
 
 
-@dataclass(frozen=True)
-class Witness:
-    """A finished sample, to evaluate again when the problem may have changed."""
-
-    stream: str
-    index: int
-    values: np.ndarray
-
-
 class Store:
     def __init__(self, path: files.PathLike) -> None:
-        self.path = Path(path)
+        self.path = Path(path).absolute()  # a model may change the working directory
         self.journals = self.path / "samples"
         self.identity: dict[str, Any] = {}
+        self._earlier: list[Path] = []
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
@@ -97,7 +88,8 @@ class Store:
             "outputs": [[name, list(shape)] for name, shape in layout.shapes.items()],
             "inner_products": [_probe(field) for field in layout.fields],
         }
-        if not any(self.journals.glob("*.journal")):  # nothing finished, so nothing to protect
+        self._earlier = sorted(self.journals.glob("*.journal"))
+        if not self._earlier:  # nothing finished, so nothing to protect
             self.identity = {**study, "seed": fresh_seed() if seed is None else seed, "digests": []}
             self.accept(problem)
             return self.identity["seed"]
@@ -116,21 +108,14 @@ class Store:
             )
         return self.identity["seed"]
 
-    def witnesses(self, problem: Problem) -> list[Witness]:
-        """If the problem may have changed: the fewest samples that cover the evaluated models."""
-        if problem._fingerprint in self.identity["digests"]:
-            return []
-        found = {
-            header["stream"]: Witness(header["stream"], header["start"], arrays[0])
-            for header, arrays in read_journals(self.path)
-            if header["kind"] == "witness"
-        }
-        chosen, covered = [], set[str]()
-        for stream in sorted(found, key=lambda stream: -len(found[stream].values)):
-            if not covered.issuperset(names := json.loads(stream)[1:]):
-                covered.update(names)
-                chosen.append(found[stream])
-        return chosen
+    def knows(self, problem: Problem) -> bool:
+        """Whether the problem's code is, as far as a digest can tell, what it was."""
+        return problem._fingerprint in self.identity["digests"]
+
+    def earlier(self) -> Iterator[records.Record]:
+        """The records that were here when the store was claimed."""
+        for journal in self._earlier:
+            yield from records.read(journal)
 
     def accept(self, problem: Problem) -> None:
         """Record that the samples here are those of the problem as it is now."""
@@ -140,16 +125,18 @@ class Store:
                 files.write_document(self.path / "store.json", "store", self.identity)
 
     def load(
-        self, jobs: Sequence[Job], layout: Layout, *, failures: bool, keep: bool | str
-    ) -> list[Tally]:
-        """What is finished of these jobs. With `keep`, only kept samples count as finished."""
-        tallies = {job.stream: Tally(layout, len(job.models)) for job in jobs}
-        stops = {job.stream: job.samples for job in jobs}
-        for header, arrays in read_journals(self.path):
+        self, jobs: Sequence[Job], tallies: Sequence[Tally], layout: Layout, keep: bool | str
+    ) -> None:
+        """Add what earlier runs finished of these jobs. With `keep`, only kept samples count."""
+        wanted = {job.stream: (job, tally) for job, tally in zip(jobs, tallies)}
+        untimed = {stream for stream, (_, tally) in wanted.items() if not tally.timings.any()}
+        for header, arrays in self.earlier():
             kept = header["kind"] == "samples" and (keep is not True or header["inputs"])
-            if (stream := header["stream"]) in tallies and (kept or not keep):
-                tallies[stream].add_record((header, arrays), layout, stops[stream], failures)
-        return list(tallies.values())
+            usable = kept or (not keep and header["kind"] in ("moments", "samples"))
+            if usable and header["stream"] in wanted:
+                job, tally = wanted[header["stream"]]
+                tally.add_record((header, arrays), layout, job.samples)
+                tally.timings += arrays[0] * (job.stream in untimed)
 
     def finished(self) -> dict[tuple[str, ...], int]:
         """For each group of the runs so far: its samples up to the first gap."""
@@ -159,6 +146,8 @@ class Store:
                 spans.setdefault(header["stream"], []).extend(arrays[1].tolist())
             elif header["kind"] == "samples":
                 spans.setdefault(header["stream"], []).append([header["start"], len(arrays[1])])
+            elif header["kind"] == "tried":
+                spans.setdefault(header["stream"], []).append([header["start"], header["size"]])
         counts = {}
         for stream in sorted(spans):
             (purpose, *names), reached = json.loads(stream), 0

@@ -2,18 +2,26 @@
 
 import time
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from ..problem import Problem
+from . import records
 from .evaluator import Evaluator, Settings, Slice
 from .jobs import Job, Task
-from .journal import Journal
+from .journal import Entry
 from .layout import Layout
-from .moments import Forest, Moments, Span, summarise
+from .moments import Forest, Moments, Span, successes, summarise
 from .mpi import Team
 from .process import Signals
 from .scheduler import SLICE
+from .witnesses import Collector
+
+# Each failure splits the saved sums. Past this many, the long slices of a fast model that hold one
+# are not saved, since they are evaluated again sooner than their pieces are read.
+MOST_FAILURES = 10_000
+SHORT_SLICE = 256
 
 
 @dataclass
@@ -26,6 +34,7 @@ class Report:
     nodes: list[tuple[Span, Moments]] = field(default_factory=list)
     error: BaseException | None = None
     seconds: float = 0.0
+    notes: list[str] = field(default_factory=list)
 
     @property
     def over(self) -> bool:
@@ -37,6 +46,8 @@ class Worker:
         self._problem, self._settings, self._team, self._signals = problem, settings, team, signals
         self.layout = Layout(problem)
         self._evaluators: dict[tuple[str, int], Evaluator] = {}
+        self._collectors: dict[str, Collector] = {}
+        self._failures = 0
 
     def evaluator(self, job: Job) -> Evaluator:
         key = job.stream, job.batch
@@ -49,13 +60,11 @@ class Worker:
     def begin(self, job: Job, task: Task) -> Report:
         return Report(task, np.zeros((5, len(job.models))))
 
-    def advance(self, job: Job, report: Report, journal: Journal | None) -> Slice:
-        """Add one slice to the report."""
-        began = time.perf_counter()
-        piece = self.evaluator(job).evaluate(
-            report.task.start + report.done, report.task.stop, SLICE
-        )
-        report.error = piece.error
+    def advance(self, job: Job, report: Report) -> Entry | None:
+        """Add one slice to the report, and give what a store is to save of it."""
+        began, evaluator, entry = time.perf_counter(), self.evaluator(job), None
+        piece = evaluator.evaluate(report.task.start + report.done, report.task.stop, SLICE)
+        report.error, report.notes = piece.error, list(evaluator.notes)
         if len(piece.values):
             nodes = list(summarise(piece.start, piece.values, piece.succeeded, self.layout))
             forest = Forest(self.layout)
@@ -64,10 +73,30 @@ class Worker:
             report.nodes = list(forest.nodes.items())
             report.done += len(piece.values)
             report.timings += piece.timings
-            if journal:
-                journal.add(job, [piece], nodes, piece.timings)
+            if self._settings.saved and job.saved:
+                entry = self._entry(job, piece, nodes)
         report.seconds += time.perf_counter() - began - piece.preparing
-        return piece
+        return entry
+
+    def _entry(self, job: Job, piece: Slice, nodes: list[tuple[Span, Moments]]) -> Entry:
+        header: dict[str, Any] = {"stream": job.stream, "start": piece.start}
+        if job.stream not in self._collectors:
+            self._collectors[job.stream] = Collector(self.layout, len(job.models))
+        ready, whole = [], piece.succeeded.all()
+        if rows := self._collectors[job.stream].rows(piece.start, piece.values, piece.succeeded):
+            arrays = [np.array(rows, "<i8") + piece.start, piece.values[rows]]
+            ready.append(records.encode({**header, "kind": "witnesses"}, arrays))
+        if self._settings.keep:
+            header.update(kind="samples", inputs=list(piece.inputs))
+            arrays = [piece.timings, piece.values, piece.succeeded, *piece.inputs.values()]
+            return Entry(job.stream, [], piece.timings, [*ready, records.encode(header, arrays)])
+        if not whole:
+            ready.append(records.encode({**header, "kind": "tried", "size": len(piece.values)}, []))
+            self._failures += int((~piece.succeeded).sum())
+            nodes = []
+            if self._failures <= MOST_FAILURES or len(piece.values) < SHORT_SLICE:
+                nodes = list(successes(piece.start, piece.values, piece.succeeded, self.layout))
+        return Entry(job.stream, nodes, piece.timings, ready)
 
     def follow(self) -> None:
         """Evaluate what the team's leader announces, until dismissed."""

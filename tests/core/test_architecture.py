@@ -9,7 +9,7 @@ from support import ROOT, launch
 # A module imports only from its own layer and those above it in this list.
 LAYERS = [
     "errors checks files display console provenance fingerprint",
-    "statistics plan result samplers problem",
+    "statistics plan result unseen samplers problem",
     "allocation extrapolation comparison",
     "sampling",
     "phases estimation workflow spreadsheets",

@@ -11,7 +11,7 @@ import scipy.stats as st
 
 import bluest
 
-from support import hand_plan, launch, monomial_statistics, monomials
+from support import hand_plan, launch, monomial_statistics, monomials, numbers
 
 ALONE = hand_plan([(["f"], 20_000, [1])])
 
@@ -96,9 +96,10 @@ def test_a_repaired_model_resumes_after_its_failure(tmp_path):
     with pytest.raises(bluest.ModelError, match="run the same command to resume"):
         bluest.run(broken, ALONE, seed=0, store=tmp_path)
     repaired, after = problem(np.inf)
-    assert bluest.run(repaired, ALONE, seed=0, store=tmp_path).stderr["y"] < 0.01
+    result = bluest.run(repaired, ALONE, seed=0, store=tmp_path)
+    assert result.stderr["y"] < 0.01
     assert len(before) > 10
-    assert len(before) + len(after) == 20_000 + 2  # the failed sample and the witness, again
+    assert len(before) + len(after) == 20_000 + 1 + result.checked  # the failed one, again
 
 
 TEAM = """
@@ -155,7 +156,9 @@ def test_executors_give_the_serial_bits_and_report_failures(executor, tmp_path):
     plan = bluest.allocate(monomial_statistics(3), budget=300)
     result = bluest.run(monomials(3), plan, seed=0, executor=executor, store=tmp_path)
     assert vars(result) == vars(bluest.run(monomials(3), plan, seed=0))
-    assert vars(result) == vars(bluest.run(monomials(3), plan, store=tmp_path))
+    assert numbers(result) == numbers(
+        bluest.run(monomials(3), plan, store=tmp_path, executor=executor)
+    )
     problem = bluest.Problem([bluest.Model(lambda x: 1 / int(x < 2), name="f")], st.norm(), ["y"])
     with pytest.raises(bluest.ModelError, match="'f' failed on sample.*ZeroDivisionError"):
         bluest.run(problem, ALONE, seed=0, executor=executor)

@@ -14,7 +14,7 @@ import scipy.stats as st
 import bluest
 from bluest.sampling import journal
 
-from support import ROOT, hand_plan, launch
+from support import ROOT, hand_plan, launch, numbers
 
 PLAN = hand_plan([(["fine", "coarse"], 50, [1, -1]), (["coarse"], 3000, [1])])
 
@@ -64,7 +64,8 @@ def test_kill_and_resume_on_other_numbers_of_ranks(attempt, tmp_path):
     repeated = {(name, x) for name, _, x, _ in last.calls}
     lost = [float(when) for name, _, x, when in done if (name, x) in repeated]
     assert len(lost) < len(done)
-    assert min(lost, default=np.inf) > max(float(call[3]) for call in done) - 3
+    early = [when for when in lost if when <= max(float(call[3]) for call in done) - 3]
+    assert len(early) <= 3 * bluest.Estimate.load(tmp_path / "store" / "estimate.json").checked
 
 
 @pytest.mark.parametrize("ranks, number", [(None, signal.SIGINT), (2, signal.SIGTERM)])
@@ -78,7 +79,8 @@ def test_a_signal_saves_and_says_how_to_resume(attempt, tmp_path, ranks, number)
     resumed, whole = (attempt(None, options=o).finish() for o in (options, OPTIONS))
     assert resumed.outcome == whole.outcome
     in_hand = 3 * (ranks or 1)
-    assert 0 <= len(run.calls) + len(resumed.calls) - len(whole.calls) <= in_hand
+    checks = 3 * bluest.Estimate.load(tmp_path / "store" / "estimate.json").checked
+    assert 0 <= len(run.calls) + len(resumed.calls) - len(whole.calls) <= in_hand + checks
 
 
 def test_tightening_evaluates_only_the_additional_samples(attempt, tmp_path):
@@ -87,9 +89,11 @@ def test_tightening_evaluates_only_the_additional_samples(attempt, tmp_path):
     second = attempt(3, options={**options, "normalized_tolerance": 0.01}).finish()
     result = bluest.Estimate.load(tmp_path / "store" / "estimate.json")
     in_estimate = sum(n * len(group.split(" + ")) for group, n in result.samples.items())
-    assert len(first.calls) + len(second.calls) == 3 * 20 + in_estimate
+    assert len({(call[0], call[2]) for call in first.calls + second.calls}) == 3 * 20 + in_estimate
+    assert len(first.calls) + len(second.calls) <= 3 * 20 + in_estimate + 3 * result.checked
     looser = attempt(None, options=options).finish()
-    assert (looser.calls, looser.outcome) == ([], first.outcome)
+    assert looser.outcome == first.outcome
+    assert len(looser.calls) <= 3 * bluest.Estimate.load(tmp_path / "store/estimate.json").checked
 
 
 def test_a_restart_keeps_the_measured_costs_and_the_plan(tmp_path):
@@ -97,15 +101,15 @@ def test_a_restart_keeps_the_measured_costs_and_the_plan(tmp_path):
     for _ in range(2):
         problem, calls = counted(cost=None)
         results.append(bluest.estimate(problem, normalized_tolerance=0.05, store=tmp_path))
-    assert not calls
-    assert vars(results[0]) == vars(results[1])
+    assert max(calls.values()) <= results[1].checked < 0.1 * results[1].reused
+    assert numbers(results[0]) == numbers(results[1])
 
 
 def test_smaller_and_larger_plans_share_a_store(tmp_path):
     for counts in [(50, 3000), (64, 1111), (7, 5000)]:
         plan = hand_plan([(["fine", "coarse"], counts[0], [1, -1]), (["coarse"], counts[1], [1])])
         stored, fresh = (bluest.run(counted()[0], plan, seed=0, store=s) for s in (tmp_path, None))
-        assert vars(stored) == vars(fresh)
+        assert numbers(stored) == numbers(fresh)
 
 
 @pytest.mark.parametrize(
@@ -125,12 +129,12 @@ def test_another_studys_store_is_refused_and_left_alone(tmp_path, problem, seed,
     assert {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()} == before
 
 
-def test_an_edit_that_changes_no_result_costs_one_sample(tmp_path, capsys):
+def test_an_edit_that_changes_no_result_costs_little_and_is_mentioned(tmp_path):
     bluest.run(counted()[0], PLAN, seed=0, store=tmp_path)
     problem, calls = counted(exponent=3.0)
-    bluest.run(problem, PLAN, seed=0, store=tmp_path)
-    assert calls == {"fine": 1, "coarse": 1}
-    assert "the code has changed" in capsys.readouterr().err
+    result = bluest.run(problem, PLAN, seed=0, store=tmp_path)
+    assert 0 < 30 * calls["fine"] + calls["coarse"] <= 0.05 * (30 * 50 + 3050)
+    assert "The code has changed" in result.warnings[0]
 
 
 def test_a_sweep_by_an_environment_variable_is_noticed(tmp_path, monkeypatch):
@@ -157,9 +161,11 @@ def test_a_torn_or_damaged_journal_gives_the_same_bits(tmp_path, keep):
         store = shutil.copytree(tmp_path / "whole", tmp_path / str(k))
         (store / "samples" / path.name).write_bytes(damaged)
         problem, calls = counted()
-        assert vars(bluest.run(problem, PLAN, seed=0, store=store, keep=keep)) == vars(whole)
-        assert k or not calls["fine"]  # the records before the tear still count
-    assert not calls
+        result = bluest.run(problem, PLAN, seed=0, store=store, keep=keep)
+        assert numbers(result) == numbers(whole)
+        assert calls["coarse"] == 3050 - result.reused + result.checked
+        assert k or result.reused >= 50  # the records before the tear still count
+    assert result.reused == 3050
 
 
 FULL_DISK = """
@@ -194,9 +200,10 @@ def test_a_long_journal_is_compacted(tmp_path, monkeypatch):
     first = bluest.run(counted()[0], plan, seed=0, store=tmp_path)
     [path] = (tmp_path / "samples").iterdir()
     problem, calls = counted()
-    assert vars(bluest.run(problem, plan, seed=0, store=tmp_path)) == vars(first)
+    again = bluest.run(problem, plan, seed=0, store=tmp_path)
+    assert numbers(again) == numbers(first)
     assert path.stat().st_size < 10_000
-    assert not calls
+    assert (again.reused, calls["coarse"]) == (100_050, again.checked)
 
 
 def test_kept_inputs_have_the_form_that_was_drawn(tmp_path):
@@ -222,5 +229,9 @@ def test_a_version_1_store_opens_whole(tmp_path):
     assert kept.outputs["y"] == pytest.approx(kept.inputs[:, None] ** [3, 2])
     assert bluest.Statistics.load(store / "statistics.json").samples == len(kept.numbers)
     problem, calls = counted()
-    assert bluest.run(problem, plan, store=store).mean == saved.mean
-    assert calls["coarse"] <= 1  # at most the witness
+    result = bluest.run(problem, plan, store=store)
+    assert (result.mean, result.stderr) == (saved.mean, saved.stderr)
+    assert result.reused == sum(saved.samples.values())
+    assert 0 < calls["coarse"] == result.checked
+    with pytest.raises(bluest.StoreError, match="no longer repeats"):
+        bluest.run(counted(exponent=4)[0], plan, store=store)
