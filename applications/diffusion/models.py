@@ -87,14 +87,28 @@ class Diffusion:
             self._u**2 * ufl.dx,
         )
         self._source = petsc.assemble_vector(source_form)
-        self._right = petsc.create_vector(space)
         self._source.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+        self._kind = solver
+        self._start_solver()
+
+    def _start_solver(self) -> None:
+        self._right = petsc.create_vector(self.grid.space)
         self._matrix = petsc.create_matrix(self._stiffness)
-        self._solver = linear_solver(self._matrix, solver)
+        self._solver = linear_solver(self._matrix, self._kind)
         # The solver keeps what it learns from its first matrix, so that must not be a sample's.
-        self.solve(np.zeros(self.grid.shape), np.zeros(3))
+        self._solve(np.zeros(self.grid.shape), np.zeros(3))
 
     def solve(self, log_a: np.ndarray, theta: np.ndarray) -> float:
+        try:
+            return self._solve(log_a, theta)
+        except PETSc.Error:
+            # A failed solve leaves PETSc's objects locked, so good inputs would fail too.
+            for broken in (self._solver, self._matrix, self._right):
+                broken.destroy()
+            self._start_solver()
+            raise
+
+    def _solve(self, log_a: np.ndarray, theta: np.ndarray) -> float:
         self._log_a.x.array[:] = log_a.ravel()[self.grid.places]
         self._boundary.x.array[:] = self._quadratics @ theta
         self._matrix.zeroEntries()

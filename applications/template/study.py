@@ -58,7 +58,8 @@ class Plate:
         )
         if any(output.rank for output in self.outputs):  # it would assemble to a wrong number
             raise ValueError("An output must be made of `solution`, not of `u` or `v`.")
-        self.solver = LinearProblem(
+        self.new_solver = partial(
+            LinearProblem,
             left,
             right,
             u=solution,
@@ -71,10 +72,16 @@ class Plate:
                 "ksp_error_if_not_converged": True,
             },
         )
+        self.solver = self.new_solver()
 
     def __call__(self, given: np.ndarray) -> list[float]:
         self.z.value[:] = given
-        self.solver.solve()
+        try:
+            self.solver.solve()
+        except Exception:
+            # After a failure, PETSc's solver would fail on good inputs too.
+            self.solver = self.new_solver()
+            raise
         return [fem.assemble_scalar(output) for output in self.outputs]
 
 
