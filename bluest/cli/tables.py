@@ -1,6 +1,7 @@
 """bluest statistics, tasks and combine: for models that run elsewhere."""
 
 import argparse
+import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,14 +15,19 @@ from ..spreadsheets.sheet import Sheet, read_sheet
 from ..spreadsheets.tasks import check_size, estimate_of, task_list
 from .arguments import AddCommand, by_model, deliver, protect
 
+TABLES = (
+    "columns sample, model and one for each output; or one for each model and output; or Dakota's "
+    "tabular files, also as MODEL=FILE"
+)
+
 
 def add_commands(command: AddCommand) -> None:
     pilot = command("statistics", _statistics, "make statistics from a pilot's table")
     add = pilot.add_argument
-    add("table", metavar="PILOT.csv", help="columns: sample, model, and one for each output")
+    add("tables", nargs="+", metavar="PILOT.csv", help=TABLES)
     add("--costs", type=by_model, required=True, metavar="MODEL=C,…", help="high fidelity first")
     add("--high-fidelity", metavar="MODEL", help="if it is not the first and the dearest")
-    add("--outputs", type=lambda text: text.split(","), metavar="NAME,…", help="only these columns")
+    add("--outputs", type=_names, metavar="NAME,…", help="only these columns")
     tasks = command("tasks", _tasks, "list a plan's runs as a table to fill in")
     combine = command("combine", _combine, "make the estimate from the filled-in table")
     for planned in (tasks, combine):
@@ -34,26 +40,42 @@ def add_commands(command: AddCommand) -> None:
             help="the first sample number (default: 1)",
         )
     tasks.add_argument("--output", type=Path, metavar="FILE", help="default: standard output")
-    combine.add_argument("table", metavar="RESULTS.csv")
+    combine.add_argument("tables", nargs="+", metavar="RESULTS.csv", help=TABLES)
     for reading in (pilot, combine):
         add = reading.add_argument
         add("--output", type=Path, metavar="FILE", help="write JSON")
+        add("--inputs", type=_names, metavar="NAME,…", help="the variables that pair Dakota's rows")
         add("--encoding", metavar="NAME", help="such as cp1250; by default detected")
         add("--decimal", choices=list(MARKS.values()), help="by default detected")
+
+
+def _names(text: str) -> list[str]:
+    return text.split(",")
+
+
+def _source(text: str, models: Sequence[str]) -> tuple[str | None, str]:
+    """FILE or MODEL=FILE. A file's own name may hold an equals sign too."""
+    model, sign, path = text.partition("=")
+    if not sign or os.path.exists(text) or not (model in models or os.path.exists(path)):
+        return None, text
+    return models[checks.position(model, models, "model")], path
 
 
 def _read(
     options: argparse.Namespace, models: Sequence[str], outputs: Sequence[str] | None
 ) -> Sheet:
     mark = next((mark for mark, word in MARKS.items() if word == options.decimal), None)
-    sheet = read_sheet(options.table, models, outputs, encoding=options.encoding, mark=mark)
+    sources = [_source(text, models) for text in options.tables]
+    protect(options.output, *(path for _, path in sources))
+    sheet = read_sheet(
+        sources, models, outputs, inputs=options.inputs, encoding=options.encoding, mark=mark
+    )
     for note in sheet.notes:
         print(f"note: {note}", file=sys.stderr)
     return sheet
 
 
 def _statistics(options: argparse.Namespace) -> None:
-    protect(options.output, options.table)
     sheet = _read(options, list(options.costs), options.outputs)
     deliver(statistics_of(sheet, options.costs, options.high_fidelity), options.output)
 
@@ -82,7 +104,7 @@ def _tasks(options: argparse.Namespace) -> None:
 
 
 def _combine(options: argparse.Namespace) -> None:
-    protect(options.output, options.plan, options.table)
+    protect(options.output, options.plan)
     plan = _plan(options)
     used = [model for model, runs in plan.evaluations.items() if runs]
     sheet = _read(options, used, plan.outputs)

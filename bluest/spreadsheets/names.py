@@ -7,6 +7,15 @@ from collections.abc import Sequence
 # Also after a separator, since a spreadsheet that expects another one splits the cell there.
 FORMULA = r"[\s\"']*[=+\-@＝＋－＠]"
 CELL_START = r"(^|[,;\t\r\n])"
+# A model's name joined to an output's: fine_drag, drag.fine, drag (fine), fine[drag].
+JOINED = (
+    r"{}[_.:/\- ]+([^_.:/\-(\[ ].*)",
+    r"(.*[^_.:/\- ])[_.:/\- ]+{}",
+    r"(.+?) *[(\[]{}[)\]]",
+    r"{} *[(\[](.+)[)\]]",
+    r"\('{}', '(.+)'\)",  # a flattened pandas MultiIndex
+    r"\('(.+)', '{}'\)",
+)
 
 
 def guarded(name: str) -> str:
@@ -27,4 +36,20 @@ def find(name: str, among: Sequence[str]) -> list[int]:
     for form in (str, plain, lambda text: plain(text).casefold()):
         if places := [k for k, other in enumerate(among) if form(other) == form(name)]:
             return places
+    return []
+
+
+def readings(name: str, models: Sequence[str]) -> list[tuple[str, str]]:
+    """Each (model, output) that a column's name may mean. A model's name alone has no output."""
+    if places := find(name, models):
+        return [(models[k], "") for k in places]
+    for flags in (re.NOFLAG, re.IGNORECASE):
+        found = [
+            (model, match[1].strip())
+            for model in models
+            for form in JOINED
+            if (match := re.fullmatch(form.format(re.escape(plain(model))), name, flags))
+        ]
+        if found:
+            return list(dict.fromkeys(found))
     return []

@@ -61,6 +61,14 @@ class Notation:
         raise ValueError("is not a number. Correct it, or choose other columns with --outputs")
 
 
+def is_number(cell: str) -> bool:
+    return bool(NUMERIC.fullmatch(cell))
+
+
+def is_absent(cell: str) -> bool:
+    return (text := cell.strip().lower()) in ABSENT or text == "nan"
+
+
 def holds_numbers(column: Sequence[str]) -> bool:
     return any(map(NUMERIC.fullmatch, column))
 

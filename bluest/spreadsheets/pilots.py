@@ -13,7 +13,8 @@ from .sheet import Sheet, some
 def statistics_of(sheet: Sheet, costs: Mapping[str, float], first: str | None) -> Statistics:
     """`first` is the high-fidelity model, if the user has named it."""
     if len(missing := np.argwhere(sheet.rows < 0)):
-        places = (f"sample {sheet.labels[i]} of {sheet.models[j]!r}" for i, j in missing)
+        link = "of" if sheet.numbered else "for"
+        places = (f"{sheet.sample(i)} {link} {sheet.models[j]!r}" for i, j in missing)
         raise InputError(
             f"{sheet.path} has {len(missing):,} missing row(s): {some(places, len(missing))}. A "
             "pilot runs every model on every sample."

@@ -1,6 +1,7 @@
 """A file of evaluations as arrays: one row for each sample and model."""
 
 import itertools
+import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -8,9 +9,11 @@ import numpy as np
 
 from .. import checks, files
 from ..errors import InputError
-from . import names
-from .cells import KEYS, Cells, check_outputs, read_cells
-from .numbers import Notation, holds_numbers
+from . import dakota, long, names
+from .cells import Cells, check_outputs, read_cells
+from .headers import KEYS
+from .numbers import Notation
+from .wide import from_wide
 
 MOST_NAMED = 8  # in one message
 
@@ -20,6 +23,7 @@ class Sheet:
     """`rows` is samples × models: a row of `values` and `lines`, or −1 where there is none.
 
     The samples are sorted by their `labels`, so the order of a file's rows changes no bit.
+    `numbered` is false if we made up the labels, which then mean nothing to the user.
     """
 
     path: str
@@ -30,13 +34,25 @@ class Sheet:
     values: np.ndarray
     lines: np.ndarray
     notes: tuple[str, ...]
+    numbered: bool
+
+    def sample(self, place: int) -> str:
+        """In the words by which the user can find it."""
+        if self.numbered:
+            return f"sample {self.labels[place]}"
+        model = int(np.argmax(self.rows[place] >= 0))
+        line = self.lines[self.rows[place, model]]
+        return f"the input that {self.models[model]!r} has on line {line}"
 
     def refuse_empty(self, needed: np.ndarray) -> None:
         """`needed` is models × outputs, for all samples or for each."""
         rows = self.rows
         empty = np.argwhere(np.isnan(self.values)[rows] & needed)
         if len(empty):
-            places = (f"line {self.lines[rows[i, j]]}, {self.outputs[s]!r}" for i, j, s in empty)
+            places = (
+                f"line {self.lines[rows[i, j]]}, {self.outputs[s]!r} of {self.models[j]!r}"
+                for i, j, s in empty
+            )
             raise InputError(
                 f"{self.path} lacks {len(empty):,} value(s): {some(places, len(empty))}. Run them "
                 "again on the same input; leaving out failed runs would bias the result."
@@ -49,23 +65,30 @@ def some(items: Iterable[str], count: int) -> str:
 
 
 def read_sheet(
-    path: files.PathLike,
+    source: files.PathLike | Sequence[tuple[str | None, files.PathLike]],
     models: Sequence[str],
     outputs: Sequence[str] | None,
     *,
+    inputs: Sequence[str] | None = None,
     encoding: str | None = None,
     mark: str | None = None,
 ) -> Sheet:
-    """Read the rows of these models. Without `outputs`, every named column of numbers is one."""
-    cells = read_cells(path, encoding, [*models, *(outputs or ())])
-    found, notes = (outputs, []) if outputs else _output_columns(cells, path)
+    """Read the rows of these models. Without `outputs`, every named column of numbers is one.
+
+    `source` is a file, or Dakota's files as (model or None, file). `inputs` pair Dakota's rows.
+    """
+    sources = [(None, source)] if isinstance(source, str | os.PathLike) else source
+    tables = [(m, read_cells(file, encoding, models, outputs or ())) for m, file in sources]
+    cells = _as_long(tables, models, outputs, inputs)
+    found, notes = (outputs, []) if outputs else long.output_columns(cells, len(models))
+    path, notes = cells.path, [*cells.notes, *notes]
     chosen = checks.names(found, f"the output columns of {path}")
     check_outputs(chosen)
-    samples, model_cells, *columns = (_column(cells, name, path) for name in (*KEYS, *chosen))
+    samples, model_cells, *columns = map(cells.column, (*KEYS, *chosen))
     notation = Notation(columns, cells.delimiter, mark)
-    values = np.column_stack([_numbers(column, notation, cells, path) for column in columns])
-    labels, sample_of = np.unique(_labels(samples, notation, cells, path), return_inverse=True)
-    model_of = _models(model_cells, models, cells, path)
+    values = np.column_stack([_numbers(column, notation, cells) for column in columns])
+    labels, sample_of = np.unique(_labels(samples, notation, cells), return_inverse=True)
+    model_of = _models(model_cells, models, cells)
     lines, order = np.array(cells.lines), np.arange(len(values))
     rows = np.full((len(labels), len(models)), -1)
     rows[sample_of, model_of] = order
@@ -84,40 +107,36 @@ def read_sheet(
             f"{path} is not UTF-8, so it was read as {cells.guess}. If the names {list(chosen)} "
             "look wrong, give --encoding."
         )
-    return Sheet(str(path), labels, tuple(models), chosen, rows, values, lines, tuple(notes))
+    return Sheet(
+        path, labels, tuple(models), chosen, rows, values, lines, tuple(notes), cells.numbered
+    )
 
 
-def _output_columns(cells: Cells, path: files.PathLike) -> tuple[list[str], list[str]]:
-    """Their names, and a note on each column that is left out, such as one of remarks."""
-    # An unnamed first column is the row index that pandas and R write.
-    for k, (name, column) in enumerate(zip(cells.header, cells.columns)):
-        if k and not name and (filled := next(filter(str.strip, column), None)):
+def _as_long(
+    tables: Sequence[tuple[str | None, Cells]],
+    models: Sequence[str],
+    outputs: Sequence[str] | None,
+    inputs: Sequence[str] | None,
+) -> Cells:
+    if outputs:
+        check_outputs(checks.names(outputs, "the outputs"))
+    model, cells = tables[0]
+    alone = len(tables) == 1 and model is None
+    if alone and not inputs:
+        if cells.layout == "long":
+            return long.without_units(cells, models)
+        if cells.layout == "wide" or dakota.is_wide(cells, models):
+            return from_wide(cells, models, outputs)
+    for _, cells in tables:
+        if cells.layout != "dakota":
             raise InputError(
-                f"{path}, line {cells.lines[column.index(filled)]}: column {k + 1} holds "
-                f"{filled!r} but has no name. Name it, or choose the columns with --outputs."
+                f"{cells.path} does not begin with %eval_id. Several files, MODEL=FILE and "
+                "--inputs are for Dakota's files; put other tables in one file."
             )
-    outputs, notes = [], []
-    for name, column in zip(cells.header, cells.columns):
-        if name and name not in KEYS:
-            if holds_numbers(column):
-                outputs.append(name)
-            else:
-                notes.append(f"The column {name!r} holds no numbers, so it is not an output.")
-    if not outputs:
-        raise InputError(f"{path} has no column of numbers beside 'sample' and 'model'.")
-    return outputs, notes
+    return dakota.from_dakota(tables, models, outputs, inputs)
 
 
-def _column(cells: Cells, name: str, path: files.PathLike) -> list[str]:
-    places = names.find(name, cells.header)
-    if len(places) != 1:
-        raise InputError(f"{path} needs one column {name!r}, but its header is {cells.header}.")
-    return cells.columns[places[0]]
-
-
-def _numbers(
-    column: list[str], notation: Notation, cells: Cells, path: files.PathLike
-) -> np.ndarray:
+def _numbers(column: list[str], notation: Notation, cells: Cells) -> np.ndarray:
     found: list[float] = []
     try:
         found.extend(map(notation.read, column))
@@ -128,20 +147,18 @@ def _numbers(
         if not np.isinf(numbers).any():
             return numbers
         row, fault = int(np.isinf(numbers).argmax()), "is infinite. Run that sample again"
-    raise InputError(f"{path}, line {cells.lines[row]}: {column[row].strip()!r:.80} {fault}.")
+    raise InputError(f"{cells.place(row)}: {column[row].strip()!r:.80} {fault}.")
 
 
-def _labels(
-    column: list[str], notation: Notation, cells: Cells, path: files.PathLike
-) -> np.ndarray:
+def _labels(column: list[str], notation: Notation, cells: Cells) -> np.ndarray:
     """Whole numbers if all of them are, so that 7, 007 and 7.0 are one sample; else text."""
 
     def label(cell: str) -> int | str:
         if cell.isdecimal() and len(cell) < 19:
             return int(cell)
         if not (text := names.plain(cell).casefold()) or len(text) > 100:
-            line = cells.lines[column.index(cell)]
-            raise InputError(f"{path}, line {line}: the sample needs a number, or a short label.")
+            place = cells.place(column.index(cell))
+            raise InputError(f"{place}: the sample needs a number, or a short label.")
         try:
             number = notation.read(text)
         except ValueError:
@@ -151,15 +168,13 @@ def _labels(
     return np.array(list(map(label, column)))
 
 
-def _models(
-    column: list[str], models: Sequence[str], cells: Cells, path: files.PathLike
-) -> np.ndarray:
+def _models(column: list[str], models: Sequence[str], cells: Cells) -> np.ndarray:
     places = {}
     for cell in dict.fromkeys(column):
         if len(found := names.find(cell, models)) != 1:
             fault = f"the model {cell!r:.80} is not one of {list(models)}"
             if not cell.strip():
                 fault = "the model is missing. Fill it in, or delete a row of units or totals"
-            raise InputError(f"{path}, line {cells.lines[column.index(cell)]}: {fault}.")
+            raise InputError(f"{cells.place(column.index(cell))}: {fault}.")
         places[cell] = found[0]
     return np.array(list(map(places.__getitem__, column)))

@@ -10,7 +10,8 @@ from ..errors import InputError
 from ..plan import Plan, require_whole
 from ..result import Estimate, Measured, combine
 from ..statistics import sample_moments
-from .cells import KEYS, check_outputs
+from .cells import check_outputs
+from .headers import KEYS
 from .names import guarded
 from .sheet import Sheet, some
 
@@ -47,7 +48,8 @@ def estimate_of(plan: Plan, sheet: Sheet, first: int) -> Estimate:
     members = [(present == np.isin(sheet.models, g.models)).all(axis=1) for g in plan.groups]
     counts = [int(chosen.sum()) for chosen in members]
     if counts != [group.samples for group in plan.groups] or sum(counts) != len(present):
-        raise InputError(f"{sheet.path} does not follow the plan. {_faults(plan, sheet, first)}")
+        faults = _faults(plan, sheet, first) if sheet.numbered else _miscounts(plan, sheet, members)
+        raise InputError(f"{sheet.path} does not follow the plan. {faults}")
     columns = [[sheet.models.index(model) for model in group.models] for group in plan.groups]
     needed = np.zeros((*present.shape, len(plan.outputs)), bool)
     for group, chosen, places in zip(plan.groups, members, columns):
@@ -60,6 +62,18 @@ def estimate_of(plan: Plan, sheet: Sheet, first: int) -> Estimate:
         by_output = (dict(zip(plan.outputs, part)) for part in (means.T, covariances))
         measured.append(Measured(len(rows), 0, *by_output))
     return combine(plan, measured, None)
+
+
+def _miscounts(plan: Plan, sheet: Sheet, members: list[np.ndarray]) -> str:
+    """Without the task list's numbers, only the sizes of the groups can be compared."""
+    faults = [
+        f"It has {chosen.sum():,} sample(s) of {list(group.models)}, not {int(group.samples):,}."
+        for group, chosen in zip(plan.groups, members)
+        if chosen.sum() != group.samples
+    ]
+    if stray := np.flatnonzero(~np.any(members, axis=0)).tolist():
+        faults.append(f"No group has the models of {some(map(sheet.sample, stray), len(stray))}.")
+    return " ".join(faults)
 
 
 def _faults(plan: Plan, sheet: Sheet, first: int) -> str:

@@ -162,7 +162,7 @@ def test_a_code_page_is_told_by_the_names_or_else_noted(capsys):
         (COMBINE, "4.5", '"4,500"', "line 4: '4,500' is ambiguous"),
         (COMBINE, "4.5", "4,5", "line 4: it has 4 cells"),
         (COMBINE, "2,fine", "2,fin", "line 4: the model 'fin'"),
-        (COMBINE, "y\n", "y\n,,m/s\n", "line 2"),
+        (COMBINE, "\n2,fine", "\n,,m/s\n2,fine", "line 4"),
         (COMBINE, "model,y", "model,z", "needs one column 'y'"),
         (COMBINE, "sample,", "PK\x03\x04", "workbook"),
         (STATISTICS, "sample,", "run,", "no header"),
