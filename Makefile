@@ -2,7 +2,7 @@ SHELL := bash
 .SHELLFLAGS := -o pipefail -c
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 
-.PHONY: setup demo test lint paper statistics
+.PHONY: setup demo test lint docs paper statistics
 
 setup: .venv/ready
 
@@ -14,12 +14,16 @@ demo: setup
 	.venv/bin/mpirun -n 2 python applications/diffusion
 
 test: setup
-	.venv/bin/python -m pytest
+	.venv/bin/python -m pytest -n 2 --dist worksteal
 
 lint: setup
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
+
+docs: setup
+	.venv/bin/sphinx-build -W --keep-going -q -b html docs build/docs
+	@echo "The manual: build/docs/index.html"
 
 # Every figure and table of the paper. TABLE3="--sizes 3" spares the slow reference solves.
 paper: setup

@@ -2,9 +2,9 @@
 
 import contextlib
 
+from bluest.studies import Context, Preset, Study, main
+
 from .cache import compile_forms
-from .command import main
-from .study import Context, Preset, Study
 
 __all__ = ["Context", "Preset", "Study", "compile_forms", "main"]
 

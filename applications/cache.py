@@ -35,7 +35,7 @@ def cached(name: str, make: Callable[[Path], object]) -> Path:
 
 
 def compile_forms(*forms: Any) -> list[Any]:
-    """`dolfinx.fem.form` of each, safe when all ranks start cold.
+    """`dolfinx.fem.form` of each of the UFL `forms`, safe when all ranks start cold.
 
     On its own, DOLFINx waits only 10 s for another rank's compiler, and for ever refuses a form
     whose compilation was killed.

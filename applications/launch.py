@@ -5,9 +5,7 @@ import sys
 from pathlib import Path
 
 from bluest import InputError
-from bluest.console import run_command
-
-from .command import main
+from bluest.studies import Study, main
 
 NEEDED = ("mpi4py", "dolfinx", "petsc4py", "ufl", "basix", "gmsh", "numba")
 WITHOUT_DOLFINX = (
@@ -24,15 +22,13 @@ def launch(main_file: str) -> None:
     folder = Path(main_file).resolve().parent
     sys.modules[__package__].__path__.insert(0, str(folder.parent))
     module = f"{__package__}.{folder.name}.study"
-    if status := run_command(lambda: _load(module)):
-        sys.exit(status)
-    main(sys.modules[module].STUDY)
+    main(lambda: _load(module))
 
 
-def _load(module: str) -> None:
+def _load(module: str) -> Study:
     try:
         importlib.import_module("mpi4py.MPI")
-        importlib.import_module(module)
+        return importlib.import_module(module).STUDY
     except ModuleNotFoundError as error:
         if error.name not in NEEDED:
             raise

@@ -13,8 +13,8 @@ import numpy as np
 
 import bluest
 import bluest_applications
-from bluest.sampling.jobs import Job
-from bluest.sampling.scheduler import SLICE, Scheduler
+from bluest.engines.scheduler import SLICE, Scheduler
+from bluest.evaluation.jobs import Job
 
 MESSAGE = 3e-4
 

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 import bluest
 import bluest_applications
-from bluest.comparison import normalized_error
+from bluest.allocation.comparison import normalized_error
 
 import nonlinear
 from harness import published_statistics, timed

@@ -3,9 +3,13 @@
 from importlib.metadata import version
 
 from .allocation.allocate import allocate
+from .allocation.comparison import compare, pareto
+from .allocation.extrapolation import extrapolate
 from .allocation.request import Limit
-from .comparison import compare, pareto
-from .errors import (
+from .api import estimate, pilot, run
+from .engines.mpi import on_root
+from .store.kept import read_samples
+from .support.errors import (
     BluestError,
     BluestWarning,
     InfeasibleError,
@@ -15,15 +19,11 @@ from .errors import (
     SolverError,
     StoreError,
 )
-from .extrapolation import extrapolate
-from .plan import Group, Plan
-from .problem import Field, Model, Problem
-from .result import Estimate
-from .samplers import BatchSampler, GroupSampler
-from .sampling.kept import read_samples
-from .sampling.mpi import on_root
-from .statistics import Statistics
-from .workflow import estimate, pilot, run
+from .values.estimate import Estimate
+from .values.plan import Group, Plan
+from .values.problem import Field, Model, Problem
+from .values.samplers import BatchSampler, GroupSampler
+from .values.statistics import Statistics
 
 __version__ = version("bluest")
 __all__ = [

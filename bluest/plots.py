@@ -10,10 +10,10 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from .comparison import Frontier
-from .display import amount
-from .plan import METHODS, Plan
-from .statistics import Statistics
+from .allocation.comparison import Frontier
+from .support.display import amount
+from .values.plan import METHODS, Plan
+from .values.statistics import Statistics
 
 __all__ = ["correlations", "costs", "frontier"]
 MOST_PANELS = 12
@@ -27,7 +27,12 @@ def _literal(name: str) -> str:
 def costs(
     comparison: Mapping[str, Plan], styles: Mapping[str, Mapping[str, Any]] | None = None
 ) -> Figure:
-    """Cost by method, stacked by model. Plain Monte Carlo is named only, if it dwarfs the rest."""
+    """Cost by method, stacked by model. Plain Monte Carlo is only named, if it dwarfs the rest.
+
+    Args:
+        comparison: Plans by method, as from `compare`.
+        styles: By model, matplotlib's properties for its bars.
+    """
     plans, caption = dict(comparison), ""
     others = [plan.cost for method, plan in plans.items() if method != "mc"]
     if others and "mc" in plans and plans["mc"].cost > 4 * max(others):
@@ -58,7 +63,7 @@ def costs(
 
 
 def frontier(traced: Frontier) -> Figure:
-    """Normalised error against cost, with the slope of −1/2 that it tends to."""
+    """Normalised error against cost for `traced`, which comes from `pareto`."""
     figure = Figure(figsize=(6, 4), layout="constrained")
     axes = figure.subplots()
     points = np.array(sorted(zip(traced.costs, traced.errors)))
@@ -73,7 +78,7 @@ def frontier(traced: Frontier) -> Figure:
 
 
 def correlations(statistics: Statistics) -> Figure:
-    """1 − |correlation| on a log scale, for the first outputs. Unknown entries are blank."""
+    """1 − ∣correlation∣ in `statistics`, for up to twelve outputs. Unknown entries are blank."""
     outputs = statistics.outputs[:MOST_PANELS]
     columns = min(len(outputs), 3)
     rows = math.ceil(len(outputs) / columns)

@@ -9,14 +9,15 @@ from typing import Any
 from matplotlib.figure import Figure
 from PIL import Image
 
-from . import files, plots
-from .comparison import Comparison, Frontier, compare
-from .display import Table
-from .errors import InputError
-from .plan import Plan
-from .provenance import Provenance
-from .result import Estimate
-from .statistics import Statistics
+from . import plots
+from .allocation.comparison import Comparison, Frontier, compare
+from .support import files
+from .support.display import Table
+from .support.errors import InputError
+from .support.provenance import Provenance
+from .values.estimate import Estimate
+from .values.plan import Plan
+from .values.statistics import Statistics
 
 __all__ = ["save_figure", "write_report"]
 STYLE = """
@@ -40,7 +41,13 @@ CAPTIONS = {
 
 
 def save_figure(figure: Figure, path: files.PathLike, caption: str = "") -> None:
-    """Save a PNG that carries its caption; a report shows every PNG in its folder."""
+    """Save a figure for a report, which shows every PNG in its folder.
+
+    Args:
+        figure: A matplotlib figure.
+        path: The PNG file to write.
+        caption: The text to show under it.
+    """
     files.write_atomically(path, _png(figure, caption or CAPTIONS.get(Path(path).stem, "")))
 
 
@@ -51,7 +58,12 @@ def _png(figure: Figure, caption: str) -> bytes:
 
 
 def write_report(folder: files.PathLike, *, title: str | None = None) -> Path:
-    """Write `report.html` from the JSON files and the figures in an output folder or a store."""
+    """Write `report.html` from the JSON files and the figures in a folder, and give its path.
+
+    Args:
+        folder: A store, or a study's output folder.
+        title: By default the study's title, or the folder's name.
+    """
     folder = Path(folder)
 
     def load(kind: Any, name: str) -> Any:

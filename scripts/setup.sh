@@ -62,6 +62,6 @@ for library in libGLU.so.1 libGL.so.1 libXcursor.so.1 libXft.so.2 libXinerama.so
 done
 
 "$python" -m venv .venv
-.venv/bin/python -m pip install --quiet --editable '.[fenics,test]'
+.venv/bin/python -m pip install --quiet --editable '.[fenics,test,docs]'
 .venv/bin/python -c 'from mpi4py import MPI; import dolfinx, gmsh'
 echo "Ready. To use it in this shell: source .venv/bin/activate"

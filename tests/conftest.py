@@ -1,7 +1,10 @@
+import itertools
 import os
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from attempts import Attempt
 
 settings.register_profile(
     "seeded",
@@ -21,3 +24,9 @@ def published():
     from harness import published_statistics
 
     return published_statistics()
+
+
+@pytest.fixture
+def attempt(tmp_path):
+    numbers = itertools.count()
+    return lambda ranks, **options: Attempt(tmp_path / f"log{next(numbers)}", ranks, options)

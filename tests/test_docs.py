@@ -1,5 +1,9 @@
 """The manual's examples run, and its links lead somewhere."""
 
+import contextlib
+import importlib
+import inspect
+import io
 import json
 import re
 import shlex
@@ -10,26 +14,39 @@ import pytest
 import bluest
 from bluest.cli import main
 
-from support import ROOT
+from helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w+) ?(.*)\n((?s:.*?))^```$", re.MULTILINE)
 
 
+def run_block(language, file, text, names):
+    if language == "python":
+        exec(text, names)
+    elif language == "sh":
+        for program, *arguments in map(shlex.split, text.splitlines()):
+            assert (program, main(arguments)) == ("bluest", 0)
+    elif language == "json":
+        kind = json.loads(text)["format"].removeprefix("bluest-")
+        Path("example.json").write_text(text)
+        names[kind] = getattr(bluest, kind.title()).load("example.json")
+    elif file:
+        Path(file).write_text(text)
+
+
+def first_words(text):
+    """Counts and digits may differ between machines, so only the first line's words must agree."""
+    return re.findall(r"[a-z]{2,}", next(x for x in text.splitlines() if "note:" not in x))
+
+
 def run_examples(page):
-    names = {"__name__": "__main__"}
+    names, printed = {"__name__": "__main__"}, ""
     for language, file, text in BLOCK.findall((ROOT / page).read_text()):
-        if language == "python":
-            exec(text, names)
-        elif language == "sh":
-            for program, *arguments in map(shlex.split, text.splitlines()):
-                assert (program, main(arguments)) == ("bluest", 0)
-        elif language == "json":
-            kind = json.loads(text)["format"].removeprefix("bluest-")
-            Path("example.json").write_text(text)
-            names[kind] = getattr(bluest, kind.title()).load("example.json")
-        elif file:
-            Path(file).write_text(text)
+        if language == "text" and not file:
+            assert first_words(printed) == first_words(text)
+        with contextlib.redirect_stdout(io.StringIO()) as output:
+            run_block(language, file, text, names)
+        printed = output.getvalue()
     return names
 
 
@@ -46,18 +63,29 @@ def test_readme():
 
 
 def test_tutorial():
-    names = run_examples("docs/tutorial.md")
-    assert names["tighter"].stderr["height"] <= 0.005 < names["result"].stderr["height"]
+    assert run_examples("docs/tutorial.md")["result"].stderr["height"] <= 0.005
     assert "A thrown ball" in Path("throws/report.html").read_text()
-    assert Path("plate/study.py").exists()
 
 
-def test_interface():
-    names = run_examples("docs/interface.md")
-    assert names["result"].mean["curve"].shape == (11,)
+def test_plans():
+    names = run_examples("docs/plans.md")
+    assert names["result"].mean["area"] == pytest.approx(8 / 15, abs=0.003)
     assert names["capped"].evaluations["n64"] <= 4
-    text = (ROOT / "docs/interface.md").read_text()
-    assert [name for name in bluest.__all__ if name not in text] == []
+
+
+@pytest.mark.parametrize("page", ["problems", "studies", "stores", "clusters"])
+def test_a_page_prints_what_it_shows(page):
+    assert "```text" in (ROOT / f"docs/{page}.md").read_text()
+    run_examples(f"docs/{page}.md")
+
+
+@pytest.mark.parametrize("module", ["bluest", "bluest.plots", "bluest.report", "bluest.studies"])
+def test_the_reference_describes_every_argument(module):
+    module = importlib.import_module(module)
+    for value in (getattr(module, name) for name in module.__all__):
+        if not (isinstance(value, type) and issubclass(value, BaseException)):
+            for argument in inspect.signature(value).parameters:
+                assert re.search(f"{argument}[:`]", value.__doc__), (value, argument)
 
 
 def test_files():

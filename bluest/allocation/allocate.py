@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import checks
-from ..errors import InfeasibleError, InputError, SolverError, warn
-from ..plan import METHODS, Group, Plan, sample_variance
-from ..statistics import Statistics
+from ..support import checks
+from ..support.errors import InfeasibleError, InputError, SolverError, warn
+from ..values.plan import METHODS, Group, Plan, sample_variance
+from ..values.statistics import Statistics
 from .correlation import Correlations, correlations
 from .family import Listed
 from .planner import Planner
@@ -39,9 +39,13 @@ def allocate(
     solver: str = "socp",
     max_nodes: int | None = None,
 ) -> Plan:
-    """Choose the groups, their counts and their weights. Give exactly one of the first four.
+    """Choose the groups, their counts and their weights.
+
+    Give exactly one of `tolerance`, `normalized_tolerance`, `budget` and `tau`. An argument that is
+    "for each" output is one number, a sequence in the outputs' order, or a mapping by name.
 
     Args:
+        statistics: The models' covariances and costs.
         tolerance: The largest standard error, for all outputs or for each.
         normalized_tolerance: The same, in high-fidelity standard deviations.
         budget: The largest cost; the objective is minimised.

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..errors import InputError
+from ..support.errors import InputError
 from . import program, sdp
 from .blue import Blue
 from .master import Whitened, solve_socp

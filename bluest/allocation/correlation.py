@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import InputError
-from ..statistics import Statistics
+from ..support.errors import InputError
+from ..values.statistics import Statistics
 
 FLOOR = 1e-12  # on the eigenvalues (Remark 2.4)
 ROUNDING = 2e-15  # added to the diagonal, so that rounding cannot carry a plan over its tolerance

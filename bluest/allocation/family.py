@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
-from ..errors import InputError
+from ..support.errors import InputError
 from .request import Members
 
 MOST_GROUPS = 2_200_000

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..errors import InfeasibleError, SolverError
+from ..support.errors import InfeasibleError, SolverError
 from .baselines import best_baseline
 from .blue import Blue
 from .columns import BlueSpace

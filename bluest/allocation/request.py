@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .. import checks
-from ..errors import InputError
+from ..support import checks
+from ..support.errors import InputError
 
 Members = tuple[int, ...]  # a group, as its models' positions in ascending order
 Counts = dict[Members, float]
@@ -17,10 +17,13 @@ OBJECTIVES = {"max": np.inf, "sum": 1, "norm": 2}
 
 @dataclass(frozen=True)
 class Limit:
-    """A linear limit on the counts: at_least ≤ Σ coefficient × count ≤ at_most.
+    """A linear limit on a plan's counts: at_least ≤ Σ coefficient × count ≤ at_most.
 
-    A key of `coefficients` is a model's name, for its evaluations in all groups, or a tuple of
-    names, for the samples of that group.
+    Args:
+        coefficients: A key is a model's name, for its evaluations in all groups, or a tuple of
+            names, for the samples of that group.
+        at_most: The upper bound, if there is one.
+        at_least: The lower bound, if there is one.
     """
 
     coefficients: Mapping[str | tuple[str, ...], float]

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..plan import Plan
+from ..values.plan import Plan
 from .chain import ChainSpace
 from .request import Limit, Request, Row, limit_rows, members_of
 from .search import optimise

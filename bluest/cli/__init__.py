@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .. import __version__
-from ..console import Parser, run_command
+from ..support.console import Parser, run_command
 from . import planning, studies, tables
 
 

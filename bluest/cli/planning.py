@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from ..allocation.allocate import allocate
+from ..allocation.comparison import compare, pareto
 from ..allocation.request import OBJECTIVES
-from ..comparison import compare, pareto
-from ..errors import InputError
-from ..plan import METHODS
-from ..statistics import Statistics
+from ..support.errors import InputError
+from ..values.plan import METHODS
+from ..values.statistics import Statistics
 from .arguments import AddCommand, by_model, deliver, numbers, protect
 
 REQUEST = (
@@ -75,7 +75,7 @@ def _draw(options: argparse.Namespace, statistics: Statistics, kind: str, subjec
         (options.plot_correlations, "correlations", statistics),
     ):
         if path:
-            from .. import plots  # matplotlib is slow to load
+            from .. import plots
 
             path.parent.mkdir(parents=True, exist_ok=True)
             getattr(plots, name)(value).savefig(path, dpi=130)

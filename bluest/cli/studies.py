@@ -7,8 +7,8 @@ import shlex
 import sys
 from pathlib import Path
 
-from .. import checks, files
-from ..errors import InputError
+from ..support import checks, files
+from ..support.errors import InputError
 from .arguments import AddCommand
 
 # Found by name and never imported here, since the core must work without DOLFINx.

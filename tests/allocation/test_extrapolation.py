@@ -4,7 +4,7 @@ import scipy.stats as st
 
 import bluest
 
-from support import monomial_statistics, monomials
+from helpers import monomial_statistics, monomials
 
 SIZES = {f"n{size}": size for size in (1024, 256, 64, 16, 4, 1)}
 RATES = np.array([0.5, 1.0])

@@ -7,7 +7,7 @@ from scipy.linalg import block_diag
 import bluest
 
 from harness import hierarchy
-from support import audit, monomial_statistics
+from helpers import audit, monomial_statistics
 
 OPTIMA = {
     "navier_stokes": {3: 2981625, 5: 2585345, 7: 2553469, None: 2553469},

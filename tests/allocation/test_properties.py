@@ -9,7 +9,7 @@ from hypothesis import given, settings, strategies
 import bluest
 from bluest.allocation import program
 
-from support import audit, monomial_statistics
+from helpers import audit, monomial_statistics
 
 
 def draw_covariance(rng, models):

@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 import bluest
 
 from harness import hierarchy
-from support import audit, monomial_statistics
+from helpers import audit, monomial_statistics
 
 NAN = np.nan
 

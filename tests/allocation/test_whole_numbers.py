@@ -7,7 +7,7 @@ import pytest
 
 import bluest
 
-from support import audit
+from helpers import audit
 
 GROUPS = [g for size in (1, 2, 3) for g in itertools.combinations(range(3), size)]
 

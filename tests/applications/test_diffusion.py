@@ -17,7 +17,7 @@ from bluest_applications.diffusion.grid import Grid, prolong, prolong_transposed
 from bluest_applications.diffusion.models import Diffusion
 from bluest_applications.diffusion.problem import make_problem
 
-from support import ROOT, launch
+from helpers import ROOT, launch
 
 APPLICATION = ROOT / "applications" / "diffusion"
 

@@ -17,7 +17,7 @@ from bluest_applications.hodgkin_huxley.models import (
 )
 
 import plain_hodgkin_huxley as plain
-from support import ROOT, launch
+from helpers import ROOT, launch
 
 APPLICATION = ROOT / "applications" / "hodgkin_huxley"
 NOMINAL, OTHER = (1.0, 33.6, 0.33616), (1.3, 60.0, 0.4)

@@ -14,8 +14,8 @@ from bluest_applications.navier_stokes.flow import Flow
 from bluest_applications.navier_stokes.models import SPEED, VISCOSITY, NavierStokes, continuation
 
 from harness import PAPER_UNKNOWNS
+from helpers import ROOT, launch
 from plain_navier_stokes import PlainFlow
-from support import ROOT, launch
 
 APPLICATION = ROOT / "applications" / "navier_stokes"
 CORNERS = list(itertools.product(VISCOSITY, SPEED))

@@ -6,7 +6,7 @@ import pytest
 import bluest
 from bluest_applications.diffusion import restrictions
 
-from support import ROOT, audit
+from helpers import ROOT, audit
 
 pytestmark = pytest.mark.paper
 

@@ -11,7 +11,7 @@ import bluest
 from bluest.cli import main
 
 from harness import ENVIRONMENT
-from support import launch
+from helpers import launch
 
 SMALL = ["--normalized-tolerance", "3e-2", "--pilot-samples", "20"]
 

@@ -1,0 +1,1 @@
+"""The outside world. Nothing below this folder knows of it."""

@@ -1,0 +1,1 @@
+"""Where models are evaluated: in this process, on MPI ranks or on an executor."""

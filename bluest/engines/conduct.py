@@ -1,0 +1,120 @@
+"""Runs an estimator on the root while the other ranks serve, and gives every rank its result."""
+
+import contextlib
+import traceback
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from ..estimators.source import Source
+from ..evaluation.evaluator import Settings
+from ..evaluation.exits import exits_as_failures
+from ..evaluation.probe import MISTAKE, ignores_its_generator
+from ..evaluation.process import Signals, one_blas_thread, own_folder
+from ..store.folder import Store, fresh_seed
+from ..store.journal import Journal
+from ..store.witnesses import choose
+from ..support.errors import InputError, Interrupted, ModelError, warn
+from ..support.provenance import Provenance
+from ..values.estimate import Estimate
+from ..values.problem import Problem
+from .executors import Pool
+from .mpi import World
+from .options import Options
+from .ranks import Ranks
+from .session import Engine, Session
+from .worker import Worker
+
+T = TypeVar("T")
+
+
+def conduct(problem: Problem, options: Options, estimator: Callable[[Source], T]) -> T:
+    if not isinstance(problem, Problem):
+        raise InputError(f"Sampling needs a bluest.Problem, not {type(problem).__name__}.")
+    world = World(options.comm, options.team_size)
+    if options.executor is not None and world.size > 1:
+        raise InputError("Use an executor or several MPI ranks, not both.")
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(one_blas_thread)
+        seed, store = world.on_root(lambda: _claim(problem, options, stack))
+        settings = Settings(seed, options.on_failure == "skip", options.keep, store is not None)
+        signals = Signals(may_raise=world.team.size == 1)
+        worker = Worker(problem, settings, world.team, signals)
+        journal = Journal(store.journals, worker.layout, bool(options.keep)) if store else None
+        ranks = Ranks(world, worker, journal, signals)
+        stack.enter_context(signals.installed())
+        stack.enter_context(exits_as_failures())
+        if not world.is_root:
+            _serve(ranks, world, problem)
+
+        def lead() -> T:
+            engine: Engine = ranks
+            if options.executor is not None:
+                engine = Pool(options.executor, problem, settings, journal, signals)
+            session = Session(problem, settings, engine, store, signals, options.progress)
+            try:
+                with signals:
+                    _verify(session, store, parallel=world.size > 1 or engine is not ranks)
+                    result = estimator(session)
+            except (KeyboardInterrupt, ModelError) as error:
+                raise _advised(error, store) from error.__cause__
+            finally:
+                late = engine.close()
+            if late:
+                raise late
+            return _concluded(result, session, world.size)
+
+        return world.on_root(lead)
+
+
+def _claim(
+    problem: Problem, options: Options, stack: contextlib.ExitStack
+) -> tuple[int, Store | None]:
+    if options.store is None:
+        return fresh_seed() if options.seed is None else options.seed, None
+    store = Store(options.store)
+    stack.enter_context(store.locked())
+    return store.claim(problem, options.seed), store
+
+
+def _serve(ranks: Ranks, world: World, problem: Problem) -> None:
+    try:
+        with own_folder(problem.models):
+            ranks.serve()
+    except BaseException:  # not a model's fault, and the root would wait for ever
+        traceback.print_exc()
+        world.abort()
+
+
+def _verify(session: Session, store: Store | None, *, parallel: bool) -> None:
+    problem = session.problem
+    witnesses = choose(store.earlier(), problem, changed=not store.knows(problem)) if store else []
+    if ignores_its_generator(problem):
+        if parallel or witnesses:
+            raise InputError(MISTAKE)
+        session.notes.append(MISTAKE)
+    if store:
+        session.verify(store, witnesses)
+
+
+def _advised(error: BaseException, store: Store | None) -> BaseException:
+    saved = store and f"Finished samples are saved in {store.path};"
+    if isinstance(error, KeyboardInterrupt):
+        advice = saved and f"{saved} run the same command to resume."
+        return Interrupted(f"Interrupted. {advice or 'Give a store to be able to resume.'}")
+    if saved:
+        error.args = (f"{error}\n{saved} once this is fixed, run the same command to resume.",)
+    return error
+
+
+def _concluded(result: Any, session: Session, ranks: int) -> Any:
+    """Add what only the session knows to statistics or an estimate."""
+    result = replace(result, warnings=(*session.notes, *result.warnings))
+    if not isinstance(result, Estimate):
+        warn(session.notes)
+        return result
+    result = replace(result, reused=session.reused, checked=session.checked)
+    session.publish("estimate", result)
+    session.publish("run", Provenance.here(ranks))
+    warn(result.warnings)
+    return result

@@ -1,0 +1,141 @@
+"""Sampling on a `concurrent.futures` executor. The caller hands out the tasks and saves."""
+
+import functools
+import os
+import threading
+import time
+import uuid
+from collections.abc import Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from typing import Any
+
+import cloudpickle
+
+from ..evaluation.evaluator import Settings
+from ..evaluation.jobs import Job, Task
+from ..evaluation.process import Signals, one_blas_thread
+from ..evaluation.team import Team
+from ..store.journal import Entry, Journal, Tally
+from ..support.errors import InputError, Interrupted, ModelError, StoreError
+from ..values.problem import Problem
+from .progress import Progress
+from .scheduler import LONGEST_TASK, Scheduler
+from .worker import Report, Worker
+
+
+class Assignment:
+    """What the workers need. Threads share it; a process unpickles it once and keeps it."""
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self.problem, self.settings = problem, settings
+        self.signals = Signals()  # threads see the caller's, and start no solver after Ctrl-C
+        self._local = threading.local()
+        self._token = uuid.uuid4().hex
+
+    @functools.cached_property
+    def _pickled(self) -> bytes:
+        try:
+            return cloudpickle.dumps((self.problem, self.settings))  # unlike pickle, takes lambdas
+        except Exception as error:
+            raise InputError(
+                f"The problem cannot be sent to the executor's workers ({error}). Build what "
+                "cannot be pickled inside a Model(..., lazy=True)."
+            ) from None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpack, (self._token, self._pickled)
+
+    def worker(self) -> Worker:
+        if not hasattr(self._local, "worker"):
+            self._local.worker = Worker(self.problem, self.settings, Team(), Signals())
+        return self._local.worker
+
+
+@functools.lru_cache(maxsize=2)
+def _unpack(token: str, pickled: bytes) -> Assignment:
+    return Assignment(*cloudpickle.loads(pickled))
+
+
+def _perform(assignment: Assignment, job: Job, task: Task) -> tuple[Report, list[Entry]]:
+    """Work for about a second, so that a kill loses little; the rest is handed out again."""
+    worker = assignment.worker()
+    report, entries = worker.begin(job, task), list[Entry]()
+    with one_blas_thread:
+        while (
+            not (report.over or assignment.signals.received) and report.seconds < 1.5 * LONGEST_TASK
+        ):
+            entries += filter(None, [worker.advance(job, report)])
+    return report, entries
+
+
+def count_workers(executor: Executor) -> int:
+    """The interface does not tell, so we ask the executors that we know."""
+    if client := getattr(executor, "_client", None):  # Dask's
+        return max(sum(client.nthreads().values()), 1)
+    known = getattr(executor, "_max_workers", None) or getattr(executor, "num_workers", None)
+    return known or os.cpu_count() or 1
+
+
+class Pool:
+    def __init__(
+        self,
+        executor: Executor,
+        problem: Problem,
+        settings: Settings,
+        journal: Journal | None,
+        signals: Signals,
+    ) -> None:
+        self._executor, self._journal, self._signals = executor, journal, signals
+        self._assignment = Assignment(problem, settings)
+        self._assignment.signals = signals
+        self.workers = count_workers(executor)
+
+    def close(self) -> None:
+        """The executor is the caller's to shut down."""
+
+    def fill(self, jobs: Sequence[Job], tallies: Sequence[Tally], progress: Progress) -> None:
+        journal, signals = self._journal, self._signals
+        scheduler = Scheduler(jobs, [t.missing(job) for job, t in zip(jobs, tallies)], self.workers)
+        running: dict[Future, Task] = {}
+        errors: list[BaseException] = []
+        patience = float("inf")
+
+        def take(future: Future) -> None:
+            task = running.pop(future)
+            if signals.received:  # its solver may have got the signal too, and given anything
+                return
+            report, entries = future.result()
+            tallies[task.job].add(report.nodes, report.timings, report.notes)
+            scheduler.finish(0, task, report.done, report.seconds, 0)
+            errors.extend(filter(None, [report.error]))
+            for entry in entries:
+                if journal:
+                    journal.add(entry)
+
+        while running or (any(scheduler.unfinished) and not errors):
+            try:
+                while not errors and len(running) < 2 * self.workers:
+                    if (task := scheduler.assign(0, 0, grow=False)) is None:
+                        break
+                    job = jobs[task.job]
+                    running[self._executor.submit(_perform, self._assignment, job, task)] = task
+                for future in wait(running, timeout=0.2, return_when=FIRST_COMPLETED).done:
+                    take(future)
+                if journal:
+                    journal.save(if_due=bool(running))
+            except (InputError, StoreError, KeyboardInterrupt) as error:
+                errors.append(error)
+            except BaseException as error:
+                cause = f"The executor failed, or a model killed a worker: {error!r}"
+                errors.append(ModelError(cause))
+            progress.update(sum(scheduler.unfinished), scheduler.seconds_left())
+            if signals.received and patience == float("inf"):
+                errors.insert(0, Interrupted())
+                patience = time.monotonic() + 2 * LONGEST_TASK
+            for future in list(running) if errors else ():
+                if future.cancel() or time.monotonic() > patience:
+                    del running[future]
+        if journal:
+            journal.save()
+        if errors:
+            raise errors[0]

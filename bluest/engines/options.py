@@ -1,0 +1,67 @@
+"""The options that `pilot`, `run` and `estimate` share."""
+
+import inspect
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass, fields
+from typing import Any, Self, TypeVar
+
+from ..support import checks, files
+from ..support.errors import InputError
+from ..support.frozen import settle
+
+F = TypeVar("F", bound=Callable[..., Any])
+DESCRIPTION = """
+    seed: Fixes the result. By default it is the store's, or a fresh one that the result records.
+    store: A folder that finished work is saved to, and resumed from. By default nothing is saved.
+    comm: The mpi4py communicator whose ranks take part; by default all ranks.
+    executor: A `concurrent.futures` executor to sample on, in place of MPI.
+    team_size: The number of ranks that evaluate a `parallel` model together.
+    on_failure: "raise" stops at a failed sample. "skip" counts the failures and gives a mean
+        that is conditional on success.
+    keep: True keeps every input and output in the store, and "outputs" keeps only the outputs.
+    progress: Whether to show progress on standard error.
+"""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    seed: int | None = None
+    store: files.PathLike | None = None
+    comm: Any = None
+    executor: Executor | None = None
+    team_size: int = 1
+    on_failure: str = "raise"
+    keep: bool | str = False
+    progress: bool = True
+
+    def __post_init__(self) -> None:
+        if self.seed is not None:
+            settle(self, seed=checks.whole(self.seed, "seed"))
+        checks.position(self.on_failure, ["raise", "skip"], "on_failure")
+        if not isinstance(self.keep, bool) and self.keep != "outputs":
+            raise InputError(f"keep must be True, False or 'outputs', not {self.keep!r}.")
+        if self.keep and self.store is None:
+            raise InputError("keep needs a store to keep the samples in.")
+        if self.executor is not None and not hasattr(self.executor, "submit"):
+            raise InputError(f"executor must be a concurrent.futures one, not {self.executor!r}.")
+
+    @classmethod
+    def of(cls, given: dict[str, Any]) -> Self:
+        for name in given:
+            checks.position(name, NAMES, "argument")
+        return cls(**given)
+
+
+NAMES = [field.name for field in fields(Options)]
+
+
+def takes_options(function: F) -> F:
+    """Show the options in the signature and the help of a function that ends in `**options`."""
+    signature = inspect.signature(function)
+    *own, rest = signature.parameters.values()
+    shared = inspect.signature(Options).parameters.values()
+    parameters = [*own, *shared, *[rest] * (rest.name != "options")]
+    function.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    function.__doc__ = inspect.cleandoc(function.__doc__ or "") + DESCRIPTION
+    return function

@@ -1,0 +1,64 @@
+"""A bar with the time left on a terminal; in a batch log, plain lines that grow sparser."""
+
+import io
+import os
+import sys
+from time import monotonic
+
+from tqdm import tqdm
+
+from ..support.display import duration
+
+FIRST_LINE = 10.0  # seconds; each later line waits half as long again, up to LONGEST_SILENCE
+LONGEST_SILENCE = 900.0
+
+
+class Progress:
+    def __init__(self, label: str, samples: int, shown: bool) -> None:
+        self._label, self._samples, self._shown = label, samples, shown
+        self._began, self._due = monotonic(), FIRST_LINE
+        self._terminal = shown and _on_terminal()
+        self._bar: tqdm | None = None
+
+    def update(self, unfinished: int, seconds_left: float | None) -> None:
+        elapsed = monotonic() - self._began
+        if not self._shown or elapsed < (0.5 if self._terminal else self._due):
+            return
+        # Progress is in time, since samples differ in cost by orders of magnitude.
+        share = 0.0 if seconds_left is None else elapsed / (elapsed + seconds_left)
+        status = f"{self._samples - unfinished:,} of {self._samples:,} samples"
+        if seconds_left is not None:
+            status += f", about {duration(seconds_left)} left"
+        if self._terminal:
+            if self._bar is None:
+                layout = "{desc} {percentage:3.0f}%|{bar:24}|{postfix}"
+                self._bar = tqdm(desc=self._label, total=1, bar_format=layout, leave=False)
+            self._bar.set_postfix_str(status, refresh=False)
+            self._bar.miniters = 0
+            self._bar.update(max(share - self._bar.n, 0))
+        else:
+            print(f"{self._label}: {share:.0%}, {status}", file=sys.stderr, flush=True)
+            self._due = elapsed + min(max(elapsed / 2, FIRST_LINE), LONGEST_SILENCE)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+def _on_terminal() -> bool:
+    """A launcher gives its ranks pipes, so on Linux we also look at where it writes itself."""
+    if "ipykernel" in sys.modules or sys.stderr.isatty():
+        return True
+    try:
+        if sys.stderr.fileno() != 2 or not any(k.startswith(("PMI", "OMPI_")) for k in os.environ):
+            return False
+        process = os.getppid()
+        for _ in range(3):
+            with open(f"/proc/{process}/stat") as stat:
+                name, _, rest = stat.read().rpartition(")")
+            if name.partition("(")[2].startswith(("mpirun", "mpiexec", "prterun")):
+                return os.readlink(f"/proc/{process}/fd/2").startswith(("/dev/pts/", "/dev/tty"))
+            process = int(rest.split()[1])
+    except (OSError, ValueError, io.UnsupportedOperation):
+        pass
+    return False

@@ -1,0 +1,120 @@
+"""What an estimator sees of an engine and a store: the `Source` of its samples."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..estimators.source import Draw, Measured
+from ..evaluation.evaluator import Settings
+from ..evaluation.jobs import Job, make_job
+from ..evaluation.moments import Moments
+from ..evaluation.process import Signals, own_folder
+from ..store.folder import Store
+from ..store.journal import Tally
+from ..store.verification import verify
+from ..store.witnesses import Witness
+from ..support.errors import ModelError
+from ..values.layout import Layout
+from ..values.problem import Problem
+from .progress import Progress
+
+
+class Engine(Protocol):
+    """A place where models are evaluated."""
+
+    workers: int
+
+    def fill(self, jobs: Sequence[Job], tallies: Sequence[Tally], progress: Progress) -> None:
+        """Add the jobs' missing samples to their tallies and to the journal, or raise."""
+
+    def close(self) -> BaseException | None:
+        """Stop the workers, and give any error that they had in saving."""
+
+
+class Session:
+    """Lives on the root for one call. `notes` are warnings that belong in the result."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        engine: Engine,
+        store: Store | None,
+        signals: Signals,
+        progress: bool,
+    ) -> None:
+        self.problem, self.seed, self.workers = problem, settings.seed, engine.workers
+        self.reused, self.checked, self.notes = 0, 0, list[str]()
+        self._settings, self._engine, self._store = settings, engine, store
+        self._signals, self._progress = signals, progress
+        self._layout = Layout(problem)
+        self._tallies: dict[str, Tally] = {}
+
+    def verify(self, store: Store, witnesses: Sequence[Witness]) -> None:
+        """Refuse the store unless the models still give its witness samples."""
+
+        def evaluate(jobs: Sequence[Job]) -> list[Moments]:
+            tallies = [Tally(self._layout, len(job.models)) for job in jobs]
+            self._fill(jobs, tallies, "Verifying the store")
+            return [tally.forest.total() for tally in tallies]
+
+        self.checked = sum(witness.samples for witness in witnesses)
+        self.notes += verify(store, self.problem, witnesses, evaluate)
+
+    def sample(self, draws: Sequence[Draw], label: str) -> list[Measured]:
+        jobs, tallies = self._load(draws)
+        self._fill(jobs, tallies, label)
+        return [self._measured(tally, job.samples) for job, tally in zip(jobs, tallies)]
+
+    def missing(self, draws: Sequence[Draw]) -> list[int]:
+        return [sum(map(len, tally.missing(job))) for job, tally in zip(*self._load(draws))]
+
+    def finished(self) -> Mapping[tuple[str, ...], int]:
+        return self._store.finished() if self._store else {}
+
+    def recall(self, name: str, key: Any, kind: Any) -> Any:
+        return self._store and self._store.recall(name, key, kind)
+
+    def remember(self, name: str, key: Any, value: Any) -> None:
+        if self._store:
+            self._store.save(value, self._store.request(name, key))
+
+    def publish(self, name: str, value: Any) -> None:
+        if self._store:
+            self._store.save(value, self._store.path / f"{name}.json")
+
+    def _load(self, draws: Sequence[Draw]) -> tuple[list[Job], list[Tally]]:
+        jobs = [make_job(self.problem, d.purpose, d.models, d.samples, d.cost) for d in draws]
+        for job in jobs:
+            self._tallies.setdefault(job.stream, Tally(self._layout, len(job.models)))
+        tallies = [self._tallies[job.stream] for job in jobs]
+        if self._store:
+            before = sum(tally.forest.samples for tally in tallies)
+            self._store.load(jobs, tallies, self._layout, self._settings.keep)
+            self.reused += sum(tally.forest.samples for tally in tallies) - before
+        return jobs, tallies
+
+    def _fill(self, jobs: Sequence[Job], tallies: Sequence[Tally], label: str) -> None:
+        progress = Progress(label, sum(job.samples - job.first for job in jobs), self._progress)
+        self._signals.allowed = False
+        try:
+            with own_folder(self.problem.models):
+                self._engine.fill(jobs, tallies, progress)
+        finally:
+            progress.close()
+        self._signals.allow()
+        self.notes += sorted({note for tally in tallies for note in tally.notes} - set(self.notes))
+
+    def _measured(self, tally: Tally, samples: int) -> Measured:
+        moments, layout = tally.forest.total(), self._layout
+        count = int(moments.counts[0])
+        means = {
+            output: moments.mean[:, columns, 0].reshape(-1, *layout.shapes[output])
+            for output, columns in layout.columns.items()
+        }
+        covariances = moments.squares[..., 0] / max(count - 1, 1)
+        if not np.isfinite(covariances).all():
+            raise ModelError("The outputs are so large that their squares overflow. Rescale them.")
+        by_output = dict(zip(layout.order, covariances))
+        return Measured(count, samples - count, means, by_output, tally.seconds())

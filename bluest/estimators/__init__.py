@@ -1,0 +1,1 @@
+"""The methods, as sequential code that asks a `Source` for samples."""

@@ -1,0 +1,130 @@
+"""From the samples of a plan's groups to the estimate and its measured error."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..support.errors import ModelError
+from ..values.estimate import Estimate
+from ..values.plan import Plan
+from ..values.statistics import Statistics
+from .source import Measured
+from .unseen import alike, blind_weight, event_size
+
+FEWEST_TO_MEASURE = 10
+
+
+def sample_variances(plan: Plan, measured: Sequence[Measured]) -> np.ndarray:
+    """Outputs × groups: the variance of one weighted sample; predicted where there is only one."""
+    variances = np.zeros((len(plan.outputs), len(plan.groups)))
+    for k, (group, found) in enumerate(zip(plan.groups, measured)):
+        for s, output in enumerate(plan.outputs):
+            weights = np.array(group.weights.get(output, ()))
+            if found.samples > 1 and weights.any():
+                terms = np.outer(weights, weights) * found.covariances[output]
+                variances[s, k] = max(math.fsum(terms.flat), 0.0)
+            elif weights.any():
+                at_most = plan.stderr[output] ** 2 * group.samples
+                variances[s, k] = group.variance.get(output, at_most)
+    return variances
+
+
+def combine(
+    plan: Plan, measured: Sequence[Measured], seed: int | None, pilot: Statistics | None = None
+) -> Estimate:
+    for group, found in zip(plan.groups, measured):
+        if not found.samples:
+            raise ModelError(f"All {found.failures} samples of the group {group.name} failed.")
+    counts = np.array([found.samples for found in measured])
+    shares = dict(zip(plan.outputs, sample_variances(plan, measured) / counts))
+    names = [group.name for group in plan.groups]
+    unmeasured = {name: n for name, n in zip(names, counts) if n < FEWEST_TO_MEASURE}
+    failures = {name: found.failures for name, found in zip(names, measured) if found.failures}
+    warnings = []
+    if unmeasured:
+        listed = "; ".join(f"{name} has {count}" for name, count in unmeasured.items())
+        lone = (
+            " One sample cannot show a variance, so there the pilot's is used."
+            if 1 in counts
+            else ""
+        )
+        warnings.append(
+            f"Too few samples to measure the error well ({listed}), so the error bars may be too "
+            f"narrow.{lone} A tighter tolerance or a larger budget gives more."
+        )
+    if failures:
+        warnings.append(
+            f"{sum(failures.values())} failed samples were skipped. Each group's mean is "
+            "conditional on success, which biases the estimate by more than the error bars show."
+        )
+    unseen = {s: size for s in plan.outputs if (size := _unseen(plan, measured, s, pilot))}
+    if unseen:
+        warnings.append(
+            f"In {', '.join(map(repr, unseen))}, a model varied or two models disagreed "
+            "seldom or never, so a rare event may have been missed. The standard error leaves "
+            "that out, and the interval is widened by a guess at its size. If the output can have "
+            "such events, use a larger pilot, or ask for more samples with a Limit."
+        )
+    return Estimate(
+        unseen=unseen,
+        mean={output: _mean(plan, measured, output) for output in plan.outputs},
+        stderr={output: math.sqrt(math.fsum(share)) for output, share in shares.items()},
+        predicted_stderr=dict(plan.stderr),
+        cost=plan.cost,
+        seed=seed,
+        degrees_of_freedom={output: _freedom(share, counts) for output, share in shares.items()},
+        samples=dict(zip(names, counts.tolist())),
+        failures=failures,
+        unmeasured=tuple(unmeasured),
+        warnings=tuple(warnings),
+    )
+
+
+def _unseen(
+    plan: Plan, measured: Sequence[Measured], output: str, pilot: Statistics | None
+) -> float:
+    """How far one event that no sample showed would move the estimate."""
+    seen = [
+        (found.samples, float(abs(found.means[output][i]).max()), found.covariances[output][i, i])
+        for group, found in zip(plan.groups, measured)
+        for i, weight in enumerate(group.weights.get(output, ()))
+        if weight
+    ]
+    samples, mean, variance = max(seen, key=lambda entry: (entry[2] > 0, entry[0]))
+    (size, few), shifts = event_size(mean, variance, samples), []
+    for group, found in zip(plan.groups, measured):
+        weights, count = group.weights.get(output, ()), found.samples
+        weight, who = blind_weight(
+            weights, found.means[output], found.covariances[output], count, few
+        )
+        if count == 1 and not who and any(weights) and group.variance.get(output) == 0:
+            weight, who = max((abs(w), [i]) for i, w in enumerate(weights))
+        if who and pilot:  # a pilot that saw nothing either is evidence too
+            matrix = pilot.covariance[pilot.outputs.index(output)]
+            i, *other = (pilot.models.index(group.models[k]) for k in who)
+            if alike(matrix, i, *other) if other else matrix[i, i] == 0:
+                count += pilot.samples or 0
+        shifts.append(weight * size / count)
+    return math.hypot(*shifts)
+
+
+def _mean(plan: Plan, measured: Sequence[Measured], output: str) -> Any:
+    # The weights' sums are known, so each model can be centred: a large mean then costs no digits.
+    centres: dict[str, Any] = {}
+    total = 0.0
+    for group, found in zip(plan.groups, measured):
+        for model, weight, mean in zip(
+            group.models, group.weights.get(output, ()), found.means[output]
+        ):
+            if weight:
+                total = total + weight * (mean - centres.setdefault(model, mean))
+    total = total + centres[plan.high_fidelity]
+    return total if np.ndim(total) else float(total)
+
+
+def _freedom(shares: np.ndarray, counts: np.ndarray) -> float:
+    if not shares.any():
+        return float(max(counts.sum() - 1, 1))
+    return 1 / math.fsum((shares / math.fsum(shares)) ** 2 / np.maximum(counts - 1, 1))

@@ -1,0 +1,64 @@
+"""All that an estimator may ask of the outside world: samples, and a memory across restarts."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from ..values.problem import Problem
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Draw:
+    """The first `samples` samples of a group, whose `models` are positions in the problem.
+
+    Each `purpose` has random inputs of its own. `cost`, of one sample, only orders the work.
+    """
+
+    purpose: str
+    models: tuple[int, ...]
+    samples: int
+    cost: float = 1.0
+
+
+@dataclass(frozen=True)
+class Measured:
+    """One group's successful samples: by output, the models' means and their covariance.
+
+    `seconds` is one evaluation of each model, with and without a share of the sampler's time.
+    """
+
+    samples: int
+    failures: int
+    means: Mapping[str, np.ndarray]
+    covariances: Mapping[str, np.ndarray]
+    seconds: np.ndarray | None = None
+
+
+class Source(Protocol):
+    """Evaluates models. The same request always gets the same bits, wherever it is evaluated."""
+
+    problem: Problem
+    seed: int
+    workers: int
+
+    def sample(self, draws: Sequence[Draw], label: str) -> list[Measured]:
+        """Evaluate what is missing of each draw. A later request may only ask for more."""
+
+    def missing(self, draws: Sequence[Draw]) -> list[int]:
+        """How many samples of each draw `sample` would have to evaluate."""
+
+    def finished(self) -> Mapping[tuple[str, ...], int]:
+        """The samples that earlier runs left of each group."""
+
+    def recall(self, name: str, key: Any, kind: type[T]) -> T | None:
+        """What an earlier run remembered under this name and key, which is any JSON value."""
+
+    def remember(self, name: str, key: Any, value: Any) -> None:
+        """Keep a value that has `save` and `load` for later runs, if there is a store."""
+
+    def publish(self, name: str, value: Any) -> None:
+        """Save a value for the user as `name`.json, if there is a store."""

@@ -1,0 +1,125 @@
+"""The paper's estimator: a pilot, a plan, its samples, and more if the error is still too large."""
+
+import contextlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..allocation.allocate import allocate
+from ..allocation.request import Limit
+from ..allocation.topup import top_up
+from ..support.errors import InfeasibleError, InputError, SolverError
+from ..values.estimate import Estimate
+from ..values.plan import Plan
+from ..values.statistics import Statistics
+from .combine import combine, sample_variances
+from .fixed import plan_draws, sample_plan
+from .pilot import sample_pilot
+from .requests import checked, describe, rehearse, tolerances_of
+from .source import Measured, Source
+from .unseen import with_a_disagreement
+
+FURTHER = 20  # times the pilot's size, at most, where the pilot saw no variation at all
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """What `estimate` is about to sample. `seconds` is the expected wall time, where known."""
+
+    statistics: Statistics
+    plan: Plan
+    seconds: float | None
+
+
+def two_stage(
+    source: Source,
+    request: Mapping[str, Any],
+    pilot_samples: int,
+    statistics: Statistics | None,
+    on_plan: Callable[[Forecast], object] | None,
+) -> Estimate:
+    """`request` holds arguments of `allocate`. Plans are remembered, so a restart follows them."""
+    request = checked(request)
+    if statistics is None:
+        rehearse(source.problem, request)
+        statistics = sample_pilot(source, pilot_samples)
+    tolerances, key = tolerances_of(statistics, request), describe([statistics, request])
+
+    first = source.recall("plan", key, Plan) or _first_plan(source, statistics, request)
+    plan_draws(source.problem, first)
+    source.remember("plan", key, first)
+    source.publish("statistics", statistics)
+    source.publish("plan", first)
+    plan = source.recall("topped-up", key, Plan) or first
+    if on_plan:
+        on_plan(Forecast(statistics, first, _seconds(source, statistics, plan)))
+
+    measured = sample_plan(source, plan)
+    while larger := _larger_plan(plan, measured, tolerances, request):
+        source.remember("topped-up", key, larger)
+        plan, measured = larger, sample_plan(source, larger, "Topping up")
+
+    result = combine(plan, measured, source.seed, statistics)
+    return replace(result, warnings=(*result.warnings, *_shortfalls(result, tolerances)))
+
+
+def _first_plan(source: Source, statistics: Statistics, request: Mapping[str, Any]) -> Plan:
+    if statistics.samples and not any(statistics.std.values()):
+        with contextlib.suppress(InfeasibleError, InputError):
+            return _search_for_variation(statistics, statistics.samples, request)
+    statistics = with_a_disagreement(statistics)
+    if request.get("method", "mlblue") == "mlblue" and (finished := source.finished()):
+        # Optimal plans are not unique, so a fresh one might not use the samples in hand.
+        floors = [Limit({group: 1}, at_least=count) for group, count in finished.items()]
+        with contextlib.suppress(InfeasibleError, InputError, SolverError):
+            limits = [*request.get("limits", ()), *floors]
+            return allocate(statistics, **{**request, "limits": limits})
+    return allocate(statistics, **request)
+
+
+def _search_for_variation(known: Statistics, piloted: int, request: Mapping[str, Any]) -> Plan:
+    """Nothing varied in the pilot, so look for a rare event with the high-fidelity model."""
+    guess = np.diag(np.full(len(known.models), 1 / piloted))
+    guessed = replace(known, covariance=np.where(np.isnan(known.covariance), np.nan, guess))
+    budget = min(request.get("budget") or np.inf, FURTHER * piloted * known.costs[0])
+    kept = {name: request[name] for name in ("max_samples", "limits") if name in request}
+    return allocate(guessed, budget=budget, method="mc", **kept)
+
+
+def _seconds(source: Source, statistics: Statistics, plan: Plan) -> float | None:
+    if statistics.seconds is None:
+        return None
+    times = dict(zip(statistics.models, statistics.seconds.tolist()))
+    missing = source.missing(plan_draws(source.problem, plan))
+    work = sum(n * times[model] for group, n in zip(plan.groups, missing) for model in group.models)
+    return work / source.workers
+
+
+def _larger_plan(
+    plan: Plan,
+    measured: Sequence[Measured],
+    tolerances: Mapping[str, float],
+    request: Mapping[str, Any],
+) -> Plan | None:
+    """More samples, if the measured error is too large and the limits allow them."""
+    limits = np.array([tolerances.get(output, 0.0) for output in plan.outputs])
+    aimed = limits > 0
+    stderr = np.array(list(combine(plan, measured, None).stderr.values()))
+    if np.all(stderr[aimed] <= limits[aimed]):
+        return None
+    successes = [found.samples / group.samples for found, group in zip(measured, plan.groups)]
+    variances = (sample_variances(plan, measured) / successes)[aimed]
+    caps, others = request.get("max_samples"), request.get("limits", ())
+    larger = top_up(plan, variances, limits[aimed], caps, others)
+    return larger if larger and larger.cost > plan.cost else None
+
+
+def _shortfalls(result: Estimate, tolerances: Mapping[str, float]) -> list[str]:
+    return [
+        f"The error of {output!r}, {error:.3g}, is above its tolerance {limit:.3g}: "
+        + ("the limits allow no more samples." if limit else "it was constant in the pilot.")
+        for output, limit in tolerances.items()
+        if (error := result.stderr[output]) > limit
+    ]

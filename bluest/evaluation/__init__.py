@@ -1,0 +1,1 @@
+"""Draws an input, calls a model, and checks and sums its outputs."""

@@ -1,0 +1,270 @@
+"""Evaluates a group's models on a short run of samples, and turns every fault into a message."""
+
+import os
+import threading
+import weakref
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from ..support.errors import Interrupted, ModelError
+from ..values.layout import Layout
+from ..values.problem import Model, Problem
+from .faults import Fault, describe
+from .inputs import Inputs, leaves
+from .jobs import Job, Stream
+from .process import Signals, one_blas_thread
+from .reader import Notes, Reader
+from .team import Team
+
+MOST_NUMBERS = 1 << 21  # in one slice's moments, which bounds the memory
+MOST_SAMPLES = 1 << 15
+
+
+@dataclass(frozen=True)
+class Settings:
+    seed: int
+    skip_failures: bool = False
+    keep: bool | str = False
+    saved: bool = False
+
+
+@dataclass
+class Slice:
+    """Consecutive finished samples, and what stopped them, if anything."""
+
+    start: int
+    values: np.ndarray  # samples × models × width
+    succeeded: np.ndarray
+    # By model: seconds and samples of warm calls, the same of first calls, and seconds to draw.
+    timings: np.ndarray
+    inputs: dict[tuple[str, ...], np.ndarray] = field(default_factory=dict)
+    error: BaseException | None = None
+    preparing: float = 0.0  # seconds spent on building models
+
+
+class _Built(threading.local):
+    """Lazy models outlive one run, but are not shared between threads."""
+
+    def __init__(self) -> None:
+        self.models = weakref.WeakKeyDictionary[Model, dict[int, Callable[..., Any]]]()
+
+
+_built = _Built()
+
+
+class Evaluator:
+    def __init__(
+        self, problem: Problem, job: Job, settings: Settings, team: Team, signals: Signals
+    ) -> None:
+        self.job, self._settings, self._team, self._signals = job, settings, team, signals
+        self._layout = layout = Layout(problem)
+        self._models = [problem.models[i] for i in job.models]
+        self._names = tuple(problem.names[i] for i in job.models)
+        self._inputs = Inputs(problem.sampler, Stream(settings.seed, job.stream), self._names)
+        self.notes, axes = Notes(), dict[str, Any]()
+        self._readers = [Reader(layout, model.outputs, self.notes, axes) for model in self._models]
+        self._ambiguous = {n for reader in self._readers for n in reader.ambiguous_lengths}
+        self._steps: list[tuple[int, Any, bool, Callable[[Any, np.ndarray], None]]] = []
+        self._reached, self._spent = 0, [0.0]  # the next sample; seconds by model, then to draw
+        self._warm = False
+        self._together = team.size > 1 and any(model.parallel for model in self._models)
+        numbers = len(job.models) * max(layout.width, len(job.models) * len(layout.order))
+        self._longest = max(min(MOST_NUMBERS // numbers, MOST_SAMPLES) // job.batch, 1) * job.batch
+
+    def evaluate(self, start: int, stop: int, seconds: float) -> Slice:
+        """Whole batches from `start`, until `stop`, a failure or the time is up."""
+        batch = self.job.batch
+        # A team's ranks have different clocks, and first calls are timed apart.
+        length = self._longest if self._warm and not self._together else batch
+        stop = min(stop, start // batch * batch + length)
+        if self._together:
+            self._team.announce((self.job, start, stop))
+        values = np.zeros((stop - start, len(self._models), self._layout.width))
+        piece = Slice(start, values, np.ones(len(values), bool), np.zeros((5, len(self._models))))
+        self._reached, self._spent = start, [0.0] * (len(self._models) + 1)
+        try:
+            began = perf_counter()
+            self._prepare(start)
+            piece.preparing = perf_counter() - began
+            deadline = perf_counter() + seconds
+            while self._reached < stop and (self._reached == start or perf_counter() < deadline):
+                try:
+                    self._fill(piece, range(self._reached, stop), batch, deadline)
+                except Fault as fault:
+                    self._recover(fault, piece)
+        except Fault as fault:
+            piece.error, self._reached = (
+                self._error(fault),
+                max(fault.samples[0] // batch * batch, start),
+            )
+        except KeyboardInterrupt:
+            piece.error, self._reached = Interrupted(), max(self._reached // batch * batch, start)
+        if self._signals.received and self._team.size > 1:  # it could not raise in the model
+            self._reached = start
+        self._finish(piece, self._reached - start)
+        return piece
+
+    def _prepare(self, start: int) -> None:
+        for place in range(len(self._steps), len(self._models)):
+            model = self._models[place]
+            function: Any = model.function if model.parallel or self._team.leads else None
+            extra = (self._team.communicator(),) if model.parallel else ()
+            if model.lazy:
+                cache = _built.models.setdefault(model, {})
+                key, failure = id(extra[0]) if extra else 0, None
+                try:
+                    if function and key not in cache:
+                        with self._signals:
+                            cache[key] = function(*extra)
+                        one_blas_thread.renew()
+                        self._signals.renew()
+                except KeyboardInterrupt:
+                    raise
+                except BaseException as error:  # some of UFL's errors are no Exception
+                    culprit = f"Building the model {self._names[place]!r}"
+                    failure = Fault(culprit, error, place, range(start, start + 1), fatal=True)
+                self._agree(failure)
+                function = cache.get(key)
+            elif extra:
+                function = _with_communicator(function, extra[0])
+            self._steps.append((place, function, model.vectorized, self._readers[place].read))
+
+    def _fill(self, piece: Slice, samples: range, batch: int, deadline: float) -> None:
+        """Evaluate batch after batch, at least one, until the deadline. This is the hot path."""
+        values, spent, together, draw = piece.values, self._spent, self._together, self._inputs.one
+        stacked, leads, signals = self.job.batch > 1, self._team.leads, self._signals
+        process = os.getpid()
+        place, start, stop, now = -1, samples.start, samples.start + 1, perf_counter()
+        try:
+            self._signals.allow()
+            while True:
+                place, row = -1, start - piece.start
+                stop = (
+                    start + 1 if batch == 1 else min(start // batch * batch + batch, samples.stop)
+                )
+                if stacked and stop - start in self._ambiguous:
+                    stop = start + 1  # one sample on its own shows which axis is which
+                given = self._inputs.many(start, stop) if stacked else draw(start)
+                before, now = now, perf_counter()
+                spent[-1] += now - before
+                for place, function, vectorized, read in self._steps:
+                    if together:
+                        self._agree(None)
+                    if function is None:
+                        continue
+                    if vectorized:
+                        answer = function(given[place] if stacked else _stack_one(given[place]))
+                        into = values[row : stop - piece.start, place]
+                    else:
+                        answer, into = function(given[place]), values[row, place]
+                    before, now = now, perf_counter()
+                    spent[place] += now - before
+                    if leads or answer is not None:
+                        read(answer, into)
+                    if together and not np.isfinite(into).all():  # only the leader's are kept
+                        raise ValueError(f"it returned {describe(into)}")
+                if together:
+                    self._agree(None)
+                if signals.received:  # a solver that was told to stop may have given anything
+                    signals.check()
+                self._reached = start = stop
+                if stop == samples.stop or now > deadline:
+                    return
+        except (Fault, KeyboardInterrupt):
+            raise
+        except BaseException as error:
+            if os.getpid() != process:  # a model's forked child must not carry on as a sampler
+                os._exit(
+                    error.code or 0
+                    if isinstance(error, SystemExit) and not isinstance(error.code, str)
+                    else 1
+                )
+            self._signals.check()  # libraries wrap the interrupt in errors of their own
+            fatal = place < 0 or isinstance(error, SystemExit)
+            culprit = f"The model {self._names[place]!r}" if place >= 0 else "The sampler"
+            self._agree(Fault(culprit, error, max(place, 0), range(start, stop), fatal))
+        finally:
+            self._signals.allowed = False
+
+    def _agree(self, fault: Fault | None) -> None:
+        """Raise a fault on every rank of the team, wherever it happened."""
+        if self._together:
+            message = str(self._error(fault)) if fault else ""
+            report = self._team.first_fault(fault and fault.portable(), message)
+            fault = fault or (Fault(**report) if report else None)
+        if fault:
+            raise fault
+
+    def _recover(self, fault: Fault, piece: Slice) -> None:
+        """Skip what failed if that is allowed; else name the very sample, and raise."""
+        samples, skip = fault.samples, self._settings.skip_failures
+        if fault.fatal or (len(samples) == 1 and not skip):
+            raise fault
+        failed = list(samples) if len(samples) == 1 else []
+        for index in () if failed else samples:
+            try:
+                self._fill(piece, range(index, index + 1), 1, 0)
+            except Fault:
+                if not skip:
+                    raise
+                failed.append(index)
+        if not failed:
+            raise fault  # only the batch as a whole fails, as with a wrong shape
+        piece.succeeded[np.subtract(failed, piece.start)] = False
+        self._reached = samples.stop
+
+    def _finish(self, piece: Slice, count: int) -> None:
+        """Cut the slice to its finished samples, which must be finite."""
+        if count:
+            spent = self._spent
+            piece.timings[0 if self._warm else 2] = spent[:-1]
+            piece.timings[1 if self._warm else 3] = count
+            piece.timings[4] = spent[-1] * self._warm * np.divide(spent[:-1], sum(spent[:-1]) or 1)
+            self._warm = True
+        if not np.isfinite(piece.values[:count]).all():
+            faulty = ~np.isfinite(piece.values[:count]).all(axis=2)
+            piece.succeeded[:count] &= ~faulty.any(axis=1)
+            if not self._settings.skip_failures:
+                row, place = np.argwhere(faulty)[0].tolist()
+                cause = f"it returned {describe(piece.values[row, place])}"
+                index, culprit = piece.start + row, f"The model {self._names[place]!r}"
+                piece.error = self._error(Fault(culprit, cause, place, range(index, index + 1)))
+                count = max(index // self.job.batch * self.job.batch - piece.start, 0)
+        piece.values, piece.succeeded = piece.values[:count], piece.succeeded[:count]
+        if self._settings.keep is True and count and self._team.leads:
+            try:
+                piece.inputs = self._kept_inputs(piece.start, count)
+            except ValueError as error:
+                piece.values, piece.succeeded = piece.values[:0], piece.succeeded[:0]
+                piece.error = ModelError(f"The sampler's inputs cannot be kept: {error}.")
+
+    def _kept_inputs(self, start: int, count: int) -> dict[tuple[str, ...], np.ndarray]:
+        """Drawn again, because the models may have changed their copies."""
+        columns: dict[tuple[str, ...], list[np.ndarray]] = {}
+        for index in range(start, start + count):
+            for path, array in leaves(self._inputs.as_kept(index)):
+                columns.setdefault(path, []).append(array)
+        return {path: np.array(arrays) for path, arrays in columns.items()}
+
+    def _error(self, fault: Fault) -> ModelError:
+        try:
+            shown = describe(self._inputs.one(fault.samples.start)[fault.place])
+        except Exception:  # the sampler itself is at fault
+            shown = "not available"
+        purpose = "the pilot" if self.job.stream.startswith('["pilot"') else "the group"
+        where = f"{purpose} {' + '.join(self._names)} (seed {self._settings.seed})"
+        return fault.error(where, shown)
+
+
+def _with_communicator(function: Callable[..., Any], communicator: Any) -> Callable[[Any], Any]:
+    return lambda value: function(value, communicator)
+
+
+def _stack_one(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _stack_one(part) for name, part in value.items()}
+    return np.asarray(value)[None]

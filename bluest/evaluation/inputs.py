@@ -1,0 +1,128 @@
+"""Draws a group's inputs, whichever form the sampler has."""
+
+import dataclasses
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..values.samplers import BatchSampler, GroupSampler, Sampler
+from .copies import Copier
+from .jobs import Stream
+
+
+class Inputs:
+    """Each model gets a copy of its own; what cannot be copied is drawn again for each."""
+
+    def __init__(self, sampler: Sampler, stream: Stream, names: tuple[str, ...]) -> None:
+        self._sampler, self._stream, self._names = sampler, stream, names
+        self._block_number, self._block = -1, None
+        self._copy = Copier()
+
+    def one(self, index: int) -> Any:
+        """Sample `index`, as a sequence with an input for each model."""
+        if not self._copy.incomplete:
+            drawn = self._draw(index)
+            if not self._copy.incomplete:
+                return drawn
+        return _DrawnAnew(partial(self._draw, index))
+
+    def _draw(self, index: int) -> list[Any]:
+        sampler = self._sampler
+        if callable(sampler):
+            value = sampler(self._stream.at(index))
+        elif isinstance(sampler, BatchSampler):
+            number, row = divmod(index, sampler.size)
+            if self._copy.incomplete:
+                self._block_number = -1
+            value = select(self._load(sampler, number), row)
+        else:
+            drawn = sampler.draw(self._stream.at(index), self._names)
+            if isinstance(drawn, Mapping):
+                drawn = [drawn[name] for name in self._names]
+            if not isinstance(drawn, Sequence) or len(drawn) != len(self._names):
+                raise ValueError(f"a GroupSampler must give one input for each of {self._names}")
+            return [self._copy(value) for value in drawn]
+        if isinstance(value, float):
+            return [value] * len(self._names)
+        return [self._copy(value) for _ in self._names]
+
+    def as_kept(self, index: int) -> Any:
+        """Sample `index` once, or by model if each has an input of its own."""
+        drawn = self._draw(index)
+        return (
+            dict(zip(self._names, drawn)) if isinstance(self._sampler, GroupSampler) else drawn[0]
+        )
+
+    def many(self, start: int, stop: int) -> list[Any]:
+        """Samples start … stop − 1, stacked, for each model."""
+        sampler = self._sampler
+        if not isinstance(sampler, BatchSampler):
+            drawn = [self.one(index) for index in range(start, stop)]
+            return [join([each[k] for each in drawn], np.array) for k in range(len(self._names))]
+        size = sampler.size
+        parts = [
+            select(self._load(sampler, n), slice(max(start - n * size, 0), stop - n * size))
+            for n in range(start // size, (stop - 1) // size + 1)
+        ]
+        return [join(parts, self._concatenate) for _ in self._names]
+
+    def _concatenate(self, parts: Sequence[np.ndarray]) -> np.ndarray:
+        joined = np.concatenate(parts)
+        return self._copy(joined) if joined.dtype.hasobject else joined
+
+    def _load(self, sampler: BatchSampler, number: int) -> Any:
+        if number != self._block_number:
+            drawn = sampler.draw(self._stream.at(number), sampler.size)
+            if isinstance(drawn, Mapping):
+                drawn = {name: np.array(column) for name, column in drawn.items()}
+            else:
+                drawn = np.array(drawn)
+            for column in drawn.values() if isinstance(drawn, dict) else [drawn]:
+                if column.shape[:1] != (sampler.size,):
+                    raise ValueError(
+                        f"asked for {sampler.size} inputs, it gave the shape {column.shape}"
+                    )
+            self._block_number, self._block = number, drawn
+        return self._block
+
+
+class _DrawnAnew:
+    """Draws just before each model's turn, in case the sampler fills one object again."""
+
+    def __init__(self, draw: Callable[[], list[Any]]) -> None:
+        self._draw = draw
+
+    def __getitem__(self, place: int) -> Any:
+        return self._draw()[place]
+
+
+def select(block: Any, rows: int | slice) -> Any:
+    if type(block) is dict:
+        return {name: column[rows] for name, column in block.items()}
+    return block[rows]
+
+
+def join(parts: Sequence[Any], how: Callable[[Any], np.ndarray]) -> Any:
+    if isinstance(parts[0], Mapping):
+        return {name: join([part[name] for part in parts], how) for name in parts[0]}
+    return how(parts)
+
+
+def leaves(value: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], np.ndarray]]:
+    """One input as named arrays of numbers, for keeping."""
+    if dataclasses.is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    elif hasattr(value, "_asdict"):
+        value = value._asdict()
+    elif isinstance(value, list | tuple) and len({np.shape(part) for part in value}) > 1:
+        value = dict(enumerate(value))
+    if isinstance(value, Mapping):
+        for name, part in value.items():
+            yield from leaves(part, (*path, str(name)))
+        return
+    array = np.asarray(value)
+    if array.dtype.hasobject:
+        raise ValueError(f"a {type(value).__name__} cannot be kept; use keep='outputs'")
+    yield path, array

@@ -1,1 +1,0 @@
-"""Evaluates groups of models: serially, under MPI or on an executor. It knows no solver."""

@@ -1,0 +1,191 @@
+"""A folder that keeps a study's finished work. Only the root process opens it.
+
+store.json says whose it is, samples/ has one journal for each process that ever worked, and
+requests/ remembers the measured costs and the plans.
+"""
+
+import contextlib
+import hashlib
+import json
+import secrets
+import threading
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import fasteners
+import numpy as np
+
+from ..evaluation.jobs import Job
+from ..support import files
+from ..support.errors import InputError, StoreError
+from ..values.layout import Layout
+from ..values.problem import Problem
+from . import records
+from .journal import Tally
+
+_open_here: set[Path] = set()  # file locks do not keep out the process that holds them
+_opening = threading.Lock()
+
+
+def fresh_seed() -> int:
+    return secrets.randbits(48)  # small enough for any JSON reader
+
+
+class Store:
+    def __init__(self, path: files.PathLike) -> None:
+        self.path = Path(path).absolute()  # a model may change the working directory
+        self.journals = self.path / "samples"
+        self.identity: dict[str, Any] = {}
+        self._earlier: list[Path] = []
+
+    @contextlib.contextmanager
+    def locked(self) -> Iterator[None]:
+        """The system drops the lock when its process dies, so a killed run leaves none behind."""
+        busy = StoreError(f"The store {self.path} is in use by a live run. Wait, or use another.")
+        with self._writing():
+            self.journals.mkdir(parents=True, exist_ok=True)
+        resolved = self.path.resolve()
+        with _opening:
+            if resolved in _open_here:
+                raise busy
+            _open_here.add(resolved)
+        try:
+            lock = fasteners.InterProcessLock(self.path / "lock")
+            try:
+                # A moment's wait, for the processes of a run that has just been killed.
+                held = lock.acquire(timeout=1)
+            except (OSError, threading.ThreadError) as error:
+                raise StoreError(
+                    f"Cannot lock the store {self.path} ({error}). Put it in a folder that you can "
+                    "write to, on a file system with locks."
+                ) from None
+            if not held:
+                raise busy
+            try:
+                yield
+            finally:
+                lock.release()
+        finally:
+            _open_here.discard(resolved)
+
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise StoreError(
+                f"Cannot write to the store {self.path}: {error.strerror}. Nothing saved is lost."
+            ) from None
+
+    def claim(self, problem: Problem, seed: int | None) -> int:
+        """Check that the store is this study's, or make it so; return the seed."""
+        layout = Layout(problem)
+        study = {
+            "models": {
+                n: list(m.outputs or problem.outputs) for n, m in zip(problem.names, problem.models)
+            },
+            "outputs": [[name, list(shape)] for name, shape in layout.shapes.items()],
+            "inner_products": [_probe(field) for field in layout.fields],
+        }
+        self._earlier = sorted(self.journals.glob("*.journal"))
+        if not self._earlier:  # nothing finished, so nothing to protect
+            self.identity = {**study, "seed": fresh_seed() if seed is None else seed, "digests": []}
+            self.accept(problem)
+            return self.identity["seed"]
+        self.identity = read_identity(self.path)
+        advice = "Use another store, or delete this one to start afresh."
+        for key in study:
+            ours, theirs = (json.dumps(side[key]) for side in (study, self.identity))
+            if ours != theirs:
+                raise StoreError(
+                    f"The store {self.path} belongs to another problem: its {key} are "
+                    f"{theirs:.300}, not {ours:.300}. {advice}"
+                )
+        if seed not in (None, self.identity["seed"]):
+            raise StoreError(
+                f"The store {self.path} has the seed {self.identity['seed']}, not {seed}. {advice}"
+            )
+        return self.identity["seed"]
+
+    def knows(self, problem: Problem) -> bool:
+        """Whether the problem's code is, as far as a digest can tell, what it was."""
+        return problem._fingerprint in self.identity["digests"]
+
+    def earlier(self) -> Iterator[records.Record]:
+        """The records that were here when the store was claimed."""
+        for journal in self._earlier:
+            yield from records.read(journal)
+
+    def accept(self, problem: Problem) -> None:
+        """Record that the samples here are those of the problem as it is now."""
+        if self.identity["digests"] != [problem._fingerprint]:
+            self.identity["digests"] = [problem._fingerprint]
+            with self._writing():
+                files.write_document(self.path / "store.json", "store", self.identity)
+
+    def load(
+        self, jobs: Sequence[Job], tallies: Sequence[Tally], layout: Layout, keep: bool | str
+    ) -> None:
+        """Add what earlier runs finished of these jobs. With `keep`, only kept samples count."""
+        wanted = {job.stream: (job, tally) for job, tally in zip(jobs, tallies)}
+        untimed = {stream for stream, (_, tally) in wanted.items() if not tally.timings.any()}
+        for header, arrays in self.earlier():
+            kept = header["kind"] == "samples" and (keep is not True or header["inputs"])
+            usable = kept or (not keep and header["kind"] in ("moments", "samples"))
+            if usable and header["stream"] in wanted:
+                job, tally = wanted[header["stream"]]
+                tally.add_record((header, arrays), layout, job.samples)
+                tally.timings += arrays[0] * (job.stream in untimed)
+
+    def finished(self) -> dict[tuple[str, ...], int]:
+        """For each group of the runs so far: its samples up to the first gap."""
+        spans: dict[str, list[list[int]]] = {}
+        for header, arrays in read_journals(self.path):
+            if header["kind"] == "moments":
+                spans.setdefault(header["stream"], []).extend(arrays[1].tolist())
+            elif header["kind"] == "samples":
+                spans.setdefault(header["stream"], []).append([header["start"], len(arrays[1])])
+            elif header["kind"] == "tried":
+                spans.setdefault(header["stream"], []).append([header["start"], header["size"]])
+        counts = {}
+        for stream in sorted(spans):
+            (purpose, *names), reached = json.loads(stream), 0
+            for start, size in sorted(spans[stream]):
+                reached = max(reached, start + size) if start <= reached else reached
+            if purpose == "run" and reached:
+                counts[tuple(names)] = reached
+        return counts
+
+    def request(self, kind: str, description: Any) -> Path:
+        """Where the answer to a request is remembered."""
+        digest = hashlib.sha256(json.dumps(description).encode()).hexdigest()[:16]
+        return self.path / "requests" / f"{kind}-{digest}.json"
+
+    def recall(self, name: str, description: Any, kind: Any) -> Any:
+        """What was saved at a `request`, unless it is absent or damaged; it can be made again."""
+        try:
+            return kind.load(self.request(name, description))
+        except InputError:
+            return None
+
+    def save(self, value: Any, path: Path) -> None:
+        with self._writing():
+            value.save(path)
+
+
+def _probe(field: Any) -> str:
+    """An inner product, to the digits that do not depend on the machine."""
+    return f"{field.gram(np.cos(np.arange(field.size) ** 2.0)[None]).item():.6e}"
+
+
+def read_identity(path: Path) -> dict[str, Any]:
+    if not (path / "store.json").exists():
+        raise StoreError(f"{path} has no store.json, so it is not a store that can be read.")
+    with files.read_document(path / "store.json", "store") as content:
+        return {k: content[k] for k in ("models", "outputs", "inner_products", "seed", "digests")}
+
+
+def read_journals(path: Path) -> Iterator[records.Record]:
+    for journal in sorted((path / "samples").glob("*.journal")):
+        yield from records.read(journal)

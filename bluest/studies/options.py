@@ -1,0 +1,94 @@
+"""The shared command line's options, and what they make of a study's presets."""
+
+from argparse import Namespace
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from ..support.console import Parser
+from ..support.errors import InputError
+from ..values.problem import Problem
+from ..values.statistics import Statistics
+from .study import Study
+
+GOALS = ("tolerance", "normalized_tolerance", "budget", "tau")
+
+
+def parse(study: Study, arguments: Sequence[str] | None) -> Namespace:
+    parser = Parser(prog=study.name, description=study.title)
+    add, presets = parser.add_argument, list(study.presets)
+    add("--preset", choices=presets, default=presets[0], help="default: %(default)s")
+    add("--output", type=Path, metavar="DIR", help="results and store (default: under runs/)")
+    add("--seed", type=int, default=0, metavar="N", help="default: 0")
+    goal = parser.add_mutually_exclusive_group().add_argument
+    goal("--tolerance", type=float, metavar="X", help="the standard error of every output")
+    goal("--normalized-tolerance", type=float, metavar="X", help="in standard deviations")
+    goal("--budget", type=float, metavar="B", help="in the unit of the costs")
+    source = parser.add_mutually_exclusive_group().add_argument
+    source("--pilot-samples", type=int, metavar="N", help="default: the preset's")
+    shipped = ", or 'shipped' for the project's" if study.shipped else ""
+    source("--statistics", metavar="FILE", help=f"in place of a pilot{shipped}")
+    add("--costs", choices=["paper", "measured"], help="the models' declared costs, or seconds")
+    add("--plan-only", action="store_true", help="stop before sampling the plan")
+    add("--team-size", type=int, default=1, metavar="N", help="ranks for each parallel model")
+    if study.arguments:
+        study.arguments(parser)
+    options = parser.parse_args(arguments)
+    for name in ("tolerance", "normalized_tolerance", "budget"):
+        if (value := getattr(options, name)) is not None and not 0 < value < float("inf"):
+            parser.error(f"--{name.replace('_', '-')} must be a positive number, not {value}")
+    if options.output is None:
+        variant = study.variant(options) if study.variant else ""
+        source_name = Path(options.statistics).stem if options.statistics else ""
+        parts = [study.name, options.preset, variant, source_name]
+        parts += [f"seed{options.seed}"] * bool(options.seed)
+        options.output = Path("runs", "-".join(filter(None, parts)))
+    return options
+
+
+def request_of(study: Study, options: Namespace) -> dict[str, Any]:
+    request = dict(study.presets[options.preset].request)
+    chosen = {name: value for name in GOALS if (value := getattr(options, name, None))}
+    if chosen:  # a preset's caps belong to its own goal
+        request = {k: v for k, v in request.items() if k not in (*GOALS, "max_samples")}
+    elif "budget" in request and options.costs == "measured":
+        raise InputError("With --costs measured, give --budget in seconds, or a tolerance.")
+    return {**request, **chosen}
+
+
+def given_statistics(study: Study, options: Namespace, problem: Problem) -> Statistics:
+    """The file named by --statistics, checked against the problem."""
+    path = options.statistics
+    if path == "shipped" and study.shipped:
+        path = study.shipped(options)
+    found = Statistics.load(path)
+    shape = len(problem.outputs), len(problem.names), len(problem.names)
+    if Path(path).suffix.lower() == ".npz" and found.covariance.shape == shape:
+        # That format has no names, and its costs are not always those of the paper.
+        costs = [model.cost or cost for model, cost in zip(problem.models, found.costs.tolist())]
+        return Statistics(found.covariance, costs, models=problem.names, outputs=problem.outputs)
+    if not set(found.models) <= set(problem.names) or found.outputs != problem.outputs:
+        raise InputError(
+            f"{path} is not for this study: it has the models {list(found.models)} and the outputs "
+            f"{list(found.outputs)}, not {list(problem.names)} and {list(problem.outputs)}."
+        )
+    return found
+
+
+def restricted(problem: Problem, names: Sequence[str] | None) -> Problem:
+    if names is None or tuple(names) == problem.names:
+        return problem
+    models = [problem.models[problem.names.index(name)] for name in names]
+    outputs = [problem.fields.get(output, output) for output in problem.outputs]
+    return Problem(models, problem.sampler, outputs)
+
+
+def with_chosen_costs(statistics: Statistics, options: Namespace, problem: Problem) -> Statistics:
+    if options.costs == "paper":
+        declared = zip(problem.names, problem.models)
+        return statistics.with_costs({name: model.cost for name, model in declared if model.cost})
+    if options.costs == "measured":
+        if statistics.seconds is None:
+            raise InputError("--costs measured needs timings, and these statistics have none.")
+        return statistics.with_costs(statistics.seconds)
+    return statistics

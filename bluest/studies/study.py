@@ -1,0 +1,94 @@
+"""What an application tells the shared command line."""
+
+import json
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from ..report import save_figure
+from ..support.files import write_atomically
+from ..values.estimate import Estimate
+from ..values.problem import Problem
+from ..values.statistics import Statistics
+
+
+@dataclass(frozen=True, kw_only=True)
+class Preset:
+    """Settings that `--preset` chooses.
+
+    Args:
+        pilot_samples: The size of the pilot.
+        request: Arguments of `bluest.allocate`, with the goal.
+        models: The names of the models to use; by default all.
+    """
+
+    pilot_samples: int
+    request: Mapping[str, Any]
+    models: Sequence[str] | None = None
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a study's own figures and experiments work from.
+
+    Args:
+        options: The parsed command line.
+        problem: The problem, with the preset's models.
+        statistics: The pilot's statistics.
+        request: The goal and the other arguments of `bluest.allocate`.
+        estimate: The result, or None under `--plan-only`.
+    """
+
+    options: Namespace
+    problem: Problem
+    statistics: Statistics
+    request: Mapping[str, Any]
+    estimate: Estimate | None = None
+
+    @property
+    def folder(self) -> Path:
+        return self.options.output
+
+    def save(self, name: str, figure: Figure, caption: str) -> None:
+        """Add a matplotlib `figure` to the output folder as `name`.png, with a `caption`."""
+        save_figure(figure, self.folder / f"{name}.png", caption)
+
+    def write(self, name: str, content: Any) -> None:
+        """Save `content` in the output folder as `name`: text as it is, and the rest as JSON."""
+        text = content if isinstance(content, str) else json.dumps(content, allow_nan=False)
+        write_atomically(self.folder / name, f"{text}\n".encode())
+
+
+@dataclass(frozen=True, kw_only=True)
+class Study:
+    """What `main` runs. Only the first three arguments are required.
+
+    Args:
+        name: Names the default output folder.
+        problem: Builds the problem from the command line's options. Keep it cheap: lazy models.
+        presets: By name, each `Preset`. The first is the default.
+        title: Heads the report.
+        arguments: Adds options of the study's own.
+        variant: Names a choice among them that needs its own default output folder.
+        shipped: The statistics file that `--statistics shipped` means.
+        pareto_exponents: The i of τ‖c‖₂ = 10^i, for an unscaled frontier as in the paper.
+        cost_styles: By model, matplotlib's properties for its bars in the figure of costs.
+        experiment: Runs on all ranks, before the figures; also under --plan-only.
+        figures: Runs on rank 0, before the report.
+    """
+
+    name: str
+    problem: Callable[[Namespace], Problem]
+    presets: Mapping[str, Preset]
+    title: str = ""
+    arguments: Callable[[ArgumentParser], object] | None = None
+    variant: Callable[[Namespace], str] | None = None
+    shipped: Callable[[Namespace], Path] | None = None
+    pareto_exponents: Sequence[int] = ()
+    cost_styles: Mapping[str, Mapping[str, Any]] | None = None
+    experiment: Callable[[Context], object] | None = None
+    figures: Callable[[Context], object] | None = None

@@ -1,0 +1,1 @@
+"""Errors, argument checks, JSON files and printed tables."""

@@ -1,0 +1,1 @@
+"""What flows between the steps: Problem, Statistics, Plan and Estimate."""

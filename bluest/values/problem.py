@@ -1,0 +1,153 @@
+"""What the user describes: models, their outputs and their random input."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from ..support import checks
+from ..support.errors import InputError
+from ..support.fingerprint import fingerprint
+from ..support.frozen import settle
+from .samplers import as_sampler
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A function from one input to its outputs, with what bluest needs to know of it.
+
+    Args:
+        function: Takes one input. It returns a sequence in the order of the outputs, anything that
+            labels them by name, or a bare number if there is one output.
+        name: By default the function's own name.
+        cost: Of one evaluation, in any unit that all models share. By default it is timed.
+        outputs: The names of its outputs, in the order that it returns them. By default all.
+        vectorized: It takes n inputs stacked on the first axis, and returns the shape (n, outputs)
+            or a mapping of arrays of length n. A sample must not depend on its batch.
+        batch_size: The most inputs in one vectorised call. By default it grows with the samples.
+        lazy: `function` takes no input and returns the model. A process calls it once, untimed,
+            when it first needs the model.
+        parallel: `function` gets its team's MPI communicator as a last argument, and all ranks
+            of the team call it together.
+    """
+
+    function: Callable[..., Any]
+    _: KW_ONLY
+    name: str | None = None
+    cost: float | None = None
+    outputs: Sequence[str] | None = None
+    vectorized: bool = False
+    batch_size: int | None = None
+    lazy: bool = False
+    parallel: bool = False
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise InputError(f"A Model needs a function, not {self.function!r}.")
+        label = f"the model {self.name or getattr(self.function, '__name__', '')!r}"
+        if self.cost is not None:
+            settle(self, cost=checks.positive(self.cost, f"The cost of {label}"))
+        if self.outputs is not None:
+            settle(self, outputs=checks.names(self.outputs, f"the outputs of {label}"))
+        if self.batch_size is not None:
+            checks.whole(self.batch_size, f"batch_size of {label}", 1)
+            if not self.vectorized:
+                raise InputError(f"batch_size of {label} needs vectorized=True.")
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """An output that is an array of the same shape in every model.
+
+    Args:
+        name: The output's name.
+        shape: The array's length, or a tuple of lengths.
+        inner_product: Defines the norm that errors are measured in. It is a symmetric positive
+            semidefinite matrix of the shape (size, size) on the flattened array, dense or sparse,
+            or weights of the shape (size,). By default the norm is Euclidean.
+    """
+
+    name: str
+    shape: int | tuple[int, ...]
+    _: KW_ONLY
+    inner_product: Any = None
+
+    def __post_init__(self) -> None:
+        lengths = self.shape if isinstance(self.shape, Sequence) else [self.shape]
+        shape = tuple(checks.whole(n, f"The shape of {self.name!r}", 1) for n in lengths)
+        settle(self, shape=shape)
+        if self.inner_product is None:
+            return
+        if not hasattr(self.inner_product, "shape"):
+            settle(self, inner_product=np.asarray(self.inner_product, dtype=float))
+        if self.inner_product.shape not in ((self.size,), (self.size, self.size)):
+            raise InputError(
+                f"inner_product of {self.name!r} has the shape {self.inner_product.shape}; it must "
+                f"be ({self.size},) or ({self.size}, {self.size})."
+            )
+        probes = np.random.default_rng(0).normal(size=(4, self.size))
+        gram = self.gram(probes, symmetrize=False)
+        if not (np.all(abs(gram - gram.T) <= 1e-8 * abs(gram).max()) and np.diag(gram).min() > 0):
+            raise InputError(f"inner_product of {self.name!r} is not symmetric and positive.")
+
+    @property
+    def size(self) -> int:
+        return math.prod(np.atleast_1d(self.shape).tolist())
+
+    def gram(self, vectors: np.ndarray, *, symmetrize: bool = True) -> np.ndarray:
+        """The inner products of some fields with each other, in the shape (n, n).
+
+        Args:
+            vectors: Flattened fields, in the shape (n, size).
+            symmetrize: Whether to remove the asymmetry that rounding leaves.
+        """
+        if self.inner_product is None or len(self.inner_product.shape) == 1:
+            images = vectors * (1.0 if self.inner_product is None else self.inner_product)
+        else:
+            images = np.asarray(self.inner_product @ vectors.T).T
+        gram = np.einsum("ik,jk->ij", vectors, np.ascontiguousarray(images))
+        return (gram + gram.T) / 2 if symmetrize else gram
+
+
+class Problem:
+    """Models of the same outputs under the same random input.
+
+    Args:
+        models: A list of `Model`. The first is the high-fidelity one, whose mean is estimated.
+        sampler: Draws the input. It is a function from a NumPy Generator to one input; one, a list
+            or a mapping of `scipy.stats` distributions; a `BatchSampler`; or a `GroupSampler`.
+        outputs: A name for each output that is a number, and a `Field` for each array.
+    """
+
+    def __init__(
+        self, models: Sequence[Model], sampler: Any, outputs: Sequence[str | Field] = ("output",)
+    ) -> None:
+        if not isinstance(models, Sequence) or not all(isinstance(m, Model) for m in models):
+            raise InputError(f"models must be a list of bluest.Model, not {models!r}.")
+        if isinstance(outputs, str) or not isinstance(outputs, Sequence):
+            raise InputError(f"outputs must be a list of names, not {outputs!r}.")
+        self.models = tuple(models)
+        self.names = checks.names(_model_names(models), "models")
+        self.sampler = as_sampler(sampler)
+        self.fields = {output.name: output for output in outputs if isinstance(output, Field)}
+        self.outputs = checks.names([getattr(o, "name", o) for o in outputs], "outputs")
+        for model, name in zip(models, self.names):
+            for output in model.outputs or ():
+                checks.position(output, self.outputs, f"output of the model {name!r}:")
+        if lacking := [o for o in self.outputs if o not in (models[0].outputs or self.outputs)]:
+            raise InputError(f"The high-fidelity model {self.names[0]!r} lacks {lacking[0]!r}.")
+        # Taken now, before any run has changed the models' counters or caches.
+        self._fingerprint = fingerprint([[model.function for model in models], self.sampler])
+
+    def __repr__(self) -> str:
+        return f"Problem(models={list(self.names)}, outputs={list(self.outputs)})"
+
+
+def _model_names(models: Sequence[Model]) -> list[str]:
+    own = [model.name or getattr(model.function, "__name__", "") for model in models]
+    return [
+        name if model.name or (name.isidentifier() and own.count(name) == 1) else f"model_{i}"
+        for i, (model, name) in enumerate(zip(models, own))
+    ]

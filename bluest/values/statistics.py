@@ -1,0 +1,235 @@
+"""What a plan is made from: the models' covariances and costs."""
+
+import io
+import zipfile
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..support import checks, files
+from ..support.display import Displayed, Table, amount, warning_notes
+from ..support.errors import InputError
+from ..support.frozen import settle
+
+LARGEST_CORRELATION = 1.02
+LARGEST_ASYMMETRY = 1e-7
+
+
+@dataclass(frozen=True, repr=False, eq=False, init=False)
+class Statistics(Displayed):
+    """The models' covariances and costs, from which a plan is made.
+
+    Args:
+        covariance: The shape is (outputs, models, models), or (models, models) for one output, with
+            the high-fidelity model first. NaN on the diagonal says that a model lacks the output.
+            Elsewhere it says that the entry is unknown, so that the two are never coupled for it.
+        costs: Of one evaluation of each model, as a sequence or by name.
+        models: The models' names; by default the keys of `costs`, or model_0, model_1 and so on.
+        outputs: The outputs' names; by default output_0, output_1 and so on.
+        samples: The size of the pilot, where known.
+        seconds: The time of one evaluation of each model, where known.
+        warnings: Messages that are passed on to plans.
+    """
+
+    covariance: np.ndarray
+    costs: np.ndarray
+    models: tuple[str, ...]
+    outputs: tuple[str, ...]
+    samples: int | None
+    seconds: np.ndarray | None
+    warnings: tuple[str, ...]
+
+    def __init__(
+        self,
+        covariance: ArrayLike,
+        costs: checks.PerName,
+        *,
+        models: Sequence[str] | None = None,
+        outputs: Sequence[str] | None = None,
+        samples: int | None = None,
+        seconds: checks.PerName | None = None,
+        warnings: Sequence[str] = (),
+    ) -> None:
+        matrices = _matrices(covariance)
+        if models is None and isinstance(costs, Mapping):
+            models = list(costs)
+        models = _names(models, matrices.shape[1], "model")
+        outputs = _names(outputs, len(matrices), "output")
+        for matrix, output in zip(matrices, outputs):
+            _validate(matrix, models, output)
+        if len(models) > 1 and np.isscalar(costs):
+            raise InputError(f"costs needs one value for each of the {len(models)} models.")
+        arrays = {
+            "covariance": (matrices + matrices.swapaxes(1, 2)) / 2,
+            "costs": checks.positive_each(costs, models, "costs", "model"),
+        }
+        if seconds is not None:
+            arrays["seconds"] = checks.positive_each(seconds, models, "seconds", "model")
+        for array in arrays.values():
+            array.flags.writeable = False
+        settle(self, **{"seconds": None, **arrays}, models=models, outputs=outputs)
+        samples = None if samples is None else checks.whole(samples, "samples", 2)
+        settle(self, samples=samples, warnings=tuple(map(str, warnings)))
+
+    @classmethod
+    def from_samples(
+        cls,
+        values: ArrayLike,
+        costs: checks.PerName,
+        *,
+        models: Sequence[str] | None = None,
+        outputs: Sequence[str] | None = None,
+    ) -> Self:
+        """Statistics from a pilot that you ran yourself.
+
+        Args:
+            values: The shape is (samples, models, outputs), with NaN throughout where a model lacks
+                an output.
+            costs: Of one evaluation of each model, as a sequence or by name.
+            models: The models' names.
+            outputs: The outputs' names.
+        """
+        array = np.atleast_3d(np.asarray(values, dtype=float))
+        if array.ndim != 3 or len(array) < 2:
+            raise InputError(f"Need 2 or more samples × models × outputs, not {array.shape}.")
+        lacking = np.isnan(array).all(axis=0)
+        if (faults := np.argwhere(~np.isfinite(array) & ~lacking)).size:
+            raise InputError("Sample {} of model {}, output {}, is not finite.".format(*faults[0]))
+        _, covariance = sample_moments(array)
+        return cls(covariance, costs, models=models, outputs=outputs, samples=len(array))
+
+    @property
+    def std(self) -> dict[str, float]:
+        """The high-fidelity model's standard deviation of each output."""
+        return dict(zip(self.outputs, np.sqrt(self.covariance[:, 0, 0]).tolist()))
+
+    @property
+    def correlation(self) -> np.ndarray:
+        """Shaped like `covariance`; NaN also where a model's output is constant."""
+        deviation = np.sqrt(np.diagonal(self.covariance, axis1=1, axis2=2))
+        deviation = np.where(deviation > 0, deviation, np.nan)
+        return self.covariance / deviation[:, :, None] / deviation[:, None, :]
+
+    def with_costs(self, costs: checks.PerName) -> Self:
+        """A copy with other `costs`. A mapping may name only some of the models."""
+        if isinstance(costs, Mapping):
+            costs = {**dict(zip(self.models, self.costs.tolist())), **costs}
+        return replace(self, costs=costs)  # type: ignore[arg-type]
+
+    def save(self, path: files.PathLike) -> None:
+        """Write a JSON file at `path`."""
+        content = {
+            "models": self.models,
+            "outputs": self.outputs,
+            "costs": self.costs.tolist(),
+            "samples": self.samples,
+            "seconds": None if self.seconds is None else self.seconds.tolist(),
+            "warnings": self.warnings,
+            "covariance": [
+                [[None if np.isnan(entry) else entry for entry in row] for row in matrix]
+                for matrix in self.covariance.tolist()
+            ],
+        }
+        files.write_document(path, "statistics", content)
+
+    @classmethod
+    def load(cls, path: files.PathLike, *, costs: checks.PerName | None = None) -> Self:
+        """Read our JSON or the authors' `.npz` from `path`. `costs` overrides the file's."""
+        if Path(path).suffix.lower() == ".npz":
+            statistics = cls(*_read_npz(path))
+        else:
+            with files.read_document(path, "statistics") as content:
+                statistics = cls(
+                    content["covariance"],
+                    content["costs"],
+                    models=content["models"],
+                    outputs=content["outputs"],
+                    samples=content.get("samples"),
+                    seconds=content.get("seconds"),
+                    warnings=content.get("warnings") or (),
+                )
+        return statistics if costs is None else statistics.with_costs(costs)
+
+    def _tables(self) -> list[Table]:
+        def cell(correlation: float, variance: float) -> str:
+            if np.isnan(correlation):
+                return "-" if np.isnan(variance) else "constant" if variance == 0 else "unknown"
+            return f"{correlation:.8f}"
+
+        correlation = self.correlation
+        rows = [
+            [model, amount(cost), *map(cell, correlation[:, 0, i], self.covariance[:, i, i])]
+            for i, (model, cost) in enumerate(zip(self.models, self.costs))
+        ]
+        rows.append(["standard deviation", "", *(f"{std:.4g}" for std in self.std.values())])
+        source = f" from {self.samples:,} samples" if self.samples else ""
+        title = f"Statistics{source}: correlation with {self.models[0]}"
+        return [Table(title, ["model", "cost", *self.outputs], rows, warning_notes(self.warnings))]
+
+
+def sample_moments(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The means (models × outputs) and the covariances of samples × models × outputs."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        shifted = values - values[0]  # so that a large mean costs no digits
+        centred = shifted - (shift := shifted.mean(axis=0))
+        covariance = np.einsum("nis,njs->sij", centred, centred) / max(len(values) - 1, 1)
+    if not np.isfinite(np.diagonal(covariance, axis1=1, axis2=2).T[np.isfinite(values[0])]).all():
+        raise InputError("The values are so large that their squares overflow. Rescale them.")
+    return values[0] + shift, covariance
+
+
+def _matrices(covariance: Any) -> np.ndarray:
+    try:
+        matrices = np.array(covariance, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"covariance must be a regular array of numbers ({error}).") from None
+    if matrices.ndim not in (2, 3) or matrices.shape[-1] != matrices.shape[-2] or not matrices.size:
+        raise InputError(
+            f"covariance has the shape {matrices.shape}; it must be outputs × models × models."
+        )
+    return matrices.reshape(-1, *matrices.shape[-2:])
+
+
+def _names(given: Sequence[str] | None, count: int, kind: str) -> tuple[str, ...]:
+    if given is None:
+        return tuple(f"{kind}_{i}" for i in range(count))
+    names = checks.names(given, f"{kind}s")
+    if len(names) != count:
+        raise InputError(f"There are {len(names)} {kind} names, but covariance has {count}.")
+    return names
+
+
+def _validate(matrix: np.ndarray, models: Sequence[str], output: str) -> None:
+    def refuse(faults: np.ndarray, fault: str) -> None:
+        for i, j in np.argwhere(faults)[:1]:
+            raise InputError(
+                f"The covariance of {output!r} {fault} for the models {models[i]!r} and "
+                f"{models[j]!r}: the entry is {matrix[i, j]:.9g}."
+            )
+
+    if np.isnan(matrix[0, 0]):
+        raise InputError(f"The high-fidelity model {models[0]!r} lacks the output {output!r}.")
+    refuse(np.isinf(matrix), "is infinite")
+    refuse(np.diag(np.diag(matrix) < 0), "has a negative variance")
+    scale = np.outer(*[np.sqrt(np.diag(matrix))] * 2)
+    lopsided = np.isnan(matrix) != np.isnan(matrix.T)
+    refuse(lopsided | (abs(matrix - matrix.T) > LARGEST_ASYMMETRY * scale), "is not symmetric")
+    refuse(abs(matrix) > LARGEST_CORRELATION * scale, "implies a correlation well above 1")
+
+
+def _read_npz(path: files.PathLike) -> tuple[np.ndarray, np.ndarray]:
+    content = files.read_bytes(path)
+    try:
+        with np.load(io.BytesIO(content), allow_pickle=False) as archive:
+            stored = np.array([archive[f"C{s}"] for s in range(int(archive["n_outputs"]))], float)
+            costs = archive["costs"]
+    except (KeyError, ValueError, TypeError, EOFError, OSError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path}: not an archive of costs, n_outputs, C0… ({error}).") from None
+    # In that format 0 means "never couple" and infinity "uncorrelated".
+    covariance = _matrices(np.where(stored == 0, np.nan, np.where(np.isinf(stored), 0, stored)))
+    covariance[:, 0, 0] = stored.reshape(covariance.shape)[:, 0, 0]
+    return covariance, costs

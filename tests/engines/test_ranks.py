@@ -1,0 +1,72 @@
+"""The same script under a real mpirun."""
+
+from collections import Counter
+
+import pytest
+
+from helpers import hand_plan, launch
+
+
+def test_any_number_of_ranks_gives_the_same_bits_and_evaluations(attempt, tmp_path):
+    groups = [
+        (["fine", "middle"], 1, [1, -1]),
+        (["middle", "coarse"], 7, [1, -1]),
+        (["coarse"], 613, [1]),
+    ]
+    hand_plan(groups, ["power", "sine"]).save(tmp_path / "plan.json")
+    settings = {"plan": tmp_path / "plan.json", "options": {"seed": 4}, "delay": 0.001}
+    runs = [attempt(ranks, **settings).finish() for ranks in (None, 1, 2, 3)]
+    for run in runs:
+        assert run.outcome == runs[0].outcome
+        assert Counter(call[0] for call in run.calls) == {"fine": 1, "middle": 8, "coarse": 620}
+        assert {int(call[1]) for call in run.calls} == set(range(run.ranks or 1))
+
+
+@pytest.mark.full
+def test_a_whole_estimate_is_the_same_on_32_ranks(attempt):
+    options = {"seed": 2, "normalized_tolerance": 0.02, "pilot_samples": 10}
+    serial, parallel = (attempt(ranks, options=options).finish() for ranks in (None, 32))
+    assert parallel.outcome == serial.outcome
+    assert len(parallel.calls) == len(serial.calls)
+    mean, stderr = (float.fromhex(part[0]) for part in parallel.outcome)
+    assert mean == pytest.approx(1 / 4, abs=4 * stderr)
+
+
+@pytest.fixture
+def without_mpi4py(tmp_path):
+    (tmp_path / "mpi4py.py").write_text("raise ImportError('No module named mpi4py')")
+    return {"PYTHONPATH": tmp_path}
+
+
+def test_without_mpi_it_runs_serially(attempt, without_mpi4py):
+    run = attempt(None, options={"seed": 0, "budget": 500}).finish(**without_mpi4py)
+    assert isinstance(run.outcome, list)
+
+
+def test_mpirun_without_mpi4py_is_an_error(attempt, without_mpi4py):
+    run = attempt(2, options={"seed": 0, "budget": 500}).finish(**without_mpi4py)
+    assert "pip install mpi4py" in run.outcome
+    assert run.calls == []
+
+
+def test_a_launcher_of_another_mpi_is_an_error(attempt):
+    run = attempt(None, options={"seed": 0, "budget": 500}).finish(OMPI_COMM_WORLD_SIZE=4)
+    assert "started 4 processes, but MPI sees only 1" in run.outcome
+    assert run.calls == []
+
+
+THREADS = """
+import bluest, threadpoolctl
+def threads():
+    return max(pool["num_threads"] for pool in threadpoolctl.threadpool_info())
+before, seen = threads(), set()
+model = bluest.Model(lambda x: seen.add(threads()) or x)
+bluest.pilot(bluest.Problem([model], lambda rng: rng.random()), 2)
+print(*seen, threads() == before)
+"""
+
+
+def test_one_blas_thread_unless_the_user_says_otherwise():
+    unset = {f"{name}_NUM_THREADS": "" for name in ("OMP", "OPENBLAS", "MKL", "BLIS")}
+    assert launch("-c", THREADS, **unset).stdout.split() == ["1", "True"]
+    assert launch("-c", THREADS, **{**unset, "OMP_NUM_THREADS": 2}).stdout.split() == ["2", "True"]
