@@ -8,21 +8,25 @@ import argparse
 import heapq
 from collections import deque
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
 import bluest
 import bluest_applications
 from bluest.engines.scheduler import SLICE, Scheduler
+from bluest.estimators.adaptive.table import Table
 from bluest.evaluation.jobs import Job
+
+from harness import timed
 
 MESSAGE = 3e-4
 
 
-def simulate(jobs, seconds, ranks, seed=0):
+def simulate(jobs, seconds, ranks, seed=0, timed=()):
     """The efficiency: the models' time ÷ (ranks × wall time). `seconds` is for one sample."""
     rng = np.random.default_rng(seed)
-    scheduler = Scheduler(jobs, [[range(job.samples)] for job in jobs], ranks)
+    scheduler = Scheduler(jobs, [[range(job.samples)] for job in jobs], ranks, timed)
     free_at, reports, now, work, own = [0.0] * ranks, [], 0.0, 0.0, deque()
 
     def duration(task):
@@ -59,6 +63,27 @@ def plan_efficiency(statistics, ranks, batch):
         Job(g.name, (), g.samples, batch, sum(map(plan.costs.get, g.models))) for g in plan.groups
     ]
     return simulate(jobs, [sum(map(times.get, group.models)) for group in plan.groups], ranks)
+
+
+def adaptive_efficiency(statistics, hierarchy, ranks, batch, **request):
+    """The rounds of a real run on a stand-in, each of which waits for the real time to decide."""
+    rounds, fill, sampling = [], Table.fill, []
+
+    def recorded(table, counts, *rest):
+        rounds.append((table.counts.sum(axis=1), counts.sum(axis=1)))
+        sampling.append(timed(fill, table, counts, *rest)[0])
+
+    with mock.patch.object(Table, "fill", recorded):
+        options = {"adaptive": True, "seed": 0, "progress": False, "normalized_tolerance": 1e-3}
+        wall = timed(bluest.estimate, hierarchy.problem, **options, **request)[0] - sum(sampling)
+    work = 0
+    for before, after in rounds:
+        grown = np.flatnonzero(after > before)
+        jobs = [Job("", (), int(after[m] - before[m]), batch, statistics.costs[m]) for m in grown]
+        known = [(statistics.seconds[m] * before[m], before[m]) for m in grown]
+        efficiency, seconds = simulate(jobs, statistics.seconds[grown], ranks, timed=known)
+        work, wall = work + efficiency * seconds, wall + seconds
+    return work / wall, wall
 
 
 if __name__ == "__main__":

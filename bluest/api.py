@@ -5,6 +5,7 @@ from typing import Any
 
 from .engines.conduct import conduct
 from .engines.options import NAMES, Options, takes_options
+from .estimators.adaptive.rounds import adapt
 from .estimators.fixed import follow
 from .estimators.pilot import sample_pilot
 from .estimators.two_stage import Forecast, two_stage
@@ -41,28 +42,42 @@ def run(problem: Problem, plan: Plan, **options: Any) -> Estimate:
     return conduct(problem, Options.of(options), lambda source: follow(source, plan))
 
 
+class _Default(int):
+    """Tells a default from the same number that was asked for."""
+
+
+PILOT_SAMPLES = _Default(100)
+
+
 @takes_options
 def estimate(
     problem: Problem,
     *,
-    pilot_samples: int = 100,
+    adaptive: bool = False,
+    pilot_samples: int = PILOT_SAMPLES,
     statistics: Statistics | None = None,
     on_plan: Callable[[Forecast], object] | None = None,
     **request: Any,
 ) -> Estimate:
-    """Run a pilot, plan and sample. Given a tolerance, go on until the measured error meets it.
+    """Estimate the outputs' means to a tolerance or within a budget.
 
     Args:
         problem: The models, their outputs and their random input.
-        **request: The goal, such as `tolerance` or `budget`, and other arguments of `allocate`.
-        pilot_samples: The size of the pilot.
-        statistics: Statistics to plan with, in place of a pilot.
-        on_plan: Called once, on the root rank, before the plan is sampled. Its argument has the
-            `statistics`, the `plan`, and the expected wall time in `seconds` or None.
+        adaptive: True learns about the models as it samples, and uses every sample. False runs
+            a pilot and follows a fixed plan, which it tops up until a tolerance is met.
+        **request: The goal. An adaptive estimate takes `budget`, one of `tolerance`,
+            `normalized_tolerance` and `relative_tolerance` (the standard error over the value's
+            size), or a budget and a tolerance; and `max_samples`. A fixed plan takes the
+            arguments of `allocate`.
+        pilot_samples: The size of a fixed plan's pilot.
+        statistics: Statistics to make a fixed plan from, in place of a pilot.
+        on_plan: Called once, on the root rank, before a fixed plan is sampled. Its argument has
+            the `statistics`, the `plan`, and the expected wall time in `seconds` or None.
     """
     options = Options(**{name: request.pop(name) for name in NAMES if name in request})
-    return conduct(
-        problem,
-        options,
-        lambda source: two_stage(source, request, pilot_samples, statistics, on_plan),
-    )
+    if not adaptive:
+        arguments = request, pilot_samples, statistics, on_plan
+        return conduct(problem, options, lambda source: two_stage(source, *arguments))
+    size = None if pilot_samples is PILOT_SAMPLES else pilot_samples
+    request.update(pilot_samples=size, statistics=statistics, on_plan=on_plan)
+    return conduct(problem, options, lambda source: adapt(source, request), redraws=True)

@@ -1,4 +1,4 @@
-"""Figures of statistics and plans. Each is a matplotlib Figure; pyplot is never involved."""
+"""Figures of statistics, plans and estimates. Each is a matplotlib Figure."""
 
 import math
 from collections.abc import Mapping
@@ -12,10 +12,12 @@ from matplotlib.patches import Patch
 
 from .allocation.comparison import Frontier
 from .support.display import amount
+from .support.errors import InputError
+from .values.estimate import Estimate
 from .values.plan import METHODS, Plan
 from .values.statistics import Statistics
 
-__all__ = ["correlations", "costs", "frontier"]
+__all__ = ["convergence", "correlations", "costs", "frontier", "spending"]
 MOST_PANELS = 12
 
 
@@ -98,4 +100,46 @@ def correlations(statistics: Statistics) -> Figure:
     for axes in panels[len(outputs) :]:
         axes.set_visible(False)
     figure.colorbar(image, ax=panels.tolist(), label="1 − |correlation|", shrink=0.8)
+    return figure
+
+
+def convergence(estimate: Estimate) -> Figure:
+    """The standard errors of an adaptive `estimate` against its cost, round by round."""
+    if not estimate.history:
+        raise InputError("Only an adaptive estimate has rounds to draw.")
+    figure = Figure(figsize=(8, 3.8), layout="constrained")
+    axes = figure.subplots()
+    finest, unit = next(iter(estimate.costs.items()))
+    spent = np.array([each.cost for each in estimate.history]) / unit
+    names = [name for name in estimate.history[-1].stderr if estimate.stderr[name]][:MOST_PANELS]
+    several = len(names) > 1
+    for name in names:
+        errors = np.array([each.stderr[name] for each in estimate.history])
+        axes.plot(spent, errors / errors[-1] ** several, "o-", label=" " + _literal(name))
+    if names and estimate.monte_carlo_cost:
+        last = 1 if several else estimate.stderr[names[0]]
+        plain = last * np.sqrt(estimate.monte_carlo_cost / unit / spent)
+        axes.plot(spent, plain, "--", color="grey", label=" plain Monte Carlo")
+        figure.legend(loc="outside right upper", frameon=False)
+    axes.set(xscale="log", yscale="log", xlabel=f"total cost, in runs of {_literal(finest)}")
+    axes.set_ylabel("standard error" + " ÷ its final value" * several)
+    axes.grid(alpha=0.3)
+    return figure
+
+
+def spending(estimate: Estimate) -> Figure:
+    """Where the total cost of an `estimate` went, by model."""
+    if not estimate.costs:
+        raise InputError("This estimate does not record its models' costs.")
+    models = list(estimate.costs)
+    runs = [estimate.evaluations.get(model, 0) for model in models]
+    shares = 100 * np.multiply(runs, list(estimate.costs.values())) / estimate.total_cost
+    figure = Figure(figsize=(8, 0.9 + 0.3 * len(models)), layout="constrained")
+    axes = figure.subplots()
+    bars = axes.barh(range(len(models)), shares, height=0.65)
+    axes.bar_label(bars, [f"{count:,} runs" for count in runs], padding=4)
+    axes.set_yticks(range(len(models)), list(map(_literal, models)))
+    axes.set(xlabel="share of the total cost, %", xlim=(0, 1.3 * shares.max()))
+    axes.invert_yaxis()
+    axes.spines[["top", "right"]].set_visible(False)
     return figure

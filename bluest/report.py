@@ -12,10 +12,10 @@ from PIL import Image
 from . import plots
 from .allocation.comparison import Comparison, Frontier, compare
 from .support import files
-from .support.display import Table
+from .support.display import Table, amount, rounded
 from .support.errors import InputError
 from .support.provenance import Provenance
-from .values.estimate import Estimate
+from .values.estimate import Estimate, Round
 from .values.plan import Plan
 from .values.statistics import Statistics
 
@@ -32,12 +32,18 @@ figure { margin: 1.5rem 0 }
 figcaption { color: #566170 }
 img { max-width: 100%; max-height: 36rem }
 pre { background: #f3f5f8; padding: .7rem; white-space: pre-wrap; overflow-wrap: anywhere }
+.answer table { font-size: 18px }
+.answer td:nth-child(2) { font-weight: 600 }
+.answer p { margin: .5rem 0 }
 .warning { background: #fff4d6; border-left: 4px solid #d99a00; padding: .5rem .8rem }
 """
 CAPTIONS = {
+    "convergence": "The error against the cost, round by round.",
+    "spending": "Where the cost went.",
     "costs": "Cost by method, stacked by model.",
     "correlations": "How far each pair of models is from perfect correlation.",
 }
+LEADING = ("convergence", "spending", "costs")
 
 
 def save_figure(figure: Figure, path: files.PathLike, caption: str = "") -> None:
@@ -76,19 +82,24 @@ def write_report(folder: files.PathLike, *, title: str | None = None) -> Path:
             f"{folder} has no statistics.json, plan.json or estimate.json. Give the folder of a "
             "store, or of an application's output."
         )
-    comparison = load(Comparison, "comparison.json") or _at_equal_error(statistics, plan)
+    comparison, frontier = load(Comparison, "comparison.json"), load(Frontier, "frontier.json")
+    if estimate and estimate.history:  # a plan in the same folder is not this estimate's
+        statistics = plan = comparison = frontier = None
+    comparison = comparison or _at_equal_error(statistics, plan)
     provenance = load(Provenance, "run.json") or load(Provenance, "store/run.json")
     warnings = [w for part in (estimate, plan, statistics) if part for w in part.warnings]
     if estimate and plan and estimate.samples and not _follows(estimate, plan):
         warnings.append("The estimate is from an earlier plan than the one shown here.")
     sections = {
-        "Warnings": "".join(
-            f'<p class="warning">{html.escape(warning)}</p>' for warning in dict.fromkeys(warnings)
+        "Answer": _answer(estimate)
+        + "".join(
+            f'<p class="warning">{html.escape(text)}</p>' for text in dict.fromkeys(warnings)
         ),
-        "Estimates": _tables(estimate) or "<p>Nothing has been estimated yet.</p>",
+        "Figures": _figures(folder, estimate, statistics, comparison),
+        "Models": _models(estimate),
+        "Rounds": _rounds(estimate),
         "Plan": _tables(plan),
-        "Methods": _tables(comparison) + _tables(load(Frontier, "frontier.json")),
-        "Figures": _figures(folder, statistics, comparison),
+        "Methods": _tables(comparison) + _tables(frontier),
         "Statistics": _tables(statistics),
         "Repeating the run": _repeating(estimate, provenance),
     }
@@ -129,15 +140,55 @@ def _tables(result: Any) -> str:
     )
 
 
-def _figures(folder: Path, statistics: Statistics | None, comparison: Comparison | None) -> str:
-    images = {}
-    if comparison and not (folder / "costs.png").exists():
-        images["costs"] = _png(plots.costs(comparison), CAPTIONS["costs"])
-    if statistics and not (folder / "correlations.png").exists():
-        images["correlations"] = _png(plots.correlations(statistics), CAPTIONS["correlations"])
+def _answer(estimate: Estimate | None) -> str:
+    shown = _tables(estimate) or "<p>Nothing has been estimated yet.</p>"
+    return f'<section class="answer">{shown}</section>'
+
+
+def _models(estimate: Estimate | None) -> str:
+    if not (estimate and estimate.costs):
+        return ""
+    unit, rows = next(iter(estimate.costs.values())), []
+    for model, cost in estimate.costs.items():
+        runs = estimate.evaluations.get(model, 0)
+        rows.append([model, f"{runs:,}", *map(amount, (cost, runs * cost, runs * cost / unit))])
+    header = ["model", "runs", "cost of one", "cost of all", f"in runs of {rows[0][0]}"]
+    return Table("Evaluations", header, rows).html()
+
+
+def _rounds(estimate: Estimate | None) -> str:
+    if not (estimate and estimate.history):
+        return ""
+
+    def cell(each: Round, name: str) -> str:
+        value = rounded(each.value[name], each.stderr[name]) if name in each.value else ""
+        return f"{value} ± {each.stderr[name]:.2g}"
+
+    names = list(estimate.history[-1].stderr)
+    rows = [[amount(each.cost), *(cell(each, name) for name in names)] for each in estimate.history]
+    return Table("Estimates and standard errors", ["total cost", *names], rows).html()
+
+
+def _figures(
+    folder: Path,
+    estimate: Estimate | None,
+    statistics: Statistics | None,
+    comparison: Comparison | None,
+) -> str:
+    drawn: dict[str, Any] = {
+        "convergence": estimate and estimate.history and estimate,
+        "spending": estimate and estimate.costs and estimate,
+        "costs": comparison,
+        "correlations": statistics,
+    }
+    images = {
+        name: _png(getattr(plots, name)(subject), CAPTIONS[name])
+        for name, subject in drawn.items()
+        if subject and not (folder / f"{name}.png").exists()
+    }
     images.update({path.stem: path.read_bytes() for path in sorted(folder.glob("*.png"))})
     figures = []
-    for name in sorted(images, key=lambda name: name != "costs"):
+    for name in sorted(images, key=lambda name: [*LEADING, name].index(name)):
         try:
             caption = html.escape(
                 Image.open(io.BytesIO(images[name])).info.get("Description") or name

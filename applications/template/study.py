@@ -2,8 +2,8 @@
 
     −∇·(k ∇u) = f  in the unit square,    u = 0  on its edge
 
-Run it with `mpirun -n 2 python study.py`; `--help` lists the options. Samples of different
-problems must not mix, so after a change to the equation or the input give a new `--output DIR`.
+Run it with `mpirun -n 2 python study.py --adaptive`; `--help` lists the options. Samples of
+different problems must not mix, so after a change to the equation give a new `--output DIR`.
 """
 
 from argparse import Namespace

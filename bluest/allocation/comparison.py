@@ -8,10 +8,10 @@ from typing import Any, Self
 import numpy as np
 
 from ..support import checks, files
-from ..support.display import Displayed, Table, amount, warning_notes
+from ..support.display import Displayed, Table, amount, in_runs, warning_notes
 from ..support.errors import BluestWarning, InfeasibleError, InputError
 from ..values.plan import METHODS, Plan
-from ..values.statistics import Statistics
+from ..values.statistics import Statistics, pilot_size
 from .allocate import allocate
 
 
@@ -27,6 +27,7 @@ class Comparison(Displayed, Mapping[str, Plan]):
     plans: Mapping[str, Plan]
     infeasible: Mapping[str, str]
     std: Mapping[str, float]
+    pilot_cost: float | None = None
 
     def __getitem__(self, method: str) -> Plan:
         return self.plans[method]
@@ -47,7 +48,9 @@ class Comparison(Displayed, Mapping[str, Plan]):
             plans = {
                 method: Plan._from_content(content["plans"][method]) for method in content["plans"]
             }
-            return cls(plans, dict(content["infeasible"]), dict(content["std"]))
+            return cls(
+                plans, dict(content["infeasible"]), dict(content["std"]), content.get("pilot_cost")
+            )
 
     def _tables(self) -> list[Table]:
         best, names = self["mlblue"], [METHODS[method] for method in self]
@@ -59,6 +62,14 @@ class Comparison(Displayed, Mapping[str, Plan]):
             rows.append([name, amount(plan.cost), ratios[0], f"{error:.3g}", ratios[1]])
         header = ["method", "cost", "cost ÷ MLBLUE", "normalised error", "variance ÷ MLBLUE"]
         notes = [f"{METHODS[method]}: {reason}" for method, reason in self.infeasible.items()]
+        notes.append("These are the plans' costs, without the pilot.")
+        if self.pilot_cost and "mc" in self:
+            total = best.cost + self.pilot_cost
+            ratio = (normalized_error(self["mc"], self.std) / least) ** 2 * self["mc"].cost / total
+            notes.append(
+                f"With it, MLBLUE costs {in_runs(total, best.costs)}, and plain Monte Carlo "
+                f"{ratio:,.1f} times as much for the same error."
+            )
         notes += warning_notes(best.warnings)
         counts = [plan.evaluations for plan in self.values()]
         evaluations = [[m, *(amount(count[m]) for count in counts)] for m in best.costs]
@@ -86,7 +97,8 @@ def compare(statistics: Statistics, **request: Any) -> Comparison:
                 plans[method] = allocate(statistics, method=method, **shared)
             except InfeasibleError as error:
                 infeasible[method] = str(error)
-    return Comparison(plans, infeasible, statistics.std)
+    pilot_cost = (pilot_size(statistics) or 0) * float(statistics.costs.sum())
+    return Comparison(plans, infeasible, statistics.std, pilot_cost or None)
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -45,7 +45,7 @@ def _new(options: argparse.Namespace) -> None:
         files.write_atomically(options.folder / name, files.read_bytes(source))
     print(
         f"Wrote {' and '.join(TEMPLATE)}. To run the study:\n"
-        f"  cd {shlex.quote(str(options.folder))}\n  mpirun -n 2 python study.py"
+        f"  cd {shlex.quote(str(options.folder))}\n  mpirun -n 2 python study.py --adaptive"
     )
 
 

@@ -28,7 +28,10 @@ from .worker import Worker
 T = TypeVar("T")
 
 
-def conduct(problem: Problem, options: Options, estimator: Callable[[Source], T]) -> T:
+def conduct(
+    problem: Problem, options: Options, estimator: Callable[[Source], T], *, redraws: bool = False
+) -> T:
+    """`redraws` says that the estimator gives models the same input by drawing it again."""
     if not isinstance(problem, Problem):
         raise InputError(f"Sampling needs a bluest.Problem, not {type(problem).__name__}.")
     world = World(options.comm, options.team_size)
@@ -54,7 +57,9 @@ def conduct(problem: Problem, options: Options, estimator: Callable[[Source], T]
             session = Session(problem, settings, engine, store, signals, options.progress)
             try:
                 with signals:
-                    _verify(session, store, parallel=world.size > 1 or engine is not ranks)
+                    _verify(
+                        session, store, must_repeat=redraws or world.size > 1 or engine is not ranks
+                    )
                     result = estimator(session)
             except (KeyboardInterrupt, ModelError) as error:
                 raise _advised(error, store) from error.__cause__
@@ -86,11 +91,11 @@ def _serve(ranks: Ranks, world: World, problem: Problem) -> None:
         world.abort()
 
 
-def _verify(session: Session, store: Store | None, *, parallel: bool) -> None:
+def _verify(session: Session, store: Store | None, *, must_repeat: bool) -> None:
     problem = session.problem
     witnesses = choose(store.earlier(), problem, changed=not store.knows(problem)) if store else []
     if ignores_its_generator(problem):
-        if parallel or witnesses:
+        if must_repeat or witnesses:
             raise InputError(MISTAKE)
         session.notes.append(MISTAKE)
     if store:

@@ -15,11 +15,12 @@ from ..evaluation.evaluator import Settings
 from ..evaluation.jobs import Job, Task
 from ..evaluation.process import Signals, one_blas_thread
 from ..evaluation.team import Team
-from ..store.journal import Entry, Journal, Tally
+from ..store.journal import Entry, Journal
+from ..store.tally import Tally
 from ..support.errors import InputError, Interrupted, ModelError, StoreError
 from ..values.problem import Problem
 from .progress import Progress
-from .scheduler import LONGEST_TASK, Scheduler
+from .scheduler import LONGEST_TASK, scheduler_for
 from .worker import Report, Worker
 
 
@@ -95,7 +96,7 @@ class Pool:
 
     def fill(self, jobs: Sequence[Job], tallies: Sequence[Tally], progress: Progress) -> None:
         journal, signals = self._journal, self._signals
-        scheduler = Scheduler(jobs, [t.missing(job) for job, t in zip(jobs, tallies)], self.workers)
+        scheduler = scheduler_for(jobs, tallies, self.workers)
         running: dict[Future, Task] = {}
         errors: list[BaseException] = []
         patience = float("inf")

@@ -14,15 +14,21 @@ LONGEST_SILENCE = 900.0
 
 
 class Progress:
-    def __init__(self, label: str, samples: int, shown: bool) -> None:
-        self._label, self._samples, self._shown = label, samples, shown
-        self._began, self._due = monotonic(), FIRST_LINE
-        self._terminal = shown and _on_terminal()
+    """Lasts for a whole call, so that many short rounds show as much as one long one."""
+
+    def __init__(self, shown: bool) -> None:
+        self._label, self._samples, self._shown = "", 0, shown
+        self._opened = self._began = monotonic()
+        self._due, self._terminal = FIRST_LINE, shown and _on_terminal()
         self._bar: tqdm | None = None
 
+    def start(self, label: str, samples: int) -> None:
+        self._label, self._samples, self._began = label, samples, monotonic()
+
     def update(self, unfinished: int, seconds_left: float | None) -> None:
-        elapsed = monotonic() - self._began
-        if not self._shown or elapsed < (0.5 if self._terminal else self._due):
+        now = monotonic()
+        elapsed, age = now - self._began + 1e-9, now - self._opened
+        if not self._shown or age < (0.5 if self._terminal else self._due):
             return
         # Progress is in time, since samples differ in cost by orders of magnitude.
         share = 0.0 if seconds_left is None else elapsed / (elapsed + seconds_left)
@@ -31,18 +37,19 @@ class Progress:
             status += f", about {duration(seconds_left)} left"
         if self._terminal:
             if self._bar is None:
-                layout = "{desc} {percentage:3.0f}%|{bar:24}|{postfix}"
+                layout = "{desc} {percentage:3.0f}%|{bar:12}|{postfix}"
                 self._bar = tqdm(desc=self._label, total=1, bar_format=layout, leave=False)
             self._bar.set_postfix_str(status, refresh=False)
             self._bar.miniters = 0
             self._bar.update(max(share - self._bar.n, 0))
         else:
             print(f"{self._label}: {share:.0%}, {status}", file=sys.stderr, flush=True)
-            self._due = elapsed + min(max(elapsed / 2, FIRST_LINE), LONGEST_SILENCE)
+            self._due = age + min(max(age / 2, FIRST_LINE), LONGEST_SILENCE)
 
     def close(self) -> None:
         if self._bar is not None:
             self._bar.close()
+            self._bar = None
 
 
 def _on_terminal() -> bool:

@@ -11,11 +11,12 @@ from dataclasses import dataclass
 
 from ..evaluation.jobs import Job, Task
 from ..evaluation.process import Signals
-from ..store.journal import Journal, Tally
+from ..store.journal import Journal
+from ..store.tally import Tally
 from ..support.errors import Interrupted, StoreError
 from .mpi import World, wait
 from .progress import Progress
-from .scheduler import Scheduler
+from .scheduler import scheduler_for
 from .worker import Report, Worker
 
 
@@ -50,7 +51,7 @@ class Ranks:
     def fill(self, jobs: Sequence[Job], tallies: Sequence[Tally], progress: Progress) -> None:
         """On the root: finish the jobs. After an error, the engine can only be closed."""
         world, began = self._world, time.perf_counter()
-        scheduler = Scheduler(jobs, [t.missing(job) for job, t in zip(jobs, tallies)], world.teams)
+        scheduler = scheduler_for(jobs, tallies, world.teams)
         errors: list[BaseException] = []
         own: Report | None = None
 

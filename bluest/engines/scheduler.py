@@ -1,6 +1,6 @@
 """Decides who evaluates what. It is told the time, so it also runs in a simulation.
 
-The dearest samples go first and tasks shrink towards the end, so that all workers finish
+The most expensive samples go first and tasks shrink towards the end, so that all workers finish
 together. Worker 0 also hands out the tasks, and is deaf while it evaluates a batch; before it
 starts one, the others are given enough to outlast it.
 """
@@ -9,26 +9,35 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 
 from ..evaluation.jobs import Job, Task
+from ..store.tally import Tally
 
 SLICE = 0.03  # seconds between looks at the messages
 SHORTEST_TASK = 0.02
 LONGEST_TASK = 1.0  # or, in a long run, a fiftieth of the time so far
 SECONDS_TO_ANSWER = 1e-3  # for each worker; shorter tasks would queue up at worker 0
-MANY_WORKERS = 16  # from here on, worker 0 is worth more for answering than for dear samples
+MANY_WORKERS = 16  # from here on, worker 0 is worth more for answering than for long samples
 
 
 class Scheduler:
     def __init__(
-        self, jobs: Sequence[Job], missing: Sequence[Sequence[range]], workers: int
+        self,
+        jobs: Sequence[Job],
+        missing: Sequence[Sequence[range]],
+        workers: int,
+        timed: Sequence[tuple[float, int]] = (),
     ) -> None:
+        """`timed` holds the seconds and the samples of each job's stream so far."""
         self._jobs, self._workers = jobs, workers
         self._pending = [deque(ranges) for ranges in missing]
         self._unassigned = [sum(map(len, ranges)) for ranges in missing]
         self.unfinished = list(self._unassigned)
-        self._seconds, self._timed = [0.0] * len(jobs), [0] * len(jobs)
+        self._seconds, self._timed = (
+            [each[k] for each in timed] or [0] * len(jobs) for k in (0, 1)
+        )
         self.held: list[deque[Task]] = [deque() for _ in range(workers)]
         self._began = [0.0] * workers
         self._rates = [job.cost for job in jobs]  # for one sample: in seconds, once any is timed
+        self._rate_anew()
 
     def finish(self, worker: int, task: Task, done: int, seconds: float, now: float) -> None:
         """The first `done` samples of a task took `seconds`; the rest are handed out again."""
@@ -41,7 +50,11 @@ class Scheduler:
         if done:
             self._seconds[task.job] += max(seconds, 1e-9)
             self._timed[task.job] += done
-            per_cost = sum(self._seconds) / sum(j.cost * n for j, n in zip(self._jobs, self._timed))
+            self._rate_anew()
+
+    def _rate_anew(self) -> None:
+        if spent := sum(job.cost * timed for job, timed in zip(self._jobs, self._timed)):
+            per_cost = sum(self._seconds) / spent
             self._rates = [
                 seconds / timed if timed else job.cost * per_cost
                 for job, seconds, timed in zip(self._jobs, self._seconds, self._timed)
@@ -104,3 +117,8 @@ class Scheduler:
         first, *rest = [self._rates[t.job] * (t.stop - t.start) for t in self.held[worker]] or [0]
         elapsed = now - self._began[worker] if any(self._timed) else 0
         return max(first - elapsed, 0) + sum(rest)
+
+
+def scheduler_for(jobs: Sequence[Job], tallies: Sequence[Tally], workers: int) -> Scheduler:
+    missing = [tally.missing(job) for job, tally in zip(jobs, tallies)]
+    return Scheduler(jobs, missing, workers, [tally.timed() for tally in tallies])

@@ -5,16 +5,17 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..estimators.source import Draw, Measured
+from ..estimators.source import Draw, Measured, Series
 from ..evaluation.evaluator import Settings
-from ..evaluation.jobs import Job, make_job
+from ..evaluation.jobs import Job, make_job, series_job
 from ..evaluation.moments import Moments
 from ..evaluation.process import Signals, own_folder
 from ..store.folder import Store
-from ..store.journal import Tally
+from ..store.tally import Tally
 from ..store.verification import verify
 from ..store.witnesses import Witness
 from ..support.errors import ModelError
+from ..values.blocks import Blocks
 from ..values.layout import Layout
 from ..values.problem import Problem
 from .progress import Progress
@@ -47,17 +48,18 @@ class Session:
         self.problem, self.seed, self.workers = problem, settings.seed, engine.workers
         self.reused, self.checked, self.notes = 0, 0, list[str]()
         self._settings, self._engine, self._store = settings, engine, store
-        self._signals, self._progress = signals, progress
+        self._signals, self._progress = signals, Progress(progress)
         self._layout = Layout(problem)
         self._tallies: dict[str, Tally] = {}
+        self._loaded: list[Job] = []
 
     def verify(self, store: Store, witnesses: Sequence[Witness]) -> None:
         """Refuse the store unless the models still give its witness samples."""
 
         def evaluate(jobs: Sequence[Job]) -> list[Moments]:
-            tallies = [Tally(self._layout, len(job.models)) for job in jobs]
+            tallies = [Tally.of(job, self._layout) for job in jobs]
             self._fill(jobs, tallies, "Verifying the store")
-            return [tally.forest.total() for tally in tallies]
+            return [tally.sums.total() for tally in tallies]
 
         self.checked = sum(witness.samples for witness in witnesses)
         self.notes += verify(store, self.problem, witnesses, evaluate)
@@ -67,8 +69,17 @@ class Session:
         self._fill(jobs, tallies, label)
         return [self._measured(tally, job.samples) for job, tally in zip(jobs, tallies)]
 
-    def missing(self, draws: Sequence[Draw]) -> list[int]:
-        return [sum(map(len, tally.missing(job))) for job, tally in zip(*self._load(draws))]
+    def sample_blocks(self, series: Sequence[Series], label: str) -> list[Blocks]:
+        jobs, tallies = self._load(series)
+        self._fill(jobs, tallies, label)
+        return [tally.sums.blocks() for tally in tallies]
+
+    def missing(self, requests: Sequence[Draw | Series]) -> list[int]:
+        return [sum(map(len, tally.missing(job))) for job, tally in zip(*self._load(requests))]
+
+    def seconds(self, series: Series) -> float:
+        tally = self._tallies.get(self._job(series).stream)
+        return float(tally.seconds()[0, 0]) if tally else 1.0
 
     def finished(self) -> Mapping[tuple[str, ...], int]:
         return self._store.finished() if self._store else {}
@@ -84,30 +95,33 @@ class Session:
         if self._store:
             self._store.save(value, self._store.path / f"{name}.json")
 
-    def _load(self, draws: Sequence[Draw]) -> tuple[list[Job], list[Tally]]:
-        jobs = [make_job(self.problem, d.purpose, d.models, d.samples, d.cost) for d in draws]
-        for job in jobs:
-            self._tallies.setdefault(job.stream, Tally(self._layout, len(job.models)))
-        tallies = [self._tallies[job.stream] for job in jobs]
-        if self._store:
-            before = sum(tally.forest.samples for tally in tallies)
-            self._store.load(jobs, tallies, self._layout, self._settings.keep)
-            self.reused += sum(tally.forest.samples for tally in tallies) - before
+    def _job(self, asked: Draw | Series) -> Job:
+        if isinstance(asked, Series):
+            return series_job(self.problem, asked)
+        return make_job(self.problem, asked.purpose, asked.models, asked.samples, asked.cost)
+
+    def _load(self, requests: Sequence[Draw | Series]) -> tuple[list[Job], list[Tally]]:
+        jobs = list(map(self._job, requests))
+        tallies = [self._tallies.setdefault(j.stream, Tally.of(j, self._layout)) for j in jobs]
+        if self._store and jobs != self._loaded:
+            before, self._loaded = sum(tally.samples for tally in tallies), jobs
+            self._store.load(jobs, tallies, self._settings.keep)
+            self.reused += sum(tally.samples for tally in tallies) - before
         return jobs, tallies
 
     def _fill(self, jobs: Sequence[Job], tallies: Sequence[Tally], label: str) -> None:
-        progress = Progress(label, sum(job.samples - job.first for job in jobs), self._progress)
+        self._progress.start(label, sum(job.samples - job.first for job in jobs))
         self._signals.allowed = False
         try:
             with own_folder(self.problem.models):
-                self._engine.fill(jobs, tallies, progress)
+                self._engine.fill(jobs, tallies, self._progress)
         finally:
-            progress.close()
+            self._progress.close()
         self._signals.allow()
         self.notes += sorted({note for tally in tallies for note in tally.notes} - set(self.notes))
 
     def _measured(self, tally: Tally, samples: int) -> Measured:
-        moments, layout = tally.forest.total(), self._layout
+        moments, layout = tally.sums.total(), self._layout
         count = int(moments.counts[0])
         means = {
             output: moments.mean[:, columns, 0].reshape(-1, *layout.shapes[output])

@@ -8,11 +8,11 @@ import numpy as np
 
 from ..evaluation.evaluator import Evaluator, Settings, Slice
 from ..evaluation.jobs import Job, Task
-from ..evaluation.moments import Forest, Moments, Span, successes, summarise
 from ..evaluation.process import Signals
 from ..evaluation.team import Team
 from ..store import records
 from ..store.journal import Entry
+from ..store.tally import Tally
 from ..store.witnesses import Collector
 from ..values.layout import Layout
 from ..values.problem import Problem
@@ -31,7 +31,7 @@ class Report:
     task: Task
     timings: np.ndarray
     done: int = 0
-    nodes: list[tuple[Span, Moments]] = field(default_factory=list)
+    nodes: list[Any] = field(default_factory=list)
     error: BaseException | None = None
     seconds: float = 0.0
     notes: list[str] = field(default_factory=list)
@@ -45,17 +45,17 @@ class Worker:
     def __init__(self, problem: Problem, settings: Settings, team: Team, signals: Signals) -> None:
         self._problem, self._settings, self._team, self._signals = problem, settings, team, signals
         self.layout = Layout(problem)
-        self._evaluators: dict[tuple[str, int], Evaluator] = {}
+        self._evaluators: dict[str, Evaluator] = {}
         self._collectors: dict[str, Collector] = {}
         self._failures = 0
 
     def evaluator(self, job: Job) -> Evaluator:
-        key = job.stream, job.batch
+        key = job.stream
         if key not in self._evaluators:
             self._evaluators[key] = Evaluator(
                 self._problem, job, self._settings, self._team, self._signals
             )
-        return self._evaluators[key]
+        return self._evaluators[key].rebatched(job)
 
     def begin(self, job: Job, task: Task) -> Report:
         return Report(task, np.zeros((5, len(job.models))))
@@ -66,11 +66,10 @@ class Worker:
         piece = evaluator.evaluate(report.task.start + report.done, report.task.stop, SLICE)
         report.error, report.notes = piece.error, list(evaluator.notes)
         if len(piece.values):
-            nodes = list(summarise(piece.start, piece.values, piece.succeeded, self.layout))
-            forest = Forest(self.layout)
-            forest.nodes = dict(report.nodes)
-            forest.add(nodes)
-            report.nodes = list(forest.nodes.items())
+            sums = Tally.of(job, self.layout).sums
+            nodes = sums.summarise(piece.start, piece.values, piece.succeeded)
+            sums.add([*report.nodes, *nodes])
+            report.nodes = sums.export()
             report.done += len(piece.values)
             report.timings += piece.timings
             if self._settings.saved and job.saved:
@@ -78,7 +77,7 @@ class Worker:
         report.seconds += time.perf_counter() - began - piece.preparing
         return entry
 
-    def _entry(self, job: Job, piece: Slice, nodes: list[tuple[Span, Moments]]) -> Entry:
+    def _entry(self, job: Job, piece: Slice, nodes: list[Any]) -> Entry:
         header: dict[str, Any] = {"stream": job.stream, "start": piece.start}
         if job.stream not in self._collectors:
             self._collectors[job.stream] = Collector(self.layout, len(job.models))
@@ -89,14 +88,16 @@ class Worker:
         if self._settings.keep:
             header.update(kind="samples", inputs=list(piece.inputs))
             arrays = [piece.timings, piece.values, piece.succeeded, *piece.inputs.values()]
-            return Entry(job.stream, [], piece.timings, [*ready, records.encode(header, arrays)])
+            return Entry(job, [], piece.timings, [*ready, records.encode(header, arrays)])
         if not whole:
             ready.append(records.encode({**header, "kind": "tried", "size": len(piece.values)}, []))
             self._failures += int((~piece.succeeded).sum())
             nodes = []
             if self._failures <= MOST_FAILURES or len(piece.values) < SHORT_SLICE:
-                nodes = list(successes(piece.start, piece.values, piece.succeeded, self.layout))
-        return Entry(job.stream, nodes, piece.timings, ready)
+                nodes = Tally.of(job, self.layout).sums.successes(
+                    piece.start, piece.values, piece.succeeded
+                )
+        return Entry(job, nodes, piece.timings, ready)
 
     def follow(self) -> None:
         """Evaluate what the team's leader announces, until dismissed."""

@@ -1,7 +1,7 @@
 """From the samples of a plan's groups to the estimate and its measured error."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -61,14 +61,13 @@ def combine(
         )
     unseen = {s: size for s in plan.outputs if (size := _unseen(plan, measured, s, pilot))}
     if unseen:
-        warnings.append(
-            f"In {', '.join(map(repr, unseen))}, a model varied or two models disagreed "
-            "seldom or never, so a rare event may have been missed. The standard error leaves "
-            "that out, and the interval is widened by a guess at its size. If the output can have "
-            "such events, use a larger pilot, or ask for more samples with a Limit."
-        )
+        remedy = "use a larger pilot, a Limit that asks for more samples, or adaptive=True"
+        warnings.append(rare_event_warning(list(unseen), remedy))
+    finest_first = sorted(plan.costs, key=lambda model: model != plan.high_fidelity)
     return Estimate(
         unseen=unseen,
+        evaluations={model: int(count) for model, count in plan.evaluations.items()},
+        costs={model: plan.costs[model] for model in finest_first},
         mean={output: _mean(plan, measured, output) for output in plan.outputs},
         stderr={output: math.sqrt(math.fsum(share)) for output, share in shares.items()},
         predicted_stderr=dict(plan.stderr),
@@ -80,6 +79,20 @@ def combine(
         unmeasured=tuple(unmeasured),
         warnings=tuple(warnings),
     )
+
+
+def rare_event_warning(outputs: Sequence[str], remedy: str) -> str:
+    return (
+        f"In {', '.join(map(repr, outputs))}, a model varied or two models disagreed seldom or "
+        "never, so a rare event may have been missed. The standard error leaves that out, and the "
+        f"interval is widened by a guess at its size. If the output can have such events, {remedy}."
+    )
+
+
+def plain_cost(deviations: Iterable[float], errors: Iterable[float], cost: float) -> float | None:
+    """What plain Monte Carlo needs for the same largest error in standard deviations."""
+    needed = [(std / error) ** 2 for std, error in zip(deviations, errors) if std and error]
+    return float(max(min(needed), 1) * cost) if needed else None
 
 
 def _unseen(

@@ -18,6 +18,8 @@ FURTHER = 20  # times the pilot's size, at most, where the pilot saw no variatio
 
 
 def checked(request: Mapping[str, Any]) -> dict[str, Any]:
+    if "relative_tolerance" in request:
+        raise InputError("relative_tolerance needs adaptive=True.")
     for name in request:
         checks.position(name, list(inspect.signature(allocate).parameters)[1:], "argument")
     if not request.get("integer", True):

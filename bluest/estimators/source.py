@@ -6,6 +6,7 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
+from ..values.blocks import Blocks
 from ..values.problem import Problem
 
 T = TypeVar("T")
@@ -22,6 +23,23 @@ class Draw:
     models: tuple[int, ...]
     samples: int
     cost: float = 1.0
+
+
+@dataclass(frozen=True)
+class Series:
+    """One model on the first `samples` inputs of a sequence that other models may share.
+
+    The samples before `first` were asked for earlier. The sequence is named by its `points`, the
+    `grain` of its blocks and, for a `GroupSampler`, the `group` that its inputs are drawn for.
+    """
+
+    model: int
+    first: int
+    samples: int
+    points: str
+    grain: int
+    group: tuple[int, ...]
+    cost: float
 
 
 @dataclass(frozen=True)
@@ -48,8 +66,14 @@ class Source(Protocol):
     def sample(self, draws: Sequence[Draw], label: str) -> list[Measured]:
         """Evaluate what is missing of each draw. A later request may only ask for more."""
 
-    def missing(self, draws: Sequence[Draw]) -> list[int]:
-        """How many samples of each draw `sample` would have to evaluate."""
+    def sample_blocks(self, series: Sequence[Series], label: str) -> list[Blocks]:
+        """The same for single models, with their sums kept block by block."""
+
+    def missing(self, requests: Sequence[Draw | Series]) -> list[int]:
+        """How many samples each request would have to evaluate."""
+
+    def seconds(self, series: Series) -> float:
+        """The time of one evaluation in a series, so far."""
 
     def finished(self) -> Mapping[tuple[str, ...], int]:
         """The samples that earlier runs left of each group."""

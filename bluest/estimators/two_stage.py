@@ -13,8 +13,8 @@ from ..allocation.topup import top_up
 from ..support.errors import InfeasibleError, InputError, SolverError
 from ..values.estimate import Estimate
 from ..values.plan import Plan
-from ..values.statistics import Statistics
-from .combine import combine, sample_variances
+from ..values.statistics import Statistics, pilot_size
+from .combine import combine, plain_cost, sample_variances
 from .fixed import plan_draws, sample_plan
 from .pilot import sample_pilot
 from .requests import checked, describe, rehearse, tolerances_of
@@ -42,6 +42,7 @@ def two_stage(
 ) -> Estimate:
     """`request` holds arguments of `allocate`. Plans are remembered, so a restart follows them."""
     request = checked(request)
+    piloted = pilot_samples if statistics is None else pilot_size(statistics)
     if statistics is None:
         rehearse(source.problem, request)
         statistics = sample_pilot(source, pilot_samples)
@@ -61,7 +62,7 @@ def two_stage(
         source.remember("topped-up", key, larger)
         plan, measured = larger, sample_plan(source, larger, "Topping up")
 
-    result = combine(plan, measured, source.seed, statistics)
+    result = _with_pilot(combine(plan, measured, source.seed, statistics), statistics, piloted)
     return replace(result, warnings=(*result.warnings, *_shortfalls(result, tolerances)))
 
 
@@ -114,6 +115,20 @@ def _larger_plan(
     caps, others = request.get("max_samples"), request.get("limits", ())
     larger = top_up(plan, variances, limits[aimed], caps, others)
     return larger if larger and larger.cost > plan.cost else None
+
+
+def _with_pilot(result: Estimate, statistics: Statistics, samples: int | None) -> Estimate:
+    deviations = [statistics.std[output] for output in result.stderr]
+    plain = plain_cost(deviations, result.stderr.values(), statistics.costs[0])
+    result = replace(result, monte_carlo_cost=plain)
+    return add_pilot(result, statistics.models, samples) if samples else result
+
+
+def add_pilot(result: Estimate, models: Sequence[str], samples: int) -> Estimate:
+    """Count so many evaluations of each of these models too."""
+    evaluations = {m: n + int(samples) * (m in models) for m, n in result.evaluations.items()}
+    cost = (result.pilot_cost or 0) + samples * sum(result.costs[model] for model in models)
+    return replace(result, evaluations=evaluations, pilot_cost=cost)
 
 
 def _shortfalls(result: Estimate, tolerances: Mapping[str, float]) -> list[str]:

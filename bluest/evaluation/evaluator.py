@@ -15,7 +15,7 @@ from ..values.layout import Layout
 from ..values.problem import Model, Problem
 from .faults import Fault, describe
 from .inputs import Inputs, leaves
-from .jobs import Job, Stream
+from .jobs import Job
 from .process import Signals, one_blas_thread
 from .reader import Notes, Reader
 from .team import Team
@@ -64,7 +64,7 @@ class Evaluator:
         self._layout = layout = Layout(problem)
         self._models = [problem.models[i] for i in job.models]
         self._names = tuple(problem.names[i] for i in job.models)
-        self._inputs = Inputs(problem.sampler, Stream(settings.seed, job.stream), self._names)
+        self._inputs = Inputs(problem.sampler, settings.seed, job, self._names)
         self.notes, axes = Notes(), dict[str, Any]()
         self._readers = [Reader(layout, model.outputs, self.notes, axes) for model in self._models]
         self._ambiguous = {n for reader in self._readers for n in reader.ambiguous_lengths}
@@ -73,13 +73,18 @@ class Evaluator:
         self._warm = False
         self._together = team.size > 1 and any(model.parallel for model in self._models)
         numbers = len(job.models) * max(layout.width, len(job.models) * len(layout.order))
-        self._longest = max(min(MOST_NUMBERS // numbers, MOST_SAMPLES) // job.batch, 1) * job.batch
+        self._longest = min(MOST_NUMBERS // numbers, MOST_SAMPLES)
+
+    def rebatched(self, job: Job) -> "Evaluator":
+        """Carry on with more samples of the same stream, which may come in longer batches."""
+        self.job = job
+        return self
 
     def evaluate(self, start: int, stop: int, seconds: float) -> Slice:
         """Whole batches from `start`, until `stop`, a failure or the time is up."""
         batch = self.job.batch
         # A team's ranks have different clocks, and first calls are timed apart.
-        length = self._longest if self._warm and not self._together else batch
+        length = max(self._longest // batch * (self._warm and not self._together), 1) * batch
         stop = min(stop, start // batch * batch + length)
         if self._together:
             self._team.announce((self.job, start, stop))
@@ -255,7 +260,8 @@ class Evaluator:
             shown = describe(self._inputs.one(fault.samples.start)[fault.place])
         except Exception:  # the sampler itself is at fault
             shown = "not available"
-        purpose = "the pilot" if self.job.stream.startswith('["pilot"') else "the group"
+        purposes = {"pilot": "the pilot", "run": "the group"}
+        purpose = purposes.get(str(self.job.purpose), "the adaptive run of")
         where = f"{purpose} {' + '.join(self._names)} (seed {self._settings.seed})"
         return fault.error(where, shown)
 

@@ -1,6 +1,7 @@
 """Draws a group's inputs, whichever form the sampler has."""
 
 import dataclasses
+import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -9,14 +10,18 @@ import numpy as np
 
 from ..values.samplers import BatchSampler, GroupSampler, Sampler
 from .copies import Copier
-from .jobs import Stream
+from .jobs import Job, Stream
 
 
 class Inputs:
     """Each model gets a copy of its own; what cannot be copied is drawn again for each."""
 
-    def __init__(self, sampler: Sampler, stream: Stream, names: tuple[str, ...]) -> None:
-        self._sampler, self._stream, self._names = sampler, stream, names
+    def __init__(self, sampler: Sampler, seed: int, job: Job, names: tuple[str, ...]) -> None:
+        self._sampler, self._names, self._group = sampler, names, names
+        if isinstance(purpose := job.purpose, str):
+            self._stream = Stream(seed, job.stream)
+        else:  # the models of an adaptive estimate share their inputs
+            self._stream, self._group = Stream(seed, json.dumps(purpose)), tuple(purpose[2])
         self._block_number, self._block = -1, None
         self._copy = Copier()
 
@@ -38,12 +43,12 @@ class Inputs:
                 self._block_number = -1
             value = select(self._load(sampler, number), row)
         else:
-            drawn = sampler.draw(self._stream.at(index), self._names)
+            drawn = sampler.draw(self._stream.at(index), self._group)
             if isinstance(drawn, Mapping):
-                drawn = [drawn[name] for name in self._names]
-            if not isinstance(drawn, Sequence) or len(drawn) != len(self._names):
-                raise ValueError(f"a GroupSampler must give one input for each of {self._names}")
-            return [self._copy(value) for value in drawn]
+                drawn = [drawn[name] for name in self._group]
+            if not isinstance(drawn, Sequence) or len(drawn) != len(self._group):
+                raise ValueError(f"a GroupSampler must give one input for each of {self._group}")
+            return [self._copy(drawn[self._group.index(name)]) for name in self._names]
         if isinstance(value, float):
             return [value] * len(self._names)
         return [self._copy(value) for _ in self._names]

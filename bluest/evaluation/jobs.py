@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.random.bit_generator import ISpawnableSeedSequence
 
+from ..estimators.source import Series
 from ..values.problem import Problem
 
 BATCHES = 128  # a vectorised group is cut into at least this many, to share out and to save
 LARGEST_BATCH = 8192
+BATCHES_IN_A_ROUND = 16
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,12 @@ class Job:
     cost: float
     first: int = 0
     saved: bool = True  # False for samples that only verify stored ones
+    grain: int = 0  # of the blocks that its sums are kept in; 0 merges them all
+
+    @property
+    def purpose(self) -> Any:
+        """The word "pilot" or "run", or for an adaptive estimate its points, grain and group."""
+        return json.loads(self.stream)[0]
 
 
 @dataclass(frozen=True)
@@ -34,21 +42,31 @@ class Task:
     stop: int
 
 
-def stream_name(purpose: str, names: list[str]) -> str:
+def stream_name(purpose: Any, names: list[str]) -> str:
     return json.dumps([purpose, *sorted(names)])
 
 
 def make_job(
     problem: Problem, purpose: str, models: tuple[int, ...], samples: int, cost: float
 ) -> Job:
-    members = [problem.models[i] for i in models]
-    # Batches follow from the plan and not from the clock: a model's last bits may depend on them.
-    batch = min(1 << max((samples // BATCHES).bit_length() - 1, 0), LARGEST_BATCH)
-    batch = min((model.batch_size for model in members if model.batch_size), default=batch)
-    if not all(model.vectorized for model in members):
-        batch = 1
     stream = stream_name(purpose, [problem.names[i] for i in models])
-    return Job(stream, models, samples, int(batch), cost)
+    return Job(stream, models, samples, _batch(problem, models, samples // BATCHES), cost)
+
+
+def series_job(problem: Problem, series: Series) -> Job:
+    purpose = [series.points, series.grain, [problem.names[i] for i in series.group]]
+    stream, models = stream_name(purpose, [problem.names[series.model]]), (series.model,)
+    batch = _batch(problem, models, (series.samples - series.first) // BATCHES_IN_A_ROUND)
+    return Job(stream, models, series.samples, batch, series.cost, series.first, grain=series.grain)
+
+
+def _batch(problem: Problem, models: tuple[int, ...], usual: int) -> int:
+    """Batches follow from the counts, not the clock: a model's last bits may depend on them."""
+    members = [problem.models[i] for i in models]
+    if not all(model.vectorized for model in members):
+        return 1
+    batch = min(1 << max(usual.bit_length() - 1, 0), LARGEST_BATCH)
+    return int(min((model.batch_size for model in members if model.batch_size), default=batch))
 
 
 class _SampleSeeds(ISpawnableSeedSequence):

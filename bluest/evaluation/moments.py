@@ -5,7 +5,7 @@ is a few whole subtrees, so ranks can take ranges of any length in any order. Pa
 centred moments (Chan, Golub and LeVeque) is also stable when the mean dwarfs the spread.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,9 @@ class Moments(NamedTuple):
 
     def copy(self) -> "Moments":
         return Moments(*(array.copy() for array in self))
+
+
+Node = tuple[Span, Moments]
 
 
 def merge(left: Moments, right: Moments, layout: Layout) -> Moments:
@@ -71,24 +74,28 @@ def summarise(
         level, start, size = merge(*pairs, layout), start + first * size, 2 * size
 
 
-def successes(
-    start: int, values: np.ndarray, succeeded: np.ndarray, layout: Layout
-) -> Iterator[tuple[Span, Moments]]:
-    """The whole subtrees that make up the stretches between failed samples."""
-    failed = np.flatnonzero(~succeeded).tolist()
-    for a, b in zip([0, *(row + 1 for row in failed)], [*failed, len(values)]):
-        if a < b:
-            yield from summarise(start + a, values[a:b], succeeded[a:b], layout)
-
-
 class Forest:
     """The finished subtrees of one group, merged as far as they go."""
+
+    kind = "moments"
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self.nodes: dict[Span, Moments] = {}
 
-    def add(self, nodes: Iterable[tuple[Span, Moments]]) -> None:
+    def summarise(self, start: int, values: np.ndarray, succeeded: np.ndarray) -> list[Node]:
+        return list(summarise(start, values, succeeded, self._layout))
+
+    def successes(self, start: int, values: np.ndarray, succeeded: np.ndarray) -> list[Node]:
+        """The whole subtrees that make up the stretches between failed samples."""
+        failed = np.flatnonzero(~succeeded).tolist()
+        stretches = zip([0, *(row + 1 for row in failed)], [*failed, len(values)])
+        parts = (
+            self.summarise(start + a, values[a:b], succeeded[a:b]) for a, b in stretches if a < b
+        )
+        return [node for part in parts for node in part]
+
+    def add(self, nodes: Iterable[Node]) -> None:
         """Add subtrees that overlap none of those already here."""
         for (start, size), moments in nodes:
             while (sibling := self.nodes.pop((start ^ size, size), None)) is not None:
@@ -96,8 +103,13 @@ class Forest:
                 start, size, moments = start & ~size, 2 * size, merge(*pair, self._layout)
             self.nodes[start, size] = moments
 
-    def add_new(self, span: Span, moments: Moments) -> None:
-        """Add a subtree that may repeat samples that are already here."""
+    def add_stored(self, nodes: Iterable[Node], stop: int) -> None:
+        """Add what lies below `stop` and has no failure; it may repeat what is here."""
+        for (start, size), moments in nodes:
+            if start + size <= stop and moments.counts[0] == size:
+                self._add_new((start, size), moments)
+
+    def _add_new(self, span: Span, moments: Moments) -> None:
         start, size = span
         if any((start >> k << k, 1 << k) in self.nodes for k in range(size.bit_length() - 1, 52)):
             return
@@ -110,15 +122,20 @@ class Forest:
             self.nodes.pop(inner, None)
         self.add([(span, moments)])
 
-    @property
-    def samples(self) -> int:
-        return sum(size for _, size in self.nodes)
+    def export(self) -> list[Node]:
+        return list(self.nodes.items())
 
-    def missing(self, first: int, samples: int) -> list[range]:
-        spans = sorted(self.nodes)
-        starts = [first] + [start + size for start, size in spans]
-        stops = [start for start, _ in spans] + [samples]
-        return [gap for gap in map(range, starts, stops) if gap]
+    def spans(self) -> list[Span]:
+        return sorted(self.nodes)
+
+    def arrays(self) -> list[np.ndarray]:
+        parts = [np.concatenate(part, axis=-1) for part in zip(*self.nodes.values())]
+        return [np.array(list(self.nodes), dtype="<i8"), *parts]
+
+    @staticmethod
+    def parse(arrays: Sequence[np.ndarray]) -> list[Node]:
+        stacked, spans = Moments(*arrays[1:]), enumerate(arrays[0].tolist())
+        return [((start, size), stacked.take(slice(k, k + 1))) for k, (start, size) in spans]
 
     def total(self) -> Moments:
         first, *rest = (self.nodes[span] for span in sorted(self.nodes))

@@ -22,7 +22,7 @@ from ..support.errors import InputError, StoreError
 from ..values.layout import Layout
 from ..values.problem import Problem
 from . import records
-from .journal import Tally
+from .tally import SUMS, Tally
 
 _open_here: set[Path] = set()  # file locks do not keep out the process that holds them
 _opening = threading.Lock()
@@ -119,23 +119,20 @@ class Store:
 
     def accept(self, problem: Problem) -> None:
         """Record that the samples here are those of the problem as it is now."""
-        if self.identity["digests"] != [problem._fingerprint]:
-            self.identity["digests"] = [problem._fingerprint]
-            with self._writing():
-                files.write_document(self.path / "store.json", "store", self.identity)
+        self.identity["digests"] = [problem._fingerprint]
+        with self._writing():
+            files.write_document(self.path / "store.json", "store", self.identity)
 
-    def load(
-        self, jobs: Sequence[Job], tallies: Sequence[Tally], layout: Layout, keep: bool | str
-    ) -> None:
+    def load(self, jobs: Sequence[Job], tallies: Sequence[Tally], keep: bool | str) -> None:
         """Add what earlier runs finished of these jobs. With `keep`, only kept samples count."""
         wanted = {job.stream: (job, tally) for job, tally in zip(jobs, tallies)}
         untimed = {stream for stream, (_, tally) in wanted.items() if not tally.timings.any()}
         for header, arrays in self.earlier():
             kept = header["kind"] == "samples" and (keep is not True or header["inputs"])
-            usable = kept or (not keep and header["kind"] in ("moments", "samples"))
+            usable = kept or (not keep and header["kind"] in (*SUMS, "samples"))
             if usable and header["stream"] in wanted:
                 job, tally = wanted[header["stream"]]
-                tally.add_record((header, arrays), layout, job.samples)
+                tally.add_record((header, arrays), job.samples)
                 tally.timings += arrays[0] * (job.stream in untimed)
 
     def finished(self) -> dict[tuple[str, ...], int]:

@@ -2,18 +2,18 @@
 
 import time
 import uuid
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..evaluation.jobs import Job
-from ..evaluation.moments import Forest, Moments, Span, successes
 from ..support import files
 from ..support.errors import StoreError
 from ..values.layout import Layout
 from . import records
+from .tally import SUMS, Tally
 
 SAVE_EVERY = 1.0  # seconds
 COMPACT_ABOVE = 8 << 20  # bytes
@@ -21,58 +21,12 @@ COMPACT_ABOVE = 8 << 20  # bytes
 
 @dataclass(frozen=True)
 class Entry:
-    """What a journal saves of one slice: the moments of its successes, and finished records."""
+    """What a journal saves of one slice: the sums of its successes, and finished records."""
 
-    stream: str
-    nodes: list[tuple[Span, Moments]]
+    job: Job
+    nodes: list[Any]
     timings: np.ndarray
     records: list[bytes]
-
-
-class Tally:
-    """Finished samples of one group, with the time that they took."""
-
-    def __init__(self, layout: Layout, models: int) -> None:
-        self.forest = Forest(layout)
-        self.timings = np.zeros((5, models))
-        self.notes: set[str] = set()
-
-    def add(
-        self, nodes: Sequence[tuple[Span, Moments]], timings: np.ndarray, notes: Sequence[str] = ()
-    ) -> None:
-        self.forest.add(nodes)
-        self.timings += timings
-        self.notes.update(notes)
-
-    def missing(self, job: Job) -> list[range]:
-        return self.forest.missing(job.first, job.samples)
-
-    def seconds(self) -> np.ndarray:
-        """One evaluation of each model, with and without a share of the sampler's time."""
-        warm, warm_count, first, first_count, drawing = self.timings
-        if warm_count.all():  # a first call may have compiled or imported something
-            return np.maximum([(warm + drawing) / warm_count, warm / warm_count], 1e-9)
-        return np.maximum([first / np.maximum(first_count, 1)] * 2, 1e-9)
-
-    def add_record(self, record: records.Record, layout: Layout, stop: int) -> None:
-        """Take what lies below `stop`. Failed samples stay missing, and so are tried again."""
-        header, arrays = record
-        nodes: Iterator[tuple[Span, Moments]]
-        if header["kind"] == "samples":
-            wanted = slice(max(stop - header["start"], 0))
-            nodes = successes(header["start"], arrays[1][wanted], arrays[2][wanted], layout)
-        else:
-            stacked = Moments(*arrays[2:])
-            spans = enumerate(arrays[1].tolist())
-            nodes = (((a, n), stacked.take(slice(k, k + 1))) for k, (a, n) in spans)
-        for (start, size), moments in nodes:
-            if start + size <= stop and moments.counts[0] == size:
-                self.forest.add_new((start, size), moments)
-
-    def encode(self, stream: str) -> bytes:
-        spans = np.array(list(self.forest.nodes), dtype="<i8")
-        parts = [np.concatenate(part, axis=-1) for part in zip(*self.forest.nodes.values())]
-        return records.encode({"kind": "moments", "stream": stream}, [self.timings, spans, *parts])
 
 
 class Journal:
@@ -88,8 +42,7 @@ class Journal:
     def add(self, entry: Entry) -> None:
         self._ready += entry.records
         if entry.nodes:
-            models = entry.timings.shape[1]
-            tally = self._tallies.setdefault(entry.stream, Tally(self._layout, models))
+            tally = self._tallies.setdefault(entry.job.stream, Tally.of(entry.job, self._layout))
             tally.add(entry.nodes, entry.timings)
 
     def save(self, *, if_due: bool = False) -> None:
@@ -117,13 +70,12 @@ class Journal:
         tallies: dict[str, Tally] = {}
         parts = []
         for header, arrays in records.read(self._path):
-            if header["kind"] != "moments":
+            if header["kind"] not in SUMS:
                 parts.append(records.encode(header, arrays))
             else:
-                tally = tallies.setdefault(
-                    header["stream"], Tally(self._layout, arrays[0].shape[1])
-                )
-                tally.add_record((header, arrays), self._layout, 1 << 62)
+                empty = Tally(self._layout, arrays[0].shape[1], header.get("grain", 0))
+                tally = tallies.setdefault(header["stream"], empty)
+                tally.add_record((header, arrays), 1 << 62)
                 tally.timings += arrays[0]
         content = b"".join(parts + [tally.encode(name) for name, tally in tallies.items()])
         files.write_atomically(self._path, content)

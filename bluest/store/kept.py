@@ -13,6 +13,8 @@ from ..support.errors import StoreError
 from .folder import read_identity, read_journals
 from .records import Record
 
+APART = 10**14  # the sample numbers of an adaptive estimate's different sequences
+
 
 @dataclass(frozen=True, eq=False)
 class Samples:
@@ -37,16 +39,25 @@ def read_samples(store: files.PathLike, phase: str = "run") -> dict[tuple[str, .
 
     Args:
         store: The folder of a run that was made with `keep`.
-        phase: "run" or "pilot".
+        phase: "run", "pilot" or "adaptive"; "run" gives the last if no fixed plan was kept. An
+            adaptive estimate has an entry for each model, and equal numbers mean equal inputs.
     """
-    checks.position(phase, ["run", "pilot"], "phase")
+    checks.position(phase, ["run", "pilot", "adaptive"], "phase")
     identity = read_identity(Path(store))
     found: dict[tuple[str, ...], list[Record]] = {}
+    adaptive: dict[tuple[str, ...], list[Record]] = {}
     for header, arrays in read_journals(Path(store)):
         purpose, *names = json.loads(header["stream"])
-        if header["kind"] == "samples" and purpose == phase:
+        if header["kind"] == "samples" and isinstance(purpose, list):  # of an adaptive estimate
+            absent = len(identity["models"]) - len(purpose[2]) if purpose[2] else 0
+            sequence = 2 * absent + (purpose[0] != "random")
+            header["start"] += sequence * APART
+            adaptive.setdefault((names[0],), []).append((header, arrays))
+        elif header["kind"] == "samples" and purpose == phase:
             models = tuple(name for name in identity["models"] if name in names)
             found.setdefault(models, []).append((header, arrays))
+    if phase == "adaptive" or (phase == "run" and not found):
+        found = adaptive
     if not found:
         raise StoreError(f"The store {store} kept no samples of a {phase}. Ask with keep=True.")
     return {models: _assemble(models, found[models], identity) for models in sorted(found)}

@@ -14,6 +14,7 @@ from ..evaluation.moments import Span
 from ..values.layout import Layout
 from ..values.problem import Problem
 from .records import Record
+from .tally import SUMS
 
 SHARE = 0.04  # of the stored samples' cost
 MOST = 64  # samples of one group; four times as many once the code is known to have changed
@@ -111,11 +112,13 @@ def _gather(records: Iterable[Record], longest: int) -> dict[str, _Stored]:
                 found.samples += size
                 if size <= longest and arrays[2][k] == size and len(found.means) < 16 * longest:
                     found.means[start, size] = arrays[3][..., k].copy()
+        elif kind == "blocks":
+            found.samples += int(arrays[2].sum())
         elif kind == "samples":
             found.samples += len(arrays[1])
             for k in np.flatnonzero(arrays[2])[: max(longest - header["start"], 0)].tolist():
                 found.means[header["start"] + k, 1] = arrays[1][k].copy()
-        if kind in ("moments", "samples"):
+        if kind in (*SUMS, "samples"):
             found.seconds += float(arrays[0][[0, 2]].sum())
     return {stream: found for stream, found in stored.items() if found.samples and found.means}
 

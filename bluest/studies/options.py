@@ -1,7 +1,9 @@
 """The shared command line's options, and what they make of a study's presets."""
 
-from argparse import Namespace
+import contextlib
+from argparse import ArgumentError, Namespace
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,13 @@ from ..values.statistics import Statistics
 from .study import Study
 
 GOALS = ("tolerance", "normalized_tolerance", "budget", "tau")
+ADAPTIVE_FLAGS: dict[str, dict[str, Any]] = {
+    "--adaptive": {
+        "action": "store_true",
+        "help": "no pilot: learn about the models while sampling",
+    },
+    "--relative-tolerance": {"type": float, "metavar": "X", "help": "standard error ÷ |value|"},
+}
 
 
 def parse(study: Study, arguments: Sequence[str] | None) -> Namespace:
@@ -23,7 +32,7 @@ def parse(study: Study, arguments: Sequence[str] | None) -> Namespace:
     goal = parser.add_mutually_exclusive_group().add_argument
     goal("--tolerance", type=float, metavar="X", help="the standard error of every output")
     goal("--normalized-tolerance", type=float, metavar="X", help="in standard deviations")
-    goal("--budget", type=float, metavar="B", help="in the unit of the costs")
+    add("--budget", type=float, metavar="B", help="in the unit of the costs")
     source = parser.add_mutually_exclusive_group().add_argument
     source("--pilot-samples", type=int, metavar="N", help="default: the preset's")
     shipped = ", or 'shipped' for the project's" if study.shipped else ""
@@ -33,7 +42,11 @@ def parse(study: Study, arguments: Sequence[str] | None) -> Namespace:
     add("--team-size", type=int, default=1, metavar="N", help="ranks for each parallel model")
     if study.arguments:
         study.arguments(parser)
+    for flag, settings in ADAPTIVE_FLAGS.items():
+        with contextlib.suppress(ArgumentError):  # a study's own flag of that name comes first
+            add(flag, dest=f"adaptive:{flag}", **settings)
     options = parser.parse_args(arguments)
+    _check_adaptive(parser, options)
     for name in ("tolerance", "normalized_tolerance", "budget"):
         if (value := getattr(options, name)) is not None and not 0 < value < float("inf"):
             parser.error(f"--{name.replace('_', '-')} must be a positive number, not {value}")
@@ -41,16 +54,45 @@ def parse(study: Study, arguments: Sequence[str] | None) -> Namespace:
         variant = study.variant(options) if study.variant else ""
         source_name = Path(options.statistics).stem if options.statistics else ""
         parts = [study.name, options.preset, variant, source_name]
+        parts += ["adaptive"] * is_adaptive(options)
         parts += [f"seed{options.seed}"] * bool(options.seed)
         options.output = Path("runs", "-".join(filter(None, parts)))
     return options
 
 
+def _flag(options: Namespace, flag: str) -> Any:
+    return getattr(options, f"adaptive:{flag}", None)
+
+
+def is_adaptive(options: Namespace) -> bool:
+    return bool(_flag(options, "--adaptive"))
+
+
+def _check_adaptive(parser: Parser, options: Namespace) -> None:
+    if is_adaptive(options):
+        for name in ("pilot_samples", "statistics", "plan_only"):
+            if getattr(options, name) not in (None, False):
+                parser.error(
+                    f"--{name.replace('_', '-')} belongs to a fixed plan, not to --adaptive"
+                )
+        return
+    for flag in ADAPTIVE_FLAGS:
+        if _flag(options, flag) not in (None, False):
+            parser.error(f"{flag} needs --adaptive")
+    if options.budget is not None and (options.tolerance or options.normalized_tolerance):
+        parser.error("--budget is not allowed with a tolerance, except with --adaptive")
+
+
 def request_of(study: Study, options: Namespace) -> dict[str, Any]:
     request = dict(study.presets[options.preset].request)
     chosen = {name: value for name in GOALS if (value := getattr(options, name, None))}
+    if (relative := _flag(options, "--relative-tolerance")) is not None:
+        chosen["relative_tolerance"] = relative
+    if is_adaptive(options):  # it chooses its own groups
+        request.pop("max_group_size", None)
     if chosen:  # a preset's caps belong to its own goal
-        request = {k: v for k, v in request.items() if k not in (*GOALS, "max_samples")}
+        replaced = (*GOALS, "relative_tolerance", "max_samples")
+        request = {k: v for k, v in request.items() if k not in replaced}
     elif "budget" in request and options.costs == "measured":
         raise InputError("With --costs measured, give --budget in seconds, or a tolerance.")
     return {**request, **chosen}
@@ -75,10 +117,14 @@ def given_statistics(study: Study, options: Namespace, problem: Problem) -> Stat
     return found
 
 
-def restricted(problem: Problem, names: Sequence[str] | None) -> Problem:
-    if names is None or tuple(names) == problem.names:
+def restricted(problem: Problem, names: Sequence[str] | None, *, timed: bool = False) -> Problem:
+    """The problem with only these models, and without their declared costs if they are `timed`."""
+    names = problem.names if names is None else tuple(names)
+    if names == problem.names and not timed:
         return problem
     models = [problem.models[problem.names.index(name)] for name in names]
+    if timed:
+        models = [replace(model, cost=None) for model in models]
     outputs = [problem.fields.get(output, output) for output in problem.outputs]
     return Problem(models, problem.sampler, outputs)
 

@@ -1,7 +1,8 @@
-"""Runs a study: pilot, the four methods, the estimate, the figures and the report."""
+"""Runs a study: the estimate, by either method, and then the figures and the report."""
 
 import sys
 import traceback
+from argparse import Namespace
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -13,14 +14,19 @@ from .. import plots
 from ..allocation.comparison import compare, pareto
 from ..api import estimate, pilot
 from ..engines.mpi import World, on_root
+from ..estimators.two_stage import add_pilot
 from ..report import write_report
 from ..support.console import run_command
-from ..support.display import amount, duration
+from ..support.display import duration
 from ..support.errors import StoreError
 from ..support.provenance import Provenance
 from ..values.estimate import Estimate
-from .options import given_statistics, parse, request_of, restricted, with_chosen_costs
+from ..values.problem import Problem
+from ..values.statistics import Statistics
+from .options import given_statistics, is_adaptive, parse, request_of, restricted, with_chosen_costs
 from .study import Context, Study
+
+TIMING_SAMPLES = 4
 
 
 def main(study: Study | Callable[[], Study], arguments: Sequence[str] | None = None) -> NoReturn:
@@ -42,43 +48,71 @@ def main(study: Study | Callable[[], Study], arguments: Sequence[str] | None = N
 
 def _run(study: Study, arguments: Sequence[str] | None) -> None:
     options = parse(study, arguments)
-    preset, request = study.presets[options.preset], request_of(study, options)
-    sampling: dict[str, Any] = {"seed": options.seed, "team_size": options.team_size}
-    sampling["store"] = options.output / "store"
+    request = request_of(study, options)
+    sampling = {
+        "seed": options.seed,
+        "team_size": options.team_size,
+        "store": options.output / "store",
+    }
     problem = study.problem(options)
     on_root(lambda: print(f"{study.title or study.name}, on {World().size} rank(s)"))
+    method = _adaptive if is_adaptive(options) else _two_stage
     try:
-        if options.statistics:
-            statistics = on_root(partial(given_statistics, study, options, problem))
-            problem = restricted(problem, statistics.models)
-        else:
-            problem = restricted(problem, preset.models)
-            samples = (
-                preset.pilot_samples if options.pilot_samples is None else options.pilot_samples
-            )
-            statistics = pilot(problem, samples, **sampling)
-        statistics = with_chosen_costs(statistics, options, problem)
-        context = Context(options, problem, statistics, request)
-        on_root(partial(_compare, study, context))
-        if not options.plan_only:
-            if statistics.seconds is None:  # a few samples, only to tell how long the run takes
-                timed = pilot(problem, 4, **sampling)
-                statistics = replace(statistics, seconds=timed.seconds)
-            announce = partial(_announce, context)
-            result = estimate(
-                problem, statistics=statistics, on_plan=announce, **sampling, **request
-            )
-            context = replace(context, estimate=result)
-            on_root(partial(_conclude, context, result))
-        if study.experiment:
-            study.experiment(context)
+        context = method(study, options, problem, request, sampling)
     except StoreError as error:
         raise StoreError(f"{error} The store is in the folder given by --output.") from None
     on_root(partial(_report, study, context))
 
 
-def _compare(study: Study, context: Context) -> None:
-    statistics, folder = context.statistics, context.folder
+def _adaptive(
+    study: Study,
+    options: Namespace,
+    problem: Problem,
+    request: dict[str, Any],
+    sampling: dict[str, Any],
+) -> Context:
+    names = study.presets[options.preset].models
+    problem = restricted(problem, names, timed=options.costs == "measured")
+    result = estimate(problem, adaptive=True, **sampling, **request)
+    on_root(partial(_conclude, options, result))
+    return Context(options, problem, None, request, result)
+
+
+def _two_stage(
+    study: Study,
+    options: Namespace,
+    problem: Problem,
+    request: dict[str, Any],
+    sampling: dict[str, Any],
+) -> Context:
+    preset = study.presets[options.preset]
+    if options.statistics:
+        statistics = on_root(partial(given_statistics, study, options, problem))
+        problem = restricted(problem, statistics.models)
+    else:
+        problem = restricted(problem, preset.models)
+        samples = preset.pilot_samples if options.pilot_samples is None else options.pilot_samples
+        statistics = pilot(problem, samples, **sampling)
+    statistics = with_chosen_costs(statistics, options, problem)
+    context = Context(options, problem, statistics, request)
+    on_root(partial(_compare, study, context, statistics))
+    if not options.plan_only:
+        if statistics.seconds is None:  # a few samples, only to tell how long the run takes
+            timed = pilot(problem, TIMING_SAMPLES, **sampling)
+            statistics = replace(statistics, seconds=timed.seconds)
+        announce = partial(_announce, context)
+        result = estimate(problem, statistics=statistics, on_plan=announce, **sampling, **request)
+        if statistics is not context.statistics:
+            result = add_pilot(result, problem.names, TIMING_SAMPLES)
+        context = replace(context, estimate=result)
+        on_root(partial(_conclude, options, result))
+    if study.experiment:
+        study.experiment(context)
+    return context
+
+
+def _compare(study: Study, context: Context, statistics: Statistics) -> None:
+    folder = context.folder
     print(f"\n{statistics}")
     statistics.save(folder / "statistics.json")
     comparison = compare(statistics, **context.request)
@@ -109,24 +143,16 @@ def _print_time(context: Context, seconds: float) -> None:
         print("More samples follow if the measured error is above the tolerance.")
 
 
-def _conclude(context: Context, estimate: Estimate) -> None:
-    estimate.save(context.folder / "estimate.json")
-    print(f"\n{estimate}")
-    statistics = context.statistics
-    if list(estimate.samples) == [statistics.models[0]]:  # this was plain Monte Carlo
-        return
-    needed = [(statistics.std[s] / stderr) ** 2 for s, stderr in estimate.stderr.items() if stderr]
-    plain = max(min(needed, default=1), 1) * statistics.costs[0]
-    print(
-        f"Saving over plain Monte Carlo: {plain / estimate.cost:,.1f} times. By the pilot's "
-        f"variances, it would cost {amount(plain)} for the same largest normalised error."
-    )
+def _conclude(options: Namespace, result: Estimate) -> None:
+    result.save(options.output / "estimate.json")
+    print(f"\n{result}")
 
 
 def _report(study: Study, context: Context) -> None:
     statistics, folder = context.statistics, context.folder
-    context.save("correlations", plots.correlations(statistics), "")
-    if study.pareto_exponents:
+    if statistics:
+        context.save("correlations", plots.correlations(statistics), "")
+    if statistics and study.pareto_exponents:
         taus = 10.0 ** np.array(study.pareto_exponents) / np.linalg.norm(statistics.costs)
         largest = context.request.get("max_group_size")
         frontier = pareto(statistics, taus, scales=1, max_group_size=largest)

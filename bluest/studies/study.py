@@ -13,7 +13,6 @@ from ..report import save_figure
 from ..support.files import write_atomically
 from ..values.estimate import Estimate
 from ..values.problem import Problem
-from ..values.statistics import Statistics
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,14 +37,14 @@ class Context:
     Args:
         options: The parsed command line.
         problem: The problem, with the preset's models.
-        statistics: The pilot's statistics.
+        statistics: The pilot's `Statistics`, or None under `--adaptive`.
         request: The goal and the other arguments of `bluest.allocate`.
         estimate: The result, or None under `--plan-only`.
     """
 
     options: Namespace
     problem: Problem
-    statistics: Statistics
+    statistics: Any
     request: Mapping[str, Any]
     estimate: Estimate | None = None
 
@@ -77,7 +76,8 @@ class Study:
         shipped: The statistics file that `--statistics shipped` means.
         pareto_exponents: The i of τ‖c‖₂ = 10^i, for an unscaled frontier as in the paper.
         cost_styles: By model, matplotlib's properties for its bars in the figure of costs.
-        experiment: Runs on all ranks, before the figures; also under --plan-only.
+        experiment: Runs on all ranks, before the figures; also under `--plan-only`, but not
+            under `--adaptive`.
         figures: Runs on rank 0, before the report.
     """
 

@@ -1,7 +1,8 @@
 """Tables that print in a terminal and render in a notebook or a report."""
 
 import html
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 
@@ -51,6 +52,18 @@ class Displayed:
 def amount(value: float) -> str:
     """A cost or a count."""
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:,.5g}"
+
+
+def in_runs(cost: float, costs: Mapping[str, float]) -> str:
+    """A cost, and what it is in runs of the first of the models whose `costs` are given."""
+    runs = [f" ({amount(round(cost / each, 1))} runs of {name})" for name, each in costs.items()]
+    return amount(cost) + "".join(runs[:1])
+
+
+def rounded(value: float, stderr: float) -> str:
+    """As many digits as the error supports."""
+    digits = 10 if not value or not stderr else math.ceil(math.log10(abs(value) / stderr)) + 2
+    return f"{value:.{min(max(digits, 3), 16)}g}"
 
 
 def duration(seconds: float) -> str:

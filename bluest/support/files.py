@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 from .errors import InputError
 
 PathLike = str | os.PathLike[str]
-VERSION = 1
+VERSIONS = {"store": 2}  # of each format, if not 1
 LARGEST_FILE = 10**9
 
 
@@ -61,7 +61,7 @@ def decode(content: bytes, path: PathLike, encoding: str | None = None) -> str:
 
 
 def write_document(path: PathLike, kind: str, content: dict[str, Any]) -> None:
-    document = {"format": f"bluest-{kind}", "version": VERSION, **content}
+    document = {"format": f"bluest-{kind}", "version": VERSIONS.get(kind, 1), **content}
     text = json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False)
     write_atomically(path, f"{text}\n".encode())
 
@@ -78,8 +78,8 @@ def read_document(path: PathLike, kind: str) -> Iterator[dict[str, Any]]:
         version = document["version"]
         if isinstance(version, bool) or not isinstance(version, int | float) or version < 1:
             raise InputError(f"its version, {version!r}, is not valid.")
-        if version > VERSION:
-            raise InputError(f"its version, {version}, is newer than {VERSION}. Upgrade bluest.")
+        if version > (known := VERSIONS.get(kind, 1)):
+            raise InputError(f"its version, {version}, is newer than {known}. Upgrade bluest.")
         yield document
     except json.JSONDecodeError as error:
         raise InputError(f"{path}, line {error.lineno}: not valid JSON ({error.msg}).") from None

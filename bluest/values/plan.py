@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..support import checks, files
-from ..support.display import Displayed, Table, amount, warning_notes
+from ..support.display import Displayed, Table, amount, in_runs, warning_notes
 from ..support.errors import InputError
 from ..support.frozen import settle
 from .statistics import Statistics
@@ -184,10 +184,12 @@ class Plan(Displayed):
             return f"{group.samples * sum(self.costs[m] for m in group.models) / self.cost:.1%}"
 
         errors = ", ".join(f"{output} {stderr:.3g}" for output, stderr in self.stderr.items())
+        finest = {m: c for m, c in self.costs.items() if m == self.high_fidelity}
+        cost = in_runs(self.cost, finest)
         method = METHODS.get(self.method, self.method)
         return [
             Table(
-                f"{method} plan: cost {amount(self.cost)}, gap to the optimum ≤ {self.gap:.1e}",
+                f"{method} plan: cost {cost}, gap to the optimum ≤ {self.gap:.1e}",
                 ["group", "samples", "share of cost"],
                 [[group.name, amount(group.samples), share(group)] for group in self.groups],
                 [f"Predicted standard error: {errors}", *warning_notes(self.warnings)],

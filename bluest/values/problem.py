@@ -103,12 +103,13 @@ class Field:
             vectors: Flattened fields, in the shape (n, size).
             symmetrize: Whether to remove the asymmetry that rounding leaves.
         """
-        if self.inner_product is None or len(self.inner_product.shape) == 1:
-            images = vectors * (1.0 if self.inner_product is None else self.inner_product)
-        else:
-            images = np.asarray(self.inner_product @ vectors.T).T
-        gram = np.einsum("ik,jk->ij", vectors, np.ascontiguousarray(images))
+        gram = np.einsum("ik,jk->ij", vectors, np.ascontiguousarray(self._images(vectors)))
         return (gram + gram.T) / 2 if symmetrize else gram
+
+    def _images(self, vectors: np.ndarray) -> np.ndarray:
+        if self.inner_product is None or len(self.inner_product.shape) == 1:
+            return vectors * (1.0 if self.inner_product is None else self.inner_product)
+        return np.asarray(self.inner_product @ vectors.T).T
 
 
 class Problem:

@@ -171,6 +171,11 @@ class Statistics(Displayed):
         return [Table(title, ["model", "cost", *self.outputs], rows, warning_notes(self.warnings))]
 
 
+def pilot_size(statistics: Statistics) -> int | None:
+    """How often each model ran. Timings show that all did, which extrapolated ones have not."""
+    return None if getattr(statistics, "seconds", None) is None else statistics.samples
+
+
 def sample_moments(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The means (models × outputs) and the covariances of samples × models × outputs."""
     with np.errstate(over="ignore", invalid="ignore"):

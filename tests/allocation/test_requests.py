@@ -7,6 +7,7 @@ import pytest
 from scipy.optimize import minimize
 
 import bluest
+from bluest.allocation.comparison import normalized_error
 
 from harness import hierarchy
 from helpers import audit, monomial_statistics
@@ -102,9 +103,7 @@ def test_the_frontier_runs_from_one_sample_to_the_monte_carlo_rate():
     slope = np.diff(np.log(frontier.errors))[-1] / np.diff(np.log(frontier.costs))[-1]
     assert slope == pytest.approx(-0.5, abs=1e-3)
     same = bluest.allocate(statistics, budget=frontier.costs[2])
-    assert bluest.comparison.normalized_error(same, statistics.std) == pytest.approx(
-        frontier.errors[2], rel=2e-4
-    )
+    assert normalized_error(same, statistics.std) == pytest.approx(frontier.errors[2], rel=2e-4)
 
 
 @pytest.mark.parametrize(

@@ -48,7 +48,8 @@ def test_a_bar_on_a_terminal_and_sparse_lines_in_a_log(monkeypatch, terminal):
     stream.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", stream)
     monkeypatch.setattr(progress, "monotonic", lambda: next(clock))
-    shown = progress.Progress("Sampling", 3600, shown=True)
+    shown = progress.Progress(shown=True)
+    shown.start("Sampling", 3600)
     for left in range(3600, 0, -1):
         shown.update(left, left)
     shown.close()

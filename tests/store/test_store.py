@@ -45,9 +45,10 @@ def under_way(run, seconds):
 OPTIONS = {"seed": 1, "normalized_tolerance": 0.02, "pilot_samples": 20}
 
 
-def test_kill_and_resume_on_other_numbers_of_ranks(attempt, tmp_path):
-    whole = attempt(None, options=OPTIONS).finish()
-    options, done = {**OPTIONS, "store": tmp_path / "store"}, []
+@pytest.mark.parametrize("asked", [OPTIONS, {"seed": 1, "tolerance": 0.006, "adaptive": True}])
+def test_kill_and_resume_on_other_numbers_of_ranks(attempt, tmp_path, asked):
+    whole = attempt(None, options=asked).finish()
+    options, done = {**asked, "store": tmp_path / "store"}, []
     for ranks, seconds in [(2, 0.2), (3, 5)]:  # in the pilot, and then in the run
         run = attempt(ranks, options=options, delay=0.01)
         process = run.start()

@@ -1,0 +1,60 @@
+"""Seeded repeats of an estimate on two cores, and what they say of its errors."""
+
+import argparse
+import multiprocessing
+import warnings
+
+import numpy as np
+
+import bluest
+
+_action = None
+
+
+def _call(seed):
+    with warnings.catch_warnings(action="ignore", category=bluest.BluestWarning):
+        return _action(seed)
+
+
+def repeat(action, repeats):
+    """`action(seed)` for the seeds 0, 1, 2 and so on."""
+    global _action
+    _action = action
+    with multiprocessing.get_context("fork").Pool(2) as pool:
+        return pool.map(_call, range(repeats), chunksize=2)
+
+
+def estimates(problem, repeats, **request):
+    return repeat(lambda s: bluest.estimate(problem, seed=s, progress=False, **request), repeats)
+
+
+class Errors:
+    """Of many estimates against the truth, which is a mapping by name. Arrays are by name too."""
+
+    def __init__(self, results, truth):
+        exact = np.array(list(truth.values()))
+        errors = np.array([[r.value[name] for name in truth] for r in results]) - exact
+        bounds = np.array([[r.interval()[name] for name in truth] for r in results])
+        self.rms = np.sqrt((errors**2).mean(axis=0))
+        self.bias = errors.mean(axis=0) / self.rms
+        self.coverage = ((bounds[..., 0] <= exact) & (exact <= bounds[..., 1])).mean(axis=0)
+        self.widths = np.diff(bounds)[..., 0].mean(axis=0)
+        self.costs = np.array([r.total_cost for r in results])
+        self.warned = np.mean([bool(r.warnings) for r in results])
+
+
+def row(*cells):
+    shown = [f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in cells]
+    print(shown[0].ljust(16), *(cell.rjust(14) for cell in shown[1:]), flush=True)
+
+
+def main(description, parts, repeats):
+    """A command line that runs all the parts of a benchmark, or the named ones."""
+    named = {part.__name__: part for part in parts}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="*", default=list(named), help=", ".join(named))
+    parser.add_argument("--repeats", type=int, default=repeats)
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", bluest.BluestWarning)
+    for name in options.parts:
+        named[name](options.repeats)

@@ -1,0 +1,1 @@
+"""The adaptive estimator. Read `rounds` first, and then `chains` and `planning`."""

@@ -1,0 +1,115 @@
+"""One model's samples, merged along the fixed tree of `moments`, but only within each block."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..values.blocks import Blocks
+
+MOST_PARTS = 64  # that wait to be merged
+
+
+class Subtrees(NamedTuple):
+    """Whole subtrees, one in each row."""
+
+    starts: np.ndarray
+    sizes: np.ndarray
+    counts: np.ndarray
+    means: np.ndarray
+    squares: np.ndarray
+
+    def take(self, rows: np.ndarray | slice) -> "Subtrees":
+        return Subtrees(*(array[rows] for array in self))
+
+
+def _joined(left: Subtrees, right: Subtrees) -> Subtrees:
+    counts, shift = left.counts + right.counts, right.means - left.means
+    step = shift * (right.counts / np.maximum(counts, 1))[:, None]
+    squares = left.squares + right.squares + shift * step * left.counts[:, None]
+    return Subtrees(left.starts, 2 * left.sizes, counts, left.means + step, squares)
+
+
+class BlockSums:
+    kind = "blocks"
+
+    def __init__(self, grain: int) -> None:
+        self._grain, self._parts, self._settled = grain, list[Subtrees](), True
+
+    def summarise(self, start: int, values: np.ndarray, succeeded: np.ndarray) -> list[Subtrees]:
+        numbers = np.arange(start, start + len(values))
+        means = np.where(succeeded[:, None], values[:, 0], 0)
+        level = Subtrees(numbers, np.ones_like(numbers), 1.0 * succeeded, means, 0 * means)
+        before, after = [], []
+        # Most samples come in long runs, whose pairs can be found without a search.
+        while len(level.starts) > 2 and 2 * self._grain * level.sizes[0] <= level.starts[0]:
+            first = int(level.starts[0] // level.sizes[0] % 2)
+            last = first + (len(level.starts) - first) // 2 * 2
+            before.append(level.take(slice(first)))
+            after.append(level.take(slice(last, None)))
+            level = _joined(
+                level.take(slice(first, last, 2)), level.take(slice(first + 1, last, 2))
+            )
+        return [self._merge(Subtrees(*map(np.concatenate, zip(*before, level, *after[::-1]))))]
+
+    def successes(self, start: int, values: np.ndarray, succeeded: np.ndarray) -> list[Subtrees]:
+        numbers, means = start + np.flatnonzero(succeeded), values[succeeded, 0]
+        leaves = Subtrees(numbers, np.ones_like(numbers), np.ones(len(means)), means, 0 * means)
+        return [self._merge(leaves)] * bool(len(means))
+
+    def add(self, parts: Iterable[Subtrees]) -> None:
+        for part in parts:
+            self._settled = not self._parts
+            self._parts.append(part)
+        if len(self._parts) > MOST_PARTS:
+            self.export()
+
+    def add_stored(self, parts: Iterable[Subtrees], stop: int) -> None:
+        """Add what lies below `stop` and has no failure; it may repeat what is here."""
+        wanted = (p.take((p.starts + p.sizes <= stop) & (p.counts == p.sizes)) for p in parts)
+        self.add(part for part in wanted if len(part.starts))
+
+    def export(self) -> list[Subtrees]:
+        if not self._settled:
+            whole = Subtrees(*map(np.concatenate, zip(*self._parts)))
+            order = np.lexsort((-whole.sizes, whole.starts))
+            reached = np.maximum.accumulate((whole.starts + whole.sizes)[order])
+            new = np.append(True, whole.starts[order][1:] >= reached[:-1])
+            self._parts, self._settled = [self._merge(whole.take(order[new]))], True
+        return list(self._parts)
+
+    def _merge(self, trees: Subtrees) -> Subtrees:
+        while True:
+            starts, sizes = trees.starts, trees.sizes
+            twins = (starts[:-1] ^ sizes[:-1] == starts[1:]) & (sizes[:-1] == sizes[1:])
+            left = np.flatnonzero(twins & (2 * self._grain * sizes[:-1] <= starts[:-1]))
+            if not len(left):
+                return trees
+            pairs, kept = (
+                _joined(trees.take(left), trees.take(left + 1)),
+                np.ones(len(starts), bool),
+            )
+            kept[left + 1] = False
+            trees, places = trees.take(np.flatnonzero(kept)), left - np.arange(len(left))
+            for array, joined in zip(trees, pairs):
+                array[places] = joined
+
+    def spans(self) -> list[tuple[int, int]]:
+        """The finished stretches of samples, as (start, size), in order."""
+        spans: list[tuple[int, int]] = []
+        for part in self.export():
+            ends = part.starts + part.sizes
+            gaps = np.flatnonzero(part.starts[1:] != ends[:-1])
+            starts, stops = part.starts[np.append(0, gaps + 1)], ends[np.append(gaps, -1)]
+            spans += zip(starts.tolist(), (stops - starts).tolist())
+        return spans
+
+    def arrays(self) -> list[np.ndarray]:
+        return list(self.export()[0])
+
+    @staticmethod
+    def parse(arrays: Sequence[np.ndarray]) -> list[Subtrees]:
+        return [Subtrees(*arrays)]
+
+    def blocks(self) -> Blocks:
+        return Blocks(*self.export()[0][2:])
