@@ -24,7 +24,7 @@ APPLICATIONS = [
     ("hodgkin_huxley", 100),
 ]
 PILOTS = (5, 10, 15, 20, 40)
-RANDOM = {"adaptive": True}
+RANDOM = {"adaptive": True, "points": "random"}
 
 
 def errors_of(hierarchy, results):

@@ -95,3 +95,19 @@ def heavy_tail():
 
     functions = [partial(model, w) for w in ([0.96, 0.28, 0], [0.94, 0.25, 0.06], [0.85, 0, 0])]
     return Hierarchy(functions, [1, 0.05, 0.005], [stats.norm()] * 3, np.exp(0.5))
+
+
+def discontinuous():
+    """Whether a point of a five-dimensional cube lies under a plane that the models misplace."""
+    functions = [partial(lambda c, x: 1.0 * (x.sum(axis=1) < c), c) for c in (2, 2.02, 2.1)]
+    return Hierarchy(functions, [1, 0.05, 0.005], [stats.uniform()] * 5, (2**5 - 5) / 120)
+
+
+def hundred_inputs():
+    """A function of a sum of 100 normal inputs, with no additive part for Sobol points to find."""
+
+    def model(stretch, x):
+        return np.cos(stretch * x.sum(axis=1) / 10)
+
+    functions = [partial(model, stretch) for stretch in (1, 1.1, 1.4)]
+    return Hierarchy(functions, [1, 0.1, 0.02], [stats.norm()] * 100, np.exp(-0.5))

@@ -21,7 +21,10 @@ def repeat(action, repeats):
     global _action
     _action = action
     with multiprocessing.get_context("fork").Pool(2) as pool:
-        return pool.map(_call, range(repeats), chunksize=2)
+        results = pool.map(_call, range(repeats), chunksize=2)
+        pool.close()  # PETSc complains of the signal that would end the workers otherwise
+        pool.join()
+    return results
 
 
 def estimates(problem, repeats, **request):

@@ -46,8 +46,11 @@ def navier_stokes():
     return Hierarchy(functions, relative_costs(problem), SQUARE, mean, problem.outputs)
 
 
-def hodgkin_huxley():
-    """Bilinear in |z| and log ι; the published variant does not use its third input."""
+def hodgkin_huxley(order=1):
+    """A grid in |z| and log ι; the published variant does not use its third input.
+
+    It is bilinear, or with order 0 the nearest node's value, which keeps the jumps at full height.
+    """
     from bluest_applications.hodgkin_huxley import models
 
     problem = models.make_problem()
@@ -64,13 +67,13 @@ def hodgkin_huxley():
     def model(table, x):
         places = (x / [LARGEST_Z, 1] * np.subtract(NODES, 1)).T
         return np.column_stack(
-            [ndimage.map_coordinates(t, places, order=1, mode="nearest") for t in table]
+            [ndimage.map_coordinates(t, places, order=order, mode="nearest") for t in table]
         )
 
     functions = [partial(model, table) for table in stored("hodgkin_huxley", solve)]
     # The midpoint rule is exact in u, and has 40 points to a cell in z.
     edges = np.linspace(0, LARGEST_Z, 40 * (NODES[0] - 1) + 1)
-    middles = [(e[1:] + e[:-1]) / 2 for e in (edges, u[0])]
+    middles = [(e[1:] + e[:-1]) / 2 for e in (edges, np.linspace(0, 1, 2 * NODES[1] - 1))]
     values = functions[0](np.stack(np.meshgrid(*middles, indexing="ij"), axis=-1).reshape(-1, 2))
     shares = np.diff(np.append(stats.halfnorm.cdf(edges[:-1]), 1))
     mean = shares @ values.reshape(len(shares), -1, len(problem.outputs)).mean(axis=1)

@@ -22,7 +22,7 @@ from .support.errors import (
 from .values.estimate import Estimate
 from .values.plan import Group, Plan
 from .values.problem import Field, Model, Problem
-from .values.samplers import BatchSampler, GroupSampler
+from .values.samplers import BatchSampler, CubeSampler, GroupSampler
 from .values.statistics import Statistics
 
 __version__ = version("bluest")
@@ -30,6 +30,7 @@ __all__ = [
     "BatchSampler",
     "BluestError",
     "BluestWarning",
+    "CubeSampler",
     "Estimate",
     "Field",
     "Group",

@@ -9,6 +9,7 @@ from .estimators.adaptive.rounds import adapt
 from .estimators.fixed import follow
 from .estimators.pilot import sample_pilot
 from .estimators.two_stage import Forecast, two_stage
+from .support.errors import InputError
 from .values.estimate import Estimate
 from .values.plan import Plan
 from .values.problem import Problem
@@ -54,6 +55,7 @@ def estimate(
     problem: Problem,
     *,
     adaptive: bool = False,
+    points: str | None = None,
     pilot_samples: int = PILOT_SAMPLES,
     statistics: Statistics | None = None,
     on_plan: Callable[[Forecast], object] | None = None,
@@ -65,6 +67,8 @@ def estimate(
         problem: The models, their outputs and their random input.
         adaptive: True learns about the models as it samples, and uses every sample. False runs
             a pilot and follows a fixed plan, which it tops up until a tolerance is met.
+        points: For an adaptive estimate, "random" or "sobol". By default they are Sobol points
+            if the sampler allows them and the budget is at least 100 high-fidelity runs.
         **request: The goal. An adaptive estimate takes `budget`, one of `tolerance`,
             `normalized_tolerance` and `relative_tolerance` (the standard error over the value's
             size), or a budget and a tolerance; and `max_samples`. A fixed plan takes the
@@ -76,8 +80,10 @@ def estimate(
     """
     options = Options(**{name: request.pop(name) for name in NAMES if name in request})
     if not adaptive:
+        if points not in (None, "random"):
+            raise InputError(f"points={points!r} needs adaptive=True.")
         arguments = request, pilot_samples, statistics, on_plan
         return conduct(problem, options, lambda source: two_stage(source, *arguments))
     size = None if pilot_samples is PILOT_SAMPLES else pilot_samples
-    request.update(pilot_samples=size, statistics=statistics, on_plan=on_plan)
+    request.update(pilot_samples=size, statistics=statistics, on_plan=on_plan, points=points)
     return conduct(problem, options, lambda source: adapt(source, request), redraws=True)

@@ -9,6 +9,7 @@ from matplotlib import colormaps
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.ticker import LogLocator
 
 from .allocation.comparison import Frontier
 from .support.display import amount
@@ -122,6 +123,9 @@ def convergence(estimate: Estimate) -> Figure:
         axes.plot(spent, plain, "--", color="grey", label=" plain Monte Carlo")
         figure.legend(loc="outside right upper", frameon=False)
     axes.set(xscale="log", yscale="log", xlabel=f"total cost, in runs of {_literal(finest)}")
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if spent[-1] < 300 * spent[0] else (1,)))
+    axes.xaxis.set_major_formatter("{x:,g}")
+    axes.xaxis.set_minor_formatter("")
     axes.set_ylabel("standard error" + " ÷ its final value" * several)
     axes.grid(alpha=0.3)
     return figure

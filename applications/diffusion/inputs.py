@@ -25,8 +25,13 @@ class Input(NamedTuple):
 
 def white_noise(rng: np.random.Generator, cells: int) -> np.ndarray:
     """The load for a model with so many cells; the larger square has twice as many."""
+    return assembled(rng.standard_normal((2, 3, (2 * cells) ** 2)), cells)
+
+
+def assembled(normals: np.ndarray, cells: int) -> np.ndarray:
+    """The load from three independent normals for each of a cell's two triangles."""
     side, area = 2 * cells, 0.5 / cells**2
-    local = np.sqrt(area) * CHOLESKY_FACTOR @ rng.standard_normal((2, 3, side * side))
+    local = np.sqrt(area) * CHOLESKY_FACTOR @ normals
     below, above = local.reshape(2, 3, side, side)  # the triangles on each side of the diagonal
     load = np.zeros((side + 1, side + 1))
     load[:-1, :-1] += below[0] + above[0]

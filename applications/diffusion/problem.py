@@ -8,6 +8,7 @@ import numpy as np
 
 import bluest
 
+from . import cube
 from .grid import prolong
 from .inputs import CELLS, UNKNOWNS, Input, draw
 from .models import Diffusion
@@ -15,8 +16,16 @@ from .models import Diffusion
 COMMON_CELLS = 32  # of the grid that the solution's mean is given on
 
 
-def make_problem(solver: str = "direct", *, mean_solution: bool = False) -> bluest.Problem:
+def make_problem(
+    solver: str = "direct", *, mean_solution: bool = False, in_cube: bool = False
+) -> bluest.Problem:
     build: Callable[..., Any] = with_solution if mean_solution else Diffusion
+    sampler: Any = bluest.GroupSampler(draw)
+    if in_cube:
+        build, sampler = (
+            partial(refining, build),
+            bluest.CubeSampler(cube.transform, cube.DIMENSION),
+        )
     models = [
         bluest.Model(
             partial(build, cells, solver),
@@ -32,7 +41,13 @@ def make_problem(solver: str = "direct", *, mean_solution: bool = False) -> blue
         lengths = np.convolve(np.full(COMMON_CELLS, 1 / COMMON_CELLS), [0.5, 0.5])
         areas = np.outer(lengths, lengths)  # a lumped mass matrix, so errors are in L²
         outputs.append(bluest.Field("u", areas.shape, inner_product=areas.ravel()))
-    return bluest.Problem(models, bluest.GroupSampler(draw), outputs)
+    return bluest.Problem(models, sampler, outputs)
+
+
+def refining(build: Callable[..., Any], cells: int, solver: str, comm: Any) -> Callable[[Any], Any]:
+    """A model whose input comes from the unit cube."""
+    model = build(cells, solver, comm)
+    return lambda given: model(cube.refined(given, cells))
 
 
 def with_solution(cells: int, solver: str, comm: Any) -> Callable[[Input], dict[str, Any]]:

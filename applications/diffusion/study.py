@@ -54,7 +54,11 @@ def figures(context: Context) -> None:
 STUDY = Study(
     name="diffusion",
     title="Diffusion with a Matérn coefficient",
-    problem=lambda options: make_problem(options.solver, mean_solution=options.mean_solution),
+    problem=lambda options: make_problem(
+        options.solver,
+        mean_solution=options.mean_solution,
+        in_cube=options.adaptive and options.points != "random",
+    ),
     presets={
         "quick": Preset(
             pilot_samples=64, request={"normalized_tolerance": 5e-3, "max_group_size": 4}

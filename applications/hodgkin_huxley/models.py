@@ -14,6 +14,7 @@ import numba
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
+from scipy.special import ndtri
 
 import bluest
 
@@ -65,6 +66,17 @@ def draw(rng: np.random.Generator, count: int) -> dict[str, np.ndarray]:
         "current": MEDIAN_CURRENT * 5 ** rng.uniform(-1, 1, count),
         "conductance": MEAN_CONDUCTANCE
         * rng.lognormal(-log_variance / 2, log_variance**0.5, count),
+    }
+
+
+def from_cube(points: np.ndarray) -> dict[str, np.ndarray]:
+    """The law of `draw`. Only |z| matters, which keeps the capacitance monotone in its point."""
+    log_variance = math.log(1 + 0.2**2)
+    z, noise = ndtri((1 - points[:, 0]) / 2), ndtri(points[:, 2])
+    return {
+        "capacitance": 1 + 0.2 * z**2,
+        "current": MEDIAN_CURRENT * 5 ** (2 * points[:, 1] - 1),
+        "conductance": MEAN_CONDUCTANCE * np.exp(log_variance**0.5 * noise - log_variance / 2),
     }
 
 
@@ -139,4 +151,4 @@ def make_problem(variant: str = VARIANTS[0]) -> bluest.Problem:
         )
         for kind in KINDS
     ]
-    return bluest.Problem(models, bluest.BatchSampler(draw), OUTPUTS)
+    return bluest.Problem(models, bluest.CubeSampler(from_cube, len(INPUTS), draw=draw), OUTPUTS)

@@ -15,6 +15,7 @@ import numpy as np
 import ufl
 from dolfinx import fem, mesh
 from dolfinx.fem.petsc import LinearProblem
+from scipy.stats import norm
 
 import bluest
 from bluest_applications import Preset, Study, compile_forms, main
@@ -27,6 +28,11 @@ PARAMETERS = 4
 def draw(rng: np.random.Generator) -> np.ndarray:
     """One random input. Use no generator but `rng`, so that the seed fixes the result."""
     return rng.standard_normal(PARAMETERS)
+
+
+def from_cube(points: np.ndarray) -> np.ndarray:
+    """The same inputs from points of the unit cube, one in each row, for Sobol points."""
+    return norm.ppf(points)
 
 
 class Plate:
@@ -91,7 +97,10 @@ def make_problem(options: Namespace) -> bluest.Problem:
         bluest.Model(partial(Plate, cells), name=f"cells_{cells}", cost=(cells + 1) ** 2, lazy=True)
         for cells in CELLS
     ]
-    return bluest.Problem(models, draw, OUTPUTS)
+    sobol = options.adaptive and options.points != "random"
+    return bluest.Problem(
+        models, bluest.CubeSampler(from_cube, PARAMETERS) if sobol else draw, OUTPUTS
+    )
 
 
 STUDY = Study(

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..values.samplers import BatchSampler, GroupSampler, Sampler
+from ..values.samplers import BatchSampler, GroupSampler, Sampler, as_cube
 from .copies import Copier
 from .jobs import Job, Stream
+from .sobol import sobol_points
 
 
 class Inputs:
@@ -22,6 +23,10 @@ class Inputs:
             self._stream = Stream(seed, job.stream)
         else:  # the models of an adaptive estimate share their inputs
             self._stream, self._group = Stream(seed, json.dumps(purpose)), tuple(purpose[2])
+        self._points: Callable[[range], Any] | None = None
+        if purpose[0] == "sobol" and (cube := as_cube(sampler)):
+            points = partial(sobol_points, seed, cube.dimension, purpose[1], rest=self._stream)
+            self._sampler, self._points = cube, lambda samples: cube.transform(points(samples))
         self._block_number, self._block = -1, None
         self._copy = Copier()
 
@@ -79,7 +84,10 @@ class Inputs:
 
     def _load(self, sampler: BatchSampler, number: int) -> Any:
         if number != self._block_number:
-            drawn = sampler.draw(self._stream.at(number), sampler.size)
+            if self._points:
+                drawn = self._points(range(number * sampler.size, (number + 1) * sampler.size))
+            else:
+                drawn = sampler.draw(self._stream.at(number), sampler.size)
             if isinstance(drawn, Mapping):
                 drawn = {name: np.array(column) for name, column in drawn.items()}
             else:

@@ -20,6 +20,7 @@ ADAPTIVE_FLAGS: dict[str, dict[str, Any]] = {
         "help": "no pilot: learn about the models while sampling",
     },
     "--relative-tolerance": {"type": float, "metavar": "X", "help": "standard error ÷ |value|"},
+    "--points": {"choices": ["random", "sobol"], "help": "default: Sobol where they serve"},
 }
 
 
@@ -47,6 +48,8 @@ def parse(study: Study, arguments: Sequence[str] | None) -> Namespace:
             add(flag, dest=f"adaptive:{flag}", **settings)
     options = parser.parse_args(arguments)
     _check_adaptive(parser, options)
+    for flag in ("--adaptive", "--points"):  # for the study's own code
+        vars(options).setdefault(flag[2:], _flag(options, flag))
     for name in ("tolerance", "normalized_tolerance", "budget"):
         if (value := getattr(options, name)) is not None and not 0 < value < float("inf"):
             parser.error(f"--{name.replace('_', '-')} must be a positive number, not {value}")
@@ -54,7 +57,7 @@ def parse(study: Study, arguments: Sequence[str] | None) -> Namespace:
         variant = study.variant(options) if study.variant else ""
         source_name = Path(options.statistics).stem if options.statistics else ""
         parts = [study.name, options.preset, variant, source_name]
-        parts += ["adaptive"] * is_adaptive(options)
+        parts += ["adaptive" * is_adaptive(options), _flag(options, "--points")]
         parts += [f"seed{options.seed}"] * bool(options.seed)
         options.output = Path("runs", "-".join(filter(None, parts)))
     return options
@@ -90,6 +93,7 @@ def request_of(study: Study, options: Namespace) -> dict[str, Any]:
         chosen["relative_tolerance"] = relative
     if is_adaptive(options):  # it chooses its own groups
         request.pop("max_group_size", None)
+        request["points"] = _flag(options, "--points")
     if chosen:  # a preset's caps belong to its own goal
         replaced = (*GOALS, "relative_tolerance", "max_samples")
         request = {k: v for k, v in request.items() if k not in replaced}

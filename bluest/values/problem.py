@@ -118,7 +118,8 @@ class Problem:
     Args:
         models: A list of `Model`. The first is the high-fidelity one, whose mean is estimated.
         sampler: Draws the input. It is a function from a NumPy Generator to one input; one, a list
-            or a mapping of `scipy.stats` distributions; a `BatchSampler`; or a `GroupSampler`.
+            or a mapping of `scipy.stats` distributions; a `CubeSampler`, a `BatchSampler` or a
+            `GroupSampler`.
         outputs: A name for each output that is a number, and a `Field` for each array.
     """
 

@@ -10,6 +10,9 @@ import numpy as np
 from ..support import checks
 from ..support.errors import InputError
 from ..support.frozen import settle
+from .distributions import drawing, from_cube
+
+MOST_NUMBERS = 1 << 20  # in one batch of points
 
 
 @dataclass(frozen=True)
@@ -40,47 +43,65 @@ class GroupSampler:
     draw: Callable[[np.random.Generator, tuple[str, ...]], Sequence[Any] | Mapping[str, Any]]
 
 
+@dataclass(frozen=True, init=False)
+class CubeSampler(BatchSampler):
+    """Makes inputs from points of the unit cube, which allows Sobol points.
+
+    Args:
+        transform: Maps an array of the shape (n, dimension), strictly between 0 and 1, to n inputs:
+            an array of the shape (n, ...), or a mapping of such. Let the first columns matter most.
+        dimension: The number of uniform numbers that one input needs.
+        draw: As for a `BatchSampler`, and of the same distribution. It is used for random points,
+            which are by default transformed like any others.
+    """
+
+    transform: Callable[[np.ndarray], Any] = field(kw_only=True)
+    dimension: int = field(kw_only=True)
+
+    def __init__(
+        self,
+        transform: Callable[[np.ndarray], Any],
+        dimension: int,
+        *,
+        draw: Callable[[np.random.Generator, int], Any] | None = None,
+    ) -> None:
+        if not callable(transform):
+            raise InputError(f"A CubeSampler needs a function, not {transform!r}.")
+        dimension = checks.whole(dimension, "A CubeSampler's dimension", 1)
+        size = 4096 if draw else min(max(MOST_NUMBERS // dimension, 1), 4096)
+        draw = draw or partial(_draw_in_cube, transform, dimension)
+        settle(self, transform=transform, dimension=dimension, draw=draw, size=size)
+
+
 Sampler = Callable[[np.random.Generator], Any] | BatchSampler | GroupSampler
+
+
+def in_cube(rng: np.random.Generator, count: int, dimension: int) -> np.ndarray:
+    return np.maximum(rng.random((count, dimension)), 2.0**-54)
+
+
+def _draw_in_cube(transform: Any, dimension: int, rng: np.random.Generator, count: int) -> Any:
+    return transform(in_cube(rng, count, dimension))
 
 
 def as_sampler(given: Any) -> Sampler:
     if isinstance(given, BatchSampler | GroupSampler):
         return given
-    if _is_distribution(given):
-        return BatchSampler(partial(_draw_one, given))
+    if draw := drawing(given):
+        return BatchSampler(draw)
     if isinstance(given, type) and hasattr(given, "icdf"):
         raise InputError(f"sampler is the class {given.__name__}; call it, as in Normal(mu=0).")
     if callable(given):
         return given
-    parts = list(given.values()) if isinstance(given, Mapping) else given
-    if isinstance(parts, Sequence) and parts and all(map(_is_distribution, parts)):
-        if isinstance(given, Mapping):
-            return BatchSampler(partial(_draw_named, dict(given)))
-        return BatchSampler(partial(_draw_columns, tuple(given)))
     raise InputError(
-        "sampler must be a function of a NumPy Generator, a list or a mapping of "
-        f"scipy.stats distributions, a BatchSampler or a GroupSampler, not {given!r}."
+        "sampler must be a function of a NumPy Generator, a list or a mapping of scipy.stats "
+        f"distributions, a CubeSampler, a BatchSampler or a GroupSampler, not {given!r}."
     )
 
 
-def _is_distribution(given: Any) -> bool:
-    """A frozen distribution of SciPy's, or one of its newer random variables."""
-    newer = hasattr(given, "sample") and hasattr(given, "icdf") and not isinstance(given, type)
-    return newer or hasattr(given, "rvs")
-
-
-def _draw_one(distribution: Any, rng: np.random.Generator, count: int) -> np.ndarray:
-    if not hasattr(distribution, "rvs"):
-        return distribution.sample(count, rng=rng)
-    # Array parameters, as in norm(loc=[0, 1]), make each input an array.
-    parameters = [*getattr(distribution, "args", ()), *getattr(distribution, "kwds", {}).values()]
-    shape = np.broadcast_shapes(*map(np.shape, parameters))
-    return distribution.rvs(size=(count, *shape) if shape else count, random_state=rng)
-
-
-def _draw_named(parts: Mapping[str, Any], rng: np.random.Generator, count: int) -> dict[str, Any]:
-    return {name: _draw_one(part, rng, count) for name, part in parts.items()}
-
-
-def _draw_columns(parts: Sequence[Any], rng: np.random.Generator, count: int) -> np.ndarray:
-    return np.column_stack([_draw_one(part, rng, count) for part in parts])
+def as_cube(sampler: Sampler) -> CubeSampler | None:
+    """The sampler as a map from the unit cube, if it can be one."""
+    if isinstance(sampler, CubeSampler):
+        return sampler
+    found = from_cube(sampler.draw) if isinstance(sampler, BatchSampler) else None
+    return found and CubeSampler(*found)

@@ -7,14 +7,20 @@ from typing import Self
 import numpy as np
 
 from ...support import files
+from ...support.errors import InputError
+from ...values.samplers import GroupSampler, as_cube
 from ..pilot import fill_costs
 from ..source import Source
 from .chains import Chain
 from .goal import Goal
+from .points import RandomPoints
+from .sobol import SobolPoints
 from .steps import Pace, Step, cost_of
 from .table import Table
 
 TIMED = 2  # samples of each model, before any cost is known
+SOBOL_BUDGET = 100  # high-fidelity runs; a smaller budget is spent better in steps of one
+SOBOL_WIDTH = 20_000  # of the fields, whose blocks Sobol points would need more of
 
 
 @dataclass
@@ -36,6 +42,32 @@ class Course:
             return cls(
                 content["points"], tuple(content["order"]), np.array(content["costs"]), steps
             )
+
+
+def choose_points(source: Source, goal: Goal) -> RandomPoints:
+    """Sobol points if the sampler allows them and the run is long enough, or as a store began."""
+    problem, sobol = source.problem, SobolPoints()
+    random = RandomPoints(width := sum(field.size for field in problem.fields.values()))
+    if goal.points != "random" and as_cube(problem.sampler) is None:
+        if goal.points == "sobol":
+            raise InputError(
+                "This sampler cannot give Sobol points. Give scipy.stats distributions that have a "
+                "quantile function, or a bluest.CubeSampler; or ask for points='random'."
+            )
+        return random
+    if goal.points:
+        return sobol if goal.points == "sobol" else random
+    runs = goal.budget / (problem.models[0].cost or np.inf) if goal.budget < np.inf else np.inf
+    serves = runs >= SOBOL_BUDGET and goal.caps[0] >= 2 * sobol.opening and width <= SOBOL_WIDTH
+    usual = (sobol, random) if serves else (random, sobol)
+    for each, points in itertools.product((goal, None), usual):
+        if source.recall("course", _key(source, points.name, each), Course):
+            return (
+                points
+                if min(runs, goal.caps[0]) >= points.opening or points is random
+                else usual[0]
+            )
+    return usual[0]
 
 
 def new_course(source: Source, table: Table, goal: Goal) -> Course:
@@ -90,5 +122,5 @@ def _timed_costs(source: Source, table: Table) -> np.ndarray:
 
 
 def _key(source: Source, points: str, goal: Goal | None = None) -> list[object]:
-    grouped = type(source.problem.sampler).__name__ == "GroupSampler"
+    grouped = isinstance(source.problem.sampler, GroupSampler)
     return [points, grouped, goal and goal.describe()]

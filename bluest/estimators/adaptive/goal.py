@@ -14,7 +14,7 @@ from ...values.blocks import MOST_SAMPLES
 from .reading import Reading
 
 TOLERANCES = ("tolerance", "normalized_tolerance", "relative_tolerance")
-ARGUMENTS = (*TOLERANCES, "budget", "max_samples")
+ARGUMENTS = (*TOLERANCES, "budget", "max_samples", "points")
 FIXED_ONLY = (*inspect.signature(allocate).parameters, "pilot_samples", "on_plan")
 
 
@@ -45,6 +45,9 @@ class Goal:
         self.budget = (
             checks.positive(request["budget"], "budget") if "budget" in request else np.inf
         )
+        self.points = request.get("points")
+        if self.points is not None:
+            checks.position(self.points, ["random", "sobol"], "points")
         self.caps = np.full(len(models), float(MOST_SAMPLES))
         for row in limit_rows(models, request.get("max_samples"), ()):
             self.caps[list(row.models)] = min(row.bound, MOST_SAMPLES)

@@ -11,7 +11,8 @@ import numpy as np
 
 from .chains import Chain, Chains
 
-ADJUSTMENTS = 30
+ADJUSTMENTS = 24
+STRIDES = np.array([1, 2, 3, 4, 8])  # on the grid; the nearest count of Sobol points may be worse
 DOUBT = 2.0  # a variance from n rows is planned as if it were 1 + DOUBT/√n times as large
 
 
@@ -73,47 +74,42 @@ class Options:
 
     def solve(self, prices: np.ndarray, spent: float, *, reach: bool) -> Choice:
         """The cheapest counts that reach the ceilings, or the best ones within the budget."""
-        budget = self._limits.budget
+        budget = np.inf if reach else self._limits.budget
+        found = [(self._best(0 * prices), prices)]
         for step in range(ADJUSTMENTS):
-            places = self._best(prices)
-            cost, variances = self._outcome(places)
+            found.append((self._best(prices), prices))
+            cost, variances = self._outcome(found[-1][0])
             if not (worst := variances.max()):
                 break
             # A variance falls about as 1/√price, and the cost grows as √price.
             excess = worst if reach else (budget + spent) / (cost + spent)
             change = np.clip(excess * variances / worst, 1e-2, 1e2)
-            if (
-                abs(np.log(change[prices > 1e-3 * prices.max()])).max() < 0.01
-                and change.max() < 1.01
-            ):
+            if change.max() < 1.01 and change[prices > 1e-3 * prices.max()].min() > 0.99:
                 break
-            prices = prices * change ** (1.5 if step < ADJUSTMENTS // 2 else 0.7)
+            prices = prices * change ** (1.5 if step < ADJUSTMENTS // 3 else 0.6)
             prices = np.clip(prices, 1e-9 * prices.max(), 1e40 * spent)
-        if not reach and cost > budget:
-            places = self._trimmed(places, prices)
-        places = self._filled(places, prices, reach)
+        # The counts move in jumps, so the prices may never settle; start from the nearest miss.
+        costs, variances = self._outcome(np.array([places for places, _ in found]))
+        worst = variances.max(axis=1)
+        ranks = (costs + spent) * np.maximum(worst, 1) ** 1.5 if reach else worst
+        places, prices = found[int(np.where(costs <= budget, ranks, np.inf).argmin())]
+        places = self._filled(places, budget, reach)
         return Choice(self.chain, self._grid[places], float(self._outcome(places)[0]), prices)
 
-    def _trimmed(self, places: np.ndarray, prices: np.ndarray) -> np.ndarray:
-        for _ in range(200):
-            prices = prices * 0.9
-            if self._outcome(places := self._best(prices))[0] <= self._limits.budget:
-                return places
-        return self._best(0 * prices)
-
-    def _filled(self, places: np.ndarray, prices: np.ndarray, reach: bool) -> np.ndarray:
-        """The grid is coarse, so take single steps while the goal wants or allows more."""
+    def _filled(self, places: np.ndarray, budget: float, reach: bool) -> np.ndarray:
+        """Raise a level, and those that must follow, while the goal wants or allows more."""
         later = np.triu(np.ones((len(places),) * 2, int))
         for _ in range(100):
             cost, variances = self._outcome(places)
-            wanted = variances > 1 if reach else variances >= 0.9 * variances.max()
-            steps = np.maximum(places, later * np.minimum(places + 1, len(self._grid) - 1)[:, None])
+            targets = np.minimum(places + STRIDES[:, None], len(self._grid) - 1)
+            steps = np.maximum(places, later * targets[:, :, None]).reshape(-1, len(places))
             costs, outcomes = self._outcome(steps)
-            gains = (variances - outcomes) @ wanted / np.maximum(costs - cost, 1e-300)
-            gains[costs > (np.inf if reach else self._limits.budget)] = 0
-            if not gains.max() > 0:
+            floor = 1 if reach else 0.8 * variances.max()
+            gains = (np.maximum(variances, floor) - np.maximum(outcomes, floor)).sum(axis=1)
+            useful = (costs <= budget) & (costs < np.inf) & (gains > 1e-5 * variances.max())
+            if not useful.any():
                 break
-            places = steps[gains.argmax()]
+            places = steps[np.where(useful, gains / np.maximum(costs - cost, 1e-300), 0).argmax()]
         return places
 
 
@@ -141,9 +137,12 @@ def choose(chains: Chains, start: Chain, order: Chain, limits: Limits, spent: fl
     choice = solve(chain, prices)
     for _ in range(2 * len(order)):
         near = [tuple(m for m in order if (m in chain) != (m == flip)) for flip in order[1:]]
-        best = min(
-            [chain, *filter(affordable, near)], key=lambda c: options(c).score(choice.prices)
-        )
+        hurdle = chains.points.noise * (spent + choice.cost)
+        scores = {
+            each: options(each).score(choice.prices) + hurdle * (len(each) > len(chain))
+            for each in [chain, *filter(affordable, near)]
+        }
+        best = min(scores, key=scores.__getitem__)
         if best == chain:
             break
         chain, choice = best, solve(best, choice.prices)

@@ -24,6 +24,9 @@ class RandomPoints:
     name = "random"
     opening = 8  # samples of every model in the first round
     grid = edges(16)[1:]  # the counts that a model may have
+    resting = grid  # and those that it may have before the last round
+    noise = 0.02  # of the total cost: what a model must save to be taken into the chain
+    enough_share = 0.25  # of the cost, at most, for seeing how the cheaper models err
 
     def __init__(self, width: int) -> None:
         self.grain = 128 if width <= 256 else 32 if width <= 4096 else 16

@@ -9,10 +9,9 @@ import numpy as np
 from ...values.estimate import Estimate
 from ..source import Source
 from .chains import Chain, Chains
-from .course import earlier_course, new_course, remember, time_again
+from .course import choose_points, earlier_course, new_course, remember, time_again
 from .goal import Goal
 from .planning import Choice, Limits, choose
-from .points import RandomPoints
 from .reading import Reading, fitted, mean_target, read
 from .result import conclude, status
 from .steps import Pace, Step
@@ -25,7 +24,7 @@ SEARCH = 1024  # high-fidelity samples, at most, while nothing at all has varied
 def adapt(source: Source, request: Mapping[str, Any]) -> Estimate:
     problem = source.problem
     goal = Goal(request, problem.outputs, problem.names, "output")
-    table = Table(source, RandomPoints(sum(field.size for field in problem.fields.values())))
+    table = Table(source, choose_points(source, goal))
     course = earlier_course(source, table, goal) or new_course(source, table, goal)
     history, label = [], "Round 1"
     for number in itertools.count():

@@ -12,7 +12,6 @@ from .table import Table
 
 FEWEST = 5  # high-fidelity samples that an error is measured on, where a cap allows no more
 ENOUGH = 40  # high-fidelity samples to see how the cheaper models err
-ENOUGH_SHARE = 0.25  # of the cost, at most, for reaching ENOUGH
 BEFORE_STOPPING = 12  # high-fidelity samples, before a tolerance counts as met
 CHEAP_OPENING = 0.06  # of the high-fidelity model's opening, for each cheaper model
 OPENING_SHARE = 0.5  # of a budget
@@ -72,7 +71,7 @@ class Pace:
 
     def enough(self, total: float) -> int:
         """The high-fidelity samples that a run of this total cost should have."""
-        wanted = min(ENOUGH, ENOUGH_SHARE * total / self.costs[0])
+        wanted = min(ENOUGH, self.table.points.enough_share * total / self.costs[0])
         return self.affordable(max(wanted, self.least, BEFORE_STOPPING * bool(self.goal.kind)))
 
     def affordable(self, samples: float) -> int:
@@ -84,10 +83,14 @@ class Pace:
         """A round that about doubles the cost, or quadruples it while the end is far off."""
         room, step = self.spent * (4 if choice.cost > 31 * self.spent else 2.2), None
         first = min(8 * room / (self.spent + choice.cost), 1)
+        if self.goal.kind and choice.cost > 0.35 * self.spent:  # look once more, not to overshoot
+            first = min(first, 0.85)
         for share in first * 2 ** -np.arange(0, 12, 0.125):
             early = min(fewest, choice.counts[0], 4 * share * choice.counts[0])
             totals = np.maximum(share * choice.counts, early)
-            counts = self.table.raised(choice.chain, totals, up=bool(self.goal.kind) and share == 1)
+            counts = self.table.raised(
+                choice.chain, totals, up=bool(self.goal.kind) and share == 1, last=share > 0.8
+            )
             if (cost := self._cost(counts)) <= self.spent:
                 break
             if cost <= self.goal.budget and np.all(counts.sum(axis=1) <= self.goal.caps):

@@ -27,9 +27,10 @@ class Table:
         self.counts = np.zeros((models, models if self._grouped else 1), int)
         self._blocks: dict[tuple[int, int], Blocks] = {}
 
-    def raised(self, chain: Chain, totals: Sequence[float], *, up: bool = False) -> np.ndarray:
+    def raised(self, chain: Chain, totals: Sequence[float], *, up: bool, last: bool) -> np.ndarray:
         """Counts with about these totals, where each model has all the samples of those before."""
-        counts, finer, grid = self.counts.copy(), 0, self.points.grid
+        counts, finer = self.counts.copy(), 0
+        grid = self.points.grid if last else self.points.resting
         for model, total in zip(chain, totals):
             counts[model] = np.maximum(counts[model], finer)
             own = self.order.index(model) if self._grouped else 0
