@@ -14,7 +14,7 @@ import bluest
 from bluest.estimators.adaptive import rounds
 
 import hierarchies
-from repeats import Errors, estimates, main, repeat, row
+from repeats import errors_of, estimates, main, repeat, row
 
 TUNED_ON = ("polynomial", "tunable", "ishigami")
 APPLICATIONS = [
@@ -25,10 +25,6 @@ APPLICATIONS = [
 ]
 PILOTS = (5, 10, 15, 20, 40)
 RANDOM = {"adaptive": True, "points": "random"}
-
-
-def errors_of(hierarchy, results):
-    return Errors(results, dict(zip(hierarchy.outputs, np.atleast_1d(hierarchy.mean))))
 
 
 def regret(hierarchy, errors, budget):

@@ -46,6 +46,10 @@ class Errors:
         self.warned = np.mean([bool(r.warnings) for r in results])
 
 
+def errors_of(hierarchy, results):
+    return Errors(results, dict(zip(hierarchy.outputs, np.atleast_1d(hierarchy.mean))))
+
+
 def row(*cells):
     shown = [f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in cells]
     print(shown[0].ljust(16), *(cell.rjust(14) for cell in shown[1:]), flush=True)

@@ -22,6 +22,7 @@ from .support.errors import (
 from .values.estimate import Estimate
 from .values.plan import Group, Plan
 from .values.problem import Field, Model, Problem
+from .values.quantities import Mean, Probability, Quantile, Std, Variance
 from .values.samplers import BatchSampler, CubeSampler, GroupSampler
 from .values.statistics import Statistics
 
@@ -39,13 +40,18 @@ __all__ = [
     "InputError",
     "Interrupted",
     "Limit",
+    "Mean",
     "Model",
     "ModelError",
     "Plan",
+    "Probability",
     "Problem",
+    "Quantile",
     "SolverError",
     "Statistics",
+    "Std",
     "StoreError",
+    "Variance",
     "allocate",
     "compare",
     "estimate",

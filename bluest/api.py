@@ -1,6 +1,6 @@
 """The calls that sample: each hands an estimator to an engine."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from .engines.conduct import conduct
@@ -13,6 +13,7 @@ from .support.errors import InputError
 from .values.estimate import Estimate
 from .values.plan import Plan
 from .values.problem import Problem
+from .values.quantities import Quantity
 from .values.statistics import Statistics
 
 
@@ -56,6 +57,7 @@ def estimate(
     *,
     adaptive: bool = False,
     points: str | None = None,
+    quantities: Mapping[str, Quantity] | None = None,
     pilot_samples: int = PILOT_SAMPLES,
     statistics: Statistics | None = None,
     on_plan: Callable[[Forecast], object] | None = None,
@@ -69,6 +71,8 @@ def estimate(
             a pilot and follows a fixed plan, which it tops up until a tolerance is met.
         points: For an adaptive estimate, "random" or "sobol". By default they are Sobol points
             if the sampler allows them and the budget is at least 100 high-fidelity runs.
+        quantities: For an adaptive estimate, a name for each `Mean`, `Variance`, `Std`,
+            `Probability` or `Quantile` to estimate. The goal then applies to these.
         **request: The goal. An adaptive estimate takes `budget`, one of `tolerance`,
             `normalized_tolerance` and `relative_tolerance` (the standard error over the value's
             size), or a budget and a tolerance; and `max_samples`. A fixed plan takes the
@@ -82,8 +86,16 @@ def estimate(
     if not adaptive:
         if points not in (None, "random"):
             raise InputError(f"points={points!r} needs adaptive=True.")
+        if quantities is not None:
+            raise InputError("quantities needs adaptive=True.")
         arguments = request, pilot_samples, statistics, on_plan
         return conduct(problem, options, lambda source: two_stage(source, *arguments))
     size = None if pilot_samples is PILOT_SAMPLES else pilot_samples
-    request.update(pilot_samples=size, statistics=statistics, on_plan=on_plan, points=points)
+    request.update(
+        pilot_samples=size,
+        statistics=statistics,
+        on_plan=on_plan,
+        points=points,
+        quantities=quantities,
+    )
     return conduct(problem, options, lambda source: adapt(source, request), redraws=True)

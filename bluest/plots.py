@@ -16,9 +16,10 @@ from .support.display import amount
 from .support.errors import InputError
 from .values.estimate import Estimate
 from .values.plan import METHODS, Plan
+from .values.quantities import Probability, Quantile
 from .values.statistics import Statistics
 
-__all__ = ["convergence", "correlations", "costs", "frontier", "spending"]
+__all__ = ["convergence", "correlations", "costs", "distribution", "frontier", "spending"]
 MOST_PANELS = 12
 
 
@@ -146,4 +147,36 @@ def spending(estimate: Estimate) -> Figure:
     axes.set(xlabel="share of the total cost, %", xlim=(0, 1.3 * shares.max()))
     axes.invert_yaxis()
     axes.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
+def distribution(estimate: Estimate, output: str) -> Figure:
+    """The distribution function of an `output`, with a band that holds 95% at each point.
+
+    The `estimate` must have asked for a probability or a quantile of it, and these are marked.
+    """
+    if output not in estimate.distributions:
+        raise InputError(f"To draw {output!r}, ask for a Probability or a Quantile of it.")
+    figure = Figure(figsize=(8, 3.8), layout="constrained")
+    axes = figure.subplots()
+    thresholds, chances, errors = estimate.distributions[output]
+    event = Probability(output, below=0)
+    band = np.array([event._interval(*each, np.inf, 0.95) for each in zip(chances, errors)])
+    axes.fill_between(thresholds, *band.T, alpha=0.3, label=" 95% band")
+    axes.plot(thresholds, chances)
+    for name, quantity in estimate.quantities.items():
+        value, point = estimate.value[name], None
+        if isinstance(quantity, Quantile):
+            point = value, quantity.level
+        elif isinstance(quantity, Probability):
+            point = (
+                (quantity.below, value) if quantity.above is None else (quantity.above, 1 - value)
+            )
+        if point and quantity.output == output:
+            axes.plot(*point, "o", label=" " + _literal(name))
+    axes.set(
+        xlabel=_literal(output), ylabel="probability of at most this value", ylim=(-0.03, 1.03)
+    )
+    axes.grid(alpha=0.3)
+    axes.legend(frameon=False, loc="lower right")
     return figure

@@ -186,6 +186,9 @@ def _figures(
         for name, subject in drawn.items()
         if subject and not (folder / f"{name}.png").exists()
     }
+    for output in estimate.distributions if estimate else ():
+        caption = f"The distribution function of {output}."
+        images[caption] = _png(plots.distribution(estimate, output), caption)  # type: ignore[arg-type]
     images.update({path.stem: path.read_bytes() for path in sorted(folder.glob("*.png"))})
     figures = []
     for name in sorted(images, key=lambda name: [*LEADING, name].index(name)):

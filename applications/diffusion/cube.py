@@ -3,8 +3,8 @@
 The point gives θ, the noise on the coarsest grid, and a seed. A model refines that noise to its own
 grid with random numbers from the seed, so every model sees one and the same white noise.
 
-On a triangle, noise is three independent normals: its integrals against an orthonormal basis of the
-linear functions. A triangle's four halves have twelve, of which the parent's three are a projection.
+On a triangle, noise is three independent normals: its integrals against an orthonormal basis of
+the linear functions. Its four quarters have twelve, of which those three are a projection.
 """
 
 import numpy as np

@@ -15,7 +15,7 @@ import numpy as np
 import ufl
 from dolfinx import fem, mesh
 from dolfinx.fem.petsc import LinearProblem
-from scipy.stats import norm
+from scipy import stats
 
 import bluest
 from bluest_applications import Preset, Study, compile_forms, main
@@ -23,16 +23,12 @@ from bluest_applications import Preset, Study, compile_forms, main
 CELLS = (32, 16, 8, 4)  # a model for each; the first is the high-fidelity one
 OUTPUTS = ("temperature", "energy")
 PARAMETERS = 4
+INPUT = stats.norm(np.zeros(PARAMETERS))  # a scipy.stats distribution, with a value for each
 
 
 def draw(rng: np.random.Generator) -> np.ndarray:
-    """One random input. Use no generator but `rng`, so that the seed fixes the result."""
-    return rng.standard_normal(PARAMETERS)
-
-
-def from_cube(points: np.ndarray) -> np.ndarray:
-    """The same inputs from points of the unit cube, one in each row, for Sobol points."""
-    return norm.ppf(points)
+    """One input at a time, for a fixed plan. To change the input, change INPUT."""
+    return INPUT.rvs(random_state=rng)
 
 
 class Plate:
@@ -97,10 +93,7 @@ def make_problem(options: Namespace) -> bluest.Problem:
         bluest.Model(partial(Plate, cells), name=f"cells_{cells}", cost=(cells + 1) ** 2, lazy=True)
         for cells in CELLS
     ]
-    sobol = options.adaptive and options.points != "random"
-    return bluest.Problem(
-        models, bluest.CubeSampler(from_cube, PARAMETERS) if sobol else draw, OUTPUTS
-    )
+    return bluest.Problem(models, INPUT if options.adaptive else draw, OUTPUTS)
 
 
 STUDY = Study(

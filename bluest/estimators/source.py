@@ -31,6 +31,7 @@ class Series:
 
     The samples before `first` were asked for earlier. The sequence is named by its `points`, the
     `grain` of its blocks and, for a `GroupSampler`, the `group` that its inputs are drawn for.
+    The values of the first `kept` samples are wanted too.
     """
 
     model: int
@@ -40,6 +41,7 @@ class Series:
     grain: int
     group: tuple[int, ...]
     cost: float
+    kept: int
 
 
 @dataclass(frozen=True)

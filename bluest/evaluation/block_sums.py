@@ -1,7 +1,7 @@
 """One model's samples, merged along the fixed tree of `moments`, but only within each block."""
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,16 @@ class Subtrees(NamedTuple):
         return Subtrees(*(array[rows] for array in self))
 
 
+class Values(NamedTuple):
+    """Some samples' numbers, and their outputs that are numbers."""
+
+    numbers: np.ndarray
+    values: np.ndarray
+
+
+Part = Subtrees | Values
+
+
 def _joined(left: Subtrees, right: Subtrees) -> Subtrees:
     counts, shift = left.counts + right.counts, right.means - left.means
     step = shift * (right.counts / np.maximum(counts, 1))[:, None]
@@ -33,10 +43,11 @@ def _joined(left: Subtrees, right: Subtrees) -> Subtrees:
 class BlockSums:
     kind = "blocks"
 
-    def __init__(self, grain: int) -> None:
+    def __init__(self, grain: int, kept: int, scalars: int) -> None:
+        self._kept, self._scalars, self._values = kept, scalars, list[Values]()
         self._grain, self._parts, self._settled = grain, list[Subtrees](), True
 
-    def summarise(self, start: int, values: np.ndarray, succeeded: np.ndarray) -> list[Subtrees]:
+    def summarise(self, start: int, values: np.ndarray, succeeded: np.ndarray) -> list[Part]:
         numbers = np.arange(start, start + len(values))
         means = np.where(succeeded[:, None], values[:, 0], 0)
         level = Subtrees(numbers, np.ones_like(numbers), 1.0 * succeeded, means, 0 * means)
@@ -50,26 +61,47 @@ class BlockSums:
             level = _joined(
                 level.take(slice(first, last, 2)), level.take(slice(first + 1, last, 2))
             )
-        return [self._merge(Subtrees(*map(np.concatenate, zip(*before, level, *after[::-1]))))]
+        whole = self._merge(Subtrees(*map(np.concatenate, zip(*before, level, *after[::-1]))))
+        return [whole, *self._kept_of(start, values, succeeded)]
 
-    def successes(self, start: int, values: np.ndarray, succeeded: np.ndarray) -> list[Subtrees]:
+    def successes(self, start: int, values: np.ndarray, succeeded: np.ndarray) -> list[Part]:
         numbers, means = start + np.flatnonzero(succeeded), values[succeeded, 0]
         leaves = Subtrees(numbers, np.ones_like(numbers), np.ones(len(means)), means, 0 * means)
-        return [self._merge(leaves)] * bool(len(means))
+        return [self._merge(leaves), *self._kept_of(start, values, succeeded)] if len(means) else []
 
-    def add(self, parts: Iterable[Subtrees]) -> None:
+    def _kept_of(self, start: int, values: np.ndarray, succeeded: np.ndarray) -> list[Values]:
+        rows = np.flatnonzero(succeeded[: max(self._kept - start, 0)])
+        return [Values(start + rows, values[rows, 0, : self._scalars])] * bool(len(rows))
+
+    def add(self, parts: Iterable[Part]) -> None:
         for part in parts:
+            if isinstance(part, Values):
+                self._values.append(part)
+                continue
             self._settled = not self._parts
             self._parts.append(part)
         if len(self._parts) > MOST_PARTS:
-            self.export()
+            self._trees()
 
-    def add_stored(self, parts: Iterable[Subtrees], stop: int) -> None:
-        """Add what lies below `stop` and has no failure; it may repeat what is here."""
-        wanted = (p.take((p.starts + p.sizes <= stop) & (p.counts == p.sizes)) for p in parts)
-        self.add(part for part in wanted if len(part.starts))
+    def add_stored(self, parts: Sequence[Any], stop: int) -> None:
+        """Add what is below `stop`, with its values and no failure; it may repeat what is here."""
+        if not parts:
+            return
+        trees, known = parts[0], parts[1].numbers if parts[1:] else np.zeros(0)
+        ends = trees.starts + trees.sizes
+        has_values = np.diff(np.searchsorted(known, [trees.starts, ends]), axis=0)[0] == trees.sizes
+        wanted = (ends <= stop) & (trees.counts == trees.sizes)
+        if (wanted := wanted & (has_values | (trees.starts >= self._kept))).any():
+            self.add([trees.take(wanted), *parts[1:]])
 
-    def export(self) -> list[Subtrees]:
+    def export(self) -> list[Part]:
+        if len(self._values) > 1:
+            numbers, values = map(np.concatenate, zip(*self._values))
+            numbers, rows = np.unique(numbers, return_index=True)
+            self._values = [Values(numbers, values[rows])]
+        return [*self._trees(), *self._values]
+
+    def _trees(self) -> list[Subtrees]:
         if not self._settled:
             whole = Subtrees(*map(np.concatenate, zip(*self._parts)))
             order = np.lexsort((-whole.sizes, whole.starts))
@@ -97,7 +129,7 @@ class BlockSums:
     def spans(self) -> list[tuple[int, int]]:
         """The finished stretches of samples, as (start, size), in order."""
         spans: list[tuple[int, int]] = []
-        for part in self.export():
+        for part in self._trees():
             ends = part.starts + part.sizes
             gaps = np.flatnonzero(part.starts[1:] != ends[:-1])
             starts, stops = part.starts[np.append(0, gaps + 1)], ends[np.append(gaps, -1)]
@@ -105,11 +137,17 @@ class BlockSums:
         return spans
 
     def arrays(self) -> list[np.ndarray]:
-        return list(self.export()[0])
+        return [array for part in self.export() for array in part]
 
     @staticmethod
-    def parse(arrays: Sequence[np.ndarray]) -> list[Subtrees]:
-        return [Subtrees(*arrays)]
+    def parse(arrays: Sequence[np.ndarray]) -> list[Part]:
+        return [Subtrees(*arrays[:5]), *([Values(*arrays[5:])] if arrays[5:] else [])]
 
     def blocks(self) -> Blocks:
-        return Blocks(*self.export()[0][2:])
+        [trees] = self._trees()
+        values = np.full((min(trees.sizes.sum(), self._kept), self._scalars), np.nan)
+        for numbers, known in self._values:
+            wanted = numbers < len(values)
+            values[numbers[wanted]] = known[wanted]
+        self._values = [Values(rows := np.flatnonzero(~np.isnan(values).any(axis=1)), values[rows])]
+        return Blocks(trees.counts, trees.means, trees.squares, values)

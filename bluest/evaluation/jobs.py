@@ -28,6 +28,7 @@ class Job:
     first: int = 0
     saved: bool = True  # False for samples that only verify stored ones
     grain: int = 0  # of the blocks that its sums are kept in; 0 merges them all
+    kept: int = 0  # the first samples, whose values are kept beside their blocks
 
     @property
     def purpose(self) -> Any:
@@ -57,7 +58,16 @@ def series_job(problem: Problem, series: Series) -> Job:
     purpose = [series.points, series.grain, [problem.names[i] for i in series.group]]
     stream, models = stream_name(purpose, [problem.names[series.model]]), (series.model,)
     batch = _batch(problem, models, (series.samples - series.first) // BATCHES_IN_A_ROUND)
-    return Job(stream, models, series.samples, batch, series.cost, series.first, grain=series.grain)
+    return Job(
+        stream,
+        models,
+        series.samples,
+        batch,
+        series.cost,
+        series.first,
+        grain=series.grain,
+        kept=series.kept,
+    )
 
 
 def _batch(problem: Problem, models: tuple[int, ...], usual: int) -> int:

@@ -19,7 +19,7 @@ DIGIT = 4  # bits of a point's number that one look-up deals with
 
 @functools.lru_cache(maxsize=2)
 def _tables(seed: int, dimension: int) -> np.ndarray:
-    """Digit × scrambling × the digit's value × dimension; a point is the XOR of its digits' entries.
+    """Digit × scrambling × its value × dimension. A point is the XOR of its digits' entries.
 
     SciPy reaches a point only by passing all before it, so we take its direction numbers instead.
     """

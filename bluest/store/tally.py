@@ -17,13 +17,13 @@ SUMS = (Forest.kind, BlockSums.kind)  # the kinds of record that hold them
 class Tally:
     """`sums` is a Forest for a group, and BlockSums for one model of an adaptive estimate."""
 
-    def __init__(self, layout: Layout, models: int, grain: int) -> None:
-        self.sums: Any = BlockSums(grain) if grain else Forest(layout)
+    def __init__(self, layout: Layout, models: int, grain: int, kept: int = 0) -> None:
+        self.sums: Any = BlockSums(grain, kept, layout.scalars) if grain else Forest(layout)
         self.timings, self.notes, self._grain = np.zeros((5, models)), set[str](), grain
 
     @classmethod
     def of(cls, job: Job, layout: Layout) -> Self:
-        return cls(layout, len(job.models), job.grain)
+        return cls(layout, len(job.models), job.grain, job.kept)
 
     def add(self, nodes: Sequence[Any], timings: np.ndarray, notes: Sequence[str] = ()) -> None:
         self.sums.add(nodes)

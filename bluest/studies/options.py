@@ -1,19 +1,45 @@
 """The shared command line's options, and what they make of a study's presets."""
 
 import contextlib
-from argparse import ArgumentError, Namespace
+from argparse import ArgumentError, ArgumentTypeError, Namespace
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ..support import checks
 from ..support.console import Parser
 from ..support.errors import InputError
 from ..values.problem import Problem
+from ..values.quantities import Probability, Quantile, Quantity, from_json
 from ..values.statistics import Statistics
 from .study import Study
 
 GOALS = ("tolerance", "normalized_tolerance", "budget", "tau")
+QUANTITY_FORMS = (
+    "mean:OUTPUT, variance:OUTPUT, std:OUTPUT, above:OUTPUT:X, below:OUTPUT:X or "
+    "quantile:OUTPUT:LEVEL"
+)
+
+
+def _quantity(text: str) -> tuple[str, Quantity]:
+    name, _, rest = text.partition("=")
+    kind, _, output = rest.partition(":")
+    try:
+        if kind in ("mean", "variance", "std"):
+            return name, from_json({"kind": kind, "output": output})
+        output, _, number = output.rpartition(":")
+        if kind in ("above", "below"):
+            return name, Probability(output, **{kind: float(number)})
+        if kind == "quantile":
+            return name, Quantile(output, float(number))
+    except InputError as error:
+        raise ArgumentTypeError(str(error).rstrip(".")) from None
+    except ValueError:
+        pass
+    raise ArgumentTypeError(f"{text!r} is not NAME= and then {QUANTITY_FORMS}")
+
+
 ADAPTIVE_FLAGS: dict[str, dict[str, Any]] = {
     "--adaptive": {
         "action": "store_true",
@@ -21,6 +47,12 @@ ADAPTIVE_FLAGS: dict[str, dict[str, Any]] = {
     },
     "--relative-tolerance": {"type": float, "metavar": "X", "help": "standard error ÷ |value|"},
     "--points": {"choices": ["random", "sobol"], "help": "default: Sobol where they serve"},
+    "--quantity": {
+        "type": _quantity,
+        "action": "append",
+        "metavar": "NAME=WHAT",
+        "help": f"WHAT is {QUANTITY_FORMS}; may be repeated",
+    },
 }
 
 
@@ -94,6 +126,9 @@ def request_of(study: Study, options: Namespace) -> dict[str, Any]:
     if is_adaptive(options):  # it chooses its own groups
         request.pop("max_group_size", None)
         request["points"] = _flag(options, "--points")
+        if asked := _flag(options, "--quantity"):
+            checks.names([name for name, _ in asked], "--quantity")
+            request["quantities"] = dict(asked)
     if chosen:  # a preset's caps belong to its own goal
         replaced = (*GOALS, "relative_tolerance", "max_samples")
         request = {k: v for k, v in request.items() if k not in replaced}

@@ -3,7 +3,7 @@
 from typing import Any
 
 
-def settle(value: Any, **fields: Any) -> None:
+def settle(value: Any, /, **fields: Any) -> None:
     """Give fields their final form. Only the value's own constructor may call this."""
     for name, field in fields.items():
         object.__setattr__(value, name, field)

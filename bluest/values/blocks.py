@@ -20,6 +20,7 @@ class Blocks(NamedTuple):
     counts: np.ndarray  # blocks
     means: np.ndarray  # blocks × width
     squares: np.ndarray  # blocks × width
+    values: np.ndarray  # the first samples themselves × the outputs that are numbers; NaN if failed
 
 
 @functools.cache

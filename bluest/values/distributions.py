@@ -50,7 +50,7 @@ class _Inverse(NamedTuple):
 
 
 def from_cube(draw: Any) -> tuple[Callable[[np.ndarray], Any], int] | None:
-    """If `draw` came from `drawing`: a map from the unit cube to the same law, and its dimension."""
+    """If `draw` came from `drawing`: a map from the unit cube to its law, and the dimension."""
     if getattr(draw, "func", None) not in (_draw_one, _draw_named, _draw_columns):
         return None
     [given], kind = draw.args, draw.func

@@ -12,6 +12,8 @@ from scipy.special import stdtrit
 from ..support import checks, files
 from ..support.display import Displayed, Table, in_runs, rounded, warning_notes
 from ..support.errors import InputError
+from ..support.frozen import settle
+from .quantities import Mean, Probability, Quantity, as_json, from_json
 
 
 class Round(NamedTuple):
@@ -20,6 +22,14 @@ class Round(NamedTuple):
     cost: float
     value: Mapping[str, float]  # fields are left out
     stderr: Mapping[str, float]
+
+
+class Distribution(NamedTuple):
+    """The probability that an output is at most each of `thresholds`, and its standard error."""
+
+    thresholds: tuple[float, ...]
+    probabilities: tuple[float, ...]
+    stderr: tuple[float, ...]
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -48,6 +58,10 @@ class Estimate(Displayed):
         history: The `cost`, `value` and `stderr` after each round of an adaptive estimate.
         points: "random" or "sobol".
         stopped_by: What ended an adaptive estimate: "tolerance", "budget" or "max_samples".
+        value: By name, the estimates of the `quantities`, or the means if there are none.
+        quantities: What was asked for, by name. `stderr` and `interval` cover these names too.
+        distributions: For each output that a probability or a quantile was asked of, its
+            distribution function, as `thresholds`, `probabilities` and `stderr`.
     """
 
     mean: Mapping[str, Any]
@@ -70,11 +84,13 @@ class Estimate(Displayed):
     history: tuple[Round, ...] = ()
     points: str = "random"
     stopped_by: str | None = None
+    value: Mapping[str, Any] = field(default_factory=dict)
+    quantities: Mapping[str, Quantity] = field(default_factory=dict)
+    distributions: Mapping[str, Distribution] = field(default_factory=dict)
 
-    @property
-    def value(self) -> Mapping[str, Any]:
-        """The estimates by name."""
-        return self.mean
+    def __post_init__(self) -> None:
+        if not self.quantities:
+            settle(self, value=self.mean)
 
     @property
     def total_cost(self) -> float:
@@ -87,40 +103,50 @@ class Estimate(Displayed):
         return bool(self.failures)
 
     def interval(self, confidence: float = 0.95) -> dict[str, tuple[float, float]]:
-        """By output, (low, high) at this `confidence`, from Student's t. Fields have none."""
+        """By name, (low, high) at this `confidence`. Fields have none."""
         if not 0 < checks.number(confidence, "confidence") < 1:
             raise InputError(f"confidence must lie between 0 and 1, not {confidence}.")
         intervals = {}
-        for output, mean in self.mean.items():
-            if np.ndim(mean) == 0:
-                freedom = self.degrees_of_freedom.get(output, 1e12)
-                half = float(stdtrit(freedom, (1 + confidence) / 2)) * self.stderr[output]
-                half = math.hypot(half, math.log(1 - confidence) * self.unseen.get(output, 0))
-                intervals[output] = (mean - half, mean + half)
+        for name, value in {**self.mean, **self.value}.items():
+            if np.ndim(value) == 0:
+                quantity = self.quantities.get(name) or Mean(name)
+                stderr, freedom = self.stderr[name], self.degrees_of_freedom.get(name, 1e12)
+                if (unseen := self.unseen.get(name)) and not isinstance(quantity, Probability):
+                    missed = math.log(1 - confidence) * unseen
+                    stderr = math.hypot(stderr, missed / stdtrit(freedom, (1 + confidence) / 2))
+                intervals[name] = quantity._interval(value, stderr, freedom, confidence)
         return intervals
 
     def save(self, path: files.PathLike) -> None:
         """Write a JSON file at `path`."""
-        mean = {output: np.asarray(value).tolist() for output, value in self.mean.items()}
-        content = {**vars(self), "mean": mean, "conditional": self.conditional}
-        content.update(
-            total_cost=self.total_cost, history=[each._asdict() for each in self.history]
-        )
+        content = {**vars(self), "conditional": self.conditional, "total_cost": self.total_cost}
+        for key in ("mean", "value"):
+            content[key] = {name: np.asarray(each).tolist() for name, each in content[key].items()}
+        if not self.quantities:
+            del content["value"]
+        content["history"] = [each._asdict() for each in self.history]
+        content["quantities"] = {name: as_json(each) for name, each in self.quantities.items()}
+        content["distributions"] = {
+            name: each._asdict() for name, each in self.distributions.items()
+        }
         files.write_document(path, "estimate", content)
 
     @classmethod
     def load(cls, path: files.PathLike) -> Self:
         """Read the JSON file at `path`."""
         with files.read_document(path, "estimate") as content:
-            mean = {
-                output: np.array(v, float) if isinstance(v, list) else checks.number(v, "A mean")
-                for output, v in content["mean"].items()
-            }
+            mean, value = _values(content["mean"]), _values(content.get("value") or {})
             stderr, predicted = (
-                {output: checks.number(content[key][output], key) for output in mean}
+                {name: checks.number(content[key][name], key) for name in {**mean, **value}}
                 for key in ("stderr", "predicted_stderr")
             )
             return cls(
+                value=value,
+                quantities={k: from_json(v) for k, v in (content.get("quantities") or {}).items()},
+                distributions={
+                    output: Distribution(*(tuple(each[key]) for key in Distribution._fields))
+                    for output, each in (content.get("distributions") or {}).items()
+                },
                 mean=mean,
                 stderr=stderr,
                 predicted_stderr=predicted,
@@ -149,17 +175,25 @@ class Estimate(Displayed):
 
     def _tables(self) -> list[Table]:
         intervals, planned, rows = self.interval(), not self.history, []
-        for output, mean in self.mean.items():
+        for output, mean in {**self.value, **self.mean}.items():
             stderr = self.stderr[output]
             shown, span = f"array {np.shape(mean)}", ""
             if output in intervals:
                 shown, low, high = (rounded(x, stderr) for x in (mean, *intervals[output]))
                 span = f"[{low}, {high}]"
             predicted = [f"{self.predicted_stderr[output]:.3g}"] * planned
-            rows.append([output, shown, f"{stderr:.3g}", span, *predicted])
+            meaning = self.quantities.get(output) or Mean(output)
+            label = (
+                f"{output}: {meaning}"
+                if output not in self.mean
+                else str(meaning)
+                if self.quantities
+                else output
+            )
+            rows.append([label, shown, f"{stderr:.3g}", span, *predicted])
+        first = ["quantity", "estimate"] if self.quantities else ["output", "mean"]
         header = [
-            "output",
-            "mean",
+            *first,
             "standard error",
             "95% interval",
             *["predicted error"] * planned,
@@ -191,6 +225,13 @@ class Estimate(Displayed):
                 "check, which the cost leaves out."
             )
         return lines
+
+
+def _values(content: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        name: np.array(value, float) if isinstance(value, list) else checks.number(value, "A value")
+        for name, value in content.items()
+    }
 
 
 def _optional(content: Mapping[str, Any], key: str) -> float | None:

@@ -12,7 +12,7 @@ from scipy.special import k1
 
 import bluest
 from bluest_applications import compile_forms
-from bluest_applications.diffusion import inputs
+from bluest_applications.diffusion import cube, inputs
 from bluest_applications.diffusion.grid import Grid, prolong, prolong_transposed
 from bluest_applications.diffusion.models import Diffusion
 from bluest_applications.diffusion.problem import make_problem
@@ -193,3 +193,38 @@ def test_the_restricted_experiment_resumes_on_another_number_of_ranks(tmp_path):
     launch(APPLICATION, *options, "--statistics", reference)
     assert (tmp_path / "restrictions.json").read_text() == first
     assert untouched == {p: p.stat().st_mtime_ns for p in [kept, *tmp_path.rglob("*.journal")]}
+
+
+def test_noise_from_the_cube_is_white_and_the_same_for_every_model():
+    np.testing.assert_allclose(cube.EMBEDDING.T @ cube.EMBEDDING, np.eye(6), atol=1e-14)
+    rng = np.random.default_rng(0)
+    drawn = cube.transform(rng.random((3000, cube.DIMENSION)))
+    given = [{name: part[k] for name, part in drawn.items()} for k in range(3000)]
+    for cells in (4, 16):
+        finer, coarser = (cube.refined(given[0], n).load for n in (cells, cells // 2))
+        np.testing.assert_allclose(prolong_transposed(finer), coarser, atol=1e-14)
+    loads = np.array([cube.refined(each, 4).load for each in given])
+    # The P1 mass matrix has h²/2 on its diagonal, and h²/12 for each neighbour.
+    products = [
+        np.mean(loads[:, 2:6, 2:6] * loads[:, 2 + i : 6 + i, 2 + j : 6 + j])
+        for i, j in [(0, 0), (1, 1), (1, -1)]
+    ]
+    assert np.multiply(products, 16) == pytest.approx([1 / 2, 1 / 12, 0], abs=0.012)
+
+
+def test_an_adaptive_study_answers_three_questions_in_agreement_with_the_pilot(tmp_path):
+    asked = ["spread=std:u_squared", "risk=above:u_squared:0.2", "design=quantile:u_squared:0.95"]
+    options = [
+        "--adaptive",
+        "--normalized-tolerance",
+        0.2,
+        *(f"--quantity={each}" for each in asked),
+    ]
+    launch(ROOT / "applications/diffusion", *options, "--output", tmp_path, ranks=2)
+    result = bluest.Estimate.load(tmp_path / "estimate.json")
+    shipped = bluest.Statistics.load(ROOT / "applications/diffusion/statistics.json")
+    assert (result.points, list(result.value)) == ("sobol", ["spread", "risk", "design"])
+    assert result.value["spread"] == pytest.approx(shipped.std["u_squared"], rel=0.25)
+    assert result.mean["u_squared"] == pytest.approx(
+        0.0602, abs=4 * result.stderr["u_squared"] + 3e-4
+    )

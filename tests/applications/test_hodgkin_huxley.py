@@ -2,7 +2,7 @@ from mpi4py import MPI  # noqa: F401  (before DOLFINx)
 
 import numpy as np
 import pytest
-from scipy.stats import norm, qmc
+from scipy.stats import ks_2samp, norm, qmc
 
 import bluest
 from bluest_applications.hodgkin_huxley import kinetics
@@ -13,6 +13,7 @@ from bluest_applications.hodgkin_huxley.models import (
     Kind,
     Neuron,
     draw,
+    from_cube,
     make_problem,
 )
 
@@ -156,3 +157,9 @@ def test_the_papers_full_size(tmp_path):
     launch(APPLICATION, "--output", tmp_path, "--preset", "paper", ranks=2, timeout=1200)
     result = bluest.Estimate.load(tmp_path / "estimate.json")
     assert_agrees(result, quasi_monte_carlo(KINDS[0], "published", 4096))
+
+
+def test_the_cube_gives_the_law_of_the_random_inputs():
+    rng = np.random.default_rng(0)
+    random, mapped = draw(rng, 20_000), from_cube(rng.random((20_000, 3)))
+    assert all(ks_2samp(random[name], mapped[name]).pvalue > 0.001 for name in INPUTS)

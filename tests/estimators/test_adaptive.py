@@ -82,7 +82,7 @@ def test_limits_are_kept_and_every_evaluation_is_counted(budget, caps, tolerance
 )
 @pytest.mark.parametrize("sampler", [st.uniform(), GROUPS])
 def test_each_tolerance_is_met(goal, unit, sampler):
-    result = adaptive(counted(sampler)[0], **{goal: 3e-3 / unit})
+    result = adaptive(counted(sampler)[0], points="random", **{goal: 3e-3 / unit})
     assert 2e-3 < result.stderr["y"] < 3.2e-3
     assert result.mean["y"] == pytest.approx(1 / 4, abs=0.01)
     assert not result.warnings

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from . import allowances
 from .points import RandomPoints, Spread
 from .regression import regress
 
 Chain = tuple[int, ...]
-UNSEEN = 1.0  # events that a level is assumed to have missed, where the values are discrete
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,9 @@ class Panel:
     targets: list[int]
     values: Mapping[int, Sequence[np.ndarray]]
     magnitudes: Mapping[int, np.ndarray]
-    jumps: np.ndarray  # how far one event moves a discrete target; 0 for the others
+    jumps: Mapping[int, np.ndarray]  # how far one event moves a discrete target; 0 for the others
+    most: int  # samples of a stream that the values reach to
+    rough: bool  # whether any target looks as if the models jump
 
 
 class Level(NamedTuple):
@@ -37,7 +39,8 @@ class Level(NamedTuple):
     means: np.ndarray  # × models × width
     residuals: np.ndarray  # × models × models: each model's residual in terms of the models
     loadings: np.ndarray  # × models × models: each model in terms of the residuals
-    deviations: np.ndarray  # × models
+    deviations: np.ndarray  # × models: of each residual, as the rows show it
+    scales: np.ndarray  # × models: the same, as single samples show it
     spreads: tuple[Spread, ...]
 
 
@@ -58,7 +61,7 @@ class Chains:
         self, panels: Sequence[Panel], counts: np.ndarray, points: RandomPoints, tried: Chain
     ) -> None:
         self._everyone = sorted(tried, key=lambda model: counts[model].sum())
-        self.panels, self.counts, self.points = panels, counts, points
+        self.panels, self.counts, self.points, self.tried = panels, counts, points, tried
         self._targets = sum(len(panel.targets) for panel in panels)
         self._levels: dict[tuple[int, Chain], Level] = {}
 
@@ -107,7 +110,7 @@ class Chains:
         level, row = self.level(k, chain), self.panels[k].targets.index(target)
         members = [model for model in chain if model in streams]
         for j, loading in enumerate(level.loadings[row, 0]):
-            shared = self.counts[members[j:]].min(axis=0)
+            shared = np.minimum(self.counts[members[j:]].min(axis=0), self.panels[k].most)
             rows = [self.points.rows([s[None] for s in streams[m]], shared)[0] for m in members[j:]]
             term = np.tensordot(loading * level.residuals[row, j, j:], rows, 1)
             yield chain.index(members[j]), loading, term, self.points.sizes(shared)
@@ -120,34 +123,38 @@ class Chains:
         return self._levels[panel, chain]
 
     def _extend(self, panel: Panel, chain: Chain, rest: Level | None) -> Level:
-        shared = self.counts[list(chain)].min(axis=0)
+        shared = np.minimum(self.counts[list(chain)].min(axis=0), panel.most)
         rows = np.stack([self.points.rows(panel.values[m], shared) for m in chain], axis=1)
         targets, models, _, width = rows.shape
         if rest is None:
-            nothing = np.zeros((targets, 0, 0))
-            rest = Level(
-                np.zeros((targets, 0, width)), nothing, nothing, np.zeros((targets, 0)), ()
-            )
+            matrix, vector = np.zeros((targets, 0, 0)), np.zeros((targets, 0))
+            rest = Level(np.zeros((targets, 0, width)), matrix, matrix, vector, vector, ())
         sizes = self.points.sizes(shared)
         cheaper = rows[:, 1:] - rest.means[:, :, None]
-        whitening = rest.residuals / rest.deviations[:, :, None]
+        whitening = rest.residuals / rest.scales[:, :, None]
         above = np.zeros((targets, models - 1))
         above[:, :-1] = -rest.residuals[:, :1, 1:].sum(axis=1)
-        fit = regress(rows[:, 0], cheaper, whitening, sizes, panel.magnitudes[chain[0]], above)
-        spread = self.points.spread(fit, sizes)
-        if models > 1:
-            # If these rows show less of the next level's residual than all its rows do, they have
-            # missed the region where models err, and this level's residual is too small as well.
-            z = np.einsum("tm,tmrd->trd", whitening[:, 0], cheaper)
-            z = z - (sizes @ z / sizes.sum())[:, None]
-            seen = (z**2).sum(axis=2) @ sizes / (len(sizes) - 1)
-            factor = np.where(seen > 0, np.clip(seen, 0.01, 1), 1) ** -0.5
-            spread = spread._replace(now=spread.now * factor, ahead=spread.ahead * factor[:, None])
-        missed = UNSEEN * panel.jumps**2
-        spread = spread._replace(
-            now=spread.now + missed / sizes.sum() ** 2,
-            ahead=spread.ahead + missed[:, None] / self.points.grid**2.0,
-        )
+        count = min(shared[0], 2 * self.points.grain)
+        singles = np.stack([panel.values[model][0][:, :count] for model in chain], axis=1)
+        variance = np.maximum(_variance(singles[:, 0]), _variance(rows[:, 0]) * sizes.min())
+        magnitude = panel.magnitudes[chain[0]]
+        fit = regress(rows[:, 0], cheaper, whitening, sizes, magnitude, above, variance)
+
+        spread, scale = self.points.spread(fit, sizes), fit.deviation
+        samples, grid, jumps = sizes.sum(), self.points.grid, panel.jumps[chain[0]]
+        if models > 1 and sizes[0] == 1:
+            next_residual = np.einsum("tm,tmrd->trd", whitening[:, 0], cheaper)
+            spread = allowances.for_the_corners(spread, next_residual, sizes)
+        if jumps.any():
+            spread = allowances.for_events(spread, jumps, samples, grid, ~fit.slopes.any(axis=1))
+        if self.points.name == "sobol":  # the errors of nets understate a single sample's
+            own = singles[:, 0] - np.einsum("tm,tmrd->trd", fit.slopes, singles[:, 1:])
+            scale = np.maximum(scale, np.sqrt(_variance(own)))
+            if panel.rough and models > 1 and not jumps.all():
+                spread = allowances.for_slivers(spread, variance, _variance(own), samples, grid)
+        usable = np.minimum(np.arange(len(grid)), np.searchsorted(grid, max(panel.most, samples)))
+        spread = spread._replace(ahead=spread.ahead[:, usable])
+
         residuals, loadings = (np.tile(np.eye(models), (targets, 1, 1)) for _ in range(2))
         residuals[:, 0, 1:], residuals[:, 1:, 1:] = -fit.slopes, rest.residuals
         loadings[:, :1, 1:], loadings[:, 1:, 1:] = (
@@ -156,4 +163,9 @@ class Chains:
         )
         means = np.concatenate([fit.mean[:, None], rest.means], axis=1)
         deviations = np.column_stack([fit.deviation, rest.deviations])
-        return Level(means, residuals, loadings, deviations, (spread, *rest.spreads))
+        scales = np.column_stack([scale, rest.scales])
+        return Level(means, residuals, loadings, deviations, scales, (spread, *rest.spreads))
+
+
+def _variance(rows: np.ndarray) -> np.ndarray:
+    return rows.var(axis=1).sum(axis=1)

@@ -1,61 +1,67 @@
-"""From the table's blocks to the panels that chains are fitted to."""
+"""A target's values in each model, block by block, and what they show of its spread."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...support.errors import ModelError
 from ...values.blocks import block_of, edges
-from ...values.layout import Layout
 from ...values.problem import Problem
-from .chains import Chain, Panel
+from .chains import Chain
 from .table import Table
 
 DISCRETE = 3  # a target with at most this many values varies by events
 
 
 class Column(NamedTuple):
-    """One model's blocks of one target, by stream: blocks × width, less the `centre`."""
+    """One model's blocks of one target, by stream. Each is blocks × width, less the `centre`.
+
+    `streams` is `means`, except that a block with failures has the value that makes the mean of
+    all blocks that of the successes.
+    """
 
     streams: Sequence[np.ndarray]
     centre: np.ndarray
-    squares: Sequence[np.ndarray]  # each block's squared deviations from its own mean
+    means: Sequence[np.ndarray] = ()
+    squares: Sequence[np.ndarray] = ()  # each block's squared deviations from its own mean
 
 
-def column(
-    table: Table, model: int, means: Sequence[np.ndarray], squares: Sequence[np.ndarray]
-) -> Column:
-    """A block with failures is given the value that makes the mean that of the successes."""
-    counts = table.successes(model)
-    if not (total := sum(part.sum() for part in counts)):
-        raise ModelError(
-            f"All {table.counts[model].sum()} samples of {table.names[model]!r} failed."
-        )
-    first = next(mean[count.argmax()] for mean, count in zip(means, counts) if count.any())
+def column(grain: int, counts: Sequence[np.ndarray], means: Sequence[np.ndarray]) -> Column:
+    sizes = [np.diff(edges(grain)[: len(count) + 1]) for count in counts]
+    total = max(sum(count.sum() for count in counts), 1)
+    first = means[0][counts[0].argmax()]
     centre = first + sum(count @ (mean - first) for mean, count in zip(means, counts)) / total
-    if not all(np.isfinite(part).all() for part in squares) or abs(centre).max() > 1e150:
-        raise ModelError("The outputs are so large that their squares overflow. Rescale them.")
-    rate = total / table.counts[model].sum()
-    streams = [
-        (mean - centre) * (count / (rate * np.diff(edges(table.grain)[: len(count) + 1])))[:, None]
-        for mean, count in zip(means, counts)
-    ]
-    return Column(streams, centre, squares)
+    rate, centred = total / sum(size.sum() for size in sizes), [mean - centre for mean in means]
+    streams = [mean * (n / (rate * size))[:, None] for mean, n, size in zip(centred, counts, sizes)]
+    return Column(streams, centre, centred)
+
+
+def scaled(columns: Mapping[int, Column], slope: Any, old: Any, new: Any) -> dict[int, Column]:
+    """The columns of new + slope × (the target − old)."""
+    return {
+        model: Column([slope * part for part in found.streams], new + slope * (found.centre - old))
+        for model, found in columns.items()
+    }
 
 
 def output_columns(table: Table, problem: Problem, output: str) -> dict[int, Column]:
-    places = Layout(problem).columns[output]
-    return {
-        model: column(
-            table,
-            model,
-            [blocks.means[:, places] for blocks in table.streams(model)],
-            [blocks.squares[:, places] for blocks in table.streams(model)],
-        )
-        for model in np.flatnonzero(table.counts.any(axis=1)).tolist()
-        if output in (problem.models[model].outputs or problem.outputs)
-    }
+    places, columns = table.layout.columns[output], {}
+    for model in np.flatnonzero(table.counts.any(axis=1)).tolist():
+        if output in (problem.models[model].outputs or problem.outputs):
+            counts, means, squares, _ = zip(*table.streams(model))
+            if not any(count.any() for count in counts):
+                raise ModelError(f"All samples of the model {table.names[model]!r} failed.")
+            found = column(table.grain, counts, [part[:, places] for part in means])
+            columns[model] = found._replace(squares=[part[:, places] for part in squares])
+            if (
+                not max(abs(found.centre).max(), *(part.max(initial=0) ** 0.5 for part in squares))
+                < 1e150
+            ):
+                raise ModelError(
+                    "The outputs are so large that their squares overflow. Rescale them."
+                )
+    return columns
 
 
 def jump(table: Table, columns: Mapping[int, Column]) -> float:
@@ -84,7 +90,7 @@ def variance(table: Table, columns: Mapping[int, Column], chain: Chain) -> np.nd
         rows = block_of(samples, table.grain)
         counts, means, squares = (
             np.concatenate([part[:n] for part, n in zip(parts, rows)])
-            for parts in (table.successes(model), columns[model].streams, columns[model].squares)
+            for parts in (table.successes(model), columns[model].means, columns[model].squares)
         )
         deviations = means - counts @ means / max(counts.sum(), 1)
         return (squares.sum(axis=0) + counts @ deviations**2) / max(counts.sum() - 1, 1)
@@ -94,23 +100,4 @@ def variance(table: Table, columns: Mapping[int, Column], chain: Chain) -> np.nd
     for finer, model in zip(chain, chain[1:]):
         before = among(model, np.minimum(table.counts[finer], table.counts[model])).sum()
         found = found * (among(model, table.counts[model]).sum() / before if before else 1)
-    return found
-
-
-def panels(columns: Sequence[Mapping[int, Column]], jumps: Sequence[float]) -> list[Panel]:
-    """Targets that are numbers share a panel if they share their models."""
-    together: dict[object, list[int]] = {}
-    for k, each in enumerate(columns):
-        together.setdefault(tuple(each) if each[0].streams[0].shape[1] == 1 else k, []).append(k)
-    found = []
-    for targets in together.values():
-        members = {model: [columns[k][model] for k in targets] for model in columns[targets[0]]}
-        values = {
-            m: list(map(np.stack, zip(*(c.streams for c in cs)))) for m, cs in members.items()
-        }
-        magnitudes = {
-            m: np.array([np.linalg.norm(c.centre) + abs(c.streams[0]).max(initial=0) for c in cs])
-            for m, cs in members.items()
-        }
-        found.append(Panel(targets, values, magnitudes, np.array([jumps[k] for k in targets])))
     return found

@@ -46,7 +46,7 @@ class Course:
 
 def choose_points(source: Source, goal: Goal) -> RandomPoints:
     """Sobol points if the sampler allows them and the run is long enough, or as a store began."""
-    problem, sobol = source.problem, SobolPoints()
+    problem, sobol = source.problem, SobolPoints(cautious=goal.kind is not None)
     random = RandomPoints(width := sum(field.size for field in problem.fields.values()))
     if goal.points != "random" and as_cube(problem.sampler) is None:
         if goal.points == "sobol":

@@ -1,7 +1,7 @@
 """What an adaptive estimate is asked for: a tolerance, a budget or both, and caps."""
 
 import inspect
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,19 +11,19 @@ from ...allocation.request import limit_rows
 from ...support import checks
 from ...support.errors import InputError
 from ...values.blocks import MOST_SAMPLES
+from ...values.problem import Problem
+from .quantities import checked
 from .reading import Reading
 
 TOLERANCES = ("tolerance", "normalized_tolerance", "relative_tolerance")
-ARGUMENTS = (*TOLERANCES, "budget", "max_samples", "points")
+ARGUMENTS = (*TOLERANCES, "budget", "max_samples", "points", "quantities")
 FIXED_ONLY = (*inspect.signature(allocate).parameters, "pilot_samples", "on_plan")
 
 
 class Goal:
     """`kind` names the tolerance, if there is one, and `tolerances` holds it for each target."""
 
-    def __init__(
-        self, request: Mapping[str, Any], targets: Sequence[str], models: Sequence[str], noun: str
-    ) -> None:
+    def __init__(self, request: Mapping[str, Any], problem: Problem) -> None:
         request = {name: value for name, value in request.items() if value is not None}
         for name in request:
             if name in FIXED_ONLY and name not in ARGUMENTS:
@@ -32,6 +32,9 @@ class Goal:
                     "Leave out either it or adaptive=True."
                 )
             checks.position(name, ARGUMENTS, "argument")
+        self.quantities = checked(request.get("quantities"), problem)
+        self.names = targets = tuple(self.quantities or problem.outputs)
+        models, noun = problem.names, "quantity" if self.quantities else "output"
         given = [name for name in TOLERANCES if name in request]
         if len(given) > 1 or not (given or "budget" in request):
             raise InputError(
@@ -71,11 +74,18 @@ class Goal:
 
     def wanted(self, reading: Reading) -> np.ndarray:
         """The targets that more samples are for."""
-        return (reading.spreads > 0) & ~self.hopeless(reading)
+        beyond_memory = reading.floors > self.ceilings(reading)
+        return (reading.spreads > 0) & ~self.hopeless(reading) & ~beyond_memory
 
     def is_met(self, reading: Reading) -> bool:
         missed = (reading.errors > self.ceilings(reading)) & self.wanted(reading)
         return self.kind is not None and not missed.any()
 
     def describe(self) -> list[Any]:
-        return [self.kind, self.tolerances.tolist(), self.budget, self.caps.tolist()]
+        return [
+            self.kind,
+            self.tolerances.tolist(),
+            self.budget,
+            self.caps.tolist(),
+            list(map(repr, self.quantities.values())),
+        ]

@@ -26,7 +26,8 @@ class RandomPoints:
     grid = edges(16)[1:]  # the counts that a model may have
     resting = grid  # and those that it may have before the last round
     noise = 0.02  # of the total cost: what a model must save to be taken into the chain
-    enough_share = 0.25  # of the cost, at most, for seeing how the cheaper models err
+    enough = 40  # high-fidelity samples, to see how the cheaper models err
+    enough_share = 0.25  # of the cost, at most, for reaching them
 
     def __init__(self, width: int) -> None:
         self.grain = 128 if width <= 256 else 32 if width <= 4096 else 16

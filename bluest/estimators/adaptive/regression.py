@@ -20,6 +20,7 @@ class Regression(NamedTuple):
     deviation: np.ndarray  # of one sample's residual; infinite if there is none to speak of
     errors: np.ndarray  # × rows × width: residuals, each from a fit without its row
     influence: np.ndarray  # × rows: each row's weight in the mean
+    leverage: np.ndarray  # × rows: each row's weight in its own fitted value
 
 
 def regress(
@@ -29,12 +30,13 @@ def regress(
     sizes: np.ndarray,
     scale: np.ndarray,
     above: np.ndarray,
+    variance: np.ndarray,
 ) -> Regression:
     """Fit `own` (targets × rows × width) on `cheaper` (targets × models × rows × width).
 
     `cheaper` is centred on the models' estimated means, and `whitening` turns it into their
     standardised residuals. `scale` is the magnitude of `own` before any centring, and `above` holds
-    the next model's slopes, moved up by one model.
+    the next model's slopes, moved up by one model. `variance` is that of one sample of `own`.
     """
     targets, models, rows, width = cheaper.shape
     shares, root = sizes / sizes.sum(), np.sqrt(sizes)[:, None]
@@ -57,6 +59,9 @@ def regress(
         scores = (misses / _kept(shares + filters @ reach) ** 2).sum(axis=2)
         # An average of the penalties flatters the fit less than the best one would.
         odds = ((scores.min(axis=1, keepdims=True) + 1e-300) / (scores + 1e-300)) ** (rows / 2)
+        # No slope may stand for more than the model's whole variance, however well it fits.
+        least = scores.min(axis=1, keepdims=True) / (rows * variance[:, None] + 1e-300)
+        odds = (odds + 1e-300) * (np.minimum(least, PENALTIES[-1]) <= PENALTIES)
         chosen = (odds / odds.sum(axis=1, keepdims=True))[:, None] @ filters
         slopes = slopes + (chosen * products) @ rotation
         y = y - (chosen * products) @ z
@@ -69,7 +74,7 @@ def regress(
     deviation = np.sqrt((errors**2).sum(axis=2) @ sizes / rows)
     deviation[deviation <= ROUNDING * scale] = np.inf
     mean = own_mean - (slopes @ cheaper_mean)[:, 0]
-    return Regression(mean, slopes[:, 0], deviation, errors, influence)
+    return Regression(mean, slopes[:, 0], deviation, errors, influence, leverage)
 
 
 def _first_guess(y: np.ndarray, x: np.ndarray, above: np.ndarray) -> np.ndarray:

@@ -8,11 +8,12 @@ import numpy as np
 
 from ...values.estimate import Estimate
 from ..source import Source
-from .chains import Chain, Chains
+from .analysis import Analysis
 from .course import choose_points, earlier_course, new_course, remember, time_again
 from .goal import Goal
 from .planning import Choice, Limits, choose
-from .reading import Reading, fitted, mean_target, read
+from .quantities import needs_values
+from .reading import Reading
 from .result import conclude, status
 from .steps import Pace, Step
 from .table import Table
@@ -23,8 +24,9 @@ SEARCH = 1024  # high-fidelity samples, at most, while nothing at all has varied
 
 def adapt(source: Source, request: Mapping[str, Any]) -> Estimate:
     problem = source.problem
-    goal = Goal(request, problem.outputs, problem.names, "output")
-    table = Table(source, choose_points(source, goal))
+    goal = Goal(request, problem)
+    values = any(map(needs_values, goal.quantities.values()))
+    table = Table(source, choose_points(source, goal), values=values)
     course = earlier_course(source, table, goal) or new_course(source, table, goal)
     history, label = [], "Round 1"
     for number in itertools.count():
@@ -33,22 +35,21 @@ def adapt(source: Source, request: Mapping[str, Any]) -> Estimate:
         table.fill(counts, course.costs, label)
         if latest := number == len(course.steps) - 1:  # else a restart is retracing its steps
             time_again(source, table, goal, course)
-        targets = [mean_target(table, problem, output, chain) for output in problem.outputs]
         pace = Pace(table, goal, course.costs)
-        chains = fitted(targets, table, pace.tried)
-        reading = read(targets, chains, chain)
-        history.append((table.counts, reading))
+        analysis = Analysis(problem, pace, chain)
+        history.append((table.counts, reading := analysis.reading))
         if goal.is_met(reading) and table.counts[0].sum() >= _fewest(reading, pace, pace.spent):
             break
         if latest:
-            if (step := _next_step(chains, chain, reading, pace)) is None:
+            if (step := _next_step(analysis)) is None:
                 break
             course.steps.append(step)
-        label = f"Round {number + 2}, {status(problem, reading, pace)}"
-    return conclude(source, pace, chain, history)
+        label = f"Round {number + 2}, {status(reading, pace)}"
+    return conclude(analysis, history, source.seed)
 
 
-def _next_step(chains: Chains, chain: Chain, reading: Reading, pace: Pace) -> Step | None:
+def _next_step(analysis: Analysis) -> Step | None:
+    chains, chain, reading, pace = analysis.chains, analysis.chain, analysis.reading, analysis.pace
     goal, counts = pace.goal, pace.table.counts
     if (opened := pace.opening()).counts[counts == 0].any():  # a larger budget tries more models
         return Step(opened.counts, chain)

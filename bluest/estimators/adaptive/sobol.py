@@ -13,23 +13,26 @@ from .points import RandomPoints, Spread, freedom
 from .regression import Regression
 
 NETS = 4  # to a scrambling, and steps in each doubling of it
-FASTEST = 0.4  # the most that we expect of a doubling: this times the variance of random points
-HOPED = 0.6  # the same, before there is anything to measure it on
-FORESEEN = 0.7  # of the variance that the nets foretell, which the scramblings cannot undercut
+# A doubling's gain is the variance that it leaves, over what it would leave of random points'.
+HOPED = 0.6  # before there is anything to measure it on
+FASTEST, FASTEST_CAUTIOUSLY = 0.25, 0.4
+# The share of the variance that the nets foretell, which the scramblings cannot undercut.
+FORESEEN, FORESEEN_CAUTIOUSLY = 0.4, 0.7
 
 
 class SobolPoints(RandomPoints):
     name = "sobol"
     opening = SCRAMBLINGS
-    enough_share = 0.5
+    enough, enough_share = 64, 0.7
     noise = 0.08
     grid = SCRAMBLINGS * edges(NETS)[1 : -4 * NETS]
     resting = grid[grid & (grid - 1) == 0]
     # Counts × powers of two: the nets that make up each scrambling.
     _nets = (grid[:, None] // SCRAMBLINGS) & (1 << np.arange(46))
 
-    def __init__(self) -> None:
-        self.grain = NETS * SCRAMBLINGS
+    def __init__(self, *, cautious: bool) -> None:
+        """A run that stops at its first small error favours lucky ones, and must be `cautious`."""
+        self.grain, self._cautious = NETS * SCRAMBLINGS, cautious
 
     def rows(self, streams: Sequence[np.ndarray], counts: np.ndarray) -> np.ndarray:
         points, net = self._cut(counts)
@@ -49,7 +52,11 @@ class SobolPoints(RandomPoints):
 
     def spread(self, fit: Regression, sizes: np.ndarray) -> Spread:
         targets, rows, width = fit.errors.shape
-        nets = fit.errors.reshape(targets, -1, SCRAMBLINGS, width)
+        # A scrambling's nets cancel each other's errors, so all must be inflated alike.
+        evenly = (1 - fit.leverage) / (1 - fit.leverage.mean(axis=1, keepdims=True))
+        cautious = self._cautious or rows < NETS * SCRAMBLINGS
+        errors = fit.errors if cautious else fit.errors * evenly[:, :, None]
+        nets = errors.reshape(targets, -1, SCRAMBLINGS, width)
         count, squares = nets.shape[1], (fit.errors**2).sum(axis=2)
 
         def scatter(joined: int) -> np.ndarray:
@@ -63,15 +70,23 @@ class SobolPoints(RandomPoints):
         small, large = scatter(1), scatter(1 << doublings)
         gain = np.full(targets, HOPED)
         if doublings:
-            gain = np.clip(2 * (large / (small + 1e-300)) ** (1 / doublings), FASTEST, 1)
+            gain = np.clip(
+                2 * (large / (small + 1e-300)) ** (1 / doublings),
+                FASTEST_CAUTIOUSLY if cautious else FASTEST,
+                1,
+            )
         powers = gain[:, None] ** (np.arange(self._nets.shape[1]) - np.log2(sizes[0]))
         foretold = (
             (sizes[0] * small)[:, None] * powers @ self._nets.T / (self.grid**2.0 / SCRAMBLINGS)
         )
         here = foretold[:, np.searchsorted(self.grid, sizes.sum())]
         slopes = (squares * (fit.influence - 1 / rows) ** 2).sum(axis=1)
-        now = np.maximum(scatter(count) / SCRAMBLINGS, FORESEEN * here)
+        slopes *= cautious
+        least = (FORESEEN_CAUTIOUSLY if cautious else FORESEEN) * here
+        now = np.maximum(scatter(count) / SCRAMBLINGS, least)
         degrees = freedom(squares, sizes)
         ahead = foretold * (now / (here + 1e-300))[:, None]
         ahead += slopes[:, None] * (sizes.sum() / self.grid) ** 2
-        return Spread(now + slopes, np.minimum(degrees, SCRAMBLINGS - 1), ahead, degrees < rows / 24)
+        return Spread(
+            now + slopes, np.minimum(degrees, SCRAMBLINGS - 1), ahead, degrees < rows / 24
+        )

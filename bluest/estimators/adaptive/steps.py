@@ -8,11 +8,12 @@ from ...support.errors import InfeasibleError
 from .chains import Chain
 from .goal import Goal
 from .planning import Choice
+from .quantities import needs_more
 from .table import Table
 
 FEWEST = 5  # high-fidelity samples that an error is measured on, where a cap allows no more
-ENOUGH = 40  # high-fidelity samples to see how the cheaper models err
 BEFORE_STOPPING = 12  # high-fidelity samples, before a tolerance counts as met
+BEYOND_THE_MEAN = 8  # times as many high-fidelity samples are enough for other quantities
 CHEAP_OPENING = 0.06  # of the high-fidelity model's opening, for each cheaper model
 OPENING_SHARE = 0.5  # of a budget
 EXPLORING = 0.03  # of the cost, for models that are left out, so that they may come back
@@ -71,7 +72,10 @@ class Pace:
 
     def enough(self, total: float) -> int:
         """The high-fidelity samples that a run of this total cost should have."""
-        wanted = min(ENOUGH, self.table.points.enough_share * total / self.costs[0])
+        points, quantities = self.table.points, self.goal.quantities.values()
+        # Squares and rare events have longer tails than the output itself.
+        times = BEYOND_THE_MEAN if any(map(needs_more, quantities)) else 1
+        wanted = min(times * points.enough, points.enough_share * total / self.costs[0])
         return self.affordable(max(wanted, self.least, BEFORE_STOPPING * bool(self.goal.kind)))
 
     def affordable(self, samples: float) -> int:
@@ -83,28 +87,31 @@ class Pace:
         """A round that about doubles the cost, or quadruples it while the end is far off."""
         room, step = self.spent * (4 if choice.cost > 31 * self.spent else 2.2), None
         first = min(8 * room / (self.spent + choice.cost), 1)
-        if self.goal.kind and choice.cost > 0.35 * self.spent:  # look once more, not to overshoot
-            first = min(first, 0.85)
-        for share in first * 2 ** -np.arange(0, 12, 0.125):
+        # Before a long last step to a tolerance, look once more, so as not to overshoot.
+        last = 0.85 if self.goal.kind and choice.cost > 0.35 * self.spent else 1
+        for share in (1, *(first * 2 ** (-np.arange(int(first == 1), 96) / 8))):
             early = min(fewest, choice.counts[0], 4 * share * choice.counts[0])
             totals = np.maximum(share * choice.counts, early)
-            counts = self.table.raised(
-                choice.chain, totals, up=bool(self.goal.kind) and share == 1, last=share > 0.8
-            )
+            up = bool(self.goal.kind) and share == 1
+            counts = self.table.raised(choice.chain, totals, up=up, last=share > 0.8)
             if (cost := self._cost(counts)) <= self.spent:
                 break
             if cost <= self.goal.budget and np.all(counts.sum(axis=1) <= self.goal.caps):
                 step = Step(counts if share == 1 else self._exploring(counts), choice.chain)
-                if cost <= room:
+                if cost <= room and share <= last:
                     break
         return step
 
     def _exploring(self, counts: np.ndarray) -> np.ndarray:
-        room = min((1 + EXPLORING) * self._cost(counts), self.goal.budget)
-        for model in self.table.order[::-1]:
-            more = self._with(counts, model, min(counts[0, 0], EXPLORED))
-            if counts[model, 0] >= self.least and self._cost(more) <= room:
-                counts = more
+        planned = self._cost(counts)
+        for model in reversed(self.tried):
+            for samples, share in (
+                (min(counts[0, 0], EXPLORED), EXPLORING),
+                (counts[0, 0], EXPLORING / 3),
+            ):
+                more = self._with(counts, model, samples)
+                if self._cost(more) <= min((1 + share) * planned, self.goal.budget):
+                    counts = more
         return counts
 
     def _with(self, counts: np.ndarray, model: int, samples: float) -> np.ndarray:

@@ -5,10 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...values.blocks import Blocks
+from ...values.layout import Layout
 from ...values.samplers import GroupSampler
 from ..source import Series, Source
 from .chains import Chain
 from .points import RandomPoints
+
+ALWAYS_KEPT = 4096  # values of each model, so that a later quantile repeats no expensive sample
+MOST_KEPT, MOST_NUMBERS = 1 << 21, 1 << 23
 
 
 class Table:
@@ -18,7 +22,11 @@ class Table:
     cannot join an old sample then, so stream t is drawn for the models from the t-th in `order` on.
     """
 
-    def __init__(self, source: Source, points: RandomPoints) -> None:
+    def __init__(self, source: Source, points: RandomPoints, *, values: bool) -> None:
+        """`values` asks for the samples themselves, as far as memory allows."""
+        self.layout = Layout(source.problem)
+        most = min(MOST_KEPT, MOST_NUMBERS // max(self.layout.scalars, 1))
+        self.kept = max(1 << most.bit_length() - 1 if values else 0, ALWAYS_KEPT)
         self._source, self.points, self.grain = source, points, points.grain
         self.names, self.evaluated = source.problem.names, False
         self._grouped = isinstance(source.problem.sampler, GroupSampler)
@@ -57,6 +65,12 @@ class Table:
     def successes(self, model: int) -> list[np.ndarray]:
         return [blocks.counts for blocks in self.streams(model)]
 
+    def values(self, model: int, output: str, most: int) -> list[np.ndarray]:
+        return [
+            blocks.values[:most, self.layout.columns[output].start]
+            for blocks in self.streams(model)
+        ]
+
     def failures(self) -> np.ndarray:
         failed = self.counts.sum(axis=1)
         for (model, _), blocks in self._blocks.items():
@@ -71,4 +85,6 @@ class Table:
     def _series(self, model: int, stream: int, samples: int, cost: float) -> Series:
         group = tuple(sorted(self.order[stream:])) if self._grouped else ()
         first = int(self.counts[model, stream])
-        return Series(model, first, int(samples), self.points.name, self.grain, group, float(cost))
+        return Series(
+            model, first, int(samples), self.points.name, self.grain, group, float(cost), self.kept
+        )

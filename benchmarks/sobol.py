@@ -1,0 +1,94 @@
+"""Adaptive estimates with Sobol points, over seeded repeats with every evaluation counted.
+
+With several outputs, the error is that of the worst one, and so is the coverage.
+"""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import bluest
+
+import hierarchies
+import stand_ins
+from repeats import errors_of, estimates, main, repeat, row
+
+FIGURE = Path(__file__).parents[1] / "docs/figures/total_cost.png"
+
+
+def measure(hierarchy, repeats, problem=None, **request):
+    """The errors, and the largest of them in standard deviations."""
+    results = estimates(problem or hierarchy.problem, repeats, adaptive=True, **request)
+    found = errors_of(hierarchy, results)
+    return found, (found.rms / list(hierarchy.statistics.std.values())).max()
+
+
+def savings(repeats):
+    row("at 1e-3", "optimal plan", "cost", "times cheaper", "error ÷ asked", "coverage", "warned")
+    for name, hierarchy in {
+        "ishigami": hierarchies.ishigami(),
+        "navier_stokes": stand_ins.navier_stokes(),
+        "hodgkin_huxley": stand_ins.hodgkin_huxley(order=0),
+    }.items():
+        best = bluest.allocate(hierarchy.statistics, normalized_tolerance=1e-3).cost
+        found, error = measure(hierarchy, repeats, normalized_tolerance=1e-3)
+        cost = found.costs.mean()
+        row(name, best, cost, best / cost, error / 1e-3, found.coverage.min(), found.warned)
+
+
+def hard_cases(repeats):
+    row("problem", "tolerance", "points", "cost", "error ÷ asked", "coverage")
+    for make, tolerance in ((hierarchies.discontinuous, 3e-3), (hierarchies.hundred_inputs, 1e-2)):
+        for points in ("random", None):
+            found, error = measure(make(), repeats, normalized_tolerance=tolerance, points=points)
+            figures = found.costs.mean(), error / tolerance, found.coverage.min()
+            row(make.__name__, tolerance, points or "default", *figures)
+
+
+def picture(repeats):
+    hierarchy, repeats = stand_ins.navier_stokes(), repeats // 8
+    truth, whole = hierarchy.statistics, hierarchy.problem
+    finest = bluest.Problem(whole.models[:1], whole.sampler, whole.outputs)
+
+    def ours(problem, **request):
+        found, error = measure(hierarchy, repeats, problem, **request)
+        return found.costs.mean(), error
+
+    def planned(tolerance):
+        """A pilot of 100 as in the paper; its plans are scored by their exact variance."""
+
+        def once(seed):
+            pilot = bluest.pilot(whole, 100, seed=seed)
+            plan = bluest.allocate(
+                pilot, normalized_tolerance=tolerance, max_nodes=0, max_group_size=7
+            )
+            return plan.cost + 100 * truth.costs.sum(), *plan.variance(truth).values()
+
+        cost, *variances = np.mean(repeat(once, repeats // 3), axis=0)
+        return cost, np.sqrt(variances / truth.covariance[:, 0, 0]).max()
+
+    curves = {
+        "plain Monte Carlo": [(n, n**-0.5) for n in (1e2, 1e4, 1e6)],
+        "the paper's method, with its pilot": list(map(planned, (1e-2, 3e-3, 1e-3, 3e-4))),
+        "Sobol points on the finest model": [ours(finest, budget=2**k) for k in (7, 9, 11, 13)],
+        "adaptive, with Sobol points": [
+            ours(whole, normalized_tolerance=t) for t in (1e-2, 1e-3, 3e-4)
+        ],
+    }
+    figure = Figure(figsize=(7.5, 4.2), layout="constrained")
+    axes = figure.subplots()
+    for (label, points), colour in zip(curves.items(), ("grey", "C1", "C2", "C0")):
+        axes.loglog(*np.transpose(points), "o-", color=colour, label=label)
+        row(label, *np.ravel(points))
+    axes.set(
+        xlabel="total cost, in solves on the finest mesh", ylabel="true error ÷ standard deviation"
+    )
+    axes.set_title("Navier–Stokes flow past two cylinders, the worst of six outputs", loc="left")
+    axes.grid(alpha=0.3)
+    axes.legend(frameon=False)
+    figure.savefig(FIGURE, dpi=110)
+
+
+if __name__ == "__main__":
+    main(__doc__, [savings, hard_cases, picture], repeats=200)

@@ -1,0 +1,97 @@
+"""Sobol points: they are SciPy's, they have the right laws, and they pay."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import scipy.stats as st
+
+import bluest
+from bluest.evaluation.jobs import Stream
+from bluest.evaluation.sobol import BITS, sobol_points
+from bluest.values.blocks import SCRAMBLINGS, block_of
+
+import hierarchies
+from helpers import numbers
+from repeats import errors_of
+
+FAST = {"vectorized": True, "batch_size": 4096}
+
+
+def adaptive(problem, **request):
+    return bluest.estimate(problem, adaptive=True, **{"seed": 0, **request})
+
+
+def alone(function, sampler):
+    return bluest.Problem([bluest.Model(function, cost=1, **FAST)], sampler, ["y"])
+
+
+def test_each_scrambling_is_scipys_sequence_and_any_stretch_can_be_made():
+    def points(*bounds):
+        return sobol_points(7, 3, 4 * SCRAMBLINGS, range(*bounds), Stream(7, ""))
+
+    whole, turns = (
+        points(512 * SCRAMBLINGS),
+        block_of(np.arange(512 * SCRAMBLINGS), 4 * SCRAMBLINGS),
+    )
+    for r, child in enumerate(np.random.SeedSequence(7, spawn_key=[3]).spawn(SCRAMBLINGS)):
+        theirs = st.qmc.Sobol(3, bits=BITS, seed=np.random.default_rng(child)).random(512)
+        np.testing.assert_allclose(whole[turns % SCRAMBLINGS == r], theirs, rtol=0, atol=1e-15)
+    np.testing.assert_array_equal(points(1234, 5678), whole[1234:5678])
+
+
+@pytest.mark.parametrize(
+    "sampler, function, exact",
+    [
+        (st.lognorm(0.3), lambda x: x, np.exp(0.045)),
+        (st.norm([1, 2]), lambda x: x.prod(axis=1), 2),
+        ({"n": st.poisson(3), "a": st.Normal(mu=2)}, lambda x: np.arange(99)[x["n"]] * x["a"], 6),
+        ([st.expon(), st.Uniform(a=0, b=4)], lambda x: x.sum(axis=1), 3),
+        (st.multivariate_normal([0, 0], [[1, 0.6], [0.6, 2]]), lambda x: x.prod(axis=1), 0.6),
+        (bluest.CubeSampler(lambda u: {"u": u}, 2), lambda x: x["u"].prod(axis=1), 1 / 4),
+    ],
+)
+def test_distributions_keep_their_law_and_gain(sampler, function, exact):
+    sobol, random = (
+        adaptive(alone(function, sampler), budget=8192, points=p) for p in (None, "random")
+    )
+    assert (sobol.points, random.points) == ("sobol", "random")
+    assert sobol.stderr["y"] < random.stderr["y"] / 4
+    for result in (sobol, random):
+        assert result.mean["y"] == pytest.approx(exact, abs=5 * result.stderr["y"])
+
+
+def test_dimensions_past_scipys_limit_get_random_numbers():
+    result = adaptive(
+        alone(lambda u: u[:, 0] + u[:, -1], bluest.CubeSampler(lambda u: u, 22_000)), budget=256
+    )
+    assert result.stderr["y"] == pytest.approx((12 * 256) ** -0.5, rel=0.5)
+    assert result.mean["y"] == pytest.approx(1, abs=4 * result.stderr["y"])
+
+
+def test_intervals_hold_after_a_stop_on_the_tolerance():
+    hierarchy = hierarchies.ishigami()
+    tolerance = 1e-3 * hierarchy.statistics.std["y"]
+    found = errors_of(
+        hierarchy, [adaptive(hierarchy.problem, tolerance=tolerance, seed=s) for s in range(50)]
+    )
+    assert found.rms[0] < 1.25 * tolerance
+    assert found.coverage[0] >= 0.9
+    assert 20 * found.costs.mean() < bluest.allocate(hierarchy.statistics, tolerance=tolerance).cost
+
+
+def test_workers_and_stores_give_the_same_bits_and_a_store_keeps_its_points(tmp_path):
+    problem = hierarchies.tunable().problem
+    with ThreadPoolExecutor(3) as pool:
+        first = adaptive(problem, budget=300, store=tmp_path / "a", executor=pool)
+    assert numbers(first) == numbers(adaptive(problem, budget=300))
+    assert numbers(first) == numbers(adaptive(problem, budget=300, store=tmp_path / "a"))
+    small, large = (adaptive(problem, budget=b, store=tmp_path / "b") for b in (30, 300))
+    assert (first.points, small.points, large.points) == ("sobol", "random", "random")
+    assert large.reused == sum(small.evaluations.values())
+
+
+@pytest.mark.parametrize("sampler", [lambda rng: rng.random(), st.dirichlet([1, 2])])
+def test_a_sampler_that_cannot_give_them_is_refused_with_the_remedy(sampler):
+    with pytest.raises(bluest.InputError, match="CubeSampler"):
+        adaptive(alone(np.sum, sampler), budget=200, points="sobol")
