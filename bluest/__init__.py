@@ -2,6 +2,8 @@
 
 from importlib.metadata import version
 
+from .adapters.command import Command
+from .adapters.umbridge import UMBridge
 from .allocation.allocate import allocate
 from .allocation.comparison import compare, pareto
 from .allocation.extrapolation import extrapolate
@@ -31,6 +33,7 @@ __all__ = [
     "BatchSampler",
     "BluestError",
     "BluestWarning",
+    "Command",
     "CubeSampler",
     "Estimate",
     "Field",
@@ -51,6 +54,7 @@ __all__ = [
     "Statistics",
     "Std",
     "StoreError",
+    "UMBridge",
     "Variance",
     "allocate",
     "compare",

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import time
 from functools import partial
 from pathlib import Path
 
@@ -92,3 +93,10 @@ def launch(*arguments, ranks=None, status=0, cwd=None, timeout=300, **environmen
 def numbers(estimate):
     """All of an estimate that does not depend on what a store held."""
     return {k: v for k, v in vars(estimate).items() if k not in ("reused", "checked")}
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)

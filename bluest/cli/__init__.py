@@ -1,6 +1,7 @@
 """The `bluest` command."""
 
 import argparse
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,10 +12,22 @@ from . import planning, studies, tables
 
 def main(arguments: Sequence[str] | None = None) -> int:
     def command() -> None:
-        options = _parser().parse_args(arguments)
+        options = _parser().parse_args(
+            _file_first(sys.argv[1:] if arguments is None else arguments)
+        )
         options.action(options)
 
     return run_command(command)
+
+
+def _file_first(words: Sequence[str]) -> list[str]:
+    """All that follows a study's file is left to the study, so its options may not precede it."""
+    if list(words[:1]) != ["run"]:
+        return list(words)
+    return [
+        "run",
+        *sorted(words[1:], key=lambda word: not word.endswith(".toml") or word.startswith("-")),
+    ]
 
 
 def _parser() -> Parser:

@@ -1,4 +1,4 @@
-"""bluest report, new and example."""
+"""bluest run, report, new and example."""
 
 import argparse
 import importlib.util
@@ -13,17 +13,32 @@ from .arguments import AddCommand
 
 # Found by name and never imported here, since the core must work without DOLFINx.
 APPLICATIONS = "bluest_applications"
-EXAMPLES = ("diffusion", "navier_stokes", "hodgkin_huxley")
-TEMPLATE = ("study.py", "job.sbatch")
+EXAMPLES = ("diffusion", "navier_stokes", "hodgkin_huxley", "circuit")
+TEMPLATES = {
+    "mpirun -n 2 python study.py --adaptive": ("study.py", "job.sbatch"),
+    "bluest run study.toml": ("study.toml", "case.template", "solver.awk", "job.sbatch"),
+}
 
 
 def add_commands(command: AddCommand) -> None:
+    run = command("run", _run, "run the study that a TOML file describes")
+    run.epilog = (
+        "The options include --output DIR, --seed N, --workers N, and --check, which tries each "
+        "model once. `bluest run STUDY.toml --help` lists them all."
+    )
+    run.add_argument("study", type=Path, metavar="STUDY.toml")
+    run.add_argument("rest", nargs=argparse.REMAINDER, metavar="…", help="its options")
     report = command("report", _report, "write report.html for a store or an output folder")
     report.add_argument("folder", type=Path, metavar="DIR")
     report.add_argument("--title", help="default: the study's title, or the folder's name")
-    new = command("new", _new, "write a small DOLFINx study to start from")
+    new = command("new", _new, "write a small study to start from")
+    new.add_argument(
+        "--toml", action="store_true", help="a study.toml for any program, not DOLFINx"
+    )
     new.add_argument("folder", type=Path, metavar="DIR")
-    example = command("example", _example, "run one of the paper's applications")
+    example = command(
+        "example", _example, "run one of the paper's applications, or the ngspice circuit"
+    )
     example.add_argument("name", metavar="NAME", help=", ".join(EXAMPLES))
     example.add_argument("rest", nargs=argparse.REMAINDER, metavar="…", help="its own options")
 
@@ -34,22 +49,34 @@ def _report(options: argparse.Namespace) -> None:
     print(f"Report: {write_report(options.folder, title=options.title)}")
 
 
-def _new(options: argparse.Namespace) -> None:
-    if taken := [name for name in TEMPLATE if (options.folder / name).exists()]:
-        raise InputError(f"{options.folder / taken[0]} exists already. Choose another folder.")
+def _run(options: argparse.Namespace) -> None:
+    from ..studies.from_file import run_file  # matplotlib is slow to load
+
+    run_file(options.study, options.rest)
+
+
+def _shipped(name: str) -> Path:
     spec = importlib.util.find_spec(APPLICATIONS)
     if spec is None or spec.origin is None:
-        raise InputError("The template is missing from this installation. Install bluest again.")
-    for name in TEMPLATE:
-        source = Path(spec.origin).parent / "template" / name
-        files.write_atomically(options.folder / name, files.read_bytes(source))
+        raise InputError(f"The {name} is missing from this installation. Install bluest again.")
+    return Path(spec.origin).parent / name
+
+
+def _new(options: argparse.Namespace) -> None:
+    command, names = list(TEMPLATES.items())[options.toml]
+    if taken := [name for name in names if (options.folder / name).exists()]:
+        raise InputError(f"{options.folder / taken[0]} exists already. Choose another folder.")
+    for name in names:
+        files.write_atomically(options.folder / name, files.read_bytes(_shipped("template") / name))
     print(
-        f"Wrote {' and '.join(TEMPLATE)}. To run the study:\n"
-        f"  cd {shlex.quote(str(options.folder))}\n  mpirun -n 2 python study.py --adaptive"
+        f"Wrote {', '.join(names[:-1])} and {names[-1]}. To run the study:\n"
+        f"  cd {shlex.quote(str(options.folder))}\n  {command}"
     )
 
 
 def _example(options: argparse.Namespace) -> None:
     name = EXAMPLES[checks.position(options.name.replace("-", "_").lower(), EXAMPLES, "example")]
+    if (study := _shipped(name) / "study.toml").exists():
+        return _run(argparse.Namespace(study=study, rest=options.rest))
     sys.argv = [name, *options.rest]
     runpy.run_module(f"{APPLICATIONS}.{name}", run_name="__main__")

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from ..estimators.source import Source
 from ..evaluation.evaluator import Settings
 from ..evaluation.exits import exits_as_failures
+from ..evaluation.external import check_externals
 from ..evaluation.probe import MISTAKE, ignores_its_generator
 from ..evaluation.process import Signals, one_blas_thread, own_folder
 from ..store.folder import Store, fresh_seed
@@ -45,6 +46,7 @@ def conduct(
         worker = Worker(problem, settings, world.team, signals)
         journal = Journal(store.journals, worker.layout, bool(options.keep)) if store else None
         ranks = Ranks(world, worker, journal, signals)
+        stack.callback(worker.functions.close)
         stack.enter_context(signals.installed())
         stack.enter_context(exits_as_failures())
         if not world.is_root:
@@ -75,9 +77,10 @@ def conduct(
 def _claim(
     problem: Problem, options: Options, stack: contextlib.ExitStack
 ) -> tuple[int, Store | None]:
+    digest = problem._fingerprint + check_externals(problem)
     if options.store is None:
         return fresh_seed() if options.seed is None else options.seed, None
-    store = Store(options.store)
+    store = Store(options.store, digest)
     stack.enter_context(store.locked())
     return store.claim(problem, options.seed), store
 
@@ -93,7 +96,7 @@ def _serve(ranks: Ranks, world: World, problem: Problem) -> None:
 
 def _verify(session: Session, store: Store | None, *, must_repeat: bool) -> None:
     problem = session.problem
-    witnesses = choose(store.earlier(), problem, changed=not store.knows(problem)) if store else []
+    witnesses = choose(store.earlier(), problem, changed=store.changed) if store else []
     if ignores_its_generator(problem):
         if must_repeat or witnesses:
             raise InputError(MISTAKE)

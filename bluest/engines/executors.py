@@ -11,6 +11,7 @@ from typing import Any
 
 import cloudpickle
 
+from ..evaluation.children import children
 from ..evaluation.evaluator import Settings
 from ..evaluation.jobs import Job, Task
 from ..evaluation.process import Signals, one_blas_thread
@@ -30,7 +31,7 @@ class Assignment:
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.problem, self.settings = problem, settings
         self.signals = Signals()  # threads see the caller's, and start no solver after Ctrl-C
-        self._local = threading.local()
+        self._local, self.workers = threading.local(), list[Worker]()
         self._token = uuid.uuid4().hex
 
     @functools.cached_property
@@ -49,6 +50,7 @@ class Assignment:
     def worker(self) -> Worker:
         if not hasattr(self._local, "worker"):
             self._local.worker = Worker(self.problem, self.settings, Team(), Signals())
+            self.workers.append(self._local.worker)
         return self._local.worker
 
 
@@ -92,7 +94,11 @@ class Pool:
         self.workers = count_workers(executor)
 
     def close(self) -> None:
-        """The executor is the caller's to shut down."""
+        """The executor is the caller's to shut down. Only threads' workers are within reach."""
+        if self._signals.received:
+            children.end_all()
+        for worker in self._assignment.workers:
+            worker.functions.close()
 
     def fill(self, jobs: Sequence[Job], tallies: Sequence[Tally], progress: Progress) -> None:
         journal, signals = self._journal, self._signals
@@ -130,6 +136,8 @@ class Pool:
                 cause = f"The executor failed, or a model killed a worker: {error!r}"
                 errors.append(ModelError(cause))
             progress.update(sum(scheduler.unfinished), scheduler.seconds_left())
+            if signals.received:  # a thread may have started a solver since
+                children.end_all()
             if signals.received and patience == float("inf"):
                 errors.insert(0, Interrupted())
                 patience = time.monotonic() + 2 * LONGEST_TASK

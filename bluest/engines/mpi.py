@@ -39,6 +39,12 @@ def wait(ready: Callable[[], Any], patience: float = float("inf")) -> bool:
     return True
 
 
+def abort(message: str, status: int = 1) -> None:
+    print(message, file=sys.stderr, flush=True)
+    time.sleep(0.2)  # lets the launcher forward the message
+    _mpi().COMM_WORLD.Abort(status)
+
+
 def _default_communicator() -> Any:
     sizes = [os.environ.get(name, "") for name in LAUNCHER_SIZES]
     launched = next((int(size) for size in sizes if size.isdigit()), 1)
@@ -78,6 +84,12 @@ class RankTeam(Team):
         wait(self._private.Ibarrier().Test)
         return self._private.bcast(None)
 
+    def abort(self, message: str) -> None:
+        abort(
+            f"bluest.ModelError: {message}\nIts team is still inside the model, so the job is "
+            "ended. A store keeps the finished samples."
+        )
+
     def first_fault(self, fault: Any, message: str) -> Any:
         """The first fault in the team, on all its ranks.
 
@@ -85,14 +97,7 @@ class RankTeam(Team):
         rank has left. Only ending the job can free them.
         """
         if not wait(self._private.Ibarrier().Test, TEAM_PATIENCE if fault else float("inf")):
-            print(
-                f"bluest.ModelError: {message}\nThe rest of its team is still inside the model, "
-                "so the job is ended. A store keeps the finished samples.",
-                file=sys.stderr,
-                flush=True,
-            )
-            time.sleep(0.2)  # lets the launcher forward the message
-            _mpi().COMM_WORLD.Abort(1)
+            self.abort(message)
         return next(filter(None, self._private.allgather(fault)), None)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..evaluation.evaluator import Evaluator, Settings, Slice
 from ..evaluation.jobs import Job, Task
+from ..evaluation.models import Functions
 from ..evaluation.process import Signals
 from ..evaluation.team import Team
 from ..store import records
@@ -44,7 +45,7 @@ class Report:
 class Worker:
     def __init__(self, problem: Problem, settings: Settings, team: Team, signals: Signals) -> None:
         self._problem, self._settings, self._team, self._signals = problem, settings, team, signals
-        self.layout = Layout(problem)
+        self.layout, self.functions = Layout(problem), Functions(problem, team, signals)
         self._evaluators: dict[str, Evaluator] = {}
         self._collectors: dict[str, Collector] = {}
         self._failures = 0
@@ -53,7 +54,7 @@ class Worker:
         key = job.stream
         if key not in self._evaluators:
             self._evaluators[key] = Evaluator(
-                self._problem, job, self._settings, self._team, self._signals
+                self._problem, job, self._settings, self._team, self._signals, self.functions
             )
         return self._evaluators[key].rebatched(job)
 

@@ -1,8 +1,6 @@
 """Evaluates a group's models on a short run of samples, and turns every fault into a message."""
 
 import os
-import threading
-import weakref
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from time import perf_counter
@@ -12,11 +10,13 @@ import numpy as np
 
 from ..support.errors import Interrupted, ModelError
 from ..values.layout import Layout
-from ..values.problem import Model, Problem
+from ..values.problem import Problem
+from .external import Unavailable
 from .faults import Fault, describe
 from .inputs import Inputs, leaves
 from .jobs import Job
-from .process import Signals, one_blas_thread
+from .models import Functions
+from .process import Signals
 from .reader import Notes, Reader
 from .team import Team
 
@@ -46,20 +46,17 @@ class Slice:
     preparing: float = 0.0  # seconds spent on building models
 
 
-class _Built(threading.local):
-    """Lazy models outlive one run, but are not shared between threads."""
-
-    def __init__(self) -> None:
-        self.models = weakref.WeakKeyDictionary[Model, dict[int, Callable[..., Any]]]()
-
-
-_built = _Built()
-
-
 class Evaluator:
     def __init__(
-        self, problem: Problem, job: Job, settings: Settings, team: Team, signals: Signals
+        self,
+        problem: Problem,
+        job: Job,
+        settings: Settings,
+        team: Team,
+        signals: Signals,
+        functions: Functions,
     ) -> None:
+        self._functions = functions
         self.job, self._settings, self._team, self._signals = job, settings, team, signals
         self._layout = layout = Layout(problem)
         self._models = [problem.models[i] for i in job.models]
@@ -116,26 +113,15 @@ class Evaluator:
     def _prepare(self, start: int) -> None:
         for place in range(len(self._steps), len(self._models)):
             model = self._models[place]
-            function: Any = model.function if model.parallel or self._team.leads else None
-            extra = (self._team.communicator(),) if model.parallel else ()
-            if model.lazy:
-                cache = _built.models.setdefault(model, {})
-                key, failure = id(extra[0]) if extra else 0, None
-                try:
-                    if function and key not in cache:
-                        with self._signals:
-                            cache[key] = function(*extra)
-                        one_blas_thread.renew()
-                        self._signals.renew()
-                except KeyboardInterrupt:
-                    raise
-                except BaseException as error:  # some of UFL's errors are no Exception
-                    culprit = f"Building the model {self._names[place]!r}"
-                    failure = Fault(culprit, error, place, range(start, start + 1), fatal=True)
-                self._agree(failure)
-                function = cache.get(key)
-            elif extra:
-                function = _with_communicator(function, extra[0])
+            failure, function = None, None
+            try:
+                function = self._functions.get(self.job.models[place])
+            except KeyboardInterrupt:
+                raise
+            except BaseException as error:  # some of UFL's errors are no Exception
+                culprit = f"Building the model {self._names[place]!r}"
+                failure = Fault(culprit, error, place, range(start, start + 1), fatal=True)
+            self._agree(failure)
             self._steps.append((place, function, model.vectorized, self._readers[place].read))
 
     def _fill(self, piece: Slice, samples: range, batch: int, deadline: float) -> None:
@@ -189,7 +175,7 @@ class Evaluator:
                     else 1
                 )
             self._signals.check()  # libraries wrap the interrupt in errors of their own
-            fatal = place < 0 or isinstance(error, SystemExit)
+            fatal = place < 0 or isinstance(error, SystemExit | Unavailable)
             culprit = f"The model {self._names[place]!r}" if place >= 0 else "The sampler"
             self._agree(Fault(culprit, error, max(place, 0), range(start, stop), fatal))
         finally:
@@ -264,10 +250,6 @@ class Evaluator:
         purpose = purposes.get(str(self.job.purpose), "the adaptive run of")
         where = f"{purpose} {' + '.join(self._names)} (seed {self._settings.seed})"
         return fault.error(where, shown)
-
-
-def _with_communicator(function: Callable[..., Any], communicator: Any) -> Callable[[Any], Any]:
-    return lambda value: function(value, communicator)
 
 
 def _stack_one(value: Any) -> Any:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..support.errors import ModelError
+from ..support.errors import InputError, ModelError
 
 LIBRARIES = tuple(map(sysconfig.get_path, ("stdlib", "purelib", "platlib")))
 
@@ -26,29 +26,30 @@ class Fault(Exception):
 
     def portable(self) -> dict[str, Any]:
         """Arguments for an equal fault on another rank."""
-        return vars(replace(self, cause=self._words()))
+        return vars(replace(self, cause=in_words(self.cause)))
 
     def error(self, where: str, shown_input: str) -> ModelError:
         first, last = self.samples[0], self.samples[-1]
         which = f"sample {first}" if first == last else f"samples {first} to {last}"
         error = ModelError(
-            f"{self.culprit} failed on {which} of {where}: {self._words()}\nInput: {shown_input}"
+            f"{self.culprit} failed on {which} of {where}: {in_words(self.cause)}\n"
+            f"Input: {shown_input}"
         )
         error.__cause__ = None if isinstance(self.cause, str) else self.cause
         return error
 
-    def _words(self) -> str:
-        if isinstance(self.cause, str):
-            return self.cause
-        frames = traceback.extract_tb(self.cause.__traceback__)
-        theirs = [frame for frame in frames if Path(frame.filename).parent != Path(__file__).parent]
-        if frames[-1] not in theirs and type(self.cause) is ValueError:
-            return str(self.cause)
-        # The user's own last line says more than one deep inside a library.
-        own = [frame for frame in theirs if not frame.filename.startswith(LIBRARIES)]
-        frame = (own or frames)[-1]
-        where = f"{Path(frame.filename).name}, line {frame.lineno}"
-        return f"{type(self.cause).__name__}: {self.cause} (at {where})"
+
+def in_words(cause: BaseException | str) -> str:
+    if isinstance(cause, str | ModelError | InputError):
+        return str(cause)
+    frames = traceback.extract_tb(cause.__traceback__)
+    theirs = [frame for frame in frames if Path(frame.filename).parent != Path(__file__).parent]
+    if frames[-1] not in theirs and type(cause) is ValueError:
+        return str(cause)
+    # The user's own last line says more than one deep inside a library.
+    own = [frame for frame in theirs if not frame.filename.startswith(LIBRARIES)]
+    frame = (own or frames)[-1]
+    return f"{type(cause).__name__}: {cause} (at {Path(frame.filename).name}, line {frame.lineno})"
 
 
 def describe(value: Any) -> str:

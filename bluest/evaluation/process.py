@@ -11,6 +11,8 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
+from .children import children
+
 THREAD_SETTINGS = ("OMP", "OPENBLAS", "MKL", "BLIS")
 STOPS = (signal.SIGINT, signal.SIGTERM)
 
@@ -95,6 +97,7 @@ class Signals:
 
     def _handle(self, *_: Any) -> None:
         self.received = True
+        children.end_all()  # they have sessions of their own, which no terminal's signal reaches
         if self.allowed:
             self.check()
 

@@ -22,6 +22,9 @@ class Team:
     def next_order(self) -> Any:
         """What the leader announces."""
 
+    def abort(self, message: str) -> None:
+        """End the job, because the team is stuck inside a model."""
+
     def first_fault(self, fault: Any, message: str) -> Any:
         """The first fault in the team, on all its processes."""
         return fault

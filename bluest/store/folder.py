@@ -33,7 +33,9 @@ def fresh_seed() -> int:
 
 
 class Store:
-    def __init__(self, path: files.PathLike) -> None:
+    def __init__(self, path: files.PathLike, digest: str) -> None:
+        """`digest` is that of the problem's code and files as they are now."""
+        self._digest = digest
         self.path = Path(path).absolute()  # a model may change the working directory
         self.journals = self.path / "samples"
         self.identity: dict[str, Any] = {}
@@ -91,7 +93,7 @@ class Store:
         self._earlier = sorted(self.journals.glob("*.journal"))
         if not self._earlier:  # nothing finished, so nothing to protect
             self.identity = {**study, "seed": fresh_seed() if seed is None else seed, "digests": []}
-            self.accept(problem)
+            self.accept()
             return self.identity["seed"]
         self.identity = read_identity(self.path)
         advice = "Use another store, or delete this one to start afresh."
@@ -108,18 +110,18 @@ class Store:
             )
         return self.identity["seed"]
 
-    def knows(self, problem: Problem) -> bool:
-        """Whether the problem's code is, as far as a digest can tell, what it was."""
-        return problem._fingerprint in self.identity["digests"]
+    @property
+    def changed(self) -> bool:
+        return self._digest not in self.identity["digests"]
 
     def earlier(self) -> Iterator[records.Record]:
         """The records that were here when the store was claimed."""
         for journal in self._earlier:
             yield from records.read(journal)
 
-    def accept(self, problem: Problem) -> None:
+    def accept(self) -> None:
         """Record that the samples here are those of the problem as it is now."""
-        self.identity["digests"] = [problem._fingerprint]
+        self.identity["digests"] = [self._digest]
         with self._writing():
             files.write_document(self.path / "store.json", "store", self.identity)
 

@@ -36,13 +36,14 @@ def verify(
             f"The model {model!r} gives different values for the same input, so its stored "
             "samples could be verified only roughly. If it has changed, use another store."
         )
-    elif witnesses and not store.knows(problem):
+    elif witnesses and store.changed:
         warnings.append(
-            "The code has changed since the store was written. Some of its samples were evaluated "
-            "again and still repeat, so all were used. If the change affects only rare inputs, "
+            "The code has changed since the store was written, or a file that a Command uses. "
+            "Some of the samples were evaluated again "
+            "and still repeat, so all were used. If the change affects only rare inputs, "
             "use another store."
         )
-    store.accept(problem)
+    store.accept()
     return warnings
 
 

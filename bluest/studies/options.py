@@ -1,7 +1,7 @@
 """The shared command line's options, and what they make of a study's presets."""
 
 import contextlib
-from argparse import ArgumentError, ArgumentTypeError, Namespace
+from argparse import SUPPRESS, ArgumentError, ArgumentTypeError, Namespace
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -59,7 +59,8 @@ ADAPTIVE_FLAGS: dict[str, dict[str, Any]] = {
 def parse(study: Study, arguments: Sequence[str] | None) -> Namespace:
     parser = Parser(prog=study.name, description=study.title)
     add, presets = parser.add_argument, list(study.presets)
-    add("--preset", choices=presets, default=presets[0], help="default: %(default)s")
+    shown = "default: %(default)s" if any(presets) else SUPPRESS
+    add("--preset", choices=presets, default=presets[0], help=shown)
     add("--output", type=Path, metavar="DIR", help="results and store (default: under runs/)")
     add("--seed", type=int, default=0, metavar="N", help="default: 0")
     goal = parser.add_mutually_exclusive_group().add_argument

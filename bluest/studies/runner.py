@@ -47,13 +47,12 @@ def main(study: Study | Callable[[], Study], arguments: Sequence[str] | None = N
 
 
 def _run(study: Study, arguments: Sequence[str] | None) -> None:
-    options = parse(study, arguments)
+    run_study(study, parse(study, arguments))
+
+
+def run_study(study: Study, options: Namespace, **sampling: Any) -> None:
     request = request_of(study, options)
-    sampling = {
-        "seed": options.seed,
-        "team_size": options.team_size,
-        "store": options.output / "store",
-    }
+    sampling.update(seed=options.seed, team_size=options.team_size, store=options.output / "store")
     problem = study.problem(options)
     on_root(lambda: print(f"{study.title or study.name}, on {World().size} rank(s)"))
     method = _adaptive if is_adaptive(options) else _two_stage

@@ -50,7 +50,8 @@ def position(name: Any, known: Sequence[str], what: str) -> int:
         return known.index(name)
     close = difflib.get_close_matches(str(name), known, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
-    raise InputError(f"Unknown {what} {name!r}; choose from {', '.join(known)}.{hint}")
+    listed = ", ".join(known[:60]) + ", …" * (len(known) > 60)
+    raise InputError(f"Unknown {what} {name!r}; choose from {listed}.{hint}")
 
 
 def positive_each(values: Any, known: Sequence[str], what: str, kind: str) -> np.ndarray:

@@ -60,6 +60,12 @@ def decode(content: bytes, path: PathLike, encoding: str | None = None) -> str:
         raise InputError(f"{path}, line {line}: not {encoding} text. Save it as UTF-8.") from None
 
 
+def decode_leniently(content: bytes) -> str:
+    """For a program's output, in which only some lines matter and the rest may be anything."""
+    encoding = json.detect_encoding(content) if is_unicode(content) else "cp1252"
+    return content.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\x1a\x00")
+
+
 def write_document(path: PathLike, kind: str, content: dict[str, Any]) -> None:
     document = {"format": f"bluest-{kind}", "version": VERSIONS.get(kind, 1), **content}
     text = json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False)

@@ -31,6 +31,8 @@ class Model:
             when it first needs the model.
         parallel: `function` gets its team's MPI communicator as a last argument, and all ranks
             of the team call it together.
+        timeout: The most seconds that one call may take. A Python model then runs in a forked
+            process, so that a hang or a crash is a failed sample. By default there is no limit.
     """
 
     function: Callable[..., Any]
@@ -42,6 +44,7 @@ class Model:
     batch_size: int | None = None
     lazy: bool = False
     parallel: bool = False
+    timeout: float | None = None
 
     def __post_init__(self) -> None:
         if not callable(self.function):
@@ -49,6 +52,8 @@ class Model:
         label = f"the model {self.name or getattr(self.function, '__name__', '')!r}"
         if self.cost is not None:
             settle(self, cost=checks.positive(self.cost, f"The cost of {label}"))
+        if self.timeout is not None:
+            settle(self, timeout=checks.positive(self.timeout, f"The timeout of {label}"))
         if self.outputs is not None:
             settle(self, outputs=checks.names(self.outputs, f"the outputs of {label}"))
         if self.batch_size is not None:

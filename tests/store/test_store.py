@@ -3,7 +3,6 @@
 import os
 import shutil
 import signal
-import time
 from collections import Counter
 from pathlib import Path
 
@@ -14,7 +13,7 @@ import scipy.stats as st
 import bluest
 from bluest.store import journal
 
-from helpers import ROOT, hand_plan, launch, numbers
+from helpers import ROOT, hand_plan, launch, numbers, wait_for
 
 PLAN = hand_plan([(["fine", "coarse"], 50, [1, -1]), (["coarse"], 3000, [1])])
 
@@ -28,13 +27,6 @@ def counted(exponent=3, sampler=None, cost=30):
     fine = bluest.Model(model("fine", exponent), name="fine", cost=cost)
     coarse = bluest.Model(model("coarse", 2), name="coarse", cost=cost and 1)
     return bluest.Problem([fine, coarse], sampler or st.uniform(), ["y"]), calls
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
 
 
 def under_way(run, seconds):

@@ -52,7 +52,10 @@ class RandomPoints:
         ratio = samples / self.grid
         ahead = settled[:, None] * ratio + (now - settled)[:, None] * ratio**2
         degrees = freedom(plain, sizes)
-        return Spread(now, degrees, ahead, degrees < min(HEAVY, len(sizes) / 16))
+        unfitted = np.maximum(len(sizes) - fit.leverage.sum(axis=1), 1)
+        return Spread(
+            now, np.minimum(degrees, unfitted), ahead, degrees < min(HEAVY, len(sizes) / 16)
+        )
 
 
 def freedom(terms: np.ndarray, sizes: np.ndarray) -> np.ndarray:

@@ -1,0 +1,8 @@
+# Stands in for your solver: the tip deflection of a tapered cantilever, by the midpoint rule.
+{ given[$1] = $2 }
+END {
+    n = given["cells"]
+    for (i = 0.5; i < n; i++)
+        total += (1 - i / n) ^ 2 / (1 - given["taper"] * i / n) ^ 3 / n
+    printf "deflection %.17g\n", given["load"] * total
+}

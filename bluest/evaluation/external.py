@@ -1,0 +1,53 @@
+"""Models that live outside this process, and so can be checked first and can time themselves."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..support.errors import InputError, ModelError
+from ..values.layout import Layout
+from ..values.problem import Model, Problem
+from .inputs import Inputs
+from .jobs import Job, stream_name
+
+Shapes = Mapping[str, tuple[int, ...]]  # of a model's outputs, in its order
+
+
+class Unavailable(ModelError):
+    """A failure that is not the sample's, so that no policy may skip it."""
+
+
+class External:
+    def __call__(self, given: Any) -> Any:
+        return self._evaluate(given, None, None)
+
+    def _evaluate(self, given: Any, shapes: Shapes | None, timeout: float | None) -> Any:
+        raise NotImplementedError
+
+    def _check(self, example: Any, shapes: Shapes) -> str:
+        """Raise an InputError if it cannot run, and give a digest of what it reads."""
+        raise NotImplementedError
+
+
+def shapes_of(model: Model, layout: Layout) -> Shapes:
+    return {output: layout.shapes[output] for output in model.outputs or layout.outputs}
+
+
+def example_inputs(problem: Problem) -> Any:
+    """One input for each model, which no run uses."""
+    job = Job(stream_name("example", []), tuple(range(len(problem.models))), 1, 1, 1.0)
+    return Inputs(problem.sampler, 0, job, problem.names).one(0)
+
+
+def check_externals(problem: Problem) -> str:
+    """Find mistakes before anything runs, and give a digest of the files that the models read."""
+    digests, examples = "", None
+    for k, (name, model) in enumerate(zip(problem.names, problem.models)):
+        if isinstance(model.function, External):
+            try:
+                if model.vectorized or model.parallel or model.lazy:
+                    raise InputError("It takes one input at a time, and is not lazy or parallel.")
+                examples = examples or example_inputs(problem)
+                digests += model.function._check(examples[k], shapes_of(model, Layout(problem)))
+            except InputError as error:
+                raise InputError(f"The model {name!r} cannot run. {error}") from None
+    return digests

@@ -1,0 +1,67 @@
+"""`bluest run`: a study from a file, on the shared command line."""
+
+import contextlib
+import time
+from argparse import ArgumentParser
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+from ..engines.mpi import on_root
+from ..evaluation.external import check_externals, example_inputs
+from ..evaluation.faults import describe
+from ..evaluation.models import Functions
+from ..evaluation.process import Signals
+from ..evaluation.team import Team
+from ..support import checks
+from ..support.errors import ModelError
+from ..values.problem import Problem
+from .file import read_study
+from .options import parse
+from .runner import run_study
+from .study import Preset, Study
+
+
+def _arguments(parser: ArgumentParser) -> None:
+    parser.prog = "bluest run STUDY.toml"
+    add = parser.add_argument
+    add("--workers", type=int, default=1, metavar="N", help="evaluations at a time, without MPI")
+    add("--check", action="store_true", help="only try each model once, and show what was read")
+    add("--keep", action="store_true", help="keep the folders of successful evaluations too")
+
+
+def run_file(path: Path, arguments: Sequence[str]) -> None:
+    file = read_study(path)
+    content = file.content
+    study = Study(
+        name=path.absolute().parent.name if path.stem == "study" else path.stem,
+        title=content.get("title", ""),
+        problem=lambda options: file.problem(
+            options.output / "evaluations", keep=options.keep or options.check
+        ),
+        presets={"": Preset(pilot_samples=content.get("pilot_samples", 100), request=file.request)},
+        arguments=_arguments,
+    )
+    options = parse(study, [*["--adaptive"] * content.get("adaptive", True), *arguments])
+    if options.check:
+        return on_root(lambda: _try_each(study.problem(options)))
+    sampling: dict[str, Any] = {"on_failure": content.get("on_failure", "raise")}
+    with contextlib.ExitStack() as stack:
+        if checks.whole(options.workers, "--workers", 1) > 1:  # the work is in other processes
+            sampling["executor"] = stack.enter_context(ThreadPoolExecutor(options.workers))
+        run_study(study, options, **sampling)
+
+
+def _try_each(problem: Problem) -> None:
+    check_externals(problem)
+    inputs, functions = example_inputs(problem), Functions(problem, Team(), Signals())
+    print(f"Input: {describe({name: value.tolist() for name, value in inputs[0].items()})}")
+    for k, name in enumerate(problem.names):
+        began, function = time.perf_counter(), functions.get(k)
+        try:
+            outputs = function(inputs[k]) if function else {}
+        except ModelError as error:
+            raise ModelError(f"The model {name!r} failed: {error}") from None
+        shown = ", ".join(f"{output} = {describe(value)}" for output, value in outputs.items())
+        print(f"{name}: {shown} ({time.perf_counter() - began:.2g} s)")

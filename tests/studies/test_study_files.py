@@ -1,0 +1,118 @@
+"""bluest run."""
+
+import os
+import shutil
+import signal
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.stats as st
+
+import bluest
+from bluest.cli import main
+
+from harness import ENVIRONMENT
+from helpers import command, launch, numbers, wait_for
+
+
+@pytest.fixture
+def study(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert main(["new", "my beam", "--toml"]) == 0
+    return Path("my beam/study.toml")
+
+
+def edit(path, old, new):
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new, 1))
+
+
+def test_workers_ranks_and_a_killed_run_give_the_same_bits(study):
+    options = ["--tolerance", "5e-4", "--seed", "3"]
+    assert main(["run", str(study), *options, "--workers", "2", "--output", "whole"]) == 0
+    whole = bluest.Estimate.load("whole/estimate.json")
+    exact = st.uniform(0, 0.5).expect(
+        lambda t: st.uniform().expect(lambda x: (1 - x) ** 2 / (1 - t * x) ** 3)
+    )
+    assert whole.mean["deflection"] == pytest.approx(exact, abs=4 * whole.stderr["deflection"])
+    assert "Total cost" in Path("whole/report.html").read_text()
+    assert list(Path("whole/evaluations").iterdir()) == []
+
+    arguments = ["-m", "bluest", "run", study, *options, "--output", "cut short"]
+    process = subprocess.Popen(command(*arguments), env=ENVIRONMENT)
+    wait_for(lambda: any(Path("cut short/store/samples").glob("*.journal")))
+    os.kill(process.pid, signal.SIGKILL)
+    process.wait()
+    launch(*arguments, ranks=2)
+    resumed = bluest.Estimate.load("cut short/estimate.json")
+    assert resumed.reused
+    assert numbers(resumed) == numbers(whole)
+
+
+def test_check_shows_what_each_model_gave(study, capsys):
+    study.write_bytes(study.read_text().replace("\n", "\r\n").encode("utf-8-sig"))
+    assert main(["run", "--check", str(study)]) == 0
+    assert "coarse: deflection = 0.4" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    "old, new, name",
+    [
+        ("# [quantities]  # the goal then applies to these\n# ", "[quantities]\n", "risk"),
+        ("title", "adaptive = false\npilot_samples = 10\ntitle", "deflection"),
+    ],
+)
+def test_quantities_or_a_fixed_plan(study, old, new, name):
+    edit(study, old, new)
+    assert main(["run", str(study), "--budget", "4000", "--output", "out"]) == 0
+    result = bluest.Estimate.load("out/estimate.json")
+    assert (list(result.value), bool(result.history)) == ([name], name == "risk")
+
+
+@pytest.mark.parametrize(
+    "old, new, words",
+    [
+        ("tolerance =", "tolerence =", "goal: Unknown key 'tolerence'"),
+        ("templates", "template", "models[1]: Unknown key 'template'"),
+        ('"norm"', '"normal"', "Did you mean 'norm'"),
+        ("scale = 0.1", "std = 0.1", "inputs.load: Unknown parameter 'std'"),
+        ("scale = 0.1", "scale = -1", "outside the range"),
+        ("cost = 4", 'cost = "4"', "models[2]: cost must be a number"),
+        ("load =", "loads =", "Unknown placeholder"),
+        ('["awk", "-f", "solver.awk", "case.in"]', '"awk -f solver.awk"', "command must be a list"),
+        ("[goal]", "[goal", "not valid TOML"),
+    ],
+)
+def test_a_mistake_is_named_by_its_key(study, capsys, old, new, words):
+    edit(study, old, new)
+    assert main(["run", str(study)]) == 2
+    assert words in capsys.readouterr().err
+
+
+@pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
+def test_the_circuit_agrees_with_its_closed_form(tmp_path):
+    assert (
+        main(
+            [
+                "example",
+                "circuit",
+                "--tolerance",
+                "2e-3",
+                "--workers",
+                "2",
+                "--output",
+                str(tmp_path),
+            ]
+        )
+        == 0
+    )
+    result = bluest.Estimate.load(tmp_path / "estimate.json")
+    u = st.qmc.Sobol(3, seed=0).random_base2(16).T
+    resistance, inductance = 40 + 40 * u[0], st.norm(10e-3, 0.5e-3).ppf(u[1])
+    decay = resistance / (2 * inductance)
+    pitch = np.sqrt(1 / (inductance * st.lognorm(0.1, scale=1e-6).ppf(u[2])) - decay**2)
+    last = 1 - np.exp(-decay * 1e-3) * (np.cos(pitch * 1e-3) + decay / pitch * np.sin(pitch * 1e-3))
+    for output, exact in {"peak": 1 + np.exp(-decay * np.pi / pitch), "last": last}.items():
+        assert result.mean[output] == pytest.approx(exact.mean(), abs=4 * result.stderr[output])
