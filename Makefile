@@ -2,7 +2,7 @@ SHELL := bash
 .SHELLFLAGS := -o pipefail -c
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 
-.PHONY: setup demo test lint docs paper statistics
+.PHONY: setup demo test test-open-mpi test-slurm lint docs paper statistics
 
 setup: .venv/ready
 
@@ -15,6 +15,14 @@ demo: setup
 
 test: setup
 	.venv/bin/python -m pytest -n 2 --dist worksteal
+
+test-open-mpi: setup
+	bash scripts/open_mpi.sh python -m pytest -n 2 tests/engines tests/evaluation tests/store \
+	    tests/studies tests/adapters/test_command.py
+
+test-slurm: setup
+	bash scripts/open_mpi.sh true
+	.venv/bin/python scripts/try_slurm.py
 
 lint: setup
 	.venv/bin/ruff check .

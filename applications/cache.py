@@ -1,26 +1,50 @@
 """A cache of meshes and compiled code that survives many cold ranks at once, and kills."""
 
 import contextlib
+import hashlib
 import os
+import sys
+import threading
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import fasteners
 
+from .requirements import require_real_petsc
+
+_thread_locks = defaultdict[str, threading.Lock](threading.Lock)  # a file lock is the process's
+
 
 def _root() -> Path:
     default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "bluest"
-    return Path(os.environ.get("BLUEST_CACHE") or default)
+    return Path(os.environ.get("BLUEST_CACHE") or default).absolute()
 
 
 @contextlib.contextmanager
 def locked(name: str) -> Iterator[Path]:
-    """A folder of the cache, for this process alone. The lock ends when its process does."""
+    """A folder of the cache, for this thread alone. The lock ends when its process does."""
     folder = _root() / name
     folder.mkdir(parents=True, exist_ok=True)
-    with fasteners.InterProcessLock(folder / "lock"):
+    with _thread_locks[name], fasteners.InterProcessLock(folder / "lock"):
         yield folder
+
+
+@contextlib.contextmanager
+def compiling(name: str, *keys: str) -> Iterator[tuple[Path, bool]]:
+    """A compiler's folder, and whether it is cold. Once it has all `keys`, no rank waits for it."""
+    digests = (hashlib.sha256(f"{sys.version}{key}".encode()).hexdigest()[:24] for key in keys)
+    marks = [_root() / name / f"{digest}.ready" for digest in digests]
+    if not all(map(Path.exists, marks)):
+        with locked(name) as folder:
+            if not all(map(Path.exists, marks)):
+                yield folder, True
+                for mark in marks:
+                    mark.touch()
+                return
+    with _thread_locks[name]:
+        yield _root() / name, False
 
 
 def cached(name: str, make: Callable[[Path], object]) -> Path:
@@ -40,14 +64,19 @@ def compile_forms(*forms: Any) -> list[Any]:
     On its own, DOLFINx waits only 10 s for another rank's compiler, and for ever refuses a form
     whose compilation was killed.
     """
+    import dolfinx
+    import ffcx
     from dolfinx import fem
 
+    require_real_petsc()
     comm = forms[0].ufl_domain().ufl_cargo().comm
+    compiler = f"{sys.prefix} {dolfinx.__version__} {ffcx.__version__} {ffcx.get_options()}"
     with contextlib.ExitStack() as stack:
         folder = None
         if comm.rank == 0:
-            folder = stack.enter_context(locked("forms"))
-            for source in folder.glob("*.c"):
+            keys = (compiler + form.signature() for form in forms)
+            folder, cold = stack.enter_context(compiling("forms", *keys))
+            for source in folder.glob("*.c") if cold else ():
                 if not source.with_suffix(".c.cached").exists():
                     source.unlink()
         options = {"cache_dir": comm.bcast(folder)}

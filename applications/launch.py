@@ -7,15 +7,9 @@ from pathlib import Path
 from bluest import InputError
 from bluest.studies import Study, main
 
+from .requirements import SYSTEM_LIBRARIES, missing, require_real_petsc
+
 NEEDED = ("mpi4py", "dolfinx", "petsc4py", "ufl", "basix", "gmsh", "numba")
-WITHOUT_DOLFINX = (
-    "The applications need {}. Install bluest with the extra [fenics], or with [applications] "
-    "beside your own DOLFINx 0.11."
-)
-WITHOUT_GL = (
-    "Gmsh needs a system library ({}). On Debian or Ubuntu: sudo apt-get install libglu1-mesa "
-    "libgl1 libxcursor1 libxft2 libxinerama1 libgomp1"
-)
 
 
 def launch(main_file: str) -> None:
@@ -28,16 +22,17 @@ def launch(main_file: str) -> None:
 def _load(module: str) -> Study:
     try:
         importlib.import_module("mpi4py.MPI")
+        require_real_petsc()
         return importlib.import_module(module).STUDY
     except ModuleNotFoundError as error:
         if error.name not in NEEDED:
             raise
-        raise InputError(WITHOUT_DOLFINX.format(error.name)) from None
+        raise missing(error.name) from None
     except RuntimeError as error:
         if "MPI library" not in str(error):
             raise
-        raise InputError(WITHOUT_DOLFINX.format("an MPI library")) from None
+        raise missing("an MPI library") from None
     except OSError as error:
         if "shared object" not in str(error):
             raise
-        raise InputError(WITHOUT_GL.format(error)) from None
+        raise InputError(f"Gmsh needs a system library ({error}). {SYSTEM_LIBRARIES}") from None

@@ -6,12 +6,10 @@ several outputs, it is the largest normalised one of each. Bias is in root mean 
 
 import argparse
 import itertools
-import time
 
 import numpy as np
 
 import bluest
-from bluest.estimators.adaptive import rounds
 
 import hierarchies
 from repeats import errors_of, estimates, main, repeat, row
@@ -88,21 +86,5 @@ def two_stage_regret(hierarchy, budget, pilot, repeats):
     return regret(hierarchy, argparse.Namespace(rms=rms), budget)
 
 
-def deciding(_):
-    """The whole time of a run of twelve models and six outputs, less that of the sampling."""
-    import stand_ins
-
-    problem, fill, sampling = stand_ins.navier_stokes().problem, rounds.Table.fill, []
-
-    def timed_fill(*arguments):
-        began = time.perf_counter()
-        fill(*arguments)
-        sampling.append(time.perf_counter() - began)
-
-    rounds.Table.fill, began = timed_fill, time.perf_counter()
-    bluest.estimate(problem, normalized_tolerance=1e-3, seed=0, progress=False, **RANDOM)
-    print(f"{len(sampling)} rounds, {time.perf_counter() - began - sum(sampling):.2f} s to decide")
-
-
 if __name__ == "__main__":
-    main(__doc__, [budgets, tolerances, untuned, applications, deciding], repeats=500)
+    main(__doc__, [budgets, tolerances, untuned, applications], repeats=500)

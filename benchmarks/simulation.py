@@ -1,11 +1,15 @@
-"""A simulation of the real scheduler on the paper's plans. No model runs and no MPI is used.
+"""A simulation of the real scheduler on the paper's plans. No model runs in it.
 
-It models what `ranks.py` does: rank 0 samples in slices and answers only between them. A sample's
-time is that in the statistics, ±20% for each task; each message takes rank 0 0.3 ms.
+It models what `ranks.py` does: rank 0 samples in slices and answers only between them, or among
+very many ranks only answers. A sample's time is that in the shipped statistics, ±20% for each task.
+Rank 0's time for each task is measured first on two real ranks, and the scheduler's own is added.
 """
 
-import argparse
 import heapq
+import subprocess
+import sys
+import time
+import warnings
 from collections import deque
 from pathlib import Path
 from unittest import mock
@@ -13,28 +17,58 @@ from unittest import mock
 import numpy as np
 
 import bluest
-import bluest_applications
+from bluest.engines.mpi import World
 from bluest.engines.scheduler import SLICE, Scheduler
+from bluest.engines.worker import Report
 from bluest.estimators.adaptive.table import Table
-from bluest.evaluation.jobs import Job
+from bluest.evaluation.jobs import Job, Task
+from bluest.store.tally import Tally
+from bluest.values.layout import Layout
 
-from harness import timed
+from harness import ENVIRONMENT, mpirun, timed
 
-MESSAGE = 3e-4
+APPLICATIONS = Path(__file__).parents[1] / "applications"
+FILES = {
+    "navier_stokes": ("statistics.json", 1),
+    "hodgkin_huxley": ("statistics-published.json", 64),
+}
 
 
-def simulate(jobs, seconds, ranks, seed=0, timed=()):
-    """The efficiency: the models' time ÷ (ranks × wall time). `seconds` is for one sample."""
-    rng = np.random.default_rng(seed)
-    scheduler = Scheduler(jobs, [[range(job.samples)] for job in jobs], ranks, timed)
+def message_cost(tasks=2000):
+    """On two ranks: a whole exchange of a task and the report of seven models and six outputs."""
+    problem = bluest.Problem([bluest.Model(abs)] * 7, lambda rng: 0, list("abcdef"))
+    job, world = Job("[]" * 50, tuple(range(7)), 10**6, 1, 1.0), World()
+    tally = Tally.of(job, Layout(problem))
+    [(_, moments)] = tally.sums.summarise(0, np.ones((1, 7, 6)), np.ones(1, bool))
+
+    def take():
+        while not (arrived := world.receive()):
+            pass
+        return arrived[1]
+
+    began = time.perf_counter()
+    for k in range(tasks):
+        if world.is_root:
+            world.send(1, (job, Task(0, k, k + 1)))
+            tally.add((report := take()).nodes, report.timings)
+        else:
+            world.send(0, Report(take()[1], np.zeros((5, 7)), 1, [((k, 1), moments)]))
+    bluest.on_root(lambda: print((time.perf_counter() - began) / tasks))
+
+
+def simulate(jobs, seconds, ranks, known=(), message=1e-4, clock=lambda: 0):
+    """The efficiency, which is the models' time ÷ (ranks × wall time), and the wall time."""
+    rng = np.random.default_rng(0)
+    scheduler = Scheduler(jobs, [[range(job.samples)] for job in jobs], ranks, known)
     free_at, reports, now, work, own = [0.0] * ranks, [], 0.0, 0.0, deque()
 
     def duration(task):
         return (task.stop - task.start) * seconds[task.job] * rng.uniform(0.8, 1.2)
 
     while any(scheduler.unfinished):
+        began = clock()
         for rank, task in scheduler.dispatch(now):
-            now, spent = now + MESSAGE, duration(task)
+            now, spent = now + message, duration(task)
             free_at[rank], work = max(free_at[rank], now) + spent, work + spent
             heapq.heappush(reports, (free_at[rank], rank, spent, task))
         if scheduler.held[0]:
@@ -51,62 +85,69 @@ def simulate(jobs, seconds, ranks, seed=0, timed=()):
             now = max(now, reports[0][0])
         while reports and reports[0][0] <= now:
             _, rank, spent, task = heapq.heappop(reports)
-            now += MESSAGE
+            now += message
             scheduler.finish(rank, task, task.stop - task.start, spent, now)
+        now += clock() - began
     return work / (ranks * now), now
 
 
-def plan_efficiency(statistics, ranks, batch):
+def planned(statistics, batch, ranks, each=None, **timing):
+    """The plan for a normalised tolerance of 1e-3, or that scaled to `each` seconds for a rank."""
     plan = bluest.allocate(statistics, normalized_tolerance=1e-3, max_group_size=7)
     times = dict(zip(statistics.models, statistics.seconds))
+    seconds = [sum(map(times.get, group.models)) for group in plan.groups]
+    scale = each * ranks / np.dot(seconds, [group.samples for group in plan.groups]) if each else 1
     jobs = [
-        Job(g.name, (), g.samples, batch, sum(map(plan.costs.get, g.models))) for g in plan.groups
+        Job(g.name, (), round(scale * g.samples), batch, sum(map(plan.costs.get, g.models)))
+        for g in plan.groups
     ]
-    return simulate(jobs, [sum(map(times.get, group.models)) for group in plan.groups], ranks)
+    return simulate(jobs, seconds, ranks, **timing)
 
 
-def adaptive_efficiency(statistics, hierarchy, ranks, batch, **request):
-    """The rounds of a real run on a stand-in, each of which waits for the real time to decide."""
+def adaptive_rounds(problem, points):
+    """The counts before and after each round of a real run, and the time that it took to decide."""
     rounds, fill, sampling = [], Table.fill, []
 
     def recorded(table, counts, *rest):
         rounds.append((table.counts.sum(axis=1), counts.sum(axis=1)))
         sampling.append(timed(fill, table, counts, *rest)[0])
 
+    request = {"adaptive": True, "normalized_tolerance": 1e-3, "points": points}
     with mock.patch.object(Table, "fill", recorded):
-        options = {"adaptive": True, "seed": 0, "progress": False, "normalized_tolerance": 1e-3}
-        wall = timed(bluest.estimate, hierarchy.problem, **options, **request)[0] - sum(sampling)
-    work = 0
+        whole = timed(bluest.estimate, problem, seed=0, progress=False, **request)[0]
+    return rounds, whole - sum(sampling)
+
+
+def adaptive(statistics, batch, ranks, rounds, deciding, **timing):
+    work, wall = 0, deciding
     for before, after in rounds:
         grown = np.flatnonzero(after > before)
         jobs = [Job("", (), int(after[m] - before[m]), batch, statistics.costs[m]) for m in grown]
         known = [(statistics.seconds[m] * before[m], before[m]) for m in grown]
-        efficiency, seconds = simulate(jobs, statistics.seconds[grown], ranks, timed=known)
+        efficiency, seconds = simulate(jobs, statistics.seconds[grown], ranks, known, **timing)
         work, wall = work + efficiency * seconds, wall + seconds
     return work / wall, wall
 
 
+def main():
+    exchange = float(subprocess.check_output([*mpirun(2), __file__, "messages"], env=ENVIRONMENT))
+    print(f"A task and its report take {1e3 * exchange:.2f} ms, all charged to rank 0.")
+    timing = {"message": exchange / 2, "clock": time.process_time}
+    import stand_ins
+
+    for name, (file, batch) in FILES.items():
+        statistics = bluest.Statistics.load(APPLICATIONS / name / file)
+        runs = {"plan": (planned, ()), "plan, a minute for each rank": (planned, (60,))}
+        for points in ("random", "sobol"):
+            found = adaptive_rounds(getattr(stand_ins, name)().problem, points)
+            print(f"{name}, {points} points: {len(found[0])} rounds, {found[1]:.2f} s to decide")
+            runs[f"adaptive, {points} points"] = adaptive, found
+        for label, (how, arguments) in runs.items():
+            cells = [how(statistics, batch, n, *arguments, **timing) for n in (32, 1024)]
+            shown = [f"{n} ranks {e:.1%} ({s:.1f} s)" for n, (e, s) in zip((32, 1024), cells)]
+            print(f"{name}, {label}:", ", ".join(shown), flush=True)
+
+
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--published", action="store_true", help="the authors' statistics")
-    folder = Path(bluest_applications.__file__).parent
-    if parser.parse_args().published:
-        from dataclasses import replace
-
-        from harness import published_statistics
-
-        # As if the finest model took 2 s, about what a plain DOLFINx solve does.
-        data = {
-            name: (replace(found, seconds=2 * found.costs / found.costs[0]), 1)
-            for name, found in published_statistics().items()
-        }
-    else:
-        files = {"navier_stokes/statistics.json": 1, "hodgkin_huxley/statistics-published.json": 64}
-        data = {
-            Path(f).parent.name: (bluest.Statistics.load(folder / f), b) for f, b in files.items()
-        }
-    print("plan             ranks  efficiency  wall time s")
-    for name, (statistics, batch) in data.items():
-        for ranks in (2, 32, 1024):
-            efficiency, wall = plan_efficiency(statistics, ranks, batch)
-            print(f"{name:15}  {ranks:5}  {efficiency:10.1%}  {wall:11.1f}", flush=True)
+    warnings.simplefilter("ignore", bluest.BluestWarning)
+    message_cost() if sys.argv[1:] else main()

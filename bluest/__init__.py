@@ -9,6 +9,7 @@ from .allocation.comparison import compare, pareto
 from .allocation.extrapolation import extrapolate
 from .allocation.request import Limit
 from .api import estimate, pilot, run
+from .engines.leaving import watch_for_failures as _watch_for_failures
 from .engines.mpi import on_root
 from .store.kept import read_samples
 from .support.errors import (
@@ -27,6 +28,8 @@ from .values.problem import Field, Model, Problem
 from .values.quantities import Mean, Probability, Quantile, Std, Variance
 from .values.samplers import BatchSampler, CubeSampler, GroupSampler
 from .values.statistics import Statistics
+
+_watch_for_failures()
 
 __version__ = version("bluest")
 __all__ = [

@@ -36,10 +36,15 @@ print(sys._base_executable)' 2>/dev/null && return
     done < <(candidates)
 }
 
+conda_instead="Use conda-forge instead: conda env create -f environment.yml && conda activate bluest"
+
 [ "$(uname -sm)" = "Linux x86_64" ] ||
-    fail "The DOLFINx wheel is for Linux on x86-64. Here, install DOLFINx 0.11 with" \
-        "  conda install -c conda-forge fenics-dolfinx=0.11" \
-        "and then run: pip install '.[applications]'"
+    fail "The DOLFINx wheel is for Linux on x86-64, and this is $(uname -sm)." "$conda_instead"
+
+glibc=$(getconf GNU_LIBC_VERSION 2>/dev/null || echo "glibc 0")
+printf '%s\n' "glibc 2.34" "$glibc" | sort -C -V ||
+    fail "The DOLFINx wheel needs glibc 2.34 or later, and this system has ${glibc/glibc 0/none}." \
+        "$conda_instead"
 
 command -v "${CC:-gcc}" >/dev/null || missing_from_system "DOLFINx needs a C compiler."
 

@@ -39,7 +39,7 @@ def test_imports_run_one_way_and_the_core_is_mathematics():
             if top == "bluest":
                 assert DEPTH.get(rest[0], DEPTH["__init__"]) <= DEPTH[own], (path, rest)
             assert own not in CORE or top not in NOT_MATHEMATICS, path
-    assert with_mpi == {"mpi.py", "team.py"}
+    assert with_mpi == {"launch.py", "team.py"}
     assert len(list((ROOT / "bluest").glob("*.py"))) <= 6
 
 

@@ -125,7 +125,7 @@ class UMBridge(External):
         return answer
 
     def _exchange(self, what: str, body: Any, timeout: float | None) -> tuple[int, str]:
-        """An evaluation is tried again only if it never left: the server may still be running it."""
+        """An evaluation is tried again only if it never left, as the server may be running it."""
         import http.client
 
         path, data = f"{self._address.path.rstrip('/')}/{what}", body and json.dumps(body).encode()

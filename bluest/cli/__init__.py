@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .. import __version__
-from ..support.console import Parser, run_command
+from ..engines.console import Parser, run_command
 from . import planning, studies, tables
 
 

@@ -16,10 +16,13 @@ from ..store.folder import Store, fresh_seed
 from ..store.journal import Journal
 from ..store.witnesses import choose
 from ..support.errors import InputError, Interrupted, ModelError, warn
+from ..support.launchers import hidden_from_children
 from ..support.provenance import Provenance
 from ..values.estimate import Estimate
 from ..values.problem import Problem
-from .executors import Pool
+from .executors import Pool, has_own_ranks
+from .launch import default_communicator
+from .leaving import abort
 from .mpi import World
 from .options import Options
 from .ranks import Ranks
@@ -35,9 +38,16 @@ def conduct(
     """`redraws` says that the estimator gives models the same input by drawing it again."""
     if not isinstance(problem, Problem):
         raise InputError(f"Sampling needs a bluest.Problem, not {type(problem).__name__}.")
-    world = World(options.comm, options.team_size)
-    if options.executor is not None and world.size > 1:
-        raise InputError("Use an executor or several MPI ranks, not both.")
+    if options.executor is not None and not has_own_ranks(options.executor):
+        comm = default_communicator() if options.comm is None else options.comm
+        if getattr(comm, "size", 1) > 1:
+            raise InputError(
+                "Use an executor or several MPI ranks, not both. If only this rank makes the "
+                "call, pass comm=MPI.COMM_SELF."
+            )
+    world = World(
+        None if options.executor else options.comm, options.team_size, alone=bool(options.executor)
+    )
     with contextlib.ExitStack() as stack:
         stack.enter_context(one_blas_thread)
         seed, store = world.on_root(lambda: _claim(problem, options, stack))
@@ -50,7 +60,7 @@ def conduct(
         stack.enter_context(signals.installed())
         stack.enter_context(exits_as_failures())
         if not world.is_root:
-            _serve(ranks, world, problem)
+            _serve(ranks, problem)
 
         def lead() -> T:
             engine: Engine = ranks
@@ -85,13 +95,12 @@ def _claim(
     return store.claim(problem, options.seed), store
 
 
-def _serve(ranks: Ranks, world: World, problem: Problem) -> None:
+def _serve(ranks: Ranks, problem: Problem) -> None:
     try:
-        with own_folder(problem.models):
+        with own_folder(problem.models), hidden_from_children():
             ranks.serve()
     except BaseException:  # not a model's fault, and the root would wait for ever
-        traceback.print_exc()
-        world.abort()
+        abort(traceback.format_exc())
 
 
 def _verify(session: Session, store: Store | None, *, must_repeat: bool) -> None:

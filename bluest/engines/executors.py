@@ -1,5 +1,6 @@
 """Sampling on a `concurrent.futures` executor. The caller hands out the tasks and saves."""
 
+import contextlib
 import functools
 import os
 import threading
@@ -19,10 +20,13 @@ from ..evaluation.team import Team
 from ..store.journal import Entry, Journal
 from ..store.tally import Tally
 from ..support.errors import InputError, Interrupted, ModelError, StoreError
+from ..support.launchers import hidden_from_children
 from ..values.problem import Problem
 from .progress import Progress
 from .scheduler import LONGEST_TASK, scheduler_for
 from .worker import Report, Worker
+
+RECOUNT_EVERY = 0.5  # seconds
 
 
 class Assignment:
@@ -63,12 +67,18 @@ def _perform(assignment: Assignment, job: Job, task: Task) -> tuple[Report, list
     """Work for about a second, so that a kill loses little; the rest is handed out again."""
     worker = assignment.worker()
     report, entries = worker.begin(job, task), list[Entry]()
-    with one_blas_thread:
+    # A pool's process may be an MPI rank. Threads share the environment that the caller has set.
+    on_main = threading.current_thread() is threading.main_thread()
+    with one_blas_thread, hidden_from_children() if on_main else contextlib.nullcontext():
         while (
             not (report.over or assignment.signals.received) and report.seconds < 1.5 * LONGEST_TASK
         ):
             entries += filter(None, [worker.advance(job, report)])
     return report, entries
+
+
+def has_own_ranks(executor: Executor) -> bool:
+    return any(kind.__module__.startswith("mpi4py.") for kind in type(executor).__mro__)
 
 
 def count_workers(executor: Executor) -> int:
@@ -88,7 +98,12 @@ class Pool:
         journal: Journal | None,
         signals: Signals,
     ) -> None:
+        if hasattr(
+            executor, "get_executor"
+        ):  # a Dask client, whose own futures are of another kind
+            executor = executor.get_executor()
         self._executor, self._journal, self._signals = executor, journal, signals
+        self._counted_at = time.monotonic()
         self._assignment = Assignment(problem, settings)
         self._assignment.signals = signals
         self.workers = count_workers(executor)
@@ -99,6 +114,18 @@ class Pool:
             children.end_all()
         for worker in self._assignment.workers:
             worker.functions.close()
+
+    def _recount(self) -> int:
+        """A cluster's workers come and go."""
+        if time.monotonic() > self._counted_at + RECOUNT_EVERY:
+            self.workers, self._counted_at = count_workers(self._executor), time.monotonic()
+        return self.workers
+
+    def _submit(self, job: Job, task: Task) -> Future:
+        future = self._executor.submit(_perform, self._assignment, job, task)
+        if not isinstance(future, Future):
+            raise InputError(f"executor must give concurrent.futures futures, not {type(future)}.")
+        return future
 
     def fill(self, jobs: Sequence[Job], tallies: Sequence[Tally], progress: Progress) -> None:
         journal, signals = self._journal, self._signals
@@ -121,12 +148,14 @@ class Pool:
 
         while running or (any(scheduler.unfinished) and not errors):
             try:
+                scheduler.workers = self._recount()
                 while not errors and len(running) < 2 * self.workers:
                     if (task := scheduler.assign(0, 0, grow=False)) is None:
                         break
                     job = jobs[task.job]
-                    running[self._executor.submit(_perform, self._assignment, job, task)] = task
-                for future in wait(running, timeout=0.2, return_when=FIRST_COMPLETED).done:
+                    running[self._submit(job, task)] = task
+                wait(running, timeout=0.2, return_when=FIRST_COMPLETED)
+                for future in [each for each in running if each.done()]:  # cancelled ones too
                     take(future)
                 if journal:
                     journal.save(if_due=bool(running))

@@ -1,68 +1,23 @@
-"""Messages between ranks. Without a launcher or a communicator, mpi4py is never imported.
+"""The ranks of a run, their teams, and the messages between them."""
 
-Waiting is by polling with short sleeps: MPI libraries spin, which would starve the working ranks
-wherever there are more ranks than cores.
-"""
-
-import os
 import pickle
-import sys
 import time
+from collections import defaultdict, deque
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 from ..evaluation.team import Team
 from ..support import checks
 from ..support.errors import BluestError, InputError
+from .launch import default_communicator, mpi
+from .leaving import abort, roll_call, wait, watch
 
 T = TypeVar("T")
-LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 TEAM_PATIENCE = 10.0  # seconds that a failed rank waits for the rest of its team
 
 # Communicators are few and lazy models hold theirs, so each is split once and then kept.
 _split: list[tuple[Any, int, Any, Any, Any]] = []
-
-
-def _mpi() -> Any:
-    from mpi4py import MPI
-
-    return MPI
-
-
-def wait(ready: Callable[[], Any], patience: float = float("inf")) -> bool:
-    began = time.perf_counter()
-    while not ready():
-        waited = time.perf_counter() - began
-        if waited > patience:
-            return False
-        time.sleep(0 if waited < 2e-4 else min(waited / 10, 0.01))
-    return True
-
-
-def abort(message: str, status: int = 1) -> None:
-    print(message, file=sys.stderr, flush=True)
-    time.sleep(0.2)  # lets the launcher forward the message
-    _mpi().COMM_WORLD.Abort(status)
-
-
-def _default_communicator() -> Any:
-    sizes = [os.environ.get(name, "") for name in LAUNCHER_SIZES]
-    launched = next((int(size) for size in sizes if size.isdigit()), 1)
-    if launched == 1 and "PMIX_RANK" not in os.environ and "mpi4py.MPI" not in sys.modules:
-        return None
-    try:
-        mpi = _mpi()
-    except (ImportError, RuntimeError) as error:
-        raise InputError(
-            f"An MPI launcher started this process, but mpi4py does not load ({error}), so every "
-            "rank would repeat the same run. Install it with: pip install mpi4py"
-        ) from None
-    if launched > 1 and mpi.COMM_WORLD.size == 1:
-        raise InputError(
-            f"The launcher started {launched} processes, but MPI sees only 1, so each would repeat "
-            f"the same run. Use the mpirun that belongs to mpi4py's library, {mpi.get_vendor()[0]}."
-        )
-    return mpi.COMM_WORLD if mpi.Is_initialized() and not mpi.Is_finalized() else None
+_roll_calls: list[tuple[Any, Any]] = []
 
 
 class RankTeam(Team):
@@ -104,8 +59,8 @@ class RankTeam(Team):
 class World:
     """The ranks of a run, in teams. Team 0's leader is the root."""
 
-    def __init__(self, comm: Any = None, team_size: int = 1) -> None:
-        comm = _default_communicator() if comm is None else comm
+    def __init__(self, comm: Any = None, team_size: int = 1, *, alone: bool = False) -> None:
+        comm = default_communicator() if comm is None and not alone else comm
         if comm is not None and not hasattr(comm, "Split"):
             raise InputError(f"comm must be an mpi4py communicator, not {comm!r}.")
         self.rank: int = 0 if comm is None else comm.rank
@@ -124,14 +79,16 @@ class World:
         self.team = Team()
         self._comm: Any = None
         self._sending: list[Any] = []
+        self._arriving = defaultdict[int, deque[Any]](deque)
         if self.size > 1:
+            self._roll = _roll_call_of(comm)
             self._comm, self.team = self._divide(comm)
 
     def _divide(self, comm: Any) -> tuple[Any, Team]:
         for parent, size, private, *team in _split:
             if parent and parent == comm and size == self._team_size:
                 return private, RankTeam(*team) if size > 1 else Team()
-        wait(comm.Ibarrier().Test)
+        roll_call(self._roll)
         for_models = comm.Split(self.rank // self._team_size) if self._team_size > 1 else None
         _split.append(
             (comm, self._team_size, comm.Dup(), for_models, for_models and for_models.Dup())
@@ -148,7 +105,7 @@ class World:
             value = action() if self.is_root else None
         except BaseException as error:
             failure, sent = error, portable(error)
-        wait(self._comm.Ibarrier().Test)
+        roll_call(self._roll)
         value, sent = self._comm.bcast((value, sent))
         if sent is not None:
             raise failure or sent
@@ -160,21 +117,46 @@ class World:
         self._sending.append(self._comm.isend(message, team * self._team_size))
 
     def receive(self) -> tuple[int, Any] | None:
-        """A waiting message and the team that it came from, if there is one."""
+        """A message that has arrived whole, and the team that it came from. It never blocks.
+
+        Without shared memory, a long message moves only while its sender is calling MPI too.
+        """
         if self._comm is None:
             return None
-        status = _mpi().Status()
+        status = mpi().Status()
         # A probe may only move a message closer, so a miss is tried once more.
-        found = self._comm.improbe(status=status) or self._comm.improbe(status=status)
-        return (status.source // self._team_size, found.recv()) if found else None
+        if found := self._comm.improbe(status=status) or self._comm.improbe(status=status):
+            self._arriving[status.source].append(found.irecv())
+        for source, requests in self._arriving.items():
+            done, message = requests[0].test()
+            if done:
+                requests.popleft()
+                if not requests:
+                    del self._arriving[source]
+                return source // self._team_size, message
+        return self.receive() if found else None
+
+    def push(self, seconds: float) -> tuple[int, Any] | None:
+        """Spend up to so long on the messages that are under way, and give one that arrives."""
+        deadline, receiving = time.perf_counter() + seconds, bool(self._arriving)
+        while (self._sending or self._arriving) and time.perf_counter() < deadline:
+            self._sending = [request for request in self._sending if not request.Test()]
+            if receiving and (arrived := self.receive()):
+                return arrived
+            time.sleep(0)
+        return None
 
     def finish_sending(self) -> None:
         wait(lambda: all(request.Test() for request in self._sending))
         self._sending.clear()
 
-    def abort(self) -> None:
-        if self._comm is not None:
-            self._comm.Abort(1)
+
+def _roll_call_of(comm: Any) -> Any:
+    if not any(parent and parent == comm for parent, _ in _roll_calls):
+        wait(comm.Ibarrier().Test)
+        _roll_calls.append((comm, comm.Dup()))
+        watch(_roll_calls[-1][1])
+    return next(own for parent, own in _roll_calls if parent and parent == comm)
 
 
 def on_root(action: Callable[[], T], *, comm: Any = None) -> T:

@@ -14,10 +14,13 @@ from ..evaluation.process import Signals
 from ..store.journal import Journal
 from ..store.tally import Tally
 from ..support.errors import Interrupted, StoreError
-from .mpi import World, wait
+from .leaving import wait
+from .mpi import World
 from .progress import Progress
 from .scheduler import scheduler_for
 from .worker import Report, Worker
+
+IDLE_PUSH = 0.01  # seconds at a time that a rank with no work spends on moving long messages
 
 
 @dataclass(frozen=True)
@@ -64,9 +67,9 @@ class Ranks:
                 now = time.perf_counter() - began
                 scheduler.finish(team, message.task, message.done, message.seconds, now)
 
-        def listen() -> bool:
+        def listen(seconds: float = IDLE_PUSH) -> bool:
             heard = False
-            while arrived := world.receive():
+            while arrived := world.receive() or world.push(seconds):
                 take(*arrived)
                 heard = True
             return heard
@@ -76,11 +79,13 @@ class Ranks:
                 world.send(team, (jobs[task.job], task))
             if scheduler.held[0]:
                 task = scheduler.held[0][0]
+                before = time.perf_counter()
                 own = self._advance(own, jobs[task.job], task)
+                sampled = time.perf_counter() - before
                 if own.over:
                     take(0, own)
                     own = None
-                listen()
+                listen(sampled / 20)
             else:
                 wait(listen, patience=0.2)
             progress.update(sum(scheduler.unfinished), scheduler.seconds_left())
@@ -117,7 +122,7 @@ class Ranks:
         error: BaseException | None = None
 
         def listen() -> bool:
-            while arrived := world.receive():
+            while arrived := world.receive() or world.push(0 if queue else IDLE_PUSH):
                 queue.append(arrived[1])
             return bool(queue)
 

@@ -2,7 +2,7 @@
 
 The most expensive samples go first and tasks shrink towards the end, so that all workers finish
 together. Worker 0 also hands out the tasks, and is deaf while it evaluates a batch; before it
-starts one, the others are given enough to outlast it.
+starts one, the others are given enough to outlast it. Among very many, it evaluates nothing.
 """
 
 from collections import deque
@@ -16,6 +16,7 @@ SHORTEST_TASK = 0.02
 LONGEST_TASK = 1.0  # or, in a long run, a fiftieth of the time so far
 SECONDS_TO_ANSWER = 1e-3  # for each worker; shorter tasks would queue up at worker 0
 MANY_WORKERS = 16  # from here on, worker 0 is worth more for answering than for long samples
+VERY_MANY_WORKERS = 64  # from here on, it only answers
 
 
 class Scheduler:
@@ -27,7 +28,7 @@ class Scheduler:
         timed: Sequence[tuple[float, int]] = (),
     ) -> None:
         """`timed` holds the seconds and the samples of each job's stream so far."""
-        self._jobs, self._workers = jobs, workers
+        self._jobs, self.workers = jobs, workers
         self._pending = [deque(ranges) for ranges in missing]
         self._unassigned = [sum(map(len, ranges)) for ranges in missing]
         self.unfinished = list(self._unassigned)
@@ -35,6 +36,7 @@ class Scheduler:
             [each[k] for each in timed] or [0] * len(jobs) for k in (0, 1)
         )
         self.held: list[deque[Task]] = [deque() for _ in range(workers)]
+        self._idle = deque(range(1, workers))
         self._began = [0.0] * workers
         self._rates = [job.cost for job in jobs]  # for one sample: in seconds, once any is timed
         self._rate_anew()
@@ -43,6 +45,8 @@ class Scheduler:
         """The first `done` samples of a task took `seconds`; the rest are handed out again."""
         self.held[worker].remove(task)
         self._began[worker] = now
+        if worker and not self.held[worker]:
+            self._idle.append(worker)
         self.unfinished[task.job] -= done
         if rest := range(task.start + done, task.stop):
             self._pending[task.job].appendleft(rest)
@@ -63,7 +67,7 @@ class Scheduler:
     def seconds_left(self) -> float | None:
         if not any(self._timed):
             return None
-        return sum(n * rate for n, rate in zip(self.unfinished, self._rates)) / self._workers
+        return sum(n * rate for n, rate in zip(self.unfinished, self._rates)) / self.workers
 
     def assign(
         self, worker: int, now: float, *, at_least: float = 0, grow: bool = True
@@ -72,16 +76,16 @@ class Scheduler:
         open_ = [k for k, left in enumerate(self._unassigned) if left]
         if not open_:
             return None
-        pick = min if worker == 0 and self._workers >= MANY_WORKERS and grow else max
+        pick = min if worker == 0 and self.workers >= MANY_WORKERS and grow else max
         k = pick(open_, key=self._batch_seconds)
         batch, rate, gap = self._jobs[k].batch, self._rates[k], self._pending[k][0]
         if self._timed[k]:
-            answering = self._workers * SECONDS_TO_ANSWER
+            answering = self.workers * SECONDS_TO_ANSWER
             longest = max(LONGEST_TASK, at_least, grow * max(now / 50, 4 * answering))
-            fair = sum(n * r for n, r in zip(self._unassigned, self._rates)) / (2 * self._workers)
+            fair = sum(n * r for n, r in zip(self._unassigned, self._rates)) / (2 * self.workers)
             count = max(min(longest, fair), SHORTEST_TASK, grow * answering) / rate
         else:  # its time is a guess, so no worker gets a large part
-            count = min(at_least / rate, self._unassigned[k] / (2 * self._workers))
+            count = min(at_least / rate, self._unassigned[k] / (2 * self.workers))
         length = batch << max(int(count / batch).bit_length() - 1, 0)
         task = Task(k, gap.start, min(gap.start // batch * batch + length, gap.stop))
         self._pending[k].popleft()
@@ -95,14 +99,16 @@ class Scheduler:
 
     def dispatch(self, now: float) -> Iterator[tuple[int, Task]]:
         """The new tasks of the other workers. Worker 0 finds its own in `held`."""
-        for worker in [*range(1, self._workers), 0]:
-            if not self.held[worker] and (task := self.assign(worker, now)) and worker:
-                yield worker, task
+        while self._idle and (task := self.assign(worker := self._idle[0], now)):
+            self._idle.popleft()
+            yield worker, task
+        if not self.held[0] and self.workers < VERY_MANY_WORKERS:
+            self.assign(0, now)
         if not self.held[0]:
             return
         deaf = 1.25 * max(self._batch_seconds(self.held[0][0].job), SLICE * any(self._timed))
         while any(self._unassigned):
-            short = [(self._busy_for(w, now), w) for w in range(1, self._workers)]
+            short = [(self._busy_for(w, now), w) for w in range(1, self.workers)]
             short = sorted(entry for entry in short if entry[0] < deaf)
             for busy, worker in short:
                 if task := self.assign(worker, now, at_least=deaf - busy):

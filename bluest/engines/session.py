@@ -15,6 +15,7 @@ from ..store.tally import Tally
 from ..store.verification import verify
 from ..store.witnesses import Witness
 from ..support.errors import ModelError
+from ..support.launchers import hidden_from_children
 from ..values.blocks import Blocks
 from ..values.layout import Layout
 from ..values.problem import Problem
@@ -113,7 +114,7 @@ class Session:
         self._progress.start(label, sum(job.samples - job.first for job in jobs))
         self._signals.allowed = False
         try:
-            with own_folder(self.problem.models):
+            with own_folder(self.problem.models), hidden_from_children():
                 self._engine.fill(jobs, tallies, self._progress)
         finally:
             self._progress.close()

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from ..engines.mpi import on_root
+from ..engines.mpi import World, on_root
 from ..evaluation.external import check_externals, example_inputs
 from ..evaluation.faults import describe
 from ..evaluation.models import Functions
@@ -32,6 +32,7 @@ def _arguments(parser: ArgumentParser) -> None:
 
 
 def run_file(path: Path, arguments: Sequence[str]) -> None:
+    World()  # from here on, a rank that fails alone is noticed
     file = read_study(path)
     content = file.content
     study = Study(

@@ -7,8 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ..engines.console import Parser
 from ..support import checks
-from ..support.console import Parser
 from ..support.errors import InputError
 from ..values.problem import Problem
 from ..values.quantities import Probability, Quantile, Quantity, from_json

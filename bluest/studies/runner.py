@@ -1,7 +1,6 @@
 """Runs a study: the estimate, by either method, and then the figures and the report."""
 
 import sys
-import traceback
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -13,10 +12,10 @@ import numpy as np
 from .. import plots
 from ..allocation.comparison import compare, pareto
 from ..api import estimate, pilot
+from ..engines.console import run_command
 from ..engines.mpi import World, on_root
 from ..estimators.two_stage import add_pilot
 from ..report import write_report
-from ..support.console import run_command
 from ..support.display import duration
 from ..support.errors import StoreError
 from ..support.provenance import Provenance
@@ -36,18 +35,13 @@ def main(study: Study | Callable[[], Study], arguments: Sequence[str] | None = N
         study: The study, or a function that loads it, so that its errors are reported like others.
         arguments: The command line's words; by default those of the program.
     """
-    try:
-        status = run_command(lambda: _run(study() if callable(study) else study, arguments))
-    except Exception:
-        if World().size == 1:
-            raise
-        traceback.print_exc()
-        World().abort()  # the other ranks would wait for this one for ever
-    sys.exit(status)
 
+    def command() -> None:
+        World()  # from here on, a rank that fails alone is noticed
+        loaded = study() if callable(study) else study
+        run_study(loaded, parse(loaded, arguments))
 
-def _run(study: Study, arguments: Sequence[str] | None) -> None:
-    run_study(study, parse(study, arguments))
+    sys.exit(run_command(command))
 
 
 def run_study(study: Study, options: Namespace, **sampling: Any) -> None:

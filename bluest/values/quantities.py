@@ -114,6 +114,12 @@ class Quantile(Quantity):
     def __str__(self) -> str:
         return f"{self.level:g} quantile of {self.output}"
 
+    def _interval(
+        self, value: float, stderr: float, freedom: float, confidence: float
+    ) -> tuple[float, float]:
+        """Its error already allows for having seen few events, so Student's t need not as well."""
+        return super()._interval(value, stderr, max(freedom, 60), confidence)
+
 
 KINDS: dict[str, Any] = {
     kind.__name__.lower(): kind for kind in (Mean, Variance, Std, Probability, Quantile)

@@ -14,7 +14,7 @@ from helpers import monomials
 from simulation import simulate
 
 
-@pytest.mark.parametrize("ranks", [2, 32])
+@pytest.mark.parametrize("ranks", [2, 32, 1024])
 @pytest.mark.parametrize("misjudged", [1, 10])
 def test_groups_whose_costs_differ_by_1e5_are_balanced(ranks, misjudged):
     seconds, counts = [10, 0.1, 1e-4], [3 * ranks + 1, 300 * ranks, 200_000 * ranks]

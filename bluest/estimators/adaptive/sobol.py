@@ -17,7 +17,7 @@ NETS = 4  # to a scrambling, and steps in each doubling of it
 HOPED = 0.6  # before there is anything to measure it on
 FASTEST, FASTEST_CAUTIOUSLY = 0.25, 0.4
 # The share of the variance that the nets foretell, which the scramblings cannot undercut.
-FORESEEN, FORESEEN_CAUTIOUSLY = 0.4, 0.7
+FORESEEN, FORESEEN_CAUTIOUSLY = 0.4, 0.85
 
 
 class SobolPoints(RandomPoints):

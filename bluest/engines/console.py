@@ -8,14 +8,9 @@ import warnings
 from collections.abc import Callable
 from typing import Any, NoReturn
 
-from .errors import BluestError, BluestWarning, InputError
-
-RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")
-
-
-def _speaks() -> bool:
-    """Whether this is the one process that reports. It must work when MPI itself does not."""
-    return next((os.environ[name] for name in RANK_VARIABLES if name in os.environ), "0") == "0"
+from ..support.errors import BluestError, BluestWarning, InputError
+from ..support.launchers import launched_rank
+from .leaving import leave
 
 
 class Parser(argparse.ArgumentParser):
@@ -23,7 +18,7 @@ class Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. See --help.")
 
     def print_help(self, file: Any = None) -> None:
-        if _speaks():
+        if not launched_rank():
             super().print_help(file)
 
 
@@ -44,11 +39,10 @@ def run_command(command: Callable[[], object]) -> int:
     except BluestError as error:
         message, status = f"error: {error}", 2
     except OSError as error:
-        message, status = f"error: cannot write {error.filename}: {error.strerror}.", 2
+        message, status = f"error: {error.filename}: {error.strerror}.", 2
         if error.filename is None:
             raise
     else:
         return 0
-    if _speaks():
-        print(message, file=sys.stderr, flush=True)
+    leave(message, status)
     return status

@@ -1,0 +1,119 @@
+"""Runs a study under a one-node Slurm of its own, with MPICH and with Open MPI.
+
+Each job must meet its time limit, requeue itself, and end with the bits of an unbroken run. It
+needs root and Debian's slurmctld, slurmd, slurm-client and munge, and takes about four minutes.
+"""
+
+import contextlib
+import json
+import os
+import secrets
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+LAUNCHERS = {"mpich": [], "open-mpi": ["bash", ROOT / "scripts/open_mpi.sh"]}
+CONFIGURATION = """\
+ClusterName=bluest
+SlurmctldHost=localhost(127.0.0.1)
+CommunicationParameters=NoInAddrAny,NoCtldInAddrAny
+SlurmUser=root
+AuthInfo=socket={0}/socket,cred_expire=10
+StateSaveLocation={0}/state
+SlurmdSpoolDir={0}/spool
+SlurmctldPidFile={0}/controller.pid
+SlurmdPidFile={0}/node.pid
+JobAcctGatherType=jobacct_gather/none
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/none
+SelectType=select/cons_tres
+SelectTypeParameters=CR_CPU
+SlurmdParameters=config_overrides
+SchedulerParameters=sched_interval=5
+NodeName=localhost NodeAddr=127.0.0.1 CPUs=4 RealMemory=16000
+PartitionName=all Nodes=localhost Default=YES State=UP
+"""
+# At 0.1 s for each unit of cost, two ranks need 100 s; a job of two minutes is stopped after one.
+STUDY = """\
+import os, time
+import bluest
+from bluest.studies import Preset, Study, main
+
+def model(power, cost):
+    pause = float(os.environ["PAUSE"]) * cost
+    return bluest.Model(lambda x: time.sleep(pause) or x**power, name=f"x{power}", cost=cost)
+
+problem = bluest.Problem([model(3, 10), model(2, 1)], lambda rng: rng.random())
+presets = {"paper": Preset(pilot_samples=10, request={"budget": 2000})}
+main(Study(name="study", problem=lambda options: problem, presets=presets))
+"""
+
+
+@contextlib.contextmanager
+def slurm(folder):
+    folder.chmod(0o755)
+    (folder / "key").write_bytes(secrets.token_bytes(128))
+    (folder / "key").chmod(0o400)
+    (folder / "slurm.conf").write_text(CONFIGURATION.format(folder))
+    os.environ["SLURM_CONF"] = str(folder / "slurm.conf")
+    files = {"key-file": "key", "socket": "socket", "pid-file": "munge.pid", "seed-file": "seed"}
+    munged = ["munged", "-F", *(f"--{option}={folder / name}" for option, name in files.items())]
+    with contextlib.ExitStack() as stack:
+        log = stack.enter_context((folder / "daemons.log").open("w"))
+        for daemon in (munged, ["slurmctld", "-D"], ["slurmd", "-D", "-N", "localhost"]):
+            process = stack.enter_context(subprocess.Popen(daemon, stdout=log, stderr=log))
+            stack.callback(process.terminate)
+            time.sleep(1.5)
+        stack.callback(subprocess.run, ["scancel", "--partition=all"])
+        yield
+
+
+def estimate(folder):
+    content = json.loads((folder / "estimate.json").read_text())
+    return [content[key] for key in ("mean", "stderr", "evaluations", "history")]
+
+
+def main(folder):
+    os.chdir(folder)
+    os.environ["PATH"] = f"{Path(sys.executable).parent}:{os.environ['PATH']}:/usr/sbin"
+    Path("study.py").write_text(STUDY)
+    shutil.copy(ROOT / "applications/template/job.sbatch", ".")
+    study = ["python", "study.py", "--adaptive", "--output"]
+    at_once = {"env": {**os.environ, "PAUSE": "0"}, "capture_output": True, "text": True}
+    subprocess.run([*study, "unbroken"], check=True, **at_once)
+    with slurm(folder):
+        at_once["env"]["SLURM_CONF"] = os.environ["SLURM_CONF"]
+        subprocess.run(["srun", "-n2", "--mpi=pmi2", *study, "srun"], check=True, **at_once)
+        assert estimate(folder / "srun") == estimate(folder / "unbroken")
+        refused = subprocess.run(["srun", "-n2", "--mpi=none", *study, "none"], **at_once)
+        assert refused.returncode and "--mpi=pmi2" in refused.stderr, refused.stderr
+        farm = ["bash", "-c", f"BLUEST_INDEPENDENT=1 {' '.join(study)} farm$SLURM_PROCID"]
+        subprocess.run(["srun", "-n2", "--mpi=none", *farm], check=True, **at_once)
+        assert estimate(folder / "farm1") == estimate(folder / "unbroken")
+        print("srun: right with --mpi=pmi2, refused with --mpi=none, and right as a task farm")
+
+        for name, prefix in LAUNCHERS.items():
+            job = ["sbatch", "-n2", "--time=2", f"--output={name}.log", "job.sbatch"]
+            environment = {**os.environ, "PAUSE": "0.1", "REQUEUE": "9"}
+            subprocess.run(
+                [*prefix, *job, "--adaptive", "--output", name], env=environment, check=True
+            )
+        deadline = time.monotonic() + 900
+        while subprocess.check_output(["squeue", "--noheader"]) and time.monotonic() < deadline:
+            time.sleep(3)
+    for name in LAUNCHERS:
+        log = Path(f"{name}.log").read_text()
+        assert "Requeueing" in log and "TIME LIMIT" not in log and "Report:" in log, log
+        assert estimate(folder / name) == estimate(folder / "unbroken")
+        print(
+            f"{name}: requeued {log.count('Requeueing')} time(s), and has the unbroken run's bits"
+        )
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        main(Path(scratch))
