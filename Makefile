@@ -22,7 +22,7 @@ test-open-mpi: setup
 
 test-slurm: setup
 	bash scripts/open_mpi.sh true
-	.venv/bin/python scripts/try_slurm.py
+	unshare --net sh -c 'ip link set lo up && .venv/bin/python scripts/try_slurm.py'
 
 lint: setup
 	.venv/bin/ruff check .

@@ -2,6 +2,7 @@
 
 from importlib.metadata import version
 
+from .adapters.blueproblem.problem import BLUEProblem, BLUESTError
 from .adapters.command import Command
 from .adapters.umbridge import UMBridge
 from .allocation.allocate import allocate
@@ -33,6 +34,8 @@ _watch_for_failures()
 
 __version__ = version("bluest")
 __all__ = [
+    "BLUEProblem",
+    "BLUESTError",
     "BatchSampler",
     "BluestError",
     "BluestWarning",

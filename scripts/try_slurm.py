@@ -2,6 +2,7 @@
 
 Each job must meet its time limit, requeue itself, and end with the bits of an unbroken run. It
 needs root and Debian's slurmctld, slurmd, slurm-client and munge, and takes about four minutes.
+`make test-slurm` runs it in a network of its own, which has only the loopback address.
 """
 
 import contextlib

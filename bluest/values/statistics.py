@@ -140,7 +140,7 @@ class Statistics(Displayed):
     def load(cls, path: files.PathLike, *, costs: checks.PerName | None = None) -> Self:
         """Read our JSON or the authors' `.npz` from `path`. `costs` overrides the file's."""
         if Path(path).suffix.lower() == ".npz":
-            statistics = cls(*_read_npz(path))
+            statistics = cls(*read_archive(path)[:2])
         else:
             with files.read_document(path, "statistics") as content:
                 statistics = cls(
@@ -226,15 +226,22 @@ def _validate(matrix: np.ndarray, models: Sequence[str], output: str) -> None:
     refuse(abs(matrix) > LARGEST_CORRELATION * scale, "implies a correlation well above 1")
 
 
-def _read_npz(path: files.PathLike) -> tuple[np.ndarray, np.ndarray]:
+def read_archive(path: files.PathLike) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """The covariances, the costs and any variances of differences in the authors' format."""
     content = files.read_bytes(path)
     try:
         with np.load(io.BytesIO(content), allow_pickle=False) as archive:
             stored = np.array([archive[f"C{s}"] for s in range(int(archive["n_outputs"]))], float)
-            costs = archive["costs"]
+            costs, differences = archive["costs"], archive.get("dV")
     except (KeyError, ValueError, TypeError, EOFError, OSError, zipfile.BadZipFile) as error:
         raise InputError(f"{path}: not an archive of costs, n_outputs, C0… ({error}).") from None
-    # In that format 0 means "never couple" and infinity "uncorrelated".
-    covariance = _matrices(np.where(stored == 0, np.nan, np.where(np.isinf(stored), 0, stored)))
-    covariance[:, 0, 0] = stored.reshape(covariance.shape)[:, 0, 0]
-    return covariance, costs
+    return swap_codes(_matrices(stored), writing=False), costs, differences
+
+
+def swap_codes(matrices: np.ndarray, *, writing: bool) -> np.ndarray:
+    """In that format 0 means "never couple" and infinity "uncorrelated"; in ours, NaN and 0."""
+    if writing:
+        return np.where(np.isnan(matrices), 0, np.where(matrices == 0, np.inf, matrices))
+    ours = np.where(matrices == 0, np.nan, np.where(np.isinf(matrices), 0, matrices))
+    ours[:, 0, 0] = np.nan_to_num(ours[:, 0, 0])
+    return ours

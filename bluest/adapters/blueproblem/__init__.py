@@ -1,0 +1,1 @@
+"""The interface of the older package by the paper's authors, on our own planning."""

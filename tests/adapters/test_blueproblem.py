@@ -1,0 +1,202 @@
+"""Scripts in the style of the older package, against closed forms and against `allocate`."""
+
+import os
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import bluest
+from bluest import BLUEProblem, BLUESTError
+
+from helpers import POWERS, launch, monomial_statistics
+
+EXACT = monomial_statistics(4)
+C, COSTS = EXACT.covariance[0], [1, 0.3, 0.1, 0.03]
+NODES = np.linspace(1, 2, 3)
+
+
+class Powers(BLUEProblem):
+    def __init__(self, *arguments, **options):
+        self.rng, self.cost, self.groups = np.random.default_rng(0), 0, []
+        super().__init__(4, *arguments, **{"costs": COSTS, "verbose": False, **options})
+
+    def sampler(self, ls):
+        return [self.rng.random()] * len(ls)
+
+    def evaluate(self, ls, samples):
+        self.cost += np.take(COSTS, ls).sum() * np.size(samples[0])
+        self.groups.append(ls)
+        return [[x ** POWERS[k] for k, x in zip(ls, samples)]]
+
+
+class Batches(Powers):
+    def sampler(self, ls, N=1, mean=False):
+        return [self.rng.random(N)] * len(ls)
+
+
+class Mixed(Powers):
+    def evaluate(self, ls, samples, N=1):
+        [values] = super().evaluate(ls, samples)
+        return [[each * NODES for each in values], [3 * each for each in values]]
+
+    def get_models_inner_products(self):
+        return [lambda a, b: a @ b / 2, lambda a, b: a * b]
+
+
+@pytest.mark.parametrize("method", ["mlblue", "mlmc", "mfmc", "mc"])
+@pytest.mark.parametrize(
+    "goal, ours", [({"eps": 0.01}, {"tolerance": 0.01}), ({"budget": 60, "eps": 9}, {"budget": 60})]
+)
+def test_each_method_has_our_plan_the_right_mean_and_an_honest_cost(method, goal, ours):
+    problem = Batches(C, sample_batch_size=64)
+    plan = bluest.allocate(EXACT.with_costs(COSTS), method=method, **ours)
+    solve = getattr(problem, f"solve_{method}", problem.solve)
+    [mean], [error], cost = solve(**goal)
+    assert (error, cost) == pytest.approx((plan.stderr["y"], plan.cost), rel=2e-3)
+    assert problem.cost == pytest.approx(cost)
+    means = [mean, *(solve(**goal)[0][0] for _ in range(5))]
+    assert np.mean(means) == pytest.approx(1 / 6, abs=3.5 * error / 6**0.5)
+
+
+def test_the_chains_dictionaries_describe_their_estimators():
+    problem = Batches(C, sample_batch_size=1000)
+    data = problem.setup_mfmc(budget=100)
+    chain, shares = data["models"], 1 / data["samples"]
+    gains = data["alphas"][0] * C[0, chain[1:]] @ np.diff(shares)
+    assert data["errors"] == pytest.approx([np.sqrt(C[0, 0] * shares[0] + gains)])
+    means = [problem.solve_mfmc(mfmc_data=data)[0][0] for _ in range(300)]
+    assert np.std(means) == pytest.approx(data["errors"][0], rel=0.15)
+
+    differences = 1.5 * (np.diag(C)[:, None] + np.diag(C) - 2 * C) + np.tril(
+        np.full((4, 4), np.nan)
+    )
+    data = Powers(C, mlmc_variances=differences).setup_mlmc(eps=0.01)
+    *pairs, last = data["models"]
+    levels = [*(differences[min(p), max(p)] for p in zip(pairs, data["models"][1:])), C[last, last]]
+    assert data["errors"] == pytest.approx([np.sqrt(np.sum(levels / data["samples"]))])
+
+
+def test_a_plan_is_remembered_and_takes_groups_caps_and_relaxation():
+    problem = Powers(C)
+    caps = np.array([3, np.inf, np.inf, np.inf])
+    data = problem.setup_solver(
+        budget=40, groups=[[0, 1], [1, 3], [3], [3, 4]], max_model_samples=caps
+    )
+    assert (data["models"], data["samples"][0], data["errors"].shape) == (
+        [[0, 1], [1, 3], [3]],
+        3,
+        (1,),
+    )
+    assert problem.solve()[2] == problem.solve(budget=40)[2] == pytest.approx(data["total_cost"])
+    assert (
+        problem.setup_solver(K=2, budget=40, continuous_relaxation=True)["samples"].dtype == float
+    )
+    assert problem.solve()[2] <= 40
+    assert problem.complexity_test([1e-3, 5e-4, 2.5e-4])[1] == pytest.approx(2, abs=0.01)
+    with pytest.raises(BLUESTError):
+        problem.setup_solver(budget=0.5)
+    with pytest.raises(ValueError, match="budget or eps"):
+        problem.setup_mlmc()
+
+
+def test_arrays_beside_numbers_with_a_pilot_and_a_data_file(tmp_path):
+    problem = Mixed(n_outputs=2, covariance_estimation_samples=1500)
+    assert problem.get_covariance(0) == pytest.approx(
+        problem.get_covariance(1) * (NODES @ NODES / 2) / 9
+    )
+    assert problem.get_covariance(1) == pytest.approx(9 * C, rel=0.15)
+    assert problem.get_mlmc_variance(1)[0, 3] == pytest.approx(
+        9 * (C[0, 0] + C[3, 3] - 2 * C[0, 3]), rel=0.15
+    )
+    (array, number), errors, _ = problem.solve(eps=[0.03, 0.03], multi_groups=[[[0, 2], [2]]] * 2)
+    assert array == pytest.approx(NODES / 6, abs=4 * errors[0])
+    assert number == pytest.approx(0.5, abs=4 * errors[1])
+    predicted, empirical = problem.variance_test(budget=8, N=60)
+    assert empirical == pytest.approx(predicted, rel=0.3)
+    problem.save_graph_data(tmp_path / "data")
+    first = Powers(datafile=tmp_path / "data.npz", costs=None)
+    assert (first.groups, first.get_costs().tolist()) == ([], COSTS)
+    np.testing.assert_array_equal(first.get_covariance(), problem.get_covariance())
+
+
+def test_the_three_codes(tmp_path):
+    given = C.copy()
+    given[[0, 3], [3, 0]], given[[1, 3], [3, 1]], given[[1, 2], [2, 1]] = np.inf, 0, np.nan
+    problem = Powers(before := given.copy(), covariance_estimation_samples=3000)
+    np.testing.assert_array_equal(before, given)
+    assert problem.groups == [[1, 2]] * 3000
+    found = problem.get_covariance()
+    assert (np.isnan(found[0, 3]), found[1, 3], found[0, 1]) == (True, 0, C[0, 1])
+    assert all(not (3 in g and {0, 1} & set(g)) for g in problem.setup_solver(eps=0.01)["models"])
+    problem.save_graph_data(tmp_path / "data.npz")
+    assert np.load(tmp_path / "data.npz")["C0"][[0, 1], 3].tolist() == [0, np.inf]
+
+
+def test_a_published_data_file_gives_its_optimum(published):
+    path = Path(os.environ["BLUEST_PUBLISHED_DATA"], "hodgkin_huxley.npz")
+    problem = BLUEProblem(12, datafile=path, n_outputs=5, verbose=False)
+    eps = [1e-3 * matrix[0, 0] ** 0.5 for matrix in problem.get_covariances()]
+    assert problem.setup_solver(K=3, eps=eps)["total_cost"] == pytest.approx(65_273.7, rel=1e-3)
+    assert problem.setup_mlmc(eps=eps)["total_cost"] == pytest.approx(307_379, rel=1e-3)
+
+
+def test_sample_files_are_added_to_and_never_unpickled(tmp_path):
+    problem = Powers(C)
+    problem.params["samplefile"] = str(tmp_path / "run.npz")
+    for _ in range(2):
+        problem.solve(budget=13, groups=[[0, 1]])
+    saved = np.load(tmp_path / "run01.npz")
+    assert (saved["n_samples"], saved["models"].tolist()) == (20, [0, 1])
+    assert saved["values_0_1"] == pytest.approx(saved["inputs_1"] ** 4)
+    np.savez(tmp_path / "run0.npz", models=[0], inputs_0=np.array([{}]))
+    before = (tmp_path / "run0.npz").read_bytes()
+    problem.solve_mc(budget=5)
+    assert (tmp_path / "run0.npz").read_bytes() == before
+    assert np.load(tmp_path / "run0-1.npz")["n_samples"] == 5
+
+
+def test_failures_are_mentioned_once_and_not_redrawn_for_ever():
+    class Failing(Powers):
+        def evaluate(self, ls, samples):
+            return [[x if x < self.params["limit"] else np.nan for x in samples]]
+
+    problem = Failing(C, limit=0.5)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        means = [problem.solve_mc(budget=400)[0][0] for _ in range(2)]
+    assert means == pytest.approx([0.25] * 2, abs=0.03)
+    assert ["conditional on success" in str(each.message) for each in caught] == [True]
+    with pytest.raises(BLUESTError, match="in a row"):
+        Failing(limit=0)
+
+
+SCRIPT = """
+import sys
+import numpy as np
+from mpi4py import MPI
+from bluest import *
+
+class Script(BLUEProblem):
+    def sampler(self, ls):
+        return [rng.random()] * len(ls)
+    def evaluate(self, ls, samples):
+        return [[x ** (3 - k) for k, x in zip(ls, samples)]]
+
+rng = np.random.default_rng(MPI.COMM_WORLD.rank)
+problem = Script(3, covariance_estimation_samples=101, verbose=False, samplefile="s.npz")
+[mean], [error], _ = problem.solve(eps=0.004)
+rng = np.random.default_rng(0)
+try:
+    problem.solve_mc(budget=1000 * problem.get_costs()[0] + 1e-12)
+except BLUESTError as refusal:
+    sys.stdout.write(f"{mean} {error} {'same samples' in str(refusal)}\\n")
+"""
+
+
+def test_two_ranks_share_the_samples_and_must_not_repeat_them(tmp_path):
+    first, second = launch("-c", SCRIPT, ranks=2, cwd=tmp_path).stdout.splitlines()
+    mean, error, noticed = first.split()
+    assert (first, noticed) == (second, "True")
+    assert float(mean) == pytest.approx(1 / 4, abs=6 * float(error))
+    assert len(set(np.load(tmp_path / "s012.npz")["inputs_0"])) >= 102
