@@ -20,9 +20,11 @@ test-open-mpi: setup
 	bash scripts/open_mpi.sh python -m pytest -n 2 tests/engines tests/evaluation tests/store \
 	    tests/studies tests/adapters/test_command.py
 
+# Slurm resolves no address unless there is one beside 127.0.0.1.
 test-slurm: setup
 	bash scripts/open_mpi.sh true
-	unshare --net sh -c 'ip link set lo up && .venv/bin/python scripts/try_slurm.py'
+	unshare --net sh -c "ip link set lo up && ip address add 127.0.0.2/8 dev lo && \
+	    .venv/bin/python scripts/try_slurm.py"
 
 lint: setup
 	.venv/bin/ruff check .

@@ -49,6 +49,16 @@ def memory():
         print(f"peak after {samples:,} samples: {peak_megabytes():.1f} MB")
 
 
+def adaptive_memory():
+    problem = bluest.Problem(
+        [bluest.Model(lambda x: x, cost=1, vectorized=True)], scipy.stats.norm()
+    )
+    for samples in (10**6, 10**8):
+        with tempfile.TemporaryDirectory() as store:
+            bluest.estimate(problem, adaptive=True, budget=samples, store=store, progress=False)
+        print(f"peak after {samples:,} adaptive samples: {peak_megabytes():.1f} MB")
+
+
 def diffusion_memory():
     from bluest_applications.diffusion.problem import make_problem
 
@@ -86,5 +96,5 @@ if __name__ == "__main__":
     if sys.argv[1:]:
         globals()[sys.argv[1]]()
     else:
-        for part in (overhead, memory, diffusion_memory, speed_up):  # each has its own peak
+        for part in (overhead, memory, adaptive_memory, diffusion_memory, speed_up):
             subprocess.run([sys.executable, __file__, part.__name__], check=True)

@@ -10,6 +10,7 @@ import json
 import os
 import secrets
 import shutil
+import socket
 import subprocess
 import sys
 import tempfile
@@ -17,6 +18,7 @@ import time
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
+NODE = socket.gethostname().partition(".")[0]  # by any other name, Open MPI takes it for remote
 LAUNCHERS = {"mpich": [], "open-mpi": ["bash", ROOT / "scripts/open_mpi.sh"]}
 CONFIGURATION = """\
 ClusterName=bluest
@@ -35,8 +37,8 @@ SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU
 SlurmdParameters=config_overrides
 SchedulerParameters=sched_interval=5
-NodeName=localhost NodeAddr=127.0.0.1 CPUs=4 RealMemory=16000
-PartitionName=all Nodes=localhost Default=YES State=UP
+NodeName={1} NodeAddr=127.0.0.1 CPUs=4 RealMemory=16000
+PartitionName=all Nodes={1} Default=YES State=UP
 """
 # At 0.1 s for each unit of cost, two ranks need 100 s; a job of two minutes is stopped after one.
 STUDY = """\
@@ -59,13 +61,13 @@ def slurm(folder):
     folder.chmod(0o755)
     (folder / "key").write_bytes(secrets.token_bytes(128))
     (folder / "key").chmod(0o400)
-    (folder / "slurm.conf").write_text(CONFIGURATION.format(folder))
+    (folder / "slurm.conf").write_text(CONFIGURATION.format(folder, NODE))
     os.environ["SLURM_CONF"] = str(folder / "slurm.conf")
     files = {"key-file": "key", "socket": "socket", "pid-file": "munge.pid", "seed-file": "seed"}
     munged = ["munged", "-F", *(f"--{option}={folder / name}" for option, name in files.items())]
     with contextlib.ExitStack() as stack:
         log = stack.enter_context((folder / "daemons.log").open("w"))
-        for daemon in (munged, ["slurmctld", "-D"], ["slurmd", "-D", "-N", "localhost"]):
+        for daemon in (munged, ["slurmctld", "-D"], ["slurmd", "-D", "-N", NODE]):
             process = stack.enter_context(subprocess.Popen(daemon, stdout=log, stderr=log))
             stack.callback(process.terminate)
             time.sleep(1.5)

@@ -59,11 +59,11 @@ def test_readme():
     result = run_examples("README.md")["result"]
     low, high = result.interval()["growth"]
     assert low < 1.7182818 < high
-    assert result.stderr["growth"] <= 2e-3
+    assert result.stderr["growth"] <= 2e-4
 
 
 def test_tutorial():
-    assert run_examples("docs/tutorial.md")["result"].stderr["height"] <= 0.005
+    assert run_examples("docs/tutorial.md")["result"].stderr["height"] <= 0.001
     assert "A thrown ball" in Path("throws/report.html").read_text()
 
 
@@ -73,7 +73,9 @@ def test_plans():
     assert names["capped"].evaluations["n64"] <= 4
 
 
-@pytest.mark.parametrize("page", ["problems", "studies", "stores", "clusters"])
+@pytest.mark.parametrize(
+    "page", ["problems", "adaptive", "solvers", "blueproblem", "studies", "stores", "clusters"]
+)
 def test_a_page_prints_what_it_shows(page):
     assert "```text" in (ROOT / f"docs/{page}.md").read_text()
     run_examples(f"docs/{page}.md")

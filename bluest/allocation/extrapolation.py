@@ -9,7 +9,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
 
 from ..support import checks
 from ..support.errors import InputError, warn
@@ -96,6 +95,8 @@ def _rates(
     values: Mapping[str, Any], levels: tuple[str, ...], sizes: np.ndarray, outputs: tuple[str, ...]
 ) -> np.ndarray:
     """The r with which three values fit limit + constant × size⁻ʳ."""
+    from scipy.optimize import brentq  # slow to load
+
     try:
         rows = [values[name] for name in levels[:3]]
         table = np.array(

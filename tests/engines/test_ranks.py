@@ -23,8 +23,9 @@ def test_any_number_of_ranks_gives_the_same_bits_and_evaluations(attempt, tmp_pa
 
 
 @pytest.mark.full
-def test_a_whole_estimate_is_the_same_on_32_ranks(attempt):
-    options = {"seed": 2, "normalized_tolerance": 0.02, "pilot_samples": 10}
+@pytest.mark.parametrize("method", [{"pilot_samples": 10}, {"adaptive": True}])
+def test_a_whole_estimate_is_the_same_on_32_ranks(attempt, method):
+    options = {"seed": 2, "normalized_tolerance": 0.02, **method}
     serial, parallel = (attempt(ranks, options=options).finish() for ranks in (None, 32))
     assert parallel.outcome == serial.outcome
     assert len(parallel.calls) == len(serial.calls)

@@ -220,3 +220,10 @@ def test_a_two_stage_estimate_counts_its_pilot():
     assert result.evaluations == calls
     assert result.total_cost == result.cost + 30 * 56
     assert f"{result.monte_carlo_cost / result.total_cost:,.1f} times" in str(result)
+
+
+def test_a_tolerance_that_a_cap_puts_out_of_reach_is_not_chased():
+    result = adaptive(counted()[0], tolerance=1e-6, max_samples={"f": 10, "g": 10})
+    assert (result.stopped_by, result.evaluations["f"]) == ("max_samples", 10)
+    assert "above its tolerance" in result.warnings[0]
+    assert result.evaluations["h"] < 1e5

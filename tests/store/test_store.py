@@ -228,3 +228,12 @@ def test_a_version_1_store_opens_whole(tmp_path):
     assert 0 < calls["coarse"] == result.checked
     with pytest.raises(bluest.StoreError, match="no longer repeats"):
         bluest.run(counted(exponent=4)[0], plan, store=store)
+
+
+def test_a_version_2_store_opens_whole(tmp_path):
+    store = shutil.copytree(ROOT / "tests" / "formats" / "store-2", tmp_path / "store")
+    saved, (problem, calls) = bluest.Estimate.load(store / "estimate.json"), counted()
+    request = {"adaptive": True, "budget": 3000, "quantities": saved.quantities}
+    result = bluest.estimate(problem, store=store, **request)
+    assert result.value == pytest.approx(saved.value, rel=1e-9)
+    assert (result.reused, calls.total()) == (sum(saved.evaluations.values()), result.checked)

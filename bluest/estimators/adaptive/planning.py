@@ -4,7 +4,7 @@ Each target's variance gets a price. At given prices the best nested counts foll
 of dynamic programming, and the prices are adjusted until the goal is just met.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from .chains import Chain, Chains
 
 ADJUSTMENTS = 24
+NEAR = 1.1  # times the least variance that the caps allow
 STRIDES = np.array([1, 2, 3, 4, 8])  # on the grid; the nearest count of Sobol points may be worse
 DOUBT = 2.0  # a variance from n rows is planned as if it were 1 + DOUBT/√n times as large
 
@@ -48,6 +49,11 @@ class Options:
         allowed = (self._grid >= lowest[:, None]) & (self._grid <= limits.caps[models, None])
         self.costs = np.where(allowed, extra, np.inf)
         self._rows = np.minimum.accumulate(held[::-1]).sum(axis=1)[::-1]
+
+    def floor(self) -> np.ndarray:
+        """Each target's least scaled variance, if cost were no object."""
+        allowed = np.where(np.isfinite(self.costs)[:, None], self.variances, np.inf)
+        return allowed.min(axis=2).sum(axis=0)
 
     def score(self, prices: np.ndarray) -> float:
         doubt = 1 + DOUBT / np.sqrt(self._rows)
@@ -115,6 +121,10 @@ class Options:
 
 def choose(chains: Chains, start: Chain, order: Chain, limits: Limits, spent: float) -> Choice:
     """Improve a chain by adding or removing one of the models in `order` at a time."""
+    if limits.reach:  # where the caps put a tolerance out of reach, stop near what they allow
+        floors = [Options(chains, chain, limits).floor() for chain in (start, start[:1])]
+        least = np.nan_to_num(np.minimum(*floors), posinf=0)
+        limits = replace(limits, scales=limits.scales * np.where(least > 1, NEAR * least, 1))
     known: dict[Chain, Options] = {}
 
     def options(chain: Chain) -> Options:

@@ -127,8 +127,9 @@ class Targets:
                 if abs(level - found) < max(reading.errors[1], near / 20):
                     break
         columns = scaled(target.columns, -slope, found, value)
+        # Samples lie on both sides of a quantile, so less can have been missed than of an event.
         return target._replace(
-            columns=columns, spread=mean.spread, jump=slope, lowest=-np.inf, highest=np.inf
+            columns=columns, spread=mean.spread, jump=slope / 2, lowest=-np.inf, highest=np.inf
         )
 
 
