@@ -57,7 +57,7 @@ STUDY = Study(
     problem=lambda options: make_problem(
         options.solver,
         mean_solution=options.mean_solution,
-        in_cube=options.adaptive and options.points != "random",
+        in_cube=getattr(options, "adaptive", False) and options.points != "random",
     ),
     presets={
         "quick": Preset(

@@ -93,7 +93,7 @@ def make_problem(options: Namespace) -> bluest.Problem:
         bluest.Model(partial(Plate, cells), name=f"cells_{cells}", cost=(cells + 1) ** 2, lazy=True)
         for cells in CELLS
     ]
-    return bluest.Problem(models, INPUT if options.adaptive else draw, OUTPUTS)
+    return bluest.Problem(models, INPUT if getattr(options, "adaptive", False) else draw, OUTPUTS)
 
 
 STUDY = Study(

@@ -39,9 +39,14 @@ def abort(message: str, status: int = 1) -> None:
     mpi().COMM_WORLD.Abort(status)
 
 
+def _at_exit(process: int) -> None:
+    if os.getpid() == process:
+        leave("" if _failed else None, 1)
+
+
 def watch(comm: Any) -> None:
     if not _watched:
-        atexit.register(lambda: leave("" if _failed else None, 1))
+        atexit.register(_at_exit, os.getpid())
     _watched.append(comm)
 
 
@@ -76,7 +81,7 @@ def leave(failure: str | None, status: int) -> None:
     if not all_answered or any(answers[0] for _, answers in calls):
         how = "failed" if failed else "ended"
         cause = f"Rank {mpi().COMM_WORLD.rank} has {how} while others go on, so the job is ended."
-        abort(f"{failure or 'bluest:'}\n{cause}", status or 1)
+        abort(f"{failure}\n{cause}" if failure else cause, status or 1)
     first = comms[0].rank == -calls[0][1][2] if comms else not launchers.launched_rank()
     if failure and first:
         print(failure, file=sys.stderr, flush=True)
@@ -92,9 +97,8 @@ def watch_for_failures() -> None:
         _failed = True
         if _watched or os.getpid() != process or hasattr(sys, "ps1") or launchers.is_independent():
             return
-        if (
-            not is_running()
-        ):  # a launcher may wait for a rank that only exits, but not if it is killed
+        # A launcher may wait for a rank that exits before MPI starts, but not for a killed one.
+        if not is_running():
             if "mpi4py.MPI" not in sys.modules and launchers.launched_size() != 1:
                 sys.stdout.flush()
                 time.sleep(0.5)  # lets the others print their own errors

@@ -14,7 +14,7 @@ from ..store.folder import Store
 from ..store.tally import Tally
 from ..store.verification import verify
 from ..store.witnesses import Witness
-from ..support.errors import ModelError
+from ..support.errors import OVERFLOW, ModelError
 from ..support.launchers import hidden_from_children
 from ..values.blocks import Blocks
 from ..values.layout import Layout
@@ -130,6 +130,6 @@ class Session:
         }
         covariances = moments.squares[..., 0] / max(count - 1, 1)
         if not np.isfinite(covariances).all():
-            raise ModelError("The outputs are so large that their squares overflow. Rescale them.")
+            raise ModelError(OVERFLOW)
         by_output = dict(zip(layout.order, covariances))
         return Measured(count, samples - count, means, by_output, tally.seconds())

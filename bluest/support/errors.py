@@ -4,6 +4,8 @@ import inspect
 import warnings
 from collections.abc import Iterable
 
+OVERFLOW = "The outputs are so large that their squares overflow. Rescale them."
+
 
 class BluestError(Exception):
     """The base of bluest's errors."""

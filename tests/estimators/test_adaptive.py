@@ -227,3 +227,12 @@ def test_a_tolerance_that_a_cap_puts_out_of_reach_is_not_chased():
     assert (result.stopped_by, result.evaluations["f"]) == ("max_samples", 10)
     assert "above its tolerance" in result.warnings[0]
     assert result.evaluations["h"] < 1e5
+
+
+def test_a_very_long_tail_is_mentioned_where_intervals_fail():
+    models = [
+        bluest.Model(lambda x, s=s: np.exp(s * x), cost=c, **FAST) for s, c in ((2.5, 1), (2, 0.01))
+    ]
+    problem = bluest.Problem(models, st.norm(), ["y"])
+    results = [adaptive(problem, budget=90, seed=seed) for seed in range(40)]
+    assert np.mean(["heavy tail" in " ".join(result.warnings) for result in results]) > 0.8

@@ -6,6 +6,7 @@ from .points import Spread
 
 UNSEEN = 0.5  # events that a level is taken to have missed, where the values are discrete
 VALLEY, BESIDE = 0.75, 20  # its least width in standard deviations, and values on either side
+LONG_TAIL = 40  # a kurtosis
 JUMP = 4  # a missed jump, in standard deviations of the output
 SLIVER = 0.04  # what the jumps add to a level's mean, in standard deviations of its residual
 
@@ -48,6 +49,13 @@ def has_a_valley(values: np.ndarray) -> bool:
     above = len(values) - np.searchsorted(values, values + VALLEY * values.std(), side="right")
     beside = np.minimum(below, above)
     return bool(np.any((beside >= BESIDE) & (5 * (len(values) - below - above) <= beside)))
+
+
+def has_a_tail(values: np.ndarray, samples: int) -> bool:
+    """Whether a cheap model's values have a tail that so few samples are likely to miss."""
+    values = values[np.isfinite(values)]
+    kurtosis = np.mean(((values - values.mean()) / (values.std() or 1)) ** 4)
+    return bool(kurtosis > max(LONG_TAIL, samples / 10))
 
 
 def for_slivers(

@@ -21,8 +21,8 @@ Chain = tuple[int, ...]
 class Panel:
     """Targets that have the same width and the same models, so that they are fitted at once.
 
-    `values` holds, by model and then by stream, the blocks' means less the model's `centres`:
-    targets × blocks × width, in coordinates where the norm is Euclidean.
+    `values` holds, by model and then by stream, the blocks' means less the model's centre:
+    targets × blocks × width. A field is there as its sketch.
     """
 
     targets: list[int]

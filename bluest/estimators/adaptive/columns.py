@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...support.errors import ModelError
+from ...support.errors import OVERFLOW, ModelError
 from ...values.blocks import block_of, edges
 from ...values.problem import Problem
 from .chains import Chain
@@ -54,13 +54,9 @@ def output_columns(table: Table, problem: Problem, output: str) -> dict[int, Col
                 raise ModelError(f"All samples of the model {table.names[model]!r} failed.")
             found = column(table.grain, counts, [part[:, places] for part in means])
             columns[model] = found._replace(squares=[part[:, places] for part in squares])
-            if (
-                not max(abs(found.centre).max(), *(part.max(initial=0) ** 0.5 for part in squares))
-                < 1e150
-            ):
-                raise ModelError(
-                    "The outputs are so large that their squares overflow. Rescale them."
-                )
+            deviation = max(part.max(initial=0) for part in squares) ** 0.5
+            if not abs(found.centre).max() + deviation < 1e150:
+                raise ModelError(OVERFLOW)
     return columns
 
 

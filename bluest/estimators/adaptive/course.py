@@ -60,20 +60,17 @@ def choose_points(source: Source, goal: Goal) -> RandomPoints:
     runs = goal.budget / (problem.models[0].cost or np.inf) if goal.budget < np.inf else np.inf
     serves = runs >= SOBOL_BUDGET and goal.caps[0] >= 2 * sobol.opening and width <= SOBOL_WIDTH
     usual = (sobol, random) if serves else (random, sobol)
-    for each, points in itertools.product((goal, None), usual):
+    possible = [each for each in usual if each is random or min(runs, goal.caps[0]) >= each.opening]
+    for each, points in itertools.product((goal, None), possible):
         if source.recall("course", _key(source, points.name, each), Course):
-            return (
-                points
-                if min(runs, goal.caps[0]) >= points.opening or points is random
-                else usual[0]
-            )
+            return points
     return usual[0]
 
 
 def new_course(source: Source, table: Table, goal: Goal) -> Course:
     costs = np.array([model.cost or 0.0 for model in source.problem.models])
     Pace(table, goal, costs).require_feasible()
-    if not costs.all():
+    if table.timed:
         counts = table.counts.copy()
         counts[:, 0] = np.minimum(goal.caps, TIMED)
         table.fill(counts, np.ones(len(costs)), "Timing the models")
@@ -110,7 +107,7 @@ def remember(source: Source, goal: Goal, course: Course) -> None:
 
 def time_again(source: Source, table: Table, goal: Goal, course: Course) -> None:
     """Timings settle as samples come in; they are kept as they are once the budget is near."""
-    if not all(model.cost for model in source.problem.models) and table.evaluated:
+    if table.timed and table.evaluated:
         costs = _timed_costs(source, table)
         if max(cost_of(table.counts, each) for each in (costs, course.costs)) <= goal.budget / 2:
             course.costs = costs

@@ -15,8 +15,9 @@ from ...values.problem import Problem
 from ...values.quantities import Probability, Quantile, Quantity, Std, Variance
 from .chains import Chain, Chains
 from .columns import column, scaled, variance
+from .fields import norm
 from .indicators import Indicators
-from .reading import Reading, Target, norm, total_of
+from .reading import Reading, Target, total_of
 from .table import Table
 
 Estimator = Callable[[Sequence[Target]], Reading]

@@ -8,12 +8,12 @@ import numpy as np
 from ...values.blocks import MOST_SAMPLES
 from ...values.problem import Field, Problem
 from ..unseen import DEVIATIONS, FEW_EVENTS
-from .allowances import has_a_valley
+from .allowances import has_a_tail, has_a_valley
 from .chains import Chain, Chains, Panel
 from .columns import Column, jump, output_columns, variance
+from .fields import norm, sketch, squared_norms
 from .table import ALWAYS_KEPT, Table
 
-SKETCH = 48  # numbers that stand for a field while the weights are fitted
 HEAVY_SHARE = 0.3  # of an error's variance, in levels with a heavy tail
 
 
@@ -29,6 +29,7 @@ class Target(NamedTuple):
     highest: float = np.inf
     softening: float = 1.0  # of the jump, in the cheaper models
     rough: bool = False  # whether its continuous values look as if the models jump
+    heavy: bool = False  # whether their tail is too long for the high-fidelity samples to show
 
 
 class Reading(NamedTuple):
@@ -52,12 +53,15 @@ def mean_target(table: Table, problem: Problem, output: str, chain: Chain) -> Ta
     squared = variance(table, columns, chain).sum()
     if field and squared:
         rows = columns[0].streams[0]
-        squared *= _squared_norms(rows, field).sum() / (rows**2).sum()
+        squared *= squared_norms(rows, field).sum() / (rows**2).sum()
     size = jump(table, columns)
     spread = float(np.sqrt(max(squared, size**2 / table.counts[0].sum())))
-    seen = (table.values(m, output, ALWAYS_KEPT)[0] for m in chain if m in columns)
-    rough = not (field or size) and table.points.name == "sobol" and any(map(has_a_valley, seen))
-    return Target(columns, spread, size, field, rough=rough)
+    if field or size:
+        return Target(columns, spread, size, field)
+    seen = [table.values(model, output, ALWAYS_KEPT)[0] for model in chain if model in columns]
+    rough = table.points.name == "sobol" and any(map(has_a_valley, seen))
+    heavy = has_a_tail(max(seen, key=len), table.counts[0].sum())
+    return Target(columns, spread, size, field, rough=rough, heavy=heavy)
 
 
 def fitted(targets: Sequence[Target], table: Table, tried: Chain) -> Chains:
@@ -73,7 +77,7 @@ def _panel(places: list[int], targets: Sequence[Target]) -> Panel:
     field, values, magnitudes = targets[0].field, {}, {}
     for model in targets[0].columns:
         columns = [target.columns[model] for target in targets]
-        streams = ([_sketch(s, field) if field else s for s in each.streams] for each in columns)
+        streams = ([sketch(s, field) if field else s for s in each.streams] for each in columns)
         values[model] = list(map(np.stack, zip(*streams)))
         centres = np.array([norm(each.centre, field) for each in columns])
         magnitudes[model] = centres + abs(values[model][0]).max(axis=(1, 2))
@@ -98,8 +102,8 @@ def read(targets: Sequence[Target], chains: Chains, chain: Chain) -> Reading:
             samples = lengths.sum()
             total = total + (mean := lengths @ term / samples)
             if field:  # the fit saw only a sketch of it
-                exact = _squared_norms(term - mean, field) @ lengths**2
-                sketched = (_sketch(term - mean, field) ** 2).sum(axis=1) @ lengths**2
+                exact = squared_norms(term - mean, field) @ lengths**2
+                sketched = (sketch(term - mean, field) ** 2).sum(axis=1) @ lengths**2
                 shares[j, k] *= exact / sketched if sketched else 1
             if weight and fit.blind[j, k] and not target.jump:
                 size = DEVIATIONS * target.spread or max(abs(total).max(), 1)
@@ -117,51 +121,18 @@ def read(targets: Sequence[Target], chains: Chains, chain: Chain) -> Reading:
     spreads, jumps = np.array([(target.spread, target.jump) for target in targets]).T
     plain = np.array([_plain(target, chains) for target in targets])
     heavy = ((parts * fit.heavy).sum(axis=0) > HEAVY_SHARE) & (jumps == 0)
-    errors = np.sqrt(variances)
+    heavy |= [target.heavy for target in targets]
+    errors, floors = np.sqrt(variances), np.sqrt(floors)
     return Reading(
-        values,
-        sizes,
-        errors,
-        freedom,
-        spreads,
-        plain,
-        jumps,
-        unseen,
-        heavy,
-        np.sqrt(floors),
-        corrections,
+        values, sizes, errors, freedom, spreads, plain, jumps, unseen, heavy, floors, corrections
     )
 
 
 def _plain(target: Target, chains: Chains) -> float:
     """A mean's is its spread. Any other's shows in the blocks that are single samples."""
+    if target.columns[0].squares:
+        return target.spread
     singles = target.columns[0].streams[0][: 2 * chains.points.grain]
-    return (
-        target.spread
-        if target.columns[0].squares
-        else float(
-            np.sqrt(
-                np.mean([norm(row, target.field) ** 2 for row in singles])
-                if target.field
-                else (singles**2).mean()
-            )
-        )
+    return float(
+        np.sqrt(np.mean(squared_norms(singles, target.field) if target.field else singles**2))
     )
-
-
-def norm(values: np.ndarray, field: Field | None) -> float:
-    return float(np.sqrt(_squared_norms(values[None], field)[0]) if field else abs(values[0]))
-
-
-def _squared_norms(rows: np.ndarray, field: Field) -> np.ndarray:
-    return np.maximum((rows * field._images(rows)).sum(axis=1), 0)
-
-
-def _sketch(rows: np.ndarray, field: Field) -> np.ndarray:
-    """Few numbers with about the same inner products: sums of entries with random signs."""
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], field.size)
-    weights = 1.0 if field.inner_product is None else field.inner_product
-    if np.ndim(weights) == 2:
-        weights = getattr(weights, "diagonal", lambda: 1.0)()
-    scaled = rows * (signs * np.sqrt(np.ravel(weights)))
-    return np.add.reduceat(scaled, np.unique(np.arange(SKETCH) * field.size // SKETCH), axis=1)

@@ -120,7 +120,7 @@ def _warnings(pace: Pace, reading: Reading, stop: str) -> Iterator[str]:
         yield rare_event_warning(rare, "ask for a smaller error or give a larger budget")
     if heavy := named(reading.heavy):
         yield (
-            f"A few samples make up much of the error of {', '.join(map(repr, heavy))}, which "
+            f"A few samples make up much of the variation of {', '.join(map(repr, heavy))}, which "
             "points to a heavy tail. Its interval may then hold less often than it says, and more "
             "samples may raise the error before they lower it."
         )

@@ -50,8 +50,8 @@ def adapt(source: Source, request: Mapping[str, Any]) -> Estimate:
 
 def _next_step(analysis: Analysis) -> Step | None:
     chains, chain, reading, pace = analysis.chains, analysis.chain, analysis.reading, analysis.pace
-    goal, counts = pace.goal, pace.table.counts
-    if (opened := pace.opening()).counts[counts == 0].any():  # a larger budget tries more models
+    goal = pace.goal
+    if set((opened := pace.opening()).chain) - set(pace.tried):  # a larger budget tries more
         return Step(opened.counts, chain)
     wanted = goal.wanted(reading)
     scales = AIM * goal.ceilings(reading) ** 2 if goal.kind else reading.spreads**2
@@ -61,9 +61,8 @@ def _next_step(analysis: Analysis) -> Step | None:
         fewest = _fewest(reading, pace, total)
         left = goal.budget - pace.spent
         limits = Limits(pace.costs, goal.caps, fewest, left, scales, reach=bool(goal.kind))
-        return choose(
-            chains, chain, pace.tried if wanted.any() else (0,), limits, pace.spent
-        ), fewest
+        candidates = pace.tried if wanted.any() else (0,)
+        return choose(chains, chain, candidates, limits, pace.spent), fewest
 
     choice, fewest = plan(pace.spent if goal.kind else goal.budget)
     if goal.kind and _fewest(reading, pace, pace.spent + choice.cost) > choice.counts[0]:

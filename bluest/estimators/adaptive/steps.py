@@ -64,7 +64,8 @@ class Pace:
         for model in self.table.order[:0:-1]:
             wanted = np.clip(CHEAP_OPENING * first / self.costs[model], self.least, 2 * EXPLORED)
             more = self._with(counts, model, wanted)
-            cheaper = self.costs[model] < self.costs[0]
+            # A first timing may have included a compiler, so it rules no model out.
+            cheaper = self.costs[model] < self.costs[0] or self.table.timed
             if cheaper and more[model, 0] >= self.least and self._cost(more) <= room:
                 counts = more
                 chain.insert(1, model)

@@ -28,6 +28,7 @@ class Table:
         most = min(MOST_KEPT, MOST_NUMBERS // max(self.layout.scalars, 1))
         self.kept = max(1 << most.bit_length() - 1 if values else 0, ALWAYS_KEPT)
         self._source, self.points, self.grain = source, points, points.grain
+        self.timed = not all(model.cost for model in source.problem.models)
         self.names, self.evaluated = source.problem.names, False
         self._grouped = isinstance(source.problem.sampler, GroupSampler)
         models = len(source.problem.models)
