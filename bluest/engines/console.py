@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from ..support.errors import BluestError, BluestWarning, InputError
+from ..support.files import WRITING
 from ..support.launchers import launched_rank
 from .leaving import leave
 
@@ -39,9 +40,10 @@ def run_command(command: Callable[[], object]) -> int:
     except BluestError as error:
         message, status = f"error: {error}", 2
     except OSError as error:
-        message, status = f"error: {error.filename}: {error.strerror}.", 2
         if error.filename is None:
             raise
+        action = "cannot write " if WRITING in getattr(error, "__notes__", ()) else ""
+        message, status = f"error: {action}{error.filename}: {error.strerror}.", 2
     else:
         return 0
     leave(message, status)

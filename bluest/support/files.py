@@ -13,23 +13,28 @@ from .errors import InputError
 PathLike = str | os.PathLike[str]
 VERSIONS = {"store": 2}  # of each format, if not 1
 LARGEST_FILE = 10**9
+WRITING = "This happened while writing."  # the note that tells a failed write from a failed read
 
 
 def write_atomically(path: PathLike, content: bytes) -> None:
     """Replace a file so that a crash leaves either the old one or the new one."""
     path = Path(path)
-    path.parent.mkdir(parents=True, exist_ok=True)
     scratch = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
+        if not path.parent.exists():
+            path.parent.mkdir(parents=True, exist_ok=True)
         with scratch.open("wb") as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
         scratch.replace(path)
     except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from None
+        named = OSError(error.errno, error.strerror, str(path))
+        named.add_note(WRITING)
+        raise named from None
     finally:
-        scratch.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            scratch.unlink()
 
 
 def read_bytes(path: PathLike) -> bytes:

@@ -119,8 +119,8 @@ def test_the_command_line_from_a_cold_cache_on_four_ranks(tmp_path):
     cold = launch(
         APPLICATION, *options, "--mean-solution", ranks=4, BLUEST_CACHE=tmp_path / "cache"
     )
-    for words in ("MLBLUE plan", "Expected wall time", "standard error", "Saving over plain"):
-        assert cold.stdout.count(words) >= 1
+    for words in ("MLBLUE plan", "standard error", "of which the pilot", "Plain Monte Carlo would"):
+        assert words in cold.stdout
     assert cold.stdout.count("Expected wall time") == 1
     estimate = bluest.Estimate.load(tmp_path / "out" / "estimate.json")
     assert estimate.mean["u_squared"] == pytest.approx(0.0605, abs=4 * estimate.stderr["u_squared"])
