@@ -16,15 +16,17 @@ demo: setup
 test: setup
 	.venv/bin/python -m pytest -n 2 --dist worksteal
 
-test-open-mpi: setup
-	bash scripts/open_mpi.sh python -m pytest -n 2 tests/engines tests/evaluation tests/store \
-	    tests/studies tests/adapters/test_command.py
+# These launchers run in a network of their own, where they need an address beside 127.0.0.1.
+LOOPBACK := ip link set lo up && ip address add 127.0.0.2/8 dev lo
 
-# Slurm resolves no address unless there is one beside 127.0.0.1.
+test-open-mpi: setup
+	bash scripts/open_mpi.sh true
+	unshare --map-root-user --net sh -c "$(LOOPBACK) && bash scripts/open_mpi.sh python -m pytest \
+	    -n 2 tests/engines tests/evaluation tests/store tests/studies tests/adapters/test_command.py"
+
 test-slurm: setup
 	bash scripts/open_mpi.sh true
-	unshare --net sh -c "ip link set lo up && ip address add 127.0.0.2/8 dev lo && \
-	    .venv/bin/python scripts/try_slurm.py"
+	unshare --net sh -c "$(LOOPBACK) && .venv/bin/python scripts/try_slurm.py"
 
 lint: setup
 	.venv/bin/ruff check .

@@ -68,7 +68,7 @@ def ishigami():
 
 
 def useless_model():
-    """A damped oscillator's end position by Euler steps, and a dear model of another input."""
+    """A damped oscillator's end position by Euler steps, and a costly model of another input."""
 
     def euler(steps, x):
         return ((1 + (1j * x[:, 0] - x[:, 1]) / steps) ** steps).real

@@ -129,8 +129,10 @@ class Targets:
                     break
         columns = scaled(target.columns, -slope, found, value)
         # Samples lie on both sides of a quantile, so less can have been missed than of an event.
+        # But one model alone knows it no better than to the spacing of its samples.
+        jump = slope / 2 if len(self._chain) > 1 else slope
         return target._replace(
-            columns=columns, spread=mean.spread, jump=slope / 2, lowest=-np.inf, highest=np.inf
+            columns=columns, spread=mean.spread, jump=jump, lowest=-np.inf, highest=np.inf
         )
 
 
