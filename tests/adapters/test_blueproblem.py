@@ -107,6 +107,9 @@ def test_arrays_beside_numbers_with_a_pilot_and_a_data_file(tmp_path):
         problem.get_covariance(1) * (NODES @ NODES / 2) / 9
     )
     assert problem.get_covariance(1) == pytest.approx(9 * C, rel=0.15)
+    assert problem.get_correlation(1)[0, 3] == pytest.approx(
+        C[0, 3] / (C[0, 0] * C[3, 3]) ** 0.5, abs=0.03
+    )
     assert problem.get_mlmc_variance(1)[0, 3] == pytest.approx(
         9 * (C[0, 0] + C[3, 3] - 2 * C[0, 3]), rel=0.15
     )
