@@ -31,20 +31,31 @@ def locked(name: str) -> Iterator[Path]:
         yield folder
 
 
+def _half_compiled(folder: Path) -> list[Path]:
+    return [source for source in folder.glob("*.c") if not source.with_suffix(".c.cached").exists()]
+
+
 @contextlib.contextmanager
-def compiling(name: str, *keys: str) -> Iterator[tuple[Path, bool]]:
-    """A compiler's folder, and whether it is cold. Once it has all `keys`, no rank waits for it."""
+def compiling(name: str, *keys: str) -> Iterator[Path]:
+    """A compiler's folder. Once it has all `keys` and nothing half done, no rank waits for it."""
+    folder = _root() / name
     digests = (hashlib.sha256(f"{sys.version}{key}".encode()).hexdigest()[:24] for key in keys)
-    marks = [_root() / name / f"{digest}.ready" for digest in digests]
-    if not all(map(Path.exists, marks)):
-        with locked(name) as folder:
-            if not all(map(Path.exists, marks)):
-                yield folder, True
+    marks = [folder / f"{digest}.ready" for digest in digests]
+
+    def is_warm() -> bool:
+        return all(map(Path.exists, marks)) and not _half_compiled(folder)
+
+    if not is_warm():
+        with locked(name):
+            if not is_warm():
+                for source in _half_compiled(folder):  # its compiler was killed
+                    source.unlink()
+                yield folder
                 for mark in marks:
                     mark.touch()
                 return
     with _thread_locks[name]:
-        yield _root() / name, False
+        yield folder
 
 
 def cached(name: str, make: Callable[[Path], object]) -> Path:
@@ -75,9 +86,6 @@ def compile_forms(*forms: Any) -> list[Any]:
         folder = None
         if comm.rank == 0:
             keys = (compiler + form.signature() for form in forms)
-            folder, cold = stack.enter_context(compiling("forms", *keys))
-            for source in folder.glob("*.c") if cold else ():
-                if not source.with_suffix(".c.cached").exists():
-                    source.unlink()
+            folder = stack.enter_context(compiling("forms", *keys))
         options = {"cache_dir": comm.bcast(folder)}
         return [fem.form(form, jit_options=options) for form in forms]

@@ -89,7 +89,7 @@ def stepper(variant: str) -> Callable[..., np.ndarray]:
     sources = [Path(__file__).with_name(f"{n}.py") for n in ("kinetics", "explicit", "implicit")]
     key = hashlib.sha256(__file__.encode() + b"".join(map(Path.read_bytes, sources))).hexdigest()
     function = explicit.advance if variant == "published" else implicit.advance
-    with compiling(f"steppers/{key[:16]}", f"{variant} {numba.__version__}") as (folder, _):
+    with compiling(f"steppers/{key[:16]}", f"{variant} {numba.__version__}") as folder:
         usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:
             options = {"cache": True, "error_model": "numpy", "fastmath": {"contract"}}
