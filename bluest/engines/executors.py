@@ -5,6 +5,7 @@ import functools
 import os
 import threading
 import time
+import traceback
 import uuid
 from collections.abc import Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
@@ -77,6 +78,15 @@ def _perform(assignment: Assignment, job: Job, task: Task) -> tuple[Report, list
     return report, entries
 
 
+def _was_lost(future: Future) -> bool:
+    """Dask's executor trips over a result whose worker has left, and gives its own ValueError."""
+    error = future.exception()
+    if not isinstance(error, ValueError) or "not enough values to unpack" not in str(error):
+        return False
+    frames = traceback.extract_tb(error.__traceback__)
+    return bool(frames) and frames[-1].name == "_cascade_future"
+
+
 def has_own_ranks(executor: Executor) -> bool:
     return any(kind.__module__.startswith("mpi4py.") for kind in type(executor).__mro__)
 
@@ -138,6 +148,8 @@ class Pool:
             task = running.pop(future)
             if signals.received:  # its solver may have got the signal too, and given anything
                 return
+            if _was_lost(future):
+                return scheduler.finish(0, task, 0, 0, 0)
             report, entries = future.result()
             tallies[task.job].add(report.nodes, report.timings, report.notes)
             scheduler.finish(0, task, report.done, report.seconds, 0)

@@ -119,3 +119,26 @@ def test_dask_workers_may_come_late_and_leave(tmp_path):
         changes[1].join()
     assert numbers(result) == numbers(bluest.run(monomials(1), plan, seed=0))
     assert len(list(tmp_path.iterdir())) == 6
+
+
+def test_a_result_that_dask_lost_with_its_worker_is_evaluated_again(monkeypatch):
+    from distributed import Client, Future
+
+    usual, lost = Future._result, []
+
+    async def lose_the_first(future, raiseit=True):
+        result = await usual(future, raiseit)
+        if not lost:
+            lost.append(future.key)
+            state = future._state
+            state.status = "lost"  # until Dask has computed it again
+            threading.Timer(0.05, setattr, [state, "status", "finished"]).start()
+        return result
+
+    monkeypatch.setattr(Future, "_result", lose_the_first)
+    plan = hand_plan([(["x5"], 100, [1])])
+    options = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp://"}
+    with Client(n_workers=1, threads_per_worker=1, processes=False, **options) as client:
+        result = bluest.run(monomials(1), plan, seed=0, executor=client)
+    assert lost
+    assert numbers(result) == numbers(bluest.run(monomials(1), plan, seed=0))
