@@ -14,8 +14,6 @@ from ..support.errors import InfeasibleError, InputError
 from ..values.problem import Problem
 from ..values.statistics import Statistics
 
-FURTHER = 20  # times the pilot's size, at most, where the pilot saw no variation at all
-
 
 def checked(request: Mapping[str, Any]) -> dict[str, Any]:
     if "relative_tolerance" in request:
