@@ -1,11 +1,11 @@
 """A model on an UM-Bridge server, by version 1.0 of the protocol."""
 
 import json
+import logging
+import os
 import re
-import select
-import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -14,11 +14,13 @@ import numpy as np
 from ..evaluation.external import External, Shapes, Unavailable
 from ..support import checks
 from ..support.errors import InputError, ModelError
+from . import exchange
+from .exchange import BrokenOff, Request
 from .results import as_outputs
 
-PATIENCE = 30.0  # seconds for connecting, and for any answer but an evaluation's
-PAUSES = (0.2, 1.0, 3.0)  # before each further attempt
+QUIET = 30.0  # seconds after which we say that we are still waiting for a model's description
 NOT_JSON = re.compile(r'("(?:[^"\\]|\\.)*")|-?\b(nan|inf)\b')  # the Python server writes these
+logger = logging.getLogger(__name__)
 
 
 class UMBridge(External):
@@ -37,26 +39,28 @@ class UMBridge(External):
         try:
             self._address = urlsplit(url)
             valid = self._address.scheme in ("http", "https") and self._address.port != 0
-            self._request = json.loads(json.dumps({"name": name, "config": dict(config or {})}))
-        except (TypeError, ValueError, AttributeError) as error:
+            request = {"name": name, "config": _plain(dict(config or {}))}
+            self._request = json.loads(json.dumps(request))
+        except (TypeError, ValueError, AttributeError, RecursionError) as error:
             raise InputError(f"UMBridge needs an address and a config of JSON: {error}.") from None
         if not (valid and self._address.hostname):
             raise InputError(f"An UM-Bridge address looks like http://127.0.0.1:4242, not {url!r}.")
-        self._url, self._local = url, threading.local()
+        self._url = url
+        self._fingerprinted = url, self._request  # a store must not see the timing below
+        # The quickest evaluation so far, as its seconds and its input. It tests for a queue.
+        self._quickest: tuple[float, list[list[float]]] | None = None
         self._sizes: tuple[list[int], list[int]] | None = None
 
     def __repr__(self) -> str:
         return f"UMBridge({self._url!r}, {self._request['name']!r})"
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_local": None}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__ = {**state, "_local": threading.local()}
+    def _expect_timeouts(self, example: Callable[[], Any]) -> None:
+        if self._quickest is None:
+            self._quickest = float("inf"), self._split(example())
 
     def _check(self, example: Any, shapes: Shapes) -> str:
         try:
-            self._sizes = None
+            self._sizes, self._quickest = None, None
             self._split(example)
         except ModelError as error:
             raise InputError(f"{str(error)[:1].upper()}{str(error)[1:]}.") from None
@@ -66,7 +70,7 @@ class UMBridge(External):
         return ""
 
     def _evaluate(self, given: Any, shapes: Shapes | None, timeout: float | None) -> Any:
-        answer = self._ask("Evaluate", {**self._request, "input": self._split(given)}, timeout)
+        answer = self._read("Evaluate", *self._run(self._split(given), timeout))
         try:
             return as_outputs([x for vector in answer["output"] for x in vector], shapes)
         except (KeyError, TypeError) as error:
@@ -107,8 +111,56 @@ class UMBridge(External):
             raise ModelError("its input is not finite, and cannot be sent")
         return [part.tolist() for part in np.split(flat.astype(float), np.cumsum(sizes)[:-1])]
 
-    def _ask(self, what: str, body: Any, timeout: float | None = PATIENCE) -> Any:
-        status, text = self._exchange(what, body, timeout)
+    def _run(self, vectors: list[list[float]], timeout: float | None) -> tuple[int, str]:
+        """An evaluation that has left is never sent again, as the server may be running it."""
+        with self._send(vectors) as request:
+            began = time.monotonic()
+            if timeout is not None and not request.is_over(timeout):
+                self._judge_delay(request, timeout)
+            status, text = request.answer()
+        seconds = time.monotonic() - began
+        if status == 200 and (self._quickest is None or seconds < self._quickest[0]):
+            self._quickest = seconds, vectors
+        return status, text
+
+    def _send(self, vectors: list[list[float]]) -> Request:
+        return Request(self._url, "Evaluate", {**self._request, "input": vectors})
+
+    def _judge_delay(self, late: Request, timeout: float) -> None:
+        """A late sample is to blame only if the server meanwhile answers a quick one as usual."""
+        cause = (
+            f"it timed out: {self._url} took longer than the timeout of {timeout:g} s, "
+            "and may still be busy with this request"
+        )
+        if self._quickest:
+            seconds, vectors = self._quickest
+            with self._send(vectors) as control:
+                if control.is_over(min(2 * seconds + timeout / 2, timeout)):
+                    control.answer()
+                    if late.is_over(0):  # it may only have waited its turn
+                        return
+                    raise ModelError(cause)
+        raise Unavailable(
+            f"{cause}. Other requests wait in its queue too, so a slow sample cannot be told from "
+            "a healthy one, and none is skipped. Let the server run more requests at once, use "
+            "fewer workers, or raise the timeout"
+        )
+
+    def _ask(self, what: str, body: Any) -> Any:
+        """Without a time limit, since a load balancer queues a batch job even for the sizes."""
+        pauses = list(exchange.PAUSES)
+        while True:
+            try:
+                with Request(self._url, what, body) as request:
+                    if not request.is_over(QUIET):
+                        logger.warning("Still waiting for %s to answer %s.", self._url, what)
+                    return self._read(what, *request.answer())
+            except BrokenOff:
+                if not pauses:
+                    raise
+                time.sleep(pauses.pop(0))
+
+    def _read(self, what: str, status: int, text: str) -> Any:
         try:
             answer = json.loads(
                 NOT_JSON.sub(lambda m: m[1] or {"nan": "NaN", "inf": "Infinity"}[m[2]], text)
@@ -124,50 +176,15 @@ class UMBridge(External):
             raise kind(f"{self._url} answered {what} with {said}. See the server's own log")
         return answer
 
-    def _exchange(self, what: str, body: Any, timeout: float | None) -> tuple[int, str]:
-        """An evaluation is tried again only if it never left, as the server may be running it."""
-        import http.client
 
-        path, data = f"{self._address.path.rstrip('/')}/{what}", body and json.dumps(body).encode()
-        for pause in (*PAUSES, None):
-            sent, connection = False, self._connection()
-            try:
-                if connection.sock is None:
-                    connection.connect()
-                connection.sock.settimeout(timeout)
-                sent = True
-                connection.request(
-                    "POST" if body else "GET", path, data, {"Content-Type": "application/json"}
-                )
-                response = connection.getresponse()
-                return response.status, response.read().decode(errors="replace")
-            except BaseException as error:
-                connection.close()
-                if not isinstance(error, OSError | http.client.HTTPException):
-                    raise
-                if sent and isinstance(error, TimeoutError):
-                    raise ModelError(
-                        f"it timed out: {self._url} took longer than the timeout of {timeout:g} s, "
-                        "and may still be busy with this request"
-                    ) from None
-                if pause is None or (sent and what == "Evaluate"):
-                    happened = "broke off the connection" if sent else "cannot be reached"
-                    raise Unavailable(
-                        f"the server {self._url} {happened} ({error}). Check that it is running"
-                    ) from None
-                time.sleep(pause)
-        raise AssertionError
-
-    def _connection(self) -> Any:
-        import http.client
-
-        if not hasattr(self._local, "connection"):
-            secure = self._address.scheme == "https"
-            kind = http.client.HTTPSConnection if secure else http.client.HTTPConnection
-            self._local.connection = kind(
-                self._address.hostname or "", self._address.port, timeout=PATIENCE
-            )
-        connection = self._local.connection
-        if connection.sock and select.select([connection.sock], [], [], 0)[0]:
-            connection.close()  # the server has closed it while it was idle
-        return connection
+def _plain(value: Any) -> Any:
+    """NumPy's numbers and arrays, and paths, as the types that JSON has."""
+    if isinstance(value, np.ndarray):
+        return _plain(value.tolist())
+    if isinstance(value, np.generic):
+        return float(value) if isinstance(value, np.floating) else value.item()
+    if isinstance(value, Mapping):
+        return {_plain(key): _plain(part) for key, part in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(part) for part in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value

@@ -65,7 +65,7 @@ class Worker:
         """Add one slice to the report, and give what a store is to save of it."""
         began, evaluator, entry = time.perf_counter(), self.evaluator(job), None
         piece = evaluator.evaluate(report.task.start + report.done, report.task.stop, SLICE)
-        report.error, report.notes = piece.error, list(evaluator.notes)
+        report.error, report.notes = piece.error, [*evaluator.notes, *self.functions.notes()]
         if len(piece.values):
             sums = Tally.of(job, self.layout).sums
             nodes = sums.summarise(piece.start, piece.values, piece.succeeded)

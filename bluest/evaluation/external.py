@@ -1,6 +1,6 @@
 """Models that live outside this process, and so can be checked first and can time themselves."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from ..support.errors import InputError, ModelError
@@ -10,6 +10,7 @@ from .inputs import Inputs
 from .jobs import Job, stream_name
 
 Shapes = Mapping[str, tuple[int, ...]]  # of a model's outputs, in its order
+MOST_NAMED = 10  # inputs in one warning
 
 
 class Unavailable(ModelError):
@@ -23,19 +24,26 @@ class External:
     def _evaluate(self, given: Any, shapes: Shapes | None, timeout: float | None) -> Any:
         raise NotImplementedError
 
+    def _expect_timeouts(self, example: Callable[[], Any]) -> None:
+        """Called in each worker of a model with a timeout. `example` draws an input."""
+
     def _check(self, example: Any, shapes: Shapes) -> str:
         """Raise an InputError if it cannot run, and give a digest of what it reads."""
         raise NotImplementedError
+
+    def _unused(self, example: Any) -> set[str]:
+        """The entries of the input that are never handed to the solver."""
+        return set()
 
 
 def shapes_of(model: Model, layout: Layout) -> Shapes:
     return {output: layout.shapes[output] for output in model.outputs or layout.outputs}
 
 
-def example_inputs(problem: Problem) -> Any:
+def example_inputs(problem: Problem, seed: int = 0) -> Any:
     """One input for each model, which no run uses."""
     job = Job(stream_name("example", []), tuple(range(len(problem.models))), 1, 1, 1.0)
-    return Inputs(problem.sampler, 0, job, problem.names).one(0)
+    return Inputs(problem.sampler, seed, job, problem.names).one(0)
 
 
 def check_externals(problem: Problem) -> str:
@@ -51,3 +59,26 @@ def check_externals(problem: Problem) -> str:
             except InputError as error:
                 raise InputError(f"The model {name!r} cannot run. {error}") from None
     return digests
+
+
+def unused_input_warnings(problem: Problem) -> list[str]:
+    """A cheaper model may do without an input, but the first decides what is estimated."""
+    first = problem.models[0].function
+    if not isinstance(first, External):
+        return []
+    examples = example_inputs(problem)
+    unused = first._unused(examples[0])
+    if not unused:
+        return []
+    everywhere = all(
+        isinstance(model.function, External) and unused <= model.function._unused(examples[k])
+        for k, model in enumerate(problem.models)
+    )
+    names = sorted(unused, key=lambda name: (len(name), name) if name.isdecimal() else (0, name))
+    listed = ", ".join(map(repr, names[:MOST_NAMED])) + ", …" * (len(names) > MOST_NAMED)
+    subject = f"The input {listed} reaches" if len(names) == 1 else f"The inputs {listed} reach"
+    where = "no solver" if everywhere else f"no solver of the first model, {problem.names[0]!r}"
+    return [
+        f"{subject} {where}, so the result leaves out that uncertainty. Write "
+        f"{{{{ {names[0]} }}}} in a template or in the command, or remove the input."
+    ]

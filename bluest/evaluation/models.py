@@ -8,10 +8,11 @@ from typing import Any
 
 from ..values.layout import Layout
 from ..values.problem import Model, Problem
-from .external import External, shapes_of
+from .external import External, example_inputs, shapes_of
 from .faults import describe
 from .process import Signals, one_blas_thread
 from .team import Team
+from .threads import lost_in_a_fork
 from .timeouts import Isolated, watched
 
 
@@ -20,6 +21,7 @@ class _Built(threading.local):
 
     def __init__(self) -> None:
         self.models = weakref.WeakKeyDictionary[Model, dict[int, Callable[..., Any]]]()
+        self.threaded = weakref.WeakSet[Model]()  # those that started threads as they were built
 
 
 _built = _Built()
@@ -40,19 +42,34 @@ class Functions:
             self._made[place] = self._limited(self._plain(model), place) if needed else None
         return self._made[place]
 
+    def notes(self) -> list[str]:
+        """Warnings about the models that run in forked processes."""
+        return [
+            f"The model {self._problem.names[place]!r} {note}"
+            for place, function in self._made.items()
+            if isinstance(function, Isolated)
+            for note in sorted(function.notes)
+        ]
+
     def close(self) -> None:
         for function in self._made.values():
             if isinstance(function, Isolated):
                 function.close()
 
+    def _extra(self, model: Model) -> tuple[Any, ...]:
+        return (self._team.communicator(),) if model.parallel else ()
+
     def _plain(self, model: Model) -> Callable[[Any], Any]:
-        extra = (self._team.communicator(),) if model.parallel else ()
+        extra = self._extra(model)
         if not model.lazy:
             return (lambda given: model.function(given, *extra)) if extra else model.function
         cache, key = _built.models.setdefault(model, {}), id(extra[0]) if extra else 0
         if key not in cache:
+            before = lost_in_a_fork()
             with self._signals:
                 cache[key] = model.function(*extra)
+            if lost_in_a_fork() - before:
+                _built.threaded.add(model)
             one_blas_thread.renew()
             self._signals.renew()
         return cache[key]
@@ -61,6 +78,8 @@ class Functions:
         model, name = self._problem.models[place], self._problem.names[place]
         if isinstance(function, External):
             shapes = shapes_of(model, Layout(self._problem))
+            if model.timeout is not None:
+                function._expect_timeouts(lambda: example_inputs(self._problem)[place])
             return partial(function._evaluate, shapes=shapes, timeout=model.timeout)
         if model.timeout is None:
             return function
@@ -71,4 +90,7 @@ class Functions:
                 model.timeout,
                 lambda x: self._team.abort(f"{cause}\nInput: {describe(x)}"),
             )
+        if model in _built.threaded:  # a fork would lack its threads
+            build = partial(model.function, *self._extra(model))
+            return Isolated(build, model.timeout, builds=True)
         return Isolated(function, model.timeout)

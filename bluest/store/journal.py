@@ -1,5 +1,7 @@
 """What a process has finished, and the one file of its own that it saves this to."""
 
+import errno
+import socket
 import time
 import uuid
 from dataclasses import dataclass
@@ -62,8 +64,8 @@ class Journal:
         except OSError as error:
             self._broken = True  # nothing may follow a torn record
             raise StoreError(
-                f"Cannot write to the store {self._path.parent.parent}: {error.strerror}. What was "
-                "saved before is safe. Free some space, and run the same command again."
+                f"Cannot write to the store {self._path.parent.parent}: {error.strerror}. "
+                f"{_advice(error)}, and run the same command again."
             ) from None
 
     def _compact(self) -> None:
@@ -80,3 +82,22 @@ class Journal:
         content = b"".join(parts + [tally.encode(name) for name, tally in tallies.items()])
         files.write_atomically(self._path, content)
         self._compacted = len(content)
+
+
+def _advice(error: OSError) -> str:
+    """The cause and the remedy of a failed write."""
+    node, safe = socket.gethostname(), "What was saved before is safe."
+    if error.errno in (errno.ENOENT, errno.ENOTDIR, errno.ESTALE):
+        return (
+            f"The node {node} does not see its folder: it is on another node's own disk, or was "
+            "moved or deleted during the run. Keep the store on a file system that all nodes share"
+        )
+    if error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return f"{safe} Free some space"
+    if error.errno == errno.EFBIG:
+        return f"{safe} Raise the limit on a file's size (ulimit -f) or move the store"
+    if error.errno in (errno.EACCES, errno.EPERM, errno.EROFS):
+        return f"{safe} Make the store writable from the node {node} or move it"
+    if error.errno in (errno.EMFILE, errno.ENFILE):
+        return f"{safe} Have the models close their files or raise the limit (ulimit -n)"
+    return f"{safe} Check the file system on the node {node}"

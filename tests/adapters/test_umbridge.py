@@ -10,7 +10,7 @@ import pytest
 import scipy.stats as st
 
 import bluest
-from bluest.adapters import umbridge
+from bluest.adapters import exchange
 from bluest.cli import main
 
 INPUTS = {"a": st.uniform(), "b": st.norm(5), "c": st.norm(2)}
@@ -41,12 +41,10 @@ def pilot(
     return bluest.pilot(bluest.Problem([model], inputs, outputs), 4, on_failure=on_failure)
 
 
-def test_inputs_are_split_outputs_joined_and_the_connection_reused(url):
+def test_inputs_are_split_and_outputs_joined(url):
     model = bluest.UMBridge(url, "beam", config={"level": 2})
     assert model([0.1, 5, 3]) == [0.2, 2]
-    socket = model._local.connection.sock
     assert model({"a": 1, "rest": [7, 3]}) == [2, 4]
-    assert model._local.connection.sock is socket
     assert cloudpickle.loads(cloudpickle.dumps(model))([1, 1, 1]) == [2, 0]
 
 
@@ -82,7 +80,7 @@ def test_each_fault_has_its_own_message(url, settings, kind, words):
 
 
 def test_a_dead_server_is_never_skipped(monkeypatch):
-    monkeypatch.setattr(umbridge, "PAUSES", [0])
+    monkeypatch.setattr(exchange, "PAUSES", [0])
     with server() as url:
         with pytest.raises(bluest.ModelError, match="sample 0 .* broke off the connection"):
             pilot(url, fault="die", on_failure="skip")

@@ -184,7 +184,7 @@ def test_a_full_disk_loses_nothing_that_was_saved(tmp_path):
         launch("-c", FULL_DISK, tmp_path / store, limit).stdout.splitlines()
         for store, limit in [("a", 300_000), ("a", 10**9), ("b", 10**9)]
     )
-    assert "Free some space" in full[0]
+    assert "Raise the limit on a file's size" in full[0]
     assert resumed[0] == whole[0]
     assert 0 < int(resumed[1]) < 50_000
 
