@@ -10,10 +10,10 @@ import bluest
 from helpers import ROOT, launch
 
 # A module imports only from its own layer and those before it in this list.
-LAYERS = ["support", "values", "allocation", "estimators", "evaluation", "store", "engines", "api"]
-LAYERS += ["adapters", "__init__", "plots", "report", "studies", "cli", "__main__"]
+LAYERS = ["support", "laws", "values", "allocation", "estimators", "evaluation", "store", "engines"]
+LAYERS += ["api", "adapters", "__init__", "plots", "report", "studies", "cli", "__main__"]
 DEPTH = {name: depth for depth, name in enumerate(LAYERS)}
-CORE = LAYERS[1:4]
+CORE = LAYERS[1:5]
 NOT_MATHEMATICS = {"mpi4py", "signal", "threading", "fasteners", "tqdm", "subprocess", "os", "sys"}
 
 
@@ -63,4 +63,4 @@ def test_an_application_uses_the_public_interface_and_no_other_application(name)
 
 def test_importing_the_core_starts_no_mpi_and_loads_no_plots():
     loaded = launch("-c", "import bluest.cli, sys; print(*sys.modules)").stdout.split()
-    assert not {"mpi4py.MPI", "dolfinx", "matplotlib"} & set(loaded)
+    assert not {"mpi4py.MPI", "dolfinx", "matplotlib", "scipy.stats"} & set(loaded)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..laws.cube import LATEST_MAP
 from ..support.errors import Interrupted, ModelError
 from ..values.layout import Layout
 from ..values.problem import Problem
@@ -30,6 +31,7 @@ class Settings:
     skip_failures: bool = False
     keep: bool | str = False
     saved: bool = False
+    cube_map: int = LATEST_MAP  # the version of the map from Sobol points to inputs
 
 
 @dataclass
@@ -61,7 +63,7 @@ class Evaluator:
         self._layout = layout = Layout(problem)
         self._models = [problem.models[i] for i in job.models]
         self._names = tuple(problem.names[i] for i in job.models)
-        self._inputs = Inputs(problem.sampler, settings.seed, job, self._names)
+        self._inputs = Inputs(problem.sampler, settings.seed, job, self._names, settings.cube_map)
         self.notes, axes = Notes(), dict[str, Any]()
         self._readers = [Reader(layout, model.outputs, self.notes, axes) for model in self._models]
         self._ambiguous = {n for reader in self._readers for n in reader.ambiguous_lengths}

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..laws.cube import LATEST_MAP
 from ..values.samplers import BatchSampler, GroupSampler, Sampler, as_cube
 from .copies import Copier
 from .jobs import Job, Stream
@@ -17,14 +18,22 @@ from .sobol import sobol_points
 class Inputs:
     """Each model gets a copy of its own; what cannot be copied is drawn again for each."""
 
-    def __init__(self, sampler: Sampler, seed: int, job: Job, names: tuple[str, ...]) -> None:
+    def __init__(
+        self,
+        sampler: Sampler,
+        seed: int,
+        job: Job,
+        names: tuple[str, ...],
+        cube_map: int = LATEST_MAP,
+    ) -> None:
         self._sampler, self._names, self._group = sampler, names, names
         if isinstance(purpose := job.purpose, str):
             self._stream = Stream(seed, job.stream)
         else:  # the models of an adaptive estimate share their inputs
             self._stream, self._group = Stream(seed, json.dumps(purpose)), tuple(purpose[2])
         self._points: Callable[[range], Any] | None = None
-        if purpose[0] == "sobol" and (cube := as_cube(sampler)):
+        cube = as_cube(sampler, cube_map) if purpose[0] == "sobol" else None
+        if cube:
             points = partial(sobol_points, seed, cube.dimension, purpose[1], rest=self._stream)
             self._sampler, self._points = cube, lambda samples: cube.transform(points(samples))
         self._block_number, self._block = -1, None

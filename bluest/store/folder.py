@@ -17,8 +17,10 @@ import fasteners
 import numpy as np
 
 from ..evaluation.jobs import Job
+from ..laws.cube import FIRST_MAP, LATEST_MAP
+from ..laws.first_map import unwrapped_angle, wrong_law
 from ..support import files
-from ..support.errors import InputError, StoreError
+from ..support.errors import InputError, StoreError, warn
 from ..values.layout import Layout
 from ..values.problem import Problem
 from . import records
@@ -93,6 +95,7 @@ class Store:
         self._earlier = sorted(self.journals.glob("*.journal"))
         if not self._earlier:  # nothing finished, so nothing to protect
             self.identity = {**study, "seed": fresh_seed() if seed is None else seed, "digests": []}
+            self.identity["cube_map"] = LATEST_MAP
             self.accept()
             return self.identity["seed"]
         self.identity = read_identity(self.path)
@@ -108,7 +111,24 @@ class Store:
             raise StoreError(
                 f"The store {self.path} has the seed {self.identity['seed']}, not {seed}. {advice}"
             )
+        if self.identity["cube_map"] == FIRST_MAP:
+            self._check_first_map(getattr(problem.sampler, "draw", None), advice)
         return self.identity["seed"]
+
+    def _check_first_map(self, draw: Any, advice: str) -> None:
+        """Do not carry on in silence with Sobol points that miss their law."""
+        fault, angle = wrong_law(draw), unwrapped_angle(draw)
+        if not (fault or angle):
+            return
+        begun = f"The store {self.path} was begun by an earlier bluest, whose Sobol points"
+        streams = (header.get("stream", "") for header, _ in self.earlier())
+        if not any(stream.startswith('[["sobol"') for stream in streams):
+            self.identity["cube_map"] = LATEST_MAP  # no sample depends on it yet
+        elif fault:
+            raise StoreError(f"{begun} {fault}, so its estimates are wrong. {advice}")
+        else:
+            cause = f"did not wrap {angle} around the circle, as random points do"
+            warn([f"{begun} {cause}. That is harmless only if the models are periodic. {advice}"])
 
     @property
     def changed(self) -> bool:
@@ -182,7 +202,11 @@ def read_identity(path: Path) -> dict[str, Any]:
     if not (path / "store.json").exists():
         raise StoreError(f"{path} has no store.json, so it is not a store that can be read.")
     with files.read_document(path / "store.json", "store") as content:
-        return {k: content[k] for k in ("models", "outputs", "inner_products", "seed", "digests")}
+        cube_map = content.get("cube_map", FIRST_MAP)
+        if cube_map not in (FIRST_MAP, LATEST_MAP):
+            raise InputError(f"its cube_map, {cube_map!r}, is not known. Upgrade bluest.")
+        keys = ("models", "outputs", "inner_products", "seed", "digests")
+        return {**{key: content[key] for key in keys}, "cube_map": cube_map}
 
 
 def read_journals(path: Path) -> Iterator[records.Record]:

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ..laws.cube import LATEST_MAP, from_cube
+from ..laws.drawing import drawing
 from ..support import checks
 from ..support.errors import InputError
 from ..support.frozen import settle
-from .distributions import drawing, from_cube
 
 MOST_NUMBERS = 1 << 20  # in one batch of points
 
@@ -99,9 +100,17 @@ def as_sampler(given: Any) -> Sampler:
     )
 
 
-def as_cube(sampler: Sampler) -> CubeSampler | None:
+def as_cube(sampler: Sampler, version: int = LATEST_MAP) -> CubeSampler | None:
     """The sampler as a map from the unit cube, if it can be one."""
     if isinstance(sampler, CubeSampler):
         return sampler
-    found = from_cube(sampler.draw) if isinstance(sampler, BatchSampler) else None
-    return found and CubeSampler(*found)
+    found = from_cube(getattr(sampler, "draw", None), version)
+    return None if isinstance(found, str) else CubeSampler(*found)
+
+
+def sobol_refusal(sampler: Sampler) -> str:
+    """Why `as_cube` gave None, and the remedy."""
+    return (
+        f"This sampler cannot give Sobol points: {from_cube(getattr(sampler, 'draw', None))}. Make "
+        "the inputs from uniform numbers with a bluest.CubeSampler, or ask for points='random'."
+    )

@@ -6,9 +6,10 @@ from typing import Self
 
 import numpy as np
 
+from ...laws.cube import FIRST_MAP
 from ...support import files
 from ...support.errors import InputError
-from ...values.samplers import GroupSampler, as_cube
+from ...values.samplers import GroupSampler, as_cube, sobol_refusal
 from ..pilot import fill_costs
 from ..source import Source
 from .chains import Chain
@@ -48,12 +49,9 @@ def choose_points(source: Source, goal: Goal) -> RandomPoints:
     """Sobol points if the sampler allows them and the run is long enough, or as a store began."""
     problem, sobol = source.problem, SobolPoints(cautious=goal.kind is not None)
     random = RandomPoints(width := sum(field.size for field in problem.fields.values()))
-    if goal.points != "random" and as_cube(problem.sampler) is None:
+    if goal.points != "random" and not _allows_sobol(source):
         if goal.points == "sobol":
-            raise InputError(
-                "This sampler cannot give Sobol points. Give scipy.stats distributions that have a "
-                "quantile function, or a bluest.CubeSampler; or ask for points='random'."
-            )
+            raise InputError(sobol_refusal(problem.sampler))
         return random
     if goal.points:
         return sobol if goal.points == "sobol" else random
@@ -65,6 +63,14 @@ def choose_points(source: Source, goal: Goal) -> RandomPoints:
         if source.recall("course", _key(source, points.name, each), Course):
             return points
     return usual[0]
+
+
+def _allows_sobol(source: Source) -> bool:
+    if as_cube(source.problem.sampler):
+        return True
+    # The first map took some laws that the latest refuses, and a store may have begun with it.
+    begun = source.recall("course", _key(source, "sobol"), Course)
+    return bool(begun and as_cube(source.problem.sampler, FIRST_MAP))
 
 
 def new_course(source: Source, table: Table, goal: Goal) -> Course:

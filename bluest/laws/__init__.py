@@ -1,0 +1,1 @@
+"""SciPy's distributions as inputs: by their own random numbers, or from the unit cube."""

@@ -1,0 +1,83 @@
+"""Draws from one, a list or a mapping of distributions, with their own random numbers."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+
+def is_distribution(given: Any) -> bool:
+    """A frozen distribution of SciPy's, one of its newer random variables, or a kernel estimate."""
+    newer = hasattr(given, "sample") and hasattr(given, "icdf") and not isinstance(given, type)
+    return newer or hasattr(given, "rvs") or _is_kernel_estimate(given)
+
+
+def _is_kernel_estimate(given: Any) -> bool:
+    return hasattr(given, "resample") and hasattr(given, "dataset")
+
+
+def drawing(given: Any) -> Callable[[np.random.Generator, int], Any] | None:
+    """What draws from one, a list or a mapping of distributions."""
+    if is_distribution(given):
+        return partial(_draw_one, given)
+    parts = list(given.values()) if isinstance(given, Mapping) else given
+    if not (isinstance(parts, Sequence) and parts and all(map(is_distribution, parts))):
+        return None
+    if isinstance(given, Mapping):
+        return partial(_draw_named, dict(given))
+    return partial(_draw_columns, tuple(given))
+
+
+def examples(law: Any, count: int) -> np.ndarray:
+    """Some draws, which are the same every time."""
+    return np.asarray(_draw_one(law, np.random.default_rng(0), count))
+
+
+def laws_of(draw: Any) -> dict[str, Any]:
+    """The laws behind what `drawing` gave, by their names in a message; else none."""
+    kind = getattr(draw, "func", None)
+    if kind is _draw_one:
+        return {f"the input ({_name(draw.args[0])})": draw.args[0]}
+    if kind not in (_draw_named, _draw_columns):
+        return {}
+    parts = draw.args[0].items() if kind is _draw_named else enumerate(draw.args[0])
+    return {f"the input {key!r} ({_name(law)})": law for key, law in parts}
+
+
+def assemble(draw: Any, values: Sequence[np.ndarray]) -> Any:
+    """Each law's values, in the form that `draw` gives."""
+    if draw.func is _draw_named:
+        return dict(zip(draw.args[0], values))
+    return values[0] if draw.func is _draw_one else np.column_stack(values)
+
+
+def _name(law: Any) -> str:
+    family = getattr(law, "dist", law)
+    name = getattr(family, "name", None)
+    if isinstance(name, str) and name != "Distribution":  # SciPy's default
+        return name
+    return type(family).__name__.removesuffix("_frozen").removesuffix("_gen")
+
+
+# A store's digest of its sampler includes the names of these three functions.
+def _draw_one(distribution: Any, rng: np.random.Generator, count: int) -> np.ndarray:
+    if _is_kernel_estimate(distribution):
+        columns = distribution.resample(count, seed=rng)
+        return columns[0] if len(columns) == 1 else columns.T
+    if not hasattr(distribution, "rvs"):
+        return distribution.sample(count, rng=rng)
+    # Array parameters, as in norm(loc=[0, 1]), make each input an array.
+    parameters = [*getattr(distribution, "args", ()), *getattr(distribution, "kwds", {}).values()]
+    shape = np.broadcast_shapes(*map(np.shape, parameters))
+    drawn = distribution.rvs(size=(count, *shape) if shape else count, random_state=rng)
+    # normal_inverse_gamma gives its two variables apart.
+    return np.stack(drawn, axis=-1) if isinstance(drawn, tuple) and len(drawn) != count else drawn
+
+
+def _draw_named(parts: Mapping[str, Any], rng: np.random.Generator, count: int) -> dict[str, Any]:
+    return {name: _draw_one(part, rng, count) for name, part in parts.items()}
+
+
+def _draw_columns(parts: Sequence[Any], rng: np.random.Generator, count: int) -> np.ndarray:
+    return np.column_stack([_draw_one(part, rng, count) for part in parts])
