@@ -1,5 +1,6 @@
 # Stands in for your solver: the tip deflection of a tapered cantilever, by the midpoint rule.
-{ given[$1] = $2 }
+{ sub(/\r$/, "") }  # a template may have been saved with Windows line ends
+{ given[$1] = $2 + 0 }
 END {
     n = given["cells"]
     for (i = 0.5; i < n; i++)

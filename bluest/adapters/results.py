@@ -1,79 +1,148 @@
 """A solver's results, from text to outputs. The message of a ValueError says what is wrong."""
 
-import contextlib
 import json
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..evaluation import labels
 from ..evaluation.external import Shapes
-from .spreadsheets.numbers import EITHER_WAY, FORTRAN, SPELLING
+from .result_lines import NAME_WORD, named, numbers, reports_broken, tries_to_give, value
+from .result_tables import COMMENT_MARKS, by_header, in_order
 
-NUMBER = (
-    r"[+\-−]?(?:(?:\d+\.?\d*|\.\d+)(?:[eEdDqQ][+\-−]?\d+|(?<=\d)[+-]\d{3})?|(?i:nan|inf(?:inity)?))"
-)
-BARE = re.compile(rf"{NUMBER}(?:[\s,;]+{NUMBER})*[,;]?")
-NAME_FIRST = re.compile(rf"(.+?)(?:\s*[=:,;]\s*|\s+)({NUMBER}(?:[\s,;]+{NUMBER})*)")
-NAME_LAST = re.compile(rf"({NUMBER})\s+(\S+)")  # as Dakota's drivers write
-DECIMAL_COMMA = re.compile(r"[+\-−]?\d+,\d+(?:[eEdD][+\-]?\d+)?")
-LONGEST_LINE = 200  # in which a name is looked for
+FAILED = re.compile(r"fail(?:ed|ure)?[.!]*", re.IGNORECASE)
+UNDER_HEADER = re.compile(r"[-=+| \t]++|(?:[\s,;]*+(?:\([^()]*+\)|\[[^\[\]]*+\]))++")  # or units
 
 
 def parse(text: str, shapes: Shapes | None) -> Any:
-    """Numbers in order, lines of a name and its value, or JSON. Other lines are passed over."""
-    lines = [line.strip() for line in text.splitlines()]
-    lines = [line for line in lines if line and not line.startswith(("#", "%", "!"))]
+    """Numbers in order or under a header, lines of a name and its value among others, or JSON."""
+    stripped = list(filter(None, map(str.strip, text.splitlines())))
+    comments = [line for line in stripped if line.startswith(COMMENT_MARKS)]
+    lines = [line for line in stripped if not line.startswith(COMMENT_MARKS)]
     if not lines:
         raise ValueError("its results are empty")
-    if lines[0].lower() == "fail":
-        raise ValueError("its results say that it failed")
-    with contextlib.suppress(ValueError):
-        if lines[0].startswith(("{", "[")):
-            return json.loads(text)
-    if all(map(BARE.fullmatch, lines)):
-        return [number for line in lines for number in _numbers(line)]
-    named: dict[str, Any] = {}
-    for name, found in filter(None, (_named(line, shapes) for line in lines)):
-        if named.setdefault(name, found) != found and name in (shapes or ()):
-            raise ValueError(
-                f"its results give {name!r} as {named[name]} and as {found}. Write it once"
-            )
-    if not named:
+    _refuse_failure(lines, shapes)
+    document = _json(text, shapes) if lines[0].startswith(("{", "[")) else None
+    if document is not None:
+        return document
+    if all(map(numbers, lines)):
+        if shapes and comments:
+            return in_order(comments, lines, shapes)
+        return [number for line in lines for number in numbers(line) or ()]
+    found = _outputs(lines, shapes) if shapes else _all_names(lines)
+    if not found:
         raise ValueError("its results are not numbers alone, lines of `name value`, or JSON")
-    return named
+    return found
 
 
-def _named(line: str, shapes: Shapes | None) -> tuple[str, Any] | None:
-    name, values = "", ""
-    # An output's own name comes first, since it may end in a number, as in `mode 2`.
-    for output in sorted(shapes or (), key=len, reverse=True):
-        rest = line[len(output) :]
-        if (
-            line.startswith(output)
-            and rest[:1] in tuple(" \t=:,;")
-            and BARE.fullmatch(rest := rest.lstrip(" \t=:,;"))
-        ):
-            name, values = output, rest
-            break
-    else:
-        if found := NAME_LAST.fullmatch(line):
-            values, name = found.groups()
-        elif len(line) <= LONGEST_LINE and (found := NAME_FIRST.fullmatch(line)):
-            name, values = found.groups()
-    single = (shapes or {}).get(name) == ()
-    if single and DECIMAL_COMMA.fullmatch(values) and not EITHER_WAY.fullmatch(values):
-        values = values.replace(",", ".")
-    numbers = _numbers(values)
-    return (name, numbers[0] if len(numbers) == 1 else numbers) if name else None
+def _refuse_failure(lines: Sequence[str], shapes: Shapes | None) -> None:
+    """For Dakota, results that begin with "fail" in any case have failed, whatever follows."""
+    marks = [line for line in lines if FAILED.fullmatch(line) and line not in (shapes or ())]
+    first = lines[0]
+    if first[:4].lower() == "fail":
+        if shapes:  # an output may be called failure_load
+            words = NAME_WORD.findall(first)
+            is_output = words[0] in shapes or first.startswith(tuple(f"{s} " for s in shapes))
+        else:
+            is_output = bool(named(first, ())) and not FAILED.fullmatch(NAME_WORD.findall(first)[0])
+        marks = marks if is_output else [first]
+    if marks:
+        raise ValueError(f"its results say that it failed: {marks[0]!r:.100}")
 
 
-def _numbers(line: str) -> list[float]:
-    words = re.findall(r"[^\s,;]+", line)
-    return [float(FORTRAN.sub(r"\1e\2", word.translate(SPELLING))) for word in words]
+def _json(text: str, shapes: Shapes | None) -> Any:
+    """None if the text is not JSON."""
+    outermost: list[tuple[str, Any]] = []
+
+    def as_dict(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        outermost[:] = pairs  # it is the last to be closed
+        return dict(pairs)
+
+    try:
+        document = json.loads(text, object_pairs_hook=as_dict)
+    except (ValueError, RecursionError):
+        return None
+    if isinstance(document, dict):
+        given: dict[str, Any] = {}
+        for name, found in outermost:
+            if shapes is None or name in shapes:
+                _give(given, name, found)
+            elif name.lower() == "fail" and str(found).lower() in ("true", "1"):
+                raise ValueError(f"its results say that it failed: {name!r} is {found!r}")
+    return document
+
+
+def _give(given: dict[str, Any], name: str, found: Any) -> None:
+    earlier = given.setdefault(name, found)
+    if earlier is found or earlier == found:
+        return
+    for each in (earlier, found):
+        for number in each if isinstance(each, list) else [each]:
+            if isinstance(number, float) and not math.isfinite(number):
+                raise ValueError(f"it gave {number} for {name!r}")
+    raise ValueError(
+        f"its results give {name!r} as {earlier!s:.100} and as {found!s:.100}. Write it once"
+    )
+
+
+def _outputs(lines: Sequence[str], shapes: Shapes) -> dict[str, Any]:
+    """The outputs, and the other names too, which a message may list."""
+    outputs = sorted(shapes, key=len, reverse=True)
+    start, table = _last_table(lines, shapes)
+    given: dict[str, Any] = {}
+    for line in lines[:start]:
+        name, values = named(line, outputs) or ("", "")
+        if name in shapes:
+            _give(given, name, value(values, single=shapes[name] == ()))
+            continue
+        for output in filter(line.__contains__, outputs):
+            # Before its value is given, a log may well show the output as NaN.
+            if tries_to_give(line, output) or (output in given and reports_broken(line, output)):
+                raise ValueError(
+                    f"its line {line!r:.100} names {output!r}, and what it gives is not numbers "
+                    f"alone. Have it print `{output} 1.5`, or give a function as `results`"
+                )
+        if name:
+            given.setdefault(name, None)
+    # A table below lines that give the outputs may be their history, and is then not read.
+    for output, column in table.items():
+        if output not in given or len(column) == math.prod(shapes[output]):
+            _give(given, output, column[0] if len(column) == 1 else column)
+    return given
+
+
+def _last_table(lines: Sequence[str], shapes: Shapes) -> tuple[int, dict[str, Any]]:
+    """The place of a header with only rows of numbers below it, and the outputs' columns."""
+    first_row = len(lines)
+    while numbers(lines[first_row - 1]):
+        first_row -= 1
+    start = first_row - 1 - bool(UNDER_HEADER.fullmatch(lines[first_row - 1]))
+    table = None
+    if start >= 0 and first_row < len(lines) and not named(lines[start], ()):
+        table = by_header(lines[start], lines[first_row:], shapes)
+    return (start, table) if table else (len(lines), {})
+
+
+def _all_names(lines: Sequence[str]) -> dict[str, Any]:
+    """With no outputs to look for, any name may be a log's, so an unclear one is only left out."""
+    given: dict[str, Any] = {}
+    unclear = set()
+    for line in lines:
+        name, values = named(line, ()) or ("", "")
+        if name:
+            found = value(values, single=False)
+            earlier = given.setdefault(name, found)
+            if earlier is not found and earlier != found:
+                unclear.add(name)
+        else:
+            words = NAME_WORD.findall(line)
+            unclear.update(word for word in words[:1] + words[-1:] if tries_to_give(line, word))
+    if given and given.keys() <= unclear:
+        raise ValueError(f"its results give no one value for {min(given)!r}. Write it once")
+    return {name: found for name, found in given.items() if name not in unclear}
 
 
 def as_outputs(answer: Any, shapes: Shapes | None) -> Any:
@@ -108,5 +177,5 @@ def _output(answer: Mapping[str, Any], output: str, shape: tuple[int, ...]) -> A
     return values.reshape(shape) if shape else values.item()
 
 
-def _real(value: Any) -> np.ndarray:
-    return labels.numbers(value).astype(float)
+def _real(given: Any) -> np.ndarray:
+    return labels.numbers(given).astype(float)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import math
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ..support import checks, files
+from ..support import files
 from ..support.errors import InputError
+from .placeholders import Placeholder, pieces
 
-PLACEHOLDER = re.compile(r"\{\{[ \t]*([^{}\n:\[]+?)(?:\[(\d+)\])?(?::([^{}\s]+))?[ \t]*\}\}")
+WIDEST_NUMBER = 20  # CalculiX and Abaqus read so many characters of a field, and drop the rest
 
 
 def entries_of(given: Any) -> dict[str, Any]:
@@ -29,29 +31,56 @@ def entries_of(given: Any) -> dict[str, Any]:
 
 def fill(text: str, entries: Mapping[str, Any], where: str) -> str:
     """One pass, so that a value which looks like a placeholder stays as it is."""
-
-    def value(found: re.Match[str]) -> str:
-        name, index, style = found.groups()
-        if name not in entries:
-            if not name.isidentifier():  # such as {{1, 2}} in C
-                return found[0]
-            checks.position(name, list(entries), f"placeholder in {where}:")
-        try:
-            return _written(entries[name] if index is None else entries[name][int(index)], style)
-        except (LookupError, TypeError, ValueError) as error:
-            raise InputError(
-                f"The placeholder {found[0]} in {where} cannot be filled: {error}."
-            ) from None
-
-    return PLACEHOLDER.sub(value, text)
+    if "{{" not in text:
+        return text
+    return "".join(
+        piece if isinstance(piece, str) else _filled(piece, entries, where)
+        for piece in pieces(text, tuple(entries), where)
+    )
 
 
-def _written(value: Any, style: str | None) -> str:
+def names_in(text: str, entries: Mapping[str, Any]) -> set[str]:
+    """The entries that a text uses. `input` uses every position, and any position uses `input`."""
+    found = pieces(text, tuple(entries), "a template")
+    used = {piece.name for piece in found if isinstance(piece, Placeholder)}
+    positions = {name for name in entries if name.isdecimal()}
+    if "input" in used:
+        return used | positions
+    return used | {"input"} if "input" in entries and used & positions else used
+
+
+def _filled(placeholder: Placeholder, entries: Mapping[str, Any], where: str) -> str:
+    try:
+        value = entries[placeholder.name]
+        for index in placeholder.indices:
+            value = value[index]
+        return _written(value, placeholder.style)
+    except (LookupError, OverflowError, TypeError, ValueError) as error:
+        raise InputError(
+            f"The placeholder {placeholder.text:.80} in {where} cannot be filled: {error!s:.200}."
+        ) from None
+
+
+def _written(value: Any, style: str) -> str:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, list | tuple):
         return " ".join(_written(each, style) for each in value)
-    return format(int(value) if isinstance(value, bool) else value, style or "")
+    if isinstance(value, float | np.floating) and not style:
+        return _fitted(float(value))
+    return format(int(value) if isinstance(value, bool) else value, style)
+
+
+def _fitted(number: float) -> str:
+    """The number with as many digits as fit, which is 13 at the least."""
+    text, digits = repr(number), 17
+    # Rounding up must not turn the largest numbers into infinity.
+    while len(text) > WIDEST_NUMBER or math.isinf(float(text)) != math.isinf(number):
+        text = f"{number:.{digits}g}"
+        if "e" in text or len(text) > WIDEST_NUMBER:
+            text = re.sub(r"e-0", "e-", f"{number:.{digits - 1}e}")
+        digits -= 1
+    return text
 
 
 class Template:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..engines.mpi import World, on_root
-from ..evaluation.external import check_externals, example_inputs
+from ..evaluation.external import check_externals, example_inputs, unused_input_warnings
 from ..evaluation.faults import describe
 from ..evaluation.models import Functions
 from ..evaluation.process import Signals
@@ -46,7 +46,7 @@ def run_file(path: Path, arguments: Sequence[str]) -> None:
     )
     options = parse(study, [*["--adaptive"] * content.get("adaptive", True), *arguments])
     if options.check:
-        return on_root(lambda: _try_each(study.problem(options)))
+        return on_root(lambda: _try_each(study.problem(options), options.seed))
     sampling: dict[str, Any] = {"on_failure": content.get("on_failure", "raise")}
     with contextlib.ExitStack() as stack:
         if checks.whole(options.workers, "--workers", 1) > 1:  # the work is in other processes
@@ -54,10 +54,13 @@ def run_file(path: Path, arguments: Sequence[str]) -> None:
         run_study(study, options, **sampling)
 
 
-def _try_each(problem: Problem) -> None:
+def _try_each(problem: Problem, seed: int) -> None:
     check_externals(problem)
-    inputs, functions = example_inputs(problem), Functions(problem, Team(), Signals())
+    inputs = example_inputs(problem, checks.whole(seed, "--seed"))
+    functions = Functions(problem, Team(), Signals())
     print(f"Input: {describe({name: value.tolist() for name, value in inputs[0].items()})}")
+    for warning in unused_input_warnings(problem):
+        print(f"Warning: {warning}")
     for k, name in enumerate(problem.names):
         began, function = time.perf_counter(), functions.get(k)
         try:

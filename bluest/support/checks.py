@@ -12,6 +12,7 @@ import numpy as np
 from .errors import InputError
 
 PerName = float | Sequence[float] | Mapping[str, float] | np.ndarray
+MOST_LISTED, MOST_SUGGESTED = 20, 5  # of a longer list of names, a message has only the nearest
 
 
 def number(value: Any, what: str) -> float:
@@ -48,10 +49,21 @@ def names(values: Any, what: str) -> tuple[str, ...]:
 def position(name: Any, known: Sequence[str], what: str) -> int:
     if name in known:
         return known.index(name)
-    close = difflib.get_close_matches(str(name), known, n=1)
+    close = _nearest(str(name), known, cutoff=0.6)
     hint = f" Did you mean {close[0]!r}?" if close else ""
-    listed = ", ".join(known[:60]) + ", …" * (len(known) > 60)
-    raise InputError(f"Unknown {what} {name!r}; choose from {listed}.{hint}")
+    if len(known) <= MOST_LISTED:
+        raise InputError(f"Unknown {what} {name!r:.100}; choose from {', '.join(known)}.{hint}")
+    nearest = ", ".join(_nearest(str(name), known, cutoff=0))
+    raise InputError(
+        f"Unknown {what} {name!r:.100}; the nearest of the {len(known)} names are {nearest}.{hint}"
+    )
+
+
+def _nearest(name: str, known: Sequence[str], cutoff: float) -> list[str]:
+    """Whatever the letters' case."""
+    spelled = {each.casefold(): each for each in reversed(known)}
+    close = difflib.get_close_matches(name[:100].casefold(), spelled, MOST_SUGGESTED, cutoff)
+    return [spelled[each] for each in close]
 
 
 def positive_each(values: Any, known: Sequence[str], what: str, kind: str) -> np.ndarray:

@@ -101,6 +101,38 @@ def test_a_plan_is_remembered_and_takes_groups_caps_and_relaxation():
         problem.setup_mlmc()
 
 
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"groups": [[0, 2], [2]]},
+        {"multi_groups": [np.array([[0, 3]])]},
+        {"K": 1},
+        {"max_model_samples": np.array([np.inf, 5, 5, 5])},
+    ],
+)
+@pytest.mark.parametrize("goal", [{}, {"budget": 40}])
+def test_a_second_solve_follows_its_new_arguments(change, goal):
+    problem, fresh = Powers(C), Powers(C)
+    first = problem.solve(budget=40)
+    problem.groups.clear()
+    second, expected = problem.solve(**goal, **change), fresh.solve(budget=40, **change)
+    assert problem.groups == fresh.groups
+    assert second[1] == expected[1] != first[1]
+
+
+def test_a_repeated_solve_keeps_its_plan_unless_the_groups_were_changed_in_place(monkeypatch):
+    problem, groups = Powers(C), [[0, 1], [1]]
+    problem.setup_solver(K=3, budget=40, groups=groups)
+    with monkeypatch.context() as patch:
+        patch.setattr(problem, "setup_solver", None)
+        problem.solve(K=3, budget=40)
+        problem.solve(groups=((0, 1), (1,)))
+    groups[:] = [[0]]
+    problem.groups.clear()
+    problem.solve(budget=40, groups=groups)
+    assert problem.groups == [[0]] * 40
+
+
 def test_arrays_beside_numbers_with_a_pilot_and_a_data_file(tmp_path):
     problem = Mixed(n_outputs=2, covariance_estimation_samples=1500)
     assert problem.get_covariance(0) == pytest.approx(

@@ -87,6 +87,17 @@ READ = {
     ),
     "levels with spaces": wide("drag lift drag lift\nfine fine coarse coarse", "{1} {2} {3} {4}"),
     "merged cells": wide("sample,fine,,coarse,\n,drag,lift,drag,lift"),
+    "a stray delimiter": wide(f"sample,{COLUMNS}", "{},{},{},{},{},"),
+    "a stray delimiter, no samples": wide(COLUMNS, BARE + ","),
+    "a stray delimiter, long": long("sample,model,drag,lift", after=","),
+    "R, empty last column": wide(f"sample,{COLUMNS},note", '"{n}",{},{},{},{},{},'),
+    "R, empty last column, no quotes": wide(f"sample,{COLUMNS},note", "{n},{},{},{},{},{},"),
+    "R, empty last column, no samples": wide(f"{COLUMNS},note", '"{}",{},{},{},{},'),
+    "R, empty last column, long": long("sample,model,drag,lift,note", '"{n}",', ","),
+    "Dakota's ensemble": wide(
+        "%eval_id interf_M1 interf_M2 x drag_M1 lift_M1 drag_M2 lift_M2",
+        "{0} coarse fine {i} {3} {4} {1} {2} ",
+    ),
     "Dakota, one interface": wide(
         "%eval_id interface x " + COLUMNS.replace(",", " "), "{} NO_ID {i} {} {} {} {} "
     ),
@@ -152,6 +163,10 @@ FILLED = [(i + 1, VALUES[i, 0, 0] if i < 2 else "NA", VALUES[i, 1, 0]) for i in 
         table("sample,fine_drag,coarse_drag", "{},{},{}", FILLED),
         table("fine,coarse", "{1},{2}", FILLED).replace("NA", ""),
         dakota(FINE[:2] + COARSE),
+        table("%eval_id interf_M1 interf_M2 drag_M1 drag_M2", "{0} coarse fine {2} {1}", FILLED)
+        .replace("NA", "N/A")
+        .replace("fine", "N/A")
+        .replace("coarse N/A", "coarse fine", 2),
     ],
 )
 def test_combine(text):
@@ -168,6 +183,12 @@ def test_combine(text):
         (wide("sample fine coarse", "{} {} {} {}"), "in.csv", "4 cells"),
         (wide("sample,fine,coarse", "{0},{n},5,{i}"), "in.csv", "Decimal commas"),
         (wide("fine,coarse,note", "{0},{1},{3},"), "in.csv", "row name or ends"),
+        (wide(COLUMNS.replace(",", " "), "{} {} {} {} "), "in.csv", "write NaN"),
+        (wide(COLUMNS, "{odd},{1},{2},{3},"), "in.csv", "row name or ends"),
+        (wide("sample " + COLUMNS.replace(",", " "), '"{n}" {} {} {} {} '), "in.csv", "write NaN"),
+        (wide("sample " + COLUMNS.replace(",", " "), '"{n}" {} {} {}  '), "in.csv", "write NaN"),
+        (wide("%eval_id interf_M1 interf_M2 y_M1 y_M2", "{} a b {} {}"), "in.csv", "M1, M2, or"),
+        (wide("%eval_id interface y_L1 y_L2", "{} NO_ID {} {}"), "in.csv", "models L1, L2"),
         (wide("fine,coarse\nNaN,NaN", "{1},{3}"), "in.csv", "lacks 2 value.*line 2"),
         (wide("fine,coarse\nfailed,failed", "{1},{3}"), "in.csv", "line 2: 'failed'"),
         (wide("fine,coarse\n,", "{1},{3}"), "in.csv", "line 2: every cell is empty"),

@@ -1,6 +1,6 @@
 """Between our plans and the older interface's dictionaries."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +23,37 @@ def goal(budget: float | None, eps: Any) -> dict[str, Any]:
     if eps is None:
         raise InputError("Give a budget or eps.")
     return {"tolerance": np.ravel(eps).tolist() if np.size(eps) > 1 else np.ravel(eps).item()}
+
+
+def arguments(
+    K: int | None, budget: float | None, eps: Any, groups: Any, multi_groups: Any, caps: Any
+) -> dict[str, Any]:
+    """Those that were given and have an effect, as copies that compare with ==."""
+    given = {
+        "K": K,
+        "budget": budget,
+        "eps": eps if budget is None else None,
+        "groups": groups if multi_groups is None else None,
+        "multi_groups": multi_groups,
+        "max_model_samples": caps,
+    }
+    return {name: _as_lists(value) for name, value in given.items() if value is not None}
+
+
+def amended(earlier: Mapping[str, Any], asked: Mapping[str, Any]) -> dict[str, Any]:
+    """A call with a goal stands for itself. One without changes only what it gives."""
+    if asked.keys() & {"budget", "eps"}:
+        return dict(asked)
+    replaced = ("groups", "multi_groups") if asked.keys() & {"K", "groups", "multi_groups"} else ()
+    return {**{k: v for k, v in earlier.items() if k not in replaced}, **asked}
+
+
+def _as_lists(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return list(map(_as_lists, value))
+    return value
 
 
 def _numbers(plan: Plan, names: Sequence[str]) -> list[int]:

@@ -62,6 +62,7 @@ class BLUEProblem:
                 self.params["comm"] = self.params["comm"] or mpi().COMM_SELF
         self._noted: set[str] = set()
         self._solver: tuple[dict[str, Any], Plan] | None = None
+        self._arguments: dict[str, Any] = {}  # those that the plan was made with
         if params.keys() & {"spg_params", "optimization_solver"}:
             self._note(NO_SOLVERS)
         if unknown := sorted(params.keys() - {*DEFAULTS, "comm", "spg_params"}):
@@ -146,11 +147,12 @@ class BLUEProblem:
             caps = zip(known.models, max_model_samples, strict=True)
             request["max_samples"] = {name: int(cap) for name, cap in caps if cap < np.inf}
         self._solver = request, self._plan(known, integer=not continuous_relaxation, **request)
+        self._arguments = plans.arguments(K, budget, eps, groups, multi_groups, max_model_samples)
         return plans.mlblue_data(self._solver[1])
 
     def solve(
         self,
-        K: int = 4,
+        K: int | None = None,
         budget: float | None = None,
         eps: Any = None,
         groups: Any = None,
@@ -161,11 +163,19 @@ class BLUEProblem:
         max_model_samples: Any = None,
         optimization_solver_params: Any = None,
     ) -> Answer:
-        """The means, their predicted errors and the cost. Only another goal is planned anew."""
-        asked = {} if budget is None and eps is None and self._solver else plans.goal(budget, eps)
-        if not (self._solver and all(self._solver[0].get(k) == v for k, v in asked.items())):
-            options = solver, continuous_relaxation, max_model_samples, optimization_solver_params
-            self.setup_solver(K, budget, eps, groups, multi_groups, *options)
+        """The means, their predicted errors and the cost.
+
+        The last plan is used again, unless the call gives an argument that differs from that
+        plan's. `K` is 4 in a new plan, if it is not given.
+        """
+        asked = plans.arguments(K, budget, eps, groups, multi_groups, max_model_samples)
+        if not self._solver or any(self._arguments.get(k) != v for k, v in asked.items()):
+            self.setup_solver(
+                **plans.amended(self._arguments, asked),
+                solver=solver,
+                continuous_relaxation=continuous_relaxation,
+                optimization_solver_params=optimization_solver_params,
+            )
         assert self._solver
         request, plan = self._solver
         if not all(isinstance(group.samples, int) for group in plan.groups):

@@ -120,19 +120,18 @@ def read_cells(
 def _has_row_names(stream: io.StringIO, header: Header, path: str, models: Sequence[str]) -> bool:
     """Whether each row has one cell more than the header, and surely at its beginning."""
     start, names = stream.tell(), header.names
-    lines = [line.strip(" \r\n") for line in itertools.islice(stream, TELLING_LINES)]
+    whole = [line.strip("\r\n") for line in itertools.islice(stream, TELLING_LINES)]
+    lines = [line.strip(" ") for line in whole]
     stream.seek(start)
     rows = _rows(lines, header)
     quoted = any(line.startswith('"') for line in lines)
     if header.layout == "dakota":
         return False
+    if header.layout == "wide" and header.delimiter == " ":
+        _refuse_blank_cells(whole, header, path, models)
+    if header.layout == "wide" and rows and all(row[len(names) :] == [""] for row in rows):
+        return _ends_in_empty_column(lines, rows, header, path, models)
     if not could_be_row_names(rows, names, quoted):
-        open_ended = rows and all(row[len(names) :] == [""] for row in rows)
-        if header.layout == "wide" and open_ended and not readings(names[-1], models):
-            raise InputError(
-                f"{path}: each row has one cell more than the header, so it begins with a row name "
-                "or ends with a stray delimiter. Give the header a cell for every column."
-            )
         return False
     if header.layout == "long":
         if not any(find(row[names.index("model") + 1], models) for row in rows):
@@ -143,6 +142,56 @@ def _has_row_names(stream: io.StringIO, header: Header, path: str, models: Seque
         return False
     # A decimal comma also makes one cell into two.
     return header.delimiter != "," or any("." in line or line[:1] == '"' for line in lines)
+
+
+def _ends_in_empty_column(
+    lines: list[str], rows: list[list[str]], header: Header, path: str, models: Sequence[str]
+) -> bool:
+    """Rows with a surplus empty cell have a row name and an empty last column, or a stray end."""
+    if _surely_named(lines, rows, header, models):
+        return True
+    names = header.names
+    labels = [0, *(k + 1 for k, name in enumerate(names) if name == "sample")]
+    distinct = all(len({row[k] for row in rows}) == len(rows) for k in labels)
+    possible = distinct and could_be_row_names(rows, names, quoted=False)
+    if possible or not readings(names[-1], models):
+        raise InputError(
+            f"{path}: each row has one cell more than the header, so it begins with a row name "
+            "or ends with a stray delimiter. Give the header a cell for every column."
+        )
+    return False
+
+
+def _surely_named(
+    lines: list[str], rows: list[list[str]], header: Header, models: Sequence[str]
+) -> bool:
+    """Whether each row begins with its sample's number, or with a quoted number as R writes it."""
+    names = header.names
+    if not could_be_row_names(rows, names, quoted=False):
+        return False
+    if "sample" in names and all(row[0] == row[names.index("sample") + 1] for row in rows):
+        return True
+    like_r = re.compile(rf'"\d+"{re.escape(header.delimiter)}(?!")')
+    numeric = names[0] == "sample" or bool(readings(names[0], models))
+    return numeric and sum(bool(like_r.match(line)) for line in lines) == len(rows)
+
+
+def _refuse_blank_cells(lines: list[str], header: Header, path: str, models: Sequence[str]) -> None:
+    """Between spaces an empty cell vanishes, and a row name would then fill its place."""
+    rows = [line.split(" ") for line in lines if line.strip()]
+    rows = [[cell.strip('"') for cell in row] for row in rows]
+    if not all("" in row[1:] for row in rows):
+        return
+    # Without quotes, row names show as rising whole numbers where a model's values are due.
+    counts = [int(row[0][:30]) for row in rows if row[0].isdecimal()]
+    rising = len(counts) == len(rows) > 2 and counts == sorted(set(counts))
+    counted = rising and readings(header.names[0], models)
+    possible = could_be_row_names(rows, header.names, quoted=False)
+    if (counted and possible) or _surely_named(lines, rows, header, models):
+        raise InputError(
+            f"{path}: the rows begin with a row name, and have empty cells. With spaces between "
+            "the cells, write NaN for an empty one."
+        )
 
 
 def _rows(lines: Iterable[str], header: Header) -> list[list[str]]:

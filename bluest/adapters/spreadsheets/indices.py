@@ -40,8 +40,6 @@ def could_be_row_names(rows: Sequence[Sequence[str]], header: Sequence[str], quo
     """R's write.table puts a name before each row, and nothing for it in the header."""
     if not rows or any(len(row) != len(header) + 1 for row in rows):
         return False
-    if not any(row[-1].strip() for row in rows):  # a delimiter at the end of each line
-        return False
     # Were the surplus cell at the end instead, values would now stand where labels belong.
     places = [0] * (not quoted) + [k + 1 for k, name in enumerate(header) if name == "sample"]
     labels = (row[k].strip() for row in rows for k in places)

@@ -9,9 +9,9 @@ MARKS = {".": "point", ",": "comma"}
 ABSENT = {"", "-", "na", "n/a", "#n/a", "null", "none"}
 EITHER_WAY = re.compile(r"[+\-−]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: near one, or near a thousand
 SHOWS_GROUPING = re.compile(r"\d[.,]\d{3}[.,]\d")
-HAS_MARK = re.compile(r"[+\-−]?[\d.,' ’\xa0\u202f]*[.,]\d*(?:[eEdDqQ]?[+\-−]?\d+)?")
-FORTRAN = re.compile(r"([+-]?\d*\.\d*)([+-]\d{3})")  # it drops the letter of a long exponent
-NUMERIC = re.compile(r"\s*'?[+\-−]?[.,]?\d[\d.,' ’\xa0\u202f]*(?:[eEdDqQ]?[+\-−]?\d+)?\s*")
+HAS_MARK = re.compile(r"[+\-−]?[\d.,' ’\xa0\u202f]*[.,]\d*+(?:[eEdDqQ]?[+\-−]?\d++)?")
+FORTRAN = re.compile(r"^([+-]?\d*+\.\d*+)([+-]\d{3})")  # it drops the letter of a long exponent
+NUMERIC = re.compile(r"\s*'?[+\-−]?[.,]?\d[\d.,' ’\xa0\u202f]*+(?:[eEdDqQ]?[+\-−]?\d++)?\s*")
 SPELLING = str.maketrans("dDqQ−", "eeee-")
 
 

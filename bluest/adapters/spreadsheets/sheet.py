@@ -9,7 +9,7 @@ import numpy as np
 
 from ...support import checks, files
 from ...support.errors import InputError
-from . import dakota, long, names
+from . import dakota, ensembles, long, names
 from .cells import Cells, check_outputs, read_cells
 from .headers import KEYS
 from .numbers import Notation
@@ -127,6 +127,8 @@ def _as_long(
             return long.without_units(cells, models)
         if cells.layout == "wide" or dakota.is_wide(cells, models):
             return from_wide(cells, models, outputs)
+    if alone and ensembles.is_ensemble(cells, models):
+        return from_wide(ensembles.with_model_names(cells, models), models, outputs)
     for _, cells in tables:
         if cells.layout != "dakota":
             raise InputError(

@@ -1,0 +1,111 @@
+"""Results as rows of numbers, where the names in a header decide which number is which."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from ..evaluation.external import Shapes
+from .result_lines import numbers, value
+
+COMMENT_MARKS = ("#", "%", "!")
+BRACKETS = r"\([^()]*+\)|\[[^\[\]]*+\]"
+UNIT = re.compile(rf"\s*+(?:{BRACKETS})?")
+LABEL = re.compile(r"[^\W\d][\w ]*+:\s")  # as in `# columns: lift drag`
+
+
+def by_header(header: str, rows: Sequence[str], shapes: Shapes) -> dict[str, Any] | None:
+    """None unless the header has a cell for each column, and a column for each output."""
+    if set(_mentions(header, shapes)) != set(shapes):
+        return None
+    cells, delimiter = _cells(header, shapes)
+    columns = [_output_in(cell, shapes) for cell in cells]
+    if not set(shapes) <= set(columns):
+        return None
+    table = [_row(row, delimiter, len(columns)) for row in rows]
+    if any(len(row) != len(columns) for row in table):
+        return None
+    found: dict[str, Any] = {}
+    for output in shapes:
+        places = [k for k, column in enumerate(columns) if column == output]
+        indices = [re.findall(r"\d{1,18}", cells[k][len(output) :]) for k in places]
+        order = [list(map(int, each)) for each in indices]
+        places = [k for _, k in sorted(zip(order, places))]  # u[1] may come before u[0]
+        found[output] = [row[k] for row in table for k in places]
+        if not all(isinstance(each, float) for each in found[output]):
+            raise ValueError(f"its results lack a number in the column {output!r}")
+    return found
+
+
+def in_order(comments: Sequence[str], rows: Sequence[str], shapes: Shapes) -> Any:
+    """Numbers alone are in the outputs' order, unless the comments among them say otherwise."""
+    naming = [comment for comment in comments if _mentions(comment, shapes)]
+    complete = [line for line in naming if set(_mentions(line, shapes)) == set(shapes)]
+    for header in reversed(complete[-3:]):  # a title or a remark may name the outputs too
+        found = by_header(header, rows, shapes)
+        if found:
+            return found
+    flat = [number for row in rows for number in numbers(row) or ()]
+    naming = complete[-1:] or naming
+    order = list(dict.fromkeys(name for line in naming for name in _mentions(line, shapes)))
+    cells = [cell for line in naming for cell in _cells(line, shapes)[0]]
+    columns = [_output_in(cell, shapes) for cell in cells]
+    sizes = {output: math.prod(shape) for output, shape in shapes.items()}
+    if columns == order and len(order) == len(shapes) and len(flat) == sum(sizes.values()):
+        rest = iter(flat)
+        return {output: [next(rest) for _ in range(sizes[output])] for output in order}
+    due = [output for output, size in sizes.items() for _ in range(size)]
+    misplaced = len(columns) == len(due) and any(c not in (None, d) for c, d in zip(columns, due))
+    if misplaced or order != [output for output in shapes if output in order]:
+        raise ValueError(
+            f"the header {naming[-1]!r:.100} of its results does not fit the outputs "
+            f"{list(shapes)}. Give each column its output's name, or write lines of `name value`"
+        )
+    return flat
+
+
+def _names(shapes: Shapes) -> str:
+    return "|".join(map(re.escape, sorted(shapes, key=len, reverse=True)))
+
+
+def _spelled(name: str, shapes: Shapes) -> str | None:
+    alike = [output for output in shapes if output.casefold() == name.casefold()]
+    return name if name in shapes else next(iter(alike), None)
+
+
+def _mentions(line: str, shapes: Shapes) -> list[str]:
+    """The outputs in the order that the line has them, also in `Lift_N` or `lift/N`."""
+    found = re.findall(rf"(?<![^\W_])(?:{_names(shapes)})(?![^\W_])", line, re.IGNORECASE)
+    return list(filter(None, (_spelled(name, shapes) for name in found)))
+
+
+def _cells(header: str, shapes: Shapes) -> tuple[list[str], str]:
+    """A header's cells, and the delimiter between them if it is not white space."""
+    text = header.lstrip("".join(COMMENT_MARKS)).strip()
+    label = LABEL.match(text)
+    if label and not _mentions(label[0], shapes):
+        text = text[label.end() :]
+    outside = re.sub(BRACKETS, "", text)
+    delimiter = next((mark for mark in ";,\t" if mark in outside), "")
+    if delimiter:
+        cells = text.split(delimiter)
+    else:
+        name = rf'"[^"]*+"|(?:{_names(shapes)})(?![^\s(\[])|[^\s(\[|]++'
+        cells = re.findall(rf"(?:{name})(?:\s*+(?:{BRACKETS}))?", text, re.IGNORECASE)
+    return [cell.strip().strip("\"'") for cell in cells], delimiter
+
+
+def _output_in(cell: str, shapes: Shapes) -> str | None:
+    """The output that a cell names, with a unit or an index in brackets or without."""
+    for length in sorted(set(map(len, shapes)), reverse=True):
+        output = _spelled(cell[:length], shapes)
+        if output and UNIT.fullmatch(cell[length:]):
+            return output
+    return None
+
+
+def _row(row: str, delimiter: str, width: int) -> list[Any]:
+    cells = row.split(delimiter) if delimiter else []
+    if len(cells) == width:  # so that an empty cell keeps its place
+        return [value(cell.strip(), single=True) for cell in cells]
+    return numbers(row) or []
