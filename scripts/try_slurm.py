@@ -1,7 +1,8 @@
 """Runs a study under a one-node Slurm of its own, with MPICH and with Open MPI.
 
-Each job must meet its time limit, requeue itself, and end with the bits of an unbroken run. It
-needs root and Debian's slurmctld, slurmd, slurm-client and munge, and takes about four minutes.
+Each job must meet its time limit, requeue itself, and end with the bits of an unbroken run. Commands
+that are `mpirun` and `srun` must work inside a job, and a time-out must end a step. It needs
+root and Debian's slurmctld, slurmd, slurm-client and munge, and takes about five minutes.
 `make test-slurm` runs it in a network of its own, which has only the loopback address.
 """
 
@@ -54,6 +55,27 @@ problem = bluest.Problem([model(3, 10), model(2, 1)], lambda rng: rng.random())
 presets = {"paper": Preset(pilot_samples=10, request={"budget": 2000})}
 main(Study(name="study", problem=lambda options: problem, presets=presets))
 """
+# Our ranks take all four processors, so that a solver's step has to share them.
+COMMANDS = """\
+import subprocess, sys, time
+import bluest
+
+def pilot(*arguments, timeout=60):
+    model = bluest.Model(bluest.Command(arguments, folder="."), cost=1, timeout=timeout)
+    return bluest.pilot(bluest.Problem([model], lambda rng: rng.random()), 4, seed=0).std["output"]
+
+solver = "from mpi4py import MPI; c = MPI.COMM_WORLD; c.rank or print({{ input }} * c.size)"
+alone = pilot("echo", "{{ input }}")
+assert abs(pilot("mpirun", "-n", "2", sys.executable, "-c", solver) / alone - 2) < 1e-9
+assert pilot("srun", "-n1", "echo", "{{ input }}") == alone
+try:
+    pilot("srun", "-n1", "--job-name=stuck", "sleep", "600", timeout=3)
+except bluest.ModelError as error:
+    time.sleep(2)
+    steps = subprocess.check_output(["squeue", "--steps", "--format=%j"], text=True)
+    assert "timed out" in str(error) and "stuck" not in steps, (error, steps)
+    bluest.on_root(lambda: print("All commands worked."))
+"""
 
 
 @contextlib.contextmanager
@@ -98,6 +120,14 @@ def main(folder):
         subprocess.run(["srun", "-n2", "--mpi=none", *farm], check=True, **at_once)
         assert estimate(folder / "farm1") == estimate(folder / "unbroken")
         print("srun: right with --mpi=pmi2, refused with --mpi=none, and right as a task farm")
+
+        Path("commands.py").write_text(COMMANDS)
+        for name, prefix in LAUNCHERS.items():
+            job = ["sbatch", "-n4", "--wait", "--output=commands.log", "--open-mode=truncate"]
+            subprocess.run([*prefix, *job, "job.sbatch", "python", "commands.py"], timeout=200)
+            log = Path("commands.log").read_text()
+            assert "All commands worked." in log, log
+            print(f"{name}: mpirun and srun work as commands, and a time-out ends the step")
 
         for name, prefix in LAUNCHERS.items():
             job = ["sbatch", "-n2", "--time=2", f"--output={name}.log", "job.sbatch"]

@@ -7,21 +7,23 @@ import select
 import shlex
 import shutil
 import subprocess
-import tempfile
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path, PurePath
+from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ..evaluation.children import children, exit_in_words
 from ..evaluation.external import External, Shapes, Unavailable
 from ..support import files as text_files
 from ..support.errors import InputError, ModelError
 from ..support.files import PathLike
+from .case import Case, existing, inside
+from .programs import line_end_advice, resolved
 from .results import as_outputs, parse
-from .templates import Template, entries_of, fill
+from .templates import Template, entries_of, fill, names_in
 
 LOGS = ("stdout.log", "stderr.log")
-SCRIPTS = (".py", ".sh", ".awk", ".R", ".jl", ".m", ".pl", ".edp")
 LOG_LINES = 15
 
 
@@ -60,36 +62,47 @@ class Command(External):
                 raise InputError(f"{what} must be a list with an entry for each, not {given!r}.")
         if not arguments or not isinstance(templates, Mapping | None):
             raise InputError("A Command needs a program, and templates that map names to files.")
-        self._sources = {_inside(name): _existing(path) for name, path in (templates or {}).items()}
-        self._files = {Path(os.path.abspath(path)).name: _existing(path) for path in files}
-        self._results = results if callable(results) else _inside(results or LOGS[0])
-        placed = [*self._sources, *(Path(path).name for path in files), *LOGS]
-        if results and not callable(results) and self._results not in LOGS:
-            placed.append(str(self._results))
+        self._case = Case(templates or {}, files, folder)
+        self._results = results if callable(results) else inside(results or LOGS[0])
+        written = {*LOGS, *([] if callable(results) else [str(self._results)])}
+        placed = [*self._case.templates, *(existing(path).name for path in files), *written]
         if twice := [name for name in placed if placed.count(name) > 1]:
             raise InputError(
                 f"{twice[0]!r} is more than one of the templates, files, logs and results."
             )
-        program, *rest = map(str, arguments)
-        self._arguments = [_program(program, placed), *(_script(each, placed) for each in rest)]
         self._values, self._keep = dict(values or {}), keep
         self._environment = {name: str(value) for name, value in (environment or {}).items()}
-        self._folder = None if folder is None else Path(folder).absolute()
+        program, *rest = map(str, arguments)
+        words = [fill(program, self._values, "the program's name"), *rest]
+        self._arguments = resolved(words, self._case, self._environment, written)
+        self._unsolved: list[Any] = []  # what `results` reads from the copied files alone
+        # No absolute path is in this, so a study may move. `_check` covers the files' content.
+        self._fingerprinted = [words, placed[: -len(written)], self._results, self._values]
+        self._fingerprinted.append(self._environment)
 
     def __repr__(self) -> str:
         return f"Command({self._arguments})"
 
     def _check(self, example: Any, shapes: Shapes) -> str:
         self._filled(example)
-        digest = hashlib.sha256()
-        named = [
-            Path(each) for each in self._arguments if os.path.isabs(each) and os.path.isfile(each)
-        ]
-        for source in map(_existing, [*self._sources.values(), *self._files.values(), *named]):
-            for path in filter(Path.is_file, sorted([source, *source.rglob("*")])):
-                with contextlib.suppress(PermissionError), path.open("rb") as file:
-                    digest.update(hashlib.file_digest(file, "sha256").digest())
+        case, digest = self._case, hashlib.sha256()
+        self._unsolved.clear()
+        for source in case.copies.values():
+            existing(source)
+        named = [each for each in self._arguments if os.path.isabs(each) and os.path.isfile(each)]
+        copied = [source for _, source in case.copied_files()]
+        for path in map(existing, [*case.templates.values(), *copied, *named]):
+            with contextlib.suppress(PermissionError), path.open("rb") as file:
+                digest.update(hashlib.file_digest(file, "sha256").digest())
         return digest.hexdigest()[:16]
+
+    def _unused(self, example: Any) -> set[str]:
+        entries = entries_of(example)
+        texts = [*self._arguments, *(Template(path).text for path in self._case.templates.values())]
+        used = set[str]().union(*(names_in(text, {**entries, **self._values}) for text in texts))
+        if hasattr(example, "keys") or "input" not in entries or len(entries) == 1:
+            return entries.keys() - used
+        return set() if "input" in used else entries.keys() - used - {"input"}
 
     def _filled(self, given: Any) -> tuple[list[str], dict[str, bytes]]:
         entries = entries_of(given)
@@ -97,13 +110,14 @@ class Command(External):
             raise InputError(f"{min(twice)!r} is both in the input and among the values.")
         entries.update(self._values)
         arguments = [fill(argument, entries, "the command") for argument in self._arguments]
-        return arguments, {
-            name: Template(path).filled(entries) for name, path in self._sources.items()
-        }
+        templates = self._case.templates.items()
+        return arguments, {name: Template(path).filled(entries) for name, path in templates}
 
     def _evaluate(self, given: Any, shapes: Shapes | None, timeout: float | None) -> Any:
         arguments, contents = self._filled(given)
-        folder, kept = self._prepare(contents), self._keep
+        folder, kept = self._case.new_folder(contents), self._keep
+        if isinstance(self._results, str) and self._case.original(self._results):
+            (folder / self._results).unlink(missing_ok=True)  # it came with a copied folder
         try:
             status = self._run(arguments, folder, timeout)
             if status is None:
@@ -111,7 +125,7 @@ class Command(External):
             if status:
                 raise ValueError(f"it {exit_in_words(status)}")
             try:
-                return as_outputs(self._read(folder, shapes), shapes)
+                return self._fresh_outputs(folder, shapes)
             except Exception as error:
                 cause = (
                     error if type(error) is ValueError else f"reading its results gave {error!r}"
@@ -119,27 +133,11 @@ class Command(External):
                 raise ValueError(f"it {exit_in_words(0)}, but {cause}") from error
         except ValueError as error:
             kept, said = True, f"{error}.\nCommand: {shlex.join(arguments)}\nFolder: {folder}"
-            raise ModelError(said + "".join(_end_of(folder / log) for log in LOGS)) from error
+            logs = "".join(_end_of(folder / log) for log in LOGS)
+            raise ModelError(said + logs + line_end_advice(arguments, folder)) from error
         finally:
             if not kept:
                 shutil.rmtree(folder, ignore_errors=True)
-
-    def _prepare(self, contents: Mapping[str, bytes]) -> Path:
-        try:
-            if self._folder:
-                self._folder.mkdir(parents=True, exist_ok=True)
-            folder = Path(tempfile.mkdtemp(prefix="bluest-", dir=self._folder))
-            for name, source in self._files.items():
-                (shutil.copytree if source.is_dir() else shutil.copy)(source, folder / name)
-            for name, content in contents.items():
-                (path := folder / name).parent.mkdir(parents=True, exist_ok=True)
-                path.write_bytes(content)
-                path.chmod(self._sources[name].stat().st_mode & 0o777 | 0o600)
-        except OSError as error:
-            raise Unavailable(f"its folder could not be prepared ({error})") from None
-        if isinstance(self._results, str) and (stale := folder / self._results).is_file():
-            stale.unlink()  # it came with a folder that was copied
-        return folder
 
     def _run(self, arguments: list[str], folder: Path, timeout: float | None) -> int | None:
         """The exit status, or None if the time ran out."""
@@ -168,10 +166,52 @@ class Command(External):
 
     def _read(self, folder: Path, shapes: Shapes | None) -> Any:
         if callable(self._results):
-            return self._results(folder)
-        if not (path := folder / self._results).is_file():
+            return as_outputs(self._results(folder), shapes)
+        path = folder / self._results
+        if not path.is_file():
             raise ValueError(f"it wrote no {self._results}")
-        return parse(text_files.decode_leniently(text_files.read_bytes(path)), shapes)
+        text = text_files.decode_leniently(text_files.read_bytes(path))
+        return as_outputs(parse(text, shapes), shapes)
+
+    def _fresh_outputs(self, folder: Path, shapes: Shapes | None) -> Any:
+        """We cannot see which files a function reads. So a value that it also finds in a folder
+        where nothing ran must still be there once the old files are gone."""
+        outputs = self._read(folder, shapes)
+        if not (callable(self._results) and self._case.copies):
+            return outputs
+        suspects = _equal_parts(outputs, self._read_unsolved(shapes))
+        if suspects:
+            with self._case.without_untouched_copies(folder):
+                confirmed = _equal_parts(outputs, self._try_to_read(folder, shapes))
+            if suspects - confirmed:
+                raise ValueError(
+                    "its `results` function read an old result, which came with the copied files "
+                    "and which the solver did not write again. Take old results out of your case"
+                )
+        return outputs
+
+    def _read_unsolved(self, shapes: Shapes | None) -> Any:
+        if not self._unsolved:
+            folder = self._case.new_folder({})
+            for log in LOGS:
+                (folder / log).touch()
+            self._unsolved = [self._try_to_read(folder, shapes)]
+            shutil.rmtree(folder, ignore_errors=True)
+        return self._unsolved[0]
+
+    def _try_to_read(self, folder: Path, shapes: Shapes | None) -> Any:
+        with contextlib.suppress(Exception):
+            return self._read(folder, shapes)
+        return None
+
+
+def _equal_parts(ours: Any, theirs: Any) -> set[Any]:
+    """The outputs that have the same value in two answers."""
+    if theirs is None:
+        return set()
+    if not (isinstance(ours, Mapping) and isinstance(theirs, Mapping)):
+        ours, theirs = {"": ours}, {"": theirs}
+    return {name for name in ours if name in theirs and np.array_equal(ours[name], theirs[name])}
 
 
 def _wait(process: subprocess.Popen[bytes], timeout: float | None) -> int | None:
@@ -191,36 +231,3 @@ def _end_of(log: Path) -> str:
         if lines := file.read().decode(errors="replace").strip().splitlines()[-LOG_LINES:]:
             return "\n  ".join([f"\nThe end of {log.name}:", *lines])
     return ""
-
-
-def _existing(path: PathLike) -> Path:
-    if not Path(path).exists():
-        raise InputError(f"The file {Path(path).absolute()} does not exist.")
-    return Path(path).absolute()
-
-
-def _inside(name: PathLike) -> str:
-    if (path := PurePath(name)).is_absolute() or ".." in path.parts or not path.parts:
-        raise InputError(f"{name} must be a name inside the sample's folder, where nothing is old.")
-    return str(path)
-
-
-def _program(name: str, placed: Sequence[str]) -> str:
-    if os.path.normpath(name) in placed:
-        return os.path.join(".", os.path.normpath(name))
-    if found := shutil.which(name) or shutil.which(name, path="."):
-        return os.path.abspath(found)
-    if os.path.isfile(name):
-        raise InputError(
-            f"The program {name} is not executable. Allow it with: chmod +x {shlex.quote(name)}"
-        )
-    advice = " Give each argument as an entry of its own." if " " in name else ""
-    raise InputError(f"The program {name!r} was not found, here or on the PATH.{advice}")
-
-
-def _script(argument: str, placed: Sequence[str]) -> str:
-    """A script or a program among the arguments is found from here, and not from the folder."""
-    runnable = argument.endswith(SCRIPTS) or ("/" in argument and os.access(argument, os.X_OK))
-    if runnable and os.path.isfile(argument) and os.path.normpath(argument) not in placed:
-        return os.path.abspath(argument)
-    return argument

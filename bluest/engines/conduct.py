@@ -7,9 +7,10 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from ..estimators.source import Source
+from ..evaluation.children import children
 from ..evaluation.evaluator import Settings
 from ..evaluation.exits import exits_as_failures
-from ..evaluation.external import check_externals
+from ..evaluation.external import check_externals, unused_input_warnings
 from ..evaluation.probe import MISTAKE, ignores_its_generator
 from ..evaluation.process import Signals, one_blas_thread, own_folder
 from ..store.folder import Store, fresh_seed
@@ -52,10 +53,13 @@ def conduct(
         stack.enter_context(one_blas_thread)
         seed, store = world.on_root(lambda: _claim(problem, options, stack))
         settings = Settings(seed, options.on_failure == "skip", options.keep, store is not None)
+        if store:
+            settings = replace(settings, cube_map=store.identity["cube_map"])
         signals = Signals(may_raise=world.team.size == 1)
         worker = Worker(problem, settings, world.team, signals)
         journal = Journal(store.journals, worker.layout, bool(options.keep)) if store else None
         ranks = Ranks(world, worker, journal, signals)
+        stack.callback(children.end_helpers)
         stack.callback(worker.functions.close)
         stack.enter_context(signals.installed())
         stack.enter_context(exits_as_failures())
@@ -110,6 +114,7 @@ def _verify(session: Session, store: Store | None, *, must_repeat: bool) -> None
         if must_repeat or witnesses:
             raise InputError(MISTAKE)
         session.notes.append(MISTAKE)
+    session.notes += unused_input_warnings(problem)
     if store:
         session.verify(store, witnesses)
 

@@ -1,6 +1,7 @@
 """The process trees that evaluations have started. None outlives this process, however it ends."""
 
 import contextlib
+import itertools
 import os
 import signal
 import subprocess
@@ -8,48 +9,61 @@ import sys
 import threading
 import uuid
 
-from ..support.launchers import is_launchers
+from ..support.launchers import childs_environment
 from . import guardian
 
 
 class Children:
+    """A tree's tag begins with this process's `_family`, which finds what finished trees left."""
+
     def __init__(self) -> None:
-        self._trees: dict[int, str] = {}
         self._pipe: int | None = None
-        self._lock = threading.RLock()
+        self.forget()
 
     def environment(self) -> tuple[dict[str, str], str]:
         """For a new tree: its variables, without those of an MPI launcher, and its tag."""
-        tag = uuid.uuid4().hex
-        variables = {name: value for name, value in os.environ.items() if not is_launchers(name)}
-        return {**variables, guardian.TAG: tag}, tag
+        tag = f"{self._family}{next(self._numbers)}."
+        self._starting.add(tag)
+        self._tell("")
+        return {**childs_environment(), guardian.TAG: tag}, tag
 
     def add(self, leader: int, tag: str) -> None:
         self._trees[leader] = tag
-        self._tell(f"{leader} {tag}\n")
+        self._starting.discard(tag)
+        self._tell(f"+{leader}\n")
 
     def release(self, leader: int) -> None:
         """The leader has finished. What it left running in its group goes too."""
         with contextlib.suppress(ProcessLookupError, PermissionError):
-            os.killpg(leader, signal.SIGKILL)
-        self._trees.pop(leader, None)
-        self._tell(f"{leader}\n")
+            os.killpg(leader, 0)
+            guardian.end_trees([leader], [])
+        self._drop(leader)
 
-    def end(self, leader: int) -> None:
-        if tag := self._trees.get(leader):
-            guardian.end_tree(leader, tag)
-            self.release(leader)
+    def end(self, *leaders: int) -> None:
+        tags = [tag for tag in map(self._trees.get, leaders) if tag]
+        if tags:
+            guardian.end_trees(leaders, tags)
+        for leader in leaders:
+            self._drop(leader)
 
     def end_all(self) -> None:
-        for leader in list(self._trees):
-            self.end(leader)
+        self.end(*self._trees)
+
+    def end_helpers(self) -> None:
+        """End what finished trees have detached. Another thread's run keeps its own."""
+        if self._pipe is not None:
+            guardian.end_trees([], [self._family], [*self._trees.values(), *self._starting])
+
+    def _drop(self, leader: int) -> None:
+        if self._trees.pop(leader, None):
+            self._tell(f"-{leader}\n")
 
     def _tell(self, line: str) -> None:
         with self._lock:
             if self._pipe is None:
                 reading, self._pipe = os.pipe()
                 self._guardian = subprocess.Popen(
-                    [sys.executable, "-I", "-S", guardian.__file__],
+                    [sys.executable, "-I", "-S", guardian.__file__, self._family],
                     stdin=reading,
                     stdout=subprocess.DEVNULL,
                     stderr=subprocess.DEVNULL,
@@ -66,7 +80,9 @@ class Children:
         """In a forked child, these are the parent's, and its guardian must see the parent die."""
         if self._pipe is not None:
             os.close(self._pipe)
-        self._trees, self._pipe, self._lock = {}, None, threading.RLock()
+        self._trees, self._starting = dict[int, str](), set[str]()
+        self._pipe, self._lock = None, threading.RLock()
+        self._family, self._numbers = f"{uuid.uuid4().hex}.", itertools.count()
 
 
 def exit_in_words(status: int) -> str:

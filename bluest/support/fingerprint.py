@@ -60,7 +60,8 @@ def _parts(value: Any) -> Iterator[Any]:
     else:
         yield from (type(value), getattr(value, "__wrapped__", None))
         if _is_users(type(value).__module__) or type(value).__module__.startswith("bluest."):
-            yield getattr(value, "__dict__", None)
+            state = getattr(value, "__dict__", None)
+            yield state and state.get("_fingerprinted", state)  # one of ours may say what counts
         elif isinstance(value, types.SimpleNamespace):
             yield vars(value)
         elif hasattr(value, "rvs"):

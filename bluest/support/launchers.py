@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 from collections.abc import Iterator
 
 INDEPENDENT = "BLUEST_INDEPENDENT"
@@ -10,11 +11,26 @@ RANKS = (
     *("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PMI_ID", "MV2_COMM_WORLD_RANK"),
     *("ALPS_APP_PE", "PALS_RANKID", "FLUX_TASK_RANK", "JSM_NAMESPACE_RANK", "SLURM_PROCID"),
 )
-PREFIXES = (
-    *("PMI", "OMPI_", "PRTE_", "ORTE_", "OPAL_", "HYDRA_", "HYDI_", "MPI_LOCAL", "PALS_", "ALPS_"),
-    *("MV2_COMM_WORLD", "MPIR_CVAR_CH3_INTERFACE", "SLURM_STEP_NUM_TASKS"),
+# What launchers set to tie a process to its job. Settings such as OMPI_MCA_btl are the user's.
+LAUNCHERS_OWN = re.compile(
+    r"PMI_(RANK|SIZE|ID|FD|PORT|JOBID|HOSTNAME|SPAWNED|KVSNAME|SHARED_SECRET)$"
+    r"|PMI_(LOCAL|UNIVERSE|CONTROL|PROCESS)_"
+    r"|PMIX_(?!MCA_|PREFIX|INSTALL_PREFIX|DEBUG)"
+    r"|OMPI_(COMM_WORLD|WORLD|UNIVERSE|NUM_APP|APP_CTX|FIRST_RANKS|FILE_LOCATION|COMMAND|ARGV)"
+    r"|OMPI_(TOOL_NAME|VERSION|LIBDIR_LOC|MCA_PREFIXES)$"
+    r"|OMPI_MCA_(ess|pmix$|initial_wdir|num_procs|cpu_type|mpi_oversubscribe|shmem_RUNTIME)"
+    r"|OMPI_MCA_orte_(ess|hnp|local|launch$|app|num|precondition|job|top|bound|cpu|applied|peer)"
+    r"|PRTE_(LAUNCHED|SHARED_FS)|OPAL_USER_PARAMS_GIVEN|HYDI_|MPI_LOCAL(NRANKS|RANKID)"
+    r"|PALS_(RANKID|LOCAL_|NODEID|APID|APINFO|SPOOL_DIR|FD|DEPTH)|ALPS_APP_|MV2_COMM_WORLD"
+    r"|MPIR_CVAR_CH3_INTERFACE|SLURM_STEP_NUM_TASKS|SLURM_CPU_BIND"
 )
-USERS_OWN = ("OMPI_ALLOW_RUN_AS_ROOT", "OPAL_PREFIX")
+# Our ranks hold all of the job's processors, so a step of a solver's has to share them. And an
+# mpirun is to start its ranks beside ours, where it would fill the job's first node.
+INSIDE_SLURM = {
+    "SLURM_OVERLAP": "1",
+    **{"HYDRA_RMK": "user", "HYDRA_LAUNCHER": "fork"},
+    **dict.fromkeys(("PRTE_MCA_ras", "PRTE_MCA_plm", "OMPI_MCA_ras", "OMPI_MCA_plm"), "^slurm"),
+}
 
 
 def is_independent() -> bool:
@@ -43,20 +59,37 @@ def may_be_one_of_many() -> bool:
     return not sized and _first(RANKS[:-1]) is not None
 
 
-def is_launchers(name: str) -> bool:
-    """Whether a variable would make a child that is built on MPI try to join our job."""
-    return name.startswith(PREFIXES) and not name.startswith(USERS_OWN)
+def _changes() -> tuple[list[str], dict[str, str]]:
+    """The variables to hide from a child, and those to add. Without a launcher there are none."""
+    if not any(name in os.environ for name in (*RANKS[:-1], *SIZES, "SLURM_STEP_ID")):
+        return [], {}
+    added = INSIDE_SLURM if "SLURM_JOB_ID" in os.environ else {}
+    hidden = list(filter(LAUNCHERS_OWN.match, os.environ))
+    return hidden, {name: value for name, value in added.items() if name not in os.environ}
+
+
+def childs_environment() -> dict[str, str]:
+    """Ours, without what would make a child that is built on MPI try to join our job."""
+    hidden, added = _changes()
+    variables = {**os.environ, **added}
+    for name in hidden:
+        del variables[name]
+    return variables
 
 
 @contextlib.contextmanager
 def hidden_from_children() -> Iterator[None]:
     """A model may still read its rank from `os.environ`; a child inherits none of this."""
-    hidden = {name: value for name, value in os.environ.items() if is_launchers(name)}
+    names, added = _changes()
+    hidden = {name: os.environ[name] for name in names}
     for name in hidden:
         if "RANK" not in name or name == "PMIX_RANK":  # Open MPI takes that one for a launch
             del os.environ[name]
         os.unsetenv(name)
+    os.environ.update(added)
     try:
         yield
     finally:
         os.environ.update(hidden)
+        for name in added:
+            os.environ.pop(name, None)
