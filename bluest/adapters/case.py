@@ -93,7 +93,7 @@ class Case:
     def without_untouched_copies(self, folder: Path) -> Iterator[None]:
         """Set aside, for a moment, the copied files that the solver has not written to."""
         with tempfile.TemporaryDirectory(prefix="bluest-", dir=folder.parent) as aside:
-            moved = {}
+            moved: dict[Path, Path] = {}
             for name, source in self.copied_files():
                 path = folder / name
                 if path.is_file() and path.stat().st_mtime_ns == source.stat().st_mtime_ns:

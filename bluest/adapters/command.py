@@ -19,7 +19,8 @@ from ..support import files as text_files
 from ..support.errors import InputError, ModelError
 from ..support.files import PathLike
 from .case import Case, existing, inside
-from .programs import line_end_advice, resolved
+from .placeholders import names_any
+from .programs import line_end_advice, resolved, search_path
 from .results import as_outputs, parse
 from .templates import Template, entries_of, fill, names_in
 
@@ -30,8 +31,8 @@ LOG_LINES = 15
 class Command(External):
     """Runs a program in a new folder for each input, with no shell, and reads its results.
 
-    In an argument or a template, `{{ name }}` stands for that entry of the input. Relative paths
-    start from the present working directory.
+    In an argument, a template or an environment variable, `{{ name }}` stands for that entry of the
+    input. Relative paths start from the present working directory.
 
     Args:
         arguments: The program, and then its arguments.
@@ -91,7 +92,8 @@ class Command(External):
             existing(source)
         named = [each for each in self._arguments if os.path.isabs(each) and os.path.isfile(each)]
         copied = [source for _, source in case.copied_files()]
-        for path in map(existing, [*case.templates.values(), *copied, *named]):
+        sources: list[PathLike] = [*case.templates.values(), *copied, *named]
+        for path in map(existing, sources):
             with contextlib.suppress(PermissionError), path.open("rb") as file:
                 digest.update(hashlib.file_digest(file, "sha256").digest())
         return digest.hexdigest()[:16]
@@ -99,27 +101,39 @@ class Command(External):
     def _unused(self, example: Any) -> set[str]:
         entries = entries_of(example)
         texts = [*self._arguments, *(Template(path).text for path in self._case.templates.values())]
-        used = set[str]().union(*(names_in(text, {**entries, **self._values}) for text in texts))
+        known = {**entries, **self._values}
+        texts += self._variables_to_fill(known).values()
+        used = set[str]().union(*(names_in(text, known) for text in texts))
         if hasattr(example, "keys") or "input" not in entries or len(entries) == 1:
             return entries.keys() - used
         return set() if "input" in used else entries.keys() - used - {"input"}
 
-    def _filled(self, given: Any) -> tuple[list[str], dict[str, bytes]]:
+    def _variables_to_fill(self, entries: Mapping[str, Any]) -> dict[str, str]:
+        """Other variables stay as they are, since they may hold the solver's own templates."""
+        braced = {name: text for name, text in self._environment.items() if "{{" in text}
+        return {name: text for name, text in braced.items() if names_any(text, tuple(entries))}
+
+    def _filled(self, given: Any) -> tuple[list[str], dict[str, str], dict[str, bytes]]:
+        """The arguments, the model's own variables and the templates' contents."""
         entries = entries_of(given)
         if twice := entries.keys() & self._values.keys():
             raise InputError(f"{min(twice)!r} is both in the input and among the values.")
         entries.update(self._values)
         arguments = [fill(argument, entries, "the command") for argument in self._arguments]
+        environment = dict(self._environment)
+        for name, text in self._variables_to_fill(entries).items():
+            environment[name] = fill(text, entries, f"the environment variable {name}")
         templates = self._case.templates.items()
-        return arguments, {name: Template(path).filled(entries) for name, path in templates}
+        contents = {name: Template(path).filled(entries) for name, path in templates}
+        return arguments, environment, contents
 
     def _evaluate(self, given: Any, shapes: Shapes | None, timeout: float | None) -> Any:
-        arguments, contents = self._filled(given)
+        arguments, environment, contents = self._filled(given)
         folder, kept = self._case.new_folder(contents), self._keep
         if isinstance(self._results, str) and self._case.original(self._results):
             (folder / self._results).unlink(missing_ok=True)  # it came with a copied folder
         try:
-            status = self._run(arguments, folder, timeout)
+            status = self._run(arguments, environment, folder, timeout)
             if status is None:
                 raise ValueError(f"it timed out: it took longer than its timeout of {timeout:g} s")
             if status:
@@ -139,15 +153,20 @@ class Command(External):
             if not kept:
                 shutil.rmtree(folder, ignore_errors=True)
 
-    def _run(self, arguments: list[str], folder: Path, timeout: float | None) -> int | None:
+    def _run(
+        self, arguments: list[str], environment: dict[str, str], folder: Path, timeout: float | None
+    ) -> int | None:
         """The exit status, or None if the time ran out."""
         variables, tag = children.environment()
+        variables = {**variables, "PWD": str(folder), **environment}
+        if "PATH" in variables:
+            variables["PATH"] = search_path(variables["PATH"], self._case, folder)
         with (folder / LOGS[0]).open("wb") as output, (folder / LOGS[1]).open("wb") as errors:
             try:
                 process = subprocess.Popen(
                     arguments,
                     cwd=folder,
-                    env={**variables, "PWD": str(folder), **self._environment},
+                    env=variables,
                     stdin=subprocess.DEVNULL,
                     stdout=output,
                     stderr=errors,

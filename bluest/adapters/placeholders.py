@@ -46,6 +46,12 @@ def pieces(text: str, names: tuple[str, ...], where: str) -> tuple[str | Placeho
     return (*found, text[end:])
 
 
+def names_any(text: str, names: tuple[str, ...]) -> bool:
+    """Whether some double braces in the text hold one of the names."""
+    mention, known = _mention(names), dict.fromkeys(names)
+    return any(mention.search(body) or _is_position(body, known) for body in BRACES.findall(text))
+
+
 def _placeholder(braces: re.Match[str], known: dict[str, None], where: str) -> Placeholder | None:
     body = braces[1].strip()
     if body in known:

@@ -75,6 +75,15 @@ def _argument(argument: str, case: Case, is_output: bool) -> str:
     return _from_here(argument, case)[0] if runnable and os.path.isfile(argument) else argument
 
 
+def search_path(path: str, case: Case, folder: Path) -> str:
+    """A PATH that leads to the sample's copies, for the programs that a script starts itself."""
+    places = []
+    for place in path.split(os.pathsep):
+        copy = case.copy_of(place) if os.path.isabs(place) else None
+        places.append(str(folder / copy) if copy else place)
+    return os.pathsep.join(places)
+
+
 def _interpreter(program: Path, case: Case) -> list[str]:
     """A shell runs a text file without `#!` itself. A `#!` that cannot work is reported."""
     line = _first_line(program)

@@ -11,6 +11,7 @@ from .result_lines import numbers, value
 COMMENT_MARKS = ("#", "%", "!")
 BRACKETS = r"\([^()]*+\)|\[[^\[\]]*+\]"
 UNIT = re.compile(rf"\s*+(?:{BRACKETS})?")
+HUMP = r"(?-i:(?<=[a-z]{2})(?=[A-Z]))"  # between the words of liftForce, but not within kN
 LABEL = re.compile(r"[^\W\d][\w ]*+:\s")  # as in `# columns: lift drag`
 
 
@@ -56,12 +57,22 @@ def in_order(comments: Sequence[str], rows: Sequence[str], shapes: Shapes) -> An
         return {output: [next(rest) for _ in range(sizes[output])] for output in order}
     due = [output for output, size in sizes.items() for _ in range(size)]
     misplaced = len(columns) == len(due) and any(c not in (None, d) for c, d in zip(columns, due))
-    if misplaced or order != [output for output in shapes if output in order]:
+    interleaved = _side_by_side(cells, rows, shapes)
+    if misplaced or interleaved or order != [output for output in shapes if output in order]:
         raise ValueError(
             f"the header {naming[-1]!r:.100} of its results does not fit the outputs "
             f"{list(shapes)}. Give each column its output's name, or write lines of `name value`"
         )
     return flat
+
+
+def _side_by_side(cells: Sequence[str], rows: Sequence[str], shapes: Shapes) -> bool:
+    """Whether each output seems to have a column. Reading row by row would then mix them."""
+    if len(rows) < 2 or len(shapes) < 2:
+        return False
+    if any(len(numbers(row) or ()) != len(cells) for row in rows):
+        return False
+    return {name for cell in cells for name in _mentions(cell, shapes)} == set(shapes)
 
 
 def _names(shapes: Shapes) -> str:
@@ -74,8 +85,9 @@ def _spelled(name: str, shapes: Shapes) -> str | None:
 
 
 def _mentions(line: str, shapes: Shapes) -> list[str]:
-    """The outputs in the order that the line has them, also in `Lift_N` or `lift/N`."""
-    found = re.findall(rf"(?<![^\W_])(?:{_names(shapes)})(?![^\W_])", line, re.IGNORECASE)
+    """The outputs in the order that the line has them, also in `Lift_N`, `lift/N` or `maxLift`."""
+    word = rf"(?:(?<![^\W_])|{HUMP})(?:{_names(shapes)})(?:(?![^\W_])|{HUMP})"
+    found = re.findall(word, line, re.IGNORECASE)
     return list(filter(None, (_spelled(name, shapes) for name in found)))
 
 

@@ -14,11 +14,13 @@ from .result_lines import NAME_WORD, named, numbers, reports_broken, tries_to_gi
 from .result_tables import COMMENT_MARKS, by_header, in_order
 
 FAILED = re.compile(r"fail(?:ed|ure)?[.!]*", re.IGNORECASE)
+TERMINAL_CODE = re.compile(r"\x1b(?:\[[0-?]*+[ -/]*+[@-~]|\(B)")  # such as a colour
 UNDER_HEADER = re.compile(r"[-=+| \t]++|(?:[\s,;]*+(?:\([^()]*+\)|\[[^\[\]]*+\]))++")  # or units
 
 
 def parse(text: str, shapes: Shapes | None) -> Any:
     """Numbers in order or under a header, lines of a name and its value among others, or JSON."""
+    text = TERMINAL_CODE.sub("", text)
     stripped = list(filter(None, map(str.strip, text.splitlines())))
     comments = [line for line in stripped if line.startswith(COMMENT_MARKS)]
     lines = [line for line in stripped if not line.startswith(COMMENT_MARKS)]

@@ -74,10 +74,13 @@ def _written(value: Any, style: str) -> str:
 def _fitted(number: float) -> str:
     """The number with as many digits as fit, which is 13 at the least."""
     text, digits = repr(number), 17
+    # Without a point, Fortran's F10.3 reads 1e-05 as 1e-08, and CalculiX may expect an integer.
+    if "." not in text:
+        text = text.replace("e", ".0e")
     # Rounding up must not turn the largest numbers into infinity.
     while len(text) > WIDEST_NUMBER or math.isinf(float(text)) != math.isinf(number):
         text = f"{number:.{digits}g}"
-        if "e" in text or len(text) > WIDEST_NUMBER:
+        if "e" in text or "." not in text or len(text) > WIDEST_NUMBER:
             text = re.sub(r"e-0", "e-", f"{number:.{digits - 1}e}")
         digits -= 1
     return text

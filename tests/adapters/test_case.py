@@ -139,7 +139,8 @@ def test_a_solver_is_asked_to_end_and_killed_if_it_will_not(tmp_path, monkeypatc
     monkeypatch.setattr(guardian, "GRACE", 1)
     stubborn = f"""
 import os, signal, time
-signal.signal(signal.SIGTERM, lambda *_: open({str(tmp_path / "asked")!r}, "w").write(str(os.getpid())))
+asked = {str(tmp_path / "asked")!r}
+signal.signal(signal.SIGTERM, lambda *_: open(asked, "w").write(str(os.getpid())))
 time.sleep(60)
 """
     with pytest.raises(bluest.ModelError, match="timed out"):
@@ -153,3 +154,24 @@ def test_a_detached_helper_ends_with_the_run(tmp_path):
     pids = Path("pids").read_text().split()
     assert len(pids) == 3
     wait_for(lambda: not any(map(alive, pids)), 1)
+
+
+@pytest.mark.parametrize("inherited", [False, True])
+def test_a_script_finds_the_samples_copy_on_the_path(inherited, tmp_path, monkeypatch):
+    script("case/solve", 'cd "$(dirname "$0")"; echo y $1 > out; cat out')
+    path = f"{tmp_path / 'case'}:{os.environ['PATH']}"
+    if inherited:
+        monkeypatch.setenv("PATH", path)
+    environment = {} if inherited else {"PATH": path}
+    command = bluest.Command(["sh", "-c", "solve {{ x }}"], files=["case"], environment=environment)
+    assert command({"x": 2.0}) == {"y": 2.0}
+    assert os.listdir("case") == ["solve"]
+
+
+def test_placeholders_in_the_environment_are_filled_in_or_refused():
+    program = ["awk", 'BEGIN { print "y", ENVIRON["LOAD"] + length(ENVIRON["OWN"]) }']
+    command = bluest.Command(program, environment={"LOAD": "{{ x }}", "OWN": "{{ab}}"})
+    assert command({"x": 2.0}) == {"y": 8.0}
+    assert command._unused({"x": 2.0, "z": 1.0}) == {"z"}
+    with pytest.raises(bluest.InputError, match="environment variable LOAD"):
+        bluest.Command(program, environment={"LOAD": "{{ 2 * x }}"})({"x": 2.0})

@@ -147,3 +147,26 @@ def test_hostile_lines_are_read_in_linear_time(piece):
     for text in (f"{long}x\n1 2", f"drag {long}x", f"# drag lift {long}x\n1 2"):
         with contextlib.suppress(ValueError):
             read(text)
+
+
+def test_colours_hide_neither_a_value_nor_a_failure():
+    assert read("\x1b[1;32mdrag\x1b(B\x1b[m 1.5\nlift 20\x1b[K") == RIGHT
+    with pytest.raises(ValueError, match="say that it failed"):
+        read(GOOD + "\x1b[31mFAILED\x1b[0m")
+    with pytest.raises(ValueError, match="Write it once"):
+        read(GOOD + "\x1b[32mdrag 3\x1b[0m")
+
+
+@pytest.mark.parametrize("header", ["# {}Force {}Force", "# max{} max{}"])
+def test_a_header_in_camel_case_can_contradict_the_order(header):
+    assert read(header.format("Drag", "Lift") + "\n1.5 20") == RIGHT
+    with pytest.raises(ValueError, match="does not fit"):
+        read(header.format("Lift", "Drag") + "\n20 1.5")
+
+
+def test_columns_that_nearly_name_arrays_are_not_read_row_by_row():
+    shapes = {"u": (2,), "v": (2,)}
+    assert read("# u_x v_x\n1 2 3 4", shapes)["v"].tolist() == [3, 4]
+    assert read("# first u, and then v, by rows\n1 2\n3 4", shapes)["v"].tolist() == [3, 4]
+    with pytest.raises(ValueError, match="does not fit"):
+        read("# u_x v_x\n1 3\n2 4", shapes)

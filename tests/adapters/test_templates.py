@@ -66,17 +66,21 @@ def test_positions_are_inputs_too(text):
 @given(some.floats(allow_nan=False, allow_infinity=False))
 @example(sys.float_info.max)
 @example(-sys.float_info.max)
+@example(1.0000000000000002e16)
 @example(-1.2345678901234567e-300)
 def test_a_number_fits_in_twenty_characters(number):
     text = fill("{{ x }}", {"x": number}, "t")
     assert len(text) <= 20
     assert float(text) == pytest.approx(number, rel=5e-13, abs=0)
-    assert len(repr(number)) > 20 or text == repr(number)
+    assert len(repr(number)) > 20 or float(text) == number
+    assert "." in text
 
 
 @pytest.mark.parametrize(
     "number, text",
     [
+        (1e-05, "1.0e-05"),
+        (-2e16, "-2.0e+16"),
         (7.851234567890123e-09, "7.851234567890123e-9"),
         (0.00012345678901234567, "1.234567890123457e-4"),
         (-0.012345678901234567, "-0.01234567890123457"),
