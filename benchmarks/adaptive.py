@@ -67,9 +67,9 @@ def applications(repeats):
     row("application", "budget", "regret", "coverage", "two-stage", "its best pilot")
     for name, budget in APPLICATIONS:
         hierarchy = getattr(stand_ins, name)()
-        found = measure(hierarchy, repeats // 5, budget=budget)
+        found = measure(hierarchy, repeats // 2, budget=budget)
         pilots = [n for n in PILOTS if 0.03 < n * sum(hierarchy.costs) / budget < 0.8]
-        fixed = {n: two_stage_regret(hierarchy, budget, n, repeats // 25) for n in pilots}
+        fixed = {n: two_stage_regret(hierarchy, budget, n, repeats // 10) for n in pilots}
         ours, best = regret(hierarchy, found, budget), min(fixed, key=fixed.get)
         row(name, budget, ours, found.coverage.min(), fixed[best], best)
 
@@ -87,4 +87,4 @@ def two_stage_regret(hierarchy, budget, pilot, repeats):
 
 
 if __name__ == "__main__":
-    main(__doc__, [budgets, tolerances, untuned, applications], repeats=500)
+    main(__doc__, [budgets, tolerances, untuned, applications], repeats=200)

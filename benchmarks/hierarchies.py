@@ -20,7 +20,7 @@ class Hierarchy:
     functions: list
     costs: list
     inputs: list
-    mean: object
+    exact: object = None  # the finest model's mean, where it has a closed form
     outputs: tuple = ("y",)
 
     @cached_property
@@ -30,6 +30,21 @@ class Hierarchy:
             for k, (function, cost) in enumerate(zip(self.functions, self.costs))
         ]
         return bluest.Problem(models, self.inputs, self.outputs)
+
+    @cached_property
+    def moments(self):
+        """The finest model's mean and deviation, from 2²² points of SciPy's own Sobol sequence."""
+        engine, sums = qmc.Sobol(len(self.inputs), seed=0, bits=52), []
+        for _ in range(16):
+            cube = engine.random(2**18)
+            y = self.functions[0](np.column_stack([p.ppf(u) for p, u in zip(self.inputs, cube.T)]))
+            sums.append([y.mean(), np.mean(y**2)])
+        mean, square = np.mean(sums, axis=0)
+        return mean, np.sqrt(square - mean**2)
+
+    @property
+    def mean(self):
+        return self.moments[0] if self.exact is None else self.exact
 
     def values(self, power):
         """Samples × models × outputs at 2^power Sobol points, as a quadrature."""

@@ -100,8 +100,8 @@ def random(repeats):
 
 
 def sobol(repeats):
-    measure(repeats // 2, "sobol")
+    measure(repeats, "sobol")
 
 
 if __name__ == "__main__":
-    main(__doc__, [random, sobol], repeats=1000)
+    main(__doc__, [random, sobol], repeats=200)

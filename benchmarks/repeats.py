@@ -39,11 +39,14 @@ class Errors:
         errors = np.array([[r.value[name] for name in truth] for r in results]) - exact
         bounds = np.array([[r.interval()[name] for name in truth] for r in results])
         self.rms = np.sqrt((errors**2).mean(axis=0))
-        self.bias = errors.mean(axis=0) / self.rms
-        self.coverage = ((bounds[..., 0] <= exact) & (exact <= bounds[..., 1])).mean(axis=0)
+        self.bias = errors.mean(axis=0) / np.maximum(self.rms, 1e-300)
+        held = (bounds[..., 0] <= exact) & (exact <= bounds[..., 1])
+        warned = np.array([bool(r.warnings) for r in results])
+        self.coverage = held.mean(axis=0)
+        self.silent = (~held & ~warned[:, None]).mean(axis=0)
         self.widths = np.diff(bounds)[..., 0].mean(axis=0)
         self.costs = np.array([r.total_cost for r in results])
-        self.warned = np.mean([bool(r.warnings) for r in results])
+        self.warned = warned.mean()
 
 
 def errors_of(hierarchy, results):

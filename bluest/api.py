@@ -1,14 +1,23 @@
 """The calls that sample: each hands an estimator to an engine."""
 
-from collections.abc import Callable, Mapping, Sequence
+import inspect
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
+from .allocation.allocate import Groups, allocate
+from .allocation.request import Limit
 from .engines.conduct import conduct
-from .engines.options import NAMES, Options, takes_options
-from .estimators.adaptive.rounds import adapt
+from .engines.options import Options, takes_options
+from .engines.rounds import Rounds
+from .estimators.adaptive.goal import TOLERANCES, Goal
+from .estimators.adaptive.loop import adapt
 from .estimators.fixed import follow
 from .estimators.pilot import sample_pilot
+from .estimators.source import Source
 from .estimators.two_stage import Forecast, two_stage
+from .support import checks
+from .support.checks import PerName
 from .support.errors import InputError
 from .values.estimate import Estimate
 from .values.plan import Plan
@@ -49,53 +58,88 @@ class _Default(int):
 
 
 PILOT_SAMPLES = _Default(100)
+PLANNING = tuple(inspect.signature(allocate).parameters)[1:]
+FIXED_PLAN = (*PLANNING, "pilot_samples", "statistics", "on_plan")
+ADAPTIVE = (*TOLERANCES, "budget", "max_samples", "points", "quantities")
 
 
 @takes_options
 def estimate(
     problem: Problem,
     *,
+    tolerance: PerName | None = None,
+    normalized_tolerance: PerName | None = None,
+    budget: float | None = None,
+    max_samples: Mapping[str, int] | None = None,
     adaptive: bool = False,
-    points: str | None = None,
+    relative_tolerance: PerName | None = None,
     quantities: Mapping[str, Quantity] | None = None,
+    points: str | None = None,
     pilot_samples: int = PILOT_SAMPLES,
     statistics: Statistics | None = None,
     on_plan: Callable[[Forecast], object] | None = None,
-    **request: Any,
+    tau: float | None = None,
+    method: str | None = None,
+    objective: str | None = None,
+    weights: PerName | None = None,
+    scales: PerName | None = None,
+    max_group_size: int | None = None,
+    groups: Groups | Mapping[str, Groups] | None = None,
+    limits: Sequence[Limit] | None = None,
+    integer: bool | None = None,
+    solver: str | None = None,
+    max_nodes: int | None = None,
+    **options: Any,
 ) -> Estimate:
     """Estimate the outputs' means to a tolerance or within a budget.
 
+    Give one of the tolerances or a budget; an adaptive estimate also takes both. The arguments
+    from `pilot_samples` on are for a fixed plan. Of these, `tau`, `method`, `objective`, `weights`,
+    `scales`, `max_group_size`, `groups`, `limits`, `integer`, `solver` and `max_nodes` are those of
+    `allocate`, and have its defaults.
+
     Args:
         problem: The models, their outputs and their random input.
+        tolerance: The largest standard error, for all outputs or for each.
+        normalized_tolerance: The same, in standard deviations of the output.
+        budget: The largest cost.
+        max_samples: The most evaluations, by model.
         adaptive: True learns about the models as it samples, and uses every sample. False runs
             a pilot and follows a fixed plan, which it tops up until a tolerance is met.
-        points: For an adaptive estimate, "random" or "sobol". By default they are Sobol points
-            if the sampler allows them and the budget is at least 100 high-fidelity runs.
+        relative_tolerance: For an adaptive estimate, the largest standard error over the value.
         quantities: For an adaptive estimate, a name for each `Mean`, `Variance`, `Std`,
             `Probability` or `Quantile` to estimate. The goal then applies to these.
-        **request: The goal. An adaptive estimate takes `budget`, one of `tolerance`,
-            `normalized_tolerance` and `relative_tolerance` (the standard error over the value's
-            size), or a budget and a tolerance; and `max_samples`. A fixed plan takes the
-            arguments of `allocate`.
+        points: For an adaptive estimate, "random" or "sobol". By default they are Sobol points
+            if the sampler allows them and the budget is at least 100 high-fidelity runs.
         pilot_samples: The size of a fixed plan's pilot.
         statistics: Statistics to make a fixed plan from, in place of a pilot.
         on_plan: Called once, on the root rank, before a fixed plan is sampled. Its argument has
             the `statistics`, the `plan`, and the expected wall time in `seconds` or None.
     """
-    options = Options(**{name: request.pop(name) for name in NAMES if name in request})
-    if not adaptive:
-        if points not in (None, "random"):
-            raise InputError(f"points={points!r} needs adaptive=True.")
-        if quantities is not None:
-            raise InputError("quantities needs adaptive=True.")
-        arguments = request, pilot_samples, statistics, on_plan
-        return conduct(problem, options, lambda source: two_stage(source, *arguments))
-    size = None if pilot_samples is PILOT_SAMPLES else pilot_samples
-    request.update(
-        pilot_samples=size,
-        statistics=statistics,
-        on_plan=on_plan,
-        points=points,
-        quantities=quantities,
-    )
-    return conduct(problem, options, lambda source: adapt(source, request), redraws=True)
+    arguments = dict(locals())
+    for name in options:
+        checks.position(name, list(inspect.signature(estimate).parameters), "argument")
+
+    def given(names: Iterable[str]) -> dict[str, Any]:
+        unset = (None, PILOT_SAMPLES)
+        return {n: arguments[n] for n in names if not any(arguments[n] is each for each in unset)}
+
+    if adaptive:
+        for name in given(name for name in FIXED_PLAN if name not in ADAPTIVE):
+            raise InputError(
+                f"{name} belongs to a fixed plan, and an adaptive estimate cannot honour it. "
+                "Leave out either it or adaptive=True."
+            )
+        estimator = partial(_adapt, request=given(ADAPTIVE))
+        return conduct(problem, Options(**options), estimator, redraws=True)
+    if points not in (None, "random"):
+        raise InputError(f"points={points!r} needs adaptive=True.")
+    for name in given(name for name in ADAPTIVE if name not in (*FIXED_PLAN, "points")):
+        raise InputError(f"{name} needs adaptive=True.")
+    plan = given(PLANNING), pilot_samples, statistics, on_plan
+    return conduct(problem, Options(**options), lambda source: two_stage(source, *plan))
+
+
+def _adapt(source: Source, request: Mapping[str, Any]) -> Estimate:
+    goal = Goal(request, source.problem)
+    return adapt(Rounds(source, goal), goal)

@@ -1,8 +1,8 @@
 """Runs a study under a one-node Slurm of its own, with MPICH and with Open MPI.
 
-Each job must meet its time limit, requeue itself, and end with the bits of an unbroken run. Commands
-that are `mpirun` and `srun` must work inside a job, and a time-out must end a step. It needs
-root and Debian's slurmctld, slurmd, slurm-client and munge, and takes about five minutes.
+Each job must meet its time limit, requeue itself, and end with the bits of an unbroken run.
+Commands that are `mpirun` and `srun` must work inside a job, and a time-out must end a step. It
+needs root and Debian's slurmctld, slurmd, slurm-client and munge, and takes about five minutes.
 `make test-slurm` runs it in a network of its own, which has only the loopback address.
 """
 

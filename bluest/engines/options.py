@@ -59,9 +59,9 @@ NAMES = [field.name for field in fields(Options)]
 def takes_options(function: F) -> F:
     """Show the options in the signature and the help of a function that ends in `**options`."""
     signature = inspect.signature(function)
-    *own, rest = signature.parameters.values()
+    *own, _ = signature.parameters.values()
     shared = inspect.signature(Options).parameters.values()
-    parameters = [*own, *shared, *[rest] * (rest.name != "options")]
+    parameters = [*own, *shared]
     function.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
     function.__doc__ = inspect.cleandoc(function.__doc__ or "") + DESCRIPTION
     return function

@@ -1,24 +1,27 @@
 """What an estimator sees of an engine and a store: the `Source` of its samples."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
 
 from ..estimators.source import Draw, Measured, Series
 from ..evaluation.evaluator import Settings
-from ..evaluation.jobs import Job, make_job, series_job
+from ..evaluation.jobs import Job, Stream, make_job, series_job
 from ..evaluation.moments import Moments
 from ..evaluation.process import Signals, own_folder
+from ..evaluation.sobol import MOST_DIMENSIONS, sobol_points
 from ..store.folder import Store
 from ..store.tally import Tally
 from ..store.verification import verify
 from ..store.witnesses import Witness
 from ..support.errors import OVERFLOW, ModelError
 from ..support.launchers import hidden_from_children
-from ..values.blocks import Blocks
+from ..values.blocks import MOST_SAMPLES, Blocks
 from ..values.layout import Layout
 from ..values.problem import Problem
+from ..values.samplers import as_cube
 from .progress import Progress
 
 
@@ -73,10 +76,19 @@ class Session:
     def sample_blocks(self, series: Sequence[Series], label: str) -> list[Blocks]:
         jobs, tallies = self._load(series)
         self._fill(jobs, tallies, label)
-        return [tally.sums.blocks() for tally in tallies]
+        return [tally.sums.blocks(job.samples) for job, tally in zip(jobs, tallies)]
 
     def missing(self, requests: Sequence[Draw | Series]) -> list[int]:
         return [sum(map(len, tally.missing(job))) for job, tally in zip(*self._load(requests))]
+
+    def stored(self, series: Series) -> int:
+        _, [tally] = self._load([series])
+        return sum(size for start, size in tally.sums.spans()[:1] if start == 0)
+
+    def coordinates(self, grain: int, samples: range) -> np.ndarray:
+        cube = as_cube(self.problem.sampler, self._settings.cube_map)
+        dimension = min(cube.dimension if cube else 0, MOST_DIMENSIONS)
+        return sobol_points(self.seed, dimension, grain, samples, Stream(self.seed, ""))
 
     def seconds(self, series: Series) -> float:
         tally = self._tallies.get(self._job(series).stream)
@@ -103,11 +115,18 @@ class Session:
 
     def _load(self, requests: Sequence[Draw | Series]) -> tuple[list[Job], list[Tally]]:
         jobs = list(map(self._job, requests))
+        # A series is read once and whole. A group's sums must end where its plan does.
+        unread = {
+            job.stream: replace(job, samples=MOST_SAMPLES) if job.grain else job
+            for job in jobs
+            if (job.stream not in self._tallies if job.grain else jobs != self._loaded)
+        }
         tallies = [self._tallies.setdefault(j.stream, Tally.of(j, self._layout)) for j in jobs]
-        if self._store and jobs != self._loaded:
-            before, self._loaded = sum(tally.samples for tally in tallies), jobs
-            self._store.load(jobs, tallies, self._settings.keep)
-            self.reused += sum(tally.samples for tally in tallies) - before
+        if self._store and unread:
+            filled = [self._tallies[stream] for stream in unread]
+            before, self._loaded = sum(tally.samples for tally in filled), jobs
+            self._store.load(list(unread.values()), filled, self._settings.keep)
+            self.reused += sum(tally.samples for tally in filled) - before
         return jobs, tallies
 
     def _fill(self, jobs: Sequence[Job], tallies: Sequence[Tally], label: str) -> None:

@@ -1,6 +1,5 @@
 """Checks and describes what a two-stage estimate is asked for."""
 
-import inspect
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
@@ -16,10 +15,6 @@ from ..values.statistics import Statistics
 
 
 def checked(request: Mapping[str, Any]) -> dict[str, Any]:
-    if "relative_tolerance" in request:
-        raise InputError("relative_tolerance needs adaptive=True.")
-    for name in request:
-        checks.position(name, list(inspect.signature(allocate).parameters)[1:], "argument")
     if not request.get("integer", True):
         raise InputError("A plan with integer=False cannot be run.")
     # An iterator of groups is read more than once.

@@ -74,6 +74,12 @@ class Source(Protocol):
     def missing(self, requests: Sequence[Draw | Series]) -> list[int]:
         """How many samples each request would have to evaluate."""
 
+    def stored(self, series: Series) -> int:
+        """How many of a series' first samples need no evaluation."""
+
+    def coordinates(self, grain: int, samples: range) -> np.ndarray:
+        """These samples' Sobol points (samples × the first dimensions). No model is run."""
+
     def seconds(self, series: Series) -> float:
         """The time of one evaluation in a series, so far."""
 

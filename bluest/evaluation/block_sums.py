@@ -143,11 +143,13 @@ class BlockSums:
     def parse(arrays: Sequence[np.ndarray]) -> list[Part]:
         return [Subtrees(*arrays[:5]), *([Values(*arrays[5:])] if arrays[5:] else [])]
 
-    def blocks(self) -> Blocks:
+    def blocks(self, stop: int) -> Blocks:
+        """Of the samples before `stop`. Later ones may be here too, as probes or from a store."""
+        self.export()
         [trees] = self._trees()
-        values = np.full((min(trees.sizes.sum(), self._kept), self._scalars), np.nan)
+        trees = trees.take(slice(np.searchsorted(trees.starts, stop)))
+        values = np.full((min(stop, self._kept), self._scalars), np.nan)
         for numbers, known in self._values:
             wanted = numbers < len(values)
             values[numbers[wanted]] = known[wanted]
-        self._values = [Values(rows := np.flatnonzero(~np.isnan(values).any(axis=1)), values[rows])]
         return Blocks(trees.counts, trees.means, trees.squares, values)

@@ -51,7 +51,7 @@ class Tally:
     def missing(self, job: Job) -> list[range]:
         spans = self.sums.spans()
         starts = [job.first] + [max(start + size, job.first) for start, size in spans]
-        stops = [start for start, _ in spans] + [job.samples]
+        stops = [min(start, job.samples) for start, _ in spans] + [job.samples]
         return [gap for gap in map(range, starts, stops) if gap]
 
     def timed(self) -> tuple[float, int]:

@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 from .errors import InputError
 
 PathLike = str | os.PathLike[str]
-VERSIONS = {"store": 3}  # of each format, if not 1
+VERSIONS = {"store": 3, "course": 2}  # of each format, if not 1
 LARGEST_FILE = 10**9
 WRITING = "This happened while writing."  # the note that tells a failed write from a failed read
 

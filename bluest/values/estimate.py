@@ -202,7 +202,24 @@ class Estimate(Displayed):
         if self.history:
             points = self.points.replace("sobol", "Sobol")
             title += f", from {len(self.history)} rounds of {points} points"
-        return [Table(title, header, rows, [*self._bill(), *warning_notes(self.warnings)])]
+        return [
+            Table(
+                title,
+                header,
+                rows,
+                [*self._bill(), *self._blind_spot(), *warning_notes(self.warnings)],
+            )
+        ]
+
+    def _blind_spot(self) -> list[str]:
+        """By the rule of three, n runs that show no event leave it a chance of up to 3/n."""
+        finest = next(iter(self.costs), None)
+        runs = sum(n for group, n in self.samples.items() if f" + {finest} + " in f" + {group} + ")
+        if not runs:
+            return []
+        percent = 100 * (1 - 0.05 ** (1 / runs))
+        shown = np.format_float_positional(percent, 2, fractional=False, trim="-")
+        return [f"{runs:,} samples of {finest} can miss an effect on up to {shown}% of the inputs."]
 
     def _bill(self) -> list[str]:
         line = f"Total cost: {in_runs(self.total_cost, self.costs)}"

@@ -10,6 +10,7 @@ from scipy.special import betaincinv, stdtrit
 from ..support import checks
 from ..support.errors import InputError
 from ..support.frozen import settle
+from .problem import Problem
 
 
 @dataclass(frozen=True)
@@ -134,3 +135,27 @@ def as_json(quantity: Quantity) -> dict[str, Any]:
 def from_json(content: Mapping[str, Any]) -> Quantity:
     kind = list(KINDS)[checks.position(content.get("kind"), list(KINDS), "kind of quantity")]
     return KINDS[kind](**{key: value for key, value in content.items() if key != "kind"})
+
+
+def needs_values(quantity: Quantity) -> bool:
+    """Whether it needs the samples themselves, and not just their sums."""
+    return isinstance(quantity, Probability | Quantile)
+
+
+def checked(quantities: Any, problem: Problem) -> dict[str, Quantity]:
+    if quantities is None:
+        return {}
+    if not isinstance(quantities, Mapping):
+        raise InputError("quantities must map names to quantities, as {'spread': Std('drag')}.")
+    for name in checks.names(quantities, "quantities"):
+        quantity = quantities[name]
+        if not isinstance(quantity, Quantity):
+            raise InputError(f"The quantity {name!r} must be such as bluest.Std, not {quantity!r}.")
+        checks.position(quantity.output, problem.outputs, f"output of the quantity {name!r}:")
+        if quantity.output in problem.fields and needs_values(quantity):
+            raise InputError(
+                f"The quantity {name!r} needs a number; {quantity.output!r} is a field."
+            )
+        if name in problem.outputs and quantity != Mean(name):
+            raise InputError(f"The quantity {name!r} has the name of an output. Choose another.")
+    return dict(quantities)

@@ -188,7 +188,7 @@ def test_a_bad_request_is_refused_before_any_evaluation(request_, message):
 
 @pytest.mark.parametrize("sampler", [st.uniform(), GROUPS])
 @pytest.mark.parametrize("keep", [False, True])
-def test_a_store_repeats_continues_and_keeps_a_smaller_budget(tmp_path, sampler, keep):
+def test_a_store_repeats_continues_and_spends_nothing_on_a_smaller_budget(tmp_path, sampler, keep):
     problem, calls = counted(sampler)
     options = {"store": tmp_path, "keep": keep}
     with ThreadPoolExecutor(2) as pool:
@@ -199,11 +199,12 @@ def test_a_store_repeats_continues_and_keeps_a_smaller_budget(tmp_path, sampler,
     assert larger.history[: len(first.history)] == first.history
     assert larger.reused == sum(first.evaluations.values())
     assert calls.total() == sum(larger.evaluations.values()) - larger.reused + larger.checked
-    assert numbers(adaptive(problem, budget=3000, **options)) == numbers(first)
-    assert adaptive(problem, budget=2000, **options).total_cost <= 2000
-    assert numbers(bluest.Estimate.load(tmp_path / "estimate.json")) == numbers(
-        adaptive(problem, budget=2000, **options)
-    )
+    for budget in (9000, 2000):
+        calls.clear()
+        again = adaptive(problem, budget=budget, **options)
+        assert numbers(again) == numbers(larger)
+        assert calls.total() == again.checked
+    assert numbers(bluest.Estimate.load(tmp_path / "estimate.json")) == numbers(larger)
 
 
 def test_progress_shows_the_estimate_and_the_cost(monkeypatch):

@@ -1,1 +1,1 @@
-"""The adaptive estimator. Read `rounds` first, and then `chains` and `planning`."""
+"""The adaptive estimator. Start with `loop.py`, beside the page docs/method.md."""

@@ -1,40 +1,27 @@
-"""What an adaptive estimate is asked for: a tolerance, a budget or both, and caps."""
+"""What an adaptive estimate is asked for: quantities, a tolerance, a budget or both, and caps."""
 
-import inspect
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from ...allocation.allocate import allocate
 from ...allocation.request import limit_rows
 from ...support import checks
 from ...support.errors import InputError
 from ...values.blocks import MOST_SAMPLES
 from ...values.problem import Problem
-from .quantities import checked
-from .reading import Reading
+from ...values.quantities import checked
+from .quantities.answer import Answer
 
 TOLERANCES = ("tolerance", "normalized_tolerance", "relative_tolerance")
-ARGUMENTS = (*TOLERANCES, "budget", "max_samples", "points", "quantities")
-FIXED_ONLY = (*inspect.signature(allocate).parameters, "pilot_samples", "on_plan")
 
 
 class Goal:
-    """`kind` names the tolerance, if there is one, and `tolerances` holds it for each target."""
+    """`kind` names the tolerance, if there is one, and `names` are what it applies to."""
 
     def __init__(self, request: Mapping[str, Any], problem: Problem) -> None:
-        request = {name: value for name, value in request.items() if value is not None}
-        for name in request:
-            if name in FIXED_ONLY and name not in ARGUMENTS:
-                raise InputError(
-                    f"{name} belongs to a fixed plan, and an adaptive estimate cannot honour it. "
-                    "Leave out either it or adaptive=True."
-                )
-            checks.position(name, ARGUMENTS, "argument")
         self.quantities = checked(request.get("quantities"), problem)
-        self.names = targets = tuple(self.quantities or problem.outputs)
-        models, noun = problem.names, "quantity" if self.quantities else "output"
+        self.names = tuple(self.quantities or problem.outputs)
         given = [name for name in TOLERANCES if name in request]
         if len(given) > 1 or not (given or "budget" in request):
             raise InputError(
@@ -42,50 +29,42 @@ class Goal:
                 f"not {' and '.join(given) or 'none'}."
             )
         self.kind = given[0] if given else None
-        self.tolerances = np.full(len(targets), np.inf)
+        self.tolerances = dict.fromkeys(self.names, 0.0)
         if self.kind:
-            self.tolerances = checks.positive_each(request[self.kind], targets, self.kind, noun)
-        self.budget = (
-            checks.positive(request["budget"], "budget") if "budget" in request else np.inf
-        )
+            noun = "quantity" if self.quantities else "output"
+            each = checks.positive_each(request[self.kind], self.names, self.kind, noun)
+            self.tolerances = dict(zip(self.names, each.tolist()))
+        self.budget = np.inf
+        if "budget" in request:
+            self.budget = checks.positive(request["budget"], "budget")
         self.points = request.get("points")
         if self.points is not None:
             checks.position(self.points, ["random", "sobol"], "points")
-        self.caps = np.full(len(models), float(MOST_SAMPLES))
-        for row in limit_rows(models, request.get("max_samples"), ()):
+        self.caps = np.full(len(problem.names), float(MOST_SAMPLES))
+        for row in limit_rows(problem.names, request.get("max_samples"), ()):
             self.caps[list(row.models)] = min(row.bound, MOST_SAMPLES)
 
-    def ceilings(self, reading: Reading) -> np.ndarray:
-        """The largest standard errors; infinite where a target gives nothing to measure them in."""
-        unit: np.ndarray = np.ones(len(self.tolerances))
+    def tolerated(self, name: str, answer: Answer) -> float:
+        """The largest standard error; 0 if there is only a budget."""
         if self.kind == "normalized_tolerance":
-            unit = reading.spreads
-        elif self.kind == "relative_tolerance":
-            unit = np.maximum(reading.sizes, reading.errors)
-        return self.tolerances * np.where(unit > 0, unit, np.inf)
+            return self.tolerances[name] * answer.spread
+        if self.kind == "relative_tolerance":
+            return self.tolerances[name] * max(answer.size, answer.stderr)
+        return self.tolerances[name]
 
-    def hopeless(self, reading: Reading) -> np.ndarray:
-        """The targets that look like zero, whose relative tolerance no run would reach."""
+    def is_hopeless(self, name: str, answer: Answer) -> bool:
+        """Whether it looks like zero, so that no run would reach its relative tolerance."""
         if self.kind != "relative_tolerance" or self.budget < np.inf:
-            return np.zeros(len(self.tolerances), bool)
-        small = np.minimum(self.tolerances, 0.01) * reading.spreads / 3
-        known = reading.errors <= np.where(reading.jumps > 0, 1e-6 * reading.jumps, small)
-        return known & (reading.sizes < 3 * reading.errors)
+            return False
+        jump = answer.estimator.target.jump * np.sqrt(answer.factor)
+        small = 1e-6 * jump or min(self.tolerances[name], 0.01) * answer.spread / 3
+        return answer.stderr <= small and answer.size < 3 * answer.stderr
 
-    def wanted(self, reading: Reading) -> np.ndarray:
-        """The targets that more samples are for."""
-        beyond_memory = reading.floors > self.ceilings(reading)
-        return (reading.spreads > 0) & ~self.hopeless(reading) & ~beyond_memory
+    def wants(self, name: str, answer: Answer) -> bool:
+        """Whether more samples could serve it."""
+        return answer.spread > 0 and answer.stderr > 0 and not self.is_hopeless(name, answer)
 
-    def is_met(self, reading: Reading) -> bool:
-        missed = (reading.errors > self.ceilings(reading)) & self.wanted(reading)
-        return self.kind is not None and not missed.any()
-
-    def describe(self) -> list[Any]:
-        return [
-            self.kind,
-            self.tolerances.tolist(),
-            self.budget,
-            self.caps.tolist(),
-            list(map(repr, self.quantities.values())),
-        ]
+    def is_met(self, answers: Mapping[str, Answer]) -> bool:
+        wanted = [name for name in self.names if self.wants(name, answers[name])]
+        within = [answers[name].stderr <= self.tolerated(name, answers[name]) for name in wanted]
+        return self.kind is not None and all(within)

@@ -1,65 +1,46 @@
-"""How the error of a level's mean is measured, and how it falls with more random points."""
+"""The two kinds of points: which counts they allow, and how their samples form rows."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
-from ...values.blocks import block_of, edges
-from .regression import Regression
+from ...values.blocks import SCRAMBLINGS, block_of, edges
 
-HEAVY = 10  # fewer degrees of freedom than this, from many rows, point to a heavy tail
-
-
-class Spread(NamedTuple):
-    """The variance of a level's mean, for each target."""
-
-    now: np.ndarray
-    freedom: np.ndarray  # the degrees of freedom of `now`
-    ahead: np.ndarray  # targets × the counts of the grid
-    heavy: np.ndarray
+NETS = 4  # a scrambling is cut into four to seven nets of equal length
 
 
-class RandomPoints:
-    name = "random"
-    opening = 8  # samples of every model in the first round
-    grid = edges(16)[1:]  # the counts that a model may have
-    resting = grid  # and those that it may have before the last round
-    noise = 0.02  # of the total cost: what a model must save to be taken into the chain
-    enough = 40  # high-fidelity samples, to see how the cheaper models err
-    enough_share = 0.25  # of the cost, at most, for reaching them
+@dataclass(frozen=True, eq=False)
+class Points:
+    name: str
+    grain: int  # of the blocks that samples are summed in
+    grid: np.ndarray  # the counts that a model may have
+    opening: int  # samples of each model in the first round
 
-    def __init__(self, width: int) -> None:
-        self.grain = 128 if width <= 256 else 32 if width <= 4096 else 16
+    def rounded_down(self, count: float) -> int:
+        return int(self.grid[self.grid <= count].max(initial=0))
 
-    def rows(self, streams: Sequence[np.ndarray], counts: np.ndarray) -> np.ndarray:
-        """The rows of the first `counts` samples of each stream (targets × blocks × width)."""
-        parts = [part[:, :n] for part, n in zip(streams, block_of(counts, self.grain)) if n]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+    def rounded_up(self, count: float) -> int:
+        return int(self.grid[np.searchsorted(self.grid, count)])
 
-    def sizes(self, counts: np.ndarray) -> np.ndarray:
-        starts = edges(self.grain)
-        return (
-            np.concatenate([np.diff(starts[: n + 1]) for n in block_of(counts, self.grain)]) * 1.0
-        )
+    def rows(self, blocks: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rows of a regression and their sizes, from the blocks' means (blocks × columns).
 
-    def spread(self, fit: Regression, sizes: np.ndarray) -> Spread:
-        samples, squares = sizes.sum(), (fit.errors**2).sum(axis=2)
-        plain, jackknife = squares * (sizes / samples) ** 2, squares * fit.influence**2
-        # The jackknife also sees the error of the slopes, which fades faster.
-        settled = plain.sum(axis=1)
-        now = np.maximum(settled, jackknife.sum(axis=1))
-        ratio = samples / self.grid
-        ahead = settled[:, None] * ratio + (now - settled)[:, None] * ratio**2
-        degrees = freedom(plain, sizes)
-        unfitted = np.maximum(len(sizes) - fit.leverage.sum(axis=1), 1)
-        return Spread(
-            now, np.minimum(degrees, unfitted), ahead, degrees < min(HEAVY, len(sizes) / 16)
-        )
+        With random points a row is a block. With Sobol points it is a net, and the scramblings
+        take turns, so that the weights are fitted to the error that Sobol points leave.
+        """
+        if self.name == "random":
+            return blocks, sizes
+        each = int(sizes.sum()) // SCRAMBLINGS
+        net = max((1 << each.bit_length() - 1) // NETS, 1)
+        turns = (blocks * sizes[:, None] / net).reshape(len(sizes) // SCRAMBLINGS, -1)
+        nets = np.add.reduceat(turns, block_of(np.arange(0, each, net), NETS))
+        return nets.reshape(-1, blocks.shape[1]), np.full(len(nets) * SCRAMBLINGS, float(net))
 
 
-def freedom(terms: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """The degrees of freedom of a sum of squares; few if a few terms make up most of it."""
-    shares = terms / (terms.sum(axis=1, keepdims=True) + 1e-300)
-    scatter = ((shares - sizes / sizes.sum()) ** 2).sum(axis=1)
-    return np.minimum(2 / (scatter + 1e-300), len(sizes) - 1)
+SOBOL = Points("sobol", NETS * SCRAMBLINGS, SCRAMBLINGS * edges(NETS)[1 : -4 * NETS], SCRAMBLINGS)
+
+
+def random_points(field_entries: int) -> Points:
+    """Large fields get fewer blocks, to save memory."""
+    grain = 128 if field_entries <= 256 else 32 if field_entries <= 4096 else 16
+    return Points("random", grain, edges(16)[1:], 8)

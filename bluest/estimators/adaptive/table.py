@@ -1,91 +1,126 @@
-"""The samples of an adaptive estimate: how many each model has, and their sums by block."""
+"""The table of runs: how many samples each model has, and their sums block by block."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ...values.blocks import Blocks
+from ...values.blocks import Blocks, block_of, edges
 from ...values.layout import Layout
-from ...values.samplers import GroupSampler
-from ..source import Series, Source
-from .chains import Chain
-from .points import RandomPoints
+from ...values.problem import Problem
+from .points import Points
 
-ALWAYS_KEPT = 4096  # values of each model, so that a later quantile repeats no expensive sample
-MOST_KEPT, MOST_NUMBERS = 1 << 21, 1 << 23
+Chain = tuple[int, ...]  # models, from the finest to the cheapest
+LEADING = 4096  # samples of each model whose values are always at hand
 
 
-class Table:
-    """`counts` is models × streams, and every model takes a stream's inputs from the start.
+class Step(NamedTuple):
+    """The runs to have after a round, and the chain that then makes the estimate.
 
-    There is one stream, unless a `GroupSampler` makes the input depend on the group. A finer model
-    cannot join an old sample then, so stream t is drawn for the models from the t-th in `order` on.
+    Every model takes a stream's inputs from the start, and `counts` is models × streams. There is
+    one stream, unless a `GroupSampler` makes the input depend on the group. A finer model cannot
+    join an old sample then, so stream t is drawn for the models from the t-th of the order on.
     """
 
-    def __init__(self, source: Source, points: RandomPoints, *, values: bool) -> None:
-        """`values` asks for the samples themselves, as far as memory allows."""
-        self.layout = Layout(source.problem)
-        most = min(MOST_KEPT, MOST_NUMBERS // max(self.layout.scalars, 1))
-        self.kept = max(1 << most.bit_length() - 1 if values else 0, ALWAYS_KEPT)
-        self._source, self.points, self.grain = source, points, points.grain
-        self.timed = not all(model.cost for model in source.problem.models)
-        self.names, self.evaluated = source.problem.names, False
-        self._grouped = isinstance(source.problem.sampler, GroupSampler)
-        models = len(source.problem.models)
-        self.order: Chain = tuple(range(models))
-        self.counts = np.zeros((models, models if self._grouped else 1), int)
-        self._blocks: dict[tuple[int, int], Blocks] = {}
+    counts: np.ndarray
+    probes: tuple[tuple[int, int], ...]  # a model, and a single sample of the first stream
+    chain: Chain
 
-    def raised(self, chain: Chain, totals: Sequence[float], *, up: bool, last: bool) -> np.ndarray:
-        """Counts with about these totals, where each model has all the samples of those before."""
-        counts, finer = self.counts.copy(), 0
-        grid = self.points.grid if last else self.points.resting
-        for model, total in zip(chain, totals):
-            counts[model] = np.maximum(counts[model], finer)
-            own = self.order.index(model) if self._grouped else 0
-            if (wanted := counts[model, own] + total - counts[model].sum()) >= 1:
-                place = np.searchsorted(grid, wanted, "left" if up else "right") - (not up)
-                counts[model, own] = max(
-                    counts[model, own], grid[min(place, len(grid) - 1)] * (place >= 0)
-                )
-            finer = counts[model]
-        return counts
+    @property
+    def evaluations(self) -> np.ndarray:
+        beyond = [model for model, sample in self.probes if sample >= self.counts[model, 0]]
+        return self.counts.sum(axis=1) + np.bincount(beyond, minlength=len(self.counts))
 
-    def fill(self, counts: np.ndarray, costs: np.ndarray, label: str) -> None:
-        grown = [(m, t) for m, t in np.argwhere(counts > self.counts).tolist()]
-        series = [self._series(m, t, counts[m, t], costs[m]) for m, t in grown]
-        self.evaluated = any(self._source.missing(series))
-        self._blocks.update(zip(grown, self._source.sample_blocks(series, label)))
-        self.counts = np.maximum(self.counts, counts)
 
-    def streams(self, model: int) -> list[Blocks]:
-        """The model's blocks in each stream."""
-        none = Blocks(*(array[:0] for array in self._blocks[model, 0]))
-        return [self._blocks.get((model, t), none) for t in range(self.counts.shape[1])]
+@dataclass(frozen=True, eq=False)
+class Table:
+    problem: Problem
+    seed: int
+    points: Points
+    order: Chain  # the finest model, and then all others by falling cost
+    costs: np.ndarray
+    kept: int  # samples of a stream whose values are at hand
+    step: Step
+    streams: Mapping[int, Sequence[Blocks]]  # by model, for those that have run
+    probed: Mapping[tuple[int, int], np.ndarray]  # each probe's outputs that are numbers
+    coordinates: Callable[[], np.ndarray]  # the first dimensions × the leading Sobol points
 
-    def successes(self, model: int) -> list[np.ndarray]:
-        return [blocks.counts for blocks in self.streams(model)]
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(self.problem)
 
-    def values(self, model: int, output: str, most: int) -> list[np.ndarray]:
-        return [
-            blocks.values[:most, self.layout.columns[output].start]
-            for blocks in self.streams(model)
-        ]
+    @cached_property
+    def totals(self) -> np.ndarray:
+        return self.step.counts.sum(axis=1)
 
-    def failures(self) -> np.ndarray:
-        failed = self.counts.sum(axis=1)
-        for (model, _), blocks in self._blocks.items():
-            failed[model] -= int(blocks.counts.sum())
-        return failed
+    @cached_property
+    def spent(self) -> float:
+        return self.cost(self.step)
 
-    def seconds(self) -> np.ndarray:
-        """The time of one evaluation of each model, in the stream where it has most."""
-        busiest = enumerate(self.counts.argmax(axis=1).tolist())
-        return np.array([self._source.seconds(self._series(m, t, 0, 1)) for m, t in busiest])
+    def cost(self, step: Step) -> float:
+        return float(step.evaluations @ self.costs)
 
-    def _series(self, model: int, stream: int, samples: int, cost: float) -> Series:
-        group = tuple(sorted(self.order[stream:])) if self._grouped else ()
-        first = int(self.counts[model, stream])
-        return Series(
-            model, first, int(samples), self.points.name, self.grain, group, float(cost), self.kept
+    @cached_property
+    def tried(self) -> Chain:
+        """The models that have enough runs to be judged."""
+        return tuple(m for m in self.order if self.step.counts[m, 0] >= self.opening)
+
+    @property
+    def opening(self) -> int:
+        return min(self.points.opening, self.step.counts[0, 0])
+
+    def models_with(self, output: str) -> list[int]:
+        models = self.problem.models
+        return [m for m in self.tried if output in (models[m].outputs or self.problem.outputs)]
+
+    def sizes(self, counts: np.ndarray) -> np.ndarray:
+        """The lengths of the blocks that make up so many samples of each stream."""
+        starts = edges(self.points.grain)
+        blocks = block_of(counts, self.points.grain)
+        return np.concatenate([starts[1 : n + 1] - starts[:n] for n in blocks]).astype(float)
+
+    def places(self, model: int, counts: np.ndarray) -> np.ndarray | slice:
+        """Where those blocks are among all of a model's."""
+        wanted = block_of(counts, self.points.grain)
+        if len(wanted) == 1:
+            return slice(wanted[0])
+        held = block_of(self.step.counts[model], self.points.grain)
+        starts = np.cumsum(held) - held
+        return np.concatenate([start + np.arange(n) for start, n in zip(starts, wanted)])
+
+    def blocks(self, model: int, output: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each block's number of successes, their mean, and their squared deviations from it."""
+        streams, columns = self.streams[model], self.layout.columns[output]
+        parts = [(s.counts, s.means[:, columns], s.squares[:, columns]) for s in streams]
+        successes, means, squares = (
+            parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts))
         )
+        return successes, means, squares
+
+    def values(self, model: int, output: str, most: int) -> tuple[np.ndarray, np.ndarray]:
+        """The successful values among the first `most` of each stream, and the block of each."""
+        values, blocks, before = [], [], 0
+        for stream in self.streams[model]:
+            found = stream.values[:most, self.layout.columns[output].start]
+            good = np.flatnonzero(np.isfinite(found))
+            values.append(found[good])
+            blocks.append(before + block_of(good, self.points.grain))
+            before += len(stream.counts)
+        return np.concatenate(values), np.concatenate(blocks)
+
+    def leading(self, model: int, output: str) -> np.ndarray:
+        """The first values by sample number, probes included; NaN where there is none."""
+        column = self.layout.columns[output].start
+        values = np.full(LEADING, np.nan)
+        known = self.streams[model][0].values[:LEADING, column]
+        values[: len(known)] = known
+        for (owner, sample), outputs in self.probed.items():
+            if owner == model:
+                values[sample] = outputs[column]
+        return values
+
+    def failures(self, model: int) -> int:
+        successes = sum(stream.counts.sum() for stream in self.streams.get(model, ()))
+        return int(self.totals[model] - successes)

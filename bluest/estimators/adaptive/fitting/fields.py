@@ -2,21 +2,23 @@
 
 import numpy as np
 
-from ...values.problem import Field
+from ....values.problem import Field
 
 SKETCH = 48  # numbers
 
 
 def norm(values: np.ndarray, field: Field | None) -> float:
-    return float(np.sqrt(squared_norms(values[None], field)[0]) if field else abs(values[0]))
+    return float(np.sqrt(squared_norms(values[None], field)[0]))
 
 
-def squared_norms(rows: np.ndarray, field: Field) -> np.ndarray:
-    return np.maximum((rows * field._images(rows)).sum(axis=1), 0)
+def squared_norms(rows: np.ndarray, field: Field | None) -> np.ndarray:
+    return np.maximum((rows * (field._images(rows) if field else rows)).sum(axis=1), 0)
 
 
-def sketch(rows: np.ndarray, field: Field) -> np.ndarray:
+def sketch(rows: np.ndarray, field: Field | None) -> np.ndarray:
     """Few numbers with about the same inner products: sums of entries with random signs."""
+    if field is None:
+        return rows
     signs = np.random.default_rng(0).choice([-1.0, 1.0], field.size)
     weights = 1.0 if field.inner_product is None else field.inner_product
     if np.ndim(weights) == 2:

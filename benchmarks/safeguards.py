@@ -1,0 +1,86 @@
+"""Switches off each safeguard of the adaptive estimator in turn, on the case that it is there for.
+
+Each cell has the share of silent misses, the error as in honesty.py, the cost and the rounds.
+"""
+
+import functools
+from unittest.mock import patch
+
+import numpy as np
+
+import bluest
+from bluest.estimators.adaptive import constants
+from bluest.estimators.adaptive.fitting import estimator, levels, regression, variance
+
+import quantities
+import stand_ins
+from honesty import hierarchy_of
+from repeats import Errors, estimates, main
+
+RANDOM = {"points": "random"}
+LOOSE, TIGHT = {"normalized_tolerance": 1e-2}, {"normalized_tolerance": 2e-3}
+RARE = {"p": bluest.Probability("y", above=12.326348)}
+CASES = {
+    "yielding, 1e-2": ("yielding", LOOSE),
+    "yielding, 100": ("yielding", {"budget": 100}),
+    "currin, 1e-2": ("currin", LOOSE),
+    "column, 100": ("column", {"budget": 100}),
+    "resonance, 2e-3": ("resonance", TIGHT),
+    "a probability of 0.01, 100": ("rare", {"budget": 100, "quantities": RARE} | RANDOM),
+    "polynomial, 30": ("polynomial", {"budget": 30}),
+    "tunable, 1e-2, random": ("tunable", LOOSE | RANDOM),
+    "discontinuous, 100": ("discontinuous", {"budget": 100}),
+    "hodgkin_huxley, 1e-3": ("hodgkin_huxley", {"normalized_tolerance": 1e-3}),
+}
+
+
+OFF = [
+    (constants, "PROBES", 0, "yielding, 1e-2"),
+    (constants, "PROBES_TO_STOP", 0, "yielding, 1e-2"),
+    (constants, "PROBE_SHARE", 1 / 64, "yielding, 100"),
+    (constants, "EFFECT", 0, "currin, 1e-2"),
+    (constants, "FINEST_SHARE", {"sobol": 0}, "yielding, 100"),
+    (constants, "MISSED_EVENTS", 0, "discontinuous, 100"),
+    (constants, "SLIVER", 0, "hodgkin_huxley, 1e-3"),
+    (constants, "CHEAP_OPENING", 0, "currin, 1e-2"),
+    (constants, "AIM", 0.999, "tunable, 1e-2, random"),
+    (constants, "FEW_DEGREES", 0, "column, 100"),
+    (constants, "USUAL", np.inf, "resonance, 2e-3"),
+    (levels, "_guesses", lambda _, others: np.zeros((1, len(others))), "polynomial, 30"),
+    (regression, "_least_penalty", lambda _: 0, "a probability of 0.01, 100"),
+    (variance, "_of_slopes", lambda _: 0, "polynomial, 30"),
+    (estimator.Estimator, "_understatement", lambda *_: 1, "polynomial, 30"),
+]
+
+
+@functools.cache
+def problem_of(name):
+    """The problem, the truth, and the unit of the errors."""
+    if name == "rare":
+        return quantities.biased()[0].problem, {"p": 0.01}, 0.1
+    hierarchy = stand_ins.hodgkin_huxley(0) if name == "hodgkin_huxley" else hierarchy_of(name)
+    truth = dict(zip(hierarchy.outputs, np.atleast_1d(hierarchy.mean)))
+    return hierarchy.problem, truth, np.array(list(hierarchy.statistics.std.values()))
+
+
+def measure(case, repeats):
+    name, request = CASES[case]
+    problem, truth, unit = problem_of(name)
+    repeats //= 5 if name == "hodgkin_huxley" else 1  # twelve models take long
+    results = estimates(problem, repeats, adaptive=True, **request)
+    found = Errors(results, truth)
+    error = (found.rms / unit).max() / request.get("normalized_tolerance", 1e-3)
+    rounds = np.mean([len(result.history) for result in results])
+    return f"{found.silent.max():.1%}, {error:.3g}, {found.costs.mean():.0f}, {rounds:.1f}"
+
+
+def each_off(repeats):
+    as_it_is = functools.cache(functools.partial(measure, repeats=repeats))
+    for owner, name, value, case in OFF:
+        usual = as_it_is(case)
+        with patch.object(owner, name, value):
+            print(f"| `{name}` | {case} | {usual} | {measure(case, repeats)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main(__doc__, [each_off], repeats=200)

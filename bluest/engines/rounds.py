@@ -1,0 +1,217 @@
+"""Fills an adaptive estimate's table of runs from a `Source`, and remembers where it has got to.
+
+A round follows from the table before it alone. So a restart needs only the round that was under
+way, and any other request starts from all that the store holds.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..estimators.adaptive.goal import Goal
+from ..estimators.adaptive.planning.opening import opening, require_feasible
+from ..estimators.adaptive.points import SOBOL, Points, random_points
+from ..estimators.adaptive.table import LEADING, Step, Table
+from ..estimators.pilot import fill_costs
+from ..estimators.source import Series, Source
+from ..laws.cube import FIRST_MAP
+from ..store.course import Course
+from ..support.display import amount, rounded
+from ..support.errors import InputError
+from ..values.blocks import Blocks, block_of, edges
+from ..values.estimate import Round
+from ..values.layout import Layout
+from ..values.quantities import needs_values
+from ..values.samplers import GroupSampler, as_cube, sobol_refusal
+
+PROBED_INPUTS = 32  # the first dimensions, whose tails the probes visit
+TIMED = 2  # samples of each model, before any cost is known
+SOBOL_BUDGET = 100  # high-fidelity runs; a smaller budget is spent better in steps of one
+SOBOL_WIDTH = 20_000  # of the fields, whose blocks Sobol points would need more of
+MOST_KEPT, MOST_NUMBERS = 1 << 21, 1 << 23  # values of one model, for probabilities and quantiles
+
+
+class Rounds:
+    def __init__(self, source: Source, goal: Goal) -> None:
+        self._source, self._goal, problem = source, goal, source.problem
+        self._names, self._declared = problem.names, [model.cost for model in problem.models]
+        self._grouped = isinstance(problem.sampler, GroupSampler)
+        self._blocks: dict[tuple[int, int], Blocks] = {}
+        self._questions = repr([problem.names, goal.quantities])
+        self._request = repr([self._questions, goal.kind, goal.tolerances, goal.budget, *goal.caps])
+        points, models = self._choose_points(), len(problem.names)
+        self._table = Table(
+            problem,
+            source.seed,
+            points,
+            order=tuple(range(models)),
+            costs=np.array([cost or 0.0 for cost in self._declared]),
+            kept=self._kept(),
+            step=Step(np.zeros((models, models if self._grouped else 1), int), (), (0,)),
+            streams={},
+            probed={},
+            coordinates=self._coordinates,
+        )
+        self.history: Sequence[Round] = ()
+        course = self._recall(points)
+        self.first = self._resume(course) if course else self._begin()
+
+    def fill(self, step: Step, history: Sequence[Round]) -> Table:
+        self._remember(step, history)
+        evaluated = self._evaluate(step, self._label(history))
+        if evaluated and not all(self._declared):
+            # Timings settle as samples come in. They stay as they are once the budget is near.
+            timed = replace(self._table, costs=self._timed_costs())
+            if max(timed.spent, self._table.spent) <= self._goal.budget / 2:
+                self._table = timed
+        self._remember(step, history)
+        return self._table
+
+    def _begin(self) -> Step:
+        require_feasible(self._table, self._goal)
+        costs = self._time_the_models()
+        order = (0, *sorted(range(1, len(costs)), key=lambda model: -costs[model]))
+        self._table = replace(self._table, costs=costs, order=order)
+        require_feasible(self._table, self._goal)
+        return opening(self._table, self._goal)
+
+    def _time_the_models(self) -> np.ndarray:
+        if all(self._declared):
+            return self._table.costs
+        counts = self._table.step.counts.copy()
+        counts[:, 0] = np.maximum(counts[:, 0], np.minimum(self._goal.caps, TIMED))
+        self._evaluate(self._table.step._replace(counts=counts), "Timing the models")
+        return self._timed_costs()
+
+    def _resume(self, course: Course) -> Step:
+        def place(model: Any) -> int:
+            return model if isinstance(model, int) else self._names.index(model)
+
+        def by_place(values: dict[Any, Any]) -> np.ndarray:
+            return np.array([values[model] for model in sorted(values, key=place)])
+
+        costs = fill_costs(self._declared, by_place(course.costs))
+        self._table = replace(self._table, costs=costs, order=tuple(map(place, course.order)))
+        probes = tuple((place(model), sample) for model, sample in course.probes)
+        step = Step(by_place(course.counts), probes, tuple(map(place, course.chain)))
+        if course.questions == self._questions:
+            self.history = course.history
+        if course.goal == self._request:
+            return step
+        counts = np.maximum(by_place(course.finished), self._stored())
+        probes = tuple(
+            each for each in probes if not any(self._source.missing([self._probe(*each)]))
+        )
+        held = replace(self._table, step=Step(counts, probes, step.chain))
+        held = replace(
+            held, step=held.step._replace(chain=tuple(m for m in step.chain if m in held.tried))
+        )
+        require_feasible(held, self._goal)
+        return held.step if counts[0, 0] >= held.points.opening else opening(held, self._goal)
+
+    def _stored(self) -> np.ndarray:
+        """By model and stream, the samples that the store holds without a gap."""
+        points, counts = self._table.points, self._table.step.counts.copy()
+        for model, stream in np.ndindex(counts.shape):
+            stored = self._source.stored(self._series(model, stream, 0, 0))
+            whole_blocks = edges(points.grain)[block_of(stored, points.grain)]
+            counts[model, stream] = points.rounded_down(stored) if points is SOBOL else whole_blocks
+        return counts
+
+    def _evaluate(self, step: Step, label: str) -> bool:
+        """Bring the table up to the step, and say whether any model had to run."""
+        table = self._table
+        before = table.step.counts
+        grown = [(m, t) for m, t in np.argwhere(step.counts > before).tolist()]
+        probes = [(m, k) for m, k in step.probes if k >= step.counts[m, 0]]
+        new = [probe for probe in probes if probe not in table.probed]
+        series = [self._series(m, t, before[m, t], step.counts[m, t]) for m, t in grown]
+        series += [self._probe(*probe) for probe in new]
+        evaluated = any(self._source.missing(series))
+        found = self._source.sample_blocks(series, label)
+        self._blocks.update(zip(grown, found))
+        probed = {**table.probed, **{p: b.values[-1] for p, b in zip(new, found[len(grown) :])}}
+        streams = {m: self._streams(m) for m in range(len(before)) if step.counts[m, 0]}
+        self._table = replace(
+            table, step=step, streams=streams, probed={p: probed[p] for p in probes}
+        )
+        return evaluated
+
+    def _streams(self, model: int) -> list[Blocks]:
+        none = Blocks(*(array[:0] for array in self._blocks[model, 0]))
+        return [self._blocks.get((model, t), none) for t in range(self._table.step.counts.shape[1])]
+
+    def _series(self, model: int, stream: int, first: int, samples: int) -> Series:
+        table = self._table
+        group = tuple(sorted(table.order[stream:])) if self._grouped else ()
+        name, grain, cost = table.points.name, table.points.grain, table.costs[model] or 1.0
+        return Series(model, int(first), int(samples), name, grain, group, float(cost), table.kept)
+
+    def _probe(self, model: int, sample: int) -> Series:
+        return self._series(model, 0, sample, sample + 1)
+
+    def _coordinates(self) -> np.ndarray:
+        if self._table.points is not SOBOL:
+            return np.zeros((0, LEADING))
+        return self._source.coordinates(SOBOL.grain, range(LEADING))[:, :PROBED_INPUTS].T
+
+    def _timed_costs(self) -> np.ndarray:
+        """Each model's time is from the stream where it has most samples."""
+        busiest = enumerate(self._table.step.counts.argmax(axis=1).tolist())
+        seconds = [self._source.seconds(self._series(m, t, 0, 0)) for m, t in busiest]
+        return fill_costs(self._declared, np.array(seconds))
+
+    def _kept(self) -> int:
+        if not any(map(needs_values, self._goal.quantities.values())):
+            return LEADING
+        most = min(MOST_KEPT, MOST_NUMBERS // Layout(self._source.problem).scalars)
+        return max(1 << most.bit_length() - 1, LEADING)
+
+    def _choose_points(self) -> Points:
+        """As asked; or as the store began; or Sobol points, if the sampler and the goal allow."""
+        goal, problem = self._goal, self._source.problem
+        width = sum(field.size for field in problem.fields.values())
+        random = random_points(width)
+        if goal.points == "random":
+            return random
+        # The first map took some laws that the latest refuses, and a store may have begun with it.
+        if self._recall(SOBOL) and as_cube(problem.sampler, FIRST_MAP):
+            return SOBOL
+        if not as_cube(problem.sampler):
+            if goal.points == "sobol":
+                raise InputError(sobol_refusal(problem.sampler))
+            return random
+        if goal.points == "sobol" or self._recall(SOBOL):
+            return SOBOL
+        runs = goal.budget / (self._declared[0] or np.inf) if goal.budget < np.inf else np.inf
+        serves = runs >= SOBOL_BUDGET and goal.caps[0] >= 2 * SOBOL.opening and width <= SOBOL_WIDTH
+        return SOBOL if serves and not self._recall(random) else random
+
+    def _recall(self, points: Points) -> Course | None:
+        return self._source.recall("course", [points.name, self._grouped, None], Course)
+
+    def _remember(self, step: Step, history: Sequence[Round]) -> None:
+        table, names = self._table, self._names
+        course = Course(
+            order=[names[model] for model in table.order],
+            costs=dict(zip(names, table.costs.tolist())),
+            finished=dict(zip(names, table.step.counts.tolist())),
+            counts=dict(zip(names, step.counts.tolist())),
+            probes=[(names[model], sample) for model, sample in step.probes],
+            chain=[names[model] for model in step.chain],
+            goal=self._request,
+            questions=self._questions,
+            history=history,
+        )
+        self._source.remember("course", [table.points.name, self._grouped, None], course)
+
+    def _label(self, history: Sequence[Round]) -> str:
+        """The first quantity so far, and what has been spent."""
+        if not history:
+            return "Round 1"
+        last, name = history[-1], self._goal.names[0]
+        value = f" = {rounded(last.value[name], last.stderr[name])}" if name in last.value else ""
+        spent = f"{amount(round(last.cost / self._table.costs[0], 1))} runs of {self._names[0]}"
+        return f"Round {len(history) + 1}, {name}{value} ± {last.stderr[name]:.2g} for {spent}"

@@ -1,0 +1,31 @@
+"""The adaptive estimator's tuned numbers, each with what goes wrong without it.
+
+`benchmarks/safeguards.py` switches each off in turn, and docs/benchmarks.md has its figures.
+"""
+
+# The finest model's least runs. With fewer, a run sees a perfect fit and stops.
+FINEST_RUNS = {"random": 40, "sobol": 64}
+FINEST_SHARE = {"random": 0.25, "sobol": 0.7}  # of a budget, at most, for reaching them
+EFFECT = 0.25  # in deviations: an effect this large on one input in N must fit in a tolerance
+TAIL_RUNS = 3  # expected beyond a quantile, which is otherwise an extrapolation
+SEARCH = 1024  # runs, before an output that never varied is taken for a constant
+
+# Probes. Without them, an effect that only the finest model has goes unseen.
+PROBES = 1 / 8  # for each sample of the finest model
+PROBES_TO_STOP = 8  # allowed before a tolerance counts as met, however few the samples are
+PROBE_SHARE = 1 / 1024  # of the inputs; a tail that is rarer still says little of the mean
+
+# What a level's samples understate.
+USUAL = 3  # in deviations: a residual beyond this shows a tail, in which a stop comes too early
+MISSED_EVENTS = 0.5  # on each level of a discrete target, whose models seldom disagree
+JUMP = 4  # in deviations: the height of a jump that an output with a gap may have missed
+SLIVER = 0.04  # in a residual's deviations: the most that such jumps move its mean
+
+# Planning.
+CHEAP_OPENING = 0.06  # of the finest model's opening, so that cheap levels are fitted on more rows
+AIM = 0.95  # of the tolerated variance, so that noise seldom asks for yet another round
+NEAR = 1.1  # times the least variance that the caps allow, which is otherwise chased for ever
+
+# Warnings of a heavy tail.
+FEW_DEGREES = 4  # of freedom, when a few runs make up the variance
+LONG_TAIL = 40  # a cheap model's kurtosis

@@ -1,0 +1,1 @@
+"""From a table of runs to one mean and its variance."""

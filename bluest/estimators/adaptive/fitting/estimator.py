@@ -1,0 +1,88 @@
+"""A chain's estimate of a target's mean, Σ g × (mean of e), and its variance, Σ g² × variance."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..safeguards.events import missed_events, missed_slivers
+from ..safeguards.probes import surprise
+from ..table import Chain
+from .fields import sketch, squared_norms
+from .levels import Level, Levels
+from .regression import TINY
+from .variance import Variance
+
+
+class Estimator(Levels):
+    def weights(self, chain: Chain) -> dict[int, np.ndarray]:
+        """By model, the weight of each of its blocks in the estimate."""
+        levels, table = self.of(chain), self.table
+        weights = {lv.model: np.zeros(len(self.target.columns[lv.model].blocks)) for lv in levels}
+        for k, level in enumerate(levels):
+            sizes, loading = table.sizes(level.counts), levels[0].loadings[level.model]
+            for model in (each.model for each in levels[k:]):
+                weight = loading * level.residual[model] / sizes.sum()
+                weights[model][table.places(model, level.counts)] += weight * sizes
+        return weights
+
+    def mean(self, chain: Chain) -> np.ndarray:
+        columns = self.target.columns
+        shift = sum(weights @ columns[m].blocks for m, weights in self.weights(chain).items())
+        return columns[chain[0]].centre + shift
+
+    def variances(self, chain: Chain) -> dict[int, Variance]:
+        """By model, what its level adds to the estimate's variance."""
+        levels, grid, found = self.of(chain), self.table.points.grid, {}
+        for level in levels:
+            counts = np.append(level.counts.sum(), grid)
+            variance = np.append(level.variance.now, level.variance.forecast)
+            variance += missed_events(level, self.target.jump, variance, counts)
+            variance += missed_slivers(level, self.target.gap, counts)
+            variance += (self.surprises.get(level.model, 0) / counts) ** 2
+            variance *= levels[0].loadings[level.model] ** 2
+            if chain != self.table.step.chain and self.table.points.name == "random":
+                variance *= self._understatement(level)
+            # Samples beyond those that the target reaches to gain nothing.
+            useful = np.searchsorted(grid, max(self.target.most, counts[0]))
+            forecast = variance[1:][np.minimum(np.arange(len(grid)), useful)]
+            found[level.model] = Variance(variance[0], forecast, level.variance.freedom)
+        return found
+
+    def _understatement(self, level: Level) -> float:
+        """How much larger the fit of all models takes this level's residual to be.
+
+        A few samples can hide what a model is good for, and it would be left out for ever.
+        Sobol points begin with enough of them.
+        """
+        everyone = self.of(tuple(sorted(self.table.tried, key=self.table.totals.__getitem__)))
+        loadings = np.sum([level.residual[lv.model] * lv.loadings for lv in everyone], axis=0)
+        varied = [each for each in everyone if each.deviation < np.inf]
+        parts = [loadings[each.model] * each.deviation for each in varied]
+        return max(float(np.sum(np.square(parts))) / level.deviation**2, 1)
+
+    @cached_property
+    def surprises(self) -> dict[int, float]:
+        """The size of a missed event, on each level of the present chain."""
+        if self.target.field:
+            return {}
+        levels = self.of(self.table.step.chain)
+        return {level.model: surprise(levels[k:], self.target) for k, level in enumerate(levels)}
+
+    def sketch_correction(self, chain: Chain) -> float:
+        """A field is fitted on its sketch. This takes the variance to the field's own norm."""
+        if self.target.field is None:
+            return 1.0
+        variances = self.variances(chain)
+        exact = sum(variances[lv.model].now * self._norm_ratio(lv) for lv in self.of(chain))
+        return exact / (sum(each.now for each in variances.values()) + TINY)
+
+    def _norm_ratio(self, level: Level) -> float:
+        table, (columns, field, *_) = self.table, self.target
+        residual = np.zeros(1)
+        for model in np.flatnonzero(level.residual).tolist():
+            blocks = columns[model].blocks[table.places(model, level.counts)]
+            residual = residual + level.residual[model] * blocks
+        rows, sizes = table.points.rows(residual, table.sizes(level.counts))
+        rows = rows - sizes @ rows / sizes.sum()
+        sketched = (sketch(rows, field) ** 2).sum(axis=1) @ sizes**2
+        return float(squared_norms(rows, field) @ sizes**2 / sketched) if sketched else 1.0

@@ -1,0 +1,89 @@
+"""A chain's levels. Each is one model less what the cheaper models of the chain explain of it.
+
+Working up from the cheapest, each model is regressed on the residuals e of those after it. The
+first model is then exactly Σ g e, where each e has a mean of its own from its own many samples.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..table import Chain, Table
+from .fields import sketch
+from .regression import regress
+from .targets import Target
+from .variance import Variance, level_variance
+
+ROUNDING = 1e-13  # of a model's values; a residual below it is no residual
+
+
+class Level(NamedTuple):
+    """`residual` and `loadings` have an entry for every model of the problem."""
+
+    model: int
+    counts: np.ndarray  # by stream, the samples that it shares with all after it
+    residual: np.ndarray  # e, in terms of the models
+    loadings: np.ndarray  # g: the model, in terms of the levels' residuals
+    mean: np.ndarray  # of e
+    deviation: float  # of one sample of e; infinite if it never varied
+    variance: Variance  # of that mean
+
+
+class Levels:
+    """Fits any chain to one target. Chains that end alike share that work."""
+
+    def __init__(self, table: Table, target: Target) -> None:
+        self.table, self.target = table, target
+        self._blocks = {m: sketch(c.blocks, target.field) for m, c in target.columns.items()}
+        self._fitted: dict[Chain, tuple[Level, ...]] = {(): ()}
+
+    def of(self, chain: Chain) -> tuple[Level, ...]:
+        chain = tuple(model for model in chain if model in self._blocks)
+        if chain not in self._fitted:
+            cheaper = self.of(chain[1:])
+            self._fitted[chain] = (self._fit(chain, cheaper), *cheaper)
+        return self._fitted[chain]
+
+    def _fit(self, chain: Chain, cheaper: Sequence[Level]) -> Level:
+        table, model, others = self.table, chain[0], list(chain[1:])
+        counts = np.minimum(table.step.counts[list(chain)].min(axis=0), self.target.most)
+        blocks = np.stack([self._blocks[m][table.places(m, counts)] for m in chain], axis=1)
+        rows, sizes = table.points.rows(blocks.reshape(len(blocks), -1), table.sizes(counts))
+        rows = rows.reshape(len(rows), len(chain), -1)
+
+        residuals = np.reshape([level.residual for level in cheaper], (-1, len(table.order)))
+        deviations = np.array([level.deviation for level in cheaper])
+        means = np.reshape([level.mean for level in cheaper], (-1, 1, rows.shape[2]))
+        regressors = np.einsum("km,rmw->krw", residuals[:, others], rows[:, 1:]) - means
+        guesses = _guesses(cheaper, others) * np.where(np.isinf(deviations), 0, deviations)
+        fit = regress(rows[:, 0], regressors / deviations[:, None, None], sizes, guesses)
+
+        slopes = fit.slopes / deviations
+        own = np.eye(len(table.order))[model]
+        residual, loadings = own - slopes @ residuals, own.copy()
+        loadings[others] = slopes
+        mean = sizes @ (residual[list(chain)] @ rows) / sizes.sum()
+        singles = residual[list(chain)] @ blocks[: min(counts[0], 2 * table.points.grain)]
+        deviation = self._deviation(model, singles, fit.errors, sizes)
+        variance = level_variance(fit, sizes, table.points)
+        return Level(model, counts, residual, loadings, mean, deviation, variance)
+
+    def _deviation(
+        self, model: int, singles: np.ndarray, errors: np.ndarray, sizes: np.ndarray
+    ) -> float:
+        """Rows see rare events that the first samples miss, but nets understate a single sample."""
+        of_rows = (errors**2).sum(axis=1) @ sizes / len(sizes)
+        deviation = float(np.sqrt(max(singles.var(axis=0).sum(), of_rows)))
+        magnitude = abs(self.target.columns[model].centre).max() + abs(self._blocks[model]).max()
+        return deviation if deviation > ROUNDING * magnitude else np.inf
+
+
+def _guesses(cheaper: Sequence[Level], others: list[int]) -> np.ndarray:
+    """Slopes that need no fit: none, those of one cheaper model as it is, and the next level's.
+
+    In a hierarchy, a model often follows from those below it much as the next one does.
+    """
+    models = np.reshape([level.loadings[others] for level in cheaper], (len(others),) * 2)
+    like_the_next = -cheaper[0].residual[others[1:]] @ models[:-1] if cheaper else np.zeros(0)
+    return np.vstack([np.zeros(len(others)), models, like_the_next])

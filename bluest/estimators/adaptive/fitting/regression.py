@@ -1,0 +1,63 @@
+"""Ridge regression that is judged by the rows which it leaves out.
+
+With eight rows and eleven regressors a plain fit would be useless, and would look perfect.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+PENALTIES = np.array([1e-8, 1e-6, 1e-5, 1e-4, 1e-3, 0.01, 0.1, 0.3, 1, 3, 10, 30, 100, 1e3, 1e6])
+TINY = 1e-300
+
+
+class Regression(NamedTuple):
+    slopes: np.ndarray  # regressors
+    errors: np.ndarray  # rows × width: each row's residual in a fit without that row
+    pull: np.ndarray  # rows: how far each row's error moves the mean by way of the slopes
+    parameters: float  # the effective number, with the intercept
+
+
+def regress(y: np.ndarray, z: np.ndarray, sizes: np.ndarray, guesses: np.ndarray) -> Regression:
+    """Fit y (rows × width) on z (regressors × rows × width), each row weighted by its size.
+
+    A regressor may be anything whose mean is known, or nearly so. It comes less that mean, and in
+    units of its deviation. The slopes shrink towards the best of the `guesses`.
+    """
+    regressors, rows, width = z.shape
+    shares, root = sizes / sizes.sum(), np.sqrt(sizes)[:, None]
+    offsets = shares @ z
+    y = ((y - shares @ y) * root).ravel()
+    z = ((z - offsets[:, None]) * root).reshape(regressors, rows * width)
+    guess = guesses[((y - guesses @ z) ** 2).sum(axis=1).argmin()]
+    total = y @ y + TINY
+    y = y - guess @ z
+
+    # In the eigenvectors' basis, a penalty only damps each direction by a filter factor.
+    spectrum, basis = np.linalg.eigh(z @ z.T)
+    z = basis.T @ z
+    reach = (z**2).reshape(regressors, rows, width).sum(axis=2)
+    filters = 1 / (np.maximum(spectrum, 0) + PENALTIES[:, None])
+    residuals = (y - (filters * (z @ y)) @ z).reshape(-1, rows, width)
+    scores = (_left_out(residuals, shares + filters @ reach) ** 2).sum(axis=(1, 2))
+    allowed = _least_penalty(scores.min() / total) <= PENALTIES
+    filter_ = filters[np.where(allowed, scores, np.inf).argmin()]
+
+    slopes = filter_ * (z @ y)
+    leverage = shares + filter_ @ reach
+    errors = _left_out((y - slopes @ z).reshape(rows, width) / root, leverage)
+    pull = np.einsum(
+        "kw,krw->r", filter_[:, None] * (basis.T @ offsets), z.reshape(-1, rows, width)
+    )
+    return Regression(guess + basis @ slopes, errors, pull * root[:, 0], leverage.sum())
+
+
+def _left_out(residuals: np.ndarray, leverage: np.ndarray) -> np.ndarray:
+    """Leave-one-out residuals, scaled so that without regressors they give the sample variance."""
+    rows = leverage.shape[-1]
+    return residuals * (np.sqrt((rows - 1) / rows) / np.maximum(1 - leverage, 1e-6))[..., None]
+
+
+def _least_penalty(unexplained: float) -> float:
+    """A smaller one would let a slope that rests on one row stand for more than y's variance."""
+    return min(unexplained, PENALTIES[-1])

@@ -1,0 +1,35 @@
+"""A target is what a chain estimates the mean of: an output, or a function of one."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ....values.blocks import MOST_SAMPLES
+from ....values.problem import Field
+
+
+class Column(NamedTuple):
+    """One model's version of a target. Its width is 1, or a field's size."""
+
+    centre: np.ndarray  # width: the mean of all its samples
+    blocks: np.ndarray  # blocks × width: each block's mean, less the centre
+    leading: np.ndarray | None  # its first single values, as in `Table.leading`; not for a field
+
+
+class Target(NamedTuple):
+    columns: Mapping[int, Column]
+    field: Field | None = None
+    jump: float = 0.0  # the size of an event, if the values are discrete
+    gap: float = 0.0  # the height of a jump, if continuous values look as if the models jump
+    most: int = MOST_SAMPLES  # samples of a stream that the columns reach to
+
+
+def column(
+    sizes: np.ndarray, successes: np.ndarray, means: np.ndarray, leading: np.ndarray | None
+) -> Column:
+    """A block with failures counts for less, so that the mean is that of the successes."""
+    first = means[successes.argmax()]  # a large mean must not cost digits
+    centre = first + successes @ (means - first) / successes.sum()
+    rate = successes.sum() / sizes[: np.flatnonzero(successes)[-1] + 1].sum()
+    return Column(centre, (means - centre) * (successes / (rate * sizes))[:, None], leading)

@@ -1,0 +1,75 @@
+"""The variance of a level's mean: as measured now, and as forecast for every count of the grid."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ....values.blocks import SCRAMBLINGS
+from ..points import SOBOL, Points
+from .regression import TINY, Regression
+
+FASTEST = 3  # the rate of scrambled nets on smooth functions (Owen 1997)
+# A scrambling of n points is made of one net for each binary digit of n.
+POWERS = 2.0 ** np.arange(46)
+DIGITS = 1.0 * (SOBOL.grid[:, None] // SCRAMBLINGS >> np.arange(46) & 1)
+
+
+class Variance(NamedTuple):
+    now: float
+    forecast: np.ndarray
+    freedom: float  # the degrees of freedom of `now`
+
+
+def level_variance(fit: Regression, sizes: np.ndarray, points: Points) -> Variance:
+    """That of the residuals' mean, and that from the slopes' own error, which fades as 1/N²."""
+    samples, squares = sizes.sum(), (fit.errors**2).sum(axis=1)
+    terms = squares * (sizes / samples) ** 2
+    if points.name == "random":
+        now, most_freedom = terms.sum(), len(sizes) - fit.parameters
+        forecast = now * samples / points.grid
+    else:
+        now, forecast = _across_scramblings(fit.errors, sizes)
+        most_freedom = SCRAMBLINGS - 1
+    slopes = _of_slopes(fit)
+    forecast = forecast + slopes * (samples / points.grid) ** 2
+    return Variance(now + slopes, forecast, max(min(_freedom(terms, sizes), most_freedom), 1))
+
+
+def _of_slopes(fit: Regression) -> float:
+    """The slopes are uncertain, and the regressors' means on these rows are not quite zero."""
+    return float((fit.errors**2).sum(axis=1) @ fit.pull**2)
+
+
+def _across_scramblings(errors: np.ndarray, sizes: np.ndarray) -> tuple[float, np.ndarray]:
+    """The scramblings are independent, so the scatter of their means measures the variance.
+
+    That can be small by luck. So we also predict it from the shorter nets, and take the larger.
+    """
+    nets = errors.reshape(-1, SCRAMBLINGS, errors.shape[1])
+    rate = _rate(nets)
+    of_sums = _scatter(nets, 1) * sizes[0] ** 2 * (POWERS / sizes[0]) ** (2 - rate)
+    predicted = SCRAMBLINGS * (DIGITS @ of_sums) / SOBOL.grid**2.0
+    here = predicted[np.searchsorted(SOBOL.grid, sizes.sum())]
+    now = max(_scatter(nets, len(nets)) / SCRAMBLINGS, here)
+    return now, predicted * (now / (here + TINY))
+
+
+def _rate(nets: np.ndarray) -> float:
+    """The variance of a net's mean falls as its length to this power. For random points it is 1."""
+    doublings = range(1, len(nets).bit_length())
+    falls = [(_scatter(nets, 1) + TINY) / (_scatter(nets, 2**k) + TINY) for k in doublings]
+    slowest = min(np.log2(falls) / doublings, default=(1 + FASTEST) / 2)
+    return min(max(slowest, 1), FASTEST)
+
+
+def _scatter(nets: np.ndarray, joined: int) -> float:
+    """The variance of the mean of so many nets in a row."""
+    whole = nets[: len(nets) // joined * joined]
+    means = whole.reshape(-1, joined, *nets.shape[1:]).mean(axis=1)
+    return float(means.reshape(-1, nets.shape[2]).var(axis=0, ddof=1).sum())
+
+
+def _freedom(terms: np.ndarray, sizes: np.ndarray) -> float:
+    """Satterthwaite's degrees of freedom of a sum of squares: few if a few terms make it up."""
+    surplus = terms / (terms.sum() + TINY) - sizes / sizes.sum()
+    return float(2 / (surplus @ surplus + TINY))

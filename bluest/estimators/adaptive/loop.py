@@ -1,0 +1,33 @@
+"""The adaptive estimator: sample, estimate, test, allocate."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from ...values.estimate import Estimate, Round
+from .goal import Goal
+from .planning.steps import next_step
+from .quantities.answers import answers_to
+from .result import conclude, summary
+from .table import Step, Table
+
+
+class Sampling(Protocol):
+    """Where the runs come from. A study that has begun starts from what it holds."""
+
+    first: Step
+    history: Sequence[Round]
+
+    def fill(self, step: Step, history: Sequence[Round]) -> Table:
+        """Evaluate what the step still lacks. `history` is for showing progress, and for saving."""
+
+
+def adapt(sampling: Sampling, goal: Goal) -> Estimate:
+    step, history = sampling.first, list(sampling.history)
+    while True:
+        table = sampling.fill(step, history)
+        answers = answers_to(goal.quantities, table)
+        history.append(summary(table, answers, goal))
+        following = next_step(table, answers, goal)
+        if following is None:
+            return conclude(table, answers, goal, history)
+        step = following

@@ -1,0 +1,1 @@
+"""Which models to run next, and how often."""

@@ -1,0 +1,117 @@
+"""The next counts of one chain: again and again, raise the level that gains most for its cost.
+
+In the limit this gives multilevel Monte Carlo's N ∝ √(variance / cost). It also copes with what
+has been spent already, with caps, with several outputs and with the steps of Sobol points.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import constants
+from ..fitting.regression import TINY
+from ..quantities.answer import Answer
+from ..table import Chain, Table
+
+POWER = 8  # the norm that stands for the largest of several variances
+STRIDES = np.array([1, 2, 3, 4])  # on the grid; the very next count of Sobol points may be worse
+
+
+class Aim(NamedTuple):
+    """What a round works towards. The arrays are by answer, and `caps` by model."""
+
+    answers: Sequence[Answer]
+    scales: np.ndarray  # what each variance is measured in
+    enough: np.ndarray  # the variances that need not be lowered further
+    caps: np.ndarray
+    finest: int  # the least count of the finest model
+    allowance: float  # the most that the plan may add to the cost
+
+
+class Path(NamedTuple):
+    """Ever larger counts. The `score` is the last one's cost × variance, so less is better."""
+
+    chain: Chain
+    counts: list[np.ndarray]
+    score: float
+
+
+def extra_costs(table: Table, chain: Chain, caps: np.ndarray) -> np.ndarray:
+    """Levels × the counts of the grid: the cost of getting there; infinite beyond a cap."""
+    grid, models = table.points.grid, list(chain)
+    held = table.totals[models, None]
+    costs = np.maximum(grid - held, 0) * table.costs[models, None]
+    return np.where(grid <= np.maximum(caps[models, None], held), costs, np.inf)
+
+
+def path(table: Table, chain: Chain, aim: Aim) -> Path:
+    grid, levels = table.points.grid, np.arange(len(chain))
+    costs = extra_costs(table, chain, aim.caps)
+    forecasts = np.reshape([answer.forecast(chain) for answer in aim.answers], (-1, *costs.shape))
+
+    def outcome(places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The extra cost and the answers' variances, with each level at its place on the grid."""
+        return costs[levels, places].sum(axis=-1), forecasts[:, levels, places].sum(axis=-1).T
+
+    # Each model has all the samples of those before it.
+    least = np.maximum.accumulate(table.step.counts[list(chain)]).sum(axis=1)
+    places = np.searchsorted(grid, np.maximum(least, aim.finest), side="right") - 1
+    cost, variances = outcome(places)
+    if cost > aim.allowance:
+        return Path(chain, [], np.inf)
+    asked = aim
+    if not cost:  # a round must add samples, even if another chain alone promises enough
+        aim = aim._replace(enough=np.minimum(aim.enough, constants.AIM * variances))
+
+    counts = [grid[places]]
+    while True:
+        moves = _moves(places, len(grid))
+        new_costs, new_variances = outcome(moves)
+        gains = _excess(variances, aim) - _excess(new_variances, aim)
+        gains *= (new_costs <= aim.allowance) / np.maximum(new_costs - cost, TINY)
+        best = gains.argmax()
+        if gains[best] <= 0 or np.all(moves[best] == places):
+            break
+        places, cost, variances = moves[best], new_costs[best], new_variances[best]
+        counts.append(grid[places])
+    total = table.spent + (cost if np.all(variances <= aim.enough) else aim.allowance)
+    return Path(chain, counts, float(total * _excess(variances, asked)))
+
+
+def _moves(places: np.ndarray, size: int) -> np.ndarray:
+    """Each level raised by each stride, with the cheaper levels following where they must."""
+    raised = np.minimum(places + STRIDES[:, None], size - 1)
+    followers = np.tri(len(places), dtype=int).T
+    return np.maximum(places, followers * raised[:, :, None]).reshape(-1, len(places))
+
+
+def _excess(variances: np.ndarray, aim: Aim) -> np.ndarray:
+    """About the largest scaled variance. Going below what is enough gains nothing."""
+    return ((np.maximum(variances, aim.enough) / aim.scales) ** POWER).sum(axis=-1) ** (1 / POWER)
+
+
+def best_path(table: Table, aim: Aim) -> Path:
+    """Improve the present chain by adding or removing one model at a time."""
+    best, seen = path(table, table.step.chain, aim), {table.step.chain}
+    while True:
+        near = {_flipped(best.chain, model, table.tried) for model in table.tried[1:]} | {(0,)}
+        paths = [path(table, chain, aim) for chain in sorted(near - seen)]
+        seen |= near
+        better = min([best, *paths], key=lambda each: each.score)
+        if better is best:
+            return best
+        best = better
+
+
+def _flipped(chain: Chain, model: int, order: Chain) -> Chain:
+    return tuple(m for m in order if (m in chain) != (m == model))
+
+
+def least_variance(table: Table, answer: Answer, caps: np.ndarray) -> float:
+    """What no number of samples within the caps would undercut, with or without cheaper models."""
+    found = []
+    for chain in (table.step.chain, (0,)):
+        allowed = np.isfinite(extra_costs(table, chain, caps))
+        found.append(np.where(allowed, answer.forecast(chain), np.inf).min(axis=1).sum())
+    return min(found)

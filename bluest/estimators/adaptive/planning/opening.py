@@ -1,0 +1,58 @@
+"""The first runs of each model."""
+
+import numpy as np
+
+from ....support.errors import InfeasibleError
+from .. import constants
+from ..goal import Goal
+from ..table import Step, Table
+
+FEWEST = 5  # runs of the finest model that an error is measured on, where a cap allows no more
+MOST = 256  # runs of a cheap model
+
+
+def require_feasible(table: Table, goal: Goal) -> None:
+    least, name = _least(table, goal), table.problem.names[0]
+    if table.step.counts[0, 0] >= table.points.opening:
+        return
+    if least < FEWEST:
+        raise InfeasibleError(
+            f"An error cannot be measured on {goal.caps[0]:g} samples of {name!r}. The least "
+            f"max_samples that would do is {FEWEST}; for fewer, use a fixed plan."
+        )
+    needed = table.cost(_with(table, goal, table.step, 0, least))
+    if needed > max(goal.budget, table.spent):
+        shown = next(x for x in (f"{needed:g}", f"{1.001 * needed:.4g}") if float(x) >= needed)
+        raise InfeasibleError(
+            f"A budget of {goal.budget:g} is too small to measure an error. The least that "
+            f"would do is {shown}, for {least} runs of {name!r}."
+        )
+
+
+def opening(table: Table, goal: Goal) -> Step:
+    """A few runs of every model that is worth trying and has none, and more of the cheap ones."""
+    least, costs = _least(table, goal), table.costs
+    step = _with(table, goal, table.step, 0, least)
+    room = min(goal.budget, max(goal.budget / 2, 1.25 * table.cost(step)))
+    # A first timing may have included a compiler, so it rules no model out.
+    timed = not all(model.cost for model in table.problem.models)
+    for model in table.order[:0:-1]:
+        if step.counts[model, 0] >= least or (costs[model] >= costs[0] and not timed):
+            continue
+        wanted = constants.CHEAP_OPENING * least * costs[0] / costs[model]
+        more = _with(table, goal, step, model, np.clip(wanted, least, MOST))
+        if more.counts[model, 0] >= least and table.cost(more) <= room:
+            step = more._replace(chain=tuple(m for m in table.order if m in (*step.chain, model)))
+    return step
+
+
+def _least(table: Table, goal: Goal) -> int:
+    return table.points.rounded_down(min(table.points.opening, goal.caps[0]))
+
+
+def _with(table: Table, goal: Goal, step: Step, model: int, samples: float) -> Step:
+    """So many samples of the first stream, or as many as the model's cap allows."""
+    counts = step.counts.copy()
+    allowed = counts[model, 0] + goal.caps[model] - step.evaluations[model]
+    counts[model, 0] = max(counts[model, 0], table.points.rounded_down(min(samples, allowed)))
+    return step._replace(counts=counts)

@@ -1,0 +1,119 @@
+"""The next round, which about doubles the cost; or none, once the goal or a limit is met."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ....values.blocks import block_of, edges
+from ....values.quantities import Quantile
+from .. import constants
+from ..goal import Goal
+from ..quantities.answer import Answer
+from ..safeguards.probes import wanted_probes
+from ..table import Chain, Step, Table
+from .counts import Aim, best_path, least_variance
+from .opening import opening
+
+GROWTH, HORIZON = 2.2, 4  # times the cost so far: of one round, and of the plan that it is part of
+
+
+def next_step(table: Table, answers: Mapping[str, Answer], goal: Goal) -> Step | None:
+    opened = opening(table, goal)
+    if table.cost(opened) > table.spent and not goal.is_met(answers):  # a larger budget tries more
+        return opened
+    step = table.step
+    if goal.is_met(answers) or HORIZON * table.spent > goal.budget:
+        step = _with_probes(table, goal)
+    aim = _aim(table, answers, goal, step)
+    if aim:
+        step = _with_samples(table, goal, step, aim)
+    return step if np.any(step.evaluations > table.step.evaluations) else None
+
+
+def _aim(table: Table, answers: Mapping[str, Answer], goal: Goal, step: Step) -> Aim | None:
+    """None if no more samples are wanted."""
+    names = [name for name in goal.names if goal.wants(name, answers[name])]
+    wanted = [answers[name] for name in names]
+    caps = goal.caps - (step.evaluations - table.totals)
+    tolerated = np.array([goal.tolerated(name, answers[name]) ** 2 for name in names])
+    # Where the caps put the goal out of reach, we stop near what they allow.
+    least = np.array([least_variance(table, answer, caps) for answer in wanted])
+    out_of_reach = np.where(least > tolerated, constants.NEAR * least, 0)
+    enough = np.maximum(constants.AIM * tolerated, out_of_reach)
+    scales = enough if goal.kind else np.array([answer.spread**2 for answer in wanted])
+
+    left = max(goal.budget - table.cost(step), 0)
+    affordable = min(table.totals[0] + left / table.costs[0], caps[0])
+    finest = table.points.rounded_down(min(_finest_runs(table, answers, goal), affordable))
+    done = [answer.stderr**2 for answer in wanted] <= np.maximum(tolerated, out_of_reach)
+    if done.all() and finest <= table.totals[0]:
+        return None
+    floor = max(finest - table.totals[0], 0) * table.costs[0]
+    allowance = min(HORIZON * (table.spent + floor) - table.spent, left)
+    return Aim(wanted, scales, enough, caps, finest, allowance)
+
+
+def _finest_runs(table: Table, answers: Mapping[str, Answer], goal: Goal) -> float:
+    """The runs that the finest model gets whatever its variance seems to be."""
+    varied = [name for name in goal.names if answers[name].spread]
+    if not varied:
+        return constants.SEARCH
+    quantities = goal.quantities.values()
+    runs = float(constants.FINEST_RUNS[table.points.name])
+    if not goal.kind:
+        share = constants.FINEST_SHARE[table.points.name]
+        return min(runs, share * goal.budget / table.costs[0])
+    tightest = min(goal.tolerated(name, answers[name]) / answers[name].spread for name in varied)
+    runs = min(runs, constants.EFFECT / (tightest or 1))
+    if not goal.is_met(answers):  # by doubling, so that the chain is chosen on more and more rows
+        return table.points.rounded_up(min(runs, 2 * table.totals[0]))
+    tails = [min(q.level, 1 - q.level) for q in quantities if isinstance(q, Quantile)]
+    for_tails = min(constants.TAIL_RUNS / min(tails, default=1), table.kept)
+    return table.points.rounded_up(max(runs, for_tails))
+
+
+def _with_probes(table: Table, goal: Goal) -> Step:
+    step, most = table.step, constants.PROBES * table.totals[0]
+    if goal.kind:
+        most = max(most, constants.PROBES_TO_STOP)
+    # They must not take the place of samples that a limit makes scarce.
+    most = min(most, constants.PROBES * min(goal.budget / table.costs[0], goal.caps[0] / 2))
+    asked = [quantity.output for quantity in goal.quantities.values()] or table.problem.outputs
+    outputs = [output for output in dict.fromkeys(asked) if output not in table.problem.fields]
+    earlier = [sample for model, sample in step.probes if model == 0]
+    for sample in [*earlier, *wanted_probes(table, outputs)]:
+        lacking = [(model, sample) for model in step.chain if sample >= step.counts[model, 0]]
+        more = step._replace(probes=tuple(sorted({*step.probes, *lacking})))
+        if more.evaluations[0] - table.totals[0] <= most and _is_allowed(table, goal, more):
+            step = more
+    return step
+
+
+def _with_samples(table: Table, goal: Goal, step: Step, aim: Aim) -> Step:
+    """The furthest counts along the best path that one round may go to."""
+    best, found = best_path(table, aim), step
+    for totals in best.counts:
+        more = Step(_raised(table, best.chain, totals), step.probes, best.chain)
+        begun = table.cost(found) > table.cost(step)
+        if begun and table.cost(more) > GROWTH * table.spent:
+            break
+        if _is_allowed(table, goal, more):
+            found = more
+    return found
+
+
+def _raised(table: Table, chain: Chain, totals: np.ndarray) -> np.ndarray:
+    """Counts by stream with these totals, where each model has all the samples of those before."""
+    counts, finer, grain = table.step.counts.copy(), 0, table.points.grain
+    for model, total in zip(chain, totals):
+        counts[model] = np.maximum(counts[model], finer)
+        own = min(table.order.index(model), counts.shape[1] - 1)
+        wanted = counts[model, own] + max(total - counts[model].sum(), 0)
+        counts[model, own] = edges(grain)[block_of(wanted, grain)]
+        finer = counts[model]
+    return counts
+
+
+def _is_allowed(table: Table, goal: Goal, step: Step) -> bool:
+    within_caps = np.all(step.evaluations <= np.maximum(goal.caps, table.step.evaluations))
+    return bool(within_caps) and table.cost(step) <= goal.budget

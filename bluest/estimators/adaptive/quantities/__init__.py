@@ -1,0 +1,1 @@
+"""Each quantity as the mean of some function of an output."""

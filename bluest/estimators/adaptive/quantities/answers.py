@@ -1,0 +1,45 @@
+"""Answers every question that was asked of a table of runs."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ....values.quantities import Probability, Quantile, Quantity, Std, Variance
+from ..table import Table
+from . import moments
+from .answer import Answer
+from .probabilities import Indicators
+from .quantiles import quantile
+
+
+def answers_to(quantities: Mapping[str, Quantity], table: Table) -> dict[str, Answer]:
+    """By name: the mean of every output, and each of the quantities."""
+    answers = {output: moments.mean(table, output) for output in table.problem.outputs}
+    for name, quantity in quantities.items():
+        answers[name] = _answer(quantity, table, answers[quantity.output])
+    for output in table.problem.outputs:
+        _sort_quantiles(answers, quantities, output)
+    return answers
+
+
+def _answer(quantity: Quantity, table: Table, mean: Answer) -> Answer:
+    if isinstance(quantity, Variance):
+        return moments.variance(table, quantity.output, mean, root=isinstance(quantity, Std))
+    if isinstance(quantity, Quantile):
+        return quantile(Indicators(table, quantity.output), quantity, mean.spread)
+    if isinstance(quantity, Probability) and quantity.above is not None:
+        return Indicators(table, quantity.output).probability(quantity.above, np.greater)
+    if isinstance(quantity, Probability) and quantity.below is not None:
+        return Indicators(table, quantity.output).probability(quantity.below, np.less)
+    return mean
+
+
+def _sort_quantiles(
+    answers: dict[str, Answer], quantities: Mapping[str, Quantity], output: str
+) -> None:
+    """Estimates of close quantiles may cross; sorting them can only bring them nearer the truth."""
+    asked = {name: each for name, each in quantities.items() if each.output == output}
+    levels = sorted((q.level, name) for name, q in asked.items() if isinstance(q, Quantile))
+    values = sorted(answers[name].value for _, name in levels)
+    for (_, name), value in zip(levels, values):
+        answers[name] = answers[name]._replace(value=value)

@@ -1,0 +1,99 @@
+"""An output's mean, and its variance, which is the mean of its squared deviation."""
+
+import numpy as np
+
+from ....support.errors import OVERFLOW, ModelError
+from ..fitting.estimator import Estimator
+from ..fitting.fields import norm, squared_norms
+from ..fitting.levels import ROUNDING
+from ..fitting.targets import Column, Target, column
+from ..safeguards.events import gap_of, jump_of
+from ..table import Chain, Table
+from .answer import Answer, mean_of
+
+
+def mean(table: Table, output: str) -> Answer:
+    field = table.problem.fields.get(output)
+    columns = {model: _column(table, model, output) for model in table.models_with(output)}
+    jump = 0.0 if field else jump_of(table, output)
+    squared = _rough_variance(table, output, _from(table, 0, output)).sum()
+    if field and squared:  # in the field's own norm
+        blocks = columns[0].blocks
+        squared *= squared_norms(blocks, field).sum() / (blocks**2).sum()
+    spread = float(np.sqrt(max(squared, jump**2 / table.totals[0])))
+    gap = 0.0 if field or jump else gap_of(table, output, spread)
+    return mean_of(Estimator(table, Target(columns, field, jump, gap)), spread)
+
+
+def _column(table: Table, model: int, output: str) -> Column:
+    successes, means, squares = table.blocks(model, output)
+    if not successes.any():
+        raise ModelError(f"All samples of the model {table.problem.names[model]!r} failed.")
+    if not abs(means).max() + np.sqrt(squares.max()) < 1e150:
+        raise ModelError(OVERFLOW)
+    leading = None if output in table.problem.fields else table.leading(model, output)
+    return column(table.sizes(table.step.counts[model]), successes, means, leading)
+
+
+def variance(table: Table, output: str, of_mean: Answer, *, root: bool) -> Answer:
+    """With `root`, the standard deviation σ. To first order it is the mean of (Y − μ)² / 2σ.
+
+    Each model is divided by its own σ, so a point where one has only rounding noise stays small.
+    """
+    means, field = of_mean.estimator, of_mean.estimator.target.field
+    chains = {model: _from(table, model, output) for model in means.target.columns}
+    units = dict.fromkeys(chains, np.ones(1))
+    if root:
+        units = {m: 2 * _deviation(table, output, chain) for m, chain in chains.items()}
+    columns = {
+        model: _squares(table, model, output, means.mean(chain), units[model])
+        for model, chain in chains.items()
+    }
+    jump = means.target.jump**2 / (2 * of_mean.spread if root and of_mean.spread else 1)
+    found = mean_of(Estimator(table, Target(columns, field, jump)))
+    squared = np.ravel(found.value) * units[0]
+    # Centring on an estimate of the mean takes that estimate's variance out of the sum.
+    squared = squared * (1 + min(of_mean.stderr / (of_mean.spread or 1), 1) ** 2)
+    squared = np.where(squared > 0, squared, _rough_variance(table, output, chains[0]))
+    value = np.sqrt(squared) if root else squared
+    return found.rescaled(1, value, norm(value, field) or of_mean.spread ** (2 - root))
+
+
+def _deviation(table: Table, output: str, chain: Chain) -> np.ndarray:
+    deviation = np.sqrt(_rough_variance(table, output, chain))
+    return deviation * (deviation > ROUNDING * deviation.max())
+
+
+def _squares(table: Table, model: int, output: str, centre: np.ndarray, unit: np.ndarray) -> Column:
+    successes, means, squares = table.blocks(model, output)
+    scale = np.divide(1, unit, where=unit > 0, out=np.zeros_like(unit))
+    of_blocks = (squares / np.maximum(successes, 1)[:, None] + (means - centre) ** 2) * scale
+    leading = None
+    if output not in table.problem.fields:
+        leading = (table.leading(model, output) - centre) ** 2 * scale
+    return column(table.sizes(table.step.counts[model]), successes, of_blocks, leading)
+
+
+def _from(table: Table, model: int, output: str) -> Chain:
+    """A model, and those of the present chain that can help it because they have more samples."""
+    chain = [m for m in table.step.chain[1:] if m in table.models_with(output)]
+    return (model, *(m for m in chain if not model or table.totals[m] > table.totals[model]))
+
+
+def _rough_variance(table: Table, output: str, chain: Chain) -> np.ndarray:
+    """The first model's sample variance at each point, by the ratio estimator along the chain."""
+    counts = table.step.counts
+    found = _sample_variance(table, chain[0], output, counts[chain[0]])
+    for finer, model in zip(chain, chain[1:]):
+        before = _sample_variance(table, model, output, np.minimum(counts[finer], counts[model]))
+        after = _sample_variance(table, model, output, counts[model])
+        found = found * np.divide(after, before, where=before > 0, out=np.ones_like(found))
+    return found
+
+
+def _sample_variance(table: Table, model: int, output: str, counts: np.ndarray) -> np.ndarray:
+    places = table.places(model, counts)
+    successes, means, squares = (part[places] for part in table.blocks(model, output))
+    means = means - means[successes.argmax()]  # so that a constant gives exactly zero
+    deviations = means - successes @ means / max(successes.sum(), 1)
+    return (squares.sum(axis=0) + successes @ deviations**2) / max(successes.sum() - 1, 1)

@@ -1,0 +1,90 @@
+"""A probability is the mean of an indicator.
+
+A biased model crosses a threshold elsewhere. So it first predicts the finest model's value, by a
+line that is fitted near the threshold, and the scatter about that line softens its indicator.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from ....values.estimate import Distribution
+from ..fitting.estimator import Estimator
+from ..fitting.targets import Target, column
+from ..table import Table
+from .answer import Answer, mean_of
+
+NEAREST = 32  # pairs, at least, in a fit near the threshold
+LOGISTIC = 1.7  # makes the logistic function about the normal one
+DRAWN, DRAWN_FROM = 25, 1 << 14  # thresholds of a distribution function, and samples at most
+
+
+class Line(NamedTuple):
+    centre: float
+    height: float
+    slope: float
+    scatter: float
+
+    def at(self, x: np.ndarray) -> np.ndarray:
+        return self.height + self.slope * (x - self.centre)
+
+    def chance(self, x: np.ndarray, threshold: float, side: np.ufunc) -> np.ndarray:
+        """That the finest model's value is on this `side` of the threshold, given this model's."""
+        if not self.scatter:
+            return np.where(np.isnan(x), np.nan, side(self.at(x), threshold))
+        sign = 1 if side is np.greater else -1
+        return expit((self.at(x) - threshold) * (sign * LOGISTIC / self.scatter))
+
+
+class Indicators:
+    """Of one output. `values` holds, by model, its single values and the block of each."""
+
+    def __init__(self, table: Table, output: str, most: int | None = None) -> None:
+        self._table, self._most = table, min(most or table.kept, table.kept)
+        self.values = {m: table.values(m, output, self._most) for m in table.models_with(output)}
+        self._leading = {model: table.leading(model, output) for model in self.values}
+
+    def line(self, model: int, threshold: float) -> Line:
+        if model == 0:
+            return Line(0, 0, 1, 0)
+        x, y = (self._leading[m][: self._table.step.counts[0, 0]] for m in (model, 0))
+        both = np.isfinite(x + y)
+        x, y = x[both], y[both]
+        distances = abs(_least_squares(x, y).at(x) - threshold)
+        nearest = np.argsort(distances, kind="stable")[: max(NEAREST, len(x) // 4)]
+        return _least_squares(x[nearest], y[nearest])
+
+    def probability(self, threshold: float, side: np.ufunc) -> Answer:
+        """That of `side(output, threshold)`."""
+        table, columns = self._table, {}
+        for model, (values, blocks) in self.values.items():
+            line, sizes = self.line(model, threshold), table.sizes(table.step.counts[model])
+            successes = np.bincount(blocks, minlength=len(sizes))
+            sums = np.bincount(blocks, line.chance(values, threshold, side), len(sizes))
+            means = (sums / np.maximum(successes, 1))[:, None]
+            leading = line.chance(self._leading[model], threshold, side)
+            columns[model] = column(sizes, successes, means, leading)
+        least = 1 / max(len(self.values[0][0]), 2)
+        chance = np.clip(columns[0].centre[0], least, 1 - least)
+        spread = float(np.sqrt(chance * (1 - chance)))
+        found = mean_of(Estimator(table, Target(columns, None, 1.0, most=self._most)), spread)
+        return found.rescaled(1, np.clip(found.value, 0, 1), spread)
+
+
+def distribution(table: Table, output: str) -> Distribution:
+    indicators = Indicators(table, output, DRAWN_FROM)
+    levels = (1 - np.cos(np.linspace(0, np.pi, DRAWN))) / 2  # closer together in the tails
+    thresholds = np.unique(np.quantile(indicators.values[0][0], levels)).tolist()
+    answers = [indicators.probability(threshold, np.less_equal) for threshold in thresholds]
+    chances = sorted(answer.value for answer in answers)
+    return Distribution(tuple(thresholds), tuple(chances), tuple(a.stderr for a in answers))
+
+
+def _least_squares(x: np.ndarray, y: np.ndarray) -> Line:
+    if len(x) < 3:
+        return Line(0, 0, 0, 1)
+    dx, dy = x - x.mean(), y - y.mean()
+    slope = dx @ dy / (dx @ dx or 1)
+    scatter = np.sqrt(((dy - slope * dx) ** 2).sum() / (len(x) - 2))
+    return Line(x.mean(), y.mean(), slope, max(scatter, 1e-9 * dy.std()))

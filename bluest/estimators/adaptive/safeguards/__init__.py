@@ -1,0 +1,1 @@
+"""What the samples may have missed."""

@@ -1,0 +1,89 @@
+"""What an adaptive estimate warns of."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from ...values.quantities import Mean, Probability, Quantile, Quantity, needs_values
+from ..combine import rare_event_warning
+from . import constants
+from .goal import Goal
+from .quantities.answer import Answer
+from .table import LEADING, Table
+
+
+def warnings_of(
+    table: Table, answers: Mapping[str, Answer], goal: Goal, stopped_by: str
+) -> Iterator[str]:
+    names, costs = table.problem.names, table.costs
+    asked = {name: goal.quantities.get(name) or Mean(name) for name in goal.names}
+    if costs[0] <= costs.min() < costs.max() / 3:
+        yield (
+            f"The estimate is of the first model, {names[0]!r}, which is the cheapest. List the "
+            "high-fidelity model first."
+        )
+    for name in asked:
+        yield from _shortfall(name, answers[name], goal, stopped_by)
+    for name, quantity in asked.items():
+        yield from _too_rare(name, quantity, answers[name], table.totals[0])
+    smooth = [name for name, quantity in asked.items() if not needs_values(quantity)]
+    rare = [name for name in smooth if answers[name].unseen]
+    if rare:
+        yield rare_event_warning(rare, "ask for a smaller error or give a larger budget")
+    heavy = [name for name in smooth if _has_heavy_tail(table, asked[name].output, answers[name])]
+    if heavy:
+        yield (
+            f"A few inputs make up much of the error of {', '.join(map(repr, heavy))}. That points "
+            "to a heavy tail, or to an effect that only the finer models have. The interval may "
+            "then hold less often than it says, and more samples may raise the error at first."
+        )
+    failures = sum(map(table.failures, table.order))
+    if failures:
+        yield (
+            f"{failures} failed samples were skipped. Each model's mean is conditional on its "
+            "success, which biases the estimate by more than the error bars show."
+        )
+
+
+def _shortfall(name: str, answer: Answer, goal: Goal, stopped_by: str) -> Iterator[str]:
+    tolerated, table = goal.tolerated(name, answer), answer.estimator.table
+    if not 0 < tolerated < answer.stderr:
+        return
+    cause = f"the {stopped_by} allows no more samples"
+    if goal.is_hopeless(name, answer):
+        cause = "its value cannot be told from zero, so give it an absolute tolerance"
+    elif table.step.counts.max() >= 0.8 * answer.estimator.target.most:
+        cause = f"it can use only the first {table.kept:,} samples of a model"
+    error = f"The error of {name!r}, {answer.stderr:.3g}"
+    yield f"{error}, is above its tolerance {tolerated:.3g}: {cause}."
+
+
+def _too_rare(name: str, quantity: Quantity, answer: Answer, finest: int) -> Iterator[str]:
+    value, stderr = answer.value, answer.stderr
+    if isinstance(quantity, Probability) and min(value, 1 - value) < 2 * stderr:
+        low, high = quantity._interval(value, stderr, np.inf, 0.95)
+        bound = f"at most {high:.2g}" if value < 0.5 else f"at least 1 − {1 - low:.2g}"
+        yield (
+            f"For {name!r}, the event or its opposite is too rare to be measured at this cost. "
+            f"With 95% confidence the probability is {bound}. A larger budget would say more."
+        )
+    if isinstance(quantity, Quantile) and min(quantity.level, 1 - quantity.level) * finest < 3:
+        yield (
+            f"Fewer than three high-fidelity samples are expected beyond {name!r}, so it is an "
+            "extrapolation, and its interval may be too narrow. A larger budget would give more."
+        )
+
+
+def _has_heavy_tail(table: Table, output: str, answer: Answer) -> bool:
+    """Whether a few runs carry the variance, or a cheap model has a tail that so few would miss."""
+    target = answer.estimator.target
+    if target.jump:
+        return False
+    if answer.freedom < min(constants.FEW_DEGREES, table.totals[0] / 8):
+        return True
+    if target.field:
+        return False
+    cheapest = answer.estimator.of(table.step.chain)[-1].model
+    values, _ = table.values(cheapest, output, LEADING)
+    kurtosis = np.mean(((values - values.mean()) / (values.std() or 1)) ** 4)
+    return bool(kurtosis > max(constants.LONG_TAIL, table.totals[0] / 10))
