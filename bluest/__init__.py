@@ -9,10 +9,11 @@ from .allocation.allocate import allocate
 from .allocation.comparison import compare, pareto
 from .allocation.extrapolation import extrapolate
 from .allocation.request import Limit
-from .api import estimate, pilot, run
+from .api import analyze, estimate, pilot, run
 from .engines.leaving import watch_for_failures as _watch_for_failures
 from .engines.mpi import on_root
 from .store.kept import read_samples
+from .store.runs import read_runs
 from .support.errors import (
     BluestError,
     BluestWarning,
@@ -63,12 +64,14 @@ __all__ = [
     "UMBridge",
     "Variance",
     "allocate",
+    "analyze",
     "compare",
     "estimate",
     "extrapolate",
     "on_root",
     "pareto",
     "pilot",
+    "read_runs",
     "read_samples",
     "run",
 ]

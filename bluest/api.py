@@ -7,8 +7,10 @@ from typing import Any
 
 from .allocation.allocate import Groups, allocate
 from .allocation.request import Limit
+from .engines import stored
 from .engines.conduct import conduct
 from .engines.options import Options, takes_options
+from .engines.question import with_question
 from .engines.rounds import Rounds
 from .estimators.adaptive.goal import TOLERANCES, Goal
 from .estimators.adaptive.loop import adapt
@@ -16,9 +18,12 @@ from .estimators.fixed import follow
 from .estimators.pilot import sample_pilot
 from .estimators.source import Source
 from .estimators.two_stage import Forecast, two_stage
+from .evaluation.process import one_blas_thread
+from .store.folder import find_store
 from .support import checks
 from .support.checks import PerName
-from .support.errors import InputError
+from .support.errors import InputError, warn
+from .support.files import PathLike
 from .values.estimate import Estimate
 from .values.plan import Plan
 from .values.problem import Problem
@@ -60,6 +65,7 @@ class _Default(int):
 PILOT_SAMPLES = _Default(100)
 PLANNING = tuple(inspect.signature(allocate).parameters)[1:]
 FIXED_PLAN = (*PLANNING, "pilot_samples", "statistics", "on_plan")
+GOAL = (*TOLERANCES, "budget", "tau", "max_samples")
 ADAPTIVE = (*TOLERANCES, "budget", "max_samples", "points", "quantities")
 
 
@@ -131,15 +137,36 @@ def estimate(
                 "Leave out either it or adaptive=True."
             )
         estimator = partial(_adapt, request=given(ADAPTIVE))
-        return conduct(problem, Options(**options), estimator, redraws=True)
+        return conduct(problem, Options(**options), estimator, adaptive=True, goal=given(GOAL))
     if points not in (None, "random"):
         raise InputError(f"points={points!r} needs adaptive=True.")
     for name in given(name for name in ADAPTIVE if name not in (*FIXED_PLAN, "points")):
         raise InputError(f"{name} needs adaptive=True.")
+    goal = given(GOAL) | ({} if statistics else {"pilot_samples": pilot_samples})
     plan = given(PLANNING), pilot_samples, statistics, on_plan
-    return conduct(problem, Options(**options), lambda source: two_stage(source, *plan))
+    return conduct(problem, Options(**options), lambda source: two_stage(source, *plan), goal=goal)
 
 
 def _adapt(source: Source, request: Mapping[str, Any]) -> Estimate:
     goal = Goal(request, source.problem)
     return adapt(Rounds(source, goal), goal)
+
+
+def analyze(
+    problem: Problem, store: PathLike, *, quantities: Mapping[str, Quantity] | None = None
+) -> Estimate:
+    """Answer a question from the runs that a store holds. It calls no model, and writes nothing.
+
+    The runs are not verified against the models, so the answer is about those that made them.
+
+    Args:
+        problem: The problem that the store belongs to. Its models need not be able to run.
+        store: A store, or a study's output folder.
+        quantities: As for `estimate`; by default the outputs' means.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(f"analyze needs a bluest.Problem, not {type(problem).__name__}.")
+    with one_blas_thread:
+        result = with_question(stored.answer(problem, find_store(store), quantities), problem, {})
+    warn(result.warnings)
+    return result

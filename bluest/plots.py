@@ -1,5 +1,6 @@
 """Figures of statistics, plans and estimates. Each is a matplotlib Figure."""
 
+import io
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -23,6 +24,15 @@ __all__ = ["convergence", "correlations", "costs", "distribution", "frontier", "
 MOST_PANELS = 12
 
 
+class _Figure(Figure):
+    """Jupyter shows a plain Figure only once pyplot has been used."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=100)
+        return buffer.getvalue()
+
+
 def _literal(name: str) -> str:
     """Keeps matplotlib from reading a name as mathematics."""
     return name.replace("$", r"\$")
@@ -41,7 +51,7 @@ def costs(
     others = [plan.cost for method, plan in plans.items() if method != "mc"]
     if others and "mc" in plans and plans["mc"].cost > 4 * max(others):
         caption = f"Plain Monte Carlo costs {amount(plans.pop('mc').cost)}"
-    figure = Figure(figsize=(8, 3.8), layout="constrained")
+    figure = _Figure(figsize=(8, 3.8), layout="constrained")
     axes = figure.subplots()
     best, names = next(iter(plans.values())), [METHODS[method] for method in plans]
     palette = colormaps["tab10" if len(best.costs) <= 10 else "tab20"]
@@ -68,7 +78,7 @@ def costs(
 
 def frontier(traced: Frontier) -> Figure:
     """Normalised error against cost for `traced`, which comes from `pareto`."""
-    figure = Figure(figsize=(6, 4), layout="constrained")
+    figure = _Figure(figsize=(6, 4), layout="constrained")
     axes = figure.subplots()
     points = np.array(sorted(zip(traced.costs, traced.errors)))
     axes.plot(*points.T, "o-", label="optimal plans")
@@ -86,7 +96,7 @@ def correlations(statistics: Statistics) -> Figure:
     outputs = statistics.outputs[:MOST_PANELS]
     columns = min(len(outputs), 3)
     rows = math.ceil(len(outputs) / columns)
-    figure = Figure(figsize=(3 * columns + 2.4, 2.9 * rows + 1.1), layout="constrained")
+    figure = _Figure(figsize=(3 * columns + 2.4, 2.9 * rows + 1.1), layout="constrained")
     panels = figure.subplots(rows, columns, squeeze=False, sharex=True, sharey=True).ravel()
     distances = np.maximum(1 - abs(statistics.correlation), 1e-12)
     distances[:, np.eye(len(statistics.models), dtype=bool)] = np.nan
@@ -109,7 +119,7 @@ def convergence(estimate: Estimate) -> Figure:
     """The standard errors of an adaptive `estimate` against its cost, round by round."""
     if not estimate.history:
         raise InputError("Only an adaptive estimate has rounds to draw.")
-    figure = Figure(figsize=(8, 3.8), layout="constrained")
+    figure = _Figure(figsize=(8, 3.8), layout="constrained")
     axes = figure.subplots()
     finest, unit = next(iter(estimate.costs.items()))
     spent = np.array([each.cost for each in estimate.history]) / unit
@@ -139,7 +149,7 @@ def spending(estimate: Estimate) -> Figure:
     models = list(estimate.costs)
     runs = [estimate.evaluations.get(model, 0) for model in models]
     shares = 100 * np.multiply(runs, list(estimate.costs.values())) / estimate.total_cost
-    figure = Figure(figsize=(8, 0.9 + 0.3 * len(models)), layout="constrained")
+    figure = _Figure(figsize=(8, 0.9 + 0.3 * len(models)), layout="constrained")
     axes = figure.subplots()
     bars = axes.barh(range(len(models)), shares, height=0.65)
     axes.bar_label(bars, [f"{count:,} runs" for count in runs], padding=4)
@@ -157,26 +167,75 @@ def distribution(estimate: Estimate, output: str) -> Figure:
     """
     if output not in estimate.distributions:
         raise InputError(f"To draw {output!r}, ask for a Probability or a Quantile of it.")
-    figure = Figure(figsize=(8, 3.8), layout="constrained")
-    axes = figure.subplots()
+    figure = _Figure(figsize=(9, 3.8), layout="constrained")
+    whole, tails = figure.subplots(1, 2, sharex=True)
     thresholds, chances, errors = estimate.distributions[output]
     event = Probability(output, below=0)
     band = np.array([event._interval(*each, np.inf, 0.95) for each in zip(chances, errors)])
-    axes.fill_between(thresholds, *band.T, alpha=0.3, label=" 95% band")
-    axes.plot(thresholds, chances)
+    marks = _marks(estimate, output)
+    rare = [min(p, 1 - p) for p in (*chances, *(p for _, p in marks.values())) if 0 < p < 1]
+    edge = min([0.02, *rare]) / 2
+    for axes, limit in ((whole, 0), (tails, edge)):
+        axes.fill_between(thresholds, *np.clip(band.T, limit, 1 - limit), alpha=0.3)
+        axes.plot(thresholds, np.clip(chances, limit, 1 - limit))
+        for name, (value, chance) in marks.items():
+            axes.plot(value, np.clip(chance, limit, 1 - limit), "o", label=" " + _literal(name))
+        axes.set_xlabel(_literal(output))
+        axes.grid(alpha=0.3)
+    whole.set(ylabel="probability of at most this value", ylim=(-0.03, 1.03))
+    whole.legend(frameon=False, loc="lower right")
+    tails.set(yscale="logit", ylim=(edge, 1 - edge))
+    tails.set_title("The same, with the tails stretched", loc="left", fontsize="medium")
+    tails.yaxis.set_minor_formatter("")
+    return figure
+
+
+def _marks(estimate: Estimate, output: str) -> dict[str, tuple[float, float]]:
+    """By name, the point of the distribution function that each quantity is about."""
+    marks = {}
     for name, quantity in estimate.quantities.items():
-        value, point = estimate.value[name], None
+        value = estimate.value[name]
         if isinstance(quantity, Quantile):
-            point = value, quantity.level
+            marks[name] = value, quantity.level
         elif isinstance(quantity, Probability):
-            point = (
-                (quantity.below, value) if quantity.above is None else (quantity.above, 1 - value)
-            )
-        if point and quantity.output == output:
-            axes.plot(*point, "o", label=" " + _literal(name))
-    axes.set(
-        xlabel=_literal(output), ylabel="probability of at most this value", ylim=(-0.03, 1.03)
-    )
-    axes.grid(alpha=0.3)
-    axes.legend(frameon=False, loc="lower right")
+            below = quantity.above is None
+            marks[name] = (quantity.below, value) if below else (quantity.above, 1 - value)
+    return {name: marks[name] for name in marks if estimate.quantities[name].output == output}
+
+
+def _panels(count: int, height: float = 3) -> tuple[Figure, list[Any]]:
+    columns = min(count, 3)
+    rows = math.ceil(count / columns)
+    figure = _Figure(figsize=(3.3 * columns + 2, height * rows + 0.3), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+
+
+def agreement(paired: Mapping[str, Mapping[str, np.ndarray]], finest: str) -> Figure:
+    """Each cheaper model against the `finest`. `paired` has, by output and model, 2 × runs."""
+    outputs = list(paired)[:MOST_PANELS]
+    figure, panels = _panels(len(outputs))
+    models = list(dict.fromkeys(model for pairs in paired.values() for model in pairs))
+    palette, handles = colormaps["tab10" if len(models) <= 10 else "tab20"], {}
+    for axes, output in zip(panels, outputs):
+        for model, pairs in paired[output].items():
+            style = {"color": palette(models.index(model) % palette.N), "alpha": 0.7}
+            [handles[model]] = axes.plot(*pairs[:, :500], ".", markersize=4, **style)
+        axes.axline((pairs[0, 0],) * 2, slope=1, color="grey", linewidth=0.8)
+        axes.set(title=_literal(output), xlabel=_literal(finest), ylabel="cheaper model")
+    labels = [" " + _literal(model) for model in handles]
+    figure.legend(handles.values(), labels, loc="outside right upper", frameon=False)
+    return figure
+
+
+def arrays(fields: Mapping[str, np.ndarray]) -> Figure:
+    """Estimated `fields` by name: a curve for one axis, and an image for two."""
+    names = list(fields)[:MOST_PANELS]
+    figure, panels = _panels(len(names))
+    for axes, name in zip(panels, names):
+        if fields[name].ndim == 1:
+            axes.plot(fields[name])
+            axes.set_xlabel("entry")
+        else:
+            figure.colorbar(axes.imshow(fields[name], aspect="auto"))
+        axes.set_title(_literal(name))
     return figure

@@ -1,25 +1,31 @@
 """One self-contained HTML page about the study in a folder."""
 
 import base64
+import contextlib
 import html
 import io
+import itertools
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
 from . import plots
 from .allocation.comparison import Comparison, Frontier, compare
+from .store.folder import find_store
+from .store.runs import paired_outputs
 from .support import files
 from .support.display import Table, amount, rounded
-from .support.errors import InputError
+from .support.errors import InputError, StoreError
 from .support.provenance import Provenance
 from .values.estimate import Estimate, Round
 from .values.plan import Plan
 from .values.statistics import Statistics
 
 __all__ = ["save_figure", "write_report"]
+Paired = dict[str, dict[str, np.ndarray]]  # as from `paired_outputs`
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 62rem;
        margin: 2rem auto; padding: 0 1rem }
@@ -40,6 +46,9 @@ pre { background: #f3f5f8; padding: .7rem; white-space: pre-wrap; overflow-wrap:
 CAPTIONS = {
     "convergence": "The error against the cost, round by round.",
     "spending": "Where the cost went.",
+    "agreement": "The cheaper models against the finest on the same inputs. They help most where "
+    "the points lie on a straight line, which need not be the grey line of equality.",
+    "fields": "The estimated fields, entry by entry.",
     "costs": "Cost by method, stacked by model.",
     "correlations": "How far each pair of models is from perfect correlation.",
 }
@@ -90,13 +99,15 @@ def write_report(folder: files.PathLike, *, title: str | None = None) -> Path:
     warnings = [w for part in (estimate, plan, statistics) if part for w in part.warnings]
     if estimate and plan and estimate.samples and not _follows(estimate, plan):
         warnings.append("The estimate is from an earlier plan than the one shown here.")
+    paired = _paired(folder, estimate)
     sections = {
         "Answer": _answer(estimate)
         + "".join(
             f'<p class="warning">{html.escape(text)}</p>' for text in dict.fromkeys(warnings)
         ),
-        "Figures": _figures(folder, estimate, statistics, comparison),
-        "Models": _models(estimate),
+        "Question": _question(estimate),
+        "Figures": _figures(folder, estimate, statistics, comparison, paired),
+        "Models": _models(estimate) + _agreement(estimate, paired),
         "Rounds": _rounds(estimate),
         "Plan": _tables(plan),
         "Methods": _tables(comparison) + _tables(frontier),
@@ -145,6 +156,45 @@ def _answer(estimate: Estimate | None) -> str:
     return f'<section class="answer">{shown}</section>'
 
 
+def _question(estimate: Estimate | None) -> str:
+    if not estimate:
+        return ""
+    goal = [[name.replace("_", " "), _listed(value)] for name, value in estimate.goal.items()]
+    goal = [[name, f"{text} {estimate.cost_unit * (name == 'budget')}"] for name, text in goal]
+    inputs = [[name, law] for name, law in estimate.inputs.items()]
+    tables = [Table("Inputs", ["input", "law"], inputs), Table("Goal", ["limit", "value"], goal)]
+    return "".join(table.html() for table in tables if table.rows)
+
+
+def _listed(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{name}: {amount(each)}" for name, each in value.items())
+    return ", ".join(map(amount, np.ravel(value)))
+
+
+def _paired(folder: Path, estimate: Estimate | None) -> Paired:
+    with contextlib.suppress(StoreError):  # a spreadsheet's estimate has no store
+        if estimate and estimate.costs:
+            found = paired_outputs(find_store(folder), next(iter(estimate.costs)))
+            present = {o: {m: p for m, p in found[o].items() if m in estimate.costs} for o in found}
+            return {output: pairs for output, pairs in present.items() if pairs}
+    return {}
+
+
+def _agreement(estimate: Estimate | None, paired: Paired) -> str:
+    if not (estimate and estimate.model_means):
+        return ""
+    finest, rows = next(iter(estimate.costs)), []
+    for output, model in itertools.product(estimate.mean, estimate.costs):
+        if output in estimate.model_means.get(model, ()):
+            mean = rounded(estimate.model_means[model][output], estimate.stderr[output])
+            pairs = paired.get(output, {}).get(model, np.zeros((2, 1)))
+            known = np.ptp(pairs, axis=1).all()
+            rows.append([output, model, mean, f"{np.corrcoef(pairs)[0, 1]:.6f}" if known else ""])
+    header = ["output", "model", "mean", f"correlation with {finest}"]
+    return Table("Each model's own mean", header, rows).html()
+
+
 def _models(estimate: Estimate | None) -> str:
     if not (estimate and estimate.costs):
         return ""
@@ -152,7 +202,8 @@ def _models(estimate: Estimate | None) -> str:
     for model, cost in estimate.costs.items():
         runs = estimate.evaluations.get(model, 0)
         rows.append([model, f"{runs:,}", *map(amount, (cost, runs * cost, runs * cost / unit))])
-    header = ["model", "runs", "cost of one", "cost of all", f"in runs of {rows[0][0]}"]
+    price = "seconds for" if estimate.cost_unit else "cost of"
+    header = ["model", "runs", f"{price} one", f"{price} all", f"in runs of {rows[0][0]}"]
     return Table("Evaluations", header, rows).html()
 
 
@@ -166,7 +217,9 @@ def _rounds(estimate: Estimate | None) -> str:
 
     names = list(estimate.history[-1].stderr)
     rows = [[amount(each.cost), *(cell(each, name) for name in names)] for each in estimate.history]
-    return Table("Estimates and standard errors", ["total cost", *names], rows).html()
+    rows = [row for row, _ in itertools.groupby(rows)]
+    cost = "total seconds" if estimate.cost_unit else "total cost"
+    return Table("Estimates and standard errors", [cost, *names], rows).html()
 
 
 def _figures(
@@ -174,6 +227,7 @@ def _figures(
     estimate: Estimate | None,
     statistics: Statistics | None,
     comparison: Comparison | None,
+    paired: Paired,
 ) -> str:
     drawn: dict[str, Any] = {
         "convergence": estimate and estimate.history and estimate,
@@ -186,6 +240,13 @@ def _figures(
         for name, subject in drawn.items()
         if subject and not (folder / f"{name}.png").exists()
     }
+    if estimate and paired:
+        figure = plots.agreement(paired, next(iter(estimate.costs)))
+        images["agreement"] = _png(figure, CAPTIONS["agreement"])
+    answers = estimate._answers() if estimate else []
+    fields = {str(quantity): value for _, quantity, value in answers if np.ndim(value) in (1, 2)}
+    if fields:
+        images["fields"] = _png(plots.arrays(fields), CAPTIONS["fields"])
     for output in estimate.distributions if estimate else ():
         caption = f"The distribution function of {output}."
         images[caption] = _png(plots.distribution(estimate, output), caption)  # type: ignore[arg-type]

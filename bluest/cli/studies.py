@@ -1,4 +1,4 @@
-"""bluest run, report, new and example."""
+"""bluest run, report, export, new and example."""
 
 import argparse
 import importlib.util
@@ -7,7 +7,11 @@ import shlex
 import sys
 from pathlib import Path
 
+from ..adapters.export import write_csv
+from ..store.folder import find_store
+from ..store.runs import table_of
 from ..support import checks, files
+from ..support.display import warning_notes
 from ..support.errors import InputError
 from .arguments import AddCommand
 
@@ -31,6 +35,9 @@ def add_commands(command: AddCommand) -> None:
     report = command("report", _report, "write report.html for a store or an output folder")
     report.add_argument("folder", type=Path, metavar="DIR")
     report.add_argument("--title", help="default: the study's title, or the folder's name")
+    export = command("export", _export, "write a store's runs as a CSV file")
+    export.add_argument("folder", type=Path, metavar="DIR", help="a store or an output folder")
+    export.add_argument("table", type=Path, metavar="FILE.csv")
     new = command("new", _new, "write a small study to start from")
     new.add_argument(
         "--toml", action="store_true", help="a study.toml for any program, not DOLFINx"
@@ -47,6 +54,16 @@ def _report(options: argparse.Namespace) -> None:
     from ..report import write_report  # matplotlib is slow to load
 
     print(f"Report: {write_report(options.folder, title=options.title)}")
+
+
+def _export(options: argparse.Namespace) -> None:
+    if options.table.suffix.lower() in (".xlsx", ".xls", ".ods", ".json", ".toml", ".py"):
+        raise InputError(f"export writes CSV, so {options.table} would mislead. End it in .csv.")
+    table, lacking = table_of(find_store(options.folder))
+    write_csv(table, options.table)
+    print(f"Wrote {len(table['sample']):,} runs to {options.table}.")
+    for note in warning_notes(lacking):
+        print(note)
 
 
 def _run(options: argparse.Namespace) -> None:

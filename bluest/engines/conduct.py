@@ -2,7 +2,7 @@
 
 import contextlib
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -26,6 +26,7 @@ from .launch import default_communicator
 from .leaving import abort
 from .mpi import World
 from .options import Options
+from .question import is_worse, with_question
 from .ranks import Ranks
 from .session import Engine, Session
 from .worker import Worker
@@ -34,9 +35,14 @@ T = TypeVar("T")
 
 
 def conduct(
-    problem: Problem, options: Options, estimator: Callable[[Source], T], *, redraws: bool = False
+    problem: Problem,
+    options: Options,
+    estimator: Callable[[Source], T],
+    *,
+    adaptive: bool = False,
+    goal: Mapping[str, Any] | None = None,
 ) -> T:
-    """`redraws` says that the estimator gives models the same input by drawing it again."""
+    """An `adaptive` estimator gives models the same input by drawing it again."""
     if not isinstance(problem, Problem):
         raise InputError(f"Sampling needs a bluest.Problem, not {type(problem).__name__}.")
     if options.executor is not None and not has_own_ranks(options.executor):
@@ -51,7 +57,7 @@ def conduct(
     )
     with contextlib.ExitStack() as stack:
         stack.enter_context(one_blas_thread)
-        seed, store = world.on_root(lambda: _claim(problem, options, stack))
+        seed, store = world.on_root(lambda: _claim(problem, options, stack, adaptive))
         settings = Settings(seed, options.on_failure == "skip", options.keep, store is not None)
         if store:
             settings = replace(settings, cube_map=store.identity["cube_map"])
@@ -74,7 +80,9 @@ def conduct(
             try:
                 with signals:
                     _verify(
-                        session, store, must_repeat=redraws or world.size > 1 or engine is not ranks
+                        session,
+                        store,
+                        must_repeat=adaptive or world.size > 1 or engine is not ranks,
                     )
                     result = estimator(session)
             except (KeyboardInterrupt, ModelError) as error:
@@ -83,20 +91,21 @@ def conduct(
                 late = engine.close()
             if late:
                 raise late
-            return _concluded(result, session, world.size)
+            return _concluded(result, session, store, world.size, goal or {})
 
         return world.on_root(lead)
 
 
 def _claim(
-    problem: Problem, options: Options, stack: contextlib.ExitStack
+    problem: Problem, options: Options, stack: contextlib.ExitStack, adaptive: bool
 ) -> tuple[int, Store | None]:
-    digest = problem._fingerprint + check_externals(problem)
+    read = check_externals(problem)
     if options.store is None:
         return fresh_seed() if options.seed is None else options.seed, None
-    store = Store(options.store, digest)
+    each = map("{}:{}{}".format, problem.names, problem._fingerprints, read)
+    store = Store(options.store, [problem._fingerprint + "".join(read), *each])
     stack.enter_context(store.locked())
-    return store.claim(problem, options.seed), store
+    return store.claim(problem, options.seed, adaptive=adaptive), store
 
 
 def _serve(ranks: Ranks, problem: Problem) -> None:
@@ -109,7 +118,7 @@ def _serve(ranks: Ranks, problem: Problem) -> None:
 
 def _verify(session: Session, store: Store | None, *, must_repeat: bool) -> None:
     problem = session.problem
-    witnesses = choose(store.earlier(), problem, changed=store.changed) if store else []
+    witnesses = choose(store, problem) if store else []
     if ignores_its_generator(problem):
         if must_repeat or witnesses:
             raise InputError(MISTAKE)
@@ -129,14 +138,18 @@ def _advised(error: BaseException, store: Store | None) -> BaseException:
     return error
 
 
-def _concluded(result: Any, session: Session, ranks: int) -> Any:
+def _concluded(
+    result: Any, session: Session, store: Store | None, ranks: int, goal: Mapping[str, Any]
+) -> Any:
     """Add what only the session knows to statistics or an estimate."""
     result = replace(result, warnings=(*session.notes, *result.warnings))
     if not isinstance(result, Estimate):
         warn(session.notes)
         return result
     result = replace(result, reused=session.reused, checked=session.checked)
-    session.publish("estimate", result)
-    session.publish("run", Provenance.here(ranks))
+    result = with_question(result, session.problem, goal)
+    if store and not is_worse(result, store.path / "estimate.json"):
+        session.publish("estimate", result)
+        session.publish("run", Provenance.here(ranks))
     warn(result.warnings)
     return result

@@ -4,25 +4,23 @@ A round follows from the table before it alone. So a restart needs only the roun
 way, and any other request starts from all that the store holds.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ..estimators.adaptive.goal import Goal
 from ..estimators.adaptive.planning.opening import opening, require_feasible
 from ..estimators.adaptive.points import SOBOL, Points, random_points
-from ..estimators.adaptive.table import LEADING, Step, Table
+from ..estimators.adaptive.table import Chain, Step, Table
 from ..estimators.pilot import fill_costs
 from ..estimators.source import Series, Source
 from ..laws.cube import FIRST_MAP
 from ..store.course import Course
 from ..support.display import amount, rounded
 from ..support.errors import InputError
-from ..values.blocks import Blocks, block_of, edges
+from ..values.blocks import LEADING, MOST_SAMPLES, Blocks, block_of, edges
 from ..values.estimate import Round
-from ..values.layout import Layout
 from ..values.quantities import needs_values
 from ..values.samplers import GroupSampler, as_cube, sobol_refusal
 
@@ -30,6 +28,7 @@ PROBED_INPUTS = 32  # the first dimensions, whose tails the probes visit
 TIMED = 2  # samples of each model, before any cost is known
 SOBOL_BUDGET = 100  # high-fidelity runs; a smaller budget is spent better in steps of one
 SOBOL_WIDTH = 20_000  # of the fields, whose blocks Sobol points would need more of
+ENOUGH_VALUES = 1 << 17
 MOST_KEPT, MOST_NUMBERS = 1 << 21, 1 << 23  # values of one model, for probabilities and quantiles
 
 
@@ -42,21 +41,47 @@ class Rounds:
         self._questions = repr([problem.names, goal.quantities])
         self._request = repr([self._questions, goal.kind, goal.tolerances, goal.budget, *goal.caps])
         points, models = self._choose_points(), len(problem.names)
+        costs = np.array([cost or 0.0 for cost in self._declared])
         self._table = Table(
             problem,
             source.seed,
             points,
-            order=tuple(range(models)),
-            costs=np.array([cost or 0.0 for cost in self._declared]),
-            kept=self._kept(),
+            order=_by_cost(costs),
+            costs=costs,
+            kept=LEADING,
             step=Step(np.zeros((models, models if self._grouped else 1), int), (), (0,)),
             streams={},
             probed={},
             coordinates=self._coordinates,
         )
         self.history: Sequence[Round] = ()
-        course = self._recall(points)
-        self.first = self._resume(course) if course else self._begin()
+        self._course = self._recall(points)
+        if self._course:
+            self._adopt(self._course)
+
+    def begin(self) -> Step:
+        """The round that was under way for this request; or else all that the store holds."""
+        course, goal = self._course, self._goal
+        self._keep_values(ENOUGH_VALUES)
+        if course and course.goal == self._request:
+            return self._step_of(course, course.counts)
+        held = self._held_step(course) if course else self._table.step
+        require_feasible(replace(self._table, step=held), goal)
+        if not self._table.costs.all():
+            held = self._time_the_models(held)
+        table = replace(self._table, step=held)
+        require_feasible(table, goal)
+        return held if held.counts[0, 0] >= table.points.opening else opening(table, goal)
+
+    def held(self) -> Table | None:
+        """The table of what the store holds, for a source that evaluates nothing."""
+        if not self._course:
+            return None
+        self._keep_values(0)
+        self._evaluate(self._held_step(self._course), "")
+        if self._table.costs.all():
+            return self._table
+        return replace(self._table, costs=self._timed_costs())
 
     def fill(self, step: Step, history: Sequence[Round]) -> Table:
         self._remember(step, history)
@@ -69,47 +94,50 @@ class Rounds:
         self._remember(step, history)
         return self._table
 
-    def _begin(self) -> Step:
-        require_feasible(self._table, self._goal)
-        costs = self._time_the_models()
-        order = (0, *sorted(range(1, len(costs)), key=lambda model: -costs[model]))
-        self._table = replace(self._table, costs=costs, order=order)
-        require_feasible(self._table, self._goal)
-        return opening(self._table, self._goal)
-
-    def _time_the_models(self) -> np.ndarray:
-        if all(self._declared):
-            return self._table.costs
-        counts = self._table.step.counts.copy()
+    def _time_the_models(self, held: Step) -> Step:
+        counts = held.counts.copy()
         counts[:, 0] = np.maximum(counts[:, 0], np.minimum(self._goal.caps, TIMED))
-        self._evaluate(self._table.step._replace(counts=counts), "Timing the models")
-        return self._timed_costs()
+        self._evaluate(held._replace(counts=counts), "Timing the models")
+        self._table = replace(self._table, costs=self._timed_costs())
+        if not (self._grouped and self._course):  # there the order names the stored streams
+            self._table = replace(self._table, order=_by_cost(self._table.costs))
+        chain = tuple(model for model in self._table.order if model in held.chain)
+        return Step(counts, held.probes, chain)
 
-    def _resume(self, course: Course) -> Step:
-        def place(model: Any) -> int:
-            return model if isinstance(model, int) else self._names.index(model)
-
-        def by_place(values: dict[Any, Any]) -> np.ndarray:
-            return np.array([values[model] for model in sorted(values, key=place)])
-
-        costs = fill_costs(self._declared, by_place(course.costs))
-        self._table = replace(self._table, costs=costs, order=tuple(map(place, course.order)))
-        probes = tuple((place(model), sample) for model, sample in course.probes)
-        step = Step(by_place(course.counts), probes, tuple(map(place, course.chain)))
+    def _adopt(self, course: Course) -> None:
+        """Its costs, order and history, as far as they are about the present models."""
+        known = np.array([course.costs.get(name, 0.0) for name in self._names])
+        costs = fill_costs(self._declared, known) if known.all() else self._table.costs
+        same = sorted(course.order) == sorted(self._names) and course.order[0] == self._names[0]
+        order = self._places(course.order) if same else _by_cost(costs)
+        # Earlier answers would get worse if their models stopped following the finest.
+        asked_anew = same and course.questions not in ("", self._questions)
+        retained = self._places([*course.retained, *course.chain * asked_anew])
+        retained = tuple(m for m in order if m in retained and self._goal.caps[m] == MOST_SAMPLES)
+        self._table = replace(self._table, costs=costs, order=order, retained=retained)
         if course.questions == self._questions:
             self.history = course.history
-        if course.goal == self._request:
-            return step
-        counts = np.maximum(by_place(course.finished), self._stored())
-        probes = tuple(
-            each for each in probes if not any(self._source.missing([self._probe(*each)]))
-        )
-        held = replace(self._table, step=Step(counts, probes, step.chain))
-        held = replace(
-            held, step=held.step._replace(chain=tuple(m for m in step.chain if m in held.tried))
-        )
-        require_feasible(held, self._goal)
-        return held.step if counts[0, 0] >= held.points.opening else opening(held, self._goal)
+
+    def _places(self, names: Sequence[str]) -> Chain:
+        return tuple(self._names.index(name) for name in names if name in self._names)
+
+    def _step_of(self, course: Course, counts: Mapping[str, list[int]]) -> Step:
+        """A GroupSampler's streams are those of the course only if the models are the same."""
+        found, order = np.zeros_like(self._table.step.counts), self._table.order
+        if not self._grouped or course.order == [self._names[model] for model in order]:
+            for name in counts.keys() & set(self._names):
+                found[self._names.index(name)] = counts[name]
+        present = [(name, k) for name, k in course.probes if name in self._names]
+        probes = tuple(sorted((self._names.index(name), k) for name, k in present))
+        chain = {0, *self._places(course.chain)}
+        return Step(found, probes, tuple(model for model in order if model in chain))
+
+    def _held_step(self, course: Course) -> Step:
+        finished, probes, chain = self._step_of(course, course.finished)
+        counts = np.maximum(finished, self._stored())
+        done = [each for each in probes if not any(self._source.missing([self._probe(*each)]))]
+        least = min(self._table.points.opening, max(counts[0, 0], 1))
+        return Step(counts, tuple(done), (0, *(m for m in chain[1:] if counts[m, 0] >= least)))
 
     def _stored(self) -> np.ndarray:
         """By model and stream, the samples that the store holds without a gap."""
@@ -133,14 +161,14 @@ class Rounds:
         found = self._source.sample_blocks(series, label)
         self._blocks.update(zip(grown, found))
         probed = {**table.probed, **{p: b.values[-1] for p, b in zip(new, found[len(grown) :])}}
-        streams = {m: self._streams(m) for m in range(len(before)) if step.counts[m, 0]}
+        streams = {m: self._streams(m) for m in range(len(before)) if step.counts[m].any()}
         self._table = replace(
             table, step=step, streams=streams, probed={p: probed[p] for p in probes}
         )
         return evaluated
 
     def _streams(self, model: int) -> list[Blocks]:
-        none = Blocks(*(array[:0] for array in self._blocks[model, 0]))
+        none = Blocks(*(array[:0] for array in next(iter(self._blocks.values()))))
         return [self._blocks.get((model, t), none) for t in range(self._table.step.counts.shape[1])]
 
     def _series(self, model: int, stream: int, first: int, samples: int) -> Series:
@@ -163,11 +191,17 @@ class Rounds:
         seconds = [self._source.seconds(self._series(m, t, 0, 0)) for m, t in busiest]
         return fill_costs(self._declared, np.array(seconds))
 
-    def _kept(self) -> int:
+    def _keep_values(self, enough: int) -> None:
+        """Stored samples that lack their values are run again, unless `enough` have them."""
         if not any(map(needs_values, self._goal.quantities.values())):
-            return LEADING
-        most = min(MOST_KEPT, MOST_NUMBERS // Layout(self._source.problem).scalars)
-        return max(1 << most.bit_length() - 1, LEADING)
+            return
+        table = self._table
+        every = [self._series(m, t, 0, 0) for m, t in np.ndindex(table.step.counts.shape)]
+        most = min(MOST_KEPT, MOST_NUMBERS // table.layout.scalars)
+        valued = self._source.valued(every)
+        if valued >= enough:
+            most = max(min(most, valued), 1)
+        self._table = replace(table, kept=max(1 << most.bit_length() - 1, LEADING))
 
     def _choose_points(self) -> Points:
         """As asked; or as the store began; or Sobol points, if the sampler and the goal allow."""
@@ -190,7 +224,8 @@ class Rounds:
         return SOBOL if serves and not self._recall(random) else random
 
     def _recall(self, points: Points) -> Course | None:
-        return self._source.recall("course", [points.name, self._grouped, None], Course)
+        course = self._source.recall("course", [points.name, self._grouped, None], Course)
+        return course and course.named(self._source.first_models())
 
     def _remember(self, step: Step, history: Sequence[Round]) -> None:
         table, names = self._table, self._names
@@ -201,6 +236,7 @@ class Rounds:
             counts=dict(zip(names, step.counts.tolist())),
             probes=[(names[model], sample) for model, sample in step.probes],
             chain=[names[model] for model in step.chain],
+            retained=[names[model] for model in table.retained],
             goal=self._request,
             questions=self._questions,
             history=history,
@@ -215,3 +251,7 @@ class Rounds:
         value = f" = {rounded(last.value[name], last.stderr[name])}" if name in last.value else ""
         spent = f"{amount(round(last.cost / self._table.costs[0], 1))} runs of {self._names[0]}"
         return f"Round {len(history) + 1}, {name}{value} ± {last.stderr[name]:.2g} for {spent}"
+
+
+def _by_cost(costs: np.ndarray) -> Chain:
+    return (0, *sorted(range(1, len(costs)), key=lambda model: -costs[model]))

@@ -12,6 +12,7 @@ from ..evaluation.jobs import Job, Stream, make_job, series_job
 from ..evaluation.moments import Moments
 from ..evaluation.process import Signals, own_folder
 from ..evaluation.sobol import MOST_DIMENSIONS, sobol_points
+from ..store import run_log
 from ..store.folder import Store
 from ..store.tally import Tally
 from ..store.verification import verify
@@ -56,6 +57,7 @@ class Session:
         self._layout = Layout(problem)
         self._tallies: dict[str, Tally] = {}
         self._loaded: list[Job] = []
+        self._longest: dict[str, Job] = {}
 
     def verify(self, store: Store, witnesses: Sequence[Witness]) -> None:
         """Refuse the store unless the models still give its witness samples."""
@@ -70,12 +72,12 @@ class Session:
 
     def sample(self, draws: Sequence[Draw], label: str) -> list[Measured]:
         jobs, tallies = self._load(draws)
-        self._fill(jobs, tallies, label)
+        self._fill(self._logged(jobs), tallies, label)
         return [self._measured(tally, job.samples) for job, tally in zip(jobs, tallies)]
 
     def sample_blocks(self, series: Sequence[Series], label: str) -> list[Blocks]:
         jobs, tallies = self._load(series)
-        self._fill(jobs, tallies, label)
+        self._fill(self._logged(jobs), tallies, label)
         return [tally.sums.blocks(job.samples) for job, tally in zip(jobs, tallies)]
 
     def missing(self, requests: Sequence[Draw | Series]) -> list[int]:
@@ -84,6 +86,13 @@ class Session:
     def stored(self, series: Series) -> int:
         _, [tally] = self._load([series])
         return sum(size for start, size in tally.sums.spans()[:1] if start == 0)
+
+    def valued(self, series: Sequence[Series]) -> int:
+        streams = {self._job(each).stream for each in series}
+        return self._store.valued(streams) if self._store else MOST_SAMPLES
+
+    def first_models(self) -> Sequence[str]:
+        return list(self._store.identity["models"]) if self._store else self.problem.names
 
     def coordinates(self, grain: int, samples: range) -> np.ndarray:
         cube = as_cube(self.problem.sampler, self._settings.cube_map)
@@ -128,6 +137,16 @@ class Session:
             self._store.load(list(unread.values()), filled, self._settings.keep)
             self.reused += sum(tally.samples for tally in filled) - before
         return jobs, tallies
+
+    def _logged(self, jobs: Sequence[Job]) -> Sequence[Job]:
+        """With their shares of the store's list of runs."""
+        if not self._store:
+            return jobs
+        for job in jobs:
+            longest = self._longest.setdefault(job.stream, job)
+            self._longest[job.stream] = job if job.samples > longest.samples else longest
+        shares = run_log.shares(self._longest)
+        return [replace(job, logged=shares[job.stream]) for job in jobs]
 
     def _fill(self, jobs: Sequence[Job], tallies: Sequence[Tally], label: str) -> None:
         self._progress.start(label, sum(job.samples - job.first for job in jobs))

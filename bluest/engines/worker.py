@@ -1,7 +1,7 @@
 """One process's share of the sampling: it works through tasks in short slices."""
 
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from ..evaluation.jobs import Job, Task
 from ..evaluation.models import Functions
 from ..evaluation.process import Signals
 from ..evaluation.team import Team
-from ..store import records
+from ..store import records, run_log
 from ..store.journal import Entry
 from ..store.tally import Tally
 from ..store.witnesses import Collector
@@ -75,6 +75,9 @@ class Worker:
             report.timings += piece.timings
             if self._settings.saved and job.saved:
                 entry = self._entry(job, piece, nodes)
+        if piece.logged:
+            entry = entry or Entry(job, [], piece.timings, [])
+            entry = replace(entry, runs=run_log.encode(job, piece, self.layout.scalars))
         report.seconds += time.perf_counter() - began - piece.preparing
         return entry
 

@@ -66,6 +66,7 @@ def combine(
     finest_first = sorted(plan.costs, key=lambda model: model != plan.high_fidelity)
     return Estimate(
         unseen=unseen,
+        model_means=_model_means(plan, measured),
         evaluations={model: int(count) for model, count in plan.evaluations.items()},
         costs={model: plan.costs[model] for model in finest_first},
         mean={output: _mean(plan, measured, output) for output in plan.outputs},
@@ -135,6 +136,23 @@ def _mean(plan: Plan, measured: Sequence[Measured], output: str) -> Any:
                 total = total + weight * (mean - centres.setdefault(model, mean))
     total = total + centres[plan.high_fidelity]
     return total if np.ndim(total) else float(total)
+
+
+def _model_means(plan: Plan, measured: Sequence[Measured]) -> dict[str, dict[str, float]]:
+    """The finest model's is the estimate. Another's is the mean of its samples that have weight."""
+    parts: dict[tuple[str, str], list[tuple[float, int]]] = {}
+    for group, found in zip(plan.groups, measured):
+        for output, weights in group.weights.items():
+            for model, weight, mean in zip(group.models, weights, found.means[output]):
+                if weight and not np.ndim(mean):
+                    parts.setdefault((model, output), []).append((mean, found.samples))
+    means: dict[str, dict[str, float]] = {}
+    for (model, output), each in parts.items():
+        values, counts = zip(*each)
+        means.setdefault(model, {})[output] = float(np.average(values, weights=counts))
+        if model == plan.high_fidelity:
+            means[model][output] = _mean(plan, measured, output)
+    return means
 
 
 def _freedom(shares: np.ndarray, counts: np.ndarray) -> float:

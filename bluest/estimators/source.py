@@ -77,6 +77,12 @@ class Source(Protocol):
     def stored(self, series: Series) -> int:
         """How many of a series' first samples need no evaluation."""
 
+    def valued(self, series: Sequence[Series]) -> int:
+        """The first stored sample of any of these series whose values were not kept."""
+
+    def first_models(self) -> Sequence[str]:
+        """The models that the study began with."""
+
     def coordinates(self, grain: int, samples: range) -> np.ndarray:
         """These samples' Sobol points (samples × the first dimensions). No model is run."""
 

@@ -45,6 +45,7 @@ class BlockSums:
 
     def __init__(self, grain: int, kept: int, scalars: int) -> None:
         self._kept, self._scalars, self._values = kept, scalars, list[Values]()
+        self._listed = np.zeros(0, int)
         self._grain, self._parts, self._settled = grain, list[Subtrees](), True
 
     def summarise(self, start: int, values: np.ndarray, succeeded: np.ndarray) -> list[Part]:
@@ -87,12 +88,19 @@ class BlockSums:
         """Add what is below `stop`, with its values and no failure; it may repeat what is here."""
         if not parts:
             return
-        trees, known = parts[0], parts[1].numbers if parts[1:] else np.zeros(0)
-        ends = trees.starts + trees.sizes
-        has_values = np.diff(np.searchsorted(known, [trees.starts, ends]), axis=0)[0] == trees.sizes
+        trees, ends = parts[0], parts[0].starts + parts[0].sizes
+        has_values = np.zeros(len(ends), bool)
+        for known in (self._listed, *(values.numbers for values in parts[1:])):
+            held = np.searchsorted(known, ends) - np.searchsorted(known, trees.starts)
+            has_values |= held == trees.sizes
         wanted = (ends <= stop) & (trees.counts == trees.sizes)
         if (wanted := wanted & (has_values | (trees.starts >= self._kept))).any():
             self.add([trees.take(wanted), *parts[1:]])
+
+    def list_values(self, parts: Sequence[Values]) -> None:
+        """Values from a store's list of runs. They come before its sums."""
+        self._values += parts
+        self._listed = np.unique(np.concatenate([self._listed, *(each.numbers for each in parts)]))
 
     def export(self) -> list[Part]:
         if len(self._values) > 1:

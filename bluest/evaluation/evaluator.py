@@ -13,7 +13,7 @@ from ..support.errors import Interrupted, ModelError
 from ..values.layout import Layout
 from ..values.problem import Problem
 from .external import Unavailable
-from .faults import Fault, describe
+from .faults import Fault, describe, in_words
 from .inputs import Inputs, leaves
 from .jobs import Job
 from .models import Functions
@@ -46,6 +46,11 @@ class Slice:
     inputs: dict[tuple[str, ...], np.ndarray] = field(default_factory=dict)
     error: BaseException | None = None
     preparing: float = 0.0  # seconds spent on building models
+    # For a store's list of runs: how many go there, with any that stopped the slice; their
+    # scalar inputs; and by sample, the place of the model that failed and the cause.
+    logged: int = 0
+    scalars: dict[str, np.ndarray] = field(default_factory=dict)
+    causes: dict[int, tuple[int, str]] = field(default_factory=dict)
 
 
 class Evaluator:
@@ -90,6 +95,7 @@ class Evaluator:
         values = np.zeros((stop - start, len(self._models), self._layout.width))
         piece = Slice(start, values, np.ones(len(values), bool), np.zeros((5, len(self._models))))
         self._reached, self._spent = start, [0.0] * (len(self._models) + 1)
+        self._inputs.note(start < self.job.logged and self._team.leads)
         try:
             began = perf_counter()
             self._prepare(start)
@@ -110,6 +116,7 @@ class Evaluator:
         if self._signals.received and self._team.size > 1:  # it could not raise in the model
             self._reached = start
         self._finish(piece, self._reached - start)
+        self._log(piece)
         return piece
 
     def _prepare(self, start: int) -> None:
@@ -195,13 +202,16 @@ class Evaluator:
     def _recover(self, fault: Fault, piece: Slice) -> None:
         """Skip what failed if that is allowed; else name the very sample, and raise."""
         samples, skip = fault.samples, self._settings.skip_failures
+        if len(samples) == 1 and not fault.fatal:
+            piece.causes[samples[0]] = fault.place, in_words(fault.cause)
         if fault.fatal or (len(samples) == 1 and not skip):
             raise fault
         failed = list(samples) if len(samples) == 1 else []
         for index in () if failed else samples:
             try:
                 self._fill(piece, range(index, index + 1), 1, 0)
-            except Fault:
+            except Fault as own:
+                piece.causes[index] = own.place, in_words(own.cause)
                 if not skip:
                     raise
                 failed.append(index)
@@ -221,6 +231,9 @@ class Evaluator:
         if not np.isfinite(piece.values[:count]).all():
             faulty = ~np.isfinite(piece.values[:count]).all(axis=2)
             piece.succeeded[:count] &= ~faulty.any(axis=1)
+            listed = faulty[: max(self.job.logged - piece.start, 0)]
+            for row, place in np.argwhere(listed)[::-1].tolist():
+                piece.causes[piece.start + row] = place, "it returned a value that is not finite"
             if not self._settings.skip_failures:
                 row, place = np.argwhere(faulty)[0].tolist()
                 cause = f"it returned {describe(piece.values[row, place])}"
@@ -234,6 +247,16 @@ class Evaluator:
             except ValueError as error:
                 piece.values, piece.succeeded = piece.values[:0], piece.succeeded[:0]
                 piece.error = ModelError(f"The sampler's inputs cannot be kept: {error}.")
+
+    def _log(self, piece: Slice) -> None:
+        stop = piece.start + len(piece.values)
+        if piece.error and piece.causes and not self._settings.skip_failures:
+            first = min(piece.causes)
+            stop, piece.causes = first + 1, {first: piece.causes[first]}
+        samples = range(piece.start, min(stop, self.job.logged))
+        if samples and self._team.leads:
+            piece.logged, piece.scalars = len(samples), self._inputs.noted(samples)
+        piece.causes = {k: cause for k, cause in piece.causes.items() if k in samples}
 
     def _kept_inputs(self, start: int, count: int) -> dict[tuple[str, ...], np.ndarray]:
         """Drawn again, because the models may have changed their copies."""

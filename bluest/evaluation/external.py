@@ -46,16 +46,16 @@ def example_inputs(problem: Problem, seed: int = 0) -> Any:
     return Inputs(problem.sampler, seed, job, problem.names).one(0)
 
 
-def check_externals(problem: Problem) -> str:
-    """Find mistakes before anything runs, and give a digest of the files that the models read."""
-    digests, examples = "", None
+def check_externals(problem: Problem) -> list[str]:
+    """Find mistakes before anything runs, and give a digest of the files that each model reads."""
+    digests, examples = [""] * len(problem.models), None
     for k, (name, model) in enumerate(zip(problem.names, problem.models)):
         if isinstance(model.function, External):
             try:
                 if model.vectorized or model.parallel or model.lazy:
                     raise InputError("It takes one input at a time, and is not lazy or parallel.")
                 examples = examples or example_inputs(problem)
-                digests += model.function._check(examples[k], shapes_of(model, Layout(problem)))
+                digests[k] = model.function._check(examples[k], shapes_of(model, Layout(problem)))
             except InputError as error:
                 raise InputError(f"The model {name!r} cannot run. {error}") from None
     return digests

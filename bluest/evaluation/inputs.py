@@ -10,6 +10,7 @@ import numpy as np
 
 from ..laws.cube import LATEST_MAP
 from ..values.samplers import BatchSampler, GroupSampler, Sampler, as_cube
+from . import scalars
 from .copies import Copier
 from .jobs import Job, Stream
 from .sobol import sobol_points
@@ -38,6 +39,33 @@ class Inputs:
             self._sampler, self._points = cube, lambda samples: cube.transform(points(samples))
         self._block_number, self._block = -1, None
         self._copy = Copier()
+        self._noted: dict[int, Any] | None = None  # by sample, or by block of a BatchSampler
+        self._snapshot: Callable[[Any], Any] = self._first_snapshot
+
+    def note(self, wanted: bool) -> None:
+        """Start afresh to note the scalar parts of what is drawn, or stop."""
+        self._noted = {} if wanted else None
+        if wanted and self._block is not None:
+            self._noted = {self._block_number: scalars.of_block(self._block)}
+
+    def noted(self, samples: range) -> scalars.Columns:
+        """Their columns. With a GroupSampler each has an entry for every model."""
+        noted, sampler = self._noted or {}, self._sampler
+        if isinstance(sampler, BatchSampler):
+            first, skipped = divmod(samples.start, sampler.size)
+            blocks = [noted[n] for n in range(first, samples[-1] // sampler.size + 1)]
+            joined = {name: np.concatenate([b[name] for b in blocks]) for name in blocks[0]}
+            return {name: column[skipped:][: len(samples)] for name, column in joined.items()}
+        drawn = list(map(noted.__getitem__, samples))
+        if not isinstance(sampler, GroupSampler):
+            return scalars.of_samples(drawn)
+        each = list(map(scalars.of_samples, zip(*drawn)))
+        shared = [name for name in each[0] if all(name in columns for columns in each)]
+        return {name: np.column_stack([columns[name] for columns in each]) for name in shared}
+
+    def _first_snapshot(self, value: Any) -> Any:
+        self._snapshot = scalars.snapshot_for(value)
+        return self._snapshot(value)
 
     def one(self, index: int) -> Any:
         """Sample `index`, as a sequence with an input for each model."""
@@ -51,6 +79,8 @@ class Inputs:
         sampler = self._sampler
         if callable(sampler):
             value = sampler(self._stream.at(index))
+            if self._noted is not None:
+                self._noted[index] = value if type(value) is float else self._snapshot(value)
         elif isinstance(sampler, BatchSampler):
             number, row = divmod(index, sampler.size)
             if self._copy.incomplete:
@@ -62,7 +92,10 @@ class Inputs:
                 drawn = [drawn[name] for name in self._group]
             if not isinstance(drawn, Sequence) or len(drawn) != len(self._group):
                 raise ValueError(f"a GroupSampler must give one input for each of {self._group}")
-            return [self._copy(drawn[self._group.index(name)]) for name in self._names]
+            own = [drawn[self._group.index(name)] for name in self._names]
+            if self._noted is not None:
+                self._noted[index] = [scalars.snapshot_for(value)(value) for value in own]
+            return list(map(self._copy, own))
         if isinstance(value, float):
             return [value] * len(self._names)
         return [self._copy(value) for _ in self._names]
@@ -107,6 +140,8 @@ class Inputs:
                         f"asked for {sampler.size} inputs, it gave the shape {column.shape}"
                     )
             self._block_number, self._block = number, drawn
+            if self._noted is not None:
+                self._noted[number] = scalars.of_block(drawn)
         return self._block
 
 

@@ -29,6 +29,7 @@ class Job:
     saved: bool = True  # False for samples that only verify stored ones
     grain: int = 0  # of the blocks that its sums are kept in; 0 merges them all
     kept: int = 0  # the first samples, whose values are kept beside their blocks
+    logged: int = 0  # the first samples, whose scalar inputs and outputs a store lists
 
     @property
     def purpose(self) -> Any:

@@ -38,11 +38,21 @@ def laws_of(draw: Any) -> dict[str, Any]:
     """The laws behind what `drawing` gave, by their names in a message; else none."""
     kind = getattr(draw, "func", None)
     if kind is _draw_one:
-        return {f"the input ({_name(draw.args[0])})": draw.args[0]}
+        return {f"the input ({law_name(draw.args[0])})": draw.args[0]}
     if kind not in (_draw_named, _draw_columns):
         return {}
     parts = draw.args[0].items() if kind is _draw_named else enumerate(draw.args[0])
-    return {f"the input {key!r} ({_name(law)})": law for key, law in parts}
+    return {f"the input {key!r} ({law_name(law)})": law for key, law in parts}
+
+
+def named_laws(draw: Any) -> dict[str, Any]:
+    """The same, by their names in a table of runs."""
+    kind = getattr(draw, "func", None)
+    if kind is _draw_columns:
+        return {f"input[{k}]": law for k, law in enumerate(draw.args[0])}
+    if kind is _draw_named:
+        return {str(name): law for name, law in draw.args[0].items()}
+    return {"input": draw.args[0]} if kind is _draw_one else {}
 
 
 def assemble(draw: Any, values: Sequence[np.ndarray]) -> Any:
@@ -52,7 +62,7 @@ def assemble(draw: Any, values: Sequence[np.ndarray]) -> Any:
     return values[0] if draw.func is _draw_one else np.column_stack(values)
 
 
-def _name(law: Any) -> str:
+def law_name(law: Any) -> str:
     family = getattr(law, "dist", law)
     name = getattr(family, "name", None)
     if isinstance(name, str) and name != "Distribution":  # SciPy's default

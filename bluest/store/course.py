@@ -1,7 +1,7 @@
 """Where an adaptive estimate has got to, so that a later call carries on from there."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -20,9 +20,21 @@ class Course:
     counts: dict[Any, list[int]]  # and those of the round that is under way, or was the last
     probes: list[tuple[Any, int]]
     chain: list[Any]
+    retained: Sequence[str] = ()  # the models that earlier questions need
     goal: str = ""  # that the last round was planned for
     questions: str = ""  # that the history is about
     history: Sequence[Round] = ()  # of the rounds before the last
+
+    def named(self, first_models: Sequence[str]) -> Self:
+        """With names in place of any positions."""
+        if isinstance(self.order[0], str):
+            return self
+        changes: dict[str, Any] = {}
+        for key in ("order", "chain"):
+            changes[key] = [first_models[model] for model in getattr(self, key)]
+        for key in ("costs", "finished", "counts"):
+            changes[key] = dict(zip(first_models, getattr(self, key).values()))
+        return replace(self, **changes)
 
     def save(self, path: files.PathLike) -> None:
         content = {**vars(self), "history": [each._asdict() for each in self.history]}

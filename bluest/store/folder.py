@@ -9,22 +9,26 @@ import hashlib
 import json
 import secrets
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import fasteners
 import numpy as np
 
+from ..evaluation.block_sums import Values
 from ..evaluation.jobs import Job
 from ..laws.cube import FIRST_MAP, LATEST_MAP
 from ..laws.first_map import unwrapped_angle, wrong_law
 from ..support import files
 from ..support.errors import InputError, StoreError, warn
+from ..values.blocks import LEADING, MOST_SAMPLES
 from ..values.layout import Layout
 from ..values.problem import Problem
-from . import records
+from . import records, run_log
 from .tally import SUMS, Tally
+
+AFRESH = "Use another store, or delete this one to start afresh."
 
 _open_here: set[Path] = set()  # file locks do not keep out the process that holds them
 _opening = threading.Lock()
@@ -35,13 +39,14 @@ def fresh_seed() -> int:
 
 
 class Store:
-    def __init__(self, path: files.PathLike, digest: str) -> None:
-        """`digest` is that of the problem's code and files as they are now."""
-        self._digest = digest
+    def __init__(self, path: files.PathLike, digests: Sequence[str]) -> None:
+        """`digests` are of the code and files as they are now: the whole, and then each model's."""
+        self._digests = list(digests)
         self.path = Path(path).absolute()  # a model may change the working directory
         self.journals = self.path / "samples"
         self.identity: dict[str, Any] = {}
         self._earlier: list[Path] = []
+        self._new: dict[str, list[str]] = {}  # the models that it has not seen, and their outputs
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
@@ -82,40 +87,51 @@ class Store:
                 f"Cannot write to the store {self.path}: {error.strerror}. Nothing saved is lost."
             ) from None
 
-    def claim(self, problem: Problem, seed: int | None) -> int:
+    def claim(self, problem: Problem, seed: int | None, *, adaptive: bool) -> int:
         """Check that the store is this study's, or make it so; return the seed."""
-        layout = Layout(problem)
-        study = {
-            "models": {
-                n: list(m.outputs or problem.outputs) for n, m in zip(problem.names, problem.models)
-            },
-            "outputs": [[name, list(shape)] for name, shape in layout.shapes.items()],
-            "inner_products": [_probe(field) for field in layout.fields],
-        }
-        self._earlier = sorted(self.journals.glob("*.journal"))
-        if not self._earlier:  # nothing finished, so nothing to protect
-            self.identity = {**study, "seed": fresh_seed() if seed is None else seed, "digests": []}
-            self.identity["cube_map"] = LATEST_MAP
+        if not any(self.journals.glob("*.journal")):  # nothing finished, so nothing to protect
+            for path in (
+                *self.journals.glob(f"*{run_log.SUFFIX}"),
+                *self.path.glob("requests/course-*"),
+            ):
+                path.unlink()
+            self.identity = {**_study(problem), "added": {}, "older_runs": False, "digests": []}
+            self.identity.update(seed=fresh_seed() if seed is None else seed, cube_map=LATEST_MAP)
             self.accept()
             return self.identity["seed"]
-        self.identity = read_identity(self.path)
-        advice = "Use another store, or delete this one to start afresh."
-        for key in study:
-            ours, theirs = (json.dumps(side[key]) for side in (study, self.identity))
+        self.open(problem)
+        if not adaptive and problem.names != tuple(self.identity["models"]):
+            raise StoreError(
+                f"The store {self.path} belongs to another problem: its models are "
+                f"{list(self.identity['models'])}, not {list(problem.names)}. Only an adaptive "
+                f"estimate can change its models. {AFRESH}"
+            )
+        if seed not in (None, self.identity["seed"]):
+            raise StoreError(
+                f"The store {self.path} has the seed {self.identity['seed']}, not {seed}. {AFRESH}"
+            )
+        return self.identity["seed"]
+
+    def open(self, problem: Problem) -> None:
+        """Read what the store is about, and check it. Models may have come and gone."""
+        self._earlier = sorted(self.journals.glob("*.journal"))
+        self.identity, study = read_identity(self.path), _study(problem)
+        known = {**self.identity["models"], **self.identity["added"]}
+        stored = {**self.identity, "models": known}
+        if known.keys() & study["models"].keys():
+            stored["models"] = {name: known.get(name, own) for name, own in study["models"].items()}
+        for key in ("models", "outputs", "inner_products"):
+            ours, theirs = (json.dumps(side[key]) for side in (study, stored))
             if ours != theirs:
                 raise StoreError(
                     f"The store {self.path} belongs to another problem: its {key} are "
-                    f"{theirs:.300}, not {ours:.300}. {advice}"
+                    f"{theirs:.300}, not {ours:.300}. {AFRESH}"
                 )
-        if seed not in (None, self.identity["seed"]):
-            raise StoreError(
-                f"The store {self.path} has the seed {self.identity['seed']}, not {seed}. {advice}"
-            )
+        self._new = {name: own for name, own in study["models"].items() if name not in known}
         if self.identity["cube_map"] == FIRST_MAP:
-            self._check_first_map(getattr(problem.sampler, "draw", None), advice)
-        return self.identity["seed"]
+            self._check_first_map(getattr(problem.sampler, "draw", None))
 
-    def _check_first_map(self, draw: Any, advice: str) -> None:
+    def _check_first_map(self, draw: Any) -> None:
         """Do not carry on in silence with Sobol points that miss their law."""
         fault, angle = wrong_law(draw), unwrapped_angle(draw)
         if not (fault or angle):
@@ -125,14 +141,17 @@ class Store:
         if not any(stream.startswith('[["sobol"') for stream in streams):
             self.identity["cube_map"] = LATEST_MAP  # no sample depends on it yet
         elif fault:
-            raise StoreError(f"{begun} {fault}, so its estimates are wrong. {advice}")
+            raise StoreError(f"{begun} {fault}, so its estimates are wrong. {AFRESH}")
         else:
             cause = f"did not wrap {angle} around the circle, as random points do"
-            warn([f"{begun} {cause}. That is harmless only if the models are periodic. {advice}"])
+            warn([f"{begun} {cause}. That is harmless only if the models are periodic. {AFRESH}"])
 
     @property
     def changed(self) -> bool:
-        return self._digest not in self.identity["digests"]
+        """Whether the code of any model with stored runs seems to be another."""
+        whole, *each = self._digests
+        seen = {digest for digest in each if digest.rpartition(":")[0] not in self._new}
+        return whole not in self.identity["digests"] and bool(seen - {*self.identity["digests"]})
 
     def earlier(self) -> Iterator[records.Record]:
         """The records that were here when the store was claimed."""
@@ -141,7 +160,10 @@ class Store:
 
     def accept(self) -> None:
         """Record that the samples here are those of the problem as it is now."""
-        self.identity["digests"] = [self._digest]
+        present = {digest.rpartition(":")[0] for digest in self._digests}
+        others = [d for d in self.identity["digests"] if d.rpartition(":")[0] not in present]
+        self.identity["digests"] = [*self._digests, *others]
+        self.identity["added"].update(self._new)
         with self._writing():
             files.write_document(self.path / "store.json", "store", self.identity)
 
@@ -149,6 +171,10 @@ class Store:
         """Add what earlier runs finished of these jobs. With `keep`, only kept samples count."""
         wanted = {job.stream: (job, tally) for job, tally in zip(jobs, tallies)}
         untimed = {stream for stream, (_, tally) in wanted.items() if not tally.timings.any()}
+        series = {job.stream: job.kept for job in jobs if job.grain and not keep}
+        listed = list(self._values(series))
+        for stream in series:
+            wanted[stream][1].sums.list_values([values for own, values in listed if own == stream])
         for header, arrays in self.earlier():
             kept = header["kind"] == "samples" and (keep is not True or header["inputs"])
             usable = kept or (not keep and header["kind"] in (*SUMS, "samples"))
@@ -156,6 +182,32 @@ class Store:
                 job, tally = wanted[header["stream"]]
                 tally.add_record((header, arrays), job.samples)
                 tally.timings += arrays[0] * (job.stream in untimed)
+
+    def _values(self, wanted: Mapping[str, int]) -> Iterator[tuple[str, Values]]:
+        """The listed outputs of so many of each series' first samples."""
+        listed = {stream: most for stream, most in wanted.items() if most > LEADING}
+        for record in run_log.read(self.path) if listed else ():
+            if record[0]["start"] < listed.get(record[0]["stream"], 0):
+                numbers, outputs = run_log.successes(record)
+                yield record[0]["stream"], Values(numbers, outputs[:, 0])
+
+    def valued(self, streams: Collection[str]) -> int:
+        """The first sample that one of these series has in its sums, but without its values."""
+        known = {stream: [np.zeros(0, int)] for stream in streams}
+        trees = {stream: [np.zeros((2, 0), int)] for stream in streams}
+        for stream, values in self._values(dict.fromkeys(streams, MOST_SAMPLES)):
+            known[stream].append(values.numbers)
+        for header, arrays in self.earlier():
+            if header["kind"] == "blocks" and header["stream"] in streams:
+                trees[header["stream"]].append(np.array(arrays[1:3]))
+                known[header["stream"]] += arrays[6:7]
+        first = MOST_SAMPLES
+        for stream in streams:
+            starts, sizes = np.hstack(trees[stream])
+            numbers = np.unique(np.concatenate(known[stream]))
+            held = np.searchsorted(numbers, starts + sizes) - np.searchsorted(numbers, starts)
+            first = int(starts[held < sizes].min(initial=first))
+        return first
 
     def finished(self) -> dict[tuple[str, ...], int]:
         """For each group of the runs so far: its samples up to the first gap."""
@@ -193,6 +245,23 @@ class Store:
             value.save(path)
 
 
+def _study(problem: Problem) -> dict[str, Any]:
+    layout, models = Layout(problem), zip(problem.names, problem.models)
+    return {
+        "models": {name: list(model.outputs or problem.outputs) for name, model in models},
+        "outputs": [[name, list(shape)] for name, shape in layout.shapes.items()],
+        "inner_products": [_probe(field) for field in layout.fields],
+    }
+
+
+def find_store(folder: files.PathLike) -> Path:
+    """The folder itself, or the store inside a study's output folder."""
+    for path in (Path(folder), Path(folder, "store")):
+        if (path / "store.json").exists():
+            return path
+    raise StoreError(f"{folder} has no store.json, so it is no store and no study's output folder.")
+
+
 def _probe(field: Any) -> str:
     """An inner product, to the digits that do not depend on the machine."""
     return f"{field.gram(np.cos(np.arange(field.size) ** 2.0)[None]).item():.6e}"
@@ -206,7 +275,8 @@ def read_identity(path: Path) -> dict[str, Any]:
         if cube_map not in (FIRST_MAP, LATEST_MAP):
             raise InputError(f"its cube_map, {cube_map!r}, is not known. Upgrade bluest.")
         keys = ("models", "outputs", "inner_products", "seed", "digests")
-        return {**{key: content[key] for key in keys}, "cube_map": cube_map}
+        later = {"added": content.get("added", {}), "older_runs": content.get("older_runs", True)}
+        return {**{key: content[key] for key in keys}, "cube_map": cube_map, **later}
 
 
 def read_journals(path: Path) -> Iterator[records.Record]:

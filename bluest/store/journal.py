@@ -14,10 +14,11 @@ from ..evaluation.jobs import Job
 from ..support import files
 from ..support.errors import StoreError
 from ..values.layout import Layout
-from . import records
+from . import records, run_log
 from .tally import SUMS, Tally
 
 SAVE_EVERY = 1.0  # seconds
+MOST_WAITING = 1 << 20  # bytes of runs, so that listing them takes no memory to speak of
 COMPACT_ABOVE = 8 << 20  # bytes
 
 
@@ -29,6 +30,7 @@ class Entry:
     nodes: list[Any]
     timings: np.ndarray
     records: list[bytes]
+    runs: bytes = b""  # for the list of runs
 
 
 class Journal:
@@ -39,21 +41,27 @@ class Journal:
         self._layout, self._keep = layout, keep
         self._tallies: dict[str, Tally] = {}
         self._ready: list[bytes] = []
+        self._runs = bytearray()
         self._saved_at, self._compacted, self._broken = time.monotonic(), 0, False
 
     def add(self, entry: Entry) -> None:
         self._ready += entry.records
+        self._runs += entry.runs
         if entry.nodes:
             tally = self._tallies.setdefault(entry.job.stream, Tally.of(entry.job, self._layout))
             tally.add(entry.nodes, entry.timings)
 
     def save(self, *, if_due: bool = False) -> None:
-        if self._broken or (if_due and time.monotonic() < self._saved_at + SAVE_EVERY):
+        early = time.monotonic() < self._saved_at + SAVE_EVERY and len(self._runs) < MOST_WAITING
+        if self._broken or (if_due and early):
             return
         self._saved_at = time.monotonic()
         content = b"".join(self._ready + [t.encode(name) for name, t in self._tallies.items()])
+        runs, self._runs = self._runs, bytearray()
         self._ready, self._tallies = [], {}
         try:
+            if runs:  # first, so that no kill leaves a sum without its runs
+                records.append(self._path.with_suffix(run_log.SUFFIX), runs)
             if content:
                 records.append(self._path, content)
                 if (

@@ -44,6 +44,7 @@ def read_samples(store: files.PathLike, phase: str = "run") -> dict[tuple[str, .
     """
     checks.position(phase, ["run", "pilot", "adaptive"], "phase")
     identity = read_identity(Path(store))
+    identity["models"].update(identity["added"])
     found: dict[tuple[str, ...], list[Record]] = {}
     adaptive: dict[tuple[str, ...], list[Record]] = {}
     for header, arrays in read_journals(Path(store)):

@@ -24,7 +24,7 @@ def encode(header: dict[str, Any], arrays: Sequence[np.ndarray]) -> bytes:
     return FRAME.pack(MARK, len(body), zlib.crc32(body)) + body
 
 
-def append(path: Path, content: bytes) -> None:
+def append(path: Path, content: bytes | bytearray) -> None:
     with path.open("ab") as file:
         file.write(content)
         file.flush()

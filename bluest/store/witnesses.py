@@ -13,6 +13,7 @@ from ..evaluation.jobs import Job
 from ..evaluation.moments import Span
 from ..values.layout import Layout
 from ..values.problem import Problem
+from .folder import Store
 from .records import Record
 from .tally import SUMS
 
@@ -69,10 +70,11 @@ class _Stored:
     seconds: float = 0.0
 
 
-def choose(records: Iterable[Record], problem: Problem, *, changed: bool) -> list[Witness]:
+def choose(store: Store, problem: Problem) -> list[Witness]:
     """Witnesses for a small share of the cost, and in any case some of every model."""
-    most, layout = MOST * (4 if changed else 1), Layout(problem)
-    stored = _gather(records, most)
+    most, layout = MOST * (4 if store.changed else 1), Layout(problem)
+    stored = _gather(store.earlier(), most)
+    stored = {s: found for s, found in stored.items() if _is_in_use(s, store, problem)}
     members = {s: tuple(sorted(map(problem.names.index, json.loads(s)[1:]))) for s in stored}
     declared = [model.cost or np.nan for model in problem.models]
     costs = {s: sum(declared[i] for i in members[s]) for s in stored}
@@ -97,6 +99,14 @@ def choose(records: Iterable[Record], problem: Problem, *, changed: bool) -> lis
                 chosen.append(Witness(job, means[start, size], spread))
                 count, left = count - size, left - size * costs[stream]
     return chosen
+
+
+def _is_in_use(stream: str, store: Store, problem: Problem) -> bool:
+    """A fixed plan's groups need the store's first models, and a series only its own."""
+    purpose, *names = json.loads(stream)
+    if isinstance(purpose, str):
+        return problem.names == tuple(store.identity["models"])
+    return {*names, *purpose[2]} <= set(problem.names)
 
 
 def _gather(records: Iterable[Record], longest: int) -> dict[str, _Stored]:

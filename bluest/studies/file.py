@@ -12,6 +12,7 @@ import numpy as np
 from ..adapters.command import Command
 from ..adapters.umbridge import UMBridge
 from ..estimators.adaptive.goal import TOLERANCES
+from ..evaluation.external import External
 from ..support import checks, files
 from ..support.errors import InputError
 from ..values.problem import Field, Model, Problem
@@ -61,12 +62,12 @@ class StudyFile:
             }
         return {**request, "quantities": asked} if asked else request
 
-    def problem(self, folder: Path, *, keep: bool) -> Problem:
-        """`folder` is where commands run."""
+    def problem(self, folder: Path, *, keep: bool, solvers: bool = True) -> Problem:
+        """`folder` is where commands run. Without `solvers`, no program or template need exist."""
         models, sampler, outputs, folder = [], {}, [], folder.absolute()
         for k, entry in enumerate(self.content["models"], 1):
             with self._at(f"models[{k}]"), contextlib.chdir(self.path.absolute().parent):
-                models.append(_model(entry, folder, keep))
+                models.append(_model(entry, folder, keep, solvers))
         for name, entry in self.content["inputs"].items():
             with self._at(f"inputs.{name}"):
                 sampler[name] = _distribution(entry)
@@ -118,7 +119,7 @@ def _table(entry: Any, kind: str, needed: Sequence[str]) -> Mapping[str, Any]:
     return entry
 
 
-def _model(entry: Any, folder: Path, keep: bool) -> Model:
+def _model(entry: Any, folder: Path, keep: bool, solvers: bool) -> Model:
     entry = _table(entry, "models", ["name"])
     given = {key: entry[key] for key in COMMAND if key in entry}
     if ("command" in entry) == ("umbridge" in entry) or (given and "umbridge" in entry):
@@ -129,7 +130,9 @@ def _model(entry: Any, folder: Path, keep: bool) -> Model:
     ):
         raise InputError("The entries of files and templates must be paths in quotes.")
     function: Any
-    if "command" in entry:
+    if not solvers:
+        function = External()
+    elif "command" in entry:
         function = Command(entry["command"], **given, folder=folder, keep=keep)
     else:
         function = UMBridge(**_table(entry["umbridge"], "umbridge", ["url", "name"]))

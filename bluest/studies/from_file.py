@@ -18,7 +18,7 @@ from ..support import checks
 from ..support.errors import ModelError
 from ..values.problem import Problem
 from .file import read_study
-from .options import parse
+from .options import only_analyzes, parse
 from .runner import run_study
 from .study import Preset, Study
 
@@ -39,7 +39,9 @@ def run_file(path: Path, arguments: Sequence[str]) -> None:
         name=path.absolute().parent.name if path.stem == "study" else path.stem,
         title=content.get("title", ""),
         problem=lambda options: file.problem(
-            options.output / "evaluations", keep=options.keep or options.check
+            options.output / "evaluations",
+            keep=options.keep or options.check,
+            solvers=options.check or not only_analyzes(options),
         ),
         presets={"": Preset(pilot_samples=content.get("pilot_samples", 100), request=file.request)},
         arguments=_arguments,

@@ -45,6 +45,7 @@ ADAPTIVE_FLAGS: dict[str, dict[str, Any]] = {
         "action": "store_true",
         "help": "no pilot: learn about the models while sampling",
     },
+    "--analyze": {"action": "store_true", "help": "run no model: answer from the stored runs"},
     "--relative-tolerance": {"type": float, "metavar": "X", "help": "standard error ÷ |value|"},
     "--points": {"choices": ["random", "sobol"], "help": "default: Sobol where they serve"},
     "--quantity": {
@@ -104,7 +105,13 @@ def is_adaptive(options: Namespace) -> bool:
     return bool(_flag(options, "--adaptive"))
 
 
+def only_analyzes(options: Namespace) -> bool:
+    return bool(_flag(options, "--analyze"))
+
+
 def _check_adaptive(parser: Parser, options: Namespace) -> None:
+    if only_analyzes(options):
+        return
     if is_adaptive(options):
         for name in ("pilot_samples", "statistics", "plan_only"):
             if getattr(options, name) not in (None, False):
@@ -127,9 +134,10 @@ def request_of(study: Study, options: Namespace) -> dict[str, Any]:
     if is_adaptive(options):  # it chooses its own groups
         request.pop("max_group_size", None)
         request["points"] = _flag(options, "--points")
-        if asked := _flag(options, "--quantity"):
-            checks.names([name for name, _ in asked], "--quantity")
-            request["quantities"] = dict(asked)
+    asked = _flag(options, "--quantity")
+    if asked:
+        checks.names([name for name, _ in asked], "--quantity")
+        request["quantities"] = dict(asked)
     if chosen:  # a preset's caps belong to its own goal
         replaced = (*GOALS, "relative_tolerance", "max_samples")
         request = {k: v for k, v in request.items() if k not in replaced}

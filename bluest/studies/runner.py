@@ -11,9 +11,10 @@ import numpy as np
 
 from .. import plots
 from ..allocation.comparison import compare, pareto
-from ..api import estimate, pilot
+from ..api import analyze, estimate, pilot
 from ..engines.console import run_command
 from ..engines.mpi import World, on_root
+from ..engines.question import is_worse
 from ..estimators.two_stage import add_pilot
 from ..report import write_report
 from ..support.display import duration
@@ -22,7 +23,15 @@ from ..support.provenance import Provenance
 from ..values.estimate import Estimate
 from ..values.problem import Problem
 from ..values.statistics import Statistics
-from .options import given_statistics, is_adaptive, parse, request_of, restricted, with_chosen_costs
+from .options import (
+    given_statistics,
+    is_adaptive,
+    only_analyzes,
+    parse,
+    request_of,
+    restricted,
+    with_chosen_costs,
+)
 from .study import Context, Study
 
 TIMING_SAMPLES = 4
@@ -50,6 +59,8 @@ def run_study(study: Study, options: Namespace, **sampling: Any) -> None:
     problem = study.problem(options)
     on_root(lambda: print(f"{study.title or study.name}, on {World().size} rank(s)"))
     method = _adaptive if is_adaptive(options) else _two_stage
+    if only_analyzes(options):
+        method = _analyzed
     try:
         context = method(study, options, problem, request, sampling)
     except StoreError as error:
@@ -67,6 +78,21 @@ def _adaptive(
     names = study.presets[options.preset].models
     problem = restricted(problem, names, timed=options.costs == "measured")
     result = estimate(problem, adaptive=True, **sampling, **request)
+    on_root(partial(_conclude, options, result))
+    return Context(options, problem, None, request, result)
+
+
+def _analyzed(
+    study: Study,
+    options: Namespace,
+    problem: Problem,
+    request: dict[str, Any],
+    sampling: dict[str, Any],
+) -> Context:
+    names = study.presets[options.preset].models
+    problem = restricted(problem, names, timed=options.costs == "measured")
+    asked = request.get("quantities")
+    result = on_root(partial(analyze, problem, options.output, quantities=asked))
     on_root(partial(_conclude, options, result))
     return Context(options, problem, None, request, result)
 
@@ -137,8 +163,11 @@ def _print_time(context: Context, seconds: float) -> None:
 
 
 def _conclude(options: Namespace, result: Estimate) -> None:
-    result.save(options.output / "estimate.json")
     print(f"\n{result}")
+    if is_worse(result, options.output / "estimate.json"):
+        print("The folder holds a better estimate already, and the report keeps that one.")
+    else:
+        result.save(options.output / "estimate.json")
 
 
 def _report(study: Study, context: Context) -> None:
@@ -151,7 +180,7 @@ def _report(study: Study, context: Context) -> None:
         frontier = pareto(statistics, taus, scales=1, max_group_size=largest)
         frontier.save(folder / "frontier.json")
         context.save("frontier", plots.frontier(frontier), "The Pareto frontier of cost and error.")
-    if study.figures:
+    if study.figures and not only_analyzes(context.options):  # they may call a solver
         study.figures(context)
     if context.estimate or not (folder / "estimate.json").exists():  # else keep that one's command
         Provenance.here(World().size, study.title or study.name).save(folder / "run.json")

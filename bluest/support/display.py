@@ -54,10 +54,10 @@ def amount(value: float) -> str:
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:,.5g}"
 
 
-def in_runs(cost: float, costs: Mapping[str, float]) -> str:
+def in_runs(cost: float, costs: Mapping[str, float], unit: str = "") -> str:
     """A cost, and what it is in runs of the first of the models whose `costs` are given."""
     runs = [f" ({amount(round(cost / each, 1))} runs of {name})" for name, each in costs.items()]
-    return amount(cost) + "".join(runs[:1])
+    return f"{amount(cost)} {unit}".strip() + "".join(runs[:1])
 
 
 def rounded(value: float, stderr: float) -> str:

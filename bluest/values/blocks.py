@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 MOST_SAMPLES = 1 << 46
+LEADING = 4096  # samples of each model whose values are always at hand
 SCRAMBLINGS = 16  # of Sobol points, which take the blocks in turn
 
 

@@ -62,6 +62,10 @@ class Estimate(Displayed):
         quantities: What was asked for, by name. `stderr` and `interval` cover these names too.
         distributions: For each output that a probability or a quantile was asked of, its
             distribution function, as `thresholds`, `probabilities` and `stderr`.
+        model_means: By model and output, that model's own mean. Fields are left out.
+        inputs: By input, its law in words, as far as the sampler tells it.
+        goal: The tolerance, the budget and the caps that were asked for.
+        cost_unit: "s" if the costs are measured times, and otherwise empty.
     """
 
     mean: Mapping[str, Any]
@@ -87,6 +91,10 @@ class Estimate(Displayed):
     value: Mapping[str, Any] = field(default_factory=dict)
     quantities: Mapping[str, Quantity] = field(default_factory=dict)
     distributions: Mapping[str, Distribution] = field(default_factory=dict)
+    model_means: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    inputs: Mapping[str, str] = field(default_factory=dict)
+    goal: Mapping[str, Any] = field(default_factory=dict)
+    cost_unit: str = ""
 
     def __post_init__(self) -> None:
         if not self.quantities:
@@ -116,6 +124,26 @@ class Estimate(Displayed):
                     stderr = math.hypot(stderr, missed / stdtrit(freedom, (1 + confidence) / 2))
                 intervals[name] = quantity._interval(value, stderr, freedom, confidence)
         return intervals
+
+    def to_frame(self) -> Any:
+        """A pandas table with a row for each quantity. A field's row has only its error."""
+        try:
+            import pandas
+        except ImportError:
+            raise InputError("to_frame needs pandas: pip install pandas") from None
+        intervals, rows = self.interval(), []
+        for name, quantity, value in self._answers():
+            low, high = intervals.get(name, (np.nan, np.nan))
+            number = np.nan if np.ndim(value) else value
+            rows.append([name, str(quantity), number, self.stderr[name], low, high])
+        columns = ["name", "quantity", "value", "stderr", "low", "high"]
+        return pandas.DataFrame(rows, columns=columns)
+
+    def _answers(self) -> list[tuple[str, Quantity, Any]]:
+        """The quantities, and then the means that are not among them."""
+        asked = [(name, quantity, self.value[name]) for name, quantity in self.quantities.items()]
+        means = [(output, Mean(output), mean) for output, mean in self.mean.items()]
+        return asked + [each for each in means if each[1] not in self.quantities.values()]
 
     def save(self, path: files.PathLike) -> None:
         """Write a JSON file at `path`."""
@@ -167,6 +195,10 @@ class Estimate(Displayed):
                 history=tuple(
                     Round(r["cost"], r["value"], r["stderr"]) for r in content.get("history") or ()
                 ),
+                model_means=dict(content.get("model_means") or {}),
+                inputs=dict(content.get("inputs") or {}),
+                goal=dict(content.get("goal") or {}),
+                cost_unit=str(content.get("cost_unit") or ""),
                 points=content.get("points") or "random",
                 stopped_by=content.get("stopped_by"),
                 pilot_cost=_optional(content, "pilot_cost"),
@@ -174,22 +206,19 @@ class Estimate(Displayed):
             )
 
     def _tables(self) -> list[Table]:
-        intervals, planned, rows = self.interval(), not self.history, []
-        for output, mean in {**self.value, **self.mean}.items():
-            stderr = self.stderr[output]
-            shown, span = f"array {np.shape(mean)}", ""
-            if output in intervals:
-                shown, low, high = (rounded(x, stderr) for x in (mean, *intervals[output]))
-                span = f"[{low}, {high}]"
-            predicted = [f"{self.predicted_stderr[output]:.3g}"] * planned
-            meaning = self.quantities.get(output) or Mean(output)
-            label = (
-                f"{output}: {meaning}"
-                if output not in self.mean
-                else str(meaning)
-                if self.quantities
-                else output
+        intervals, planned, rows = self.interval(), not (self.history or self.quantities), []
+        for name, quantity, value in self._answers():
+            stderr = self.stderr[name]
+            shown, span = (
+                f"{np.size(value):,} values, {np.min(value):.4g} to {np.max(value):.4g}",
+                "",
             )
+            if name in intervals:
+                shown, low, high = (rounded(x, stderr) for x in (value, *intervals[name]))
+                span = f"[{low}, {high}]"
+            label = str(quantity) if self.quantities else name
+            label = label if name in self.mean else f"{name}: {quantity}"
+            predicted = [f"{self.predicted_stderr[name]:.3g}"] * planned
             rows.append([label, shown, f"{stderr:.3g}", span, *predicted])
         first = ["quantity", "estimate"] if self.quantities else ["output", "mean"]
         header = [
@@ -201,7 +230,8 @@ class Estimate(Displayed):
         title = "Estimate" if self.seed is None else f"Estimate with seed {self.seed}"
         if self.history:
             points = self.points.replace("sobol", "Sobol")
-            title += f", from {len(self.history)} rounds of {points} points"
+            rounds = f"{len(self.history)} round{'s' * (len(self.history) > 1)} of"
+            title += f", from {rounds if self.stopped_by else 'the stored'} {points} points"
         return [
             Table(
                 title,
@@ -222,7 +252,7 @@ class Estimate(Displayed):
         return [f"{runs:,} samples of {finest} can miss an effect on up to {shown}% of the inputs."]
 
     def _bill(self) -> list[str]:
-        line = f"Total cost: {in_runs(self.total_cost, self.costs)}"
+        line = f"Total cost: {in_runs(self.total_cost, self.costs, self.cost_unit)}"
         if self.pilot_cost is None:
             line += ", leaving out any pilot"
         elif self.pilot_cost:
@@ -232,8 +262,9 @@ class Estimate(Displayed):
         lines = [f"{line}."]
         helped = sum(map(bool, self.evaluations.values())) > 1 or self.points != "random"
         if self.monte_carlo_cost and self.pilot_cost is not None and helped:
+            plain = in_runs(self.monte_carlo_cost, self.costs, self.cost_unit)
             lines.append(
-                f"Plain Monte Carlo would cost {in_runs(self.monte_carlo_cost, self.costs)}, "
+                f"Plain Monte Carlo would cost {plain}, "
                 f"{self.monte_carlo_cost / self.total_cost:,.1f} times as much."
             )
         if self.reused or self.checked:

@@ -147,6 +147,7 @@ class Problem:
             raise InputError(f"The high-fidelity model {self.names[0]!r} lacks {lacking[0]!r}.")
         # Taken now, before any run has changed the models' counters or caches.
         self._fingerprint = fingerprint([[model.function for model in models], self.sampler])
+        self._fingerprints = [fingerprint([model.function, self.sampler]) for model in models]
 
     def __repr__(self) -> str:
         return f"Problem(models={list(self.names)}, outputs={list(self.outputs)})"

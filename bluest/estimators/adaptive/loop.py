@@ -14,15 +14,17 @@ from .table import Step, Table
 class Sampling(Protocol):
     """Where the runs come from. A study that has begun starts from what it holds."""
 
-    first: Step
     history: Sequence[Round]
+
+    def begin(self) -> Step:
+        """The first round."""
 
     def fill(self, step: Step, history: Sequence[Round]) -> Table:
         """Evaluate what the step still lacks. `history` is for showing progress, and for saving."""
 
 
 def adapt(sampling: Sampling, goal: Goal) -> Estimate:
-    step, history = sampling.first, list(sampling.history)
+    step, history = sampling.begin(), list(sampling.history)
     while True:
         table = sampling.fill(step, history)
         answers = answers_to(goal.quantities, table)

@@ -9,6 +9,7 @@ from ...values.quantities import needs_values
 from ..combine import plain_cost
 from .goal import Goal
 from .quantities.answer import Answer
+from .quantities.moments import model_mean
 from .quantities.probabilities import distribution
 from .table import Table
 from .warnings import warnings_of
@@ -34,6 +35,7 @@ def conclude(
     return Estimate(
         mean={output: answers[output].value for output in table.problem.outputs},
         value={name: answers[name].value for name in goal.names},
+        model_means=_model_means(table, answers),
         quantities=goal.quantities,
         distributions={output: distribution(table, output) for output in drawn},
         stderr=errors,
@@ -55,6 +57,15 @@ def conclude(
         stopped_by=stopped_by,
         warnings=tuple(warnings_of(table, answers, goal, stopped_by)),
     )
+
+
+def _model_means(table: Table, answers: Mapping[str, Answer]) -> dict[str, dict[str, float]]:
+    found: dict[str, dict[str, float]] = {table.problem.names[m]: {} for m in sorted(table.tried)}
+    for output in table.layout.order[: table.layout.scalars]:
+        for model in table.models_with(output):
+            mean = model_mean(table, output, answers[output], model)
+            found[table.problem.names[model]][output] = float(mean[0])
+    return found
 
 
 def _stopped_by(table: Table, answers: Mapping[str, Answer], goal: Goal) -> str:

@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...values.blocks import Blocks, block_of, edges
+from ...values.blocks import LEADING, Blocks, block_of, edges
 from ...values.layout import Layout
 from ...values.problem import Problem
 from .points import Points
 
 Chain = tuple[int, ...]  # models, from the finest to the cheapest
-LEADING = 4096  # samples of each model whose values are always at hand
 
 
 class Step(NamedTuple):
@@ -46,6 +45,7 @@ class Table:
     streams: Mapping[int, Sequence[Blocks]]  # by model, for those that have run
     probed: Mapping[tuple[int, int], np.ndarray]  # each probe's outputs that are numbers
     coordinates: Callable[[], np.ndarray]  # the first dimensions × the leading Sobol points
+    retained: Chain = ()  # models that an earlier question needs, and that stay in the chain
 
     @cached_property
     def layout(self) -> Layout:

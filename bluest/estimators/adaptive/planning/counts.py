@@ -96,10 +96,29 @@ def best_path(table: Table, aim: Aim) -> Path:
     best, seen = path(table, table.step.chain, aim), {table.step.chain}
     while True:
         near = {_flipped(best.chain, model, table.tried) for model in table.tried[1:]} | {(0,)}
+        near = {chain for chain in near if set(chain) >= set(table.retained) & set(best.chain)}
         paths = [path(table, chain, aim) for chain in sorted(near - seen)]
         seen |= near
         better = min([best, *paths], key=lambda each: each.score)
         if better is best:
+            return best
+        best = better
+
+
+def best_chain(table: Table, answers: Sequence[Answer]) -> Chain:
+    """The same search for the runs as they are, where no more will come."""
+
+    def variance(chain: Chain) -> float:
+        scaled = [
+            (a.factor / a.spread**2, a.estimator.variances(chain)) for a in answers if a.spread
+        ]
+        return sum(scale * level.now for scale, levels in scaled for level in levels.values())
+
+    best = table.step.chain
+    while True:
+        near = [_flipped(best, model, table.tried) for model in table.tried[1:]]
+        better = min([best, *near], key=variance)
+        if better == best:
             return best
         best = better
 

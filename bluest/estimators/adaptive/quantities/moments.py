@@ -25,6 +25,11 @@ def mean(table: Table, output: str) -> Answer:
     return mean_of(Estimator(table, Target(columns, field, jump, gap)), spread)
 
 
+def model_mean(table: Table, output: str, of_mean: Answer, model: int) -> np.ndarray:
+    """Any model's own mean, with the help of the cheaper ones."""
+    return of_mean.estimator.mean(_from(table, model, output))
+
+
 def _column(table: Table, model: int, output: str) -> Column:
     successes, means, squares = table.blocks(model, output)
     if not successes.any():

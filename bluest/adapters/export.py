@@ -1,0 +1,30 @@
+"""A table of runs as a CSV file that pandas, R and Excel open as it is."""
+
+import csv
+import io
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..support import files
+from .spreadsheets.names import guarded
+
+
+def write_csv(table: Mapping[str, np.ndarray], path: files.PathLike) -> None:
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(map(guarded, table))
+    writer.writerows(zip(*map(_cells, table.values())))
+    content = text.getvalue()
+    # Excel needs the mark to read anything but ASCII, and older versions of R trip over it.
+    encoding = "utf-8" if content.isascii() else "utf-8-sig"
+    files.write_atomically(path, content.encode(encoding, errors="replace"))
+
+
+def _cells(column: np.ndarray) -> list[object]:
+    if column.dtype == bool:
+        return np.where(column, "TRUE", "FALSE").tolist()
+    if column.dtype == object:
+        cells = {text: guarded(" ".join(str(text).splitlines())) for text in set(column)}
+        return list(map(cells.__getitem__, column))
+    return ["" if value != value else value for value in column.tolist()]

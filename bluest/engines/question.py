@@ -1,0 +1,42 @@
+"""What a result records of the question that it answers, and whether it may replace a saved one."""
+
+import contextlib
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..laws.words import laws_in_words
+from ..support.errors import InputError
+from ..values.estimate import Estimate
+from ..values.problem import Problem
+
+
+def with_question(result: Estimate, problem: Problem, goal: Mapping[str, Any]) -> Estimate:
+    # A plan, or statistics from elsewhere, may bring costs in any unit.
+    foreign_costs = not result.history and "pilot_samples" not in goal
+    timed = not any(model.cost for model in problem.models) and not foreign_costs
+    return replace(
+        result,
+        inputs=laws_in_words(getattr(problem.sampler, "draw", None)),
+        goal={name: _plain(value) for name, value in goal.items()} or result.goal,
+        cost_unit="s" if timed else result.cost_unit,
+    )
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(name): _plain(each) for name, each in value.items() if each != np.inf}
+    return np.asarray(value, float).tolist()
+
+
+def is_worse(result: Estimate, saved: Path) -> bool:
+    """A fixed plan uses only its own samples, so a looser one is worse than what is there."""
+    with contextlib.suppress(InputError):
+        earlier = Estimate.load(saved)
+        same = list(earlier.costs)[:1] == list(result.costs)[:1] and not result.quantities
+        errors = [(earlier.stderr.get(name, np.inf), result.stderr[name]) for name in result.mean]
+        return same and earlier.cost > result.cost and all(old < new for old, new in errors)
+    return False
