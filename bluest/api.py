@@ -8,17 +8,17 @@ from typing import Any
 from .allocation.allocate import Groups, allocate
 from .allocation.request import Limit
 from .engines import stored
+from .engines.adaptive import estimate_adaptively
 from .engines.conduct import conduct
 from .engines.options import Options, takes_options
 from .engines.question import with_question
-from .engines.rounds import Rounds
-from .estimators.adaptive.goal import TOLERANCES, Goal
-from .estimators.adaptive.loop import adapt
+from .estimators.adaptive.goal import TOLERANCES
 from .estimators.fixed import follow
 from .estimators.pilot import sample_pilot
 from .estimators.source import Source
 from .estimators.two_stage import Forecast, two_stage
 from .evaluation.process import one_blas_thread
+from .questions.mesh import ladders_of_pilot, with_mesh_errors
 from .store.folder import find_store
 from .support import checks
 from .support.checks import PerName
@@ -65,8 +65,8 @@ class _Default(int):
 PILOT_SAMPLES = _Default(100)
 PLANNING = tuple(inspect.signature(allocate).parameters)[1:]
 FIXED_PLAN = (*PLANNING, "pilot_samples", "statistics", "on_plan")
-GOAL = (*TOLERANCES, "budget", "tau", "max_samples")
-ADAPTIVE = (*TOLERANCES, "budget", "max_samples", "points", "quantities")
+GOAL = (*TOLERANCES, "total_tolerance", "budget", "tau", "max_samples")
+ADAPTIVE = (*TOLERANCES, "total_tolerance", "budget", "max_samples", "points", "quantities")
 
 
 @takes_options
@@ -79,6 +79,7 @@ def estimate(
     max_samples: Mapping[str, int] | None = None,
     adaptive: bool = False,
     relative_tolerance: PerName | None = None,
+    total_tolerance: PerName | None = None,
     quantities: Mapping[str, Quantity] | None = None,
     points: str | None = None,
     pilot_samples: int = PILOT_SAMPLES,
@@ -113,6 +114,8 @@ def estimate(
         adaptive: True learns about the models as it samples, and uses every sample. False runs
             a pilot and follows a fixed plan, which it tops up until a tolerance is met.
         relative_tolerance: For an adaptive estimate, the largest standard error over the value.
+        total_tolerance: For an adaptive estimate, the largest √(standard error² + mesh error²).
+            It starts from the coarsest meshes, and uses a finer one only if that is needed.
         quantities: For an adaptive estimate, a name for each `Mean`, `Variance`, `Std`,
             `Probability` or `Quantile` to estimate. The goal then applies to these.
         points: For an adaptive estimate, "random" or "sobol". By default they are Sobol points
@@ -136,7 +139,7 @@ def estimate(
                 f"{name} belongs to a fixed plan, and an adaptive estimate cannot honour it. "
                 "Leave out either it or adaptive=True."
             )
-        estimator = partial(_adapt, request=given(ADAPTIVE))
+        estimator = partial(estimate_adaptively, request=given(ADAPTIVE))
         return conduct(problem, Options(**options), estimator, adaptive=True, goal=given(GOAL))
     if points not in (None, "random"):
         raise InputError(f"points={points!r} needs adaptive=True.")
@@ -144,12 +147,12 @@ def estimate(
         raise InputError(f"{name} needs adaptive=True.")
     goal = given(GOAL) | ({} if statistics else {"pilot_samples": pilot_samples})
     plan = given(PLANNING), pilot_samples, statistics, on_plan
-    return conduct(problem, Options(**options), lambda source: two_stage(source, *plan), goal=goal)
+    return conduct(problem, Options(**options), lambda source: _planned(source, *plan), goal=goal)
 
 
-def _adapt(source: Source, request: Mapping[str, Any]) -> Estimate:
-    goal = Goal(request, source.problem)
-    return adapt(Rounds(source, goal), goal)
+def _planned(source: Source, *arguments: Any) -> Estimate:
+    result, statistics = two_stage(source, *arguments)
+    return with_mesh_errors(result, source.problem, ladders_of_pilot(source.problem, statistics))
 
 
 def analyze(

@@ -20,7 +20,15 @@ from .values.plan import METHODS, Plan
 from .values.quantities import Probability, Quantile
 from .values.statistics import Statistics
 
-__all__ = ["convergence", "correlations", "costs", "distribution", "frontier", "spending"]
+__all__ = [
+    "convergence",
+    "correlations",
+    "costs",
+    "distribution",
+    "frontier",
+    "refinement",
+    "spending",
+]
 MOST_PANELS = 12
 
 
@@ -238,4 +246,35 @@ def arrays(fields: Mapping[str, np.ndarray]) -> Figure:
         else:
             figure.colorbar(axes.imshow(fields[name], aspect="auto"))
         axes.set_title(_literal(name))
+    return figure
+
+
+def refinement(estimate: Estimate) -> Figure:
+    """Each model's mean in an `estimate` against its mesh size, with the bound and any limit."""
+    sizes, means = estimate.mesh_sizes, estimate.model_means
+    outputs = [o for o in estimate.mean if sum(o in means.get(m, ()) for m in sizes) > 1]
+    if not outputs:
+        raise InputError(
+            "To draw this, two models need a mesh_size and an output that is a number."
+        )
+    figure, panels = _panels(len(outputs[:MOST_PANELS]))
+    for axes, output in zip(panels, outputs):
+        points = np.array(
+            [(sizes[m], means[m][output]) for m in sizes if output in means.get(m, ())]
+        )
+        axes.plot(*points[:4].T, "o-", label="each model's mean")
+        error = estimate.mesh_error.get(output)
+        if error:
+            band = points[0, 1] - error.bound, points[0, 1] + error.bound
+            axes.axhspan(*band, color="C1", alpha=0.25, label="the finest ± its mesh error")
+        if error and error.limit is not None:
+            axes.plot(0, error.limit, "*", color="C3", clip_on=False, label="the limit")
+        order = f", order {error.order:.2f}" if error and error.order else ""
+        axes.set(title=_literal(output) + order, xlabel="mesh size", xlim=(0, None))
+        axes.ticklabel_format(useOffset=False)
+    entries = {}
+    for axes in panels:
+        handles, labels = axes.get_legend_handles_labels()
+        entries.update(zip(labels, handles))
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=3, frameon=False)
     return figure

@@ -5,6 +5,7 @@ import contextlib
 import html
 import io
 import itertools
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -48,11 +49,12 @@ CAPTIONS = {
     "spending": "Where the cost went.",
     "agreement": "The cheaper models against the finest on the same inputs. They help most where "
     "the points lie on a straight line, which need not be the grey line of equality.",
+    "refinement": "How each mean changes as the mesh is refined.",
     "fields": "The estimated fields, entry by entry.",
     "costs": "Cost by method, stacked by model.",
     "correlations": "How far each pair of models is from perfect correlation.",
 }
-LEADING = ("convergence", "spending", "costs")
+LEADING = ("refinement", "convergence", "spending", "costs")
 
 
 def save_figure(figure: Figure, path: files.PathLike, caption: str = "") -> None:
@@ -105,6 +107,7 @@ def write_report(folder: files.PathLike, *, title: str | None = None) -> Path:
         + "".join(
             f'<p class="warning">{html.escape(text)}</p>' for text in dict.fromkeys(warnings)
         ),
+        "Mesh error": _mesh_errors(estimate),
         "Question": _question(estimate),
         "Figures": _figures(folder, estimate, statistics, comparison, paired),
         "Models": _models(estimate) + _agreement(estimate, paired),
@@ -154,6 +157,22 @@ def _tables(result: Any) -> str:
 def _answer(estimate: Estimate | None) -> str:
     shown = _tables(estimate) or "<p>Nothing has been estimated yet.</p>"
     return f'<section class="answer">{shown}</section>'
+
+
+def _mesh_errors(estimate: Estimate | None) -> str:
+    if not (estimate and estimate.mesh_error):
+        return ""
+    totals, rows = estimate.interval(total=True), []
+    for name, quantity, _ in estimate._answers():
+        error = estimate.mesh_error.get(name)
+        if error:
+            digits = partial(rounded, stderr=max(error.bound, estimate.stderr[name]))
+            order = "none shows" if error.order is None else f"{error.order:.2f}"
+            limit = digits(error.limit) if isinstance(error.limit, float) else ""
+            total = f"[{', '.join(map(digits, totals[name]))}]" if name in totals else ""
+            rows.append([str(quantity), f"{error.bound:.3g}", order, limit, total])
+    header = ["quantity", "bound", "observed order", "limit", "interval with both errors"]
+    return Table("For the exact solution of the equations", header, rows).html()
 
 
 def _question(estimate: Estimate | None) -> str:
@@ -240,6 +259,9 @@ def _figures(
         for name, subject in drawn.items()
         if subject and not (folder / f"{name}.png").exists()
     }
+    if estimate and estimate.mesh_sizes:
+        with contextlib.suppress(InputError):  # there is nothing to draw
+            images["refinement"] = _png(plots.refinement(estimate), CAPTIONS["refinement"])
     if estimate and paired:
         figure = plots.agreement(paired, next(iter(estimate.costs)))
         images["agreement"] = _png(figure, CAPTIONS["agreement"])

@@ -10,7 +10,18 @@ import bluest
 from helpers import ROOT, launch
 
 # A module imports only from its own layer and those before it in this list.
-LAYERS = ["support", "laws", "values", "allocation", "estimators", "evaluation", "store", "engines"]
+LAYERS = [
+    "support",
+    "laws",
+    "values",
+    "allocation",
+    "analysis",
+    "estimators",
+    "questions",
+    "evaluation",
+    "store",
+    "engines",
+]
 LAYERS += ["api", "adapters", "__init__", "plots", "report", "studies", "cli", "__main__"]
 DEPTH = {name: depth for depth, name in enumerate(LAYERS)}
 CORE = LAYERS[1:5]

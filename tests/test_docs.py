@@ -75,7 +75,17 @@ def test_plans():
 
 @pytest.mark.parametrize(
     "page",
-    ["problems", "adaptive", "solvers", "blueproblem", "studies", "stores", "runs", "clusters"],
+    [
+        "problems",
+        "adaptive",
+        "solvers",
+        "blueproblem",
+        "studies",
+        "stores",
+        "runs",
+        "mesh",
+        "clusters",
+    ],
 )
 def test_a_page_prints_what_it_shows(page):
     assert "```text" in (ROOT / f"docs/{page}.md").read_text()

@@ -33,6 +33,7 @@ def make_problem(
             cost=UNKNOWNS[name],
             lazy=True,
             parallel=True,
+            mesh_size=1 / cells,
         )
         for name, cells in CELLS.items()
     ]
@@ -41,7 +42,7 @@ def make_problem(
         lengths = np.convolve(np.full(COMMON_CELLS, 1 / COMMON_CELLS), [0.5, 0.5])
         areas = np.outer(lengths, lengths)  # a lumped mass matrix, so errors are in L²
         outputs.append(bluest.Field("u", areas.shape, inner_product=areas.ravel()))
-    return bluest.Problem(models, sampler, outputs)
+    return bluest.Problem(models, sampler, outputs, order=2)
 
 
 def refining(build: Callable[..., Any], cells: int, solver: str, comm: Any) -> Callable[[Any], Any]:

@@ -148,6 +148,7 @@ def make_problem(variant: str = VARIANTS[0]) -> bluest.Problem:
             lazy=True,
             vectorized=True,
             batch_size=batch_size(kind),
+            mesh_size=1 / kind.cells if kind.spatial and not kind.reduced else None,
         )
         for kind in KINDS
     ]

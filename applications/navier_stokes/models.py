@@ -84,9 +84,10 @@ def make_problem() -> bluest.Problem:
             name=name,
             cost=(UNKNOWNS[name] / cheapest) ** 2,
             lazy=True,
+            mesh_size=1 / channel.n if channel.refine_1 and channel.refine_2 else None,
         )
         for name, channel in CHANNELS.items()
     ]
     ranges = {"viscosity": VISCOSITY, "speed": SPEED}
     sampler = {name: uniform(low, high - low) for name, (low, high) in ranges.items()}
-    return bluest.Problem(models, sampler, OUTPUTS)
+    return bluest.Problem(models, sampler, OUTPUTS, order=2)

@@ -90,10 +90,18 @@ class Plate:
 def make_problem(options: Namespace) -> bluest.Problem:
     # A lazy model is built when a rank first needs it. Without `cost`, the pilot times it.
     models = [
-        bluest.Model(partial(Plate, cells), name=f"cells_{cells}", cost=(cells + 1) ** 2, lazy=True)
+        bluest.Model(
+            partial(Plate, cells),
+            name=f"cells_{cells}",
+            cost=(cells + 1) ** 2,
+            lazy=True,
+            mesh_size=1 / cells,
+        )
         for cells in CELLS
     ]
-    return bluest.Problem(models, INPUT if getattr(options, "adaptive", False) else draw, OUTPUTS)
+    return bluest.Problem(
+        models, INPUT if getattr(options, "adaptive", False) else draw, OUTPUTS, order=2
+    )
 
 
 STUDY = Study(

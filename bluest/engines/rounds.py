@@ -59,6 +59,11 @@ class Rounds:
         if self._course:
             self._adopt(self._course)
 
+    @property
+    def finest(self) -> str | None:
+        """The first model of the last round so far."""
+        return self._course.order[0] if self._course else None
+
     def begin(self) -> Step:
         """The round that was under way for this request; or else all that the store holds."""
         course, goal = self._course, self._goal

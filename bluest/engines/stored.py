@@ -19,6 +19,7 @@ from ..evaluation.block_sums import BlockSums
 from ..evaluation.evaluator import Settings
 from ..evaluation.jobs import Job
 from ..evaluation.process import Signals
+from ..questions.mesh import with_mesh_errors_of_runs
 from ..store.folder import Store
 from ..store.runs import all_runs
 from ..store.tally import Tally
@@ -28,6 +29,7 @@ from ..values.estimate import Estimate
 from ..values.layout import Layout
 from ..values.problem import Problem
 from ..values.quantities import Mean, Quantity, checked
+from .adaptive import up_to
 from .progress import Progress
 from .rounds import Rounds
 from .session import Session
@@ -57,6 +59,8 @@ def answer(problem: Problem, path: Path, quantities: Mapping[str, Quantity] | No
     store, asked = Store(path, ()), checked(quantities, problem)
     store.open(problem)
     saved = Estimate.load(path / "estimate.json") if (path / "estimate.json").exists() else None
+    if saved and "total_tolerance" in saved.goal and saved.finest in problem.mesh_sizes:
+        problem = up_to(problem, saved.finest)
     found = _of_rounds(problem, store, asked)
     if problem.names == tuple(store.identity["models"]):
         planned = _of_groups(problem, store, asked, saved)
@@ -79,7 +83,8 @@ def _of_rounds(problem: Problem, store: Store, asked: Mapping[str, Quantity]) ->
     if table is None or table.totals[0] < FEWEST:
         return None
     answers = answers_to(asked, table)
-    return conclude(table, answers, goal, [summary(table, answers, goal)])
+    result = conclude(table, answers, goal, [summary(table, answers, goal)])
+    return with_mesh_errors_of_runs(result, table)
 
 
 def _of_groups(
@@ -122,6 +127,7 @@ def _of_groups(
         stderr=merged("stderr"),
         predicted_stderr=merged("predicted_stderr"),
         degrees_of_freedom=merged("degrees_of_freedom"),
+        mesh_error=merged("mesh_error"),
         unseen=merged("unseen"),
     )
 

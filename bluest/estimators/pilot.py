@@ -1,6 +1,7 @@
 """The pilot: all models on the same inputs, to learn their covariances and costs."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -27,10 +28,13 @@ def sample_pilot(source: Source, samples: int, models: Sequence[str] | None = No
         costs, seconds = earlier.costs, earlier.seconds
 
     covariance = np.array([found.covariances[output] for output in problem.outputs])
+    means: dict[str, dict[str, Any]] = {}
     for k, i in enumerate(members):
         for s, output in enumerate(problem.outputs):
             if output not in (problem.models[i].outputs or problem.outputs):
                 covariance[s, k] = covariance[s, :, k] = np.nan
+            elif problem.names[i] in problem.mesh_sizes:
+                means.setdefault(output, {})[problem.names[i]] = found.means[output][k].tolist()
     statistics = Statistics(
         covariance,
         costs,
@@ -38,6 +42,7 @@ def sample_pilot(source: Source, samples: int, models: Sequence[str] | None = No
         outputs=problem.outputs,
         samples=found.samples,
         seconds=seconds,
+        means=means,
         warnings=[f"{found.failures} failed pilot samples were skipped."] * bool(found.failures),
     )
     source.remember("statistics", key, statistics)

@@ -39,7 +39,7 @@ def two_stage(
     pilot_samples: int,
     statistics: Statistics | None,
     on_plan: Callable[[Forecast], object] | None,
-) -> Estimate:
+) -> tuple[Estimate, Statistics]:
     """`request` holds arguments of `allocate`. Plans are remembered, so a restart follows them."""
     request = checked(request)
     piloted = pilot_samples if statistics is None else pilot_size(statistics)
@@ -63,7 +63,8 @@ def two_stage(
         plan, measured = larger, sample_plan(source, larger, "Topping up")
 
     result = _with_pilot(combine(plan, measured, source.seed, statistics), statistics, piloted)
-    return replace(result, warnings=(*result.warnings, *_shortfalls(result, tolerances)))
+    warnings = (*result.warnings, *_shortfalls(result, tolerances))
+    return replace(result, warnings=warnings), statistics
 
 
 def _first_plan(source: Source, statistics: Statistics, request: Mapping[str, Any]) -> Plan:

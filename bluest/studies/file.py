@@ -24,10 +24,15 @@ KEYS: dict[str, dict[str, Any]] = {
     "": {
         **{"title": str, "outputs": list, "goal": dict, "inputs": dict, "models": list},
         **{"quantities": dict, "adaptive": bool, "pilot_samples": int, "on_failure": str},
+        "order": NUMBER,
     },
-    "goal": {**dict.fromkeys(TOLERANCES, (*NUMBER, dict)), "budget": NUMBER, "max_samples": dict},
+    "goal": {
+        **dict.fromkeys((*TOLERANCES, "total_tolerance"), (*NUMBER, dict)),
+        "budget": NUMBER,
+        "max_samples": dict,
+    },
     "models": {
-        **{"name": str, "cost": NUMBER, "timeout": NUMBER, "outputs": list},
+        **{"name": str, "cost": NUMBER, "timeout": NUMBER, "outputs": list, "mesh_size": NUMBER},
         **{"command": list, "umbridge": dict, **COMMAND},
     },
     "umbridge": {"url": str, "name": str, "config": dict},
@@ -78,7 +83,7 @@ class StudyFile:
                     entry if plain else Field(**_table(entry, "outputs", ["name", "shape"]))
                 )
         with self._at(""):
-            return Problem(models, sampler, outputs)
+            return Problem(models, sampler, outputs, order=self.content.get("order"))
 
     @contextlib.contextmanager
     def _at(self, key: str) -> Iterator[None]:
@@ -137,7 +142,8 @@ def _model(entry: Any, folder: Path, keep: bool, solvers: bool) -> Model:
     else:
         function = UMBridge(**_table(entry["umbridge"], "umbridge", ["url", "name"]))
     return Model(
-        function, **{key: entry.get(key) for key in ("name", "cost", "timeout", "outputs")}
+        function,
+        **{key: entry.get(key) for key in ("name", "cost", "timeout", "outputs", "mesh_size")},
     )
 
 

@@ -3,7 +3,6 @@
 import contextlib
 from argparse import SUPPRESS, ArgumentError, ArgumentTypeError, Namespace
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -47,6 +46,7 @@ ADAPTIVE_FLAGS: dict[str, dict[str, Any]] = {
     },
     "--analyze": {"action": "store_true", "help": "run no model: answer from the stored runs"},
     "--relative-tolerance": {"type": float, "metavar": "X", "help": "standard error ÷ |value|"},
+    "--total-tolerance": {"type": float, "metavar": "X", "help": "with the mesh's error"},
     "--points": {"choices": ["random", "sobol"], "help": "default: Sobol where they serve"},
     "--quantity": {
         "type": _quantity,
@@ -129,8 +129,9 @@ def _check_adaptive(parser: Parser, options: Namespace) -> None:
 def request_of(study: Study, options: Namespace) -> dict[str, Any]:
     request = dict(study.presets[options.preset].request)
     chosen = {name: value for name in GOALS if (value := getattr(options, name, None))}
-    if (relative := _flag(options, "--relative-tolerance")) is not None:
-        chosen["relative_tolerance"] = relative
+    for name in ("relative_tolerance", "total_tolerance"):
+        value = _flag(options, f"--{name.replace('_', '-')}")
+        chosen.update({} if value is None else {name: value})
     if is_adaptive(options):  # it chooses its own groups
         request.pop("max_group_size", None)
         request["points"] = _flag(options, "--points")
@@ -139,7 +140,7 @@ def request_of(study: Study, options: Namespace) -> dict[str, Any]:
         checks.names([name for name, _ in asked], "--quantity")
         request["quantities"] = dict(asked)
     if chosen:  # a preset's caps belong to its own goal
-        replaced = (*GOALS, "relative_tolerance", "max_samples")
+        replaced = (*GOALS, "relative_tolerance", "total_tolerance", "max_samples")
         request = {k: v for k, v in request.items() if k not in replaced}
     elif "budget" in request and options.costs == "measured":
         raise InputError("With --costs measured, give --budget in seconds, or a tolerance.")
@@ -170,11 +171,7 @@ def restricted(problem: Problem, names: Sequence[str] | None, *, timed: bool = F
     names = problem.names if names is None else tuple(names)
     if names == problem.names and not timed:
         return problem
-    models = [problem.models[problem.names.index(name)] for name in names]
-    if timed:
-        models = [replace(model, cost=None) for model in models]
-    outputs = [problem.fields.get(output, output) for output in problem.outputs]
-    return Problem(models, problem.sampler, outputs)
+    return problem._with_models(names, cost=None) if timed else problem._with_models(names)
 
 
 def with_chosen_costs(statistics: Statistics, options: Namespace, problem: Problem) -> Statistics:

@@ -13,6 +13,7 @@ from ..support import checks, files
 from ..support.display import Displayed, Table, in_runs, rounded, warning_notes
 from ..support.errors import InputError
 from ..support.frozen import settle
+from .mesh_error import MeshError, mesh_notes
 from .quantities import Mean, Probability, Quantity, as_json, from_json
 
 
@@ -57,7 +58,7 @@ class Estimate(Displayed):
         monte_carlo_cost: What plain Monte Carlo would cost for the same largest normalised error.
         history: The `cost`, `value` and `stderr` after each round of an adaptive estimate.
         points: "random" or "sobol".
-        stopped_by: What ended an adaptive estimate: "tolerance", "budget" or "max_samples".
+        stopped_by: What ended an adaptive estimate: "tolerance", "budget", "max_samples" or "mesh".
         value: By name, the estimates of the `quantities`, or the means if there are none.
         quantities: What was asked for, by name. `stderr` and `interval` cover these names too.
         distributions: For each output that a probability or a quantile was asked of, its
@@ -66,6 +67,9 @@ class Estimate(Displayed):
         inputs: By input, its law in words, as far as the sampler tells it.
         goal: The tolerance, the budget and the caps that were asked for.
         cost_unit: "s" if the costs are measured times, and otherwise empty.
+        mesh_error: By name, the `bound` on the finest mesh's error, and the `order` and the `limit`
+            if the meshes converge regularly. A name is absent if its mesh error is not known.
+        mesh_sizes: By model, from the finest on, the sizes that were given.
     """
 
     mean: Mapping[str, Any]
@@ -95,6 +99,8 @@ class Estimate(Displayed):
     inputs: Mapping[str, str] = field(default_factory=dict)
     goal: Mapping[str, Any] = field(default_factory=dict)
     cost_unit: str = ""
+    mesh_error: Mapping[str, MeshError] = field(default_factory=dict)
+    mesh_sizes: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not self.quantities:
@@ -106,12 +112,28 @@ class Estimate(Displayed):
         return self.cost + (self.pilot_cost or 0)
 
     @property
+    def finest(self) -> str:
+        """The name of the model that the estimate is about."""
+        return next(iter(self.costs), "the first model")
+
+    @property
     def conditional(self) -> bool:
         """Whether failed samples were skipped, so that the means are conditional on success."""
         return bool(self.failures)
 
-    def interval(self, confidence: float = 0.95) -> dict[str, tuple[float, float]]:
-        """By name, (low, high) at this `confidence`. Fields have none."""
+    def interval(
+        self, confidence: float = 0.95, *, total: bool = False
+    ) -> dict[str, tuple[float, float]]:
+        """By name, (low, high) at this `confidence`. Fields have none.
+
+        With `total` it is for the exact solution of the equations: each end moves out by the mesh
+        error's bound, or to infinity where that is not known.
+        """
+        if total and not self.mesh_error:
+            raise InputError(
+                "No mesh error is known. It needs a mesh_size and some runs of three models, or of "
+                "two if the Problem has an order."
+            )
         if not 0 < checks.number(confidence, "confidence") < 1:
             raise InputError(f"confidence must lie between 0 and 1, not {confidence}.")
         intervals = {}
@@ -122,7 +144,9 @@ class Estimate(Displayed):
                 if (unseen := self.unseen.get(name)) and not isinstance(quantity, Probability):
                     missed = math.log(1 - confidence) * unseen
                     stderr = math.hypot(stderr, missed / stdtrit(freedom, (1 + confidence) / 2))
-                intervals[name] = quantity._interval(value, stderr, freedom, confidence)
+                low, high = quantity._interval(value, stderr, freedom, confidence)
+                bound = self.mesh_error.get(name, MeshError(math.inf)).bound if total else 0
+                intervals[name] = low - bound, high + bound
         return intervals
 
     def to_frame(self) -> Any:
@@ -135,9 +159,11 @@ class Estimate(Displayed):
         for name, quantity, value in self._answers():
             low, high = intervals.get(name, (np.nan, np.nan))
             number = np.nan if np.ndim(value) else value
-            rows.append([name, str(quantity), number, self.stderr[name], low, high])
-        columns = ["name", "quantity", "value", "stderr", "low", "high"]
-        return pandas.DataFrame(rows, columns=columns)
+            bound = self.mesh_error.get(name, MeshError(np.nan)).bound
+            rows.append([name, str(quantity), number, self.stderr[name], low, high, bound])
+        columns = ["name", "quantity", "value", "stderr", "low", "high", "mesh_error"]
+        frame = pandas.DataFrame(rows, columns=columns)
+        return frame if self.mesh_sizes else frame.drop(columns="mesh_error")
 
     def _answers(self) -> list[tuple[str, Quantity, Any]]:
         """The quantities, and then the means that are not among them."""
@@ -152,6 +178,10 @@ class Estimate(Displayed):
             content[key] = {name: np.asarray(each).tolist() for name, each in content[key].items()}
         if not self.quantities:
             del content["value"]
+        content["mesh_error"] = {
+            name: {**vars(each), "limit": np.asarray(each.limit).tolist()}
+            for name, each in self.mesh_error.items()
+        }
         content["history"] = [each._asdict() for each in self.history]
         content["quantities"] = {name: as_json(each) for name, each in self.quantities.items()}
         content["distributions"] = {
@@ -195,6 +225,10 @@ class Estimate(Displayed):
                 history=tuple(
                     Round(r["cost"], r["value"], r["stderr"]) for r in content.get("history") or ()
                 ),
+                mesh_sizes=dict(content.get("mesh_sizes") or {}),
+                mesh_error={
+                    n: _mesh_error(e) for n, e in (content.get("mesh_error") or {}).items()
+                },
                 model_means=dict(content.get("model_means") or {}),
                 inputs=dict(content.get("inputs") or {}),
                 goal=dict(content.get("goal") or {}),
@@ -219,31 +253,30 @@ class Estimate(Displayed):
             label = str(quantity) if self.quantities else name
             label = label if name in self.mean else f"{name}: {quantity}"
             predicted = [f"{self.predicted_stderr[name]:.3g}"] * planned
-            rows.append([label, shown, f"{stderr:.3g}", span, *predicted])
+            error = self.mesh_error.get(name)
+            mesh = [f"{error.bound:.3g}" if error else "not known"] * bool(self.mesh_sizes)
+            rows.append([label, shown, f"{stderr:.3g}", span, *predicted, *mesh])
         first = ["quantity", "estimate"] if self.quantities else ["output", "mean"]
         header = [
             *first,
             "standard error",
             "95% interval",
             *["predicted error"] * planned,
+            *["mesh error"] * bool(self.mesh_sizes),
         ]
         title = "Estimate" if self.seed is None else f"Estimate with seed {self.seed}"
         if self.history:
             points = self.points.replace("sobol", "Sobol")
             rounds = f"{len(self.history)} round{'s' * (len(self.history) > 1)} of"
             title += f", from {rounds if self.stopped_by else 'the stored'} {points} points"
-        return [
-            Table(
-                title,
-                header,
-                rows,
-                [*self._bill(), *self._blind_spot(), *warning_notes(self.warnings)],
-            )
-        ]
+        shown = {name: self.stderr[name] for name, _, _ in self._answers()}
+        mesh = mesh_notes(self.mesh_error, shown, self.mesh_sizes, self.finest)
+        notes = [*self._bill(), *self._blind_spot(), *mesh, *warning_notes(self.warnings)]
+        return [Table(title, header, rows, notes)]
 
     def _blind_spot(self) -> list[str]:
         """By the rule of three, n runs that show no event leave it a chance of up to 3/n."""
-        finest = next(iter(self.costs), None)
+        finest = self.finest
         runs = sum(n for group, n in self.samples.items() if f" + {finest} + " in f" + {group} + ")
         if not runs:
             return []
@@ -280,6 +313,11 @@ def _values(content: Mapping[str, Any]) -> dict[str, Any]:
         name: np.array(value, float) if isinstance(value, list) else checks.number(value, "A value")
         for name, value in content.items()
     }
+
+
+def _mesh_error(content: Mapping[str, Any]) -> MeshError:
+    limit = None if content["limit"] is None else _values({"": content["limit"]})[""]
+    return MeshError(checks.number(content["bound"], "bound"), content["order"], limit)
 
 
 def _optional(content: Mapping[str, Any], key: str) -> float | None:

@@ -1,8 +1,9 @@
 """What the user describes: models, their outputs and their random input."""
 
+import copy
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,8 @@ class Model:
             of the team call it together.
         timeout: The most seconds that one call may take. A Python model then runs in a forked
             process, so that a hang or a crash is a failed sample. By default there is no limit.
+        mesh_size: Any step that goes to zero as the model converges, such as a cell's size or a
+            time step. Models that have one must differ only in that. It gives the mesh's error.
     """
 
     function: Callable[..., Any]
@@ -45,6 +48,7 @@ class Model:
     lazy: bool = False
     parallel: bool = False
     timeout: float | None = None
+    mesh_size: float | None = None
 
     def __post_init__(self) -> None:
         if not callable(self.function):
@@ -54,6 +58,8 @@ class Model:
             settle(self, cost=checks.positive(self.cost, f"The cost of {label}"))
         if self.timeout is not None:
             settle(self, timeout=checks.positive(self.timeout, f"The timeout of {label}"))
+        if self.mesh_size is not None:
+            settle(self, mesh_size=checks.positive(self.mesh_size, f"The mesh_size of {label}"))
         if self.outputs is not None:
             settle(self, outputs=checks.names(self.outputs, f"the outputs of {label}"))
         if self.batch_size is not None:
@@ -126,10 +132,16 @@ class Problem:
             or a mapping of `scipy.stats` distributions; a `CubeSampler`, a `BatchSampler` or a
             `GroupSampler`.
         outputs: A name for each output that is a number, and a `Field` for each array.
+        order: The order of convergence that you expect of the outputs as `mesh_size` goes to zero.
     """
 
     def __init__(
-        self, models: Sequence[Model], sampler: Any, outputs: Sequence[str | Field] = ("output",)
+        self,
+        models: Sequence[Model],
+        sampler: Any,
+        outputs: Sequence[str | Field] = ("output",),
+        *,
+        order: float | None = None,
     ) -> None:
         if not isinstance(models, Sequence) or not all(isinstance(m, Model) for m in models):
             raise InputError(f"models must be a list of bluest.Model, not {models!r}.")
@@ -145,9 +157,22 @@ class Problem:
                 checks.position(output, self.outputs, f"output of the model {name!r}:")
         if lacking := [o for o in self.outputs if o not in (models[0].outputs or self.outputs)]:
             raise InputError(f"The high-fidelity model {self.names[0]!r} lacks {lacking[0]!r}.")
+        self.order = None if order is None else checks.positive(order, "order")
+        self.mesh_sizes = _mesh_sizes(self.models, self.names)
         # Taken now, before any run has changed the models' counters or caches.
         self._fingerprint = fingerprint([[model.function for model in models], self.sampler])
         self._fingerprints = [fingerprint([model.function, self.sampler]) for model in models]
+
+    def _with_models(self, names: Sequence[str], **changes: Any) -> "Problem":
+        """The problem with only the models of these `names`, and with any `changes` to each."""
+        places = [checks.position(name, self.names, "model") for name in names]
+        twin = copy.copy(self)
+        models = [replace(self.models[k], **changes) if changes else self.models[k] for k in places]
+        twin.models, twin.names = tuple(models), tuple(names)
+        twin.mesh_sizes = _mesh_sizes(twin.models, twin.names)
+        twin._fingerprint = fingerprint([[model.function for model in models], self.sampler])
+        twin._fingerprints = [self._fingerprints[k] for k in places]
+        return twin
 
     def __repr__(self) -> str:
         return f"Problem(models={list(self.names)}, outputs={list(self.outputs)})"
@@ -159,3 +184,20 @@ def _model_names(models: Sequence[Model]) -> list[str]:
         name if model.name or (name.isidentifier() and own.count(name) == 1) else f"model_{i}"
         for i, (model, name) in enumerate(zip(models, own))
     ]
+
+
+def _mesh_sizes(models: Sequence[Model], names: Sequence[str]) -> dict[str, float]:
+    """By name, from the finest on. They tell nothing of a first model that has no size."""
+    sized = sorted((m.mesh_size, name) for m, name in zip(models, names) if m.mesh_size)
+    for (size, name), (other_size, other) in zip(sized, sized[1:]):
+        if size == other_size:
+            raise InputError(
+                f"The models {name!r} and {other!r} have the same mesh_size. Give it only to "
+                "models that differ in nothing else."
+            )
+    if models[0].mesh_size and sized[0][1] != names[0]:
+        raise InputError(
+            f"The first model must have the smallest mesh_size, but {sized[0][1]!r} has. List the "
+            "finest model first, and give the size of a cell, not the number of cells."
+        )
+    return {name: size for size, name in sized if models[0].mesh_size}

@@ -33,6 +33,7 @@ class Statistics(Displayed):
         samples: The size of the pilot, where known.
         seconds: The time of one evaluation of each model, where known.
         warnings: Messages that are passed on to plans.
+        means: By output and by name, the pilot's means of the models that have a `mesh_size`.
     """
 
     covariance: np.ndarray
@@ -42,6 +43,7 @@ class Statistics(Displayed):
     samples: int | None
     seconds: np.ndarray | None
     warnings: tuple[str, ...]
+    means: Mapping[str, Mapping[str, Any]]
 
     def __init__(
         self,
@@ -53,6 +55,7 @@ class Statistics(Displayed):
         samples: int | None = None,
         seconds: checks.PerName | None = None,
         warnings: Sequence[str] = (),
+        means: Mapping[str, Mapping[str, Any]] | None = None,
     ) -> None:
         matrices = _matrices(covariance)
         if models is None and isinstance(costs, Mapping):
@@ -73,7 +76,7 @@ class Statistics(Displayed):
             array.flags.writeable = False
         settle(self, **{"seconds": None, **arrays}, models=models, outputs=outputs)
         samples = None if samples is None else checks.whole(samples, "samples", 2)
-        settle(self, samples=samples, warnings=tuple(map(str, warnings)))
+        settle(self, samples=samples, warnings=tuple(map(str, warnings)), means=dict(means or {}))
 
     @classmethod
     def from_samples(
@@ -129,6 +132,7 @@ class Statistics(Displayed):
             "samples": self.samples,
             "seconds": None if self.seconds is None else self.seconds.tolist(),
             "warnings": self.warnings,
+            "means": self.means,
             "covariance": [
                 [[None if np.isnan(entry) else entry for entry in row] for row in matrix]
                 for matrix in self.covariance.tolist()
@@ -151,6 +155,7 @@ class Statistics(Displayed):
                     samples=content.get("samples"),
                     seconds=content.get("seconds"),
                     warnings=content.get("warnings") or (),
+                    means=content.get("means"),
                 )
         return statistics if costs is None else statistics.with_costs(costs)
 

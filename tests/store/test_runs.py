@@ -212,6 +212,7 @@ templates = { "case.in" = "case.template" }
 files = ["solver.awk"]
 values = { cells = 100000 }
 cost = 1024
+mesh_size = 1e-5
 
 [[models]]  #"""
 

@@ -68,3 +68,7 @@ class Goal:
         wanted = [name for name in self.names if self.wants(name, answers[name])]
         within = [answers[name].stderr <= self.tolerated(name, answers[name]) for name in wanted]
         return self.kind is not None and all(within)
+
+    def is_futile(self, answers: Mapping[str, Answer]) -> bool:
+        """Whether no samples of these models could meet it."""
+        return False

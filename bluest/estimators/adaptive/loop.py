@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from typing import Protocol
 
-from ...values.estimate import Estimate, Round
+from ...values.estimate import Round
 from .goal import Goal
 from .planning.steps import next_step
+from .quantities.answer import Answer
 from .quantities.answers import answers_to
-from .result import conclude, summary
+from .result import summary
 from .table import Step, Table
 
 
@@ -23,13 +24,14 @@ class Sampling(Protocol):
         """Evaluate what the step still lacks. `history` is for showing progress, and for saving."""
 
 
-def adapt(sampling: Sampling, goal: Goal) -> Estimate:
+def adapt(sampling: Sampling, goal: Goal) -> tuple[Table, dict[str, Answer], list[Round]]:
+    """The last table of runs, what it says, and each round's estimates."""
     step, history = sampling.begin(), list(sampling.history)
     while True:
         table = sampling.fill(step, history)
         answers = answers_to(goal.quantities, table)
         history.append(summary(table, answers, goal))
-        following = next_step(table, answers, goal)
+        following = None if goal.is_futile(answers) else next_step(table, answers, goal)
         if following is None:
-            return conclude(table, answers, goal, history)
+            return table, answers, history
         step = following

@@ -1,0 +1,1 @@
+"""Mathematics beside the estimators: arrays in, values out."""

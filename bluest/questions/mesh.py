@@ -1,0 +1,147 @@
+"""The mesh's error, from the differences between the sized models on the same inputs."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..analysis.convergence import Convergence, Difference, convergence
+from ..estimators.adaptive.fitting.estimator import Estimator
+from ..estimators.adaptive.fitting.fields import norm
+from ..estimators.adaptive.fitting.levels import ROUNDING
+from ..estimators.adaptive.fitting.targets import Column, Target
+from ..estimators.adaptive.quantities import moments
+from ..estimators.adaptive.table import Table
+from ..values.estimate import Estimate
+from ..values.mesh_error import MeshError
+from ..values.problem import Field, Problem
+from ..values.quantities import Mean, Quantity, Std, Variance
+from ..values.statistics import Statistics, pilot_size
+
+
+class Ladder(NamedTuple):
+    """The sized models from the finest on, with each one's value less the next one's."""
+
+    models: Sequence[int]
+    steps: Sequence[np.ndarray]
+    stderr: Sequence[float]
+    field: Field | None
+    size: float  # of the value itself
+
+    def convergence(self, problem: Problem, *, noisy: bool = True) -> Convergence | None:
+        """Without `noisy`, as if the steps had no sampling error."""
+        sizes = [problem.mesh_sizes[problem.names[model]] for model in self.models]
+        differences = []
+        for step, stderr in zip(self.steps, self.stderr):
+            length, stderr = norm(step, self.field), max(noisy * stderr, ROUNDING * self.size)
+            agrees = norm(step + self.steps[0], self.field) > norm(step - self.steps[0], self.field)
+            differences.append(Difference(length if agrees else -length, stderr))
+        return convergence(sizes, differences, problem.order)
+
+
+def is_covered(quantity: Quantity, problem: Problem) -> bool:
+    """Whether a mesh error can be told for it."""
+    number = quantity.output not in problem.fields
+    return isinstance(quantity, Mean) or (isinstance(quantity, Variance) and number)
+
+
+def ladder_of_runs(table: Table, quantity: Quantity) -> Ladder:
+    answer = moments.mean(table, quantity.output)
+    size, slope = answer.size + answer.spread, 1.0
+    if isinstance(quantity, Variance):
+        answer = moments.variance(table, quantity.output, answer, root=False)
+        if isinstance(quantity, Std) and answer.size:
+            slope = 1 / (2 * np.sqrt(answer.size))
+        size = slope * answer.size
+    target = answer.estimator.target
+    models = [model for model in _sized(table.problem) if model in target.columns]
+    steps = [_step(table, target, *pair) for pair in zip(models, models[1:])]
+    values, errors = [slope * step for step, _ in steps], [slope * error for _, error in steps]
+    return Ladder(models, values, errors, target.field, size)
+
+
+def _step(table: Table, target: Target, finer: int, coarser: int) -> tuple[np.ndarray, float]:
+    """Their difference is one more target, which the chain's cheaper models help to estimate."""
+    counts = table.step.counts.copy()
+    counts[finer] = shared = np.minimum(counts[finer], counts[coarser])
+    first, second = (target.columns[model] for model in (finer, coarser))
+    blocks = (
+        first.blocks[table.places(finer, shared)] - second.blocks[table.places(coarser, shared)]
+    )
+    leading = None if first.leading is None else first.leading - second.leading
+    columns = {**target.columns, finer: Column(first.centre - second.centre, blocks, leading)}
+    helpers = [m for m in table.step.chain if m in columns and counts[m].sum() > shared.sum()]
+    chain = (finer, *(model for model in helpers if model != finer))
+    paired = replace(table, step=table.step._replace(counts=counts, chain=chain))
+    estimator = Estimator(paired, Target({model: columns[model] for model in chain}, target.field))
+    variance = sum(level.now for level in estimator.variances(chain).values())
+    return estimator.mean(chain), float(np.sqrt(variance * estimator.sketch_correction(chain)))
+
+
+def ladders_of_pilot(problem: Problem, pilot: Statistics) -> dict[str, Ladder]:
+    ladders = {}
+    for output, means in pilot.means.items() if pilot_size(pilot) else ():
+        models = [model for model in _sized(problem) if problem.names[model] in means]
+        names = [problem.names[model] for model in models]
+        values = np.array([np.ravel(means[name]) for name in names])
+        places = [pilot.models.index(name) for name in names]
+        matrix = pilot.covariance[pilot.outputs.index(output)]
+        pairs = zip(places, places[1:])
+        variances = [max(matrix[i, i] + matrix[j, j] - 2 * matrix[i, j], 0) for i, j in pairs]
+        if models[:1] == [0]:
+            errors, field = (
+                np.sqrt(np.divide(variances, pilot.samples or 1)),
+                problem.fields.get(output),
+            )
+            steps = list(values[:-1] - values[1:])
+            ladders[output] = Ladder(models, steps, errors.tolist(), field, norm(values[0], field))
+    return ladders
+
+
+def _sized(problem: Problem) -> list[int]:
+    return [problem.names.index(name) for name in problem.mesh_sizes]
+
+
+def with_mesh_errors_of_runs(result: Estimate, table: Table) -> Estimate:
+    problem = table.problem
+    asked = {**{output: Mean(output) for output in problem.outputs}, **result.quantities}
+    covered = {q for q in asked.values() if problem.mesh_sizes and is_covered(q, problem)}
+    ladders = {quantity: ladder_of_runs(table, quantity) for quantity in covered}
+    return with_mesh_errors(
+        result, problem, {n: ladders[q] for n, q in asked.items() if q in ladders}
+    )
+
+
+def with_mesh_errors(result: Estimate, problem: Problem, ladders: Mapping[str, Ladder]) -> Estimate:
+    errors, diverging = {}, []
+    means: dict[str, Any] = {model: dict(own) for model, own in result.model_means.items()}
+    for name, ladder in ladders.items():
+        value, found = {**result.mean, **result.value}[name], ladder.convergence(problem)
+        if name in result.mean and not ladder.field:  # differences are more precise than means
+            for model, fall in zip(ladder.models[1:], np.cumsum(ladder.steps)):
+                means.setdefault(problem.names[model], {})[name] = float(value - fall)
+        if found is None:
+            continue
+        limit = None
+        if found.remainder is not None:
+            limit = value + found.remainder * np.reshape(ladder.steps[0], np.shape(value))
+            limit = limit if np.ndim(limit) else float(limit)
+        errors[name] = MeshError(float(found.bound), found.order, limit)
+        diverging += [name] * found.diverges
+    warnings = [_does_not_converge(diverging)] if diverging else []
+    return replace(
+        result,
+        mesh_error=errors,
+        mesh_sizes=problem.mesh_sizes,
+        model_means=means,
+        warnings=(*result.warnings, *warnings),
+    )
+
+
+def _does_not_converge(names: Sequence[str]) -> str:
+    return (
+        f"The meshes do not converge for {', '.join(map(repr, names))}: the last refinement moved "
+        "it about as much as the one before, or more. There may be no limit, as for a stress at a "
+        "sharp corner, or the meshes are far too coarse. Its mesh error is only a guess."
+    )

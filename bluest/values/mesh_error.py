@@ -1,0 +1,43 @@
+"""How far the finest model's answer may be from that of the equations themselves."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class MeshError:
+    """The `bound` on the distance to the `limit`, which is the value as the mesh size goes to 0.
+
+    `order` is the observed order of convergence. It and the limit are None unless the meshes
+    converge regularly. For a field, the bound is on the norm.
+    """
+
+    bound: float
+    order: float | None = None
+    limit: Any = None
+
+
+def mesh_notes(
+    errors: Mapping[str, MeshError],
+    stderr: Mapping[str, float],
+    sizes: Mapping[str, float],
+    finest: str,
+) -> list[str]:
+    """What the intervals of the names in `stderr` leave out, and what would help."""
+    about = f"The intervals are about {finest}, and leave out its"
+    if not sizes:
+        return [f"{about} own error, such as its mesh's."]
+    if not errors:
+        return [f"{about} mesh error. That needs runs of three sizes, or of two and an order."]
+    larger = [name for name in stderr if name in errors and errors[name].bound > stderr[name]]
+    if not larger:
+        return [f"{about} mesh error."]
+    # Where no order shows, we take the first, which asks for the smaller size.
+    shrink = min((stderr[n] / errors[n].bound) ** (1 / (errors[n].order or 1)) for n in larger)
+    advice = f" A mesh size near {sizes[finest] * shrink:.2g} would make them equal." * (shrink > 0)
+    return [
+        f"{about} mesh error.",
+        f"That is above the standard error for {', '.join(larger)}, so more samples will not help."
+        + advice,
+    ]
