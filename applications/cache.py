@@ -1,91 +1,17 @@
-"""A cache of meshes and compiled code that survives many cold ranks at once, and kills."""
+"""The cache of meshes and compiled code, which the applications share with `bluest.fenics`."""
 
-import contextlib
-import hashlib
-import os
-import sys
-import threading
-from collections import defaultdict
-from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
-import fasteners
+from bluest.fenics import cached, compiling
 
 from .requirements import require_real_petsc
 
-_thread_locks = defaultdict[str, threading.Lock](threading.Lock)  # a file lock is the process's
-
-
-def _root() -> Path:
-    default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "bluest"
-    return Path(os.environ.get("BLUEST_CACHE") or default).absolute()
-
-
-@contextlib.contextmanager
-def locked(name: str) -> Iterator[Path]:
-    """A folder of the cache, for this thread alone. The lock ends when its process does."""
-    folder = _root() / name
-    folder.mkdir(parents=True, exist_ok=True)
-    with _thread_locks[name], fasteners.InterProcessLock(folder / "lock"):
-        yield folder
-
-
-def _half_compiled(folder: Path) -> list[Path]:
-    return [source for source in folder.glob("*.c") if not source.with_suffix(".c.cached").exists()]
-
-
-@contextlib.contextmanager
-def compiling(name: str, *keys: str) -> Iterator[Path]:
-    """A compiler's folder. Once it has all `keys` and nothing half done, no rank waits for it."""
-    folder = _root() / name
-    digests = (hashlib.sha256(f"{sys.version}{key}".encode()).hexdigest()[:24] for key in keys)
-    marks = [folder / f"{digest}.ready" for digest in digests]
-
-    def is_warm() -> bool:
-        return all(map(Path.exists, marks)) and not _half_compiled(folder)
-
-    if not is_warm():
-        with locked(name):
-            if not is_warm():
-                for source in _half_compiled(folder):  # its compiler was killed
-                    source.unlink()
-                yield folder
-                for mark in marks:
-                    mark.touch()
-                return
-    with _thread_locks[name]:
-        yield folder
-
-
-def cached(name: str, make: Callable[[Path], object]) -> Path:
-    """The cache's file of this name. One process makes it; it appears whole or not at all."""
-    path = _root() / name
-    if not path.exists():
-        with locked(f"{name}.work") as folder:
-            if not path.exists():
-                make(folder / path.name)
-                (folder / path.name).replace(path)
-    return path
+__all__ = ["cached", "compile_forms", "compiling"]
 
 
 def compile_forms(*forms: Any) -> list[Any]:
-    """`dolfinx.fem.form` of each of the UFL `forms`, safe when all ranks start cold.
-
-    On its own, DOLFINx waits only 10 s for another rank's compiler, and for ever refuses a form
-    whose compilation was killed.
-    """
-    import dolfinx
-    import ffcx
-    from dolfinx import fem
+    """`dolfinx.fem.form` of each of the UFL `forms`, safe when all ranks start cold."""
+    from bluest import fenics
 
     require_real_petsc()
-    comm = forms[0].ufl_domain().ufl_cargo().comm
-    compiler = f"{sys.prefix} {dolfinx.__version__} {ffcx.__version__} {ffcx.get_options()}"
-    with contextlib.ExitStack() as stack:
-        folder = None
-        if comm.rank == 0:
-            keys = (compiler + form.signature() for form in forms)
-            folder = stack.enter_context(compiling("forms", *keys))
-        options = {"cache_dir": comm.bcast(folder)}
-        return [fem.form(form, jit_options=options) for form in forms]
+    return fenics.compile_forms(*forms)

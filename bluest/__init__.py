@@ -12,6 +12,7 @@ from .allocation.request import Limit
 from .api import analyze, estimate, pilot, run
 from .engines.leaving import watch_for_failures as _watch_for_failures
 from .engines.mpi import on_root
+from .laws.random_field import RandomField
 from .store.kept import read_samples
 from .store.runs import read_runs
 from .support.errors import (
@@ -57,6 +58,7 @@ __all__ = [
     "Probability",
     "Problem",
     "Quantile",
+    "RandomField",
     "SolverError",
     "Statistics",
     "Std",

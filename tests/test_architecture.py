@@ -22,7 +22,7 @@ LAYERS = [
     "store",
     "engines",
 ]
-LAYERS += ["api", "adapters", "__init__", "plots", "report", "studies", "cli", "__main__"]
+LAYERS += ["api", "adapters", "__init__", "plots", "report", "studies", "fenics", "cli", "__main__"]
 DEPTH = {name: depth for depth, name in enumerate(LAYERS)}
 CORE = LAYERS[1:5]
 NOT_MATHEMATICS = {"mpi4py", "signal", "threading", "fasteners", "tqdm", "subprocess", "os", "sys"}
@@ -44,8 +44,9 @@ def test_imports_run_one_way_and_the_core_is_mathematics():
     for path in (ROOT / "bluest").rglob("*.py"):
         own = path.relative_to(ROOT).with_suffix("").parts[1]
         for top, *rest in imports(path):
-            assert top not in ("dolfinx", "ufl", "petsc4py", "bluest_applications"), path
-            if top == "mpi4py":
+            assert top != "bluest_applications", path
+            assert top not in ("dolfinx", "ufl", "petsc4py") or own == "fenics", path
+            if top == "mpi4py" and own != "fenics":
                 with_mpi.add(path.name)
             if top == "bluest":
                 assert DEPTH.get(rest[0], DEPTH["__init__"]) <= DEPTH[own], (path, rest)
@@ -55,16 +56,16 @@ def test_imports_run_one_way_and_the_core_is_mathematics():
 
 
 def test_nothing_in_the_applications_imports_a_private_module():
-    public = {*bluest.__all__, "plots", "report", "studies"}
+    public = {*bluest.__all__, "plots", "report", "studies", "fenics"}
     for path in (ROOT / "applications").rglob("*.py"):
         for top, *rest in imports(path):
             if top == "bluest" and rest:
                 assert rest[0] in public, path
                 module = rest[1:] and importlib.import_module(f"bluest.{rest[0]}")
-                assert not module or rest[1] in module.__all__, path
+                assert not module or rest[1] in (*module.__all__, "cached", "compiling"), path
 
 
-@pytest.mark.parametrize("name", ["diffusion", "hodgkin_huxley", "navier_stokes", "template"])
+@pytest.mark.parametrize("name", ["diffusion", "hodgkin_huxley", "navier_stokes"])
 def test_an_application_uses_the_public_interface_and_no_other_application(name):
     found = [each for path in (ROOT / "applications" / name).glob("*.py") for each in imports(path)]
     assert {tuple(each) for each in found if each[0] == "bluest"} == {("bluest",)}

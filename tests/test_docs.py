@@ -92,7 +92,9 @@ def test_a_page_prints_what_it_shows(page):
     run_examples(f"docs/{page}.md")
 
 
-@pytest.mark.parametrize("module", ["bluest", "bluest.plots", "bluest.report", "bluest.studies"])
+@pytest.mark.parametrize(
+    "module", ["bluest", "bluest.plots", "bluest.report", "bluest.studies", "bluest.fenics"]
+)
 def test_the_reference_describes_every_argument(module):
     module = importlib.import_module(module)
     for value in (getattr(module, name) for name in module.__all__):

@@ -19,8 +19,10 @@ from .arguments import AddCommand
 APPLICATIONS = "bluest_applications"
 EXAMPLES = ("diffusion", "navier_stokes", "hodgkin_huxley", "circuit")
 TEMPLATES = {
-    "mpirun -n 2 python study.py --adaptive": ("study.py", "job.sbatch"),
-    "bluest run study.toml": ("study.toml", "case.template", "solver.awk", "job.sbatch"),
+    "plate": {"study.py": "study.py", "plate.geo": "plate.geo"},
+    "elasticity": {"study.py": "elasticity.py"},
+    "reaction": {"study.py": "reaction.py"},
+    "toml": {name: name for name in ("study.toml", "case.template", "solver.awk")},
 }
 
 
@@ -39,9 +41,9 @@ def add_commands(command: AddCommand) -> None:
     export.add_argument("folder", type=Path, metavar="DIR", help="a store or an output folder")
     export.add_argument("table", type=Path, metavar="FILE.csv")
     new = command("new", _new, "write a small study to start from")
-    new.add_argument(
-        "--toml", action="store_true", help="a study.toml for any program, not DOLFINx"
-    )
+    kind = new.add_mutually_exclusive_group().add_argument
+    kind("--toml", action="store_true", help="a study.toml for any program, not DOLFINx")
+    kind("--like", choices=list(TEMPLATES)[:-1], default="plate", help="default: plate")
     new.add_argument("folder", type=Path, metavar="DIR")
     example = command(
         "example", _example, "run one of the paper's applications, or the ngspice circuit"
@@ -80,11 +82,14 @@ def _shipped(name: str) -> Path:
 
 
 def _new(options: argparse.Namespace) -> None:
-    command, names = list(TEMPLATES.items())[options.toml]
+    sources = {**TEMPLATES["toml" if options.toml else options.like], "job.sbatch": "job.sbatch"}
+    command = "bluest run study.toml" if options.toml else "mpirun -n 2 python study.py"
+    names = list(sources)
     if taken := [name for name in names if (options.folder / name).exists()]:
         raise InputError(f"{options.folder / taken[0]} exists already. Choose another folder.")
     for name in names:
-        files.write_atomically(options.folder / name, files.read_bytes(_shipped("template") / name))
+        content = files.read_bytes(_shipped("template") / sources[name])
+        files.write_atomically(options.folder / name, content)
     print(
         f"Wrote {', '.join(names[:-1])} and {names[-1]}. To run the study:\n"
         f"  cd {shlex.quote(str(options.folder))}\n  {command}"

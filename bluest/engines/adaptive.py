@@ -6,12 +6,15 @@ from typing import Any
 
 from ..estimators.adaptive.goal import Goal
 from ..estimators.adaptive.loop import adapt
+from ..estimators.adaptive.quantities.answer import Answer
 from ..estimators.adaptive.result import conclude
+from ..estimators.adaptive.table import Table
 from ..estimators.source import Series, Source
+from ..questions.fields import with_fields
 from ..questions.mesh import with_mesh_errors_of_runs
 from ..questions.total_goal import TotalGoal
 from ..support.errors import InfeasibleError, InputError
-from ..values.estimate import Estimate
+from ..values.estimate import Estimate, Round
 from ..values.problem import Problem
 from .rounds import Rounds
 
@@ -20,8 +23,20 @@ def estimate_adaptively(source: Source, request: Mapping[str, Any]) -> Estimate:
     if "total_tolerance" in request:
         return _refining(source, request)
     goal = Goal(request, source.problem)
-    table, answers, history = adapt(Rounds(source, goal), goal)
-    return with_mesh_errors_of_runs(conclude(table, answers, goal, history), table)
+    rounds = Rounds(source, goal)
+    return concluded(rounds, goal, *adapt(rounds, goal))
+
+
+def concluded(
+    rounds: Rounds,
+    goal: Goal,
+    table: Table,
+    answers: Mapping[str, Answer],
+    history: Sequence[Round],
+) -> Estimate:
+    """The estimate, with all that else follows from its table of runs."""
+    result = with_mesh_errors_of_runs(conclude(table, answers, goal, history), table)
+    return with_fields(result, answers, rounds.whole())
 
 
 def _refining(source: Source, request: Mapping[str, Any]) -> Estimate:
@@ -38,15 +53,16 @@ def _refining(source: Source, request: Mapping[str, Any]) -> Estimate:
         goal = TotalGoal(
             {**request, "max_samples": caps}, stage.problem, last=finest == candidates[-1]
         )
+        rounds = Rounds(stage, goal)
         try:
-            table, answers, history = adapt(Rounds(stage, goal), goal)
+            table, answers, history = adapt(rounds, goal)
         except InfeasibleError:
             if result is None:
                 raise
             limit = "budget" if "budget" in request else "max_samples"
             return _falling_short(result, missed, f"the {limit} allows no finer mesh", limit)
         missed = goal.missed(table, answers)
-        result = with_mesh_errors_of_runs(conclude(table, answers, goal, history), table)
+        result = concluded(rounds, goal, table, answers, history)
         unused = dict.fromkeys(problem.names, 0)
         result = replace(result, evaluations={**unused, **result.evaluations})
         if not missed or not (goal.is_futile(answers) or goal.is_met(answers)):
@@ -98,6 +114,9 @@ class _Stage:
 
     def sample_blocks(self, series: Sequence[Series], label: str) -> Any:
         return self._source.sample_blocks(list(map(self._whole, series)), label)
+
+    def whole_blocks(self, series: Series) -> Any:
+        return self._source.whole_blocks(self._whole(series))
 
     def missing(self, requests: Sequence[Any]) -> list[int]:
         return self._source.missing(list(map(self._whole, requests)))

@@ -16,6 +16,7 @@ from ..estimators.adaptive.table import Chain, Step, Table
 from ..estimators.pilot import fill_costs
 from ..estimators.source import Series, Source
 from ..laws.cube import FIRST_MAP
+from ..questions.fields import thinned
 from ..store.course import Course
 from ..support.display import amount, rounded
 from ..support.errors import InputError
@@ -27,7 +28,7 @@ from ..values.samplers import GroupSampler, as_cube, sobol_refusal
 PROBED_INPUTS = 32  # the first dimensions, whose tails the probes visit
 TIMED = 2  # samples of each model, before any cost is known
 SOBOL_BUDGET = 100  # high-fidelity runs; a smaller budget is spent better in steps of one
-SOBOL_WIDTH = 20_000  # of the fields, whose blocks Sobol points would need more of
+WIDE = 20_000  # entries of the fields, beyond which whole blocks would take too much memory
 ENOUGH_VALUES = 1 << 17
 MOST_KEPT, MOST_NUMBERS = 1 << 21, 1 << 23  # values of one model, for probabilities and quantiles
 
@@ -40,7 +41,15 @@ class Rounds:
         self._blocks: dict[tuple[int, int], Blocks] = {}
         self._questions = repr([problem.names, goal.quantities])
         self._request = repr([self._questions, goal.kind, goal.tolerances, goal.budget, *goal.caps])
+        self._width = sum(field.size for field in problem.fields.values())
+        # A store that began with whole blocks keeps them.
+        self._thin = False
+        began = self._recall(SOBOL) or self._recall(random_points(self._width))
+        self._thin = self._width > WIDE and not self._grouped and not began
         points, models = self._choose_points(), len(problem.names)
+        if self._thin:  # the whole fields are summed only up to powers of two
+            doublings = points.grid[points.grid & points.grid - 1 == 0]
+            points, problem = replace(points, grid=doublings), thinned(problem)
         costs = np.array([cost or 0.0 for cost in self._declared])
         self._table = Table(
             problem,
@@ -87,6 +96,18 @@ class Rounds:
         if self._table.costs.all():
             return self._table
         return replace(self._table, costs=self._timed_costs())
+
+    def whole(self) -> Table:
+        """The last table, with every entry of its fields."""
+        table = self._table
+        if not self._thin:
+            return table
+        streams = {
+            model: [self._source.whole_blocks(self._series(model, 0, 0, table.totals[model]))]
+            for model in table.streams
+        }
+        points = replace(table.points, grain=1)
+        return replace(table, problem=self._source.problem, points=points, streams=streams)
 
     def fill(self, step: Step, history: Sequence[Round]) -> Table:
         self._remember(step, history)
@@ -150,7 +171,9 @@ class Rounds:
         for model, stream in np.ndindex(counts.shape):
             stored = self._source.stored(self._series(model, stream, 0, 0))
             whole_blocks = edges(points.grain)[block_of(stored, points.grain)]
-            counts[model, stream] = points.rounded_down(stored) if points is SOBOL else whole_blocks
+            counts[model, stream] = whole_blocks
+            if points.name == "sobol" or self._thin:
+                counts[model, stream] = points.rounded_down(stored)
         return counts
 
     def _evaluate(self, step: Step, label: str) -> bool:
@@ -180,13 +203,15 @@ class Rounds:
         table = self._table
         group = tuple(sorted(table.order[stream:])) if self._grouped else ()
         name, grain, cost = table.points.name, table.points.grain, table.costs[model] or 1.0
-        return Series(model, int(first), int(samples), name, grain, group, float(cost), table.kept)
+        return Series(
+            model, int(first), int(samples), name, grain, group, float(cost), table.kept, self._thin
+        )
 
     def _probe(self, model: int, sample: int) -> Series:
         return self._series(model, 0, sample, sample + 1)
 
     def _coordinates(self) -> np.ndarray:
-        if self._table.points is not SOBOL:
+        if self._table.points.name != "sobol":
             return np.zeros((0, LEADING))
         return self._source.coordinates(SOBOL.grain, range(LEADING))[:, :PROBED_INPUTS].T
 
@@ -211,8 +236,7 @@ class Rounds:
     def _choose_points(self) -> Points:
         """As asked; or as the store began; or Sobol points, if the sampler and the goal allow."""
         goal, problem = self._goal, self._source.problem
-        width = sum(field.size for field in problem.fields.values())
-        random = random_points(width)
+        random = random_points(self._width)
         if goal.points == "random":
             return random
         # The first map took some laws that the latest refuses, and a store may have begun with it.
@@ -225,11 +249,14 @@ class Rounds:
         if goal.points == "sobol" or self._recall(SOBOL):
             return SOBOL
         runs = goal.budget / (self._declared[0] or np.inf) if goal.budget < np.inf else np.inf
-        serves = runs >= SOBOL_BUDGET and goal.caps[0] >= 2 * SOBOL.opening and width <= SOBOL_WIDTH
+        serves = runs >= SOBOL_BUDGET and goal.caps[0] >= 2 * SOBOL.opening
         return SOBOL if serves and not self._recall(random) else random
 
+    def _key(self, points: Points) -> list[object]:
+        return [points.name, self._grouped, "thin" if self._thin else None]
+
     def _recall(self, points: Points) -> Course | None:
-        course = self._source.recall("course", [points.name, self._grouped, None], Course)
+        course = self._source.recall("course", self._key(points), Course)
         return course and course.named(self._source.first_models())
 
     def _remember(self, step: Step, history: Sequence[Round]) -> None:
@@ -246,7 +273,7 @@ class Rounds:
             questions=self._questions,
             history=history,
         )
-        self._source.remember("course", [table.points.name, self._grouped, None], course)
+        self._source.remember("course", self._key(table.points), course)
 
     def _label(self, history: Sequence[Round]) -> str:
         """The first quantity so far, and what has been spent."""

@@ -80,6 +80,9 @@ class Session:
         self._fill(self._logged(jobs), tallies, label)
         return [tally.sums.blocks(job.samples) for job, tally in zip(jobs, tallies)]
 
+    def whole_blocks(self, series: Series) -> Blocks:
+        return self._tallies[self._job(series).stream].sums.whole(series.samples)
+
     def missing(self, requests: Sequence[Draw | Series]) -> list[int]:
         return [sum(map(len, tally.missing(job))) for job, tally in zip(*self._load(requests))]
 

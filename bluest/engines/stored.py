@@ -19,7 +19,6 @@ from ..evaluation.block_sums import BlockSums
 from ..evaluation.evaluator import Settings
 from ..evaluation.jobs import Job
 from ..evaluation.process import Signals
-from ..questions.mesh import with_mesh_errors_of_runs
 from ..store.folder import Store
 from ..store.runs import all_runs
 from ..store.tally import Tally
@@ -29,7 +28,7 @@ from ..values.estimate import Estimate
 from ..values.layout import Layout
 from ..values.problem import Problem
 from ..values.quantities import Mean, Quantity, checked
-from .adaptive import up_to
+from .adaptive import concluded, up_to
 from .progress import Progress
 from .rounds import Rounds
 from .session import Session
@@ -62,7 +61,8 @@ def answer(problem: Problem, path: Path, quantities: Mapping[str, Quantity] | No
     if saved and "total_tolerance" in saved.goal and saved.finest in problem.mesh_sizes:
         problem = up_to(problem, saved.finest)
     found = _of_rounds(problem, store, asked)
-    if problem.names == tuple(store.identity["models"]):
+    adaptive = found and saved and saved.history  # a fixed plan would have replaced it if better
+    if not adaptive and problem.names == tuple(store.identity["models"]):
         planned = _of_groups(problem, store, asked, saved)
         if planned and (not found or planned.total_cost > found.total_cost):
             found = planned
@@ -79,12 +79,12 @@ def _of_rounds(problem: Problem, store: Store, asked: Mapping[str, Quantity]) ->
     settings = Settings(store.identity["seed"], cube_map=store.identity["cube_map"])
     session = Session(problem, settings, _NoEngine(Layout(problem)), store, Signals(), False)
     goal = Goal({"quantities": asked or None, "budget": 1}, problem)
-    table = Rounds(session, goal).held()
+    rounds = Rounds(session, goal)
+    table = rounds.held()
     if table is None or table.totals[0] < FEWEST:
         return None
     answers = answers_to(asked, table)
-    result = conclude(table, answers, goal, [summary(table, answers, goal)])
-    return with_mesh_errors_of_runs(result, table)
+    return concluded(rounds, goal, table, answers, [summary(table, answers, goal)])
 
 
 def _of_groups(
@@ -95,14 +95,12 @@ def _of_groups(
     if saved and not asked:
         return saved
     beyond = {name: each for name, each in asked.items() if each.output not in problem.fields}
-    for name in asked.keys() - beyond.keys():
-        if not (saved and isinstance(asked[name], Mean)):
-            raise StoreError(
-                f"A fixed plan keeps only the mean of a field, so {name!r} is lacking."
-            )
     table = _table_of_groups(problem, store.path, store.identity["seed"], saved)
     if table is None:
         return None
+    for name in asked.keys() - beyond.keys():
+        if not (saved and isinstance(asked[name], Mean)):
+            raise StoreError(f"A fixed plan keeps only a field's mean, so {name!r} is lacking.")
     goal = Goal({"quantities": beyond or None, "budget": 1}, table.problem)
     answers = answers_to(beyond, table)
     chain = best_chain(table, [answers[name] for name in goal.names])

@@ -42,6 +42,7 @@ class Series:
     group: tuple[int, ...]
     cost: float
     kept: int
+    thin: bool = False  # whether the blocks hold only the chosen entries of large fields
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,9 @@ class Source(Protocol):
 
     def sample_blocks(self, series: Sequence[Series], label: str) -> list[Blocks]:
         """The same for single models, with their sums kept block by block."""
+
+    def whole_blocks(self, series: Series) -> Blocks:
+        """Of a thin series that was sampled: every entry, in one block for each doubling."""
 
     def missing(self, requests: Sequence[Draw | Series]) -> list[int]:
         """How many samples each request would have to evaluate."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..values.blocks import Blocks
 
-MOST_PARTS = 64  # that wait to be merged
+MOST_PARTS, MOST_NUMBERS = 64, 1 << 22  # that wait to be merged
 
 
 class Subtrees(NamedTuple):
@@ -81,7 +81,8 @@ class BlockSums:
                 continue
             self._settled = not self._parts
             self._parts.append(part)
-        if len(self._parts) > MOST_PARTS:
+        waiting = sum(part.means.size for part in self._parts[1:])
+        if len(self._parts) > MOST_PARTS or waiting > MOST_NUMBERS:
             self._trees()
 
     def add_stored(self, parts: Sequence[Any], stop: int) -> None:
@@ -111,11 +112,14 @@ class BlockSums:
 
     def _trees(self) -> list[Subtrees]:
         if not self._settled:
-            whole = Subtrees(*map(np.concatenate, zip(*self._parts)))
-            order = np.lexsort((-whole.sizes, whole.starts))
-            reached = np.maximum.accumulate((whole.starts + whole.sizes)[order])
-            new = np.append(True, whole.starts[order][1:] >= reached[:-1])
-            self._parts, self._settled = [self._merge(whole.take(order[new]))], True
+            parts, self._parts = self._parts, []
+            starts, sizes = (np.concatenate([part[k] for part in parts]) for k in (0, 1))
+            order = np.lexsort((-sizes, starts))
+            reached = np.maximum.accumulate((starts + sizes)[order])
+            new = order[np.append(True, starts[order][1:] >= reached[:-1])]
+            whole = Subtrees(*(np.concatenate(arrays)[new] for arrays in zip(*parts)))
+            del parts  # a large field's take much memory
+            self._parts, self._settled = [self._merge(whole)], True
         return list(self._parts)
 
     def _merge(self, trees: Subtrees) -> Subtrees:
@@ -153,7 +157,7 @@ class BlockSums:
 
     def blocks(self, stop: int) -> Blocks:
         """Of the samples before `stop`. Later ones may be here too, as probes or from a store."""
-        self.export()
+        BlockSums.export(self)
         [trees] = self._trees()
         trees = trees.take(slice(np.searchsorted(trees.starts, stop)))
         values = np.full((min(stop, self._kept), self._scalars), np.nan)

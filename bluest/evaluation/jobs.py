@@ -14,6 +14,7 @@ from ..values.problem import Problem
 BATCHES = 128  # a vectorised group is cut into at least this many, to share out and to save
 LARGEST_BATCH = 8192
 BATCHES_IN_A_ROUND = 16
+LARGEST_ANSWER = 1 << 22  # numbers, in a batch of an adaptive estimate
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,16 @@ class Job:
         """The word "pilot" or "run", or for an adaptive estimate its points, grain and group."""
         return json.loads(self.stream)[0]
 
+    @property
+    def thin(self) -> bool:
+        return is_thin(self.stream)
+
+
+def is_thin(stream: str) -> bool:
+    """Whether its blocks hold only the chosen entries of large fields."""
+    purpose = json.loads(stream)[0]
+    return isinstance(purpose, list) and purpose[3:] == ["thin"]
+
 
 @dataclass(frozen=True)
 class Task:
@@ -57,8 +68,11 @@ def make_job(
 
 def series_job(problem: Problem, series: Series) -> Job:
     purpose = [series.points, series.grain, [problem.names[i] for i in series.group]]
+    purpose += ["thin"] * series.thin
     stream, models = stream_name(purpose, [problem.names[series.model]]), (series.model,)
-    batch = _batch(problem, models, (series.samples - series.first) // BATCHES_IN_A_ROUND)
+    usual = (series.samples - series.first) // BATCHES_IN_A_ROUND
+    entries = sum(field.size for field in problem.fields.values())
+    batch = _batch(problem, models, min(usual, LARGEST_ANSWER // max(entries, 1)))
     return Job(
         stream,
         models,

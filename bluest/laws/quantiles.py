@@ -38,6 +38,8 @@ def is_normal_vector(law: Any) -> bool:
 
 
 def _build(law: Any) -> QuantileMap:
+    if hasattr(law, "_quantile_map"):  # one of ours
+        return law._quantile_map()
     if not (is_normal_vector(law) or hasattr(law, "ppf") or hasattr(law, "icdf")):
         raise NoQuantiles("it has no quantile function")
     family = family_of(law)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..evaluation.jobs import Job
+from ..evaluation.jobs import Job, is_thin
 from ..support import files
 from ..support.errors import StoreError
 from ..values.layout import Layout
@@ -83,7 +83,12 @@ class Journal:
             if header["kind"] not in SUMS:
                 parts.append(records.encode(header, arrays))
             else:
-                empty = Tally(self._layout, arrays[0].shape[1], header.get("grain", 0))
+                empty = Tally(
+                    self._layout,
+                    arrays[0].shape[1],
+                    header.get("grain", 0),
+                    thin=is_thin(header["stream"]),
+                )
                 tally = tallies.setdefault(header["stream"], empty)
                 tally.add_record((header, arrays), 1 << 62)
                 tally.timings += arrays[0]

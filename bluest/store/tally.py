@@ -8,6 +8,7 @@ import numpy as np
 from ..evaluation.block_sums import BlockSums
 from ..evaluation.jobs import Job
 from ..evaluation.moments import Forest
+from ..evaluation.thin_sums import ThinSums
 from ..values.layout import Layout
 from . import records
 
@@ -17,13 +18,17 @@ SUMS = (Forest.kind, BlockSums.kind)  # the kinds of record that hold them
 class Tally:
     """`sums` is a Forest for a group, and BlockSums for one model of an adaptive estimate."""
 
-    def __init__(self, layout: Layout, models: int, grain: int, kept: int = 0) -> None:
+    def __init__(
+        self, layout: Layout, models: int, grain: int, kept: int = 0, *, thin: bool = False
+    ) -> None:
         self.sums: Any = BlockSums(grain, kept, layout.scalars) if grain else Forest(layout)
+        if thin:
+            self.sums = ThinSums(grain, kept, layout)
         self.timings, self.notes, self._grain = np.zeros((5, models)), set[str](), grain
 
     @classmethod
     def of(cls, job: Job, layout: Layout) -> Self:
-        return cls(layout, len(job.models), job.grain, job.kept)
+        return cls(layout, len(job.models), job.grain, job.kept, thin=bool(job.grain) and job.thin)
 
     def add(self, nodes: Sequence[Any], timings: np.ndarray, notes: Sequence[str] = ()) -> None:
         self.sums.add(nodes)

@@ -15,6 +15,7 @@ from ..values.statistics import Statistics
 from .study import Study
 
 GOALS = ("tolerance", "normalized_tolerance", "budget", "tau")
+ADAPTIVE_ONLY = {"quantities", "relative_tolerance", "total_tolerance"}
 QUANTITY_FORMS = (
     "mean:OUTPUT, variance:OUTPUT, std:OUTPUT, above:OUTPUT:X, below:OUTPUT:X or "
     "quantile:OUTPUT:LEVEL"
@@ -81,6 +82,8 @@ def parse(study: Study, arguments: Sequence[str] | None) -> Namespace:
         with contextlib.suppress(ArgumentError):  # a study's own flag of that name comes first
             add(flag, dest=f"adaptive:{flag}", **settings)
     options = parser.parse_args(arguments)
+    if ADAPTIVE_ONLY & study.presets[options.preset].request.keys():
+        setattr(options, "adaptive:--adaptive", True)
     _check_adaptive(parser, options)
     for flag in ("--adaptive", "--points"):  # for the study's own code
         vars(options).setdefault(flag[2:], _flag(options, flag))

@@ -180,6 +180,9 @@ def _report(study: Study, context: Context) -> None:
         frontier = pareto(statistics, taus, scales=1, max_group_size=largest)
         frontier.save(folder / "frontier.json")
         context.save("frontier", plots.frontier(frontier), "The Pareto frontier of cost and error.")
+    if context.estimate and hasattr(context.problem, "_figures"):
+        for name, (figure, caption) in context.problem._figures(context.estimate).items():
+            context.save(name, figure, caption)
     if study.figures and not only_analyzes(context.options):  # they may call a solver
         study.figures(context)
     if context.estimate or not (folder / "estimate.json").exists():  # else keep that one's command

@@ -21,11 +21,12 @@ class Preset:
 
     Args:
         pilot_samples: The size of the pilot.
-        request: Arguments of `bluest.allocate`, with the goal.
+        request: Arguments of `bluest.allocate`, with the goal. If it has `quantities` or a
+            tolerance that only an adaptive estimate takes, the study is adaptive.
         models: The names of the models to use; by default all.
     """
 
-    pilot_samples: int
+    pilot_samples: int = 100
     request: Mapping[str, Any]
     models: Sequence[str] | None = None
 

@@ -73,7 +73,9 @@ def decode_leniently(content: bytes) -> str:
 
 def write_document(path: PathLike, kind: str, content: dict[str, Any]) -> None:
     document = {"format": f"bluest-{kind}", "version": VERSIONS.get(kind, 1), **content}
-    text = json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False)
+    text = json.dumps(document, ensure_ascii=False, allow_nan=False)
+    if len(text) < 1 << 20:  # indenting a large field is slow, and nobody reads it
+        text = json.dumps(document, indent=1, ensure_ascii=False)
     write_atomically(path, f"{text}\n".encode())
 
 

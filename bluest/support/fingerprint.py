@@ -50,16 +50,16 @@ def _parts(value: Any) -> Iterator[Any]:
         if {"environ", "getenv"} & set(value.co_names):  # as in a sweep driven from a shell
             yield [os.environ.get(name) for name in value.co_consts if _is_word(name)]
     elif isinstance(value, types.ModuleType):
-        yield from (value.__name__, _is_users(value.__name__) and _source(value))
+        yield from (value.__name__, is_users(value.__name__) and _source(value))
     elif isinstance(value, types.FunctionType | type):
         yield value.__qualname__
         if isinstance(value, types.FunctionType):
             yield from _function_parts(value)
-        elif _is_users(value.__module__):
+        elif is_users(value.__module__):
             yield from (dict(vars(value)), value.__bases__, sys.modules.get(value.__module__))
     else:
         yield from (type(value), getattr(value, "__wrapped__", None))
-        if _is_users(type(value).__module__) or type(value).__module__.startswith("bluest."):
+        if is_users(type(value).__module__) or type(value).__module__.startswith("bluest."):
             state = getattr(value, "__dict__", None)
             yield state and state.get("_fingerprinted", state)  # one of ours may say what counts
         elif isinstance(value, types.SimpleNamespace):
@@ -76,7 +76,7 @@ def _function_parts(function: types.FunctionType) -> Iterator[Any]:
     for cell in function.__closure__ or ():
         with contextlib.suppress(ValueError):  # not assigned yet
             yield cell.cell_contents
-    if _is_users(function.__module__):
+    if is_users(function.__module__):
         code = function.__code__
         yield from (code, function.__defaults__, function.__kwdefaults__)
         yield [function.__globals__[n] for n in _names(code) if n in function.__globals__]
@@ -91,7 +91,7 @@ def _names(code: types.CodeType) -> Iterator[str]:
 
 
 @functools.cache
-def _is_users(module: str | None) -> bool:
+def is_users(module: str | None) -> bool:
     """False for the standard library and for installed packages, other than the applications."""
     package = str(module).partition(".")[0]
     path = getattr(sys.modules.get(str(module)), "__file__", None) or ""

@@ -70,6 +70,7 @@ class Estimate(Displayed):
         mesh_error: By name, the `bound` on the finest mesh's error, and the `order` and the `limit`
             if the meshes converge regularly. A name is absent if its mesh error is not known.
         mesh_sizes: By model, from the finest on, the sizes that were given.
+        pointwise_stderr: By field of an adaptive estimate, its mean's standard error at each entry.
     """
 
     mean: Mapping[str, Any]
@@ -101,6 +102,7 @@ class Estimate(Displayed):
     cost_unit: str = ""
     mesh_error: Mapping[str, MeshError] = field(default_factory=dict)
     mesh_sizes: Mapping[str, float] = field(default_factory=dict)
+    pointwise_stderr: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not self.quantities:
@@ -174,7 +176,7 @@ class Estimate(Displayed):
     def save(self, path: files.PathLike) -> None:
         """Write a JSON file at `path`."""
         content = {**vars(self), "conditional": self.conditional, "total_cost": self.total_cost}
-        for key in ("mean", "value"):
+        for key in ("mean", "value", "pointwise_stderr"):
             content[key] = {name: np.asarray(each).tolist() for name, each in content[key].items()}
         if not self.quantities:
             del content["value"]
@@ -225,6 +227,7 @@ class Estimate(Displayed):
                 history=tuple(
                     Round(r["cost"], r["value"], r["stderr"]) for r in content.get("history") or ()
                 ),
+                pointwise_stderr=_values(content.get("pointwise_stderr") or {}),
                 mesh_sizes=dict(content.get("mesh_sizes") or {}),
                 mesh_error={
                     n: _mesh_error(e) for n, e in (content.get("mesh_error") or {}).items()

@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .problem import Problem
+from .problem import Field, Problem
+
+CHOSEN = 4096  # entries of a large field, on which an adaptive estimate is fitted
 
 
 class Layout:
@@ -20,3 +22,18 @@ class Layout:
         ends = np.cumsum([1] * self.scalars + [field.size for field in self.fields]).tolist()
         self.columns = dict(zip(self.order, map(slice, [0, *ends], ends)))
         self.width = ends[-1]
+
+    @property
+    def thin_columns(self) -> np.ndarray:
+        """The numbers, and the chosen entries of each field."""
+        chosen = [
+            self.columns[field.name].start + self.chosen_entries(field) for field in self.fields
+        ]
+        return np.concatenate([np.arange(self.scalars), *chosen])
+
+    @staticmethod
+    def chosen_entries(field: Field) -> np.ndarray:
+        """One from each of so many equal stretches. The golden ratio keeps a grid from aliasing."""
+        count = min(CHOSEN, field.size)
+        starts = np.arange(count + 1) * field.size // count
+        return starts[:-1] + (np.arange(count) * 40503 % 65536 * np.diff(starts) >> 16)

@@ -13,7 +13,8 @@ from bluest_applications.diffusion.models import Diffusion
 from bluest_applications.hodgkin_huxley.models import INPUTS, VARIANTS, Kind, Neuron
 from bluest_applications.navier_stokes.channel import CHANNELS
 from bluest_applications.navier_stokes.models import NavierStokes
-from bluest_applications.template.study import Plate
+
+from square_template import Plate
 
 
 def assert_recovers(model, good, bad_inputs):

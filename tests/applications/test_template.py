@@ -1,6 +1,7 @@
 """bluest new and bluest example."""
 
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -16,9 +17,12 @@ from helpers import launch
 SMALL = ["--normalized-tolerance", "3e-2", "--pilot-samples", "20"]
 
 
-def test_the_template_runs_from_its_job_script_and_takes_another_equation(tmp_path):
+def test_a_script_from_the_earlier_template_runs_from_its_job_script_and_takes_another_equation(
+    tmp_path,
+):
     folder = tmp_path / "my study"
     assert main(["new", str(folder)]) == 0
+    shutil.copy(Path(__file__).with_name("square_template.py"), folder / "study.py")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     subprocess.run(
         ["bash", "job.sbatch", *SMALL, "--output", "first"],

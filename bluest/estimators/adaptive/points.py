@@ -1,6 +1,7 @@
 """The two kinds of points: which counts they allow, and how their samples form rows."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +19,11 @@ class Points:
 
     def rounded_down(self, count: float) -> int:
         return int(self.grid[self.grid <= count].max(initial=0))
+
+    @cached_property
+    def digits(self) -> np.ndarray:
+        """Counts × powers of two: a scrambling is one net for each binary digit of its length."""
+        return 1.0 * (self.grid[:, None] // SCRAMBLINGS >> np.arange(46) & 1)
 
     def rounded_up(self, count: float) -> int:
         return int(self.grid[np.searchsorted(self.grid, count)])

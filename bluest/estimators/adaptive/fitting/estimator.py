@@ -76,13 +76,17 @@ class Estimator(Levels):
         exact = sum(variances[lv.model].now * self._norm_ratio(lv) for lv in self.of(chain))
         return exact / (sum(each.now for each in variances.values()) + TINY)
 
-    def _norm_ratio(self, level: Level) -> float:
-        table, (columns, field, *_) = self.table, self.target
-        residual = np.zeros(1)
+    def residual(self, level: Level) -> np.ndarray:
+        """A level's residual on its blocks, at every point of a field."""
+        total = np.zeros(1)
         for model in np.flatnonzero(level.residual).tolist():
-            blocks = columns[model].blocks[table.places(model, level.counts)]
-            residual = residual + level.residual[model] * blocks
-        rows, sizes = table.points.rows(residual, table.sizes(level.counts))
+            blocks = self.target.columns[model].blocks[self.table.places(model, level.counts)]
+            total = total + level.residual[model] * blocks
+        return total
+
+    def _norm_ratio(self, level: Level) -> float:
+        table, field = self.table, self.target.field
+        rows, sizes = table.points.rows(self.residual(level), table.sizes(level.counts))
         rows = rows - sizes @ rows / sizes.sum()
         sketched = (sketch(rows, field) ** 2).sum(axis=1) @ sizes**2
         return float(squared_norms(rows, field) @ sizes**2 / sketched) if sketched else 1.0

@@ -5,13 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ....values.blocks import SCRAMBLINGS
-from ..points import SOBOL, Points
+from ..points import Points
 from .regression import TINY, Regression
 
 FASTEST = 3  # the rate of scrambled nets on smooth functions (Owen 1997)
-# A scrambling of n points is made of one net for each binary digit of n.
-POWERS = 2.0 ** np.arange(46)
-DIGITS = 1.0 * (SOBOL.grid[:, None] // SCRAMBLINGS >> np.arange(46) & 1)
 
 
 class Variance(NamedTuple):
@@ -28,7 +25,7 @@ def level_variance(fit: Regression, sizes: np.ndarray, points: Points) -> Varian
         now, most_freedom = terms.sum(), len(sizes) - fit.parameters
         forecast = now * samples / points.grid
     else:
-        now, forecast = _across_scramblings(fit.errors, sizes)
+        now, forecast = _across_scramblings(fit.errors, sizes, points)
         most_freedom = SCRAMBLINGS - 1
     slopes = _of_slopes(fit)
     forecast = forecast + slopes * (samples / points.grid) ** 2
@@ -40,16 +37,18 @@ def _of_slopes(fit: Regression) -> float:
     return float((fit.errors**2).sum(axis=1) @ fit.pull**2)
 
 
-def _across_scramblings(errors: np.ndarray, sizes: np.ndarray) -> tuple[float, np.ndarray]:
+def _across_scramblings(
+    errors: np.ndarray, sizes: np.ndarray, points: Points
+) -> tuple[float, np.ndarray]:
     """The scramblings are independent, so the scatter of their means measures the variance.
 
     That can be small by luck. So we also predict it from the shorter nets, and take the larger.
     """
     nets = errors.reshape(-1, SCRAMBLINGS, errors.shape[1])
-    rate = _rate(nets)
-    of_sums = _scatter(nets, 1) * sizes[0] ** 2 * (POWERS / sizes[0]) ** (2 - rate)
-    predicted = SCRAMBLINGS * (DIGITS @ of_sums) / SOBOL.grid**2.0
-    here = predicted[np.searchsorted(SOBOL.grid, sizes.sum())]
+    rate, lengths = _rate(nets), 2.0 ** np.arange(points.digits.shape[1])
+    of_sums = _scatter(nets, 1) * sizes[0] ** 2 * (lengths / sizes[0]) ** (2 - rate)
+    predicted = SCRAMBLINGS * (points.digits @ of_sums) / points.grid**2.0
+    here = predicted[np.searchsorted(points.grid, sizes.sum())]
     now = max(_scatter(nets, len(nets)) / SCRAMBLINGS, here)
     return now, predicted * (now / (here + TINY))
 

@@ -14,9 +14,9 @@ from .answer import Answer, mean_of
 
 def mean(table: Table, output: str) -> Answer:
     field = table.problem.fields.get(output)
-    columns = {model: _column(table, model, output) for model in table.models_with(output)}
+    columns = columns_of(table, output)
     jump = 0.0 if field else jump_of(table, output)
-    squared = _rough_variance(table, output, _from(table, 0, output)).sum()
+    squared = rough_variance(table, output, _from(table, 0, output)).sum()
     if field and squared:  # in the field's own norm
         blocks = columns[0].blocks
         squared *= squared_norms(blocks, field).sum() / (blocks**2).sum()
@@ -30,6 +30,10 @@ def model_mean(table: Table, output: str, of_mean: Answer, model: int) -> np.nda
     return of_mean.estimator.mean(_from(table, model, output))
 
 
+def columns_of(table: Table, output: str) -> dict[int, Column]:
+    return {model: _column(table, model, output) for model in table.models_with(output)}
+
+
 def _column(table: Table, model: int, output: str) -> Column:
     successes, means, squares = table.blocks(model, output)
     if not successes.any():
@@ -41,31 +45,42 @@ def _column(table: Table, model: int, output: str) -> Column:
 
 
 def variance(table: Table, output: str, of_mean: Answer, *, root: bool) -> Answer:
-    """With `root`, the standard deviation σ. To first order it is the mean of (Y − μ)² / 2σ.
+    """With `root`, the standard deviation σ. To first order it is the mean of (Y − μ)² / 2σ."""
+    target, unit = squared_deviations(of_mean.estimator, output, of_mean.spread, root=root)
+    found = mean_of(Estimator(table, target))
+    value = from_squares(table, output, np.ravel(found.value) * unit, of_mean, root=root)
+    return found.rescaled(1, value, norm(value, target.field) or of_mean.spread ** (2 - root))
 
-    Each model is divided by its own σ, so a point where one has only rounding noise stays small.
+
+def squared_deviations(
+    means: Estimator, output: str, spread: float, *, root: bool
+) -> tuple[Target, np.ndarray]:
+    """The target, and what the finest model's squares are divided by.
+
+    Each model is divided by its own 2σ, so a point where one has only rounding noise stays small.
     """
-    means, field = of_mean.estimator, of_mean.estimator.target.field
-    chains = {model: _from(table, model, output) for model in means.target.columns}
-    units = dict.fromkeys(chains, np.ones(1))
-    if root:
-        units = {m: 2 * _deviation(table, output, chain) for m, chain in chains.items()}
-    columns = {
-        model: _squares(table, model, output, means.mean(chain), units[model])
-        for model, chain in chains.items()
-    }
-    jump = means.target.jump**2 / (2 * of_mean.spread if root and of_mean.spread else 1)
-    found = mean_of(Estimator(table, Target(columns, field, jump)))
-    squared = np.ravel(found.value) * units[0]
+    table, columns, units = means.table, {}, {}
+    for model in means.target.columns:
+        chain = _from(table, model, output)
+        units[model] = 2 * _deviation(table, output, chain) if root else np.ones(1)
+        columns[model] = _squares(table, model, output, means.mean(chain), units[model])
+    jump = means.target.jump**2 / (2 * spread if root and spread else 1)
+    return Target(columns, means.target.field, jump), units[0]
+
+
+def from_squares(
+    table: Table, output: str, squared: np.ndarray, of_mean: Answer, *, root: bool
+) -> np.ndarray:
     # Centring on an estimate of the mean takes that estimate's variance out of the sum.
     squared = squared * (1 + min(of_mean.stderr / (of_mean.spread or 1), 1) ** 2)
-    squared = np.where(squared > 0, squared, _rough_variance(table, output, chains[0]))
-    value = np.sqrt(squared) if root else squared
-    return found.rescaled(1, value, norm(value, field) or of_mean.spread ** (2 - root))
+    if squared.min() <= 0:
+        rough = rough_variance(table, output, _from(table, 0, output))
+        squared = np.where(squared > 0, squared, rough)
+    return np.sqrt(squared) if root else squared
 
 
 def _deviation(table: Table, output: str, chain: Chain) -> np.ndarray:
-    deviation = np.sqrt(_rough_variance(table, output, chain))
+    deviation = np.sqrt(rough_variance(table, output, chain))
     return deviation * (deviation > ROUNDING * deviation.max())
 
 
@@ -85,7 +100,7 @@ def _from(table: Table, model: int, output: str) -> Chain:
     return (model, *(m for m in chain if not model or table.totals[m] > table.totals[model]))
 
 
-def _rough_variance(table: Table, output: str, chain: Chain) -> np.ndarray:
+def rough_variance(table: Table, output: str, chain: Chain) -> np.ndarray:
     """The first model's sample variance at each point, by the ratio estimator along the chain."""
     counts = table.step.counts
     found = _sample_variance(table, chain[0], output, counts[chain[0]])

@@ -1,0 +1,30 @@
+"""From a weak form and a geometry to a `Problem`, and from a result to ParaView."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from ..support.cache import cached as cached
+from ..support.cache import compiling as compiling
+from ..support.errors import InputError
+
+if TYPE_CHECKING:
+    from .assembly import function, problem
+    from .compiler import compile_forms
+    from .paraview import write
+
+__all__ = ["compile_forms", "function", "problem", "write"]
+_HOMES = dict(zip(__all__, ("compiler", "assembly", "assembly", "paraview")))
+
+
+def __getattr__(name: str) -> Any:
+    """DOLFINx is loaded on first use, and after MPI, which its wheel needs."""
+    if name not in _HOMES:
+        raise AttributeError(f"bluest.fenics has no {name!r}, only {', '.join(__all__)}.")
+    try:
+        importlib.import_module("mpi4py.MPI")
+        return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+    except ModuleNotFoundError as error:
+        raise InputError(
+            f"bluest.fenics needs {error.name}. Install bluest with the extra [fenics], or with "
+            "[applications] beside your own DOLFINx 0.11."
+        ) from None

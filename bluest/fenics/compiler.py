@@ -1,0 +1,57 @@
+"""Compiles forms safely when many ranks start on a cold cache.
+
+On its own, DOLFINx waits only 10 s for another rank's compiler, and for ever refuses a form whose
+compilation was killed.
+"""
+
+import contextlib
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import dolfinx
+import ffcx
+from dolfinx import fem
+from ffcx.codegeneration import jit
+
+from ..support.cache import compiling, is_inside
+
+_guarding = threading.local()
+
+
+def compile_forms(*forms: Any) -> list[Any]:
+    """`dolfinx.fem.form` of each of the UFL `forms`, safe when all ranks start cold.
+
+    The function that you give to `problem` does not need it.
+    """
+    comm = forms[0].ufl_domain().ufl_cargo().comm
+    compiler = f"{sys.prefix} {dolfinx.__version__} {ffcx.__version__} {ffcx.get_options()}"
+    with contextlib.ExitStack() as stack:
+        folder = None
+        if comm.rank == 0:
+            keys = (compiler + form.signature() for form in forms)
+            folder = stack.enter_context(compiling("forms", *keys))
+        options = {"cache_dir": comm.bcast(folder)}
+        return [fem.form(form, jit_options=options) for form in forms]
+
+
+@contextlib.contextmanager
+def guarded() -> Iterator[None]:
+    """Whatever this thread compiles meanwhile goes to our cache, one rank at a time."""
+    for name in ("compile_forms", "compile_expressions"):
+        if not isinstance(getattr(jit, name), partial):
+            setattr(jit, name, partial(_compile, getattr(jit, name)))
+    before, _guarding.on = getattr(_guarding, "on", False), True
+    try:
+        yield
+    finally:
+        _guarding.on = before
+
+
+def _compile(usual: Callable[..., Any], objects: Any, **options: Any) -> Any:
+    if not getattr(_guarding, "on", False) or is_inside(options.get("cache_dir")):
+        return usual(objects, **options)
+    with compiling("jit") as folder:
+        return usual(objects, **{**options, "cache_dir": folder})

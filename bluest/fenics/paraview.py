@@ -1,0 +1,64 @@
+"""A result's fields as a file for ParaView."""
+
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from dolfinx import io
+
+from ..engines.launch import default_communicator
+from ..support import files
+from ..support.errors import InputError
+from ..values.estimate import Estimate
+from ..values.problem import Problem
+from ..values.quantities import Mean, as_json
+from .assembly import function
+
+
+def named_fields(problem: Problem, result: Estimate) -> dict[str, Any]:
+    """As Functions: each field's mean, what else was asked of it, and the mean's sampling error."""
+    found = {}
+    for output in problem.fields:
+        parts = {"mean": result.mean[output]}
+        for name, quantity in result.quantities.items():
+            if quantity.output == output and not isinstance(quantity, Mean):
+                parts[as_json(quantity)["kind"]] = result.value[name]
+        if output in result.pointwise_stderr:
+            parts["stderr"] = result.pointwise_stderr[output]
+        for part, values in parts.items():
+            found[f"{output}_{part}"] = function(problem, output, values)
+    return found
+
+
+def write(path: files.PathLike, problem: Problem, result: Estimate) -> None:
+    """Write the fields of a result for ParaView. Only rank 0 writes, and the others may skip this.
+
+    A field u gives u_mean; u_std or u_variance if they were asked for; and u_stderr, the sampling
+    error of the mean at each point, unless the result is of a fixed plan.
+
+    Args:
+        path: A .pvd file. Its data go into .vtu files beside it.
+        problem: A problem from `fenics.problem`.
+        result: An estimate for it.
+    """
+    if Path(path).suffix != ".pvd":
+        raise InputError(f"write makes a .pvd file, so {path} would mislead.")
+    if not problem.fields:
+        raise InputError("This problem has no field to write. Return a Function among the outputs.")
+    if getattr(default_communicator(), "rank", 0):
+        return
+    fields = named_fields(problem, result)
+    for name, each in fields.items():
+        each.name = "".join(letter if letter.isalnum() else "_" for letter in name)
+    # One file holds one kind of nodes, and any cell-wise constants.
+    by_nodes: dict[Any, list[Any]] = {}
+    for each in sorted(fields.values(), key=lambda f: not f.function_space.ufl_element().degree):
+        element = each.function_space.ufl_element()
+        kind = (element.degree, element.discontinuous)
+        by_nodes.setdefault(kind if element.degree else next(iter(by_nodes), kind), []).append(each)
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    for k, group in enumerate(by_nodes.values()):
+        own = Path(path).with_stem(f"{Path(path).stem}_{group[0].name}") if k else Path(path)
+        with io.VTKFile(MPI.COMM_SELF, own, "w") as file:
+            file.write_function(group)

@@ -1,0 +1,57 @@
+"""Pictures of a result's fields. A vector is shown by its length."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.tri import Triangulation
+
+from ..plots import MOST_PANELS, _Figure, _literal
+from ..values.estimate import Estimate
+from ..values.problem import Problem
+from .paraview import named_fields
+
+MOST_POINTS = 20_000  # of a solid
+
+
+def fields(problem: Problem, result: Estimate) -> Figure:
+    shown = list(named_fields(problem, result).items())[:MOST_PANELS]
+    rows = -(-len(shown) // 2)
+    figure = _Figure(figsize=(10, 2.9 * rows), layout="constrained")
+    for k, (name, function) in enumerate(shown):
+        mesh, space = function.function_space.mesh, function.function_space
+        points = space.tabulate_dof_coordinates()
+        values = function.x.array.reshape(len(points), -1)
+        values = values[:, 0] if values.shape[1] == 1 else np.linalg.norm(values, axis=1)
+        axes: Any = figure.add_subplot(
+            rows, 2, k + 1, projection="3d" if mesh.geometry.dim == 3 else None
+        )
+        axes.set_title(_literal(name))
+        if mesh.geometry.dim == 1:
+            order = points[:, 0].argsort()
+            axes.plot(points[order, 0], values[order])
+            continue
+        if mesh.geometry.dim == 2 and mesh.topology.dim == 2:
+            drawn = _surface(axes, space, points, values)
+        else:
+            some = slice(None, None, len(points) // MOST_POINTS + 1)
+            drawn = axes.scatter(*points[some, : mesh.geometry.dim].T, c=values[some], s=6)
+            axes.locator_params(nbins=2)
+        axes.set_aspect("equal")
+        figure.colorbar(drawn, shrink=0.8)
+    return figure
+
+
+def _surface(axes: Any, space: Any, points: np.ndarray, values: np.ndarray) -> Any:
+    """A cell's first nodes are its corners. A cell-wise constant has none, and takes the mesh's."""
+    constant = not space.ufl_element().degree
+    cells = space.mesh.geometry.dofmaps[0] if constant else space.dofmap.list
+    points = space.mesh.geometry.x if constant else points
+    corners = (
+        [[0, 1, 2]] if space.mesh.topology.cell_name() == "triangle" else [[0, 1, 3], [0, 3, 2]]
+    )
+    triangles = Triangulation(*points[:, :2].T, cells[:, corners].reshape(-1, 3))
+    if constant:
+        colours = np.repeat(values[space.dofmap.list[:, 0]], len(corners))
+        return axes.tripcolor(triangles, facecolors=colours)
+    return axes.tripcolor(triangles, values, shading="gouraud")

@@ -1,0 +1,70 @@
+"""The scripts of `bluest new`, on real ranks."""
+
+import importlib
+
+import numpy as np
+import pytest
+
+import bluest
+from bluest.cli import main
+
+from helpers import launch
+
+LOOSE = ["--normalized-tolerance", "0.1"]
+
+
+def run(folder, name, *options, **how):
+    launch("study.py", *LOOSE, "--output", name, *options, cwd=folder, **how)
+    return bluest.Estimate.load(folder / name / "estimate.json")
+
+
+def test_the_plate_from_a_cold_cache_to_paraview(tmp_path):
+    from vtkmodules.util.numpy_support import vtk_to_numpy
+    from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
+
+    assert main(["new", str(tmp_path)]) == 0
+    two = run(tmp_path, "two", ranks=2, BLUEST_CACHE=tmp_path / "cache")
+    one = run(tmp_path, "one", BLUEST_CACHE=tmp_path / "cache")
+    np.testing.assert_equal(dict(one.value), dict(two.value))
+    assert {"heat", "energy_std", "temperature"} <= two.mesh_error.keys()
+    assert (tmp_path / "two/fields.png").exists()
+    reader = vtkXMLUnstructuredGridReader()
+    reader.SetFileName(str(next((tmp_path / "two").glob("fields*.vtu"))))
+    reader.Update()
+    x, data = (
+        vtk_to_numpy(reader.GetOutput().GetPoints().GetData()),
+        reader.GetOutput().GetPointData(),
+    )
+    mean, std, stderr = (
+        vtk_to_numpy(data.GetArray(f"temperature_{n}")) for n in ("mean", "std", "stderr")
+    )
+    assert np.allclose(mean[x[:, 0] < 1e-9], 1)
+    assert np.allclose(np.sort(std), np.sort(two.value["temperature_std"]))
+    assert 0 < stderr.max() < std.max() / 5
+
+
+@pytest.mark.parametrize("like", ["elasticity", "reaction"])
+def test_the_same_bits_on_one_and_two_ranks(tmp_path, like):
+    assert main(["new", str(tmp_path), "--like", like]) == 0
+    one, two = run(tmp_path, "one"), run(tmp_path, "two", ranks=2)
+    np.testing.assert_equal(dict(one.value), dict(two.value))
+    if like == "elasticity":
+        team = run(tmp_path, "team", "--team-size", "2", ranks=2)
+        for name, value in one.value.items():
+            assert np.allclose(team.value[name], value, atol=1e-9)
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("script", ["study", "elasticity", "reaction"])
+def test_each_agrees_with_plain_monte_carlo(script):
+    problem = importlib.import_module(f"bluest_applications.template.{script}").make_problem(None)
+    ours = bluest.estimate(problem, normalized_tolerance=0.03, adaptive=True, seed=0)
+    costs = [model.cost for model in problem.models]
+    known = bluest.Statistics(
+        [np.eye(3)] * len(problem.outputs), costs, models=problem.names, outputs=problem.outputs
+    )
+    plain = bluest.run(problem, bluest.allocate(known, budget=100 * costs[0], method="mc"), seed=1)
+    for name in problem.outputs:
+        distance = np.reshape(ours.mean[name] - plain.mean[name], (1, -1))
+        squared = problem.fields[name].gram(distance) if name in problem.fields else distance**2
+        assert np.sqrt(squared.item()) < 3.5 * np.hypot(ours.stderr[name], plain.stderr[name])

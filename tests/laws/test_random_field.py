@@ -1,0 +1,93 @@
+"""Random fields, against Matérn's covariance."""
+
+import numpy as np
+import pytest
+import scipy.stats as st
+from scipy import special
+from scipy.spatial.distance import cdist
+
+import bluest
+from bluest.laws.random_field import FieldAtPoints
+
+
+def matern(distances, nu):
+    if np.isinf(nu):
+        return np.exp(-(distances**2) / 2)
+    x = np.maximum(np.sqrt(2 * nu) * distances, 1e-9)
+    return 2 ** (1 - nu) / special.gamma(nu) * x**nu * special.kv(nu, x)
+
+
+def covariance(at: FieldAtPoints):
+    """Exactly: a point's value is linear in the independent normals."""
+    rows = []
+    for row in at._interpolation:
+        grid = row.toarray().reshape([len(waves) for waves in at._waves])
+        for waves in at._waves:
+            grid = np.tensordot(grid, waves, (0, 0))
+        rows.append(grid.flat[at._places] * at._deviations)
+    return np.array(rows) @ np.transpose(rows)
+
+
+@pytest.mark.parametrize("length", [0.25, 1, (0.3, 0.8, 0.5)])
+@pytest.mark.parametrize("nu", [0.5, 1, 2.5, np.inf])
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+def test_the_covariance_at_arbitrary_points(dimension, nu, length):
+    rng, length = np.random.default_rng(0), np.broadcast_to(length, 3)[:dimension]
+    points = np.vstack([rng.random((6, dimension)), np.zeros(dimension), np.ones(dimension)])
+    points = np.vstack([points, points[0] + np.geomspace(1e-3, 0.2, 5)[:, None]]).clip(0, 1)
+    at = bluest.RandomField([(2, 3)] * dimension, length, nu).at(points + 2)
+    found, exact = covariance(at), matern(cdist(points / length, points / length), nu)
+    assert abs(found - exact).max() < (0.05 if nu < 1 else 0.02)
+    assert at.resolved == pytest.approx(found.diagonal().mean(), abs=0.01)
+
+
+@pytest.mark.parametrize("points", ["random", "sobol"])
+def test_lognormal_values_have_their_moments_beside_other_inputs(points):
+    k = bluest.RandomField([(0, 2), (0, 1)], 0.3, mean=3, std=1, lognormal=True)
+    other = bluest.RandomField([(0, 1)], 0.3, 0.5)
+    at, along = k.at([[0.3, 0.3], [0.6, 0.3]], spacing=0.03), other.at([0.5])
+
+    def model(given):
+        a, b = at(given["k"])
+        return a, (a - 3) ** 2, np.log(a / b) ** 2, along(given["other"])[0] * a + given["load"]
+
+    problem = bluest.Problem(
+        [bluest.Model(model, cost=1)], {"k": k, "other": other, "load": st.norm(5)}, list("abcd")
+    )
+    result = bluest.estimate(problem, budget=2100, adaptive=True, points=points, seed=0)
+    exact = [3, 1, 2 * np.log1p(1 / 9) * (1 - matern(1, 1.5)), 5]
+    for name, value in zip("abcd", exact):
+        assert result.mean[name] == pytest.approx(value, abs=4 * result.stderr[name])
+
+
+def test_an_input_is_one_field_on_every_mesh_and_a_coarse_one_resolves_less():
+    k, points = bluest.RandomField([(0, 1)] * 2, 0.2), np.random.default_rng(0).random((400, 2))
+    given = k.rvs(40, random_state=0)
+    whole, coarse = k.at(points), k.at(points, spacing=0.2)
+    assert np.array_equal(k.at(points[:9])(given), whole(given)[:, :9])
+    lost = np.mean((whole(given) - coarse(given)) ** 2)
+    assert lost == pytest.approx(whole.resolved - coarse.resolved, rel=0.15)
+    assert 0.5 < coarse.resolved < 0.95
+
+
+def test_rounding_does_not_turn_the_leading_modes():
+    fields = [bluest.RandomField([(0, 1), (0, 1 + noise)], 0.3) for noise in (0, 1e-14)]
+    given = fields[0].rvs(random_state=0)
+    assert np.allclose(*(k.at([[0.1, 0.7]])(given) for k in fields), atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    "make, message",
+    [
+        (lambda: bluest.RandomField([(0, 1)] * 2, 1).at([[0.5, 1.1]]), "outside"),
+        (lambda: bluest.RandomField([(0, 1)] * 2, 1).at([[0.5, np.nan]]), "outside"),
+        (lambda: bluest.RandomField([(0, 1)] * 2, 1).at([[0.5, 0.5, 0.5]]), r"\(n, 2\)"),
+        (lambda: bluest.RandomField([(1, 0)], 1), "low, high"),
+        (lambda: bluest.RandomField([(0, 1)], 1, lognormal=True), "must be positive"),
+        (lambda: bluest.RandomField([(0, 1)] * 3, 1e-3), "the limit is"),
+        (lambda: bluest.RandomField([(0, 1)], 1).at([0.5])(np.ones(99)), "no input of this"),
+    ],
+)
+def test_mistakes_are_named(make, message):
+    with pytest.raises(bluest.InputError, match=message):
+        make()

@@ -1,0 +1,65 @@
+"""Fields point by point, and large ones, against closed forms."""
+
+import numpy as np
+import pytest
+import scipy.stats as st
+
+import bluest
+
+ASKED = {"u": bluest.Mean("u"), "s": bluest.Std("u")}
+
+
+def problem_of(size, shape=None):
+    """u = exp(x t) on 0 ≤ t ≤ 1, with an error of the second order."""
+    nodes = np.linspace(0, 1, size) if shape is None else shape
+
+    def model(h):
+        def solve(x):
+            return np.exp(np.outer(x, nodes)) + h**2 * np.outer(np.cos(9 * x) + 2, nodes)
+
+        return bluest.Model(solve, name=f"h{h}", cost=h**-3, mesh_size=h, vectorized=True)
+
+    field = bluest.Field("u", size, inner_product=np.full(size, 1 / size))
+    t = np.maximum(nodes, 1e-4)
+    mean, square = np.expm1(t) / t, np.expm1(2 * t) / (2 * t)
+    problem = bluest.Problem(list(map(model, (0.02, 0.1, 0.3))), st.uniform(), [field], order=2)
+    return problem, mean, np.sqrt(square - mean**2), 0.02**2 * (2 + np.sin(9) / 9) * nodes
+
+
+def rms(values):
+    return np.sqrt(np.mean(values**2))
+
+
+@pytest.mark.parametrize("points", ["sobol", "random"])
+def test_a_large_field_is_whole_right_and_resumes(tmp_path, points):
+    problem, mean, std, error = problem_of(25_000)
+    options = {"adaptive": True, "quantities": ASKED, "points": points, "seed": 0}
+    result = bluest.estimate(problem, tolerance=5e-3, store=tmp_path, **options)
+    assert rms(result.mean["u"] - mean - error) < 4 * result.stderr["u"]
+    assert rms(result.value["s"] - std) < 4 * result.stderr["s"] + 3e-4
+    assert rms(result.mesh_error["u"].limit - result.mean["u"] + error) < 0.3 * rms(error)
+    assert rms(result.pointwise_stderr["u"]) == pytest.approx(result.stderr["u"])
+    assert (result.points, result.warnings) == (points, ())
+    for again in (
+        bluest.estimate(problem, tolerance=5e-3, store=tmp_path, **options),
+        bluest.analyze(problem, tmp_path, quantities=ASKED),
+    ):
+        assert np.array_equal(again.value["s"], result.value["s"])
+        assert again.reused == sum(result.evaluations.values())
+
+
+def test_variation_that_the_chosen_entries_miss_is_not_passed_over():
+    spike = 1.0 * (np.arange(25_000) == 12_346)
+    result = bluest.estimate(problem_of(25_000, spike)[0], budget=1e7, adaptive=True, seed=0)
+    assert "varies mostly in a small part" in " ".join(result.warnings)
+    assert result.stderr["u"] > 0
+
+
+def test_the_error_at_each_point_is_the_true_one():
+    problem, mean, _, error = problem_of(9)
+    request = {"budget": 8e6, "adaptive": True, "points": "random"}
+    results = [bluest.estimate(problem, seed=seed, **request) for seed in range(40)]
+    true = np.sqrt(np.mean([(r.mean["u"] - mean - error) ** 2 for r in results], axis=0))
+    told = np.sqrt(np.mean([r.pointwise_stderr["u"] ** 2 for r in results], axis=0))
+    assert told[0] == 0
+    assert told[1:] == pytest.approx(true[1:], rel=0.35)
