@@ -15,6 +15,7 @@ dependencies:
   - numba
   - cvxopt
   - matplotlib-base
+  - regex
   - scipy
   - pip
   - pip:

@@ -5,10 +5,12 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from unittest.mock import patch
 
 import scipy.stats
 
 import bluest
+from bluest.store import run_log
 
 from harness import ENVIRONMENT, mpirun, timed
 
@@ -40,6 +42,19 @@ def overhead():
     ]:
         seconds = seconds_to_run(problem, monte_carlo(problem, samples))
         print(f"{label}: {1e6 * seconds / samples:.3f} µs a sample")
+
+
+def listing_runs():
+    """The quickest of seven alternating runs, with the store's table of runs and without."""
+    for label, sampler in [("function", lambda rng: rng.random()), ("SciPy", scipy.stats.norm())]:
+        problem, pairs = trivial(sampler, False), []
+        plan = monte_carlo(problem, 200_000)
+        for _ in range(7):
+            with patch.object(run_log, "MOST_RUNS", 0):
+                without = seconds_to_run(problem, plan)
+            pairs.append((seconds_to_run(problem, plan), without))
+        listed, without = map(min, zip(*pairs))
+        print(f"plain model, {label} sampler: with the table ÷ without = {listed / without:.3f}")
 
 
 def memory():
@@ -96,5 +111,5 @@ if __name__ == "__main__":
     if sys.argv[1:]:
         globals()[sys.argv[1]]()
     else:
-        for part in (overhead, memory, adaptive_memory, diffusion_memory, speed_up):
+        for part in (overhead, listing_runs, memory, adaptive_memory, diffusion_memory, speed_up):
             subprocess.run([sys.executable, __file__, part.__name__], check=True)

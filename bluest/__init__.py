@@ -4,6 +4,8 @@ from importlib.metadata import version
 
 from .adapters.blueproblem.problem import BLUEProblem, BLUESTError
 from .adapters.command import Command
+from .adapters.measured import Measured
+from .adapters.study_file import load_problem
 from .adapters.umbridge import UMBridge
 from .allocation.allocate import allocate
 from .allocation.comparison import compare, pareto
@@ -12,6 +14,7 @@ from .allocation.request import Limit
 from .api import analyze, estimate, pilot, run
 from .engines.leaving import watch_for_failures as _watch_for_failures
 from .engines.mpi import on_root
+from .laws.copula import Correlated
 from .laws.random_field import RandomField
 from .store.kept import read_samples
 from .store.runs import read_runs
@@ -42,6 +45,7 @@ __all__ = [
     "BluestError",
     "BluestWarning",
     "Command",
+    "Correlated",
     "CubeSampler",
     "Estimate",
     "Field",
@@ -52,6 +56,7 @@ __all__ = [
     "Interrupted",
     "Limit",
     "Mean",
+    "Measured",
     "Model",
     "ModelError",
     "Plan",
@@ -70,6 +75,7 @@ __all__ = [
     "compare",
     "estimate",
     "extrapolate",
+    "load_problem",
     "on_root",
     "pareto",
     "pilot",

@@ -272,9 +272,20 @@ def refinement(estimate: Estimate) -> Figure:
         order = f", order {error.order:.2f}" if error and error.order else ""
         axes.set(title=_literal(output) + order, xlabel="mesh size", xlim=(0, None))
         axes.ticklabel_format(useOffset=False)
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in panels:
         handles, labels = axes.get_legend_handles_labels()
         entries.update(zip(labels, handles))
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=3, frameon=False)
+    figure.legend(entries.values(), list(entries), loc="outside lower center", ncols=3, frameon=False)
+    return figure
+
+
+def histograms(inputs: Mapping[str, np.ndarray]) -> Figure:
+    """How often each of the `inputs` took its values."""
+    figure, panels = _panels(min(len(inputs), MOST_PANELS), height=2.3)
+    for axes, (name, values) in zip(panels, inputs.items()):
+        varies = np.ptp(values) > 1e-12 * abs(values).max()
+        axes.hist(values, bins=40 if varies else [values[0] - 0.5, values[0] + 0.5])
+        axes.set(xlabel=_literal(name), ylabel="samples")
+        axes.locator_params(nbins=4)
     return figure

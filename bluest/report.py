@@ -16,7 +16,7 @@ from PIL import Image
 from . import plots
 from .allocation.comparison import Comparison, Frontier, compare
 from .store.folder import find_store
-from .store.runs import paired_outputs
+from .store.runs import drawn_inputs, paired_outputs
 from .support import files
 from .support.display import Table, amount, rounded
 from .support.errors import InputError, StoreError
@@ -108,7 +108,7 @@ def write_report(folder: files.PathLike, *, title: str | None = None) -> Path:
             f'<p class="warning">{html.escape(text)}</p>' for text in dict.fromkeys(warnings)
         ),
         "Mesh error": _mesh_errors(estimate),
-        "Question": _question(estimate),
+        "Question": _question(estimate) + _inputs(folder, estimate),
         "Figures": _figures(folder, estimate, statistics, comparison, paired),
         "Models": _models(estimate) + _agreement(estimate, paired),
         "Rounds": _rounds(estimate),
@@ -185,6 +185,17 @@ def _question(estimate: Estimate | None) -> str:
     return "".join(table.html() for table in tables if table.rows)
 
 
+def _inputs(folder: Path, estimate: Estimate | None) -> str:
+    with contextlib.suppress(StoreError):
+        laws = estimate.inputs if estimate else {}
+        fields = tuple(f"{name}[" for name, law in laws.items() if " field with " in law)
+        drawn = drawn_inputs(find_store(folder)) if estimate else {}
+        shown = {name: values for name, values in drawn.items() if not name.startswith(fields)}
+        if shown:
+            return _figure(_png(plots.histograms(shown), ""), "The inputs as they were drawn.")
+    return ""
+
+
 def _listed(value: Any) -> str:
     if isinstance(value, dict):
         return ", ".join(f"{name}: {amount(each)}" for name, each in value.items())
@@ -203,8 +214,9 @@ def _paired(folder: Path, estimate: Estimate | None) -> Paired:
 def _agreement(estimate: Estimate | None, paired: Paired) -> str:
     if not (estimate and estimate.model_means):
         return ""
-    finest, rows = next(iter(estimate.costs)), []
-    for output, model in itertools.product(estimate.mean, estimate.costs):
+    models = list(estimate.costs or estimate.model_means)  # a plan need not know its costs
+    finest, rows = models[0], []
+    for output, model in itertools.product(estimate.mean, models):
         if output in estimate.model_means.get(model, ()):
             mean = rounded(estimate.model_means[model][output], estimate.stderr[output])
             pairs = paired.get(output, {}).get(model, np.zeros((2, 1)))
@@ -276,17 +288,16 @@ def _figures(
     figures = []
     for name in sorted(images, key=lambda name: [*LEADING, name].index(name)):
         try:
-            caption = html.escape(
-                Image.open(io.BytesIO(images[name])).info.get("Description") or name
-            )
+            caption = Image.open(io.BytesIO(images[name])).info.get("Description") or name
         except OSError:  # not a picture after all
             continue
-        source = f"data:image/png;base64,{base64.b64encode(images[name]).decode()}"
-        figures.append(
-            f'<figure><img src="{source}" alt="{caption}">'
-            f"<figcaption>{caption}</figcaption></figure>"
-        )
+        figures.append(_figure(images[name], caption))
     return "\n".join(figures)
+
+
+def _figure(png: bytes, caption: str) -> str:
+    source, text = f"data:image/png;base64,{base64.b64encode(png).decode()}", html.escape(caption)
+    return f'<figure><img src="{source}" alt="{text}"><figcaption>{text}</figcaption></figure>'
 
 
 def _repeating(estimate: Estimate | None, provenance: Provenance | None) -> str:

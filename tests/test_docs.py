@@ -77,6 +77,7 @@ def test_plans():
     "page",
     [
         "problems",
+        "inputs",
         "adaptive",
         "solvers",
         "blueproblem",

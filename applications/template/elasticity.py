@@ -57,8 +57,8 @@ def write_fields(context):
     fenics.write(context.folder / "fields.pvd", context.problem, context.estimate)
 
 
-ASKED = {name: bluest.Mean(name) for name in ("stretch", "displacement")}
-ASKED["scatter"] = bluest.Std("displacement")
+MEANS = {name: bluest.Mean(name) for name in ("stretch", "displacement")}
+ASKED = MEANS | {"scatter": bluest.Std("displacement")}
 STUDY = Study(
     name="bar",
     title="A bar with a random modulus",

@@ -47,8 +47,8 @@ def write_fields(context):
 
 
 OUTPUTS = ("heat", "energy", "temperature")
-ASKED = {name: bluest.Mean(name) for name in OUTPUTS}
-ASKED |= {f"{name}_std": bluest.Std(name) for name in OUTPUTS}
+MEANS = {name: bluest.Mean(name) for name in OUTPUTS}
+ASKED = MEANS | {f"{name}_std": bluest.Std(name) for name in OUTPUTS}
 STUDY = Study(
     name="plate",
     title="Heat in a plate with a hole",

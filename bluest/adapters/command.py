@@ -15,12 +15,14 @@ import numpy as np
 
 from ..evaluation.children import children, exit_in_words
 from ..evaluation.external import External, Shapes, Unavailable
+from ..support import checks
 from ..support import files as text_files
 from ..support.errors import InputError, ModelError
 from ..support.files import PathLike
 from .case import Case, existing, inside
 from .placeholders import names_any
 from .programs import line_end_advice, resolved, search_path
+from .readers import Reader
 from .results import as_outputs, parse
 from .templates import Template, entries_of, fill, names_in
 
@@ -40,6 +42,9 @@ class Command(External):
         files: Files and folders to copy into the folder as they are.
         results: The file in the folder that holds the outputs; by default the standard output. It
             may also be a function that takes the folder's `Path` and returns the outputs.
+        read: By output, where to find it in any file: `{"file": …, "pattern": …}` takes the group
+            of the last match, and `{"file": …, "column": …}` the last row. The file is by default
+            that of `results`, from which the other outputs are read as usual.
         values: Fixed values for further placeholders, such as this model's mesh size.
         environment: Further environment variables for the program.
         folder: Where the folders are made; by default in the system's temporary folder.
@@ -53,6 +58,7 @@ class Command(External):
         templates: Mapping[str, PathLike] | None = None,
         files: Sequence[PathLike] = (),
         results: PathLike | Callable[[Path], Any] | None = None,
+        read: Mapping[str, Mapping[str, Any]] | None = None,
         values: Mapping[str, Any] | None = None,
         environment: Mapping[str, Any] | None = None,
         folder: PathLike | None = None,
@@ -65,7 +71,11 @@ class Command(External):
             raise InputError("A Command needs a program, and templates that map names to files.")
         self._case = Case(templates or {}, files, folder)
         self._results = results if callable(results) else inside(results or LOGS[0])
-        written = {*LOGS, *([] if callable(results) else [str(self._results)])}
+        if not isinstance(read, Mapping | None):
+            raise InputError("read must map each output to its file, and a pattern or a column.")
+        usual = LOGS[0] if callable(self._results) else self._results
+        self._readers = {name: Reader(name, each, usual) for name, each in (read or {}).items()}
+        self._written = written = {*LOGS, usual, *(each.file for each in self._readers.values())}
         placed = [*self._case.templates, *(existing(path).name for path in files), *written]
         if twice := [name for name in placed if placed.count(name) > 1]:
             raise InputError(
@@ -78,14 +88,16 @@ class Command(External):
         self._arguments = resolved(words, self._case, self._environment, written)
         self._unsolved: list[Any] = []  # what `results` reads from the copied files alone
         # No absolute path is in this, so a study may move. `_check` covers the files' content.
-        self._fingerprinted = [words, placed[: -len(written)], self._results, self._values]
-        self._fingerprinted.append(self._environment)
+        known: list[Any] = [words, placed[: -len(written)], self._results, self._values]
+        self._fingerprinted = [*known, self._environment, *[read] * bool(read)]
 
     def __repr__(self) -> str:
         return f"Command({self._arguments})"
 
     def _check(self, example: Any, shapes: Shapes) -> str:
         self._filled(example)
+        for output in self._readers:
+            checks.position(output, list(shapes), "output in read:")
         case, digest = self._case, hashlib.sha256()
         self._unsolved.clear()
         for source in case.copies.values():
@@ -130,8 +142,8 @@ class Command(External):
     def _evaluate(self, given: Any, shapes: Shapes | None, timeout: float | None) -> Any:
         arguments, environment, contents = self._filled(given)
         folder, kept = self._case.new_folder(contents), self._keep
-        if isinstance(self._results, str) and self._case.original(self._results):
-            (folder / self._results).unlink(missing_ok=True)  # it came with a copied folder
+        for name in filter(self._case.original, self._written):
+            (folder / name).unlink(missing_ok=True)  # it came with a copied folder
         try:
             status = self._run(arguments, environment, folder, timeout)
             if status is None:
@@ -139,14 +151,17 @@ class Command(External):
             if status:
                 raise ValueError(f"it {exit_in_words(status)}")
             try:
-                return self._fresh_outputs(folder, shapes)
+                return self._outputs(folder, shapes)
             except Exception as error:
                 cause = (
                     error if type(error) is ValueError else f"reading its results gave {error!r}"
                 )
                 raise ValueError(f"it {exit_in_words(0)}, but {cause}") from error
         except ValueError as error:
-            kept, said = True, f"{error}.\nCommand: {shlex.join(arguments)}\nFolder: {folder}"
+            kept, said = (
+                True,
+                f"{str(error).rstrip()}.\nCommand: {shlex.join(arguments)}\nFolder: {folder}",
+            )
             logs = "".join(_end_of(folder / log) for log in LOGS)
             raise ModelError(said + logs + line_end_advice(arguments, folder)) from error
         finally:
@@ -182,6 +197,17 @@ class Command(External):
         finally:
             (children.release if process.returncode == 0 else children.end)(process.pid)
             process.wait()
+
+    def _outputs(self, folder: Path, shapes: Shapes | None) -> Any:
+        if not self._readers:
+            return self._fresh_outputs(folder, shapes)
+        found = {
+            name: read(folder, (shapes or {}).get(name)) for name, read in self._readers.items()
+        }
+        others = {name: shape for name, shape in (shapes or {}).items() if name not in found}
+        return as_outputs(
+            {**found, **(self._fresh_outputs(folder, others) if others else {})}, shapes
+        )
 
     def _read(self, folder: Path, shapes: Shapes | None) -> Any:
         if callable(self._results):

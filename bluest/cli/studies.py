@@ -17,7 +17,7 @@ from .arguments import AddCommand
 
 # Found by name and never imported here, since the core must work without DOLFINx.
 APPLICATIONS = "bluest_applications"
-EXAMPLES = ("diffusion", "navier_stokes", "hodgkin_huxley", "circuit")
+EXAMPLES = ("diffusion", "navier_stokes", "hodgkin_huxley", "circuit", "cantilever")
 TEMPLATES = {
     "plate": {"study.py": "study.py", "plate.geo": "plate.geo"},
     "elasticity": {"study.py": "elasticity.py"},
@@ -46,7 +46,9 @@ def add_commands(command: AddCommand) -> None:
     kind("--like", choices=list(TEMPLATES)[:-1], default="plate", help="default: plate")
     new.add_argument("folder", type=Path, metavar="DIR")
     example = command(
-        "example", _example, "run one of the paper's applications, or the ngspice circuit"
+        "example",
+        _example,
+        "run one of the paper's applications, or a study of ngspice or CalculiX",
     )
     example.add_argument("name", metavar="NAME", help=", ".join(EXAMPLES))
     example.add_argument("rest", nargs=argparse.REMAINDER, metavar="…", help="its own options")

@@ -95,7 +95,7 @@ class MeshModel:
         if isinstance(output, fem.Function):
             return Transfer(output, self._target(name, output))
         if isinstance(output, ufl.Form) and not output.arguments():
-            return partial(_integral, *compile_forms(output), self._domain.mesh.comm)
+            return partial(_integral, compile_forms(output)[0], self._domain.mesh.comm)
         if isinstance(output, ufl.Form | ufl.Argument):
             fault = "has a trial or a test function in it. Use the Function that holds the solution"
         elif isinstance(output, ufl.core.expr.Expr):

@@ -50,7 +50,7 @@ def _surface(axes: Any, space: Any, points: np.ndarray, values: np.ndarray) -> A
     corners = (
         [[0, 1, 2]] if space.mesh.topology.cell_name() == "triangle" else [[0, 1, 3], [0, 3, 2]]
     )
-    triangles = Triangulation(*points[:, :2].T, cells[:, corners].reshape(-1, 3))
+    triangles = Triangulation(points[:, 0], points[:, 1], cells[:, corners].reshape(-1, 3))
     if constant:
         colours = np.repeat(values[space.dofmap.list[:, 0]], len(corners))
         return axes.tripcolor(triangles, facecolors=colours)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .drawing import assemble, laws_of
+from .drawing import assemble, laws_of, together
 from .first_map import first_quantile_map
 from .maps import NoQuantiles
 from .quantiles import quantile_map
@@ -17,6 +17,9 @@ Cube = tuple[Callable[[np.ndarray], Any], int]
 
 def from_cube(draw: Any, version: int = LATEST_MAP) -> Cube | str:
     """A map from the unit cube to the law of `draw`, and its dimension; or why there is none."""
+    joint = together(draw)
+    if joint is not None:
+        return joint._from_cube, joint._dimension
     if not laws_of(draw):
         return "it is a function of a random generator"
     return _from_cube(draw, version)

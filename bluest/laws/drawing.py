@@ -24,9 +24,24 @@ def drawing(given: Any) -> Callable[[np.random.Generator, int], Any] | None:
     parts = list(given.values()) if isinstance(given, Mapping) else given
     if not (isinstance(parts, Sequence) and parts and all(map(is_distribution, parts))):
         return None
+    if hasattr(given, "_from_cube"):  # inputs that are drawn together
+        return partial(_draw_together, given)
     if isinstance(given, Mapping):
         return partial(_draw_named, dict(given))
     return partial(_draw_columns, tuple(given))
+
+
+def tables_in(laws: Mapping[str, Any]) -> list[list[str]]:
+    """The names of measured inputs that are columns of one file, for each such file."""
+    tables: dict[Any, list[str]] = {}
+    for name, law in laws.items():
+        tables.setdefault(getattr(law, "_table", None), []).append(name)
+    return [names for table, names in tables.items() if isinstance(table, str) and len(names) > 1]
+
+
+def together(draw: Any) -> Any:
+    """The `Correlated` behind what `drawing` gave, or None."""
+    return draw.args[0] if getattr(draw, "func", None) is _draw_together else None
 
 
 def examples(law: Any, count: int) -> np.ndarray:
@@ -50,7 +65,7 @@ def named_laws(draw: Any) -> dict[str, Any]:
     kind = getattr(draw, "func", None)
     if kind is _draw_columns:
         return {f"input[{k}]": law for k, law in enumerate(draw.args[0])}
-    if kind is _draw_named:
+    if kind in (_draw_named, _draw_together):
         return {str(name): law for name, law in draw.args[0].items()}
     return {"input": draw.args[0]} if kind is _draw_one else {}
 
@@ -91,3 +106,7 @@ def _draw_named(parts: Mapping[str, Any], rng: np.random.Generator, count: int) 
 
 def _draw_columns(parts: Sequence[Any], rng: np.random.Generator, count: int) -> np.ndarray:
     return np.column_stack([_draw_one(part, rng, count) for part in parts])
+
+
+def _draw_together(inputs: Any, rng: np.random.Generator, count: int) -> dict[str, Any]:
+    return inputs._from_cube(np.maximum(rng.random((count, inputs._dimension)), 2.0**-54))

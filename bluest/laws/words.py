@@ -1,18 +1,59 @@
 """A sampler's laws in words, for a report."""
 
+import contextlib
 import inspect
 from typing import Any
 
 import numpy as np
 
-from .drawing import law_name, named_laws
+from ..support.display import Table
+from .by_moments import FAMILIES, Cut
+from .drawing import examples, law_name, named_laws, tables_in, together
+from .maps import NoQuantiles
+from .quantiles import quantile_map
+
+SHOWN = 1 << 16  # values, that the moments of a law without formulas are taken from
 
 
 def laws_in_words(draw: Any) -> dict[str, str]:
-    return {name: _in_words(law) for name, law in named_laws(draw).items()}
+    words = {name: _in_words(law) for name, law in named_laws(draw).items()}
+    for (first, second), value in getattr(together(draw), "correlations", {}).items():
+        words[f"{first} and {second}"] = f"rank correlation {value:g}"
+    for names in tables_in(named_laws(draw)):
+        words[" and ".join(names)] = "drawn by the row, together"
+    return words
+
+
+def moments_table(draw: Any) -> Table:
+    """Each input's mean, deviation and range, as it will be drawn."""
+    rows = []
+    for name, law in named_laws(draw).items():
+        values = _evenly(law)
+        support = law.support() if hasattr(law, "support") else (-np.inf, np.inf)
+        ends = np.array([np.broadcast_to(end, values.shape[1:]) for end in support])
+        mean, std = values.mean(axis=0), values.std(axis=0)
+        if hasattr(law, "std"):  # exactly
+            mean, std = (np.broadcast_to(each, mean.shape) for each in (law.mean(), law.std()))
+        usual = np.quantile(values, [0.001, 0.999], axis=0)
+        for place in np.ndindex(values.shape[1:]):
+            spans = ["{:.6g} to {:.6g}".format(*each[(..., *place)]) for each in (ends, usual)]
+            label = name + "".join(f"[{k}]" for k in place)
+            rows.append([label, f"{mean[place]:.6g}", f"{std[place]:.4g}", *spans])
+    return Table("The inputs' laws", ["input", "mean", "deviation", "range", "99.8% lie in"], rows)
+
+
+def _evenly(law: Any) -> np.ndarray:
+    """Values at evenly spread levels where that can be done, and else random ones."""
+    with contextlib.suppress(NoQuantiles):
+        found = quantile_map(law)
+        if found.size == 1:
+            return found((np.arange(SHOWN) + 0.5) / SHOWN)
+    return examples(law, SHOWN)
 
 
 def _in_words(law: Any) -> str:
+    if isinstance(law, Cut):
+        return f"{_in_words(law.law)}, cut to the range from {law.low:g} to {law.high:g}"
     family = getattr(law, "dist", None)
     if family is None or not hasattr(law, "kwds"):
         own = type(law).__str__ is not object.__str__ and not inspect.isclass(law)
@@ -20,7 +61,10 @@ def _in_words(law: Any) -> str:
     names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
     parameters = {**dict(zip(names, law.args)), **law.kwds}
     listed = ", ".join(f"{name}={_short(value)}" for name, value in parameters.items())
-    return f"{law_name(law)}({listed})"
+    text = f"{law_name(law)}({listed})"
+    if law_name(law) in FAMILIES[1:]:  # whose parameters are not the moments
+        text += f", with the mean {_short(law.mean())} and the deviation {_short(law.std())}"
+    return text
 
 
 def _short(value: Any) -> str:

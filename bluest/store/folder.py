@@ -19,6 +19,7 @@ import numpy as np
 from ..evaluation.block_sums import Values
 from ..evaluation.jobs import Job
 from ..laws.cube import FIRST_MAP, LATEST_MAP
+from ..laws.empirical import measured_in
 from ..laws.first_map import unwrapped_angle, wrong_law
 from ..support import files
 from ..support.errors import InputError, StoreError, warn
@@ -127,6 +128,11 @@ class Store:
                     f"The store {self.path} belongs to another problem: its {key} are "
                     f"{theirs:.300}, not {ours:.300}. {AFRESH}"
                 )
+        for name, _ in sorted(study["measured"].items() ^ self.identity["measured"].items()):
+            raise StoreError(
+                f"The store {self.path} belongs to another problem: the measured values of "
+                f"{name!r} have changed. {AFRESH}"
+            )
         self._new = {name: own for name, own in study["models"].items() if name not in known}
         if self.identity["cube_map"] == FIRST_MAP:
             self._check_first_map(getattr(problem.sampler, "draw", None))
@@ -251,6 +257,7 @@ def _study(problem: Problem) -> dict[str, Any]:
         "models": {name: list(model.outputs or problem.outputs) for name, model in models},
         "outputs": [[name, list(shape)] for name, shape in layout.shapes.items()],
         "inner_products": [_probe(field) for field in layout.fields],
+        "measured": {name: law._digest() for name, law in measured_in(problem.sampler).items()},
     }
 
 
@@ -276,6 +283,7 @@ def read_identity(path: Path) -> dict[str, Any]:
             raise InputError(f"its cube_map, {cube_map!r}, is not known. Upgrade bluest.")
         keys = ("models", "outputs", "inner_products", "seed", "digests")
         later = {"added": content.get("added", {}), "older_runs": content.get("older_runs", True)}
+        later["measured"] = content.get("measured", {})
         return {**{key: content[key] for key in keys}, "cube_map": cube_map, **later}
 
 

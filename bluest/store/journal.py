@@ -60,21 +60,23 @@ class Journal:
         runs, self._runs = self._runs, bytearray()
         self._ready, self._tallies = [], {}
         try:
-            if runs:  # first, so that no kill leaves a sum without its runs
-                records.append(self._path.with_suffix(run_log.SUFFIX), runs)
-            if content:
-                records.append(self._path, content)
-                if (
-                    not self._keep
-                    and self._path.stat().st_size > COMPACT_ABOVE + 2 * self._compacted
-                ):
-                    self._compact()
+            try:
+                if runs:  # first, so that no kill leaves a sum without its runs
+                    records.append(self._path.with_suffix(run_log.SUFFIX), runs)
+            finally:  # the sums are what a restart needs, and may still fit
+                self._append(content)
         except OSError as error:
             self._broken = True  # nothing may follow a torn record
             raise StoreError(
                 f"Cannot write to the store {self._path.parent.parent}: {error.strerror}. "
                 f"{_advice(error)}, and run the same command again."
             ) from None
+
+    def _append(self, content: bytes) -> None:
+        if content:
+            records.append(self._path, content)
+            if not self._keep and self._path.stat().st_size > COMPACT_ABOVE + 2 * self._compacted:
+                self._compact()
 
     def _compact(self) -> None:
         tallies: dict[str, Tally] = {}

@@ -16,6 +16,7 @@ from . import run_log
 from .folder import find_store, read_identity, read_journals
 from .records import Record
 
+MOST_ENTRIES = 8
 OWN = ("sample", "model", "failed", "cause")
 
 
@@ -94,6 +95,17 @@ def paired_outputs(store: Path, finest: str) -> dict[str, dict[str, np.ndarray]]
             if pairs.shape[1] > 2:
                 found[output][model] = pairs
     return {output: pairs for output, pairs in found.items() if pairs}
+
+
+def drawn_inputs(store: Path) -> dict[str, np.ndarray]:
+    """The leading values of each input that is a number. Long arrays' entries are left out."""
+    table, _ = table_of(store, LEADING)
+    outputs = [_output_name(name) for name, _ in read_identity(store)["outputs"]]
+    rows = np.unique(table["sample"], return_index=True)[1][:LEADING]
+    names = [n for n in table if n not in (*OWN, *outputs) and table[n].dtype.kind in "fiu"]
+    entries = Counter(name.partition("[")[0] for name in names)
+    found = {n: table[n][rows] for n in names if entries[n.partition("[")[0]] <= MOST_ENTRIES}
+    return {n: each[np.isfinite(each)] for n, each in found.items() if np.isfinite(each).any()}
 
 
 def _output_name(output: str) -> str:

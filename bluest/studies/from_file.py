@@ -8,16 +8,17 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+from ..adapters.study_file import read_study
 from ..engines.mpi import World, on_root
 from ..evaluation.external import check_externals, example_inputs, unused_input_warnings
 from ..evaluation.faults import describe
 from ..evaluation.models import Functions
 from ..evaluation.process import Signals
 from ..evaluation.team import Team
+from ..laws.words import moments_table
 from ..support import checks
 from ..support.errors import ModelError
 from ..values.problem import Problem
-from .file import read_study
 from .options import only_analyzes, parse
 from .runner import run_study
 from .study import Preset, Study
@@ -61,6 +62,7 @@ def _try_each(problem: Problem, seed: int) -> None:
     inputs = example_inputs(problem, checks.whole(seed, "--seed"))
     functions = Functions(problem, Team(), Signals())
     print(f"Input: {describe({name: value.tolist() for name, value in inputs[0].items()})}")
+    print(moments_table(getattr(problem.sampler, "draw", None)).text())
     for warning in unused_input_warnings(problem):
         print(f"Warning: {warning}")
     for k, name in enumerate(problem.names):

@@ -37,7 +37,7 @@ def fingerprint(subject: Any) -> str:
 
 
 def _parts(value: Any) -> Iterator[Any]:
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping) and not hasattr(value, "_fingerprinted"):
         yield from value.items()
     elif isinstance(value, list | tuple):
         yield from value[:1000]

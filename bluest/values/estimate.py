@@ -71,6 +71,7 @@ class Estimate(Displayed):
             if the meshes converge regularly. A name is absent if its mesh error is not known.
         mesh_sizes: By model, from the finest on, the sizes that were given.
         pointwise_stderr: By field of an adaptive estimate, its mean's standard error at each entry.
+        measured: By input that is `Measured`, how many values it has.
     """
 
     mean: Mapping[str, Any]
@@ -103,6 +104,7 @@ class Estimate(Displayed):
     mesh_error: Mapping[str, MeshError] = field(default_factory=dict)
     mesh_sizes: Mapping[str, float] = field(default_factory=dict)
     pointwise_stderr: Mapping[str, np.ndarray] = field(default_factory=dict)
+    measured: Mapping[str, int] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not self.quantities:
@@ -228,6 +230,7 @@ class Estimate(Displayed):
                     Round(r["cost"], r["value"], r["stderr"]) for r in content.get("history") or ()
                 ),
                 pointwise_stderr=_values(content.get("pointwise_stderr") or {}),
+                measured=dict(content.get("measured") or {}),
                 mesh_sizes=dict(content.get("mesh_sizes") or {}),
                 mesh_error={
                     n: _mesh_error(e) for n, e in (content.get("mesh_error") or {}).items()
@@ -272,9 +275,13 @@ class Estimate(Displayed):
             points = self.points.replace("sobol", "Sobol")
             rounds = f"{len(self.history)} round{'s' * (len(self.history) > 1)} of"
             title += f", from {rounds if self.stopped_by else 'the stored'} {points} points"
-        shown = {name: self.stderr[name] for name, _, _ in self._answers()}
-        mesh = mesh_notes(self.mesh_error, shown, self.mesh_sizes, self.finest)
-        notes = [*self._bill(), *self._blind_spot(), *mesh, *warning_notes(self.warnings)]
+        errors = {name: self.stderr[name] for name, _, _ in self._answers()}
+        mesh = mesh_notes(self.mesh_error, errors, self.mesh_sizes, self.finest)
+        data = [
+            f"{name} is drawn from {n:,} measured values, whose own sampling error is left out."
+            for name, n in self.measured.items()
+        ]
+        notes = [*self._bill(), *self._blind_spot(), *mesh, *data, *warning_notes(self.warnings)]
         return [Table(title, header, rows, notes)]
 
     def _blind_spot(self) -> list[str]:

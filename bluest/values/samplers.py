@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ..laws.copula import Correlated
 from ..laws.cube import LATEST_MAP, from_cube
-from ..laws.drawing import drawing
+from ..laws.drawing import drawing, tables_in
 from ..support import checks
 from ..support.errors import InputError
 from ..support.frozen import settle
@@ -88,6 +89,8 @@ def _draw_in_cube(transform: Any, dimension: int, rng: np.random.Generator, coun
 def as_sampler(given: Any) -> Sampler:
     if isinstance(given, BatchSampler | GroupSampler):
         return given
+    if isinstance(given, Mapping) and not isinstance(given, Correlated) and tables_in(given):
+        given = Correlated(given, {})
     if draw := drawing(given):
         return BatchSampler(draw)
     if isinstance(given, type) and hasattr(given, "icdf"):

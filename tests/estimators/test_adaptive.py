@@ -202,9 +202,9 @@ def test_a_store_repeats_continues_and_spends_nothing_on_a_smaller_budget(tmp_pa
     for budget in (9000, 2000):
         calls.clear()
         again = adaptive(problem, budget=budget, **options)
-        assert numbers(again) == numbers(larger)
+        assert numbers(again) == numbers(larger) | {"goal": {"budget": budget}}
         assert calls.total() == again.checked
-    assert numbers(bluest.Estimate.load(tmp_path / "estimate.json")) == numbers(larger)
+    assert numbers(bluest.Estimate.load(tmp_path / "estimate.json")) == numbers(again)
 
 
 def test_progress_shows_the_estimate_and_the_cost(monkeypatch):

@@ -16,7 +16,7 @@ def test_blocks_are_right_and_do_not_depend_on_how_samples_are_split(cuts, rando
         random.shuffle(pieces)
         for a, b in pieces:
             sums.add(sums.summarise(a, values[a:b], succeeded[a:b]))
-        return sums.blocks()
+        return sums.blocks(640)
 
     whole = blocks([0, 640])
     np.testing.assert_equal(blocks([0, *sorted(cuts), 640]), whole)

@@ -87,6 +87,7 @@ def test_tightening_evaluates_only_the_additional_samples(attempt, tmp_path):
     in_estimate = sum(n * len(group.split(" + ")) for group, n in result.samples.items())
     assert len({(call[0], call[2]) for call in first.calls + second.calls}) == 3 * 20 + in_estimate
     assert len(first.calls) + len(second.calls) <= 3 * 20 + in_estimate + 3 * result.checked
+    (tmp_path / "store" / "estimate.json").unlink()  # a worse answer would not replace it
     looser = attempt(None, options=options).finish()
     assert looser.outcome == first.outcome
     assert len(looser.calls) <= 3 * bluest.Estimate.load(tmp_path / "store/estimate.json").checked
@@ -147,7 +148,7 @@ def test_a_sweep_by_an_environment_variable_is_noticed(tmp_path, monkeypatch):
 @pytest.mark.parametrize("keep", [False, True])
 def test_a_torn_or_damaged_journal_gives_the_same_bits(tmp_path, keep):
     whole = bluest.run(counted()[0], PLAN, seed=0, store=tmp_path / "whole", keep=keep)
-    [path] = (tmp_path / "whole" / "samples").iterdir()
+    [path] = (tmp_path / "whole" / "samples").glob("*.journal")
     content = path.read_bytes()
     middle = len(content) // 2
     flipped = content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :]
@@ -194,7 +195,7 @@ def test_a_long_journal_is_compacted(tmp_path, monkeypatch):
     monkeypatch.setattr(journal, "COMPACT_ABOVE", 2000)
     plan = hand_plan([(["fine", "coarse"], 50, [1, -1]), (["coarse"], 100_000, [1])])
     first = bluest.run(counted()[0], plan, seed=0, store=tmp_path)
-    [path] = (tmp_path / "samples").iterdir()
+    [path] = (tmp_path / "samples").glob("*.journal")
     problem, calls = counted()
     again = bluest.run(problem, plan, seed=0, store=tmp_path)
     assert numbers(again) == numbers(first)
@@ -243,3 +244,14 @@ def test_a_version_2_store_opens_whole(tmp_path):
     new = sum(result.evaluations.values()) - result.reused
     assert (result.reused, calls.total()) == (sum(saved.evaluations.values()), result.checked + new)
     assert saved.cost <= result.cost <= 3000
+
+
+def test_a_version_3_store_opens_whole(tmp_path):
+    store = shutil.copytree(ROOT / "tests" / "formats" / "store-3", tmp_path / "store")
+    saved, (problem, calls) = bluest.Estimate.load(store / "estimate.json"), counted()
+    runs = bluest.read_runs(store)
+    assert Counter(runs["model"]) == saved.evaluations
+    assert runs["y"] == pytest.approx(runs["input"] ** np.where(runs["model"] == "fine", 3, 2))
+    result = bluest.estimate(problem, store=store, adaptive=True, budget=1500)
+    assert result.mean["y"] == pytest.approx(saved.mean["y"], abs=saved.stderr["y"])
+    assert (result.reused, calls.total()) == (len(runs["y"]), result.checked)

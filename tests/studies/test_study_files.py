@@ -76,9 +76,9 @@ def test_quantities_or_a_fixed_plan(study, old, new, name):
     [
         ("tolerance =", "tolerence =", "goal: Unknown key 'tolerence'"),
         ("templates", "template", "models[1]: Unknown key 'template'"),
-        ('"norm"', '"normal"', "Did you mean 'norm'"),
-        ("scale = 0.1", "std = 0.1", "inputs.load: Unknown parameter 'std'"),
-        ("scale = 0.1", "scale = -1", "outside the range"),
+        ('"normal"', '"normel"', "Did you mean 'normal'"),
+        ("std = 0.1", "sigma = 0.1", "inputs.load: Unknown parameter 'sigma'"),
+        ("mean = 1, std = 0.1", "scale = -1", "outside the range"),
         ("cost = 4", 'cost = "4"', "models[2]: cost must be a number"),
         ("load =", "loads =", "Unknown placeholder"),
         ('["awk", "-f", "solver.awk", "case.in"]', '"awk -f solver.awk"', "command must be a list"),

@@ -76,17 +76,25 @@ def check_outputs(outputs: Sequence[str]) -> None:
         raise InputError(f"An output cannot be called {clashing[0]!r} in a table. Rename it.")
 
 
-def read_cells(
-    path: files.PathLike, encoding: str | None, models: Sequence[str], outputs: Sequence[str]
-) -> Cells:
-    """The names that the file should hold tell its layout, and one code page from another."""
+def read_text(
+    path: files.PathLike, encoding: str | None, expected: Sequence[str]
+) -> tuple[str, str | None]:
+    """And the code page, if it was guessed. The `expected` names tell one from another."""
     content, guess = files.read_bytes(path), None
     if content.startswith(WORKBOOKS):
         raise InputError(f"{path} is a workbook or an archive, not text. Save the sheet as CSV.")
     if encoding is None and not files.is_unicode(content):
-        encoding = _code_page(content, [*models, *outputs])
+        encoding = _code_page(content, expected)
         guess = None if encoding else CODE_PAGES[0]
-    stream = io.StringIO(files.decode(content, path, encoding), newline="")
+    return files.decode(content, path, encoding), guess
+
+
+def read_cells(
+    path: files.PathLike, encoding: str | None, models: Sequence[str], outputs: Sequence[str]
+) -> Cells:
+    """The names that the file should hold tell its layout, and one code page from another."""
+    text, guess = read_text(path, encoding, [*models, *outputs])
+    stream = io.StringIO(text, newline="")
     found = find_header(stream, str(path), models)
     top, delimiter = found.line, found.delimiter
     named = _has_row_names(stream, found, str(path), models)

@@ -57,6 +57,8 @@ class Levels:
         means = np.reshape([level.mean for level in cheaper], (-1, 1, rows.shape[2]))
         regressors = np.einsum("km,rmw->krw", residuals[:, others], rows[:, 1:]) - means
         guesses = _guesses(cheaper, others) * np.where(np.isinf(deviations), 0, deviations)
+        if self.target.calibrated and cheaper and not np.ptp(rows[:, 0]):
+            guesses = guesses[1:2]  # no event is no evidence against the next model's prediction
         fit = regress(rows[:, 0], regressors / deviations[:, None, None], sizes, guesses)
 
         slopes = fit.slopes / deviations

@@ -23,6 +23,7 @@ class Target(NamedTuple):
     jump: float = 0.0  # the size of an event, if the values are discrete
     gap: float = 0.0  # the height of a jump, if continuous values look as if the models jump
     most: int = MOST_SAMPLES  # samples of a stream that the columns reach to
+    calibrated: bool = False  # whether each cheaper column already predicts the finest
 
 
 def column(

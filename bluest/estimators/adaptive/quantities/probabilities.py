@@ -68,7 +68,8 @@ class Indicators:
         least = 1 / max(len(self.values[0][0]), 2)
         chance = np.clip(columns[0].centre[0], least, 1 - least)
         spread = float(np.sqrt(chance * (1 - chance)))
-        found = mean_of(Estimator(table, Target(columns, None, 1.0, most=self._most)), spread)
+        target = Target(columns, None, 1.0, most=self._most, calibrated=True)
+        found = mean_of(Estimator(table, target), spread)
         return found.rescaled(1, np.clip(found.value, 0, 1), spread)
 
 

@@ -7,24 +7,31 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from ..adapters.command import Command
-from ..adapters.umbridge import UMBridge
 from ..estimators.adaptive.goal import TOLERANCES
 from ..evaluation.external import External
 from ..support import checks, files
 from ..support.errors import InputError
 from ..values.problem import Field, Model, Problem
 from ..values.quantities import Quantity, from_json
+from .command import Command
+from .study_inputs import joined, law_of
+from .umbridge import UMBridge
 
-COMMAND = {"templates": dict, "files": list, "results": str, "values": dict, "environment": dict}
+COMMAND = {
+    "templates": dict,
+    "files": list,
+    "results": str,
+    "values": dict,
+    "environment": dict,
+    "read": dict,
+}
 NUMBER = (int, float)
 KEYS: dict[str, dict[str, Any]] = {
     "": {
         **{"title": str, "outputs": list, "goal": dict, "inputs": dict, "models": list},
         **{"quantities": dict, "adaptive": bool, "pilot_samples": int, "on_failure": str},
         "order": NUMBER,
+        "correlations": list,
     },
     "goal": {
         **dict.fromkeys((*TOLERANCES, "total_tolerance"), (*NUMBER, dict)),
@@ -67,15 +74,19 @@ class StudyFile:
             }
         return {**request, "quantities": asked} if asked else request
 
-    def problem(self, folder: Path, *, keep: bool, solvers: bool = True) -> Problem:
+    def problem(self, folder: Path | None, *, keep: bool, solvers: bool = True) -> Problem:
         """`folder` is where commands run. Without `solvers`, no program or template need exist."""
-        models, sampler, outputs, folder = [], {}, [], folder.absolute()
+        models, laws, outputs, folder = [], {}, [], folder and folder.absolute()
         for k, entry in enumerate(self.content["models"], 1):
             with self._at(f"models[{k}]"), contextlib.chdir(self.path.absolute().parent):
                 models.append(_model(entry, folder, keep, solvers))
         for name, entry in self.content["inputs"].items():
-            with self._at(f"inputs.{name}"):
-                sampler[name] = _distribution(entry)
+            if name in KEYS[""] and not isinstance(entry, dict):
+                raise InputError(f"{self.path}: {name} belongs at the top, before any [table].")
+            with self._at(f"inputs.{name}"), contextlib.chdir(self.path.absolute().parent):
+                laws[name] = law_of(entry)
+        with self._at("correlations"):
+            sampler = joined(laws, self.content.get("correlations", []))
         with self._at("outputs"):
             for entry in self.content["outputs"]:
                 plain = isinstance(entry, str)
@@ -91,6 +102,14 @@ class StudyFile:
             yield
         except InputError as error:
             raise InputError(f"{self.path}{key and ', '}{key}: {error}") from None
+
+
+def load_problem(path: files.PathLike) -> Problem:
+    """The `Problem` of the `study.toml` at this `path`, for a script or a notebook.
+
+    Its goal and its quantities are left to you. Commands run in the system's temporary folder.
+    """
+    return read_study(Path(path)).problem(None, keep=False)
 
 
 def read_study(path: Path) -> StudyFile:
@@ -124,7 +143,7 @@ def _table(entry: Any, kind: str, needed: Sequence[str]) -> Mapping[str, Any]:
     return entry
 
 
-def _model(entry: Any, folder: Path, keep: bool, solvers: bool) -> Model:
+def _model(entry: Any, folder: Path | None, keep: bool, solvers: bool) -> Model:
     entry = _table(entry, "models", ["name"])
     given = {key: entry[key] for key in COMMAND if key in entry}
     if ("command" in entry) == ("umbridge" in entry) or (given and "umbridge" in entry):
@@ -145,40 +164,6 @@ def _model(entry: Any, folder: Path, keep: bool, solvers: bool) -> Model:
         function,
         **{key: entry.get(key) for key in ("name", "cost", "timeout", "outputs", "mesh_size")},
     )
-
-
-def _distribution(entry: Any) -> Any:
-    from scipy import stats  # slow to load
-
-    if not isinstance(entry, dict):
-        raise InputError('It must be such as { distribution = "norm", loc = 0, scale = 1 }.')
-    if "distribution" not in entry:
-        for key in entry.keys() - {"loc", "scale"}:
-            checks.position(key, ["distribution"], "key")
-        raise InputError("The key 'distribution' is missing.")
-    known = [
-        n
-        for n in dir(stats)
-        if isinstance(getattr(stats, n), stats.rv_continuous | stats.rv_discrete)
-    ]
-    parameters = dict(entry)
-    law = getattr(
-        stats, known[checks.position(parameters.pop("distribution"), known, "distribution")]
-    )
-    shapes = law.shapes.replace(" ", "").split(",") if law.shapes else []
-    for key, value in parameters.items():
-        checks.position(
-            key, [*shapes, "loc", *["scale"] * isinstance(law, stats.rv_continuous)], "parameter"
-        )
-        for each in value if isinstance(value, list) else [value]:
-            if each not in (np.inf, -np.inf):
-                checks.number(each, key)
-    if missing := [shape for shape in shapes if shape not in parameters]:
-        raise InputError(f"The parameter {missing[0]!r} of {law.name} is missing.")
-    frozen = law(**parameters)
-    if np.isnan(frozen.support()).any():
-        raise InputError(f"The parameters {parameters} are outside the range of {law.name}.")
-    return frozen
 
 
 def _quantity(name: str, entry: Any) -> Quantity:

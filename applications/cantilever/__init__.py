@@ -1,0 +1,1 @@
+"""A CalculiX study that needs no Python."""

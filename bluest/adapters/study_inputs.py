@@ -1,0 +1,128 @@
+"""The `[inputs]` and `correlations` of a `study.toml`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..laws.by_moments import FAMILIES, Cut, parameters_for
+from ..laws.copula import Correlated
+from ..support import checks
+from ..support.errors import InputError
+from .measured import Measured
+
+ALIASES = {"normal": "norm", "lognormal": "lognorm", "gumbel": "gumbel_r", "weibull": "weibull_min"}
+EXAMPLE = '{ distribution = "normal", mean = 0, std = 1 }'
+
+
+def law_of(entry: Any) -> Any:
+    if not isinstance(entry, dict):
+        raise InputError(f"It must be such as {EXAMPLE}.")
+    if "file" in entry:
+        _require_keys(entry, ["file", "column", "decimal", "encoding"], "key")
+        return Measured(str(entry["file"]), **{k: v for k, v in entry.items() if k != "file"})
+    if "distribution" not in entry:
+        _require_keys(
+            entry, ["distribution", "file", "loc", "scale", "mean", "std", "low", "high"], "key"
+        )
+        raise InputError("The key 'distribution' is missing.")
+    given = dict(entry)
+    name = str(given.pop("distribution")).lower()
+    for key, value in given.items():
+        _require_numbers(value, key)
+    return _normal_vector(given) if name == "multivariate_normal" else _scalar(name, given)
+
+
+def _scalar(name: str, given: dict[str, Any]) -> Any:
+    from scipy import stats  # slow to load
+
+    kinds = stats.rv_continuous | stats.rv_discrete
+    known = [each for each in dir(stats) if isinstance(getattr(stats, each), kinds)]
+    checks.position(name, [*ALIASES, *known, "multivariate_normal"], "distribution")
+    family = getattr(stats, ALIASES.get(name, name))
+    shapes = family.shapes.replace(" ", "").split(",") if family.shapes else []
+    own = [*shapes, "loc", *["scale"] * isinstance(family, stats.rv_continuous)]
+    _require_keys(
+        given, [*own, "low", "high", *["mean", "std"] * (family.name in FAMILIES)], "parameter"
+    )
+    ends = {key: given.pop(key) for key in ("low", "high") if key in given and key not in shapes}
+    if any(isinstance(end, list) for end in ends.values()):
+        raise InputError("low and high must each be one number.")
+    low, high = ends.get("low", -np.inf), ends.get("high", np.inf)
+    if not low < high:
+        raise InputError(f"low must be below high, and {low} is not below {high}.")
+    if given.keys() & {"mean", "std"}:
+        if given.keys() != {"mean", "std"}:
+            raise InputError(f"Give both mean and std and no other parameter, or {', '.join(own)}.")
+        given = parameters_for(family.name, given["mean"], given["std"], low, high)
+        ends = {} if family.name == "beta" else ends
+    elif family.name == "uniform" and ends and not given:
+        if not np.isfinite(high - low):
+            raise InputError("A uniform law needs both low and high.")
+        given, ends = {"loc": low, "scale": high - low}, {}
+    elif (
+        family.name == "beta"
+        and "scale" not in given
+        and not all(0 <= e <= 1 for e in ends.values())
+    ):
+        raise InputError(
+            "With a and b, low and high cut the law. For its bounds give loc and scale."
+        )
+    for missing in (shape for shape in shapes if shape not in given):
+        raise InputError(f"The parameter {missing!r} of {family.name} is missing.")
+    law = family(**given)
+    if np.isnan(law.support()).any():
+        raise InputError(f"The parameters {given} are outside the range of {family.name}.")
+    return Cut(law, low, high) if ends else law
+
+
+def _normal_vector(given: dict[str, Any]) -> Any:
+    from scipy import stats
+
+    _require_keys(given, ["mean", "cov"], "parameter")
+    try:
+        mean, covariance = np.array(given["mean"], float), np.array(given["cov"], float)
+        covariance = covariance if covariance.ndim == 2 else np.diag(covariance + 0 * mean)
+        units = np.sqrt(np.where(np.diag(covariance) > 0, np.diag(covariance), 1))
+        if not np.allclose((covariance - covariance.T) / np.outer(units, units), 0):
+            raise ValueError("cov is not symmetric")
+        try:  # by its factor, it is safe in any units
+            factor = stats.Covariance.from_cholesky(np.linalg.cholesky(covariance))
+            return stats.multivariate_normal(mean, factor)
+        except np.linalg.LinAlgError:
+            stats.multivariate_normal(
+                mean, covariance / np.outer(units, units), allow_singular=True
+            )
+            return stats.multivariate_normal(mean, covariance, allow_singular=True)
+    except KeyError as error:
+        raise InputError(f"The parameter {error} of multivariate_normal is missing.") from None
+    except ValueError as error:
+        raise InputError(f"mean and cov make no multivariate normal: {error}") from None
+
+
+def joined(laws: Mapping[str, Any], correlations: list[Any]) -> Mapping[str, Any]:
+    pairs = {}
+    for entry in correlations:
+        if not (
+            isinstance(entry, list)
+            and len(entry) == 3
+            and all(isinstance(n, str) for n in entry[:2])
+        ):
+            raise InputError(f'Each must be such as ["E", "yield", 0.6], not {entry!r}.')
+        if tuple(entry[:2]) in pairs:
+            raise InputError(f"The correlation of {entry[:2]} is given twice.")
+        pairs[entry[0], entry[1]] = entry[2]
+    return Correlated(laws, pairs) if pairs else laws
+
+
+def _require_keys(entry: Mapping[str, Any], known: list[str], what: str) -> None:
+    for key in entry:
+        checks.position(key, known, what)
+
+
+def _require_numbers(value: Any, key: str) -> None:
+    if isinstance(value, list):
+        for each in value:
+            _require_numbers(each, key)
+    elif value not in (np.inf, -np.inf):
+        checks.number(value, key)
