@@ -276,7 +276,9 @@ def refinement(estimate: Estimate) -> Figure:
     for axes in panels:
         handles, labels = axes.get_legend_handles_labels()
         entries.update(zip(labels, handles))
-    figure.legend(entries.values(), list(entries), loc="outside lower center", ncols=3, frameon=False)
+    figure.legend(
+        entries.values(), list(entries), loc="outside lower center", ncols=3, frameon=False
+    )
     return figure
 
 

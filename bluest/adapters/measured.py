@@ -86,7 +86,20 @@ def _numbers(column: Column, decimal: str | None) -> dict[int, float]:
             ) from None
         if not np.isnan(value):
             found[line] = value
+    _refuse_a_bare_total(column, found)
     return found
+
+
+def _refuse_a_bare_total(column: Column, found: dict[int, float]) -> None:
+    """A last number that stands alone in its row, and sums up the others."""
+    if len(found) < 3:
+        return
+    *tests, (line, last) = found.items()
+    filled = {number: sum(map(bool, cells)) for number, cells in column.rows}
+    total = sum(value for _, value in tests)
+    alone = filled[line] == 1 and all(filled[number] > 1 for number, _ in tests)
+    if alone and np.isclose(last, [total, total / len(tests)], rtol=1e-3, atol=0).any():
+        raise ValueError(f"line {line} has the others' sum or mean, so it is no test. Delete it")
 
 
 def _checked(values: Any, what: str) -> np.ndarray:

@@ -78,6 +78,9 @@ class Reader:
             rows.pop()
         if len(rows) < count:
             raise ValueError(f"its table has {len(rows)} row(s), where {count} are due")
+        line, (first, *_) = rows[-1]
+        if is_number(rows[0][1][0]) and first and not is_number(first) and column.place:
+            raise ValueError(f"line {line} begins with {first!r:.40}, so it is no row of the table")
         notation, found = column.notation(), []
         for line, cells in rows[-count:]:
             cell = column.cell(line, cells)

@@ -116,7 +116,8 @@ def read_study(path: Path) -> StudyFile:
     try:
         study = StudyFile(path, tomllib.loads(files.decode(files.read_bytes(path), path)))
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}.") from None
+        hint = " Put a pattern or a path in single quotes." * ("Unescaped" in str(error))
+        raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
     with study._at(""):
         _table(study.content, "", ["outputs", "inputs", "models"])
     with study._at("goal"):

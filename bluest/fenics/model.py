@@ -65,6 +65,10 @@ class MeshModel:
         outside = state.reachable([self._equations, self._given])
         own = [value for key, value in state.reachable(built).items() if key not in outside]
         problems = [value for value in own if isinstance(value, state.PROBLEMS)]
+        if isinstance(solver, state.PROBLEMS):
+            _require_its_solution(solver, outputs)
+        for each in problems:
+            _require_boundaries(each, self._domain)
         self._resets = list(filter(None, [*map(state.restorer, own), *map(state.watch, problems)]))
         self._broken = False
 
@@ -129,6 +133,31 @@ class MeshModel:
                 raise ModelError(f"it gave NaN for {name!r}. If it always does: {TOO_EARLY}")
         self._broken = False
         return outputs
+
+
+def _require_its_solution(solver: Any, outputs: Mapping[str, Any]) -> None:
+    """Without `u=`, a LinearProblem solves into a Function of its own, and the outputs stay 0."""
+    if not all(isinstance(output, ufl.Form | fem.Function) for output in outputs.values()):
+        return
+    solved, read = (
+        [f.x.array for f in state.reachable(root).values() if isinstance(f, fem.Function)]
+        for root in (solver, dict(outputs))
+    )
+    shared = any(np.may_share_memory(a, b) or not a.size for a in solved for b in read)
+    if not shared:
+        raise InputError(
+            "No output depends on the solver's solution. Pass your Function to the solver as u=u. "
+            "To compute an output after the solve, return a function that does both as the solver."
+        )
+
+
+def _require_boundaries(problem: Any, domain: Any) -> None:
+    for number, condition in enumerate(getattr(problem, "bcs", None) or (), 1):
+        if not domain.mesh.comm.allreduce(len(condition.dof_indices()[0])):
+            raise InputError(
+                f"Boundary condition {number} applies to no node of this mesh. "
+                "Check its tag or its marker against the geometry."
+            )
 
 
 def _integral(form: Any, comm: Any) -> float:

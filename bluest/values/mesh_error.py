@@ -36,8 +36,14 @@ def mesh_notes(
     # Where no order shows, we take the first, which asks for the smaller size.
     shrink = min((stderr[n] / errors[n].bound) ** (1 / (errors[n].order or 1)) for n in larger)
     advice = f" A mesh size near {sizes[finest] * shrink:.2g} would make them equal." * (shrink > 0)
-    return [
+    notes = [
         f"{about} mesh error.",
         f"That is above the standard error for {', '.join(larger)}, so more samples will not help."
         + advice,
     ]
+    if irregular := [name for name in larger if errors[name].order is None]:
+        notes.append(
+            f"For {', '.join(irregular)} the meshes show no regular order, so that bound and that "
+            "advice are rough. Noise can cause this, or models that differ in more than size."
+        )
+    return notes

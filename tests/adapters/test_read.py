@@ -103,3 +103,13 @@ def test_the_calculix_cantilever_agrees_with_beam_theory(tmp_path, capsys):
     assert "The inputs as they were drawn" in (tmp_path / "report.html").read_text()
     problem = bluest.load_problem(folder / "study.toml")
     assert bluest.analyze(problem, tmp_path).mean == result.mean
+
+
+@pytest.mark.parametrize("column, value", [("v(out)", 2), ("v(n1)", 3), ("i(V1)", 4), ("v(2)", 5)])
+def test_a_spice_header_keeps_its_nodes(tmp_path, column, value):
+    assert read(tmp_path, "time v(out) v(n1) i(V1) v(2)\n1 2 3 4 5\n", column=column) == value
+
+
+def test_a_footer_is_not_taken_for_the_last_row(tmp_path):
+    with pytest.raises(bluest.ModelError, match="begins with 'Elapsed'"):
+        read(tmp_path, "t Cd\n1 2\n3 4\nElapsed 17\n", column="Cd")

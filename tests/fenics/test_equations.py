@@ -138,6 +138,12 @@ def test_mesh_files_bring_their_sizes_and_tags(tmp_path):
     assert built(problem)({"a": 3}) == pytest.approx({"y": 3})
 
 
+def without_a_boundary(domain, given):
+    solver, outputs = poisson(domain, given)
+    solver.bcs = [fem.dirichletbc(0.0, np.zeros(0, np.int32), outputs["u"].function_space)]
+    return solver, outputs
+
+
 def returning(output):
     def equations(domain, given):
         solver, outputs = poisson(domain, given)
@@ -155,6 +161,8 @@ def returning(output):
         (returning(lambda u, given: float(given["a"]) * u * ufl.dx), square, "no value yet"),
         (lambda *given: poisson(*given)[0], square, "the solver and a dict"),
         (poisson, lambda comm, size: square(comm, 0.25), "ignores the size"),
+        (returning(lambda u, _: fem.Function(u.function_space)), square, "as u=u"),
+        (without_a_boundary, square, "applies to no node"),
         (poisson, "absent.geo", "Cannot read absent.geo"),
         (
             poisson,

@@ -149,3 +149,10 @@ def test_columns_go_by_the_row_and_a_store_notices_a_changed_value(tmp_path):
 def test_mistakes_are_named(entry, message):
     with pytest.raises(bluest.InputError, match=message):
         law_of(entry)
+
+
+@pytest.mark.parametrize("last", [10, 5])
+def test_a_total_without_a_label_is_no_measurement(tmp_path, last):
+    (tmp_path / "tests.csv").write_text(f"id,load\n1,4\n2,6\n,\n,{last}\n")
+    with pytest.raises(bluest.InputError, match="line 5 has the others' sum or mean"):
+        bluest.Measured(tmp_path / "tests.csv", "load")

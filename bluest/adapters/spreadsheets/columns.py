@@ -11,7 +11,9 @@ from .numbers import Notation, is_number
 
 COMMENT = re.compile(r"\s*+(?:#(?![A-Z/0]++[!?,;\t]|N/A|#)|[%!]|//)")
 RULE = re.compile(r"[-=+|:_\s]{3,}+")
-SPACED = re.compile(r'"([^"]*+)"|([^\s(\[]++(?:\s*+(?:\([^()\d]*+\)|\[[^\[\]]*+\]))?+)')
+SPACED = re.compile(  # a name, perhaps with a node as in v(n1), and then perhaps a unit
+    r'"([^"]*+)"|([^\s(\[]++(?:\([^()\s]*+\))?+(?:\s*+(?:\([^()\d]*+\)|\[[^\[\]]*+\]))?+)'
+)
 UNIT = re.compile(r"[(\[][^()\[\]]*+[)\]]$")
 DECIMAL = re.compile(r"[+-]?\d++[.,]\d++")  # and so no date
 WHOLE = "\0"  # as a delimiter: a line is one cell

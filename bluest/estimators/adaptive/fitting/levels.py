@@ -11,7 +11,7 @@ import numpy as np
 
 from ..table import Chain, Table
 from .fields import sketch
-from .regression import regress
+from .regression import regress, with_slopes
 from .targets import Target
 from .variance import Variance, level_variance
 
@@ -57,9 +57,12 @@ class Levels:
         means = np.reshape([level.mean for level in cheaper], (-1, 1, rows.shape[2]))
         regressors = np.einsum("km,rmw->krw", residuals[:, others], rows[:, 1:]) - means
         guesses = _guesses(cheaper, others) * np.where(np.isinf(deviations), 0, deviations)
+        regressors /= deviations[:, None, None]
         if self.target.calibrated and cheaper and not np.ptp(rows[:, 0]):
-            guesses = guesses[1:2]  # no event is no evidence against the next model's prediction
-        fit = regress(rows[:, 0], regressors / deviations[:, None, None], sizes, guesses)
+            # With no event there is nothing to fit, so the next model's prediction stands.
+            fit = with_slopes(rows[:, 0], regressors, sizes, guesses[1])
+        else:
+            fit = regress(rows[:, 0], regressors, sizes, guesses)
 
         slopes = fit.slopes / deviations
         own = np.eye(len(table.order))[model]

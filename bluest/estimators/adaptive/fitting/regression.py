@@ -52,6 +52,12 @@ def regress(y: np.ndarray, z: np.ndarray, sizes: np.ndarray, guesses: np.ndarray
     return Regression(guess + basis @ slopes, errors, pull * root[:, 0], leverage.sum())
 
 
+def with_slopes(y: np.ndarray, z: np.ndarray, sizes: np.ndarray, slopes: np.ndarray) -> Regression:
+    """The same where the slopes are given, so that only the intercept is fitted."""
+    rest = y - np.tensordot(slopes, z, 1)
+    return regress(rest, z[:0], sizes, np.zeros((1, 0)))._replace(slopes=slopes)
+
+
 def _left_out(residuals: np.ndarray, leverage: np.ndarray) -> np.ndarray:
     """Leave-one-out residuals, scaled so that without regressors they give the sample variance."""
     rows = leverage.shape[-1]

@@ -88,7 +88,9 @@ def _moves(places: np.ndarray, size: int) -> np.ndarray:
 
 def _excess(variances: np.ndarray, aim: Aim) -> np.ndarray:
     """About the largest scaled variance. Going below what is enough gains nothing."""
-    return ((np.maximum(variances, aim.enough) / aim.scales) ** POWER).sum(axis=-1) ** (1 / POWER)
+    scaled = np.maximum(variances, aim.enough) / aim.scales
+    largest = scaled.max(axis=-1) + TINY  # taken out, since a useless chain's powers overflow
+    return largest * ((scaled / largest[..., None]) ** POWER).sum(axis=-1) ** (1 / POWER)
 
 
 def best_path(table: Table, aim: Aim) -> Path:
