@@ -1,6 +1,6 @@
 """The adaptive estimator's tuned numbers, each with what goes wrong without it.
 
-`benchmarks/safeguards.py` switches each off in turn, and docs/benchmarks.md has its figures.
+`benchmarks/safeguards.py` switches each off in turn, on the case that it is there for.
 """
 
 # The finest model's least runs. With fewer, a run sees a perfect fit and stops.

@@ -89,7 +89,7 @@ def _moves(places: np.ndarray, size: int) -> np.ndarray:
 def _excess(variances: np.ndarray, aim: Aim) -> np.ndarray:
     """About the largest scaled variance. Going below what is enough gains nothing."""
     scaled = np.maximum(variances, aim.enough) / aim.scales
-    largest = scaled.max(axis=-1) + TINY  # taken out, since a useless chain's powers overflow
+    largest = scaled.max(axis=-1, initial=TINY)  # or a useless chain's powers would overflow
     return largest * ((scaled / largest[..., None]) ** POWER).sum(axis=-1) ** (1 / POWER)
 
 

@@ -28,9 +28,11 @@ def _answer(quantity: Quantity, table: Table, mean: Answer) -> Answer:
     if isinstance(quantity, Quantile):
         return quantile(Indicators(table, quantity.output), quantity, mean.spread)
     if isinstance(quantity, Probability) and quantity.above is not None:
-        return Indicators(table, quantity.output).probability(quantity.above, np.greater)
+        return Indicators(table, quantity.output).probability(
+            quantity.above, np.greater, beyond=True
+        )
     if isinstance(quantity, Probability) and quantity.below is not None:
-        return Indicators(table, quantity.output).probability(quantity.below, np.less)
+        return Indicators(table, quantity.output).probability(quantity.below, np.less, beyond=True)
     return mean
 
 

@@ -55,8 +55,8 @@ class Indicators:
         nearest = np.argsort(distances, kind="stable")[: max(NEAREST, len(x) // 4)]
         return _least_squares(x[nearest], y[nearest])
 
-    def probability(self, threshold: float, side: np.ufunc) -> Answer:
-        """That of `side(output, threshold)`."""
+    def probability(self, threshold: float, side: np.ufunc, *, beyond: bool = False) -> Answer:
+        """That of `side(output, threshold)`, which may lie `beyond` all the finest model's runs."""
         table, columns = self._table, {}
         for model, (values, blocks) in self.values.items():
             line, sizes = self.line(model, threshold), table.sizes(table.step.counts[model])
@@ -68,7 +68,7 @@ class Indicators:
         least = 1 / max(len(self.values[0][0]), 2)
         chance = np.clip(columns[0].centre[0], least, 1 - least)
         spread = float(np.sqrt(chance * (1 - chance)))
-        target = Target(columns, None, 1.0, most=self._most, calibrated=True)
+        target = Target(columns, None, 1.0, most=self._most, calibrated=beyond)
         found = mean_of(Estimator(table, target), spread)
         return found.rescaled(1, np.clip(found.value, 0, 1), spread)
 
