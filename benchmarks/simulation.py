@@ -18,9 +18,9 @@ import numpy as np
 
 import bluest
 from bluest.engines.mpi import World
+from bluest.engines.rounds import Rounds
 from bluest.engines.scheduler import SLICE, Scheduler
 from bluest.engines.worker import Report
-from bluest.estimators.adaptive.table import Table
 from bluest.evaluation.jobs import Job, Task
 from bluest.store.tally import Tally
 from bluest.values.layout import Layout
@@ -106,14 +106,17 @@ def planned(statistics, batch, ranks, each=None, **timing):
 
 def adaptive_rounds(problem, points):
     """The counts before and after each round of a real run, and the time that it took to decide."""
-    rounds, fill, sampling = [], Table.fill, []
+    rounds, fill, sampling = [], Rounds.fill, []
 
-    def recorded(table, counts, *rest):
-        rounds.append((table.counts.sum(axis=1), counts.sum(axis=1)))
-        sampling.append(timed(fill, table, counts, *rest)[0])
+    def recorded(self, step, history):
+        after = step.evaluations
+        rounds.append((rounds[-1][1] if rounds else 0 * after, after))
+        seconds, table = timed(fill, self, step, history)
+        sampling.append(seconds)
+        return table
 
     request = {"adaptive": True, "normalized_tolerance": 1e-3, "points": points}
-    with mock.patch.object(Table, "fill", recorded):
+    with mock.patch.object(Rounds, "fill", recorded):
         whole = timed(bluest.estimate, problem, seed=0, progress=False, **request)[0]
     return rounds, whole - sum(sampling)
 
