@@ -95,7 +95,8 @@ class Evaluator:
         values = np.zeros((stop - start, len(self._models), self._layout.width))
         piece = Slice(start, values, np.ones(len(values), bool), np.zeros((5, len(self._models))))
         self._reached, self._spent = start, [0.0] * (len(self._models) + 1)
-        self._inputs.note(start < self.job.logged and self._team.leads)
+        listed = start < self.job.logged and self._team.leads
+        self._inputs.note(range(start, stop if listed else start))
         try:
             began = perf_counter()
             self._prepare(start)

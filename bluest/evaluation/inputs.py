@@ -39,11 +39,14 @@ class Inputs:
             self._sampler, self._points = cube, lambda samples: cube.transform(points(samples))
         self._block_number, self._block = -1, None
         self._copy = Copier()
-        self._noted: dict[int, Any] | None = None  # by sample, or by block of a BatchSampler
+        self._noted: dict[int, Any] | None = None  # by block of a BatchSampler
+        self._singles: list[Any] = []  # of any other sampler, from the first noted sample on
+        self._first = 0
         self._snapshot: Callable[[Any], Any] = self._first_snapshot
 
-    def note(self, wanted: bool) -> None:
-        """Start afresh to note the scalar parts of what is drawn, or stop."""
+    def note(self, wanted: range) -> None:
+        """Start afresh to note the scalar parts of these samples, which may be none."""
+        self._first, self._singles = wanted.start, [None] * len(wanted)
         self._noted = {} if wanted else None
         if wanted and self._block is not None:
             self._noted = {self._block_number: scalars.of_block(self._block)}
@@ -56,7 +59,7 @@ class Inputs:
             blocks = [noted[n] for n in range(first, samples[-1] // sampler.size + 1)]
             joined = {name: np.concatenate([b[name] for b in blocks]) for name in blocks[0]}
             return {name: column[skipped:][: len(samples)] for name, column in joined.items()}
-        drawn = list(map(noted.__getitem__, samples))
+        drawn = self._singles[samples.start - self._first : samples.stop - self._first]
         if not isinstance(sampler, GroupSampler):
             return scalars.of_samples(drawn)
         each = list(map(scalars.of_samples, zip(*drawn)))
@@ -79,8 +82,9 @@ class Inputs:
         sampler = self._sampler
         if callable(sampler):
             value = sampler(self._stream.at(index))
-            if self._noted is not None:
-                self._noted[index] = value if type(value) is float else self._snapshot(value)
+            if self._singles:
+                snapshot = value if type(value) is float else self._snapshot(value)
+                self._singles[index - self._first] = snapshot
         elif isinstance(sampler, BatchSampler):
             number, row = divmod(index, sampler.size)
             if self._copy.incomplete:
@@ -93,8 +97,8 @@ class Inputs:
             if not isinstance(drawn, Sequence) or len(drawn) != len(self._group):
                 raise ValueError(f"a GroupSampler must give one input for each of {self._group}")
             own = [drawn[self._group.index(name)] for name in self._names]
-            if self._noted is not None:
-                self._noted[index] = [scalars.snapshot_for(value)(value) for value in own]
+            if self._singles:
+                self._singles[index - self._first] = [scalars.snapshot_for(v)(v) for v in own]
             return list(map(self._copy, own))
         if isinstance(value, float):
             return [value] * len(self._names)
