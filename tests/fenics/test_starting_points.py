@@ -47,8 +47,8 @@ def test_the_plate_from_a_cold_cache_to_paraview(tmp_path):
 @pytest.mark.parametrize("like", ["elasticity", "reaction"])
 def test_the_same_bits_on_one_and_two_ranks(tmp_path, like):
     assert main(["new", str(tmp_path), "--like", like]) == 0
-    script = tmp_path / "study.py"  # with coarser meshes, to be quick
-    script.write_text(re.sub(r"sizes=\[.*?\]", "sizes=[0.125, 0.25]", script.read_text()))
+    script = tmp_path / "study.py"  # without its finest mesh, to be quick
+    script.write_text(re.sub(r"sizes=\[.*?, ", "sizes=[", script.read_text()))
     one, two = run(tmp_path, "one"), run(tmp_path, "two", ranks=2)
     np.testing.assert_equal(dict(one.value), dict(two.value))
     if like == "elasticity":
