@@ -58,9 +58,7 @@ def run_study(study: Study, options: Namespace, **sampling: Any) -> None:
     sampling.update(seed=options.seed, team_size=options.team_size, store=options.output / "store")
     problem = study.problem(options)
     on_root(lambda: print(f"{study.title or study.name}, on {World().size} rank(s)"))
-    method = _adaptive if is_adaptive(options) else _two_stage
-    if only_analyzes(options):
-        method = _analyzed
+    method = _without_a_plan if is_adaptive(options) or only_analyzes(options) else _two_stage
     try:
         context = method(study, options, problem, request, sampling)
     except StoreError as error:
@@ -68,7 +66,7 @@ def run_study(study: Study, options: Namespace, **sampling: Any) -> None:
     on_root(partial(_report, study, context))
 
 
-def _adaptive(
+def _without_a_plan(
     study: Study,
     options: Namespace,
     problem: Problem,
@@ -77,22 +75,11 @@ def _adaptive(
 ) -> Context:
     names = study.presets[options.preset].models
     problem = restricted(problem, names, timed=options.costs == "measured")
-    result = estimate(problem, adaptive=True, **sampling, **request)
-    on_root(partial(_conclude, options, result))
-    return Context(options, problem, None, request, result)
-
-
-def _analyzed(
-    study: Study,
-    options: Namespace,
-    problem: Problem,
-    request: dict[str, Any],
-    sampling: dict[str, Any],
-) -> Context:
-    names = study.presets[options.preset].models
-    problem = restricted(problem, names, timed=options.costs == "measured")
-    asked = request.get("quantities")
-    result = on_root(partial(analyze, problem, options.output, quantities=asked))
+    if only_analyzes(options):
+        asked = request.get("quantities")
+        result = on_root(partial(analyze, problem, options.output, quantities=asked))
+    else:
+        result = estimate(problem, adaptive=True, **sampling, **request)
     on_root(partial(_conclude, options, result))
     return Context(options, problem, None, request, result)
 
