@@ -67,7 +67,7 @@ def applications(repeats):
     row("application", "budget", "regret", "coverage", "two-stage", "its best pilot")
     for name, budget in APPLICATIONS:
         hierarchy = getattr(stand_ins, name)()
-        found = measure(hierarchy, repeats // 2, budget=budget)
+        found = measure(hierarchy, repeats, budget=budget)
         pilots = [n for n in PILOTS if 0.03 < n * sum(hierarchy.costs) / budget < 0.8]
         fixed = {n: two_stage_regret(hierarchy, budget, n, repeats // 10) for n in pilots}
         ours, best = regret(hierarchy, found, budget), min(fixed, key=fixed.get)

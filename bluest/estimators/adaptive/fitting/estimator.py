@@ -6,14 +6,19 @@ import numpy as np
 
 from ..safeguards.events import missed_events, missed_slivers
 from ..safeguards.probes import surprise
-from ..table import Chain
+from ..table import Chain, Table
 from .fields import sketch, squared_norms
 from .levels import Level, Levels
 from .regression import TINY
+from .targets import Target
 from .variance import Variance
 
 
 class Estimator(Levels):
+    def __init__(self, table: Table, target: Target) -> None:
+        super().__init__(table, target)
+        self._guarded: dict[Chain, Variance] = {}
+
     def weights(self, chain: Chain) -> dict[int, np.ndarray]:
         """By model, the weight of each of its blocks in the estimate."""
         levels, table = self.of(chain), self.table
@@ -32,21 +37,30 @@ class Estimator(Levels):
 
     def variances(self, chain: Chain) -> dict[int, Variance]:
         """By model, what its level adds to the estimate's variance."""
-        levels, grid, found = self.of(chain), self.table.points.grid, {}
-        for level in levels:
-            counts = np.append(level.counts.sum(), grid)
-            variance = np.append(level.variance.now, level.variance.forecast)
-            variance += missed_events(level, self.target.jump, variance, counts)
-            variance += missed_slivers(level, self.target.gap, counts)
-            variance += (self.surprises.get(level.model, 0) / counts) ** 2
-            variance *= levels[0].loadings[level.model] ** 2
-            if chain != self.table.step.chain and self.table.points.name == "random":
-                variance *= self._understatement(level)
-            # Samples beyond those that the target reaches to gain nothing.
-            useful = np.searchsorted(grid, max(self.target.most, counts[0]))
-            forecast = variance[1:][np.minimum(np.arange(len(grid)), useful)]
-            found[level.model] = Variance(variance[0], forecast, level.variance.freedom)
+        levels, found = self.of(chain), {}
+        doubted = chain != self.table.step.chain and self.table.points.name == "random"
+        for k, level in enumerate(levels):
+            tail = tuple(each.model for each in levels[k:])
+            if tail not in self._guarded:
+                self._guarded[tail] = self._with_safeguards(level)
+            own, factor = self._guarded[tail], levels[0].loadings[level.model] ** 2
+            if doubted:
+                factor *= self._understatement(level)
+            found[level.model] = Variance(factor * own.now, factor * own.forecast, own.freedom)
         return found
+
+    def _with_safeguards(self, level: Level) -> Variance:
+        """The level's variance, with what its samples may have missed."""
+        grid = self.table.points.grid
+        counts = np.append(level.counts.sum(), grid)
+        variance = np.append(level.variance.now, level.variance.forecast)
+        variance += missed_events(level, self.target.jump, variance, counts)
+        variance += missed_slivers(level, self.target.gap, counts)
+        variance += (self.surprises.get(level.model, 0) / counts) ** 2
+        # Samples beyond those that the target reaches to gain nothing.
+        useful = np.searchsorted(grid, max(self.target.most, counts[0]))
+        forecast = variance[1:][np.minimum(np.arange(len(grid)), useful)]
+        return Variance(variance[0], forecast, level.variance.freedom)
 
     def _understatement(self, level: Level) -> float:
         """How much larger the fit of all models takes this level's residual to be.
@@ -54,11 +68,18 @@ class Estimator(Levels):
         A few samples can hide what a model is good for, and it would be left out for ever.
         Sobol points begin with enough of them.
         """
+        parts = level.residual @ self._parts_of_models
+        return max(float(parts @ parts) / level.deviation**2, 1)
+
+    @cached_property
+    def _parts_of_models(self) -> np.ndarray:
+        """Models × levels of the chain of all models: the deviation that each level adds."""
         everyone = self.of(tuple(sorted(self.table.tried, key=self.table.totals.__getitem__)))
-        loadings = np.sum([level.residual[lv.model] * lv.loadings for lv in everyone], axis=0)
-        varied = [each for each in everyone if each.deviation < np.inf]
-        parts = [loadings[each.model] * each.deviation for each in varied]
-        return max(float(np.sum(np.square(parts))) / level.deviation**2, 1)
+        parts = np.zeros((len(self.table.order),) * 2)
+        for level in everyone:
+            parts[level.model] = level.loadings
+        varied = [level for level in everyone if level.deviation < np.inf]
+        return parts[:, [each.model for each in varied]] * [each.deviation for each in varied]
 
     @cached_property
     def surprises(self) -> dict[int, float]:

@@ -49,10 +49,12 @@ def path(table: Table, chain: Chain, aim: Aim) -> Path:
     grid, levels = table.points.grid, np.arange(len(chain))
     costs = extra_costs(table, chain, aim.caps)
     forecasts = np.reshape([answer.forecast(chain) for answer in aim.answers], (-1, *costs.shape))
+    both = np.stack([costs, *forecasts], axis=-1)
 
     def outcome(places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The extra cost and the answers' variances, with each level at its place on the grid."""
-        return costs[levels, places].sum(axis=-1), forecasts[:, levels, places].sum(axis=-1).T
+        sums = both[levels, places].sum(axis=-2)
+        return sums[..., 0], sums[..., 1:]
 
     # Each model has all the samples of those before it.
     least = np.maximum.accumulate(table.step.counts[list(chain)]).sum(axis=1)
@@ -64,16 +66,18 @@ def path(table: Table, chain: Chain, aim: Aim) -> Path:
     if not cost:  # a round must add samples, even if another chain alone promises enough
         aim = aim._replace(enough=np.minimum(aim.enough, constants.AIM * variances))
 
-    counts = [grid[places]]
+    counts, excess = [grid[places]], _excess(variances, aim)
     while True:
         moves = _moves(places, len(grid))
         new_costs, new_variances = outcome(moves)
-        gains = _excess(variances, aim) - _excess(new_variances, aim)
-        gains *= (new_costs <= aim.allowance) / np.maximum(new_costs - cost, TINY)
+        new_excess = _excess(new_variances, aim)
+        gains = (excess - new_excess) * (new_costs <= aim.allowance)
+        gains /= np.maximum(new_costs - cost, TINY)
         best = gains.argmax()
         if gains[best] <= 0 or np.all(moves[best] == places):
             break
         places, cost, variances = moves[best], new_costs[best], new_variances[best]
+        excess = new_excess[best]
         counts.append(grid[places])
     total = table.spent + (cost if np.all(variances <= aim.enough) else aim.allowance)
     return Path(chain, counts, float(total * _excess(variances, asked)))
@@ -82,7 +86,8 @@ def path(table: Table, chain: Chain, aim: Aim) -> Path:
 def _moves(places: np.ndarray, size: int) -> np.ndarray:
     """Each level raised by each stride, with the cheaper levels following where they must."""
     raised = np.minimum(places + STRIDES[:, None], size - 1)
-    followers = np.tri(len(places), dtype=int).T
+    levels = np.arange(len(places))
+    followers = levels[:, None] <= levels
     return np.maximum(places, followers * raised[:, :, None]).reshape(-1, len(places))
 
 

@@ -53,9 +53,9 @@ def _depths(values: np.ndarray) -> np.ndarray:
     """For each row's lower tail, and then its upper one: −log₂ of the share beyond each sample."""
     depths = np.zeros((2 * len(values), LEADING))
     for depth, row in zip(depths, [*values, *-values]):
-        known = np.sort(row[np.isfinite(row)])
-        shares = np.searchsorted(known, row, side="right") / len(known)
-        depth[:] = -np.log2(np.maximum(shares, constants.PROBE_SHARE))
+        order = np.argsort(row)[: np.isfinite(row).sum()]
+        shares = np.searchsorted(row[order], row[order], side="right") / len(order)
+        depth[order] = -np.log2(np.maximum(shares, constants.PROBE_SHARE))
     return depths
 
 
