@@ -11,7 +11,7 @@ import numpy as np
 
 from ..estimators.adaptive.goal import Goal
 from ..estimators.adaptive.planning.opening import opening, require_feasible
-from ..estimators.adaptive.points import SOBOL, Points, random_points
+from ..estimators.adaptive.points import OPENING, SOBOL, Points, random_points
 from ..estimators.adaptive.table import Chain, Step, Table
 from ..estimators.pilot import fill_costs
 from ..estimators.source import Series, Source
@@ -27,7 +27,6 @@ from ..values.samplers import GroupSampler, as_cube, sobol_refusal
 
 PROBED_INPUTS = 32  # the first dimensions, whose tails the probes visit
 TIMED = 2  # samples of each model, before any cost is known
-SOBOL_BUDGET = 100  # high-fidelity runs; a smaller budget is spent better in steps of one
 WIDE = 20_000  # entries of the fields, beyond which whole blocks would take too much memory
 ENOUGH_VALUES = 1 << 17
 MOST_KEPT, MOST_NUMBERS = 1 << 21, 1 << 23  # values of one model, for probabilities and quantiles
@@ -85,7 +84,7 @@ class Rounds:
             held = self._time_the_models(held)
         table = replace(self._table, step=held)
         require_feasible(table, goal)
-        return held if held.counts[0, 0] >= table.points.opening else opening(table, goal)
+        return held if held.counts[0, 0] >= OPENING else opening(table, goal)
 
     def held(self) -> Table | None:
         """The table of what the store holds, for a source that evaluates nothing."""
@@ -162,7 +161,7 @@ class Rounds:
         finished, probes, chain = self._step_of(course, course.finished)
         counts = np.maximum(finished, self._stored())
         done = [each for each in probes if not any(self._source.missing([self._probe(*each)]))]
-        least = min(self._table.points.opening, max(counts[0, 0], 1))
+        least = min(OPENING, max(counts[0, 0], 1))
         return Step(counts, tuple(done), (0, *(m for m in chain[1:] if counts[m, 0] >= least)))
 
     def _stored(self) -> np.ndarray:
@@ -234,7 +233,7 @@ class Rounds:
         self._table = replace(table, kept=max(1 << most.bit_length() - 1, LEADING))
 
     def _choose_points(self) -> Points:
-        """As asked; or as the store began; or Sobol points, if the sampler and the goal allow."""
+        """As asked; or as the store began; or Sobol points, if the sampler allows them."""
         goal, problem = self._goal, self._source.problem
         random = random_points(self._width)
         if goal.points == "random":
@@ -246,11 +245,8 @@ class Rounds:
             if goal.points == "sobol":
                 raise InputError(sobol_refusal(problem.sampler))
             return random
-        if goal.points == "sobol" or self._recall(SOBOL):
-            return SOBOL
-        runs = goal.budget / (self._declared[0] or np.inf) if goal.budget < np.inf else np.inf
-        serves = runs >= SOBOL_BUDGET and goal.caps[0] >= 2 * SOBOL.opening
-        return SOBOL if serves and not self._recall(random) else random
+        began_at_random = self._recall(random) and not self._recall(SOBOL)
+        return random if began_at_random and goal.points != "sobol" else SOBOL
 
     def _key(self, points: Points) -> list[object]:
         return [points.name, self._grouped, "thin" if self._thin else None]

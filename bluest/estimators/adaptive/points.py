@@ -8,6 +8,7 @@ import numpy as np
 from ...values.blocks import SCRAMBLINGS, block_of, edges
 
 NETS = 4  # a scrambling is cut into four to seven nets of equal length
+OPENING = 8  # samples of each model in the first round
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,15 +16,18 @@ class Points:
     name: str
     grain: int  # of the blocks that samples are summed in
     grid: np.ndarray  # the counts that a model may have
-    opening: int  # samples of each model in the first round
 
     def rounded_down(self, count: float) -> int:
         return int(self.grid[self.grid <= count].max(initial=0))
 
     @cached_property
     def digits(self) -> np.ndarray:
-        """Counts × powers of two: a scrambling is one net for each binary digit of its length."""
-        return 1.0 * (self.grid[:, None] // SCRAMBLINGS >> np.arange(46) & 1)
+        """Counts × powers of two: a scrambling is one net for each binary digit of its length.
+
+        This is the share of the scramblings that have each net, since some may be a point ahead.
+        """
+        lengths = (self.grid[:, None] + np.arange(SCRAMBLINGS)) // SCRAMBLINGS
+        return (lengths[:, :, None] >> np.arange(46) & 1).mean(axis=1)
 
     def rounded_up(self, count: float) -> int:
         return int(self.grid[np.searchsorted(self.grid, count)])
@@ -34,19 +38,19 @@ class Points:
         With random points a row is a block. With Sobol points it is a net, and the scramblings
         take turns, so that the weights are fitted to the error that Sobol points leave.
         """
-        if self.name == "random":
-            return blocks, sizes
         each = int(sizes.sum()) // SCRAMBLINGS
-        net = max((1 << each.bit_length() - 1) // NETS, 1)
+        if self.name == "random" or each < 2 * NETS:
+            return blocks, sizes
+        net = (1 << each.bit_length() - 1) // NETS
         turns = (blocks * sizes[:, None] / net).reshape(len(sizes) // SCRAMBLINGS, -1)
         nets = np.add.reduceat(turns, block_of(np.arange(0, each, net), NETS))
         return nets.reshape(-1, blocks.shape[1]), np.full(len(nets) * SCRAMBLINGS, float(net))
 
 
-SOBOL = Points("sobol", NETS * SCRAMBLINGS, SCRAMBLINGS * edges(NETS)[1 : -4 * NETS], SCRAMBLINGS)
+SOBOL = Points("sobol", NETS * SCRAMBLINGS, edges(NETS)[1:])
 
 
 def random_points(field_entries: int) -> Points:
     """Large fields get fewer blocks, to save memory."""
     grain = 128 if field_entries <= 256 else 32 if field_entries <= 4096 else 16
-    return Points("random", grain, edges(16)[1:], 8)
+    return Points("random", grain, edges(16)[1:])

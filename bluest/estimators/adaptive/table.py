@@ -10,7 +10,7 @@ import numpy as np
 from ...values.blocks import LEADING, Blocks, block_of, edges
 from ...values.layout import Layout
 from ...values.problem import Problem
-from .points import Points
+from .points import OPENING, Points
 
 Chain = tuple[int, ...]  # models, from the finest to the cheapest
 
@@ -69,7 +69,7 @@ class Table:
 
     @property
     def opening(self) -> int:
-        return min(self.points.opening, self.step.counts[0, 0])
+        return min(OPENING, self.step.counts[0, 0])
 
     def models_with(self, output: str) -> list[int]:
         models = self.problem.models

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ....values.blocks import SCRAMBLINGS
 from ..safeguards.events import missed_events, missed_slivers
 from ..safeguards.probes import surprise
 from ..table import Chain, Table
@@ -38,13 +39,13 @@ class Estimator(Levels):
     def variances(self, chain: Chain) -> dict[int, Variance]:
         """By model, what its level adds to the estimate's variance."""
         levels, found = self.of(chain), {}
-        doubted = chain != self.table.step.chain and self.table.points.name == "random"
+        few = self.table.points.name == "random" or self.table.totals[0] < SCRAMBLINGS
         for k, level in enumerate(levels):
             tail = tuple(each.model for each in levels[k:])
             if tail not in self._guarded:
                 self._guarded[tail] = self._with_safeguards(level)
             own, factor = self._guarded[tail], levels[0].loadings[level.model] ** 2
-            if doubted:
+            if few and chain != self.table.step.chain:
                 factor *= self._understatement(level)
             found[level.model] = Variance(factor * own.now, factor * own.forecast, own.freedom)
         return found
@@ -66,7 +67,7 @@ class Estimator(Levels):
         """How much larger the fit of all models takes this level's residual to be.
 
         A few samples can hide what a model is good for, and it would be left out for ever.
-        Sobol points begin with enough of them.
+        A point of each scrambling is enough.
         """
         parts = level.residual @ self._parts_of_models
         return max(float(parts @ parts) / level.deviation**2, 1)

@@ -21,12 +21,13 @@ def level_variance(fit: Regression, sizes: np.ndarray, points: Points) -> Varian
     """That of the residuals' mean, and that from the slopes' own error, which fades as 1/N²."""
     samples, squares = sizes.sum(), (fit.errors**2).sum(axis=1)
     terms = squares * (sizes / samples) ** 2
+    most_freedom = len(sizes) - fit.parameters
     if points.name == "random":
-        now, most_freedom = terms.sum(), len(sizes) - fit.parameters
+        now = terms.sum()
         forecast = now * samples / points.grid
     else:
         now, forecast = _across_scramblings(fit.errors, sizes, points)
-        most_freedom = SCRAMBLINGS - 1
+        most_freedom = min(most_freedom, SCRAMBLINGS - 1)
     slopes = _of_slopes(fit)
     forecast = forecast + slopes * (samples / points.grid) ** 2
     return Variance(now + slopes, forecast, max(min(_freedom(terms, sizes), most_freedom), 1))
@@ -44,28 +45,35 @@ def _across_scramblings(
 
     That can be small by luck. So we also predict it from the shorter nets, and take the larger.
     """
-    nets = errors.reshape(-1, SCRAMBLINGS, errors.shape[1])
-    rate, lengths = _rate(nets), 2.0 ** np.arange(points.digits.shape[1])
-    of_sums = _scatter(nets, 1) * sizes[0] ** 2 * (lengths / sizes[0]) ** (2 - rate)
+    rate, lengths = _rate(errors), 2.0 ** np.arange(points.digits.shape[1])
+    of_sums = _scatter(errors, 1) * sizes[0] ** 2 * (lengths / sizes[0]) ** (2 - rate)
     predicted = SCRAMBLINGS * (points.digits @ of_sums) / points.grid**2.0
     here = predicted[np.searchsorted(points.grid, sizes.sum())]
-    now = max(_scatter(nets, len(nets)) / SCRAMBLINGS, here)
+    now = max(_of_scramblings(errors), here)
     return now, predicted * (now / (here + TINY))
+
+
+def _of_scramblings(nets: np.ndarray) -> float:
+    """The variance of the mean of these centred nets, which take the scramblings in turn."""
+    sums = np.zeros((SCRAMBLINGS, nets.shape[1]))
+    np.add.at(sums, np.arange(len(nets)) % SCRAMBLINGS, nets)
+    return float(sums.var(axis=0, ddof=1).sum() * SCRAMBLINGS / len(nets) ** 2)
 
 
 def _rate(nets: np.ndarray) -> float:
     """The variance of a net's mean falls as its length to this power. For random points it is 1."""
-    doublings = range(1, len(nets).bit_length())
-    falls = [(_scatter(nets, 1) + TINY) / (_scatter(nets, 2**k) + TINY) for k in doublings]
-    slowest = min(np.log2(falls) / doublings, default=(1 + FASTEST) / 2)
-    return min(max(slowest, 1), FASTEST)
+    doublings = range(1, (len(nets) // SCRAMBLINGS).bit_length())
+    single = _scatter(nets, 1) + TINY
+    rates = [np.log2(single / (_scatter(nets, 2**k) + TINY)) / k for k in doublings]
+    return min(max(min(rates, default=(1 + FASTEST) / 2), 1), FASTEST)
 
 
 def _scatter(nets: np.ndarray, joined: int) -> float:
-    """The variance of the mean of so many nets in a row."""
-    whole = nets[: len(nets) // joined * joined]
-    means = whole.reshape(-1, joined, *nets.shape[1:]).mean(axis=1)
-    return float(means.reshape(-1, nets.shape[2]).var(axis=0, ddof=1).sum())
+    """The variance of the mean of so many nets in a row of one scrambling."""
+    if joined > 1:
+        whole = nets[: len(nets) - len(nets) % (joined * SCRAMBLINGS)]
+        nets = whole.reshape(-1, joined, SCRAMBLINGS, nets.shape[1]).mean(axis=1)
+    return float(nets.reshape(-1, nets.shape[-1]).var(axis=0, ddof=1).sum())
 
 
 def _freedom(terms: np.ndarray, sizes: np.ndarray) -> float:

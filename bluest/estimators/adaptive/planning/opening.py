@@ -5,6 +5,7 @@ import numpy as np
 from ....support.errors import InfeasibleError
 from .. import constants
 from ..goal import Goal
+from ..points import OPENING
 from ..table import Step, Table
 
 FEWEST = 5  # runs of the finest model that an error is measured on, where a cap allows no more
@@ -13,7 +14,7 @@ MOST = 256  # runs of a cheap model
 
 def require_feasible(table: Table, goal: Goal) -> None:
     least, name = _least(table, goal), table.problem.names[0]
-    if table.step.counts[0, 0] >= table.points.opening:
+    if table.step.counts[0, 0] >= OPENING:
         return
     if least < FEWEST:
         raise InfeasibleError(
@@ -47,7 +48,7 @@ def opening(table: Table, goal: Goal) -> Step:
 
 
 def _least(table: Table, goal: Goal) -> int:
-    return table.points.rounded_down(min(table.points.opening, goal.caps[0]))
+    return table.points.rounded_down(min(OPENING, goal.caps[0]))
 
 
 def _with(table: Table, goal: Goal, step: Step, model: int, samples: float) -> Step:
