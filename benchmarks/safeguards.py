@@ -42,7 +42,7 @@ OFF = [
     (constants, "FINEST_SHARE", {"sobol": 0}, "yielding, 100"),
     (constants, "MISSED_EVENTS", 0, "discontinuous, 100"),
     (constants, "SLIVER", 0, "hodgkin_huxley, 1e-3"),
-    (constants, "CHEAP_OPENING", 0, "currin, 1e-2"),
+    (constants, "TRIAL_SHARE", 0, "currin, 1e-2"),
     (constants, "AIM", 0.999, "tunable, 1e-2, random"),
     (constants, "FEW_DEGREES", 0, "column, 100"),
     (constants, "USUAL", np.inf, "resonance, 2e-3"),

@@ -22,7 +22,7 @@ JUMP = 4  # in deviations: the height of a jump that an output with a gap may ha
 SLIVER = 0.04  # in a residual's deviations: the most that such jumps move its mean
 
 # Planning.
-CHEAP_OPENING = 0.06  # of the finest model's opening, so that cheap levels are fitted on more rows
+TRIAL_SHARE = 0.06  # of the cost, for judging cheaper models; a few runs can hide their worth
 AIM = 0.95  # of the tolerated variance, so that noise seldom asks for yet another round
 NEAR = 1.1  # times the least variance that the caps allow, which is otherwise chased for ever
 

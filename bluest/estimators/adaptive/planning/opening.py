@@ -1,4 +1,4 @@
-"""The first runs of each model."""
+"""The runs that a model gets so that it can be judged."""
 
 import numpy as np
 
@@ -40,10 +40,22 @@ def opening(table: Table, goal: Goal) -> Step:
     for model in table.order[:0:-1]:
         if step.counts[model, 0] >= least or (costs[model] >= costs[0] and not timed):
             continue
-        wanted = constants.CHEAP_OPENING * least * costs[0] / costs[model]
+        wanted = constants.TRIAL_SHARE * least * costs[0] / costs[model]
         more = _with(table, goal, step, model, np.clip(wanted, least, MOST))
         if more.counts[model, 0] >= least and table.cost(more) <= room:
             step = more._replace(chain=tuple(m for m in table.order if m in (*step.chain, model)))
+    return step
+
+
+def with_second_chances(table: Table, goal: Goal, step: Step) -> Step:
+    """The models outside the chain get a small share of the cost, so that they are judged anew."""
+    idle = [m for m in table.tried if m not in step.chain and table.costs[m] < table.costs[0]]
+    share = constants.TRIAL_SHARE * table.cost(step) / max(len(idle), 1)
+    for model in idle:
+        wanted = min(share / table.costs[model], step.counts[0, 0], MOST)
+        more = _with(table, goal, step, model, wanted)
+        if table.cost(more) <= goal.budget:
+            step = more
     return step
 
 

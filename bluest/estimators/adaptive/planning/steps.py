@@ -12,7 +12,7 @@ from ..quantities.answer import Answer
 from ..safeguards.probes import wanted_probes
 from ..table import Chain, Step, Table
 from .counts import Aim, best_path, least_variance
-from .opening import opening
+from .opening import opening, with_second_chances
 
 GROWTH, HORIZON = 2.2, 4  # times the cost so far: of one round, and of the plan that it is part of
 
@@ -99,7 +99,7 @@ def _with_samples(table: Table, goal: Goal, step: Step, aim: Aim) -> Step:
             break
         if _is_allowed(table, goal, more):
             found = more
-    return found
+    return step if found is step else with_second_chances(table, goal, found)
 
 
 def _raised(table: Table, chain: Chain, totals: np.ndarray) -> np.ndarray:
