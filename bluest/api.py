@@ -67,6 +67,7 @@ PLANNING = tuple(inspect.signature(allocate).parameters)[1:]
 FIXED_PLAN = (*PLANNING, "pilot_samples", "statistics", "on_plan")
 GOAL = (*TOLERANCES, "total_tolerance", "budget", "tau", "max_samples")
 ADAPTIVE = (*TOLERANCES, "total_tolerance", "budget", "max_samples", "points", "quantities")
+ADAPTIVE += ("learn",)
 
 
 @takes_options
@@ -82,6 +83,7 @@ def estimate(
     total_tolerance: PerName | None = None,
     quantities: Mapping[str, Quantity] | None = None,
     points: str | None = None,
+    learn: bool | None = None,
     pilot_samples: int = PILOT_SAMPLES,
     statistics: Statistics | None = None,
     on_plan: Callable[[Forecast], object] | None = None,
@@ -119,7 +121,9 @@ def estimate(
         quantities: For an adaptive estimate, a name for each `Mean`, `Variance`, `Std`,
             `Probability` or `Quantile` to estimate. The goal then applies to these.
         points: For an adaptive estimate, "random" or "sobol". By default they are Sobol points
-            if the sampler allows them and the budget is at least 100 high-fidelity runs.
+            if the sampler allows them.
+        learn: False keeps an adaptive estimate from using a polynomial of the inputs. By default
+            it uses one with Sobol points, where that clearly lowers a mean's error.
         pilot_samples: The size of a fixed plan's pilot.
         statistics: Statistics to make a fixed plan from, in place of a pilot.
         on_plan: Called once, on the root rank, before a fixed plan is sampled. Its argument has
@@ -143,7 +147,9 @@ def estimate(
         return conduct(problem, Options(**options), estimator, adaptive=True, goal=given(GOAL))
     if points not in (None, "random"):
         raise InputError(f"points={points!r} needs adaptive=True.")
-    for name in given(name for name in ADAPTIVE if name not in (*FIXED_PLAN, "points")):
+    if learn:
+        raise InputError("learn needs adaptive=True.")
+    for name in given(name for name in ADAPTIVE if name not in (*FIXED_PLAN, "points", "learn")):
         raise InputError(f"{name} needs adaptive=True.")
     goal = given(GOAL) | ({} if statistics else {"pilot_samples": pilot_samples})
     plan = given(PLANNING), pilot_samples, statistics, on_plan

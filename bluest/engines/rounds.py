@@ -6,9 +6,12 @@ way, and any other request starts from all that the store holds.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
+from ..analysis.basis import basis_of
+from ..analysis.control_variates import ControlVariates
 from ..estimators.adaptive.goal import Goal
 from ..estimators.adaptive.planning.opening import opening, require_feasible
 from ..estimators.adaptive.points import OPENING, SOBOL, Points, random_points
@@ -40,6 +43,7 @@ class Rounds:
         self._blocks: dict[tuple[int, int], Blocks] = {}
         self._questions = repr([problem.names, goal.quantities])
         self._request = repr([self._questions, goal.kind, goal.tolerances, goal.budget, *goal.caps])
+        self._request += "" if goal.learn else ", no learning"
         self._width = sum(field.size for field in problem.fields.values())
         # A store that began with whole blocks keeps them.
         self._thin = False
@@ -61,6 +65,7 @@ class Rounds:
             streams={},
             probed={},
             coordinates=self._coordinates,
+            control_variates=cache(partial(_control_variates, source, goal, points)),
         )
         self.history: Sequence[Round] = ()
         self._course = self._recall(points)
@@ -279,6 +284,15 @@ class Rounds:
         value = f" = {rounded(last.value[name], last.stderr[name])}" if name in last.value else ""
         spent = f"{amount(round(last.cost / self._table.costs[0], 1))} runs of {self._names[0]}"
         return f"Round {len(history) + 1}, {name}{value} ± {last.stderr[name]:.2g} for {spent}"
+
+
+def _control_variates(source: Source, goal: Goal, points: Points) -> ControlVariates | None:
+    if points.name != "sobol" or not goal.learn:
+        return None
+    basis = basis_of(source.problem.sampler, source.cube_map)
+    if isinstance(basis, str):
+        return None
+    return ControlVariates(basis, partial(source.coordinates, points.grain), points.grain)
 
 
 def _by_cost(costs: np.ndarray) -> Chain:

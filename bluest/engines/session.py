@@ -51,6 +51,7 @@ class Session:
         progress: bool,
     ) -> None:
         self.problem, self.seed, self.workers = problem, settings.seed, engine.workers
+        self.cube_map = settings.cube_map
         self.reused, self.checked, self.notes = 0, 0, list[str]()
         self._settings, self._engine, self._store = settings, engine, store
         self._signals, self._progress = signals, Progress(progress)
@@ -98,7 +99,7 @@ class Session:
         return list(self._store.identity["models"]) if self._store else self.problem.names
 
     def coordinates(self, grain: int, samples: range) -> np.ndarray:
-        cube = as_cube(self.problem.sampler, self._settings.cube_map)
+        cube = as_cube(self.problem.sampler, self.cube_map)
         dimension = min(cube.dimension if cube else 0, MOST_DIMENSIONS)
         return sobol_points(self.seed, dimension, grain, samples, Stream(self.seed, ""))
 

@@ -65,6 +65,7 @@ class Source(Protocol):
     problem: Problem
     seed: int
     workers: int
+    cube_map: int  # the version of the map from Sobol points to the inputs
 
     def sample(self, draws: Sequence[Draw], label: str) -> list[Measured]:
         """Evaluate what is missing of each draw. A later request may only ask for more."""

@@ -70,6 +70,13 @@ def named_laws(draw: Any) -> dict[str, Any]:
     return {"input": draw.args[0]} if kind is _draw_one else {}
 
 
+def columns_of(draw: Any) -> tuple[int, ...]:
+    """How many numbers each law gives, if `draw` puts them all into one array without names."""
+    if getattr(draw, "func", None) not in (_draw_one, _draw_columns):
+        return ()
+    return tuple(examples(law, 2)[0].size for law in laws_of(draw).values())
+
+
 def assemble(draw: Any, values: Sequence[np.ndarray]) -> Any:
     """Each law's values, in the form that `draw` gives."""
     if draw.func is _draw_named:

@@ -58,6 +58,7 @@ class Estimate(Displayed):
         monte_carlo_cost: What plain Monte Carlo would cost for the same largest normalised error.
         history: The `cost`, `value` and `stderr` after each round of an adaptive estimate.
         points: "random" or "sobol".
+        learned: The outputs whose means also drew on a polynomial of the inputs.
         stopped_by: What ended an adaptive estimate: "tolerance", "budget", "max_samples" or "mesh".
         value: By name, the estimates of the `quantities`, or the means if there are none.
         quantities: What was asked for, by name. `stderr` and `interval` cover these names too.
@@ -105,6 +106,7 @@ class Estimate(Displayed):
     mesh_sizes: Mapping[str, float] = field(default_factory=dict)
     pointwise_stderr: Mapping[str, np.ndarray] = field(default_factory=dict)
     measured: Mapping[str, int] = field(default_factory=dict)
+    learned: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if not self.quantities:
@@ -240,6 +242,7 @@ class Estimate(Displayed):
                 goal=dict(content.get("goal") or {}),
                 cost_unit=str(content.get("cost_unit") or ""),
                 points=content.get("points") or "random",
+                learned=tuple(content.get("learned") or ()),
                 stopped_by=content.get("stopped_by"),
                 pilot_cost=_optional(content, "pilot_cost"),
                 monte_carlo_cost=_optional(content, "monte_carlo_cost"),

@@ -5,7 +5,7 @@
 
 # The finest model's least runs. With fewer, a run sees a perfect fit and stops.
 FINEST_RUNS = {"random": 40, "sobol": 64}
-FINEST_SHARE = {"random": 0.25, "sobol": 0.7}  # of a budget, at most, for reaching them
+FINEST_SHARE = {"random": 0.25, "sobol": 0.5}  # of a budget, at most, for reaching them
 EFFECT = 0.25  # in deviations: an effect this large on one input in N must fit in a tolerance
 TAIL_RUNS = 3  # expected beyond a quantile, which is otherwise an extrapolation
 SEARCH = 1024  # runs, before an output that never varied is taken for a constant
@@ -20,6 +20,7 @@ USUAL = 3  # in deviations: a residual beyond this shows a tail, in which a stop
 MISSED_EVENTS = 0.5  # on each level of a discrete target, whose models seldom disagree
 JUMP = 4  # in deviations: the height of a jump that an output with a gap may have missed
 SLIVER = 0.04  # in a residual's deviations: the most that such jumps move its mean
+SHARED_FITS = 1.25  # times the error that held-out runs show, since their polynomials share runs
 
 # Planning.
 TRIAL_SHARE = 0.06  # of the cost, for judging cheaper models; a few runs can hide their worth

@@ -37,6 +37,7 @@ class Goal:
         self.budget = np.inf
         if "budget" in request:
             self.budget = checks.positive(request["budget"], "budget")
+        self.learn = request.get("learn", True)
         self.points = request.get("points")
         if self.points is not None:
             checks.position(self.points, ["random", "sobol"], "points")

@@ -54,6 +54,7 @@ def conclude(
         ),
         history=tuple(history),
         points=table.points.name,
+        learned=tuple(o for o in table.problem.outputs if answers[o].estimator.target.learned),
         stopped_by=stopped_by,
         warnings=tuple(warnings_of(table, answers, goal, stopped_by)),
     )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...analysis.control_variates import ControlVariates
 from ...values.blocks import LEADING, Blocks, block_of, edges
 from ...values.layout import Layout
 from ...values.problem import Problem
@@ -46,6 +47,7 @@ class Table:
     probed: Mapping[tuple[int, int], np.ndarray]  # each probe's outputs that are numbers
     coordinates: Callable[[], np.ndarray]  # the first dimensions × the leading Sobol points
     retained: Chain = ()  # models that an earlier question needs, and that stay in the chain
+    control_variates: Callable[[], ControlVariates | None] = lambda: None
 
     @cached_property
     def layout(self) -> Layout:

@@ -4,7 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ....analysis.polynomial import PRECISION
 from ....values.blocks import SCRAMBLINGS
+from .. import constants
 from ..safeguards.events import missed_events, missed_slivers
 from ..safeguards.probes import surprise
 from ..table import Chain, Table
@@ -55,6 +57,9 @@ class Estimator(Levels):
         grid = self.table.points.grid
         counts = np.append(level.counts.sum(), grid)
         variance = np.append(level.variance.now, level.variance.forecast)
+        if level.model in self.target.learned:
+            variance *= constants.SHARED_FITS**2
+            variance += (PRECISION * self.target.spread) ** 2 / counts
         variance += missed_events(level, self.target.jump, variance, counts)
         variance += missed_slivers(level, self.target.gap, counts)
         variance += (self.surprises.get(level.model, 0) / counts) ** 2

@@ -12,7 +12,7 @@ from ....values.problem import Field
 class Column(NamedTuple):
     """One model's version of a target. Its width is 1, or a field's size."""
 
-    centre: np.ndarray  # width: the mean of all its samples
+    centre: np.ndarray  # width: about its mean
     blocks: np.ndarray  # blocks × width: each block's mean, less the centre
     leading: np.ndarray | None  # its first single values, as in `Table.leading`; not for a field
 
@@ -24,6 +24,8 @@ class Target(NamedTuple):
     gap: float = 0.0  # the height of a jump, if continuous values look as if the models jump
     most: int = MOST_SAMPLES  # samples of a stream that the columns reach to
     calibrated: bool = False  # whether each cheaper column already predicts the finest
+    spread: float = 0.0  # the output's deviation, if the target is the output itself
+    learned: tuple[int, ...] = ()  # the models that had a polynomial fitted to them
 
 
 def column(

@@ -1,5 +1,6 @@
 """The variance of a level's mean: as measured now, and as forecast for every count of the grid."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -45,8 +46,10 @@ def _across_scramblings(
 
     That can be small by luck. So we also predict it from the shorter nets, and take the larger.
     """
-    rate, lengths = _rate(errors), 2.0 ** np.arange(points.digits.shape[1])
-    of_sums = _scatter(errors, 1) * sizes[0] ** 2 * (lengths / sizes[0]) ** (2 - rate)
+    doublings = max((len(errors) // SCRAMBLINGS).bit_length(), 1)
+    scatters = [_scatter(errors, 2**k) for k in range(doublings)]
+    lengths = 2.0 ** np.arange(points.digits.shape[1]) / sizes[0]
+    of_sums = scatters[0] * sizes[0] ** 2 * lengths ** (2 - _rate(scatters))
     predicted = SCRAMBLINGS * (points.digits @ of_sums) / points.grid**2.0
     here = predicted[np.searchsorted(points.grid, sizes.sum())]
     now = max(_of_scramblings(errors), here)
@@ -55,25 +58,25 @@ def _across_scramblings(
 
 def _of_scramblings(nets: np.ndarray) -> float:
     """The variance of the mean of these centred nets, which take the scramblings in turn."""
-    sums = np.zeros((SCRAMBLINGS, nets.shape[1]))
-    np.add.at(sums, np.arange(len(nets)) % SCRAMBLINGS, nets)
-    return float(sums.var(axis=0, ddof=1).sum() * SCRAMBLINGS / len(nets) ** 2)
+    sums = np.eye(SCRAMBLINGS)[:, np.arange(len(nets)) % SCRAMBLINGS] @ nets
+    return _scatter(sums, 1) * SCRAMBLINGS / len(nets) ** 2
 
 
-def _rate(nets: np.ndarray) -> float:
+def _rate(scatters: list[float]) -> float:
     """The variance of a net's mean falls as its length to this power. For random points it is 1."""
-    doublings = range(1, (len(nets) // SCRAMBLINGS).bit_length())
-    single = _scatter(nets, 1) + TINY
-    rates = [np.log2(single / (_scatter(nets, 2**k) + TINY)) / k for k in doublings]
+    logs = [math.log2(each + TINY) for each in scatters]
+    rates = [(logs[0] - logs[k]) / k for k in range(1, len(logs))]
     return min(max(min(rates, default=(1 + FASTEST) / 2), 1), FASTEST)
 
 
 def _scatter(nets: np.ndarray, joined: int) -> float:
     """The variance of the mean of so many nets in a row of one scrambling."""
     if joined > 1:
-        whole = nets[: len(nets) - len(nets) % (joined * SCRAMBLINGS)]
-        nets = whole.reshape(-1, joined, SCRAMBLINGS, nets.shape[1]).mean(axis=1)
-    return float(nets.reshape(-1, nets.shape[-1]).var(axis=0, ddof=1).sum())
+        turns = nets[: len(nets) - len(nets) % (joined * SCRAMBLINGS)]
+        sums = turns.reshape(-1, joined, SCRAMBLINGS, nets.shape[1]).sum(axis=1)
+        nets = sums.reshape(-1, nets.shape[1]) / joined
+    deviations = (nets - nets.sum(axis=0) / len(nets)).ravel()
+    return float(deviations @ deviations) / (len(nets) - 1)
 
 
 def _freedom(terms: np.ndarray, sizes: np.ndarray) -> float:

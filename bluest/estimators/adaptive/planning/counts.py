@@ -4,7 +4,8 @@ In the limit this gives multilevel Monte Carlo's N ∝ √(variance / cost). It 
 has been spent already, with caps, with several outputs and with the steps of Sobol points.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -99,17 +100,9 @@ def _excess(variances: np.ndarray, aim: Aim) -> np.ndarray:
 
 
 def best_path(table: Table, aim: Aim) -> Path:
-    """Improve the present chain by adding or removing one model at a time."""
-    best, seen = path(table, table.step.chain, aim), {table.step.chain}
-    while True:
-        near = {_flipped(best.chain, model, table.tried) for model in table.tried[1:]} | {(0,)}
-        near = {chain for chain in near if set(chain) >= set(table.retained) & set(best.chain)}
-        paths = [path(table, chain, aim) for chain in sorted(near - seen)]
-        seen |= near
-        better = min([best, *paths], key=lambda each: each.score)
-        if better is best:
-            return best
-        best = better
+    """The present chain's path, or that of a chain near it which scores better."""
+    paths = cache(partial(path, table, aim=aim))
+    return paths(_improved(table, lambda chain: paths(chain).score))
 
 
 def best_chain(table: Table, answers: Sequence[Answer]) -> Chain:
@@ -121,13 +114,17 @@ def best_chain(table: Table, answers: Sequence[Answer]) -> Chain:
         ]
         return sum(scale * level.now for scale, levels in scaled for level in levels.values())
 
+    return _improved(table, variance)
+
+
+def _improved(table: Table, score: Callable[[Chain], float]) -> Chain:
+    """Add or remove each model in turn, from the most expensive on, if that lowers the score."""
     best = table.step.chain
-    while True:
-        near = [_flipped(best, model, table.tried) for model in table.tried[1:]]
-        better = min([best, *near], key=variance)
-        if better == best:
-            return best
-        best = better
+    kept = [model for model in best[1:] if model in table.retained]
+    for model in table.tried[1:]:
+        if model not in kept:
+            best = min(best, _flipped(best, model, table.tried), key=score)
+    return best if kept else min(best, (0,), key=score)
 
 
 def _flipped(chain: Chain, model: int, order: Chain) -> Chain:

@@ -5,6 +5,7 @@ import numpy as np
 from ....support.errors import OVERFLOW, ModelError
 from ..fitting.estimator import Estimator
 from ..fitting.fields import norm, squared_norms
+from ..fitting.learning import learned
 from ..fitting.levels import ROUNDING
 from ..fitting.targets import Column, Target, column
 from ..safeguards.events import gap_of, jump_of
@@ -22,7 +23,13 @@ def mean(table: Table, output: str) -> Answer:
         squared *= squared_norms(blocks, field).sum() / (blocks**2).sum()
     spread = float(np.sqrt(max(squared, jump**2 / table.totals[0])))
     gap = 0.0 if field or jump else gap_of(table, output, spread)
-    return mean_of(Estimator(table, Target(columns, field, jump, gap)), spread)
+    target = Target(columns, field, jump, gap, spread=spread)
+    plain, controlled = mean_of(Estimator(table, target), spread), learned(table, output, target)
+    if controlled is None:
+        return plain
+    # A perfect polynomial is no sign of a rare event, as two models that never differ would be.
+    closer = mean_of(Estimator(table, controlled), spread)._replace(unseen=plain.unseen)
+    return closer if closer.stderr < plain.stderr else plain
 
 
 def model_mean(table: Table, output: str, of_mean: Answer, model: int) -> np.ndarray:
