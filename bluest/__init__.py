@@ -11,11 +11,12 @@ from .allocation.allocate import allocate
 from .allocation.comparison import compare, pareto
 from .allocation.extrapolation import extrapolate
 from .allocation.request import Limit
-from .api import analyze, estimate, pilot, run
+from .api import analyze, estimate, pilot, run, sensitivity
 from .engines.leaving import watch_for_failures as _watch_for_failures
 from .engines.mpi import on_root
 from .laws.copula import Correlated
 from .laws.random_field import RandomField
+from .questions.sensitivity import Sensitivity
 from .store.kept import read_samples
 from .store.runs import read_runs
 from .support.errors import (
@@ -64,6 +65,7 @@ __all__ = [
     "Problem",
     "Quantile",
     "RandomField",
+    "Sensitivity",
     "SolverError",
     "Statistics",
     "Std",
@@ -82,4 +84,5 @@ __all__ = [
     "read_runs",
     "read_samples",
     "run",
+    "sensitivity",
 ]

@@ -19,6 +19,7 @@ from .estimators.source import Source
 from .estimators.two_stage import Forecast, two_stage
 from .evaluation.process import one_blas_thread
 from .questions.mesh import ladders_of_pilot, with_mesh_errors
+from .questions.sensitivity import Sensitivity
 from .store.folder import find_store
 from .support import checks
 from .support.checks import PerName
@@ -179,3 +180,21 @@ def analyze(
         result = with_question(stored.answer(problem, find_store(store), quantities), problem, {})
     warn(result.warnings)
     return result
+
+
+def sensitivity(problem: Problem, store: PathLike) -> Sensitivity:
+    """Tell which inputs matter, by the finest model's Sobol' indices. It calls no model.
+
+    Inputs without names are "0", "1" and so on. A vector, a random field, or a set of correlated
+    inputs counts as one input.
+
+    Args:
+        problem: The problem that the store belongs to. Its models need not be able to run.
+        store: A store, or a study's output folder.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(f"sensitivity needs a bluest.Problem, not {type(problem).__name__}.")
+    with one_blas_thread:
+        found = stored.indices(problem, find_store(store))
+    warn(found.warnings)
+    return found

@@ -2,6 +2,7 @@
 
 import io
 import math
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,6 +14,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator
 
 from .allocation.comparison import Frontier
+from .questions.sensitivity import Sensitivity
 from .support.display import amount
 from .support.errors import InputError
 from .values.estimate import Estimate
@@ -27,6 +29,7 @@ __all__ = [
     "distribution",
     "frontier",
     "refinement",
+    "sensitivity",
     "spending",
 ]
 MOST_PANELS = 12
@@ -279,6 +282,27 @@ def refinement(estimate: Estimate) -> Figure:
     figure.legend(
         entries.values(), list(entries), loc="outside lower center", ncols=3, frameon=False
     )
+    return figure
+
+
+def sensitivity(found: Sensitivity) -> Figure:
+    """The Sobol' indices in `found` with their intervals, for up to twelve outputs and inputs."""
+    outputs = list(found.total)[:MOST_PANELS]
+    bars = min(len(found.total[outputs[0]]), MOST_PANELS)
+    figure, panels = _panels(len(outputs), height=1.1 + 0.45 * bars)
+    for axes, output in zip(panels, outputs):
+        names = found.ranking(output)[:bars]
+        for kind, label, shift in (("total", "total", -0.2), ("first", "first order", 0.2)):
+            values = np.array([getattr(found, kind)[output][name] for name in names])
+            ends = np.transpose([found.interval(kind)[output][name] for name in names])
+            style = {"height": 0.4, "xerr": abs(ends - values), "capsize": 2, "label": label}
+            axes.barh(np.arange(bars) + shift, values, **style)
+        axes.set_yticks(range(bars), [_literal(textwrap.fill(name, 18)) for name in names])
+        axes.set(title=_literal(output), xlabel="share of the variance", xlim=(0, 1.02))
+        axes.invert_yaxis()
+        axes.spines[["top", "right"]].set_visible(False)
+    entries = panels[0].get_legend_handles_labels()
+    figure.legend(*entries, loc="outside lower center", ncols=2, frameon=False)
     return figure
 
 

@@ -5,6 +5,7 @@ import contextlib
 import html
 import io
 import itertools
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from PIL import Image
 
 from . import plots
 from .allocation.comparison import Comparison, Frontier, compare
+from .questions.sensitivity import Sensitivity
 from .store.folder import find_store
 from .store.runs import drawn_inputs, paired_outputs
 from .support import files
@@ -50,6 +52,8 @@ CAPTIONS = {
     "agreement": "The cheaper models against the finest on the same inputs. They help most where "
     "the points lie on a straight line, which need not be the grey line of equality.",
     "refinement": "How each mean changes as the mesh is refined.",
+    "sensitivity": "Sobol' indices, with 95% intervals. The first-order index is the share of the "
+    "variance that an input causes alone, and the total one adds its interactions with the others.",
     "fields": "The estimated fields, entry by entry.",
     "costs": "Cost by method, stacked by model.",
     "correlations": "How far each pair of models is from perfect correlation.",
@@ -103,11 +107,9 @@ def write_report(folder: files.PathLike, *, title: str | None = None) -> Path:
         warnings.append("The estimate is from an earlier plan than the one shown here.")
     paired = _paired(folder, estimate)
     sections = {
-        "Answer": _answer(estimate)
-        + "".join(
-            f'<p class="warning">{html.escape(text)}</p>' for text in dict.fromkeys(warnings)
-        ),
+        "Answer": _answer(estimate) + _warnings(warnings),
         "Mesh error": _mesh_errors(estimate),
+        "Which inputs matter": _sensitivity(load(Sensitivity, "sensitivity.json")),
         "Question": _question(estimate) + _inputs(folder, estimate),
         "Figures": _figures(folder, estimate, statistics, comparison, paired),
         "Models": _models(estimate) + _agreement(estimate, paired),
@@ -173,6 +175,17 @@ def _mesh_errors(estimate: Estimate | None) -> str:
             rows.append([str(quantity), f"{error.bound:.3g}", order, limit, total])
     header = ["quantity", "bound", "observed order", "limit", "interval with both errors"]
     return Table("For the exact solution of the equations", header, rows).html()
+
+
+def _sensitivity(found: Sensitivity | None) -> str:
+    if not found:
+        return ""
+    figure = _figure(_png(plots.sensitivity(found), ""), CAPTIONS["sensitivity"])
+    return _warnings(found.warnings) + figure + _tables(found)
+
+
+def _warnings(texts: Sequence[str]) -> str:
+    return "".join(f'<p class="warning">{html.escape(text)}</p>' for text in dict.fromkeys(texts))
 
 
 def _question(estimate: Estimate | None) -> str:

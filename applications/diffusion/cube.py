@@ -18,8 +18,9 @@ CORNERS = np.array([[(0, 0), (1, 1), (1, 0)], [(0, 0), (1, 1), (0, 1)]])  # as i
 
 
 def transform(points: np.ndarray) -> dict[str, np.ndarray]:
-    theta, seeds = THETA_DEVIATION * ndtri(points[:, :3]), (points[:, 3] * 2**50).astype(np.int64)
-    return {"theta": theta, "seed": seeds, "noise": ndtri(points[:, 4:])}
+    """The seed is the noise's last entry, so that Sobol' indices take the two for one input."""
+    noise = np.column_stack([ndtri(points[:, 4:]), np.floor(points[:, 3] * 2**50)])
+    return {"theta": THETA_DEVIATION * ndtri(points[:, :3]), "noise": noise}
 
 
 def _embedding() -> np.ndarray:
@@ -42,8 +43,8 @@ EMBEDDING = _embedding()
 
 
 def refined(given: dict[str, np.ndarray], cells: int) -> Input:
-    noise, side = given["noise"].reshape(6, -1), COARSEST
-    rng = np.random.default_rng(int(given["seed"])) if cells > COARSEST // 2 else None
+    noise, side = given["noise"][:-1].reshape(6, -1), COARSEST
+    rng = np.random.default_rng(int(given["noise"][-1])) if cells > COARSEST // 2 else None
     while rng and side < 2 * cells:
         fresh = rng.standard_normal((24, side * side))
         quarters = (fresh + EMBEDDING @ (noise - EMBEDDING.T @ fresh)).reshape(6, 2, 2, side, side)

@@ -9,6 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.basis import basis_of
+from ..analysis.polynomial import FOLDS
+from ..analysis.sobol_indices import sobol_indices
 from ..estimators.adaptive.goal import Goal
 from ..estimators.adaptive.planning.counts import best_chain
 from ..estimators.adaptive.points import random_points
@@ -19,10 +22,11 @@ from ..evaluation.block_sums import BlockSums
 from ..evaluation.evaluator import Settings
 from ..evaluation.jobs import Job
 from ..evaluation.process import Signals
+from ..questions.sensitivity import Sensitivity, named
 from ..store.folder import Store
 from ..store.runs import all_runs
 from ..store.tally import Tally
-from ..support.errors import StoreError
+from ..support.errors import InputError, StoreError
 from ..values.blocks import LEADING, MOST_SAMPLES, Blocks, block_of, edges
 from ..values.estimate import Estimate
 from ..values.layout import Layout
@@ -32,6 +36,7 @@ from .adaptive import concluded, up_to
 from .progress import Progress
 from .rounds import Rounds
 from .session import Session
+from .stored_inputs import StoredRuns
 
 FEWEST = 5  # runs of the finest model that an error is measured on
 
@@ -54,13 +59,45 @@ class _NoEngine:
         return None
 
 
-def answer(problem: Problem, path: Path, quantities: Mapping[str, Quantity] | None) -> Estimate:
-    store, asked = Store(path, ()), checked(quantities, problem)
+def _opened(problem: Problem, path: Path) -> tuple[Problem, Store, Estimate | None]:
+    """The problem comes back without the meshes that a total tolerance did not need."""
+    store = Store(path, ())
     store.open(problem)
     saved = Estimate.load(path / "estimate.json") if (path / "estimate.json").exists() else None
     if saved and "total_tolerance" in saved.goal and saved.finest in problem.mesh_sizes:
         problem = up_to(problem, saved.finest)
-    found = _of_rounds(problem, store, asked)
+    return problem, store, saved
+
+
+def indices(problem: Problem, path: Path) -> Sensitivity:
+    problem, store, _ = _opened(problem, path)
+    if len(problem.fields) == len(problem.outputs):
+        raise InputError("Sobol' indices need an output that is a number, and all are fields.")
+    basis = basis_of(problem.sampler, store.identity["cube_map"])
+    if isinstance(basis, str):
+        raise InputError(
+            f"Sobol' indices need inputs that can be told apart, and this sampler's cannot: "
+            f"{basis}. Give the inputs as a mapping of distributions, or make them from uniform "
+            "numbers with a bluest.CubeSampler, and run the study with that."
+        )
+    stored = StoredRuns(problem, store, basis)
+    counts = stored.counts.tolist()
+    if counts[0] < FOLDS:
+        raise StoreError(
+            f"The store {path} lists {counts[0]} runs of {problem.names[0]!r}, and Sobol' indices "
+            f"need at least {FOLDS}. Run the study further."
+        )
+    helpers = [model for model, count in enumerate(counts) if count > counts[0]]
+    models = [*sorted(helpers, key=lambda model: (-counts[model], -model)), 0]
+    found = sobol_indices(basis, stored.of(models), stored.failed)
+    runs = {problem.names[model]: counts[model] for model in sorted(models)}
+    return named(dict(zip(stored.outputs, found)), basis.factors.names, runs, stored.failed)
+
+
+def answer(problem: Problem, path: Path, quantities: Mapping[str, Quantity] | None) -> Estimate:
+    asked = checked(quantities, problem)
+    problem, store, saved = _opened(problem, path)
+    found = _of_rounds(problem, store, asked, learn=not saved or bool(saved.learned))
     adaptive = found and saved and saved.history  # a fixed plan would have replaced it if better
     if not adaptive and problem.names == tuple(store.identity["models"]):
         planned = _of_groups(problem, store, asked, saved)
@@ -75,10 +112,12 @@ def answer(problem: Problem, path: Path, quantities: Mapping[str, Quantity] | No
     return replace(found, goal=goal, stopped_by=None, reused=sum(found.evaluations.values()))
 
 
-def _of_rounds(problem: Problem, store: Store, asked: Mapping[str, Quantity]) -> Estimate | None:
+def _of_rounds(
+    problem: Problem, store: Store, asked: Mapping[str, Quantity], *, learn: bool
+) -> Estimate | None:
     settings = Settings(store.identity["seed"], cube_map=store.identity["cube_map"])
     session = Session(problem, settings, _NoEngine(Layout(problem)), store, Signals(), False)
-    goal = Goal({"quantities": asked or None, "budget": 1}, problem)
+    goal = Goal({"quantities": asked or None, "budget": 1, "learn": learn}, problem)
     rounds = Rounds(session, goal)
     table = rounds.held()
     if table is None or table.totals[0] < FEWEST:

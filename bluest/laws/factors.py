@@ -14,6 +14,7 @@ from scipy.special import ndtr, ndtri
 MOST_NUMBERS = 1024  # uniform ones for an input, and entries of it, that are told apart
 MOST_FACTORS = 128  # that get polynomials; each input's first ones go first
 NODES, MOST_NODES = 4096, 1 << 15
+EDGE = 1e-12  # how near to 0 and 1 a uniform number is tried
 LONG_TAIL = 6  # a kurtosis beyond which powers of the value itself converge badly
 Transform = Callable[[np.ndarray], Any]
 
@@ -21,7 +22,8 @@ Transform = Callable[[np.ndarray], Any]
 class Factor(NamedTuple):
     coordinate: int
     input: int  # its place among the names
-    entries: np.ndarray  # those that follow from this coordinate alone
+    entries: np.ndarray  # those that it moves
+    alone: bool  # whether no other coordinate moves any of them
     variables: np.ndarray  # nodes × one or more; between the nodes they are taken to be linear
 
 
@@ -32,23 +34,25 @@ class Factors(NamedTuple):
     transform: Transform
     dimension: int
 
-    def uniform_of(self, drawn: Any) -> np.ndarray:
-        """Samples × dimension: points of the cube that give these inputs, as far as they matter."""
+    def uniform_of(self, drawn: Any) -> np.ndarray | None:
+        """Points of the cube that give these inputs, as far as the factors go; or None."""
         values, _ = _entries(drawn)
         # Several coordinates make a normal vector by a linear map, which a few points reveal.
-        normals = np.random.default_rng(0).normal(size=(4 * self.dimension + 8, self.dimension))
+        normals = np.random.default_rng(0).normal(size=(4 * self.dimension + 64, self.dimension))
         known, _ = _entries(self.transform(ndtr(normals)))
-        mixed = np.setdiff1d(np.arange(known.shape[1]), _joined(f.entries for f in self.factors))
-        centre, scale = known.mean(axis=0), known.std(axis=0) + 1e-300
-        slopes = np.linalg.lstsq(((known - centre) / scale)[:, mixed], normals, rcond=None)[0]
-        points = ndtr(((values - centre) / scale)[:, mixed] @ slopes + normals.mean(axis=0))
+        scale = known.std(axis=0) + 1e-12 * abs(known).max(axis=0) + 1e-300
+        mixed = np.unique(_joined(each.entries for each in self.factors if not each.alone))
+        ours, theirs = (((x - known.mean(axis=0)) / scale)[:, mixed] for x in (known, values))
+        slopes = np.linalg.lstsq(ours, normals, rcond=1e-10)[0]
+        points = ndtr(theirs @ slopes + normals.mean(axis=0))
         table = _diagonal(self.transform, self.dimension, self.nodes)
-        for coordinate, _, entries, _ in self.factors:
-            for entry in entries[:1]:
-                order = np.argsort(table[:, entry], kind="stable")
-                rising = table[order, entry]
-                points[:, coordinate] = np.interp(values[:, entry], rising, self.nodes[order])
-        return points
+        for coordinate, _, entries, _, _ in (each for each in self.factors if each.alone):
+            order = np.argsort(table[:, entries[0]], kind="stable")
+            rising = table[order, entries[0]]
+            points[:, coordinate] = np.interp(values[:, entries[0]], rising, self.nodes[order])
+        points = np.clip(points, EDGE, 1 - EDGE)
+        misses = (_entries(self.transform(points.copy()))[0] - values).std(axis=0) > scale / 20
+        return None if misses[_joined(each.entries for each in self.factors)].any() else points
 
 
 def factors_of(transform: Transform, dimension: int, sizes: tuple[int, ...] = ()) -> Factors | str:
@@ -62,12 +66,12 @@ def factors_of(transform: Transform, dimension: int, sizes: tuple[int, ...] = ()
         owners = [str(k) for k, size in enumerate(sizes) for _ in range(size)]
     moves = _dependence(transform, dimension)
     names, inputs = _inputs(moves, owners)
-    coordinates = _first_of_each(inputs)
-    alone = [_entries_of(moves, coordinate) for coordinate in coordinates]
-    nodes, table = _table(transform, dimension, _joined(alone))
+    moved = {k: np.flatnonzero(moves[k]) for k in _first_of_each(inputs)}
+    alone = {k: entries for k, entries in moved.items() if moves[:, entries].sum() == len(entries)}
+    nodes, table = _table(transform, dimension, _joined(alone.values()))
     factors = [
-        Factor(coordinate, inputs[coordinate], entries, _variables(nodes, table[:, entries]))
-        for coordinate, entries in zip(coordinates, alone)
+        Factor(k, inputs[k], entries, k in alone, _variables(nodes, table[:, alone.get(k, [])]))
+        for k, entries in moved.items()
     ]
     return Factors(names, nodes, tuple(factors), transform, dimension)
 
@@ -123,14 +127,8 @@ def _first_of_each(inputs: Sequence[int]) -> list[int]:
     return sorted(used, key=lambda k: inputs[:k].count(inputs[k]))[:MOST_FACTORS]
 
 
-def _entries_of(moves: np.ndarray, coordinate: int) -> np.ndarray:
-    """Those that it moves; or none, if other coordinates move any of them too."""
-    entries = np.flatnonzero(moves[coordinate])
-    return entries if moves[:, entries].sum() == len(entries) else entries[:0]
-
-
 def _diagonal(transform: Transform, dimension: int, levels: np.ndarray) -> np.ndarray:
-    inside = np.clip(levels, 1e-12, 1 - 1e-12)
+    inside = np.clip(levels, EDGE, 1 - EDGE)
     return _entries(transform(np.repeat(inside[:, None], dimension, axis=1)))[0]
 
 
@@ -154,12 +152,13 @@ def _table(
 
 
 def _variables(nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The `values` that follow from a coordinate alone, or else its normal score."""
     if values.shape[1]:
         kurtosis = _moment(nodes, values, 4) / (_moment(nodes, values, 2) ** 2 + 1e-300)
         continuous = np.diff(values[:, 0])[abs(nodes[1:] - 0.5) < 0.499].all()
         if not (continuous and kurtosis.max() > LONG_TAIL):
             return values
-    return ndtri(np.clip(nodes, 1e-12, 1 - 1e-12))[:, None]
+    return ndtri(np.clip(nodes, EDGE, 1 - EDGE))[:, None]
 
 
 def weights_of(nodes: np.ndarray) -> np.ndarray:

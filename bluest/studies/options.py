@@ -48,7 +48,8 @@ ADAPTIVE_FLAGS: dict[str, dict[str, Any]] = {
     "--analyze": {"action": "store_true", "help": "run no model: answer from the stored runs"},
     "--relative-tolerance": {"type": float, "metavar": "X", "help": "standard error ÷ |value|"},
     "--total-tolerance": {"type": float, "metavar": "X", "help": "with the mesh's error"},
-    "--points": {"choices": ["random", "sobol"], "help": "default: Sobol where they serve"},
+    "--points": {"choices": ["random", "sobol"], "help": "default: Sobol if possible"},
+    "--no-learn": {"action": "store_true", "help": "use no polynomial of the inputs in the means"},
     "--quantity": {
         "type": _quantity,
         "action": "append",
@@ -138,6 +139,7 @@ def request_of(study: Study, options: Namespace) -> dict[str, Any]:
     if is_adaptive(options):  # it chooses its own groups
         request.pop("max_group_size", None)
         request["points"] = _flag(options, "--points")
+        request.update({"learn": False} if _flag(options, "--no-learn") else {})
     asked = _flag(options, "--quantity")
     if asked:
         checks.names([name for name, _ in asked], "--quantity")

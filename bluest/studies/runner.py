@@ -11,14 +11,14 @@ import numpy as np
 
 from .. import plots
 from ..allocation.comparison import compare, pareto
-from ..api import analyze, estimate, pilot
+from ..api import analyze, estimate, pilot, sensitivity
 from ..engines.console import run_command
 from ..engines.mpi import World, on_root
 from ..engines.question import is_worse
 from ..estimators.two_stage import add_pilot
 from ..report import write_report
 from ..support.display import duration
-from ..support.errors import StoreError
+from ..support.errors import InputError, StoreError
 from ..support.provenance import Provenance
 from ..values.estimate import Estimate
 from ..values.problem import Problem
@@ -35,6 +35,7 @@ from .options import (
 from .study import Context, Study
 
 TIMING_SAMPLES = 4
+LEADING_INPUTS = 3  # of each output, that are printed
 
 
 def main(study: Study | Callable[[], Study], arguments: Sequence[str] | None = None) -> NoReturn:
@@ -157,6 +158,19 @@ def _conclude(options: Namespace, result: Estimate) -> None:
         result.save(options.output / "estimate.json")
 
 
+def _rank_inputs(context: Context) -> None:
+    path = context.folder / "sensitivity.json"
+    path.unlink(missing_ok=True)  # it may be about another finest model
+    try:
+        found = sensitivity(context.problem, context.folder)
+    except (InputError, StoreError) as reason:
+        print(f"\nThe inputs are not ranked. {reason}")
+        return
+    if len(next(iter(found.total.values()))) > 1:
+        print(f"\n{found._tables(LEADING_INPUTS)[0].text()}")
+        found.save(path)
+
+
 def _report(study: Study, context: Context) -> None:
     statistics, folder = context.statistics, context.folder
     if statistics:
@@ -167,6 +181,8 @@ def _report(study: Study, context: Context) -> None:
         frontier = pareto(statistics, taus, scales=1, max_group_size=largest)
         frontier.save(folder / "frontier.json")
         context.save("frontier", plots.frontier(frontier), "The Pareto frontier of cost and error.")
+    if context.estimate:
+        _rank_inputs(context)
     if context.estimate and hasattr(context.problem, "_figures"):
         for name, (figure, caption) in context.problem._figures(context.estimate).items():
             context.save(name, figure, caption)

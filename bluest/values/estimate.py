@@ -313,6 +313,10 @@ class Estimate(Displayed):
                 f"Plain Monte Carlo would cost {plain}, "
                 f"{self.monte_carlo_cost / self.total_cost:,.1f} times as much."
             )
+        if self.learned:
+            lines.append(
+                f"A polynomial of the inputs lowered the error of {', '.join(self.learned)}."
+            )
         if self.reused or self.checked:
             lines.append(
                 f"Stored samples: {self.reused:,} reused, and {self.checked:,} run again as a "

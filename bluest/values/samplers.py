@@ -9,7 +9,7 @@ import numpy as np
 
 from ..laws.copula import Correlated
 from ..laws.cube import LATEST_MAP, from_cube
-from ..laws.drawing import drawing, tables_in
+from ..laws.drawing import drawing, tables_in, together
 from ..support import checks
 from ..support.errors import InputError
 from ..support.frozen import settle
@@ -84,6 +84,11 @@ def in_cube(rng: np.random.Generator, count: int, dimension: int) -> np.ndarray:
 
 def _draw_in_cube(transform: Any, dimension: int, rng: np.random.Generator, count: int) -> Any:
     return transform(in_cube(rng, count, dimension))
+
+
+def draws_in_cube(sampler: BatchSampler) -> bool:
+    """Whether its random inputs are the images of the points from `in_cube`."""
+    return getattr(sampler.draw, "func", None) is _draw_in_cube or bool(together(sampler.draw))
 
 
 def as_sampler(given: Any) -> Sampler:
