@@ -54,7 +54,8 @@ class Basis:
             share = (uniform - nodes[below]) / (nodes[below + 1] - nodes[below])
             left = table.take(below, axis=1)
             polynomials.append(left + share * (table.take(below + 1, axis=1) - left))
-        values = np.ones((len(self), len(points)))
+        values = np.empty((len(self), len(points)))
+        values[0] = 1
         for row, term in zip(values[1:], self._terms[1:]):
             factor, degree = term[-1]
             np.multiply(values[self._places[term[:-1]]], polynomials[factor][degree], out=row)

@@ -79,7 +79,7 @@ def _has_heavy_tail(table: Table, output: str, answer: Answer) -> bool:
     target = answer.estimator.target
     if target.jump:
         return False
-    if answer.freedom < min(constants.FEW_DEGREES, table.totals[0] / 8):
+    if max(answer.freedom, answer.plain_freedom) < min(constants.FEW_DEGREES, table.totals[0] / 8):
         return True
     if target.field:
         return False

@@ -22,6 +22,7 @@ class Answer(NamedTuple):
     unseen: float  # as in an Estimate
     estimator: Estimator
     factor: float  # the squared error, over the variance of the estimator's target
+    plain_freedom: float = 0.0  # what `freedom` would be without a polynomial, if one is used
 
     def forecast(self, chain: Chain) -> np.ndarray:
         """Levels × the counts of the grid: what each level would add to the squared error."""

@@ -27,8 +27,9 @@ def mean(table: Table, output: str) -> Answer:
     plain, controlled = mean_of(Estimator(table, target), spread), learned(table, output, target)
     if controlled is None:
         return plain
-    # A perfect polynomial is no sign of a rare event, as two models that never differ would be.
-    closer = mean_of(Estimator(table, controlled), spread)._replace(unseen=plain.unseen)
+    closer = mean_of(Estimator(table, controlled), spread)
+    # What a polynomial leaves is often tiny and uneven. That says nothing of rare events or tails.
+    closer = closer._replace(unseen=plain.unseen, plain_freedom=plain.freedom)
     return closer if closer.stderr < plain.stderr else plain
 
 
