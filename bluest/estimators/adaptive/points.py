@@ -16,6 +16,9 @@ class Points:
     name: str
     grain: int  # of the blocks that samples are summed in
     grid: np.ndarray  # the counts that a model may have
+    strides: (
+        np.ndarray
+    )  # that a plan tries on the grid; the next count of Sobol points may be worse
 
     def rounded_down(self, count: float) -> int:
         return int(self.grid[self.grid <= count].max(initial=0))
@@ -47,10 +50,12 @@ class Points:
         return nets.reshape(-1, blocks.shape[1]), np.full(len(nets) * SCRAMBLINGS, float(net))
 
 
-SOBOL = Points("sobol", NETS * SCRAMBLINGS, edges(NETS)[1:])
+# While the blocks are single samples, finer steps let a small budget be spent in full.
+_COUNTS = np.union1d(edges(NETS), edges(8)[edges(8) < 2 * NETS * SCRAMBLINGS])[1:]
+SOBOL = Points("sobol", NETS * SCRAMBLINGS, _COUNTS, np.array([1, 2, 3, 4, 8]))
 
 
 def random_points(field_entries: int) -> Points:
     """Large fields get fewer blocks, to save memory."""
     grain = 128 if field_entries <= 256 else 32 if field_entries <= 4096 else 16
-    return Points("random", grain, edges(16)[1:])
+    return Points("random", grain, edges(16)[1:], np.array([1, 2, 3, 4]))

@@ -12,11 +12,11 @@ import numpy as np
 
 from .. import constants
 from ..fitting.regression import TINY
+from ..points import Points
 from ..quantities.answer import Answer
 from ..table import Chain, Table
 
 POWER = 8  # the norm that stands for the largest of several variances
-STRIDES = np.array([1, 2, 3, 4])  # on the grid; the very next count of Sobol points may be worse
 
 
 class Aim(NamedTuple):
@@ -69,7 +69,7 @@ def path(table: Table, chain: Chain, aim: Aim) -> Path:
 
     counts, excess = [grid[places]], _excess(variances, aim)
     while True:
-        moves = _moves(places, len(grid))
+        moves = _moves(places, table.points)
         new_costs, new_variances = outcome(moves)
         new_excess = _excess(new_variances, aim)
         gains = (excess - new_excess) * (new_costs <= aim.allowance)
@@ -84,9 +84,9 @@ def path(table: Table, chain: Chain, aim: Aim) -> Path:
     return Path(chain, counts, float(total * _excess(variances, asked)))
 
 
-def _moves(places: np.ndarray, size: int) -> np.ndarray:
+def _moves(places: np.ndarray, points: Points) -> np.ndarray:
     """Each level raised by each stride, with the cheaper levels following where they must."""
-    raised = np.minimum(places + STRIDES[:, None], size - 1)
+    raised = np.minimum(places + points.strides[:, None], len(points.grid) - 1)
     levels = np.arange(len(places))
     followers = levels[:, None] <= levels
     return np.maximum(places, followers * raised[:, :, None]).reshape(-1, len(places))
