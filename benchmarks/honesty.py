@@ -5,6 +5,8 @@ output's standard deviation. The hierarchies that are `SET_ASIDE` were kept out 
 After their first run, one rule was changed for the sake of `buckling`.
 """
 
+import functools
+
 import numpy as np
 
 import engineering
@@ -20,12 +22,15 @@ GOALS = [("normalized_tolerance", 1e-2), ("normalized_tolerance", 2e-3)]
 GOALS += [("budget", 100), ("budget", 1000)]
 
 
+@functools.cache
 def hierarchy_of(name):
     return (getattr(engineering, name, None) or getattr(hierarchies, name))()
 
 
-def measure(hierarchy, repeats, kind, size, **request):
+@functools.cache
+def measure(name, repeats, kind, size, **request):
     """The shares of silent misses, of misses and of warnings, the error and the cost."""
+    hierarchy = hierarchy_of(name)
     results = estimates(hierarchy.problem, repeats, adaptive=True, **{kind: size}, **request)
     found = errors_of(hierarchy, results)
     error = found.rms[0] / hierarchy.moments[1] / (1e-3 if kind == "budget" else size)
@@ -36,9 +41,8 @@ def table(names, repeats):
     row("hierarchy", "goal", "silent misses", "misses", "warned", "error", "cost")
     silent = []
     for name in names:
-        hierarchy = hierarchy_of(name)
         for kind, size in GOALS:
-            figures = measure(hierarchy, repeats, kind, size)
+            figures = measure(name, repeats, kind, size)
             row(name, size, *figures)
             silent.append(figures[0])
     row("on average", "", np.mean(silent))

@@ -1,12 +1,11 @@
 """Products of polynomials that are orthonormal for the inputs' laws.
 
-Each polynomial is a table over one uniform number, and is linear between the nodes. So every
-product but the first has a mean of exactly zero, whatever the law.
+Each factor's variable is a table over one uniform number, and is linear between the nodes. Gauss's
+rule on those stretches gives every product but the first a mean of zero, whatever the law.
 """
 
 import functools
 import heapq
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -23,37 +22,73 @@ HYPERBOLIC = 0.75  # the norm of the degrees that orders the terms; below 1, int
 Term = tuple[tuple[int, int], ...]  # factors and their degrees
 
 
+class Polynomials:
+    """Those of one factor, by Arnoldi's process. An input with n values has only n of them."""
+
+    def __init__(self, nodes: np.ndarray, variables: np.ndarray, highest: int) -> None:
+        places, shares = np.polynomial.legendre.leggauss(3)
+        lengths = np.diff(nodes)[:, None] / 2
+        weights = (lengths * shares).ravel()
+        self._nodes, self._variables = nodes, (variables - weights_of(nodes) @ variables).T
+        x = self._variables_at((nodes[:-1, None] + lengths * (places + 1)).ravel())
+        found = np.ones((highest + 1, len(weights)))
+        self._steps: list[tuple[int, int, np.ndarray, float]] = []
+        for lower, variable in np.ndindex(highest, len(x)):
+            if not lower < len(self) <= highest:
+                break
+            known, raised = found[: len(self)], x[variable] * found[lower]
+            overlaps = known @ (weights * raised)
+            overlaps += known @ (weights * (raised - overlaps @ known))  # removes the rounding
+            new = raised - overlaps @ known
+            if weights @ new**2 > 1e-7 * weights @ raised**2:
+                norm = np.sqrt(weights @ new**2)
+                found[len(self)] = new / norm
+                self._steps.append((lower, variable, overlaps, norm))
+        self.kurtosis = (found[: len(self)] ** 2) ** 2 @ weights
+
+    def __len__(self) -> int:
+        return len(self._steps) + 1
+
+    def at(self, uniform: np.ndarray) -> np.ndarray:
+        """Polynomials × samples."""
+        x, values = self._variables_at(uniform), np.ones((len(self), len(uniform)))
+        for k, (lower, variable, overlaps, norm) in enumerate(self._steps, 1):
+            values[k] = (x[variable] * values[lower] - overlaps @ values[:k]) / norm
+        return values
+
+    def _variables_at(self, uniform: np.ndarray) -> list[np.ndarray]:
+        return [np.interp(uniform, self._nodes, table) for table in self._variables]
+
+
 class Basis:
-    """`inputs` is terms × inputs, and says which of them each term varies with."""
+    """`inputs` is terms × inputs, and says which of them each term varies with.
+
+    `parents[i, j]` says that term j is term i with one degree more.
+    """
 
     def __init__(self, factors: Factors) -> None:
-        self.factors, weights = factors, weights_of(factors.nodes)
+        self.factors, nodes = factors, factors.nodes
         # With many factors, only low degrees are among the first terms.
         terms = _terms((HIGHEST,) * len(factors.factors))
         highest = max([degree for term in terms for _, degree in term], default=0)
-        self._tables = [orthonormal(each.variables, weights, highest) for each in factors.factors]
-        self._terms = _terms(tuple(len(table) - 1 for table in self._tables))
+        self._families = [Polynomials(nodes, each.variables, highest) for each in factors.factors]
+        self._terms = _terms(tuple(len(family) - 1 for family in self._families))
         self._places = {term: place for place, term in enumerate(self._terms)}
-        self.inputs = np.zeros((len(self._terms), len(factors.names)), bool)
-        self.parents = np.zeros((len(self._terms),) * 2, bool)
-        moments = [table**4 @ weights for table in self._tables]
-        self.kurtosis = np.array([math.prod(moments[f][d] for f, d in t) for t in self._terms])
+        self.inputs = np.zeros((len(self), len(factors.names)), bool)
+        self.parents, self.kurtosis = np.zeros((len(self), len(self)), bool), np.ones(len(self))
         for place, term in enumerate(self._terms):
-            self.inputs[place, [factors.factors[factor].input for factor, _ in term]] = True
             self.parents[[self._places[lower] for lower in _lowered(term)], place] = True
+            for factor, degree in term:
+                self.inputs[place, factors.factors[factor].input] = True
+                self.kurtosis[place] *= self._families[factor].kurtosis[degree]
 
     def __len__(self) -> int:
         return len(self._terms)
 
     def at(self, points: np.ndarray) -> np.ndarray:
         """Terms × samples, from points of the unit cube (samples × dimension)."""
-        nodes, polynomials = self.factors.nodes, []
-        for factor, table in zip(self.factors.factors, self._tables):
-            uniform = points[:, factor.coordinate]
-            below = np.searchsorted(nodes[1:-1], uniform, side="right")
-            share = (uniform - nodes[below]) / (nodes[below + 1] - nodes[below])
-            left = table.take(below, axis=1)
-            polynomials.append(left + share * (table.take(below + 1, axis=1) - left))
+        uniform = [points[:, factor.coordinate] for factor in self.factors.factors]
+        polynomials = list(map(Polynomials.at, self._families, uniform))
         values = np.empty((len(self), len(points)))
         values[0] = 1
         for row, term in zip(values[1:], self._terms[1:]):
@@ -78,21 +113,6 @@ def _of_laws(draw: Any, cube_map: int) -> Basis | str:
 def _basis(transform: Transform, dimension: int, sizes: tuple[int, ...]) -> Basis | str:
     factors = factors_of(transform, dimension, sizes)
     return factors if isinstance(factors, str) else Basis(factors)
-
-
-def orthonormal(variables: np.ndarray, weights: np.ndarray, highest: int) -> np.ndarray:
-    """Polynomials × nodes, by Arnoldi's process. An input with n values has only n of them."""
-    centred = (variables - weights @ variables).T
-    found = np.ones((1, len(weights)))
-    for lower in range(highest):
-        for variable in centred if lower < len(found) else ():
-            new = variable * found[lower]
-            size = weights @ new**2
-            for _ in range(2):  # the second pass removes the first one's rounding
-                new = new - (found @ (weights * new)) @ found
-            if weights @ new**2 > 1e-7 * size:
-                found = np.vstack([found, new / np.sqrt(weights @ new**2)])
-    return found[: highest + 1]
 
 
 @functools.lru_cache(maxsize=8)
