@@ -4,6 +4,7 @@ Each uniform number is a *factor*. It belongs to one named input, and drives a v
 polynomial can be written in: the input's own value where that suits, and else a normal score.
 """
 
+import warnings
 import zlib
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-MOST_NUMBERS = 1024  # uniform ones for an input, and entries of it, that are told apart
+MOST_NUMBERS = 1024  # uniform ones for a sample; and entries of an input that are looked at
 MOST_FACTORS = 128  # that get polynomials; each input's first ones go first
 NODES, MOST_NODES = 4096, 1 << 15
 EDGE = 1e-12  # how near to 0 and 1 a uniform number is tried
@@ -59,9 +60,17 @@ def factors_of(transform: Transform, dimension: int, sizes: tuple[int, ...] = ()
     """Or why there are none. `sizes` tell how many columns of a plain array each input has."""
     if dimension > MOST_NUMBERS:
         return f"it takes {dimension:,} random numbers, and the most is {MOST_NUMBERS:,}"
-    example, owners = _entries(transform(np.full((2, dimension), 0.5)))
-    if not 0 < example.shape[1] <= MOST_NUMBERS:
-        return f"its inputs must have from 1 to {MOST_NUMBERS:,} entries that are numbers or text"
+    try:
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            return _factors(transform, dimension, sizes)
+    except Exception as error:  # a transform can be anyone's code, and sampling may still work
+        return f"trying it raised {type(error).__name__}: {error}"
+
+
+def _factors(transform: Transform, dimension: int, sizes: tuple[int, ...]) -> Factors | str:
+    _, owners = _entries(transform(np.full((2, dimension), 0.5)))
+    if not owners:
+        return "it gives neither numbers nor text"
     if sizes:
         owners = [str(k) for k, size in enumerate(sizes) for _ in range(size)]
     moves = _dependence(transform, dimension)
@@ -80,7 +89,7 @@ def _entries(drawn: Any) -> tuple[np.ndarray, list[str]]:
     """Samples × entries, and the name of the input that each entry is part of."""
     if not isinstance(drawn, Mapping):
         array = np.asarray(drawn)
-        columns = array.T if array.ndim == 2 else [array]
+        columns = array.T if array.ndim == 2 and array.shape[1] <= MOST_NUMBERS else [array]
         drawn = {name: array[name] for name in array.dtype.names or ()} or dict(enumerate(columns))
     parts = {str(name): _numbers(np.asarray(part)) for name, part in drawn.items()}
     owners = [name for name, part in parts.items() for _ in range(part.shape[1])]
@@ -88,7 +97,9 @@ def _entries(drawn: Any) -> tuple[np.ndarray, list[str]]:
 
 
 def _numbers(part: np.ndarray) -> np.ndarray:
+    """Of a large array, some entries stand for all."""
     flat = part.reshape(len(part), -1)
+    flat = flat[:, :: max(-(-flat.shape[1] // MOST_NUMBERS), 1)]
     if part.dtype.kind == "U":  # categories, in no order
         return np.vectorize(lambda text: float(zlib.crc32(text.encode())))(flat)
     return flat.astype(float) if part.dtype.kind in "fiub" else np.zeros((len(part), 0))
@@ -117,9 +128,14 @@ def _inputs(moves: np.ndarray, owners: Sequence[str]) -> tuple[tuple[str, ...], 
     names = list(dict.fromkeys(owners))
     reaches = np.array([moves[:, np.equal(owners, name)].any(axis=1) for name in names], float)
     count, labels = connected_components(reaches @ reaches.T, directed=False)
-    joined = [" and ".join(np.array(names)[labels == label]) for label in range(count)]
+    joined = [_listed(np.array(names)[labels == label].tolist()) for label in range(count)]
     inputs = np.where(reaches.any(axis=0), labels[reaches.argmax(axis=0)], -1)
     return tuple(joined), inputs.tolist()
+
+
+def _listed(names: Sequence[str]) -> str:
+    first = names[:-1] if len(names) <= 5 else [*names[:2], "…"]
+    return f"{', '.join(first)} and {names[-1]}" if first else names[-1]
 
 
 def _first_of_each(inputs: Sequence[int]) -> list[int]:
@@ -129,7 +145,10 @@ def _first_of_each(inputs: Sequence[int]) -> list[int]:
 
 def _diagonal(transform: Transform, dimension: int, levels: np.ndarray) -> np.ndarray:
     inside = np.clip(levels, EDGE, 1 - EDGE)
-    return _entries(transform(np.repeat(inside[:, None], dimension, axis=1)))[0]
+    table, _ = _entries(transform(np.repeat(inside[:, None], dimension, axis=1)))
+    if not np.isfinite(table).all():
+        raise ValueError("it gives values that are not finite")
+    return table
 
 
 def _table(

@@ -59,7 +59,12 @@ def plain_estimate(outputs, counts):
 @pytest.mark.parametrize("seed", range(5))
 def test_the_mean_and_its_error_with_random_points(tmp_path, seed):
     problem = hierarchies.tunable().problem
-    request = {"budget": 45, "max_samples": {"m1": 256, "m2": 256}, "seed": seed}
+    request = {
+        "budget": 45,
+        "max_samples": {"m1": 256, "m2": 256},
+        "points": "random",
+        "seed": seed,
+    }
     result = bluest.estimate(problem, adaptive=True, store=tmp_path, keep=True, **request)
     chain = next(iter(result.samples)).split(" + ")
     counts = [sum(n for group, n in result.samples.items() if m in group) for m in chain]
@@ -75,7 +80,7 @@ def test_the_mean_and_its_error_with_random_points(tmp_path, seed):
 @pytest.mark.parametrize("seed", range(5))
 def test_the_error_of_sobol_points(tmp_path, seed):
     problem = bluest.Problem([bluest.Model(lambda x: x[0] * x[1], cost=1)], [st.expon()] * 2)
-    request = {"budget": 70, "points": "sobol", "seed": seed}
+    request = {"budget": 70, "learn": False, "seed": seed}
     result = bluest.estimate(problem, adaptive=True, store=tmp_path, keep=True, **request)
     [kept] = bluest.read_samples(tmp_path).values()
     nets = kept.outputs["output"][:64, 0].reshape(4, 16)

@@ -86,7 +86,8 @@ def test_workers_and_stores_give_the_same_bits_and_a_store_keeps_its_points(tmp_
         first = adaptive(problem, budget=300, store=tmp_path / "a", executor=pool)
     assert numbers(first) == numbers(adaptive(problem, budget=300))
     assert numbers(first) == numbers(adaptive(problem, budget=300, store=tmp_path / "a"))
-    small, large = (adaptive(problem, budget=b, store=tmp_path / "b") for b in (30, 300))
+    small = adaptive(problem, budget=30, store=tmp_path / "b", points="random")
+    large = adaptive(problem, budget=300, store=tmp_path / "b")
     assert (first.points, small.points, large.points) == ("sobol", "random", "random")
     assert large.reused == sum(small.evaluations.values())
 
