@@ -85,6 +85,7 @@ def test_plans():
         "stores",
         "runs",
         "mesh",
+        "sensitivity",
         "clusters",
     ],
 )
@@ -123,3 +124,12 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_reference_lists_every_public_name():
+    listed = re.findall(
+        r"auto(?:class|function|exception):: (\w+)$",
+        (ROOT / "docs/reference.md").read_text(),
+        re.MULTILINE,
+    )
+    assert sorted(listed) == sorted(bluest.__all__)

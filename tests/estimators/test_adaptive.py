@@ -42,7 +42,7 @@ def counted(sampler=lambda rng: rng.random(), costs=(50, 5, 1), **options):
 
 def test_a_budget_of_thirty_runs_is_nearly_as_good_as_knowing_the_covariance():
     hierarchy = hierarchies.polynomial()
-    results = [adaptive(hierarchy.problem, budget=30, seed=seed) for seed in range(150)]
+    results = [adaptive(hierarchy.problem, budget=30, points="random", seed=s) for s in range(150)]
     found = Errors(results, {"y": 1 / 6})
     assert (
         found.rms[0] ** 2 < 2.5 * bluest.allocate(hierarchy.statistics, budget=30).stderr["y"] ** 2
@@ -52,7 +52,7 @@ def test_a_budget_of_thirty_runs_is_nearly_as_good_as_knowing_the_covariance():
 
 
 def test_with_one_model_it_is_the_sample_mean_and_its_standard_error(tmp_path):
-    result = adaptive(monomials(1), budget=50, store=tmp_path, keep=True)
+    result = adaptive(monomials(1), budget=50, points="random", store=tmp_path, keep=True)
     values = bluest.read_samples(tmp_path)["x5",].outputs["y"][:, 0]
     assert len(values) == 50
     assert result.mean["y"] == pytest.approx(values.mean(), rel=1e-13)

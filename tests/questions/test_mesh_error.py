@@ -61,8 +61,8 @@ def test_bound_order_and_limit(request_, tmp_path):
     assert error.limit == pytest.approx(np.e - 1, abs=3e-3)
     assert result.interval(total=True)["y"][0] < np.e - 1 < result.interval()["y"][0]
     assert result.model_means["h0.4"]["y"] == pytest.approx(np.e - 1 + 0.16 * ERROR, abs=0.01)
-    size = 0.1 * np.sqrt(result.stderr["y"] / error.bound)
-    assert f"more samples will not help. A mesh size near {size:.1g}"[:-1] in str(result)
+    size = 0.1 * (result.stderr["y"] / error.bound) ** (1 / error.order)
+    assert f"more samples will not help. A mesh size near {size:.2g} " in str(result)
     assert numbers(bluest.Estimate.load(tmp_path / "estimate.json")) == numbers(result)
     assert bluest.analyze(problem, tmp_path).mesh_error == result.mesh_error
     assert "as the mesh is refined" in write_report(tmp_path).read_text()
@@ -133,7 +133,7 @@ def test_a_total_tolerance_builds_only_the_meshes_that_it_needs(sampler):
 
 def test_too_coarse_a_mesh_is_not_sampled_in_vain_and_a_finer_one_continues(tmp_path):
     built, sizes = Counter(), [0.0125, 0.025, 0.05, 0.1, 0.2, 0.4]
-    request = {"total_tolerance": 1e-3, "store": tmp_path}
+    request = {"total_tolerance": 1e-3, "learn": False, "store": tmp_path}
     short = adaptive(problem_of(second_order, sizes[2:], built=built), **request)
     assert short.stopped_by == "mesh"
     assert "'h0.05', is too coarse" in short.warnings[0]

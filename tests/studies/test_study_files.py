@@ -36,7 +36,8 @@ def test_workers_ranks_and_a_killed_run_give_the_same_bits(study):
     exact = st.uniform(0, 0.5).expect(
         lambda t: st.uniform().expect(lambda x: (1 - x) ** 2 / (1 - t * x) ** 3)
     )
-    assert whole.mean["deflection"] == pytest.approx(exact, abs=4 * whole.stderr["deflection"])
+    both_errors = 4 * whole.stderr["deflection"] + whole.mesh_error["deflection"].bound
+    assert whole.mean["deflection"] == pytest.approx(exact, abs=both_errors)
     assert "Total cost" in Path("whole/report.html").read_text()
     assert list(Path("whole/evaluations").iterdir()) == []
 
