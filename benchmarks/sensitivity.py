@@ -160,7 +160,7 @@ def against_scipy(repeats):
 
 
 def speed(_):
-    """Twenty inputs, six outputs, and twelve models, of which the cheap ones have thousands of runs."""
+    """Twenty inputs, six outputs, and twelve models with up to thousands of runs."""
     weights = np.random.default_rng(0).normal(size=(12, 20, 6)) / np.arange(2, 22)[:, None]
 
     def model(k, x):

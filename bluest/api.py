@@ -67,8 +67,7 @@ PILOT_SAMPLES = _Default(100)
 PLANNING = tuple(inspect.signature(allocate).parameters)[1:]
 FIXED_PLAN = (*PLANNING, "pilot_samples", "statistics", "on_plan")
 GOAL = (*TOLERANCES, "total_tolerance", "budget", "tau", "max_samples")
-ADAPTIVE = (*TOLERANCES, "total_tolerance", "budget", "max_samples", "points", "quantities")
-ADAPTIVE += ("learn",)
+ADAPTIVE = (*(name for name in GOAL if name != "tau"), "points", "quantities", "learn")
 
 
 @takes_options

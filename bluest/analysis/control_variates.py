@@ -4,6 +4,7 @@ Its mean is known, so the model's mean stays the same. Each run gets the polynom
 without its scrambling, so what is left is an honest measure of the error.
 """
 
+import hashlib
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import NamedTuple
@@ -34,11 +35,9 @@ class ControlVariates:
         self._scramblings = block_of(np.arange(LEADING), grain) % SCRAMBLINGS
         self._block_means = np.zeros((len(basis), 0))
         self._designs: dict[int, Design] = {}
-        self._fits: dict[tuple[object, ...], Fit] = {}
+        self._fits: dict[object, Fit] = {}
 
-    def of(
-        self, output: str, values: Mapping[int, np.ndarray], counts: np.ndarray
-    ) -> dict[int, Control]:
+    def of(self, values: Mapping[int, np.ndarray], counts: np.ndarray) -> dict[int, Control]:
         """`values` has each model's first runs, from the finest to the cheapest.
 
         A model is left out if a polynomial does nothing for it.
@@ -50,7 +49,7 @@ class ControlVariates:
             helpers = [cheaper for cheaper in polynomials if counts[cheaper] >= count]
             polynomial = np.zeros((FOLDS, len(self._basis)))
             if FOLDS <= count <= MOST_SAMPLES:
-                fit = self._fit(output, values, [*helpers, model], min(count, LEADING))
+                fit = self._fit(np.array([values[m][:count] for m in (*helpers, model)]))
                 polynomial = fit.polynomial([polynomials[helper] for helper in helpers])
                 polynomial[:, 0] = 0
             if polynomial.any():
@@ -60,14 +59,11 @@ class ControlVariates:
             polynomials[model] = polynomial
         return controls
 
-    def _fit(
-        self, output: str, values: Mapping[int, np.ndarray], models: list[int], runs: int
-    ) -> Fit:
-        """Of the last model on the others; and on the terms, if held-out runs speak for them."""
-        key = output, runs, *models
+    def _fit(self, given: np.ndarray) -> Fit:
+        """Of the last row on the others; and on the terms, if held-out runs speak for them."""
+        key = given.shape, hashlib.sha256(given).digest()
         if key not in self._fits:
-            given = np.array([values[model][:runs] for model in models])
-            design, y, helpers = self._design(runs), given[-1], given[:-1]
+            design, y, helpers = self._design(given.shape[1]), given[-1], given[:-1]
             plain, rich = design.fit(y, helpers, plain=True), design.fit(y, helpers)
             gains = CLEAR_GAIN * self._scatter(rich) < self._scatter(plain)
             self._fits[key] = (rich if gains else plain)._replace(errors=np.zeros(0))

@@ -109,7 +109,14 @@ def answer(problem: Problem, path: Path, quantities: Mapping[str, Quantity] | No
             "too few to measure an error. Run the study first."
         )
     goal = saved.goal if saved else {}  # the one that the runs were made for
-    return replace(found, goal=goal, stopped_by=None, reused=sum(found.evaluations.values()))
+    tolerances = {n: t for n, t in saved.tolerances.items() if n in found.mean} if saved else {}
+    return replace(
+        found,
+        goal=goal,
+        tolerances=tolerances,
+        stopped_by=None,
+        reused=sum(found.evaluations.values()),
+    )
 
 
 def _of_rounds(

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..analysis.convergence import Convergence, Difference, convergence
-from ..estimators.adaptive.fitting.estimator import Estimator
 from ..estimators.adaptive.fitting.fields import norm
 from ..estimators.adaptive.fitting.levels import ROUNDING
 from ..estimators.adaptive.fitting.targets import Column, Target
@@ -49,12 +48,13 @@ def is_covered(quantity: Quantity, problem: Problem) -> bool:
 def ladder_of_runs(table: Table, quantity: Quantity) -> Ladder:
     answer = moments.mean(table, quantity.output)
     size, slope = answer.size + answer.spread, 1.0
+    # Each model's own polynomial would spoil a difference, which gets one of its own.
+    target = answer.estimator.target._replace(columns=moments.columns_of(table, quantity.output))
     if isinstance(quantity, Variance):
         answer = moments.variance(table, quantity.output, answer, root=False)
         if isinstance(quantity, Std) and answer.size:
             slope = 1 / (2 * np.sqrt(answer.size))
-        size = slope * answer.size
-    target = answer.estimator.target
+        size, target = slope * answer.size, answer.estimator.target
     models = [model for model in _sized(table.problem) if model in target.columns]
     steps = [_step(table, target, *pair) for pair in zip(models, models[1:])]
     values, errors = [slope * step for step, _ in steps], [slope * error for _, error in steps]
@@ -74,9 +74,9 @@ def _step(table: Table, target: Target, finer: int, coarser: int) -> tuple[np.nd
     helpers = [m for m in table.step.chain if m in columns and counts[m].sum() > shared.sum()]
     chain = (finer, *(model for model in helpers if model != finer))
     paired = replace(table, step=table.step._replace(counts=counts, chain=chain))
-    estimator = Estimator(paired, Target({model: columns[model] for model in chain}, target.field))
-    variance = sum(level.now for level in estimator.variances(chain).values())
-    return estimator.mean(chain), float(np.sqrt(variance * estimator.sketch_correction(chain)))
+    difference = Target({m: columns[m] for m in chain}, target.field, spread=target.spread)
+    answer = moments.closest_mean(paired, difference)
+    return np.ravel(answer.value), answer.stderr
 
 
 def ladders_of_pilot(problem: Problem, pilot: Statistics) -> dict[str, Ladder]:

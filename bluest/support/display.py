@@ -51,7 +51,7 @@ class Displayed:
 
 def amount(value: float) -> str:
     """A cost or a count."""
-    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:,.5g}"
+    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:,.5g}"
 
 
 def in_runs(cost: float, costs: Mapping[str, float], unit: str = "") -> str:

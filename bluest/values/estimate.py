@@ -67,6 +67,7 @@ class Estimate(Displayed):
         model_means: By model and output, that model's own mean. Fields are left out.
         inputs: By input, its law in words, as far as the sampler tells it.
         goal: The tolerance, the budget and the caps that were asked for.
+        tolerances: By name, an adaptive estimate's tolerance in the unit of the value.
         cost_unit: "s" if the costs are measured times, and otherwise empty.
         mesh_error: By name, the `bound` on the finest mesh's error, and the `order` and the `limit`
             if the meshes converge regularly. A name is absent if its mesh error is not known.
@@ -107,6 +108,7 @@ class Estimate(Displayed):
     pointwise_stderr: Mapping[str, np.ndarray] = field(default_factory=dict)
     measured: Mapping[str, int] = field(default_factory=dict)
     learned: tuple[str, ...] = ()
+    tolerances: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not self.quantities:
@@ -243,6 +245,7 @@ class Estimate(Displayed):
                 cost_unit=str(content.get("cost_unit") or ""),
                 points=content.get("points") or "random",
                 learned=tuple(content.get("learned") or ()),
+                tolerances=dict(content.get("tolerances") or {}),
                 stopped_by=content.get("stopped_by"),
                 pilot_cost=_optional(content, "pilot_cost"),
                 monte_carlo_cost=_optional(content, "monte_carlo_cost"),
@@ -279,7 +282,7 @@ class Estimate(Displayed):
             rounds = f"{len(self.history)} round{'s' * (len(self.history) > 1)} of"
             title += f", from {rounds if self.stopped_by else 'the stored'} {points} points"
         errors = {name: self.stderr[name] for name, _, _ in self._answers()}
-        mesh = mesh_notes(self.mesh_error, errors, self.mesh_sizes, self.finest)
+        mesh = mesh_notes(self.mesh_error, errors, self.tolerances, self.mesh_sizes, self.finest)
         data = [
             f"{name} is drawn from {n:,} measured values, whose own sampling error is left out."
             for name, n in self.measured.items()
@@ -309,10 +312,9 @@ class Estimate(Displayed):
         helped = sum(map(bool, self.evaluations.values())) > 1 or self.points != "random"
         if self.monte_carlo_cost and self.pilot_cost is not None and helped:
             plain = in_runs(self.monte_carlo_cost, self.costs, self.cost_unit)
-            lines.append(
-                f"Plain Monte Carlo would cost {plain}, "
-                f"{self.monte_carlo_cost / self.total_cost:,.1f} times as much."
-            )
+            ratio = self.monte_carlo_cost / self.total_cost
+            times = f"{ratio:,.1f}" if ratio < 1e6 else f"{ratio:.2g}"
+            lines.append(f"Plain Monte Carlo would cost {plain}, {times} times as much.")
         if self.learned:
             lines.append(
                 f"A polynomial of the inputs lowered the error of {', '.join(self.learned)}."

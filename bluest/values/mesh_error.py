@@ -21,6 +21,7 @@ class MeshError:
 def mesh_notes(
     errors: Mapping[str, MeshError],
     stderr: Mapping[str, float],
+    tolerances: Mapping[str, float],
     sizes: Mapping[str, float],
     finest: str,
 ) -> list[str]:
@@ -34,8 +35,10 @@ def mesh_notes(
     if not larger:
         return [f"{about} mesh error."]
     # Where no order shows, we take the first, which asks for the smaller size.
-    shrink = min((stderr[n] / errors[n].bound) ** (1 / (errors[n].order or 1)) for n in larger)
-    advice = f" A mesh size near {sizes[finest] * shrink:.2g} would make them equal." * (shrink > 0)
+    aims = {name: max(stderr[name], tolerances.get(name, 0)) for name in larger}
+    shrink = min((aims[n] / errors[n].bound) ** (1 / (errors[n].order or 1)) for n in larger)
+    effect = "bring it down to the tolerance" if tolerances else "make them equal"
+    advice = f" A mesh size near {sizes[finest] * shrink:.2g} would {effect}." * (0 < shrink < 1)
     notes = [
         f"{about} mesh error.",
         f"That is above the standard error for {', '.join(larger)}, so more samples will not help."

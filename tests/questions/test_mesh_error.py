@@ -61,7 +61,9 @@ def test_bound_order_and_limit(request_, tmp_path):
     assert error.limit == pytest.approx(np.e - 1, abs=3e-3)
     assert result.interval(total=True)["y"][0] < np.e - 1 < result.interval()["y"][0]
     assert result.model_means["h0.4"]["y"] == pytest.approx(np.e - 1 + 0.16 * ERROR, abs=0.01)
-    size = 0.1 * (result.stderr["y"] / error.bound) ** (1 / error.order)
+    size = 0.1 * ((1e-3 if result.history else result.stderr["y"]) / error.bound) ** (
+        1 / error.order
+    )
     assert f"more samples will not help. A mesh size near {size:.2g} " in str(result)
     assert numbers(bluest.Estimate.load(tmp_path / "estimate.json")) == numbers(result)
     assert bluest.analyze(problem, tmp_path).mesh_error == result.mesh_error
@@ -169,3 +171,13 @@ def test_a_budget_can_forbid_the_next_mesh():
 def test_mistakes_are_named(sizes, request_, message):
     with pytest.raises(bluest.InputError, match=message):
         adaptive(problem_of(second_order, sizes), total_tolerance=1e-3, **request_)
+
+
+def test_a_mesh_that_the_chain_has_dropped_still_gives_a_sharp_bound():
+    sizes = [1 / 256, 1 / 64, 1 / 16, 1 / 4]
+    problem = problem_of(lambda x, h: (1 + h * x) ** (1 / h), sizes, order=1)
+    error = np.e - 1 - ((1 + sizes[0]) ** 257 - 1) / (1 + sizes[0])
+    for seed in range(3):
+        result = adaptive(problem, tolerance=1e-4, seed=seed)
+        assert result.learned
+        assert 1.25 < result.mesh_error["y"].bound / error < 1.35

@@ -55,6 +55,7 @@ def conclude(
         history=tuple(history),
         points=table.points.name,
         learned=tuple(o for o in table.problem.outputs if answers[o].estimator.target.learned),
+        tolerances={n: Goal.tolerated(goal, n, answers[n]) for n in goal.names if goal.kind},
         stopped_by=stopped_by,
         warnings=tuple(warnings_of(table, answers, goal, stopped_by)),
     )

@@ -124,5 +124,5 @@ class Table:
         return values
 
     def failures(self, model: int) -> int:
-        successes = sum(stream.counts.sum() for stream in self.streams.get(model, ()))
-        return int(self.totals[model] - successes)
+        streams, ends = self.streams.get(model, ()), edges(self.points.grain)
+        return int(sum(ends[len(stream.counts)] - stream.counts.sum() for stream in streams))

@@ -24,7 +24,7 @@ class Target(NamedTuple):
     gap: float = 0.0  # the height of a jump, if continuous values look as if the models jump
     most: int = MOST_SAMPLES  # samples of a stream that the columns reach to
     calibrated: bool = False  # whether each cheaper column already predicts the finest
-    spread: float = 0.0  # the output's deviation, if the target is the output itself
+    spread: float = 0.0  # the output's deviation, if a polynomial may be fitted to the target
     learned: tuple[int, ...] = ()  # the models that had a polynomial fitted to them
 
 

@@ -23,11 +23,15 @@ def mean(table: Table, output: str) -> Answer:
         squared *= squared_norms(blocks, field).sum() / (blocks**2).sum()
     spread = float(np.sqrt(max(squared, jump**2 / table.totals[0])))
     gap = 0.0 if field or jump else gap_of(table, output, spread)
-    target = Target(columns, field, jump, gap, spread=spread)
-    plain, controlled = mean_of(Estimator(table, target), spread), learned(table, output, target)
+    return closest_mean(table, Target(columns, field, jump, gap, spread=spread))
+
+
+def closest_mean(table: Table, target: Target) -> Answer:
+    """With polynomials of the inputs or without them, whichever has the smaller error."""
+    plain, controlled = mean_of(Estimator(table, target), target.spread), learned(table, target)
     if controlled is None:
         return plain
-    closer = mean_of(Estimator(table, controlled), spread)
+    closer = mean_of(Estimator(table, controlled), target.spread)
     # What a polynomial leaves is often tiny and uneven. That says nothing of rare events or tails.
     closer = closer._replace(unseen=plain.unseen, plain_freedom=plain.freedom)
     return closer if closer.stderr < plain.stderr else plain
