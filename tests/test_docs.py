@@ -5,6 +5,7 @@ import importlib
 import inspect
 import io
 import json
+import math
 import re
 import shlex
 from pathlib import Path
@@ -57,9 +58,8 @@ def folder(tmp_path, monkeypatch):
 
 def test_readme():
     result = run_examples("README.md")["result"]
-    low, high = result.interval()["growth"]
-    assert low < 1.7182818 < high
-    assert result.stderr["growth"] <= 2e-4
+    low, high = result.interval(total=True)["size"]
+    assert low < 1.5 * math.exp(1 + 0.3**2 / 2) < high < low + 0.02
 
 
 def test_tutorial():

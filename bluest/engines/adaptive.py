@@ -7,9 +7,9 @@ from typing import Any
 from ..estimators.adaptive.goal import Goal
 from ..estimators.adaptive.loop import adapt
 from ..estimators.adaptive.quantities.answer import Answer
-from ..estimators.adaptive.result import conclude
 from ..estimators.adaptive.table import Table
 from ..estimators.source import Series, Source
+from ..questions.estimate import conclude
 from ..questions.fields import with_fields
 from ..questions.mesh import with_mesh_errors_of_runs
 from ..questions.total_goal import TotalGoal

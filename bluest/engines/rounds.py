@@ -64,7 +64,7 @@ class Rounds:
             step=Step(np.zeros((models, models if self._grouped else 1), int), (), (0,)),
             streams={},
             probed={},
-            coordinates=self._coordinates,
+            coordinates=cache(partial(_coordinates, source, points)),
             control_variates=cache(partial(_control_variates, source, goal, points)),
         )
         self.history: Sequence[Round] = ()
@@ -214,11 +214,6 @@ class Rounds:
     def _probe(self, model: int, sample: int) -> Series:
         return self._series(model, 0, sample, sample + 1)
 
-    def _coordinates(self) -> np.ndarray:
-        if self._table.points.name != "sobol":
-            return np.zeros((0, LEADING))
-        return self._source.coordinates(SOBOL.grain, range(LEADING))[:, :PROBED_INPUTS].T
-
     def _timed_costs(self) -> np.ndarray:
         """Each model's time is from the stream where it has most samples."""
         busiest = enumerate(self._table.step.counts.argmax(axis=1).tolist())
@@ -284,6 +279,12 @@ class Rounds:
         value = f" = {rounded(last.value[name], last.stderr[name])}" if name in last.value else ""
         spent = f"{amount(round(last.cost / self._table.costs[0], 1))} runs of {self._names[0]}"
         return f"Round {len(history) + 1}, {name}{value} ± {last.stderr[name]:.2g} for {spent}"
+
+
+def _coordinates(source: Source, points: Points) -> np.ndarray:
+    if points.name != "sobol":
+        return np.zeros((0, LEADING))
+    return source.coordinates(points.grain, range(LEADING))[:, :PROBED_INPUTS].T
 
 
 def _control_variates(source: Source, goal: Goal, points: Points) -> ControlVariates | None:

@@ -13,15 +13,16 @@ from ..analysis.basis import basis_of
 from ..analysis.polynomial import FOLDS
 from ..analysis.sobol_indices import sobol_indices
 from ..estimators.adaptive.goal import Goal
+from ..estimators.adaptive.loop import summary
 from ..estimators.adaptive.planning.counts import best_chain
 from ..estimators.adaptive.points import random_points
 from ..estimators.adaptive.quantities.answers import answers_to
-from ..estimators.adaptive.result import conclude, summary
 from ..estimators.adaptive.table import Step, Table
 from ..evaluation.block_sums import BlockSums
 from ..evaluation.evaluator import Settings
 from ..evaluation.jobs import Job
 from ..evaluation.process import Signals
+from ..questions.estimate import conclude
 from ..questions.sensitivity import Sensitivity, named
 from ..store.folder import Store
 from ..store.runs import all_runs

@@ -16,6 +16,12 @@ from ..support.frozen import settle
 from .mesh_error import MeshError, mesh_notes
 from .quantities import Mean, Probability, Quantity, as_json, from_json
 
+PLAIN_KEYS: dict[str, Any] = {  # of a file, whose content needs only its container
+    **dict.fromkeys(("degrees_of_freedom", "samples", "failures", "unseen", "measured"), dict),
+    **dict.fromkeys(("mesh_sizes", "model_means", "inputs", "goal", "tolerances"), dict),
+    **dict.fromkeys(("unmeasured", "warnings", "learned"), tuple),
+}
+
 
 class Round(NamedTuple):
     """The state after one round: the cost so far, and the estimates and their errors by name."""
@@ -206,7 +212,9 @@ class Estimate(Displayed):
                 {name: checks.number(content[key][name], key) for name in {**mean, **value}}
                 for key in ("stderr", "predicted_stderr")
             )
+            plain = {key: kind(content.get(key) or ()) for key, kind in PLAIN_KEYS.items()}
             return cls(
+                **plain,
                 value=value,
                 quantities={k: from_json(v) for k, v in (content.get("quantities") or {}).items()},
                 distributions={
@@ -218,12 +226,6 @@ class Estimate(Displayed):
                 predicted_stderr=predicted,
                 cost=checks.positive(content["cost"], "cost"),
                 seed=content["seed"],
-                degrees_of_freedom=dict(content.get("degrees_of_freedom") or {}),
-                samples=dict(content.get("samples") or {}),
-                failures=dict(content.get("failures") or {}),
-                unmeasured=tuple(content.get("unmeasured") or ()),
-                warnings=tuple(content.get("warnings") or ()),
-                unseen=dict(content.get("unseen") or {}),
                 reused=checks.whole(content.get("reused") or 0, "reused"),
                 checked=checks.whole(content.get("checked") or 0, "checked"),
                 evaluations=dict(content.get("evaluations") or _evaluations(content)),
@@ -234,18 +236,11 @@ class Estimate(Displayed):
                     Round(r["cost"], r["value"], r["stderr"]) for r in content.get("history") or ()
                 ),
                 pointwise_stderr=_values(content.get("pointwise_stderr") or {}),
-                measured=dict(content.get("measured") or {}),
-                mesh_sizes=dict(content.get("mesh_sizes") or {}),
                 mesh_error={
                     n: _mesh_error(e) for n, e in (content.get("mesh_error") or {}).items()
                 },
-                model_means=dict(content.get("model_means") or {}),
-                inputs=dict(content.get("inputs") or {}),
-                goal=dict(content.get("goal") or {}),
                 cost_unit=str(content.get("cost_unit") or ""),
                 points=content.get("points") or "random",
-                learned=tuple(content.get("learned") or ()),
-                tolerances=dict(content.get("tolerances") or {}),
                 stopped_by=content.get("stopped_by"),
                 pilot_cost=_optional(content, "pilot_cost"),
                 monte_carlo_cost=_optional(content, "monte_carlo_cost"),

@@ -1,6 +1,6 @@
 """The adaptive estimator: sample, estimate, test, allocate."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Protocol
 
 from ...values.estimate import Round
@@ -8,7 +8,6 @@ from .goal import Goal
 from .planning.steps import next_step
 from .quantities.answer import Answer
 from .quantities.answers import answers_to
-from .result import summary
 from .table import Step, Table
 
 
@@ -35,3 +34,9 @@ def adapt(sampling: Sampling, goal: Goal) -> tuple[Table, dict[str, Answer], lis
         if following is None:
             return table, answers, history
         step = following
+
+
+def summary(table: Table, answers: Mapping[str, Answer], goal: Goal) -> Round:
+    values = {name: answers[name].value for name in goal.names}
+    numbers = {name: value for name, value in values.items() if isinstance(value, float)}
+    return Round(table.spent, numbers, {name: answers[name].stderr for name in goal.names})

@@ -1,24 +1,18 @@
-"""The Estimate of an adaptive run."""
+"""All that an Estimate says of a table of runs: the answers, their bill and their warnings."""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ...values.estimate import Estimate, Round
-from ...values.quantities import needs_values
-from ..combine import plain_cost
-from .goal import Goal
-from .quantities.answer import Answer
-from .quantities.moments import model_mean
-from .quantities.probabilities import distribution
-from .table import Table
+from ..estimators.adaptive.goal import Goal
+from ..estimators.adaptive.quantities.answer import Answer
+from ..estimators.adaptive.quantities.moments import model_mean
+from ..estimators.adaptive.quantities.probabilities import distribution
+from ..estimators.adaptive.table import Table
+from ..estimators.combine import plain_cost
+from ..values.estimate import Estimate, Round
+from ..values.quantities import needs_values
 from .warnings import warnings_of
-
-
-def summary(table: Table, answers: Mapping[str, Answer], goal: Goal) -> Round:
-    values = {name: answers[name].value for name in goal.names}
-    numbers = {name: value for name, value in values.items() if not np.ndim(value)}
-    return Round(table.spent, numbers, {name: answers[name].stderr for name in goal.names})
 
 
 def conclude(
@@ -55,6 +49,7 @@ def conclude(
         history=tuple(history),
         points=table.points.name,
         learned=tuple(o for o in table.problem.outputs if answers[o].estimator.target.learned),
+        # A total tolerance is recorded whole, and not as what the mesh leaves of it.
         tolerances={n: Goal.tolerated(goal, n, answers[n]) for n in goal.names if goal.kind},
         stopped_by=stopped_by,
         warnings=tuple(warnings_of(table, answers, goal, stopped_by)),

@@ -4,12 +4,12 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ...values.quantities import Mean, Probability, Quantile, Quantity, needs_values
-from ..combine import rare_event_warning
-from . import constants
-from .goal import Goal
-from .quantities.answer import Answer
-from .table import LEADING, Table
+from ..estimators.adaptive import constants
+from ..estimators.adaptive.goal import Goal
+from ..estimators.adaptive.quantities.answer import Answer
+from ..estimators.adaptive.table import LEADING, Table
+from ..estimators.combine import rare_event_warning
+from ..values.quantities import Mean, Probability, Quantile, Quantity, needs_values
 
 
 def warnings_of(
