@@ -44,7 +44,8 @@ def mesh_notes(
         f"That is above the standard error for {', '.join(larger)}, so more samples will not help."
         + advice,
     ]
-    if irregular := [name for name in larger if errors[name].order is None]:
+    irregular = [name for name in larger if errors[name].order is None]
+    if irregular and len(sizes) > 2:
         notes.append(
             f"For {', '.join(irregular)} the meshes show no regular order, so that bound and that "
             "advice are rough. Noise can cause this, or models that differ in more than size."
