@@ -29,6 +29,7 @@ class Level(NamedTuple):
 
     runs: ModelRuns
     terms: np.ndarray
+    values: np.ndarray  # the earlier levels' models and then this one × runs
     errors: np.ndarray  # at each run, in the fit that left it out
     polynomial: np.ndarray  # folds × terms, for the whole model
     loadings: np.ndarray  # folds × the levels so far: the model less that, in terms of their errors
@@ -41,6 +42,7 @@ class Indices(NamedTuple):
     low: np.ndarray
     high: np.ndarray
     unexplained: float  # the share of the variance that the polynomial misses
+    unseen: np.ndarray  # by input, whether it had a single value in all runs
 
 
 def sobol_indices(basis: Basis, models: Iterable[ModelRuns], failed: float) -> list[Indices]:
@@ -53,7 +55,7 @@ def sobol_indices(basis: Basis, models: Iterable[ModelRuns], failed: float) -> l
             chain = chains.setdefault(output, {})
             if np.isfinite(values[-1]).all():
                 chain[model] = _level(design, runs, terms, values, chain)
-    return [_indices(basis, list(chain.values()), failed) for chain in chains.values()]
+    return [_indices(basis, design, list(chain.values()), failed) for chain in chains.values()]
 
 
 def _level(
@@ -71,10 +73,12 @@ def _level(
     loadings[:, -1] = 1
     for k, level in enumerate(levels):
         loadings[:, : k + 1] += fit.slopes[:, k, None] * level.loadings
-    return Level(runs, terms, errors, fit.polynomial([lv.polynomial for lv in levels]), loadings)
+    polynomial = fit.polynomial([level.polynomial for level in levels])
+    return Level(runs, terms, np.vstack([helpers, y]), errors, polynomial, loadings)
 
 
-def _indices(basis: Basis, levels: Sequence[Level], failed: float) -> Indices:
+def _indices(basis: Basis, design: Design, levels: Sequence[Level], failed: float) -> Indices:
+    """`design` is the last level's."""
     finest, inputs = levels[-1], basis.inputs.T
     # The rows pick each input's own terms, then all those that have it, and then all that vary.
     parts = np.vstack([inputs & (inputs.sum(axis=0) == 1), inputs, inputs.any(axis=0)])
@@ -88,17 +92,47 @@ def _indices(basis: Basis, levels: Sequence[Level], failed: float) -> Indices:
         variances += products[:, :count].mean(axis=1)
         noise += _margin(products[:-1] - shares[:, None] * products[-1], count) ** 2
         rest += np.mean(r[:count] ** 2)
-        most_rest += np.mean(r[:count] ** 2) + _margin(r[None] ** 2, count)[0]
+        most_rest += _upper_mean(r**2, count)
+    for helper in {0, len(levels) - 2} if len(levels) > 1 else ():
+        most_rest = max(most_rest, _foreseen(design, finest, levels[helper], helper))
 
     explained, most_rest = max(variances[-1], 0), most_rest or 1
     low = (variances[:-1] - np.sqrt(noise)) / (explained + most_rest)
     high = (variances[:-1] + np.sqrt(noise) + most_rest) / (explained + most_rest)
+    alone, varies = parts[: len(inputs)], np.ptp(finest.terms, axis=1) > 0
+    unseen = alone.any(axis=1) & ~(alone & varies).any(axis=1)
+    if unseen.any():  # its other values may do anything
+        low, high = 0 * low, 0 * high + 1
     low, high = _consistent(*np.clip([low, high], 0, 1).reshape(2, 2, -1))
-    # The folds' mean polynomial is better than any one of them.
+
+    # The folds' mean polynomial is better than any one of them. The totals share what it misses.
     own = parts @ finest.polynomial.mean(axis=0) ** 2
-    unexplained = rest / (own[-1] + rest or 1)
-    value = own[:-1].reshape(2, -1) / (own[-1] or 1) * [[1 - unexplained], [1]]
-    return Indices(np.clip(value, low, high), low, high, float(unexplained))
+    whole = own[-1] + rest or 1
+    value = (own[:-1].reshape(2, -1) + [[0], [rest / len(inputs)]]) / whole
+    return Indices(np.clip(value, low, high), low, high, float(rest / whole), unseen)
+
+
+def _foreseen(design: Design, finest: Level, helper: Level, place: int) -> float:
+    """The variance of what a cheaper model does where the finest one has not been.
+
+    A polynomial may fit a few runs so well that it needs no helper, and so miss that one's events.
+    We predict the finest model by the helper and a correction, and count where this leaves the
+    polynomial by more than it ever does at the finest model's runs.
+    """
+    count = finest.runs.samples
+    x, y = finest.values[[place, -1], :count]
+    slope = np.cov(x, y)[0, 1] / (np.var(x, ddof=1) or np.inf)
+    correction = design.fit(y - slope * x, np.zeros((0, count))).coefficients
+    gaps = [
+        slope * values + held_out(correction - finest.polynomial, level.terms, level.runs.folds)
+        for level, values in ((finest, finest.values[place]), (helper, helper.values[-1]))
+    ]
+    tested, everywhere = (abs(each - gaps[0][:count].mean()) for each in gaps)
+    return _upper_mean(everywhere**2 * (everywhere > tested.max()), helper.runs.samples)
+
+
+def _upper_mean(values: np.ndarray, samples: int) -> float:
+    return float(values[:samples].mean() + _margin(values[None], samples)[0])
 
 
 def _parts_at(level: Level, polynomial: np.ndarray, parts: np.ndarray) -> np.ndarray:

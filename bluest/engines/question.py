@@ -27,7 +27,7 @@ def with_question(result: Estimate, problem: Problem, goal: Mapping[str, Any]) -
         result,
         measured=measured,
         warnings=tuple(dict.fromkeys([*result.warnings, *_beyond_the_data(result, measured)])),
-        inputs=laws_in_words(getattr(problem.sampler, "draw", None)),
+        inputs=result.inputs or laws_in_words(getattr(problem.sampler, "draw", None)),
         goal={name: _plain(value) for name, value in goal.items()} or result.goal,
         cost_unit="s" if timed else result.cost_unit,
     )

@@ -22,6 +22,7 @@ from ..evaluation.block_sums import BlockSums
 from ..evaluation.evaluator import Settings
 from ..evaluation.jobs import Job
 from ..evaluation.process import Signals
+from ..laws.words import laws_in_words
 from ..questions.estimate import conclude
 from ..questions.sensitivity import Sensitivity, named
 from ..store.folder import Store
@@ -40,6 +41,10 @@ from .session import Session
 from .stored_inputs import StoredRuns
 
 FEWEST = 5  # runs of the finest model that an error is measured on
+OTHER_LAWS = (
+    "The stored runs were made with other input laws than the problem has now, and the answer is "
+    "for the old laws. For the new ones, run the study with another store."
+)
 
 
 class _NoEngine:
@@ -110,6 +115,9 @@ def answer(problem: Problem, path: Path, quantities: Mapping[str, Quantity] | No
             "too few to measure an error. Run the study first."
         )
     goal = saved.goal if saved else {}  # the one that the runs were made for
+    laws = laws_in_words(getattr(problem.sampler, "draw", None))
+    if saved and saved.inputs and laws != saved.inputs:
+        found = replace(found, inputs=saved.inputs, warnings=(*found.warnings, OTHER_LAWS))
     tolerances = {n: t for n, t in saved.tolerances.items() if n in found.mean} if saved else {}
     return replace(
         found,

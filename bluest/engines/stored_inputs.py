@@ -111,12 +111,16 @@ class StoredRuns:
         """With other laws, or the same in another order, an index would go to the wrong input."""
         for runs in [runs for runs in parts if runs.inputs and len(runs.numbers)][:8]:
             early = runs.numbers < LEADING
-            shared = [name for name in drawn if name in runs.inputs]
-            pairs = {n: (drawn[n][runs.numbers[early]], runs.inputs[n][early]) for n in shared}
-            changed = [name for name, pair in pairs.items() if not _agree(*pair)]
-            for name in changed if shared else drawn:
+            pairs = {
+                n: (drawn[n][runs.numbers[early]], runs.inputs[n][early])
+                for n in drawn
+                if n in runs.inputs
+            }
+            faults = [f"{name!r} is new" for name in drawn if name not in pairs]
+            faults += [f"{name!r} differs" for name, pair in pairs.items() if not _agree(*pair)]
+            if faults:
                 raise StoreError(
-                    f"The store {self._store.path} was run with other inputs: {name!r} differs. "
+                    f"The store {self._store.path} was run with other inputs: {faults[0]}. "
                     "Give the problem that made it, with its inputs in the same order."
                 )
 

@@ -129,6 +129,7 @@ def _inputs(moves: np.ndarray, owners: Sequence[str]) -> tuple[tuple[str, ...], 
     reaches = np.array([moves[:, np.equal(owners, name)].any(axis=1) for name in names], float)
     count, labels = connected_components(reaches @ reaches.T, directed=False)
     joined = [_listed(np.array(names)[labels == label].tolist()) for label in range(count)]
+    joined = [name + "′" * joined[:k].count(name) for k, name in enumerate(joined)]
     inputs = np.where(reaches.any(axis=0), labels[reaches.argmax(axis=0)], -1)
     return tuple(joined), inputs.tolist()
 

@@ -1,12 +1,13 @@
 """Which inputs matter: the Sobol' indices of each output, with their intervals."""
 
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 from ..analysis.sobol_indices import Indices
 from ..support import checks, files
-from ..support.display import Displayed, Table, warning_notes
+from ..support.display import Displayed, Table, blind_spot, warning_notes
 
 KINDS = ("first", "total")
 WIDE = 0.2  # an interval this wide cannot rank its input
@@ -87,6 +88,7 @@ class Sensitivity(Displayed):
             title += f" and {sum(self.runs.values()) - self.runs[self.finest]:,} of other models"
         inputs = len(next(iter(self.total.values())))
         notes = [f"These are the leading {most} of {inputs} inputs."] * (inputs > most)
+        notes += blind_spot(self.runs[self.finest], self.finest)
         return [Table(title, [*header, "unexplained"], rows, notes + warning_notes(self.warnings))]
 
     def _cells(self, kind: str, output: str, name: str) -> list[str]:
@@ -116,23 +118,23 @@ def named(
         unexplained={output: each.unexplained for output, each in found.items()},
         finest=next(iter(runs)),
         runs=runs,
-        warnings=tuple(_warnings(found, failed)),
+        warnings=tuple(_warnings(found, inputs, failed)),
     )
 
 
-def _warnings(found: Mapping[str, Indices], failed: float) -> Iterator[str]:
+def _warnings(found: Mapping[str, Indices], inputs: Sequence[str], failed: float) -> Iterator[str]:
+    for name in itertools.compress(inputs, next(iter(found.values())).unseen):
+        yield f"The input {name!r} had one value in all runs, so what its others do is not known."
     vague = [output for output, each in found.items() if (each.high - each.low).max() > WIDE]
-    still = [
-        output for output in vague if not found[output].value.any() + found[output].unexplained
-    ]
+    still = [output for output in vague if not found[output].value.any()]
     poor = [output for output in vague if output not in still]
     if still:
         yield f"No run has shown {', '.join(map(repr, still))} to vary, so no input can be ranked."
     if poor:
         yield (
-            f"The polynomial fits {', '.join(map(repr, poor))} poorly, so the intervals are wide. "
-            "Do not rank inputs whose intervals overlap. More runs help, unless the output jumps "
-            "or depends on very many numbers."
+            f"The intervals for {', '.join(map(repr, poor))} are wide, because the polynomial fits "
+            "poorly or the runs leave much untested. Do not rank inputs whose intervals overlap. "
+            "More runs help, unless the output jumps or depends on very many numbers."
         )
     if failed:
         yield (

@@ -5,6 +5,8 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 
 @dataclass(frozen=True)
 class Table:
@@ -71,6 +73,16 @@ def duration(seconds: float) -> str:
         if seconds >= 2 * length:
             return f"{seconds / length:.1f} {unit}"
     return f"{seconds:.0f} s"
+
+
+def blind_spot(runs: int, model: str) -> list[str]:
+    """By the rule of three, n runs that show no event leave it a chance of up to 3/n."""
+    if not runs:
+        return []
+    shown = np.format_float_positional(
+        100 * (1 - 0.05 ** (1 / runs)), 2, fractional=False, trim="-"
+    )
+    return [f"{runs:,} samples of {model} can miss an effect on up to {shown}% of the inputs."]
 
 
 def warning_notes(warnings: Sequence[str]) -> list[str]:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ..support import checks, files
-from ..support.display import Displayed, Table, in_runs, rounded, warning_notes
+from ..support.display import Displayed, Table, blind_spot, in_runs, rounded, warning_notes
 from ..support.errors import InputError
 from ..support.frozen import settle
 from .mesh_error import MeshError, mesh_notes
@@ -282,18 +282,10 @@ class Estimate(Displayed):
             f"{name} is drawn from {n:,} measured values, whose own sampling error is left out."
             for name, n in self.measured.items()
         ]
-        notes = [*self._bill(), *self._blind_spot(), *mesh, *data, *warning_notes(self.warnings)]
+        runs = sum(n for g, n in self.samples.items() if f" + {self.finest} + " in f" + {g} + ")
+        notes = [*self._bill(), *blind_spot(runs, self.finest), *mesh, *data]
+        notes += warning_notes(self.warnings)
         return [Table(title, header, rows, notes)]
-
-    def _blind_spot(self) -> list[str]:
-        """By the rule of three, n runs that show no event leave it a chance of up to 3/n."""
-        finest = self.finest
-        runs = sum(n for group, n in self.samples.items() if f" + {finest} + " in f" + {group} + ")
-        if not runs:
-            return []
-        percent = 100 * (1 - 0.05 ** (1 / runs))
-        shown = np.format_float_positional(percent, 2, fractional=False, trim="-")
-        return [f"{runs:,} samples of {finest} can miss an effect on up to {shown}% of the inputs."]
 
     def _bill(self) -> list[str]:
         line = f"Total cost: {in_runs(self.total_cost, self.costs, self.cost_unit)}"

@@ -143,3 +143,35 @@ def test_a_study_prints_the_leading_inputs_and_its_report_draws_them(tmp_path, m
     ]
     assert 'alt="Sobol&#x27; indices' in Path("out/report.html").read_text()
     assert not bluest.Estimate.load("out/estimate.json").learned
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_event_that_only_a_cheap_model_has_met_is_allowed_for(tmp_path, seed):
+    def model(bend):
+        return lambda x: 10 * (x[:, 0] > 2.3) + x[:, 1] + bend * x[:, 1] ** 2
+
+    models = [bluest.Model(model(b), cost=c, vectorized=True) for b, c in ((0, 1), (0.1, 0.002))]
+    problem = bluest.Problem(models, [st.norm()] * 2, ["y"])
+    found = indices(problem, tmp_path, budget=30, pilot_samples=20, seed=seed)
+    jump = 100 * st.norm.sf(2.3) * st.norm.cdf(2.3)
+    assert_holds(found, np.array([[jump, 1]] * 2) / (jump + 1), 1)
+    assert found.warnings
+
+
+def test_an_input_that_never_varied_is_named(tmp_path):
+    problem = alone(lambda x: 1e4 * x["a"] + x["b"], {"a": st.bernoulli(1e-6), "b": st.norm()})
+    found = indices(problem, tmp_path)
+    assert found.interval("first")["y"] == {"a": (0, 1), "b": (0, 1)}
+    assert "'a' had one value" in found.warnings[0]
+
+
+def test_inputs_that_were_changed_after_the_runs_are_noticed(tmp_path):
+    def problem(**inputs):
+        return alone(lambda x: x["a"] ** 2, inputs)
+
+    indices(problem(a=st.norm()), tmp_path, **WAYS[2])
+    with pytest.raises(bluest.StoreError, match="'b' is new"):
+        bluest.sensitivity(problem(a=st.norm(), b=st.norm()), tmp_path)
+    stale = bluest.analyze(problem(a=st.norm(5)), tmp_path)
+    assert stale.inputs == {"a": "norm()"}
+    assert "old laws" in stale.warnings[-1]
