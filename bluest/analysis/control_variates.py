@@ -16,6 +16,7 @@ from .basis import Basis
 from .polynomial import FOLDS, Design, Fit, held_out
 
 CLEAR_GAIN = 2.0  # by which the terms must cut the variance across scramblings
+FEWEST_RUNS = 16  # for terms of its own; fewer often miss an end of the range, where a fit strays
 MOST_SAMPLES = 1 << 19  # of a model; beyond, summing the terms would take seconds
 
 
@@ -64,9 +65,11 @@ class ControlVariates:
         key = given.shape, hashlib.sha256(given).digest()
         if key not in self._fits:
             design, y, helpers = self._design(given.shape[1]), given[-1], given[:-1]
-            plain, rich = design.fit(y, helpers, plain=True), design.fit(y, helpers)
-            gains = CLEAR_GAIN * self._scatter(rich) < self._scatter(plain)
-            self._fits[key] = (rich if gains else plain)._replace(errors=np.zeros(0))
+            fit = design.fit(y, helpers, plain=True)
+            if len(y) >= FEWEST_RUNS:
+                rich = design.fit(y, helpers)
+                fit = rich if CLEAR_GAIN * self._scatter(rich) < self._scatter(fit) else fit
+            self._fits[key] = fit._replace(errors=np.zeros(0))
         return self._fits[key]
 
     def _design(self, runs: int) -> Design:

@@ -12,9 +12,10 @@ import numpy as np
 from .basis import Basis
 
 FOLDS = 8
+MANY_RUNS = 384  # from here on the folds are left out in pairs, which takes half the time
 TERMS_FOR_A_RUN = 4  # that are candidates
 KURTOSIS_FOR_A_RUN = 10  # a term with more lives in tails where these runs have not been
-MOST_CHOSEN = 200
+MOST_CHOSEN = 160
 PATIENCE = 3  # steps without a better fit, before the search ends
 PRECISION = 1e-7  # of the normal equations, in the output's deviations
 
@@ -44,9 +45,10 @@ class Design:
         runs = len(folds)
         seen = np.flatnonzero(basis.kurtosis <= KURTOSIS_FOR_A_RUN * runs)
         self._basis, self._candidates = basis, seen[: TERMS_FOR_A_RUN * runs]
-        self._terms, self._folds = terms[self._candidates], folds
-        self._training = folds != np.arange(FOLDS)[:, None]
-        self._gram = np.empty((FOLDS, len(self._terms), len(self._terms)))
+        fits = FOLDS if runs < MANY_RUNS else FOLDS // 2
+        self._terms, self._folds = terms[self._candidates], folds % fits
+        self._training = self._folds != np.arange(fits)[:, None]
+        self._gram = np.empty((fits, len(self._terms), len(self._terms)))
         for gram, training in zip(self._gram, self._training):
             own = self._terms.compress(~training, axis=1)
             np.matmul(own, own.T, out=gram)
@@ -61,12 +63,16 @@ class Design:
         scales[scales == 0] = 1
         given = (given - centres[:, None]) / scales[:, None]
         masked = (self._training[:, None] * given).reshape(-1, len(y))
-        border = np.hstack([masked @ terms.T, masked @ given.T]).reshape(FOLDS, len(given), -1)
+        border = np.hstack([masked @ terms.T, masked @ given.T]).reshape(
+            len(self._gram), len(given), -1
+        )
 
         gram, parents = self._gram[:, :count, :count], self._basis.parents[candidates]
         runs = self._training.sum(axis=1)
         found = scales[-1] * _select(gram, border, runs, parents[:, candidates])
-        fitted = held_out(found, np.vstack([terms, given[:-1]]), self._folds)
+        fitted = held_out(found[:, :count], terms, self._folds)
+        fitted += held_out(found[:, count:], given[:-1], self._folds)
+        found = found[np.arange(FOLDS) % len(found)]
         slopes, coefficients = found[:, count:] / scales[:-1], np.zeros((FOLDS, len(self._basis)))
         coefficients[:, candidates] = found[:, :count]
         coefficients[:, 0] += centres[-1] - slopes @ centres[:-1]
@@ -82,7 +88,7 @@ def _select(
     Each step takes the candidate that raises the log-likelihood most beyond its price, and extends
     a Cholesky factor by it. We keep the steps up to the best total.
     """
-    terms, folds = gram.shape[1], np.arange(FOLDS)
+    terms, folds = gram.shape[1], np.arange(len(gram))
     products, squares = border[:, -1, :-1].copy(), border[:, -1, -1].copy()
     norms = np.hstack([gram.diagonal(0, 1, 2), border[:, :-1, terms:-1].diagonal(0, 1, 2)])
     # The best of j useless terms gains about 2 log j. One with no parent in the fit pays twice.
@@ -90,8 +96,9 @@ def _select(
     prices = np.full(norms.shape, 2.0)
     prices[:, :terms] = 2 * lateness
     steps = min(max(runs.min() // 2, 2), MOST_CHOSEN, norms.shape[1])
-    factor = np.zeros((FOLDS, steps, norms.shape[1]))
-    chosen, weights, totals = np.zeros((FOLDS, steps), int), *np.zeros((2, FOLDS, steps))
+    factor = np.zeros((len(folds), steps, norms.shape[1]))
+    chosen = np.zeros((len(folds), steps), int)
+    weights, totals = np.zeros((2, *chosen.shape))
     least, floor = 1e-12 * norms + 1e-300, PRECISION**2 * runs
     for step in range(steps):
         left = np.maximum(squares[:, None] - products**2 / np.maximum(norms, least), floor[:, None])

@@ -5,6 +5,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from ..estimators.adaptive.goal import Goal
 from ..estimators.adaptive.quantities.answer import Answer
 from ..estimators.adaptive.table import Table
@@ -15,6 +17,7 @@ from ..values.quantities import Mean
 from .mesh import is_covered, ladder_of_runs
 
 MESH_SHARE = 0.9  # of the tolerance; a larger bound leaves too little for sampling
+FOR_DIFFERENCES = 256  # runs at most; noise that outlasts them belongs in the bound
 POINTLESS = 3  # a sampling error this many times below the mesh's adds 5% to the total
 
 
@@ -50,6 +53,12 @@ class TotalGoal(Goal):
             return max(math.sqrt(total**2 - bound**2), total / 10)
         left = math.sqrt(total**2 - min(bound, MESH_SHARE * total) ** 2)
         return max(left, bound / POINTLESS) if self._last and bound < math.inf else left
+
+    def least_runs(self, table: Table) -> int:
+        """Twice as many, if it is only the differences' noise that makes a mesh look too coarse."""
+        shares = [np.divide(self.bounds(n, table), self.tolerances[n]) for n in self.names]
+        noisy = any(exact <= MESH_SHARE and bound >= 1 for bound, exact in shares)
+        return min(2 * table.totals[0], FOR_DIFFERENCES) * noisy
 
     def is_futile(self, answers: Mapping[str, Answer]) -> bool:
         table = next(iter(answers.values())).estimator.table

@@ -81,3 +81,8 @@ def test_a_transform_that_takes_only_whole_batches_still_runs():
 def test_a_fixed_plan_cannot_learn():
     with pytest.raises(bluest.InputError, match="learn needs adaptive=True"):
         bluest.estimate(alone(np.exp, st.uniform()), budget=100, learn=True)
+
+
+def test_eight_runs_are_too_few_to_trust_a_polynomial():
+    problem = alone(lambda x: np.minimum(x, 1.5), st.norm())
+    assert not any(adaptive(problem, budget=8, seed=seed).learned for seed in range(5))

@@ -181,3 +181,14 @@ def test_a_mesh_that_the_chain_has_dropped_still_gives_a_sharp_bound():
         result = adaptive(problem, tolerance=1e-4, seed=seed)
         assert result.learned
         assert 1.25 < result.mesh_error["y"].bound / error < 1.35
+
+
+def test_noisy_differences_get_more_runs_before_a_mesh_is_called_too_coarse():
+    def noisy(x, h):
+        return x + h**2 * (1 + 8 * np.sin(1e4 * x))
+
+    results = [
+        adaptive(problem_of(noisy, [0.1, 0.2, 0.4]), total_tolerance=0.05, seed=s)
+        for s in range(10)
+    ]
+    assert sum(result.stopped_by == "tolerance" for result in results) >= 8

@@ -12,6 +12,7 @@ from ...values.blocks import MOST_SAMPLES
 from ...values.problem import Problem
 from ...values.quantities import checked
 from .quantities.answer import Answer
+from .table import Table
 
 TOLERANCES = ("tolerance", "normalized_tolerance", "relative_tolerance")
 
@@ -69,6 +70,10 @@ class Goal:
         wanted = [name for name in self.names if self.wants(name, answers[name])]
         within = [answers[name].stderr <= self.tolerated(name, answers[name]) for name in wanted]
         return self.kind is not None and all(within)
+
+    def least_runs(self, table: Table) -> int:
+        """Of the finest model, for more than the sampling error."""
+        return 0
 
     def is_futile(self, answers: Mapping[str, Answer]) -> bool:
         """Whether no samples of these models could meet it."""

@@ -69,7 +69,7 @@ def _finest_runs(table: Table, answers: Mapping[str, Answer], goal: Goal) -> flo
         return table.points.rounded_up(min(runs, 2 * table.totals[0]))
     tails = [min(q.level, 1 - q.level) for q in quantities if isinstance(q, Quantile)]
     for_tails = min(constants.TAIL_RUNS / min(tails, default=1), table.kept)
-    return table.points.rounded_up(max(runs, for_tails))
+    return table.points.rounded_up(max(runs, for_tails, goal.least_runs(table)))
 
 
 def _with_probes(table: Table, goal: Goal) -> Step:
