@@ -193,7 +193,7 @@ def sensitivity(problem: Problem, store: PathLike) -> Sensitivity:
     """
     if not isinstance(problem, Problem):
         raise InputError(f"sensitivity needs a bluest.Problem, not {type(problem).__name__}.")
-    with one_blas_thread:
+    with one_blas_thread.regardless():
         found = stored.indices(problem, find_store(store))
     warn(found.warnings)
     return found

@@ -11,13 +11,14 @@ from functools import cache, partial
 import numpy as np
 
 from ..analysis.basis import basis_of
-from ..analysis.control_variates import ControlVariates
+from ..analysis.control_variates import Control, ControlVariates
 from ..estimators.adaptive.goal import Goal
 from ..estimators.adaptive.planning.opening import opening, require_feasible
 from ..estimators.adaptive.points import OPENING, SOBOL, Points, random_points
 from ..estimators.adaptive.table import Chain, Step, Table
 from ..estimators.pilot import fill_costs
 from ..estimators.source import Series, Source
+from ..evaluation.process import one_blas_thread
 from ..laws.cube import FIRST_MAP
 from ..questions.fields import thinned
 from ..store.course import Course
@@ -172,6 +173,9 @@ class Rounds:
     def _held_step(self, course: Course) -> Step:
         finished, probes, chain = self._step_of(course, course.finished)
         counts = np.maximum(finished, self._stored())
+        for model, count in enumerate(finished[:, 0]):  # a probe may happen to be the next sample
+            if all((model, k) in probes for k in range(count, counts[model, 0])):
+                counts[model, 0] = count
         done = [each for each in probes if not any(self._source.missing([self._probe(*each)]))]
         least = min(OPENING, max(counts[0, 0], 1))
         return Step(counts, tuple(done), (0, *(m for m in chain[1:] if counts[m, 0] >= least)))
@@ -294,13 +298,22 @@ def _coordinates(source: Source, points: Points) -> np.ndarray:
     return source.coordinates(points.grain, range(LEADING))[:, :PROBED_INPUTS].T
 
 
+class _OnOneThread(ControlVariates):
+    """Its sums are long enough for the number of BLAS threads to change their last bits."""
+
+    def of(self, values: Mapping[int, np.ndarray], counts: np.ndarray) -> dict[int, Control]:
+        with one_blas_thread.regardless():
+            return super().of(values, counts)
+
+
 def _control_variates(source: Source, goal: Goal, points: Points) -> ControlVariates | None:
     if points.name != "sobol" or not goal.learn:
         return None
-    basis = basis_of(source.problem.sampler, source.cube_map)
+    with one_blas_thread.regardless():
+        basis = basis_of(source.problem.sampler, source.cube_map)
     if isinstance(basis, str):
         return None
-    return ControlVariates(basis, partial(source.coordinates, points.grain), points.grain)
+    return _OnOneThread(basis, partial(source.coordinates, points.grain), points.grain)
 
 
 def _by_cost(costs: np.ndarray) -> Chain:

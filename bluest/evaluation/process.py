@@ -139,10 +139,15 @@ class _OneBlasThread:
         if any(os.environ.get(f"{name}_NUM_THREADS") for name in THREAD_SETTINGS):
             return
         with self._lock:
+            if self._depth:
+                self._limits.append(self.regardless())
+
+    def regardless(self) -> Any:
+        """A context with one thread whatever the environment says, for work that is ours alone."""
+        with self._lock:
             if self._modules != len(sys.modules):  # the search for libraries takes milliseconds
                 self._modules, self._controller = len(sys.modules), ThreadpoolController()
-            if self._depth:
-                self._limits.append(self._controller.limit(limits=1))
+            return self._controller.limit(limits=1)
 
     def __exit__(self, *_: Any) -> None:
         with self._lock:

@@ -7,7 +7,7 @@ import scipy.stats as st
 import bluest
 
 import engineering
-from helpers import numbers
+from helpers import launch, numbers
 from repeats import Errors
 
 
@@ -86,3 +86,14 @@ def test_a_fixed_plan_cannot_learn():
 def test_eight_runs_are_too_few_to_trust_a_polynomial():
     problem = alone(lambda x: np.minimum(x, 1.5), st.norm())
     assert not any(adaptive(problem, budget=8, seed=seed).learned for seed in range(5))
+
+
+def test_the_users_blas_threads_change_no_bit():
+    script = (
+        "import bluest, numpy as np, scipy.stats as st;"
+        "model = bluest.Model(lambda x: np.exp(x[0] * x[1]), cost=1);"
+        "problem = bluest.Problem([model], [st.uniform()] * 2);"
+        "print(bluest.estimate(problem, budget=500, adaptive=True, seed=0).stderr)"
+    )
+    one, two = (launch("-c", script, OPENBLAS_NUM_THREADS=n).stdout for n in (1, 2))
+    assert one == two != ""

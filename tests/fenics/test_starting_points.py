@@ -44,7 +44,7 @@ def test_the_plate_from_a_cold_cache_to_paraview(tmp_path):
     assert 0 < stderr.max() < std.max() / 5
 
 
-@pytest.mark.parametrize("like", ["elasticity", "reaction"])
+@pytest.mark.parametrize("like", ["elasticity", pytest.param("reaction", marks=pytest.mark.full)])
 def test_the_same_bits_on_one_and_two_ranks(tmp_path, like):
     assert main(["new", str(tmp_path), "--like", like]) == 0
     script = tmp_path / "study.py"  # without its finest mesh, to be quick

@@ -179,7 +179,9 @@ def test_models_come_and_go_and_no_run_is_repeated(tmp_path, sampler, timed):
     calls, checked = Counter(), 0
     for names in ("gh", "fgh", "efh", "efgh"):
         problem, _ = counted(names, sampler, calls, timed)
-        result = bluest.estimate(problem, tolerance=2e-3, adaptive=True, seed=0, store=tmp_path)
+        result = bluest.estimate(
+            problem, tolerance=2e-3, adaptive=True, learn=False, seed=0, store=tmp_path
+        )
         exact = 1 / (1 + POWERS[names[0]][0])
         assert result.mean["y"] == pytest.approx(exact, abs=4 * result.stderr["y"])
         assert not result.failures
