@@ -10,7 +10,6 @@ from threadpoolctl import threadpool_limits
 
 import bluest
 import bluest_applications
-from bluest.allocation.comparison import normalized_error
 
 import nonlinear
 from harness import published_statistics, timed
@@ -31,7 +30,7 @@ optimisers = ["trust-constr"] + ["ipopt"] * bool(importlib.util.find_spec("cyipo
 
 
 def quality(plan, statistics):
-    return plan.cost * normalized_error(plan, statistics.std) ** 2
+    return plan.cost * max(plan.stderr[name] / std for name, std in statistics.std.items()) ** 2
 
 
 print("problem         goal       size  default s      gap    SDP s      gap  ratio  default ÷ SDP")

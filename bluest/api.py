@@ -137,6 +137,8 @@ def estimate(
         unset = (None, PILOT_SAMPLES)
         return {n: arguments[n] for n in names if not any(arguments[n] is each for each in unset)}
 
+    if learn not in (None, True, False):
+        raise InputError(f"learn must be True or False, not {learn!r}.")
     if adaptive:
         for name in given(name for name in FIXED_PLAN if name not in ADAPTIVE):
             raise InputError(

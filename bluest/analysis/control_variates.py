@@ -61,13 +61,17 @@ class ControlVariates:
         return controls
 
     def _fit(self, given: np.ndarray) -> Fit:
-        """Of the last row on the others; and on the terms, if held-out runs speak for them."""
+        """Of the last row on the others; and of the rest on the terms, if that is a clear gain.
+
+        In one joint fit, the terms could displace a helper, and with it the events that only its
+        many runs have met.
+        """
         key = given.shape, hashlib.sha256(given).digest()
         if key not in self._fits:
             design, y, helpers = self._design(given.shape[1]), given[-1], given[:-1]
             fit = design.fit(y, helpers, plain=True)
             if len(y) >= FEWEST_RUNS:
-                rich = design.fit(y, helpers)
+                rich = design.fit(y - fit.slopes @ helpers, helpers[:0])._replace(slopes=fit.slopes)
                 fit = rich if CLEAR_GAIN * self._scatter(rich) < self._scatter(fit) else fit
             self._fits[key] = fit._replace(errors=np.zeros(0))
         return self._fits[key]

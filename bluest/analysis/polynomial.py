@@ -55,28 +55,31 @@ class Design:
         np.subtract(self._gram.sum(axis=0), self._gram, out=self._gram)
 
     def fit(self, y: np.ndarray, helpers: np.ndarray, *, plain: bool = False) -> Fit:
-        """`helpers` is models × runs. A `plain` fit has only them and a constant as candidates."""
-        count = 1 if plain else len(self._terms)
+        """`helpers` is models × runs, and `y` may have a row for each fold.
+
+        A `plain` fit has only the helpers and a constant as candidates.
+        """
+        count, (fits, runs) = 1 if plain else len(self._terms), self._training.shape
         terms, candidates = self._terms[:count], self._candidates[:count]
-        given = np.vstack([helpers, y])
-        centres, scales = given.mean(axis=1), given.std(axis=1)
+        given = np.empty((fits, len(helpers) + 1, runs))
+        given[:, :-1], given[:, -1] = helpers, np.atleast_2d(y)[:fits]
+        centres, scales = given[0].mean(axis=1), given[0].std(axis=1)
         scales[scales == 0] = 1
         given = (given - centres[:, None]) / scales[:, None]
-        masked = (self._training[:, None] * given).reshape(-1, len(y))
-        border = np.hstack([masked @ terms.T, masked @ given.T]).reshape(
-            len(self._gram), len(given), -1
-        )
+        masked = self._training[:, None] * given
+        of_terms = (masked.reshape(-1, runs) @ terms.T).reshape(fits, -1, count)
+        border = np.concatenate([of_terms, masked @ given.swapaxes(1, 2)], axis=2)
 
-        gram, parents = self._gram[:, :count, :count], self._basis.parents[candidates]
-        runs = self._training.sum(axis=1)
-        found = scales[-1] * _select(gram, border, runs, parents[:, candidates])
-        fitted = held_out(found[:, :count], terms, self._folds)
-        fitted += held_out(found[:, count:], given[:-1], self._folds)
-        found = found[np.arange(FOLDS) % len(found)]
+        parents = self._basis.parents[np.ix_(candidates, candidates)]
+        found = _select(self._gram[:, :count, :count], border, self._training.sum(axis=1), parents)
+        errors = given[self._folds, -1, np.arange(runs)]
+        errors -= held_out(found[:, :count], terms, self._folds)
+        errors -= held_out(found[:, count:], given[0, :-1], self._folds)
+        found = scales[-1] * found[np.arange(FOLDS) % fits]
         slopes, coefficients = found[:, count:] / scales[:-1], np.zeros((FOLDS, len(self._basis)))
         coefficients[:, candidates] = found[:, :count]
         coefficients[:, 0] += centres[-1] - slopes @ centres[:-1]
-        return Fit(coefficients, slopes, scales[-1] * given[-1] - fitted)
+        return Fit(coefficients, slopes, scales[-1] * errors)
 
 
 def _select(

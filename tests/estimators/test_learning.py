@@ -97,3 +97,13 @@ def test_the_users_blas_threads_change_no_bit():
     )
     one, two = (launch("-c", script, OPENBLAS_NUM_THREADS=n).stdout for n in (1, 2))
     assert one == two != ""
+
+
+def test_an_event_that_the_cheap_model_meets_is_not_lost_to_a_perfect_fit():
+    def model(bend):
+        return lambda x: x.sum(axis=1) + 0.6 * (abs(x[:, 0] - 0.4) < 0.01) + bend * x[:, 1] ** 2
+
+    models = [bluest.Model(model(b), cost=c, vectorized=True) for b, c in ((0, 1), (0.1, 0.01))]
+    problem = bluest.Problem(models, [st.uniform()] * 2, ["y"])
+    results = [adaptive(problem, normalized_tolerance=1e-2, seed=seed) for seed in range(20)]
+    assert Errors(results, {"y": 1.012}).coverage[0] >= 0.85

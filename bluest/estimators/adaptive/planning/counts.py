@@ -99,10 +99,10 @@ def _excess(variances: np.ndarray, aim: Aim) -> np.ndarray:
     return largest * ((scaled / largest[..., None]) ** POWER).sum(axis=-1) ** (1 / POWER)
 
 
-def best_path(table: Table, aim: Aim) -> Path:
+def best_path(table: Table, aim: Aim, retained: Chain) -> Path:
     """The present chain's path, or that of a chain near it which scores better."""
     paths = cache(partial(path, table, aim=aim))
-    return paths(_improved(table, lambda chain: paths(chain).score))
+    return paths(_improved(table, lambda chain: paths(chain).score, retained))
 
 
 def best_chain(table: Table, answers: Sequence[Answer]) -> Chain:
@@ -114,13 +114,13 @@ def best_chain(table: Table, answers: Sequence[Answer]) -> Chain:
         ]
         return sum(scale * level.now for scale, levels in scaled for level in levels.values())
 
-    return _improved(table, variance)
+    return _improved(table, variance, ())
 
 
-def _improved(table: Table, score: Callable[[Chain], float]) -> Chain:
+def _improved(table: Table, score: Callable[[Chain], float], retained: Chain) -> Chain:
     """Add or remove each model in turn, from the most expensive on, if that lowers the score."""
     best = table.step.chain
-    kept = [model for model in best[1:] if model in table.retained]
+    kept = [model for model in best[1:] if model in retained]
     for model in table.tried[1:]:
         if model not in kept:
             best = min(best, _flipped(best, model, table.tried), key=score)

@@ -1,12 +1,15 @@
 """The runs that a model gets so that it can be judged."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ....support.errors import InfeasibleError
 from .. import constants
 from ..goal import Goal
 from ..points import OPENING
-from ..table import Step, Table
+from ..quantities.answer import Answer
+from ..table import LEADING, Chain, Step, Table
 
 FEWEST = 5  # runs of the finest model that an error is measured on, where a cap allows no more
 MOST = 256  # runs of a cheap model
@@ -47,13 +50,28 @@ def opening(table: Table, goal: Goal) -> Step:
     return step
 
 
-def with_second_chances(table: Table, goal: Goal, step: Step) -> Step:
-    """The models outside the chain get a small share of the cost, so that they are judged anew."""
+def with_trials(table: Table, goal: Goal, step: Step, watching: Chain) -> Step:
+    """A small share of the cost for a lookout, and one to judge anew those outside the chain."""
+    step = _with_shares(table, goal, step, watching, LEADING)
     idle = [m for m in table.tried if m not in step.chain and table.costs[m] < table.costs[0]]
-    share = constants.TRIAL_SHARE * table.cost(step) / max(len(idle), 1)
-    for model in idle:
-        wanted = min(share / table.costs[model], step.counts[0, 0], MOST)
-        more = _with(table, goal, step, model, wanted)
+    return _with_shares(table, goal, step, idle, min(step.counts[0, 0], MOST))
+
+
+def lookouts(table: Table, answers: Sequence[Answer]) -> Chain:
+    """The cheapest model of the chain, if it costs little and a polynomial does its work.
+
+    The plan would give it few runs, or drop it for the very events that only it has met.
+    """
+    cheapest = table.step.chain[-1]
+    learned = any(answer.estimator.target.learned for answer in answers)
+    cheap = table.costs[cheapest] <= constants.TRIAL_SHARE * table.costs[0]
+    return (cheapest,) if learned and cheap else ()
+
+
+def _with_shares(table: Table, goal: Goal, step: Step, models: Sequence[int], most: int) -> Step:
+    share = constants.TRIAL_SHARE * table.cost(step) / max(len(models), 1)
+    for model in models:
+        more = _with(table, goal, step, model, min(share / table.costs[model], most))
         if table.cost(more) <= goal.budget:
             step = more
     return step

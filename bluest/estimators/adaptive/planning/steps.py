@@ -12,7 +12,7 @@ from ..quantities.answer import Answer
 from ..safeguards.probes import wanted_probes
 from ..table import Chain, Step, Table
 from .counts import Aim, best_path, least_variance
-from .opening import opening, with_second_chances
+from .opening import lookouts, opening, with_trials
 
 GROWTH, HORIZON = 2.2, 4  # times the cost so far: of one round, and of the plan that it is part of
 
@@ -91,7 +91,8 @@ def _with_probes(table: Table, goal: Goal) -> Step:
 
 def _with_samples(table: Table, goal: Goal, step: Step, aim: Aim) -> Step:
     """The furthest counts along the best path that one round may go to."""
-    best, found = best_path(table, aim), step
+    watching = lookouts(table, aim.answers)
+    best, found = best_path(table, aim, (*table.retained, *watching)), step
     for totals in best.counts:
         more = Step(_raised(table, best.chain, totals), step.probes, best.chain)
         begun = table.cost(found) > table.cost(step)
@@ -99,7 +100,7 @@ def _with_samples(table: Table, goal: Goal, step: Step, aim: Aim) -> Step:
             break
         if _is_allowed(table, goal, more):
             found = more
-    return step if found is step else with_second_chances(table, goal, found)
+    return step if found is step else with_trials(table, goal, found, watching)
 
 
 def _raised(table: Table, chain: Chain, totals: np.ndarray) -> np.ndarray:
