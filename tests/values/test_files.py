@@ -23,6 +23,11 @@ def test_version_1_files_with_only_the_required_keys_open():
     assert estimate.interval()["drag"] == pytest.approx((5.561, 5.659), abs=1e-4)
     for value in (statistics, plan, estimate):
         assert "drag" in str(value)
+    found = bluest.Sensitivity.load(FORMATS / "sensitivity-1.json")
+    assert (found.ranking("sag"), found.interval()["sag"]["load"]) == (
+        ["depth", "load"],
+        (0.21, 0.23),
+    )
 
 
 def test_values_survive_saving(tmp_path):
