@@ -17,6 +17,7 @@ from .polynomial import FOLDS, Design, Fit, held_out
 
 CLEAR_GAIN = 2.0  # by which the terms must cut the variance across scramblings
 FEWEST_RUNS = 16  # for terms of its own; fewer often miss an end of the range, where a fit strays
+MANY_HELPERS = 3  # without a joint fit from here on, twelve models cost over twice as much
 MOST_SAMPLES = 1 << 19  # of a model; beyond, summing the terms would take seconds
 
 
@@ -61,17 +62,13 @@ class ControlVariates:
         return controls
 
     def _fit(self, given: np.ndarray) -> Fit:
-        """Of the last row on the others; and of the rest on the terms, if that is a clear gain.
-
-        In one joint fit, the terms could displace a helper, and with it the events that only its
-        many runs have met.
-        """
+        """Of the last row on the others; and on the terms, if that is a clear gain."""
         key = given.shape, hashlib.sha256(given).digest()
         if key not in self._fits:
             design, y, helpers = self._design(given.shape[1]), given[-1], given[:-1]
             fit = design.fit(y, helpers, plain=True)
             if len(y) >= FEWEST_RUNS:
-                rich = design.fit(y - fit.slopes @ helpers, helpers[:0])._replace(slopes=fit.slopes)
+                rich = _with_terms(design, y, helpers, fit)
                 fit = rich if CLEAR_GAIN * self._scatter(rich) < self._scatter(fit) else fit
             self._fits[key] = fit._replace(errors=np.zeros(0))
         return self._fits[key]
@@ -117,3 +114,13 @@ class ControlVariates:
             done = end
         self._block_means = np.hstack(parts) if len(parts) > 1 else parts[0]
         return self._block_means[:, :blocks]
+
+
+def _with_terms(design: Design, y: np.ndarray, helpers: np.ndarray, plain: Fit) -> Fit:
+    """The plain slopes stay, or the terms could displace a helper and the events that it has met.
+
+    But the plain slopes of many helpers bend to imitate the terms, so there we fit all together.
+    """
+    if len(helpers) >= MANY_HELPERS:
+        return design.fit(y, helpers)
+    return design.fit(y - plain.slopes @ helpers, helpers[:0])._replace(slopes=plain.slopes)
