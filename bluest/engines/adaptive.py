@@ -54,7 +54,6 @@ def _refining(source: Source, request: Mapping[str, Any]) -> Estimate:
             {**request, "max_samples": caps}, stage.problem, last=finest == candidates[-1]
         )
         rounds = Rounds(stage, goal)
-        rounds.retain(list(stage.problem.mesh_sizes)[1:3])  # the bound needs their runs
         try:
             table, answers, history = adapt(rounds, goal)
         except InfeasibleError:

@@ -78,14 +78,6 @@ class Rounds:
         """The first model of the last round so far."""
         return self._course.order[0] if self._course else None
 
-    def retain(self, names: Sequence[str]) -> None:
-        """Keep these models in the chain too, unless they are capped."""
-        kept = {*self._table.retained, *self._places(names)}
-        retained = [
-            m for m in self._table.order if m in kept and self._goal.caps[m] == MOST_SAMPLES
-        ]
-        self._table = replace(self._table, retained=tuple(retained))
-
     def begin(self) -> Step:
         """The round that was under way for this request; or else all that the store holds."""
         course, goal = self._course, self._goal
@@ -151,8 +143,9 @@ class Rounds:
         order = self._places(course.order) if same else _by_cost(costs)
         # Earlier answers would get worse if their models stopped following the finest.
         asked_anew = same and course.questions not in ("", self._questions)
-        self._table = replace(self._table, costs=costs, order=order)
-        self.retain([*course.retained, *course.chain * asked_anew])
+        retained = self._places([*course.retained, *course.chain * asked_anew])
+        retained = tuple(m for m in order if m in retained and self._goal.caps[m] == MOST_SAMPLES)
+        self._table = replace(self._table, costs=costs, order=order, retained=retained)
         if course.questions == self._questions:
             self.history = course.history
 

@@ -54,11 +54,13 @@ class TotalGoal(Goal):
         left = math.sqrt(total**2 - min(bound, MESH_SHARE * total) ** 2)
         return max(left, bound / POINTLESS) if self._last and bound < math.inf else left
 
-    def least_runs(self, table: Table) -> int:
+    def paired_runs(self, table: Table) -> int:
         """Twice as many, if it is only the differences' noise that makes a mesh look too coarse."""
         shares = [np.divide(self.bounds(n, table), self.tolerances[n]) for n in self.names]
         noisy = any(exact <= MESH_SHARE and bound >= 1 for bound, exact in shares)
-        return min(2 * table.totals[0], FOR_DIFFERENCES) * noisy
+        meshes = [table.problem.names.index(name) for name in table.problem.mesh_sizes][:3]
+        more = min(2 * table.step.counts[meshes, 0].min(), FOR_DIFFERENCES)
+        return max(super().paired_runs(table), more * noisy)
 
     def is_futile(self, answers: Mapping[str, Answer]) -> bool:
         table = next(iter(answers.values())).estimator.table

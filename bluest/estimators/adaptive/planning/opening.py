@@ -57,6 +57,13 @@ def with_trials(table: Table, goal: Goal, step: Step, watching: Chain) -> Step:
     return _with_shares(table, goal, step, idle, min(step.counts[0, 0], MOST))
 
 
+def with_meshes(table: Table, goal: Goal) -> Step:
+    step, names = table.step, table.problem.names
+    for model in set(map(names.index, list(table.problem.mesh_sizes)[:3])) & set(table.tried):
+        step = _with(table, goal, step, model, goal.paired_runs(table))
+    return step
+
+
 def lookouts(table: Table, answers: Sequence[Answer]) -> Chain:
     """The cheapest model of the chain, if it costs little and a polynomial does its work.
 

@@ -12,7 +12,7 @@ from ..quantities.answer import Answer
 from ..safeguards.probes import wanted_probes
 from ..table import Chain, Step, Table
 from .counts import Aim, best_path, least_variance
-from .opening import lookouts, opening, with_trials
+from .opening import lookouts, opening, with_meshes, with_trials
 
 GROWTH, HORIZON = 2.2, 4  # times the cost so far: of one round, and of the plan that it is part of
 
@@ -23,6 +23,9 @@ def next_step(table: Table, answers: Mapping[str, Answer], goal: Goal) -> Step |
         return opened
     step = table.step
     if goal.is_met(answers) or HORIZON * table.spent > goal.budget:
+        paired = with_meshes(table, goal)
+        if table.spent < table.cost(paired) <= goal.budget:
+            return paired
         step = _with_probes(table, goal)
     aim = _aim(table, answers, goal, step)
     if aim:
@@ -69,7 +72,7 @@ def _finest_runs(table: Table, answers: Mapping[str, Answer], goal: Goal) -> flo
         return table.points.rounded_up(min(runs, 2 * table.totals[0]))
     tails = [min(q.level, 1 - q.level) for q in quantities if isinstance(q, Quantile)]
     for_tails = min(constants.TAIL_RUNS / min(tails, default=1), table.kept)
-    return table.points.rounded_up(max(runs, for_tails, goal.least_runs(table)))
+    return table.points.rounded_up(max(runs, for_tails))
 
 
 def _with_probes(table: Table, goal: Goal) -> Step:
