@@ -88,7 +88,7 @@ def test_the_calculix_cantilever_agrees_with_beam_theory(tmp_path, capsys):
     assert main(["example", "cantilever", "--check", *options]) == 0
     row = next(line for line in capsys.readouterr().out.splitlines() if line.startswith("E "))
     assert row.split()[1:6] == ["210000", "1e+04", "0", "to", "inf"]
-    assert main(["example", "cantilever", "--workers", "2", "--tolerance", "0.03", *options]) == 0
+    assert main(["example", "cantilever", "--workers", "2", "--tolerance", "0.015", *options]) == 0
     result = bluest.Estimate.load(tmp_path / "estimate.json")
 
     nodes, weights = np.polynomial.hermite_e.hermegauss(40)

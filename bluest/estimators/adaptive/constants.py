@@ -21,6 +21,7 @@ MISSED_EVENTS = 0.5  # on each level of a discrete target, whose models seldom d
 JUMP = 4  # in deviations: the height of a jump that an output with a gap may have missed
 SLIVER = 0.04  # in a residual's deviations: the most that such jumps move its mean
 SHARED_FITS = 1.25  # times the error that held-out runs show, since their polynomials share runs
+LEARNED_DEGREES = 4  # of freedom at most; a polynomial leaves a skewed error, in few far runs
 
 # Planning.
 TRIAL_SHARE = 0.06  # of the cost, for judging cheaper models; a few runs can hide their worth

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ....support.errors import OVERFLOW, ModelError
+from .. import constants
 from ..fitting.estimator import Estimator
 from ..fitting.fields import norm, squared_norms
 from ..fitting.learning import learned
@@ -34,6 +35,7 @@ def closest_mean(table: Table, target: Target) -> Answer:
     closer = mean_of(Estimator(table, controlled), target.spread)
     # What a polynomial leaves is often tiny and uneven. That says nothing of rare events or tails.
     closer = closer._replace(unseen=plain.unseen, plain_freedom=plain.freedom)
+    closer = closer._replace(freedom=min(closer.freedom, constants.LEARNED_DEGREES))
     return closer if closer.stderr < plain.stderr else plain
 
 
