@@ -52,7 +52,7 @@ def picture(repeats):
     finest = bluest.Problem(whole.models[:1], whole.sampler, whole.outputs)
 
     def ours(problem, **request):
-        found, error = measure(hierarchy, repeats, problem, **request)
+        found, error = measure(hierarchy, repeats, problem, learn=False, **request)
         return found.costs.mean(), error
 
     def planned(tolerance):
