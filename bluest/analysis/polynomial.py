@@ -54,21 +54,32 @@ class Design:
             np.matmul(own, own.T, out=gram)
         np.subtract(self._gram.sum(axis=0), self._gram, out=self._gram)
 
-    def fit(self, y: np.ndarray, helpers: np.ndarray, *, plain: bool = False) -> Fit:
-        """`helpers` is models × runs, and `y` may have a row for each fold.
+    def fit(
+        self,
+        y: np.ndarray,
+        helpers: np.ndarray,
+        *,
+        plain: bool = False,
+        unseen: np.ndarray | None = None,
+    ) -> Fit:
+        """`helpers` is models × runs. A `plain` fit has only them and a constant as candidates.
 
-        A `plain` fit has only the helpers and a constant as candidates.
+        `unseen` is folds × the helpers and y × events. The fit counts each event's square as a
+        variance that the runs have not shown, and that no term can explain.
         """
         count, (fits, runs) = 1 if plain else len(self._terms), self._training.shape
         terms, candidates = self._terms[:count], self._candidates[:count]
         given = np.empty((fits, len(helpers) + 1, runs))
-        given[:, :-1], given[:, -1] = helpers, np.atleast_2d(y)[:fits]
+        given[:, :-1], given[:, -1] = helpers, y
         centres, scales = given[0].mean(axis=1), given[0].std(axis=1)
         scales[scales == 0] = 1
         given = (given - centres[:, None]) / scales[:, None]
         masked = self._training[:, None] * given
         of_terms = (masked.reshape(-1, runs) @ terms.T).reshape(fits, -1, count)
         border = np.concatenate([of_terms, masked @ given.swapaxes(1, 2)], axis=2)
+        if unseen is not None:
+            events = unseen[:fits] / scales[:, None]
+            border[:, :, count:] += runs * events @ events.swapaxes(1, 2)
 
         parents = self._basis.parents[np.ix_(candidates, candidates)]
         found = _select(self._gram[:, :count, :count], border, self._training.sum(axis=1), parents)

@@ -11,7 +11,7 @@ from ..estimators.adaptive.table import Table
 from ..estimators.source import Series, Source
 from ..questions.estimate import conclude
 from ..questions.fields import with_fields
-from ..questions.mesh import with_mesh_errors_of_runs
+from ..questions.mesh import MeshGoal, with_mesh_errors_of_runs
 from ..questions.total_goal import TotalGoal
 from ..support.errors import InfeasibleError, InputError
 from ..values.estimate import Estimate, Round
@@ -22,7 +22,7 @@ from .rounds import Rounds
 def estimate_adaptively(source: Source, request: Mapping[str, Any]) -> Estimate:
     if "total_tolerance" in request:
         return _refining(source, request)
-    goal = Goal(request, source.problem)
+    goal = MeshGoal(request, source.problem)
     rounds = Rounds(source, goal)
     return concluded(rounds, goal, *adapt(rounds, goal))
 

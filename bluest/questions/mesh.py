@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..analysis.convergence import Convergence, Difference, convergence
+from ..analysis.held_out_fits import FEWEST_RUNS
 from ..estimators.adaptive.fitting.fields import norm
 from ..estimators.adaptive.fitting.levels import ROUNDING
 from ..estimators.adaptive.fitting.targets import Column, Target
+from ..estimators.adaptive.goal import Goal
 from ..estimators.adaptive.quantities import moments
 from ..estimators.adaptive.table import Table
 from ..values.estimate import Estimate
@@ -17,6 +19,14 @@ from ..values.mesh_error import MeshError
 from ..values.problem import Field, Problem
 from ..values.quantities import Mean, Quantity, Std, Variance
 from ..values.statistics import Statistics, pilot_size
+
+
+class MeshGoal(Goal):
+    """Gives the three finest meshes runs for their differences. The plan may have dropped two."""
+
+    def other_runs(self, table: Table) -> dict[int, int]:
+        meshes = [model for model in _sized(table.problem)[:3] if model in table.tried]
+        return dict.fromkeys(meshes, min(table.step.counts[0, 0], FEWEST_RUNS))
 
 
 class Ladder(NamedTuple):

@@ -7,21 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from ..estimators.adaptive.goal import Goal
 from ..estimators.adaptive.quantities.answer import Answer
 from ..estimators.adaptive.table import Table
 from ..support import checks
 from ..support.errors import InputError
 from ..values.problem import Problem
 from ..values.quantities import Mean
-from .mesh import is_covered, ladder_of_runs
+from .mesh import MeshGoal, is_covered, ladder_of_runs
 
 MESH_SHARE = 0.9  # of the tolerance; a larger bound leaves too little for sampling
 FOR_DIFFERENCES = 256  # runs at most; noise that outlasts them belongs in the bound
 POINTLESS = 3  # a sampling error this many times below the mesh's adds 5% to the total
 
 
-class TotalGoal(Goal):
+class TotalGoal(MeshGoal):
     """For one choice of the finest mesh. `last` says that there is no finer one."""
 
     def __init__(self, request: Mapping[str, Any], problem: Problem, *, last: bool) -> None:
@@ -54,13 +53,13 @@ class TotalGoal(Goal):
         left = math.sqrt(total**2 - min(bound, MESH_SHARE * total) ** 2)
         return max(left, bound / POINTLESS) if self._last and bound < math.inf else left
 
-    def paired_runs(self, table: Table) -> int:
+    def other_runs(self, table: Table) -> dict[int, int]:
         """Twice as many, if it is only the differences' noise that makes a mesh look too coarse."""
         shares = [np.divide(self.bounds(n, table), self.tolerances[n]) for n in self.names]
         noisy = any(exact <= MESH_SHARE and bound >= 1 for bound, exact in shares)
-        meshes = [table.problem.names.index(name) for name in table.problem.mesh_sizes][:3]
-        more = min(2 * table.step.counts[meshes, 0].min(), FOR_DIFFERENCES)
-        return max(super().paired_runs(table), more * noisy)
+        least = super().other_runs(table)
+        more = min(2 * table.step.counts[list(least), 0].min(), FOR_DIFFERENCES)
+        return {model: max(runs, more * noisy) for model, runs in least.items()}
 
     def is_futile(self, answers: Mapping[str, Answer]) -> bool:
         table = next(iter(answers.values())).estimator.table

@@ -25,6 +25,7 @@ LEARNED_DEGREES = 4  # of freedom at most; a polynomial leaves a skewed error, i
 
 # Planning.
 TRIAL_SHARE = 0.06  # of the cost, for judging cheaper models; a few runs can hide their worth
+JOINING = {"random": 1.0, "sobol": 1.25}  # the least gain of a new link; less is often luck
 AIM = 0.95  # of the tolerated variance, so that noise seldom asks for yet another round
 NEAR = 1.1  # times the least variance that the caps allow, which is otherwise chased for ever
 

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from ...allocation.request import limit_rows
-from ...analysis.control_variates import FEWEST_RUNS
 from ...support import checks
 from ...support.errors import InputError
 from ...values.blocks import MOST_SAMPLES
@@ -72,9 +71,9 @@ class Goal:
         within = [answers[name].stderr <= self.tolerated(name, answers[name]) for name in wanted]
         return self.kind is not None and all(within)
 
-    def paired_runs(self, table: Table) -> int:
-        """Of the three finest meshes, for their differences. The plan may have dropped two."""
-        return min(table.step.counts[0, 0], FEWEST_RUNS)
+    def other_runs(self, table: Table) -> Mapping[int, int]:
+        """By model, the runs that a question beside the estimate needs before the end."""
+        return {}
 
     def is_futile(self, answers: Mapping[str, Answer]) -> bool:
         """Whether no samples of these models could meet it."""

@@ -102,7 +102,12 @@ def _excess(variances: np.ndarray, aim: Aim) -> np.ndarray:
 def best_path(table: Table, aim: Aim, retained: Chain) -> Path:
     """The present chain's path, or that of a chain near it which scores better."""
     paths = cache(partial(path, table, aim=aim))
-    return paths(_improved(table, lambda chain: paths(chain).score, retained))
+
+    def score(chain: Chain) -> float:
+        joined = len(set(chain) - set(table.step.chain))
+        return paths(chain).score * constants.JOINING[table.points.name] ** joined
+
+    return paths(_improved(table, score, retained))
 
 
 def best_chain(table: Table, answers: Sequence[Answer]) -> Chain:

@@ -57,10 +57,10 @@ def with_trials(table: Table, goal: Goal, step: Step, watching: Chain) -> Step:
     return _with_shares(table, goal, step, idle, min(step.counts[0, 0], MOST))
 
 
-def with_meshes(table: Table, goal: Goal) -> Step:
-    step, names = table.step, table.problem.names
-    for model in set(map(names.index, list(table.problem.mesh_sizes)[:3])) & set(table.tried):
-        step = _with(table, goal, step, model, goal.paired_runs(table))
+def with_other_runs(table: Table, goal: Goal) -> Step:
+    step = table.step
+    for model, runs in goal.other_runs(table).items():
+        step = _with(table, goal, step, model, runs)
     return step
 
 

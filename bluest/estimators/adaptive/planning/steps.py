@@ -1,6 +1,6 @@
 """The next round, which about doubles the cost; or none, once the goal or a limit is met."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ..quantities.answer import Answer
 from ..safeguards.probes import wanted_probes
 from ..table import Chain, Step, Table
 from .counts import Aim, best_path, least_variance
-from .opening import lookouts, opening, with_meshes, with_trials
+from .opening import lookouts, opening, with_other_runs, with_trials
 
 GROWTH, HORIZON = 2.2, 4  # times the cost so far: of one round, and of the plan that it is part of
 
@@ -23,13 +23,14 @@ def next_step(table: Table, answers: Mapping[str, Answer], goal: Goal) -> Step |
         return opened
     step = table.step
     if goal.is_met(answers) or HORIZON * table.spent > goal.budget:
-        paired = with_meshes(table, goal)
-        if table.spent < table.cost(paired) <= goal.budget:
-            return paired
+        other = with_other_runs(table, goal)
+        if table.spent < table.cost(other) <= goal.budget:
+            return other
         step = _with_probes(table, goal)
     aim = _aim(table, answers, goal, step)
     if aim:
         step = _with_samples(table, goal, step, aim)
+        step = _probed(table, goal, step, (), np.inf)  # or a new link would hide what they found
     return step if np.any(step.evaluations > table.step.evaluations) else None
 
 
@@ -76,15 +77,20 @@ def _finest_runs(table: Table, answers: Mapping[str, Answer], goal: Goal) -> flo
 
 
 def _with_probes(table: Table, goal: Goal) -> Step:
-    step, most = table.step, constants.PROBES * table.totals[0]
+    most = constants.PROBES * table.totals[0]
     if goal.kind:
         most = max(most, constants.PROBES_TO_STOP)
     # They must not take the place of samples that a limit makes scarce.
     most = min(most, constants.PROBES * min(goal.budget / table.costs[0], goal.caps[0] / 2))
     asked = [quantity.output for quantity in goal.quantities.values()] or table.problem.outputs
     outputs = [output for output in dict.fromkeys(asked) if output not in table.problem.fields]
+    return _probed(table, goal, table.step, wanted_probes(table, outputs), most)
+
+
+def _probed(table: Table, goal: Goal, step: Step, samples: Iterable[int], most: float) -> Step:
+    """The whole chain on the earlier probes, and on these samples up to `most` probes in all."""
     earlier = [sample for model, sample in step.probes if model == 0]
-    for sample in [*earlier, *wanted_probes(table, outputs)]:
+    for sample in [*earlier, *samples]:
         lacking = [(model, sample) for model in step.chain if sample >= step.counts[model, 0]]
         more = step._replace(probes=tuple(sorted({*step.probes, *lacking})))
         if more.evaluations[0] - table.totals[0] <= most and _is_allowed(table, goal, more):
