@@ -62,6 +62,7 @@ def against_openturns(repeats):
         ratios.append(max(ours, ROUNDING) / max(theirs, ROUNDING))
         row(name, *(f"{figure:.2g}" for figure in (ours, theirs, ratios[-1])))
     row("geometric mean", "", "", np.exp(np.mean(np.log(ratios))))
+    row("median", "", "", np.median(ratios))
 
 
 def costs(repeats):
@@ -75,9 +76,9 @@ def costs(repeats):
 
 def deciding(_):
     """Whole runs on the tables of twelve models, which take next to no time themselves."""
-    row("seconds at 1e-3", "median of 5", "longest", "learn=False")
+    row("seconds at 1e-3", "median of 20", "longest", "learn=False")
     for make in (stand_ins.navier_stokes, stand_ins.hodgkin_huxley):
-        problem, seconds = make().problem, np.zeros((2, 5))
+        problem, seconds = make().problem, np.zeros((2, 20))
         for k, seed in np.ndindex(seconds.shape):
             began, request = time.perf_counter(), {"learn": not k, "seed": seed, "progress": False}
             bluest.estimate(problem, adaptive=True, normalized_tolerance=1e-3, **request)

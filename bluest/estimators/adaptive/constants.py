@@ -5,7 +5,7 @@
 
 # The finest model's least runs. With fewer, a run sees a perfect fit and stops.
 FINEST_RUNS = {"random": 40, "sobol": 64}
-FINEST_SHARE = {"random": 0.25, "sobol": 0.5}  # of a budget, at most, for reaching them
+FINEST_SHARE = {"random": 0.25, "sobol": 2 / 3}  # of a budget, at most, for reaching them
 EFFECT = 0.25  # in deviations: an effect this large on one input in N must fit in a tolerance
 TAIL_RUNS = 3  # expected beyond a quantile, which is otherwise an extrapolation
 SEARCH = 1024  # runs, before an output that never varied is taken for a constant
