@@ -56,5 +56,12 @@ def describe(value: Any) -> str:
     brief = reprlib.Repr()
     brief.maxother, brief.maxdict, brief.maxlist, brief.maxtuple = 600, 20, 20, 20
     with np.printoptions(threshold=20, floatmode="unique"):
-        small = isinstance(value, np.ndarray | np.generic) and value.size <= 20
-        return brief.repr(value.tolist() if small else value)
+        if isinstance(value, dict):
+            return brief.repr({name: _plain(entry) for name, entry in value.items()})
+        return brief.repr(_plain(value))
+
+
+def _plain(value: Any) -> Any:
+    """Without NumPy's type names, where it is small enough to be shown whole."""
+    small = isinstance(value, np.ndarray | np.generic) and value.size <= 20
+    return value.tolist() if small else value

@@ -99,11 +99,34 @@ def test_the_users_blas_threads_change_no_bit():
     assert one == two != ""
 
 
-def test_an_event_that_the_cheap_model_meets_is_not_lost_to_a_perfect_fit():
+@pytest.mark.parametrize("bends", [(0, 0.1), (0, 0.05, 0.1, 0.2)])
+def test_an_event_that_the_cheap_model_meets_is_not_lost_to_a_perfect_fit(bends):
     def model(bend):
         return lambda x: x.sum(axis=1) + 0.6 * (abs(x[:, 0] - 0.4) < 0.01) + bend * x[:, 1] ** 2
 
-    models = [bluest.Model(model(b), cost=c, vectorized=True) for b, c in ((0, 1), (0.1, 0.01))]
+    costs = np.geomspace(1, 0.01, len(bends))
+    models = [bluest.Model(model(b), cost=c, vectorized=True) for b, c in zip(bends, costs)]
     problem = bluest.Problem(models, [st.uniform()] * 2, ["y"])
     results = [adaptive(problem, normalized_tolerance=1e-2, seed=seed) for seed in range(20)]
     assert Errors(results, {"y": 1.012}).coverage[0] >= 0.85
+
+
+def test_a_cheap_models_slope_is_fitted_together_with_the_terms():
+    """On its own, the slope would bend to imitate the difference, which is one term."""
+
+    def cheap(x):
+        return np.exp(x[:, 0]) * np.cos(3 * x[:, 1])
+
+    models = [
+        bluest.Model(lambda x: cheap(x) + 5 * x[:, 1], cost=1, vectorized=True),
+        bluest.Model(cheap, cost=0.005, vectorized=True),
+    ]
+    problem = bluest.Problem(models, [st.uniform()] * 2, ["y"])
+    results = [adaptive(problem, budget=30, seed=seed) for seed in range(10)]
+    assert Errors(results, {"y": (np.e - 1) * np.sin(3) / 3 + 2.5}).rms[0] < 1e-5
+
+
+def test_a_budget_of_30_seldom_misses_the_finest_models_own_physics_in_silence():
+    pump = engineering.cavitation()
+    results = [adaptive(pump.problem, budget=30, seed=seed) for seed in range(40)]
+    assert Errors(results, {"y": pump.mean}).silent[0] <= 0.2
