@@ -7,11 +7,11 @@ import numpy as np
 from ..estimators.adaptive.goal import Goal
 from ..estimators.adaptive.quantities.answer import Answer
 from ..estimators.adaptive.quantities.moments import model_mean
-from ..estimators.adaptive.quantities.probabilities import distribution
 from ..estimators.adaptive.table import Table
 from ..estimators.combine import plain_cost
 from ..values.estimate import Estimate, Round
 from ..values.quantities import needs_values
+from .distribution import distribution
 from .warnings import warnings_of
 
 

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from ....values.estimate import Distribution
 from ..fitting.estimator import Estimator
 from ..fitting.targets import Target, column
 from ..table import Table
@@ -17,7 +16,6 @@ from .answer import Answer, mean_of
 
 NEAREST = 32  # pairs, at least, in a fit near the threshold
 LOGISTIC = 1.7  # makes the logistic function about the normal one
-DRAWN, DRAWN_FROM = 25, 1 << 14  # thresholds of a distribution function, and samples at most
 
 
 class Line(NamedTuple):
@@ -71,15 +69,6 @@ class Indicators:
         target = Target(columns, None, 1.0, most=self._most, calibrated=beyond)
         found = mean_of(Estimator(table, target), spread)
         return found.rescaled(1, np.clip(found.value, 0, 1), spread)
-
-
-def distribution(table: Table, output: str) -> Distribution:
-    indicators = Indicators(table, output, DRAWN_FROM)
-    levels = (1 - np.cos(np.linspace(0, np.pi, DRAWN))) / 2  # closer together in the tails
-    thresholds = np.unique(np.quantile(indicators.values[0][0], levels)).tolist()
-    answers = [indicators.probability(threshold, np.less_equal) for threshold in thresholds]
-    chances = sorted(answer.value for answer in answers)
-    return Distribution(tuple(thresholds), tuple(chances), tuple(a.stderr for a in answers))
 
 
 def _least_squares(x: np.ndarray, y: np.ndarray) -> Line:
