@@ -17,7 +17,7 @@ from honesty import GOALS, OTHERS, SET_ASIDE, STANDARD, hierarchy_of, measure
 from repeats import main, repeat, row
 
 EVERY = (*STANDARD, *OTHERS, *SET_ASIDE)
-ROUNDING = 1e-12  # errors below this count as equal
+FLOOR = 1e-7  # a smaller error counts as this, or one exact fit would decide the geometric mean
 
 
 def small_budgets(repeats):
@@ -59,7 +59,7 @@ def against_openturns(repeats):
         hierarchy, ours = hierarchy_of(name), measure(name, repeats, "budget", 100)[3] / 1e3
         means = np.array(repeat(functools.partial(sparse_chaos, hierarchy, 100), repeats))
         theirs = np.sqrt(np.mean((means - hierarchy.mean) ** 2)) / hierarchy.moments[1]
-        ratios.append(max(ours, ROUNDING) / max(theirs, ROUNDING))
+        ratios.append(max(ours, FLOOR) / max(theirs, FLOOR))
         row(name, *(f"{figure:.2g}" for figure in (ours, theirs, ratios[-1])))
     row("geometric mean", "", "", np.exp(np.mean(np.log(ratios))))
     row("median", "", "", np.median(ratios))

@@ -130,3 +130,8 @@ def test_a_budget_of_30_seldom_misses_the_finest_models_own_physics_in_silence()
     pump = engineering.cavitation()
     results = [adaptive(pump.problem, budget=30, seed=seed) for seed in range(40)]
     assert Errors(results, {"y": pump.mean}).silent[0] <= 0.2
+
+
+def test_one_model_gets_the_whole_of_a_small_budget():
+    problem = engineering.piston().problem
+    assert min(adaptive(problem, budget=50, seed=seed).total_cost for seed in range(20)) >= 46

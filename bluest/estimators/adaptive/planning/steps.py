@@ -66,7 +66,10 @@ def _finest_runs(table: Table, answers: Mapping[str, Answer], goal: Goal) -> flo
     runs = float(constants.FINEST_RUNS[table.points.name])
     if not goal.kind:
         share = constants.FINEST_SHARE[table.points.name]
-        return min(runs, share * goal.budget / table.costs[0])
+        least = table.points.rounded_down(min(runs, share * goal.budget / table.costs[0]))
+        # Past a power of two the forecast can be flat, but a polynomial gains from every run.
+        alone = goal.learn and table.step.chain == (0,) and table.totals[0] >= least
+        return 2 * runs if alone else least
     tightest = min(goal.tolerated(name, answers[name]) / answers[name].spread for name in varied)
     runs = min(runs, constants.EFFECT / (tightest or 1))
     if not goal.is_met(answers):  # by doubling, so that the chain is chosen on more and more rows
