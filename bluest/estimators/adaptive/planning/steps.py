@@ -67,8 +67,8 @@ def _finest_runs(table: Table, answers: Mapping[str, Answer], goal: Goal) -> flo
     if not goal.kind:
         share = constants.FINEST_SHARE[table.points.name]
         least = table.points.rounded_down(min(runs, share * goal.budget / table.costs[0]))
-        # Past a power of two the forecast can be flat, but a polynomial gains from every run.
-        alone = goal.learn and table.step.chain == (0,) and table.totals[0] >= least
+        # Past a power of two the forecast can be flat, but the budget has no other use.
+        alone = table.step.chain == (0,) and table.totals[0] >= least
         return 2 * runs if alone else least
     tightest = min(goal.tolerated(name, answers[name]) / answers[name].spread for name in varied)
     runs = min(runs, constants.EFFECT / (tightest or 1))
