@@ -2,7 +2,7 @@
 
 Each goal has the default points. The error is in tolerances, or for a budget in thousandths of the
 output's standard deviation. The hierarchies that are `SET_ASIDE` were kept out of the design.
-After their first run, one rule was changed for the sake of `buckling`.
+Later changes were checked on them too, so they are no longer unseen.
 """
 
 import functools

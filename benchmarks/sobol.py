@@ -52,7 +52,7 @@ def picture(repeats):
     finest = bluest.Problem(whole.models[:1], whole.sampler, whole.outputs)
 
     def ours(problem, **request):
-        found, error = measure(hierarchy, repeats, problem, learn=False, **request)
+        found, error = measure(hierarchy, repeats, problem, **request)
         return found.costs.mean(), error
 
     def planned(tolerance):
@@ -71,8 +71,10 @@ def picture(repeats):
     curves = {
         "plain Monte Carlo": [(n, n**-0.5) for n in (1e2, 1e4, 1e6)],
         "the paper's method, with its pilot": list(map(planned, (1e-2, 3e-3, 1e-3, 3e-4))),
-        "Sobol points on the finest model": [ours(finest, budget=2**k) for k in (7, 9, 11, 13)],
-        "adaptive, with Sobol points": [
+        "Sobol points on the finest model": [
+            ours(finest, budget=2**k, learn=False) for k in (7, 9, 11, 13)
+        ],
+        "adaptive, with Sobol points and the polynomial": [
             ours(whole, normalized_tolerance=t) for t in (1e-2, 1e-3, 3e-4)
         ],
     }

@@ -33,7 +33,8 @@ def add_commands(command: AddCommand) -> None:
         "model once. `bluest run STUDY.toml --help` lists them all."
     )
     run.add_argument("study", type=Path, metavar="STUDY.toml")
-    run.add_argument("rest", nargs=argparse.REMAINDER, metavar="…", help="its options")
+    rest = run.add_argument("rest", nargs=argparse.REMAINDER, metavar="…", help="its options")
+    rest.required = False
     report = command("report", _report, "write report.html for a store or an output folder")
     report.add_argument("folder", type=Path, metavar="DIR")
     report.add_argument("--title", help="default: the study's title, or the folder's name")

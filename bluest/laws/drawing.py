@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..support.errors import InputError
+
 
 def is_distribution(given: Any) -> bool:
     """A frozen distribution of SciPy's, one of its newer random variables, or a kernel estimate."""
@@ -58,6 +60,16 @@ def laws_of(draw: Any) -> dict[str, Any]:
         return {}
     parts = draw.args[0].items() if kind is _draw_named else enumerate(draw.args[0])
     return {f"the input {key!r} ({law_name(law)})": law for key, law in parts}
+
+
+def check_parameters(draw: Any) -> None:
+    """SciPy accepts a negative scale, and complains only when it draws, without a name."""
+    for name, law in laws_of(draw).items():
+        if hasattr(law, "dist") and np.isnan(law.support()).any():
+            try:
+                examples(law, 1)  # a scale of 0 has no support either, but is a constant
+            except ValueError as error:
+                raise InputError(f"The parameters of {name} are not valid. {error}") from None
 
 
 def named_laws(draw: Any) -> dict[str, Any]:

@@ -138,7 +138,9 @@ def _varied(values: np.ndarray, count: int) -> list[int]:
     if not len(values):
         return []
     points = values.reshape(len(values), -1)[:, :: values[0].size // 512 + 1]
-    points = (points - points.mean(axis=0)) / (np.ptp(points, axis=0) + 1e-300)
+    # The mean of a constant entry is off by its rounding, so it must not meet a range of zero.
+    points = (points - points.min(axis=0)) / (np.ptp(points, axis=0) + 1e-300)
+    points -= points.mean(axis=0)
     crowding = -1e-9 * (points**2).sum(axis=1)
     order = []
     for _ in range(min(count, len(points))):

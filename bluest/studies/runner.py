@@ -63,7 +63,7 @@ def run_study(study: Study, options: Namespace, **sampling: Any) -> None:
     try:
         context = method(study, options, problem, request, sampling)
     except StoreError as error:
-        raise StoreError(f"{error} The store is in the folder given by --output.") from None
+        raise StoreError(f"{error} --output DIR starts a store in another folder.") from None
     on_root(partial(_report, study, context))
 
 

@@ -82,7 +82,8 @@ def blind_spot(runs: int, model: str) -> list[str]:
     shown = np.format_float_positional(
         100 * (1 - 0.05 ** (1 / runs)), 2, fractional=False, trim="-"
     )
-    return [f"{runs:,} samples of {model} can miss an effect on up to {shown}% of the inputs."]
+    samples = "1 sample" if runs == 1 else f"{runs:,} samples"
+    return [f"{samples} of {model} can miss an effect on up to {shown}% of the inputs."]
 
 
 def warning_notes(warnings: Sequence[str]) -> list[str]:

@@ -39,6 +39,8 @@ def mesh_notes(
     shrink = min((aims[n] / errors[n].bound) ** (1 / (errors[n].order or 1)) for n in larger)
     effect = "bring it down to the tolerance" if tolerances else "make them equal"
     advice = f" A mesh size near {sizes[finest] * shrink:.2g} would {effect}." * (0 < shrink < 1)
+    if all(errors[name].bound <= tolerances.get(name, 0) for name in larger):
+        advice = " It is within the tolerance."
     notes = [
         f"{about} mesh error.",
         f"That is above the standard error for {', '.join(larger)}, so more samples will not help."

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..laws.copula import Correlated
 from ..laws.cube import LATEST_MAP, from_cube
-from ..laws.drawing import drawing, tables_in, together
+from ..laws.drawing import check_parameters, drawing, tables_in, together
 from ..support import checks
 from ..support.errors import InputError
 from ..support.frozen import settle
@@ -97,6 +97,7 @@ def as_sampler(given: Any) -> Sampler:
     if isinstance(given, Mapping) and not isinstance(given, Correlated) and tables_in(given):
         given = Correlated(given, {})
     if draw := drawing(given):
+        check_parameters(draw)
         return BatchSampler(draw)
     if isinstance(given, type) and hasattr(given, "icdf"):
         raise InputError(f"sampler is the class {given.__name__}; call it, as in Normal(mu=0).")

@@ -156,3 +156,9 @@ def test_a_total_without_a_label_is_no_measurement(tmp_path, last):
     (tmp_path / "tests.csv").write_text(f"id,load\n1,4\n2,6\n,\n,{last}\n")
     with pytest.raises(bluest.InputError, match="line 5 has the others' sum or mean"):
         bluest.Measured(tmp_path / "tests.csv", "load")
+
+
+def test_a_law_with_impossible_parameters_is_named_before_any_run():
+    models = [bluest.Model(lambda given: given["q"], cost=1)]
+    with pytest.raises(bluest.InputError, match=r"parameters of the input 'q' \(norm\)"):
+        bluest.Problem(models, {"fixed": st.norm(1, 0), "q": st.norm(1, -1)})

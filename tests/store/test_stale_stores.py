@@ -5,6 +5,7 @@ import pytest
 import scipy.stats as st
 
 import bluest
+from bluest.store.witnesses import _varied
 
 from helpers import hand_plan, numbers
 
@@ -70,3 +71,9 @@ def test_skipped_samples_and_no_others_are_tried_again(tmp_path, keep):
     repaired = bluest.run(problem, PLAN, **options)
     assert len(calls) == first.failures["f"] + repaired.checked
     assert numbers(repaired) == numbers(bluest.run(problem, PLAN, seed=0))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_constant_entry_does_not_spoil_the_choice_of_samples_to_check():
+    values = np.column_stack([np.full(99, 0.1), np.arange(99) == 50])
+    assert 50 in _varied(values, 2)
