@@ -67,8 +67,8 @@ def against_openturns(repeats):
 
 def costs(repeats):
     row("hierarchy", "tolerance", "cost", "learn=False", "ratio")
-    for name in (*STANDARD, *SET_ASIDE):
-        for goal in GOALS[:2]:
+    for name in EVERY:
+        for goal in GOALS[: 1 if name in OTHERS else 2]:
             ours = measure(name, repeats, *goal)[-1]
             plain = measure(name, repeats, *goal, learn=False)[-1]
             row(name, goal[1], ours, plain, ours / plain)

@@ -35,6 +35,8 @@ def savings(repeats):
         found, error = measure(hierarchy, repeats, normalized_tolerance=1e-3)
         cost = found.costs.mean()
         row(name, best, cost, best / cost, error / 1e-3, found.coverage.min(), found.warned)
+        plain, _ = measure(hierarchy, repeats, normalized_tolerance=1e-3, learn=False)
+        row("  learn=False", "", plain.costs.mean())
 
 
 def hard_cases(repeats):
