@@ -65,7 +65,8 @@ def laws_of(draw: Any) -> dict[str, Any]:
 def check_parameters(draw: Any) -> None:
     """SciPy accepts a negative scale, and complains only when it draws, without a name."""
     for name, law in laws_of(draw).items():
-        if hasattr(law, "dist") and np.isnan(law.support()).any():
+        frozen = type(law).__module__.startswith("scipy.stats") and hasattr(law, "dist")
+        if frozen and np.isnan(law.support()).any():
             try:
                 examples(law, 1)  # a scale of 0 has no support either, but is a constant
             except ValueError as error:

@@ -162,3 +162,15 @@ def test_a_law_with_impossible_parameters_is_named_before_any_run():
     models = [bluest.Model(lambda given: given["q"], cost=1)]
     with pytest.raises(bluest.InputError, match=r"parameters of the input 'q' \(norm\)"):
         bluest.Problem(models, {"fixed": st.norm(1, 0), "q": st.norm(1, -1)})
+
+
+def test_a_users_own_law_needs_nothing_but_rvs():
+    class Doubled:
+        dist = st.uniform()
+
+        def rvs(self, size, random_state):
+            return 2 * self.dist.rvs(size, random_state=random_state)
+
+    problem = bluest.Problem([bluest.Model(lambda x: x, cost=1)], Doubled(), ["y"])
+    result = bluest.estimate(problem, budget=400, adaptive=True, seed=0)
+    assert result.mean["y"] == pytest.approx(1, abs=0.1)
