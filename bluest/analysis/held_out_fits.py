@@ -38,9 +38,10 @@ class HeldOutFits:
     ) -> tuple[Fit, Remainder]:
         """`values` is the helpers and then the model × its runs."""
         plain = rich = self._fit(values, plain=True)
-        if values.shape[1] >= FEWEST_RUNS:
-            rich = self._with_terms(values, plain, _unseen_events(helpers, values.shape[1]))
-        loadings = dict(zip(helpers, rich.slopes.mean(axis=0) @ _loadings(helpers)))
+        runs, of_helpers = values.shape[1], _loadings(helpers)
+        if runs >= FEWEST_RUNS:
+            rich = self._with_terms(values, plain, of_helpers * _unseen_sizes(helpers, runs))
+        loadings = dict(zip(helpers, rich.slopes.mean(axis=0) @ of_helpers))
         gains = CLEAR_GAIN * self._scatter(rich) < self._scatter(plain)
         return rich if gains else plain, Remainder(rich.errors, {**loadings, model: 1.0})
 
@@ -78,11 +79,11 @@ class HeldOutFits:
         return float(runs @ (means - fit.errors.mean()) ** 2)
 
 
-def _unseen_events(helpers: Mapping[int, Remainder], runs: int) -> np.ndarray:
-    """Helpers × events. Each event is how far one helper's errors go beyond its first runs'."""
+def _unseen_sizes(helpers: Mapping[int, Remainder], runs: int) -> np.ndarray:
+    """By helper, the size of its event: how far its errors go beyond those of its first runs."""
     sizes = [abs(helper.errors) for helper in helpers.values()]
     beyond = [np.maximum(each - each[:runs].max(), 0) for each in sizes]
-    return _loadings(helpers) * np.sqrt([np.mean(each**2) for each in beyond])
+    return np.sqrt([np.mean(each**2) for each in beyond])
 
 
 def _loadings(helpers: Mapping[int, Remainder]) -> np.ndarray:

@@ -69,23 +69,21 @@ class Design:
         """
         count, (fits, runs) = 1 if plain else len(self._terms), self._training.shape
         terms, candidates = self._terms[:count], self._candidates[:count]
-        given = np.empty((fits, len(helpers) + 1, runs))
-        given[:, :-1], given[:, -1] = helpers, y
-        centres, scales = given[0].mean(axis=1), given[0].std(axis=1)
+        given = np.ascontiguousarray(np.vstack([helpers, y]))
+        centres, scales = given.mean(axis=1), given.std(axis=1)
         scales[scales == 0] = 1
         given = (given - centres[:, None]) / scales[:, None]
         masked = self._training[:, None] * given
         of_terms = (masked.reshape(-1, runs) @ terms.T).reshape(fits, -1, count)
-        border = np.concatenate([of_terms, masked @ given.swapaxes(1, 2)], axis=2)
+        border = np.concatenate([of_terms, masked @ given.T], axis=2)
         if unseen is not None:
             events = unseen[:fits] / scales[:, None]
             border[:, :, count:] += runs * events @ events.swapaxes(1, 2)
 
         parents = self._basis.parents[np.ix_(candidates, candidates)]
         found = _select(self._gram[:, :count, :count], border, self._training.sum(axis=1), parents)
-        errors = given[self._folds, -1, np.arange(runs)]
-        errors -= held_out(found[:, :count], terms, self._folds)
-        errors -= held_out(found[:, count:], given[0, :-1], self._folds)
+        errors = given[-1] - held_out(found[:, :count], terms, self._folds)
+        errors -= held_out(found[:, count:], given[:-1], self._folds)
         found = scales[-1] * found[np.arange(FOLDS) % fits]
         slopes, coefficients = found[:, count:] / scales[:-1], np.zeros((FOLDS, len(self._basis)))
         coefficients[:, candidates] = found[:, :count]
