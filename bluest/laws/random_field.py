@@ -9,11 +9,15 @@ from scipy.special import ndtri
 
 from ..support import checks
 from ..support.errors import InputError
+from .chirp import Chirp
 from .maps import QuantileMap
 from .spectrum import ROTATED, Spectrum
 
 SEEDS = 2**50
 PER_WAVE = 4  # nodes of the background grid, for the shortest wave
+MOST_ALONG, MOST_NODES = 4_000_000, 200_000_000  # modes along an axis, and nodes of the grid
+# An axis is summed by a matrix of its waves, unless that is too large or, if it is long, too slow.
+LARGEST_MATRIX, LONG, MOST_PRODUCTS = 1 << 26, 1024, 1 << 35
 
 
 class RandomField:
@@ -49,7 +53,8 @@ class RandomField:
         self.mean = check(mean, f"The mean of a {'lognormal ' * bool(lognormal)}RandomField")
         self.std, self.lognormal = checks.positive(std, "std"), bool(lognormal)
         self._fingerprinted = list(vars(self).values())
-        self._spectrum = Spectrum(np.diff(self.box)[:, 0] / self.length, self.smoothness)
+        with np.errstate(all="ignore"):  # what overflows is refused for its number of modes
+            self._spectrum = Spectrum(np.diff(self.box)[:, 0] / self.length, self.smoothness)
 
     def __str__(self) -> str:
         lengths = " × ".join(f"{length:g}" for length in dict.fromkeys(self.length.tolist()))
@@ -82,7 +87,10 @@ class RandomField:
         return QuantileMap(_from_uniform, (self._spectrum.rotation.shape[1] + 1,), np.dtype(float))
 
     def _checked_points(self, points: Any) -> np.ndarray:
-        array, dimension = np.asarray(points, float), len(self.box)
+        try:
+            array, dimension = np.asarray(points, float), len(self.box)
+        except (TypeError, ValueError, OverflowError) as error:
+            raise InputError(f"points must be an array of coordinates: {error}.") from None
         array = array[:, None] if array.ndim == 1 and dimension == 1 else array
         # DOLFINx gives three coordinates in any dimension.
         if array.ndim != 2 or not dimension <= array.shape[1] <= 3 or array[:, dimension:].any():
@@ -103,17 +111,29 @@ class FieldAtPoints:
     def __init__(self, field: RandomField, places: np.ndarray, count: int) -> None:
         self._field, spectrum = field, field._spectrum
         functions, _, deviations = (part[..., :count] for part in spectrum.modes)
-        self._deviations, self._shape = deviations, tuple(functions.max(axis=1) + 1)
+        self._deviations, self._shape = deviations, tuple((functions.max(axis=1) + 1).tolist())
         self._places = np.ravel_multi_index(tuple(functions), self._shape)
         halves = (functions > 0).sum(axis=0)  # a sine's mean square is a half
         self.resolved = min(float(deviations**2 @ 0.5**halves), 1.0)
         waves = spectrum.sides * spectrum.steps * (np.array(self._shape) // 2) / (2 * np.pi)
         cells = np.maximum(np.ceil(PER_WAVE * waves), 16).astype(int)
-        self._waves = [
-            spectrum.waves(axis, (np.arange(-1, n + 2) / n - 0.5) * spectrum.sides[axis], shape)
-            for axis, (n, shape) in enumerate(zip(cells, self._shape))
-        ]
+        if max(self._shape) > MOST_ALONG or math.prod((cells + 3).tolist()) > MOST_NODES:
+            raise InputError(
+                f"This RandomField needs {max(self._shape):,} modes along one axis and a grid of "
+                f"{np.prod(cells + 3):,} nodes, and the limits are {MOST_ALONG:,} and "
+                f"{MOST_NODES:,}. Give a larger spacing, length or smoothness, or a smaller box."
+            )
+        self._waves = [self._waves_along(axis, cells) for axis in range(len(cells))]
         self._interpolation = _cubic((places / spectrum.sides + 0.5) * cells, cells)
+
+    def _waves_along(self, axis: int, cells: np.ndarray) -> np.ndarray | Chirp:
+        spectrum, count = self._field._spectrum, self._shape[axis]
+        nodes = (np.arange(-1, cells[axis] + 2) / cells[axis] - 0.5) * spectrum.sides[axis]
+        entries = len(nodes) * count
+        rows = math.prod([*(cells[:axis] + 3).tolist(), *self._shape[axis + 1 :]])
+        if entries > LARGEST_MATRIX or (count > LONG and rows * entries > MOST_PRODUCTS):
+            return Chirp(spectrum.steps[axis] * nodes, count)
+        return spectrum.waves(axis, nodes, count)
 
     def __call__(self, given: Any) -> np.ndarray:
         """The values for one input, or a row of them for each of several."""
@@ -123,7 +143,7 @@ class FieldAtPoints:
         grid = np.zeros(self._shape)
         grid.flat[self._places] = self._deviations * self._normals(given)
         for waves in self._waves:
-            grid = np.tensordot(grid, waves, (0, 1))
+            grid = waves(grid) if isinstance(waves, Chirp) else np.tensordot(grid, waves, (0, 1))
         gaussian = self._interpolation @ grid.ravel()
         if not field.lognormal:
             return field.mean + field.std * gaussian
@@ -164,9 +184,11 @@ def _cubic(places: np.ndarray, cells: np.ndarray) -> Any:
 def _checked_box(box: Any) -> np.ndarray:
     try:
         array = np.atleast_2d(np.array(box, float))
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         array = np.zeros(0)
     shaped = array.shape in ((1, 2), (2, 2), (3, 2)) and np.isfinite(array).all()
     if not shaped or np.any(array[:, 0] >= array[:, 1]):
-        raise InputError(f"box must be (low, high) for each of one to three axes, not {box!r}.")
+        raise InputError(
+            f"box must be (low, high) for each of one to three axes, not {checks.shown(box)}."
+        )
     return array

@@ -15,6 +15,7 @@ from ..support.errors import InputError
 WRAPPED = 0.003  # the correlation that is left where the padded box meets itself
 LEFT_OUT = (0.001, 0.002, 0.004, 0.008, 0.012, 0.02, 0.035)  # shares of the variance
 AFFORDABLE, MOST = 1 << 15, 1 << 24  # coefficients
+ROUGHEST = 0.01  # a smoothness that is far past that limit, and below which fdtri breaks down
 ROTATED, LEADING = 256, 24  # modes that are rotated, and the most normals that come of it
 
 
@@ -37,7 +38,7 @@ class Spectrum:
         shares = [share for share in LEFT_OUT if smoothness < 1 or share <= 0.012]
         radii = [self._radius(share) for share in shares]
         self.radius = next((r for r in radii if self._size(r) <= AFFORDABLE), radii[-1])
-        if self._size(self.radius) > MOST:
+        if not self._size(self.radius) <= MOST:
             raise InputError(
                 f"This RandomField needs {self._size(self.radius):.2g} modes, and the limit is "
                 f"{MOST:.2g}. Give a larger length or smoothness, or a smaller box."
@@ -46,6 +47,8 @@ class Spectrum:
     def _radius(self, share: float) -> float:
         """The wavenumber beyond which this share lies. The density is Student's t of 2ν."""
         dimension = len(self.sides)
+        if self._smoothness < ROUGHEST:
+            return math.inf
         if math.isinf(self._smoothness):
             return math.sqrt(special.chdtri(dimension, share))
         return math.sqrt(dimension * special.fdtri(dimension, 2 * self._smoothness, 1 - share))
@@ -65,7 +68,7 @@ class Spectrum:
         wavenumbers = self.steps.min() * np.sqrt(keys[order] / 1000)
         count = np.searchsorted(wavenumbers, self.radius + self.steps.max(), side="right")
         functions = functions[:, order[:count]]
-        squared = self.steps**2 @ ((functions + 1) // 2) ** 2
+        squared = self.steps**2 @ ((functions + 1) // 2).astype(np.int64) ** 2
         variances = self._density(squared) * self.steps.prod() * 2.0 ** (functions > 0).sum(axis=0)
         return functions, wavenumbers[:count], np.sqrt(variances)
 
@@ -81,9 +84,11 @@ class Spectrum:
 
     def waves(self, axis: int, places: np.ndarray, count: int) -> np.ndarray:
         """Places × the first functions of an axis: 1, sin, cos, and so on, ever faster."""
-        functions = np.arange(count)
-        angles = np.outer(places, self.steps[axis] * ((functions + 1) // 2))
-        return np.where(functions % 2, np.sin(angles), np.cos(angles))
+        frequencies = self.steps[axis] * ((np.arange(count) + 1) // 2)
+        waves = np.outer(places, frequencies)
+        np.sin(waves[:, 1::2], out=waves[:, 1::2])
+        np.cos(waves[:, ::2], out=waves[:, ::2])
+        return waves
 
     @cached_property
     def rotation(self) -> np.ndarray:

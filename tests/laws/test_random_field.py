@@ -91,3 +91,25 @@ def test_rounding_does_not_turn_the_leading_modes():
 def test_mistakes_are_named(make, message):
     with pytest.raises(bluest.InputError, match=message):
         make()
+
+
+@pytest.mark.parametrize("length", [[0.01], [0.02, 0.7], [2, 0.05, 1]])
+@pytest.mark.parametrize("spacing", [None, 0.03])
+def test_a_long_axis_is_summed_to_the_same_values_without_a_matrix(length, spacing, monkeypatch):
+    k = bluest.RandomField([(0, 1)] * len(length), length)
+    points, given = np.random.default_rng(0).random((30, len(length))), k.rvs(random_state=0)
+    by_matrices = k.at(points, spacing=spacing)(given)
+    monkeypatch.setattr("bluest.laws.random_field.LARGEST_MATRIX", 0)
+    assert k.at(points, spacing=spacing)(given) == pytest.approx(by_matrices, abs=1e-11)
+
+
+def test_a_very_short_field_has_its_variance_and_its_correlation(monkeypatch):
+    k, points = bluest.RandomField([(0, 1)], 2e-5), np.linspace(0, 0.99, 4000)
+    at = k.at(np.append(points, points + 2e-5))
+    here, beside = at(k.rvs(random_state=0)).reshape(2, -1)
+    assert at.resolved == pytest.approx(0.988, abs=0.002)
+    assert (here.var(), np.mean(here * beside)) == pytest.approx((1, matern(1, 1.5)), abs=0.07)
+    for limit in ("MOST_ALONG", "MOST_NODES"):
+        with monkeypatch.context() as patch, pytest.raises(bluest.InputError, match="limits are"):
+            patch.setattr(f"bluest.laws.random_field.{limit}", 1000)
+            k.at(points)
