@@ -1,18 +1,31 @@
 """The `[inputs]` and `correlations` of a `study.toml`."""
 
+import math
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from ..laws.by_moments import FAMILIES, Cut, parameters_for
+from ..laws.by_moments import FAMILIES, parameters_for
 from ..laws.copula import Correlated
+from ..laws.drawing import examples
+from ..laws.truncated import Cut
 from ..support import checks
 from ..support.errors import InputError
 from .measured import Measured
 
 ALIASES = {"normal": "norm", "lognormal": "lognorm", "gumbel": "gumbel_r", "weibull": "weibull_min"}
 EXAMPLE = '{ distribution = "normal", mean = 0, std = 1 }'
+FINITE = ("loc", "scale", "mean", "std", "cov")
+MOST_ENTRIES, MOST_CORRELATED = 10_000, 1000  # of an input, and of a multivariate normal one
+# SciPy's time or memory for a single draw grows with the shape parameters of these laws.
+LARGEST_SHAPES = {
+    "irwinhall": 10_000,
+    **dict.fromkeys(("argus", "ksone", "kstwo", "nhypergeom", "zipfian"), 1_000_000),
+    "studentized_range": 10_000,
+    **dict.fromkeys(("hypergeom", "nchypergeom_fisher", "nchypergeom_wallenius"), 1_000_000_000),
+}
 
 
 def law_of(entry: Any) -> Any:
@@ -28,9 +41,9 @@ def law_of(entry: Any) -> Any:
         raise InputError("The key 'distribution' is missing.")
     given = dict(entry)
     name = str(given.pop("distribution")).lower()
-    for key, value in given.items():
-        _require_numbers(value, key)
-    return _normal_vector(given) if name == "multivariate_normal" else _scalar(name, given)
+    given = {key: _numbers(value, key) for key, value in given.items()}
+    with warnings.catch_warnings(action="ignore"):  # what overflows is refused
+        return _normal_vector(given) if name == "multivariate_normal" else _scalar(name, given)
 
 
 def _scalar(name: str, given: dict[str, Any]) -> Any:
@@ -51,6 +64,7 @@ def _scalar(name: str, given: dict[str, Any]) -> Any:
     low, high = ends.get("low", -np.inf), ends.get("high", np.inf)
     if not low < high:
         raise InputError(f"low must be below high, and {low} is not below {high}.")
+    _require_size(given)
     if given.keys() & {"mean", "std"}:
         if given.keys() != {"mean", "std"}:
             raise InputError(f"Give both mean and std and no other parameter, or {', '.join(own)}.")
@@ -70,16 +84,32 @@ def _scalar(name: str, given: dict[str, Any]) -> Any:
         )
     for missing in (shape for shape in shapes if shape not in given):
         raise InputError(f"The parameter {missing!r} of {family.name} is missing.")
-    law = family(**given)
-    if np.isnan(law.support()).any():
-        raise InputError(f"The parameters {given} are outside the range of {family.name}.")
+    law = _frozen(family, given)
     return Cut(law, low, high) if ends else law
+
+
+def _frozen(family: Any, given: dict[str, Any]) -> Any:
+    """The law, once it has shown that it can be drawn from."""
+    described, largest = checks.shown(given), LARGEST_SHAPES.get(family.name, np.inf)
+    counts = [value for key, value in given.items() if key not in ("loc", "scale", "df")]
+    if any(np.max(count) > largest for count in counts):
+        raise InputError(f"The shape parameters of {family.name} must be at most {largest:,}.")
+    try:
+        law = family(**given)
+        valid = not np.isnan(law.support()).any() and np.isfinite(examples(law, 1)).all()
+    except (ValueError, TypeError, ArithmeticError, RuntimeError) as error:
+        raise InputError(f"SciPy cannot draw {family.name} with {described}: {error}.") from None
+    if not valid:
+        raise InputError(f"The parameters {described} are outside the range of {family.name}.")
+    return law
 
 
 def _normal_vector(given: dict[str, Any]) -> Any:
     from scipy import stats
 
     _require_keys(given, ["mean", "cov"], "parameter")
+    if any(isinstance(each, list) and len(each) > MOST_CORRELATED for each in given.values()):
+        raise InputError(f"A multivariate normal may have at most {MOST_CORRELATED:,} entries.")
     try:
         mean, covariance = np.array(given["mean"], float), np.array(given["cov"], float)
         covariance = covariance if covariance.ndim == 2 else np.diag(covariance + 0 * mean)
@@ -108,7 +138,9 @@ def joined(laws: Mapping[str, Any], correlations: list[Any]) -> Mapping[str, Any
             and len(entry) == 3
             and all(isinstance(n, str) for n in entry[:2])
         ):
-            raise InputError(f'Each must be such as ["E", "yield", 0.6], not {entry!r}.')
+            raise InputError(
+                f'Each must be such as ["E", "yield", 0.6], not {checks.shown(entry)}.'
+            )
         if tuple(entry[:2]) in pairs:
             raise InputError(f"The correlation of {entry[:2]} is given twice.")
         pairs[entry[0], entry[1]] = entry[2]
@@ -120,9 +152,24 @@ def _require_keys(entry: Mapping[str, Any], known: list[str], what: str) -> None
         checks.position(key, known, what)
 
 
-def _require_numbers(value: Any, key: str) -> None:
+def _require_size(given: Mapping[str, Any]) -> None:
+    try:
+        size = math.prod(np.broadcast_shapes(*map(np.shape, given.values())))
+    except ValueError:  # poisson_binom's need not fit together, and SciPy judges the others'
+        size = max(np.size(each) for each in given.values())
+    if size > MOST_ENTRIES:
+        raise InputError(
+            f"Its parameters make {size:,} numbers, and the limit is {MOST_ENTRIES:,}."
+        )
+
+
+def _numbers(value: Any, key: str) -> Any:
+    """A number or a rectangular list of them, in types that NumPy can compute with."""
     if isinstance(value, list):
-        for each in value:
-            _require_numbers(each, key)
-    elif value not in (np.inf, -np.inf):
+        entries = [_numbers(each, key) for each in value]
+        if len({np.shape(each) if isinstance(each, list) else () for each in entries}) != 1:
+            raise InputError(f"{key} must be a list that is not empty, with rows of one length.")
+        return entries
+    if key in FINITE or value not in (np.inf, -np.inf):
         checks.number(value, key)
+    return value if abs(value) < 2**63 else float(value)

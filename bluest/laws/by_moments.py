@@ -1,4 +1,4 @@
-"""SciPy's laws from their mean and standard deviation, and laws that are cut to a range."""
+"""SciPy's laws from their mean and standard deviation."""
 
 from typing import Any
 
@@ -6,8 +6,6 @@ import numpy as np
 from scipy import special
 
 from ..support.errors import InputError
-from .maps import QuantileMap
-from .quantiles import quantile_map
 
 POSITIVE = ("lognorm", "weibull_min", "gamma")
 FAMILIES = ("norm", "gumbel_r", "gumbel_l", "uniform", "beta", *POSITIVE)
@@ -56,35 +54,3 @@ def _weibull_shape(squared: float) -> float:
     if not 1e-10 <= squared <= 1e10:
         raise InputError("A Weibull law's std must lie between 1e-5 and 1e5 times its mean.")
     return 1 / brentq(surplus, 1e-6, 50, xtol=1e-18)
-
-
-class Cut:
-    """A law of one number, given that it lies from `low` to `high`. Nothing piles up there."""
-
-    def __init__(self, law: Any, low: float, high: float) -> None:
-        self.law, self.low, self.high = law, low, high
-        self._fingerprinted = [law, low, high]
-        self._dtype = quantile_map(law).dtype
-        at_low = law.pmf(low) if hasattr(law, "pmf") and np.isfinite(low) else 0
-        self._below = law.cdf(low) - at_low, law.cdf(high)
-        self._above = law.sf(low) + at_low, law.sf(high)
-        if np.ndim(self._below[1]):
-            raise InputError("Only a law of one number can be cut. Give each entry a name.")
-        if not max(np.diff(self._below)[0], -np.diff(self._above)[0]) > 1e-12:
-            raise InputError(f"The law has next to no probability from {low:g} to {high:g}.")
-
-    def support(self) -> tuple[float, float]:
-        low, high = self.law.support()
-        return max(low, self.low), min(high, self.high)
-
-    def ppf(self, levels: np.ndarray) -> np.ndarray:
-        upper = self._below[0] > 0.5  # there, only the survival function has the digits
-        start, end = self._above if upper else self._below
-        inside = np.clip(start + levels * (end - start), 1e-300, 1 - 2.0**-53)
-        return np.clip((self.law.isf if upper else self.law.ppf)(inside), *self.support())
-
-    def rvs(self, size: int, random_state: np.random.Generator) -> np.ndarray:
-        return self._quantile_map()(np.maximum(random_state.random(size), 2.0**-54))
-
-    def _quantile_map(self) -> QuantileMap:
-        return QuantileMap(self.ppf, (), self._dtype)

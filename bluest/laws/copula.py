@@ -16,6 +16,7 @@ from .normal import square_root
 from .quantiles import quantile_map
 
 EDGE = 2.0**-53
+PARTS, MOST_LISTED = 16, 21  # of the inputs, that are spared at a time; and pairs in a message
 
 
 class Correlated(Mapping[str, Any]):
@@ -36,7 +37,8 @@ class Correlated(Mapping[str, Any]):
         self._laws = dict(inputs)
         self.correlations = _checked(correlations, list(inputs))
         self._fingerprinted = [self._laws, self.correlations]
-        self._joined = [name for name in inputs if any(name in pair for pair in self.correlations)]
+        paired = set(itertools.chain(*self.correlations))
+        self._joined = [name for name in inputs if name in paired]
         self._leaders = self._leaders_of_tables()
         for name in self._joined:
             if self._maps[name].shape:
@@ -94,7 +96,7 @@ class Correlated(Mapping[str, Any]):
     def _dimension(self) -> int:
         return sum(self._maps[name].size for name in set(self._leaders.values()))
 
-    def _from_cube(self, points: np.ndarray) -> dict[str, np.ndarray]:
+    def _from_cube(self, points: np.ndarray, *, random: bool = False) -> dict[str, np.ndarray]:
         leaders = list(dict.fromkeys(self._leaders.values()))
         ends = np.cumsum([self._maps[name].size for name in leaders])
         uniform = dict(zip(leaders, np.split(points, ends, axis=1)))
@@ -102,7 +104,9 @@ class Correlated(Mapping[str, Any]):
             normals = ndtri(np.hstack([uniform[name] for name in self._joined]))
             mixed = ndtr(normals[:, : self._factor.shape[1]] @ self._factor.T)
             uniform.update(zip(self._joined, np.clip(mixed, EDGE, 1 - EDGE).T))
-        return {name: self._maps[name](uniform[self._leaders[name]]) for name in self}
+        return {
+            name: self._maps[name](uniform[self._leaders[name]], random=random) for name in self
+        }
 
 
 def _checked(correlations: Any, names: list[str]) -> dict[tuple[str, str], float]:
@@ -125,9 +129,11 @@ def _possible(names: list[str], ranks: Mapping[tuple[str, str], float]) -> np.nd
     """The correlations of the normals, which are 2 sin(π r / 6) for a rank correlation r."""
 
     def matrix(chosen: list[str]) -> np.ndarray:
-        found = np.eye(len(chosen))
-        for (i, a), (j, b) in itertools.combinations(enumerate(chosen), 2):
-            found[i, j] = found[j, i] = 2 * np.sin(np.pi * ranks.get((a, b), 0) / 6)
+        found, places = np.eye(len(chosen)), {name: k for k, name in enumerate(chosen)}
+        for (a, b), rank in ranks.items():
+            if a in places and b in places:
+                i, j = places[a], places[b]
+                found[i, j] = found[j, i] = 2 * np.sin(np.pi * rank / 6)
         return found
 
     def impossible(chosen: list[str]) -> bool:
@@ -135,10 +141,20 @@ def _possible(names: list[str], ranks: Mapping[tuple[str, str], float]) -> np.nd
 
     if not impossible(names):
         return matrix(names)
-    for name in names:  # leaves a set from which no input can be spared
-        fewer = [other for other in names if other != name]
-        names = fewer if impossible(fewer) else names
-    pairs = itertools.combinations(names, 2)
+    while True:  # of up to 2 × PARTS inputs, it leaves a set from which none can be spared
+        before, width = names, max(len(names) // PARTS, 1)
+        for start in range(0, len(before), width):
+            spared = set(before[start : start + width])
+            fewer = [name for name in names if name not in spared]
+            names = fewer if impossible(fewer) else names
+        if width == 1 or len(names) > len(before) / 2:
+            break
+    pairs = list(itertools.combinations(names, 2))
+    if len(pairs) > MOST_LISTED:
+        raise InputError(
+            f"The rank correlations among {len(names)} inputs cannot hold together: "
+            f"{checks.shown(names)}. Weaken or add some."
+        )
     listed = "; ".join(
         f"{a!r} and {b!r}: {ranks.get((a, b), '0, as none is given')}" for a, b in pairs
     )

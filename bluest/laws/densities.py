@@ -39,6 +39,15 @@ class DensityTable:
         left, right, _, first, last, _ = self._cells[:, cell]
         return np.clip(left + (right - left) * _cubic(share, first, last), left, right)
 
+    def refined(self, points: np.ndarray) -> np.ndarray:
+        """With a step of Newton's method, which takes the cubics' error down to rounding."""
+        cell, share = locate(self._cells[2], points)
+        left, right, mass = self._cells[:3, cell]
+        values = self(points)
+        surplus, slope = self._mass(left, values) - share * mass, self._at(values)
+        step = np.divide(surplus, slope, out=np.zeros(len(values)), where=slope > 0)
+        return np.clip(values - step, left, right)
+
     def _at(self, values: np.ndarray) -> np.ndarray:
         """Formulas overflow far out in a tail. If more than that is lost, `total` shows it."""
         found = self._density(values.ravel()).reshape(values.shape)

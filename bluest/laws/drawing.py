@@ -1,5 +1,6 @@
 """Draws from one, a list or a mapping of distributions, with their own random numbers."""
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -7,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..support.errors import InputError
+
+LARGEST_SHIFT = 2.0**62  # of a count that still fits NumPy's integers
 
 
 def is_distribution(given: Any) -> bool:
@@ -46,6 +49,23 @@ def together(draw: Any) -> Any:
     return draw.args[0] if getattr(draw, "func", None) is _draw_together else None
 
 
+def parameters_of(law: Any) -> tuple[tuple[Any, ...], Any, Any]:
+    """The shapes, loc and scale of one of SciPy's families, frozen or not.
+
+    A vector that makes one number, as `poisson_binom`'s does, comes back as a shape for each entry.
+    """
+    family = getattr(law, "dist", law)
+    return family._parse_args(*getattr(law, "args", ()), **getattr(law, "kwds", {}))
+
+
+def without_loc(law: Any) -> Any:
+    """A frozen discrete law, before its shift."""
+    counts = copy.copy(law)
+    counts.args = law.args[: law.dist.numargs]
+    counts.kwds = {name: value for name, value in law.kwds.items() if name != "loc"}
+    return counts
+
+
 def examples(law: Any, count: int) -> np.ndarray:
     """Some draws, which are the same every time."""
     return np.asarray(_draw_one(law, np.random.default_rng(0), count))
@@ -65,11 +85,11 @@ def laws_of(draw: Any) -> dict[str, Any]:
 def check_parameters(draw: Any) -> None:
     """SciPy accepts a negative scale, and complains only when it draws, without a name."""
     for name, law in laws_of(draw).items():
-        frozen = type(law).__module__.startswith("scipy.stats") and hasattr(law, "dist")
-        if frozen and np.isnan(law.support()).any():
+        if type(law).__module__.startswith("scipy.stats") and hasattr(law, "dist"):
             try:
-                examples(law, 1)  # a scale of 0 has no support either, but is a constant
-            except ValueError as error:
+                if np.isnan(law.support()).any():
+                    examples(law, 1)  # a scale of 0 has no support either, but is a constant
+            except (ValueError, TypeError, OverflowError) as error:
                 raise InputError(f"The parameters of {name} are not valid. {error}") from None
 
 
@@ -114,10 +134,22 @@ def _draw_one(distribution: Any, rng: np.random.Generator, count: int) -> np.nda
         return distribution.sample(count, rng=rng)
     # Array parameters, as in norm(loc=[0, 1]), make each input an array.
     parameters = [*getattr(distribution, "args", ()), *getattr(distribution, "kwds", {}).values()]
-    shape = np.broadcast_shapes(*map(np.shape, parameters))
-    drawn = distribution.rvs(size=(count, *shape) if shape else count, random_state=rng)
+    loc = 0
+    if hasattr(getattr(distribution, "dist", None), "_parse_args"):
+        shapes, loc, scale = parameters_of(distribution)
+        parameters = [*shapes, loc, scale]
+    shape = np.broadcast_shapes(*set(map(np.shape, parameters)))
+    size = (count, *shape) if shape else count
+    if hasattr(distribution, "pmf") and not _is_whole(loc):  # SciPy would cut off the fraction
+        return without_loc(distribution).rvs(size=size, random_state=rng) + np.asarray(loc, float)
+    drawn = distribution.rvs(size=size, random_state=rng)
     # normal_inverse_gamma gives its two variables apart.
     return np.stack(drawn, axis=-1) if isinstance(drawn, tuple) and len(drawn) != count else drawn
+
+
+def _is_whole(loc: Any) -> bool:
+    shifts = np.asarray(loc, float)
+    return bool(np.all((shifts == np.floor(shifts)) & (abs(shifts) < LARGEST_SHIFT)))
 
 
 def _draw_named(parts: Mapping[str, Any], rng: np.random.Generator, count: int) -> dict[str, Any]:
@@ -129,4 +161,5 @@ def _draw_columns(parts: Sequence[Any], rng: np.random.Generator, count: int) ->
 
 
 def _draw_together(inputs: Any, rng: np.random.Generator, count: int) -> dict[str, Any]:
-    return inputs._from_cube(np.maximum(rng.random((count, inputs._dimension)), 2.0**-54))
+    points = np.maximum(rng.random((count, inputs._dimension)), 2.0**-54)
+    return inputs._from_cube(points, random=True)

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .counts import count_quantile, listed_quantile
-from .densities import density_quantile
+from .counts import count_table, listed_quantile
+from .densities import density_quantile, require_whole
+from .drawing import parameters_of
 from .maps import Function, NoQuantiles
 
 CIRCLES = {"vonmises_gen": -np.pi, "wrapcauchy_gen": 0.0}  # where the turn that rvs keeps to begins
@@ -40,6 +41,23 @@ def turn_of(family: Any) -> float | None:
     return starts[0] if starts and overrides(family, "rvs") else None
 
 
+def has_formula(family: Any, shapes: tuple[Any, ...]) -> bool:
+    """Whether SciPy finds the quantiles without a long search for each."""
+    slow = type(family).__name__ == "poisson_gen" and np.max(shapes[0]) > LARGE_RATE
+    return (overrides(family, "_ppf") or overrides(family, "ppf")) and not slow
+
+
+def standard_support(family: Any, shapes: tuple[Any, ...]) -> tuple[float, float]:
+    repeats = type(family).__name__ == "vonmises_gen"  # its density, along the whole line
+    return (-np.pi, np.pi) if repeats else family.support(*shapes)
+
+
+def landmarks_of(family: Any, shapes: tuple[Any, ...]) -> np.ndarray:
+    """Typical values."""
+    given = [shapes] if type(family).__name__ == "poisson_binom_gen" else shapes
+    return family.rvs(*given, size=LANDMARKS, random_state=np.random.default_rng(0))
+
+
 def require_supported(family: Any) -> None:
     if type(family).__name__ in INTEGRALS:
         raise NoQuantiles("SciPy computes its density too slowly and roughly for a table")
@@ -50,7 +68,7 @@ def require_supported(family: Any) -> None:
 def family_quantile(law: Any, shape: tuple[int, ...]) -> Function:
     """`shape` is that of one value."""
     family = family_of(law)
-    shapes, loc, scale = family._parse_args(*getattr(law, "args", ()), **getattr(law, "kwds", {}))
+    shapes, loc, scale = parameters_of(law)
     standard = _standard_quantile(family, shapes, shape)
     start = turn_of(family)
 
@@ -65,8 +83,7 @@ def _standard_quantile(family: Any, shapes: tuple[Any, ...], shape: tuple[int, .
     """Without location and scale."""
     if hasattr(family, "xk") and hasattr(family, "pk"):
         return listed_quantile(family.xk, family.pk)
-    slow = type(family).__name__ == "poisson_gen" and np.max(shapes[0]) > LARGE_RATE
-    if (overrides(family, "_ppf") or overrides(family, "ppf")) and not slow:
+    if has_formula(family, shapes):
         return lambda points: family.ppf(points, *shapes)
     columns = [np.broadcast_to(each, shape).ravel().tolist() for each in shapes]
     entries: dict[tuple[Any, ...], list[int]] = {}
@@ -97,14 +114,10 @@ def _shared(family: Any) -> Any:
 
 @functools.lru_cache(maxsize=MOST_TABLES)
 def _table(family: Any, shapes: tuple[Any, ...]) -> Function:
-    if type(family).__name__ == "poisson_binom_gen":  # its one parameter was taken apart
-        chances = functools.reduce(np.convolve, [[1 - p, p] for p in shapes], np.ones(1))
-        return listed_quantile(np.arange(len(chances)), chances)
-    if type(family).__name__ == "vonmises_gen":  # whose density repeats along the whole line
-        support = (-np.pi, np.pi)
-    else:
-        support = family.support(*shapes)
-    landmarks = family.rvs(*shapes, size=LANDMARKS, random_state=np.random.default_rng(0))
+    landmarks = landmarks_of(family, shapes)
     if hasattr(family, "pdf"):
+        support = standard_support(family, shapes)
         return density_quantile(lambda x: family.pdf(x, *shapes), support, landmarks)
-    return count_quantile(family, shapes, landmarks)
+    quantile, total = count_table(family, shapes, landmarks)
+    require_whole(total)
+    return quantile

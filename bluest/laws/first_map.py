@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .drawing import examples, laws_of
+from .drawing import examples, laws_of, parameters_of
 from .families import family_of, turn_of
 from .maps import NoQuantiles, QuantileMap
 from .quantiles import is_normal_vector
@@ -56,8 +56,7 @@ def unwrapped_angle(draw: Any) -> str | None:
         family = family_of(law)
         start = None if family is None else turn_of(family)
         if start is not None:
-            parameters = getattr(law, "args", ()), getattr(law, "kwds", {})
-            _, loc, scale = family._parse_args(*parameters[0], **parameters[1])
+            _, loc, scale = parameters_of(law)
             ends = [np.add(loc, np.multiply(scale, end)) for end in (start, start + 2 * np.pi)]
             if np.any(ends[0] < start) or np.any(ends[1] > start + 2 * np.pi):
                 return name

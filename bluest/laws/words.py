@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..support.display import Table
-from .by_moments import FAMILIES, Cut
+from .by_moments import FAMILIES
 from .drawing import examples, law_name, named_laws, tables_in, together
 from .maps import NoQuantiles
 from .quantiles import quantile_map
+from .truncated import Cut
 
 SHOWN = 1 << 16  # values, that the moments of a law without formulas are taken from
 

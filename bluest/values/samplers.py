@@ -15,6 +15,7 @@ from ..support.errors import InputError
 from ..support.frozen import settle
 
 MOST_NUMBERS = 1 << 20  # in one batch of points
+LARGEST = 1 << 27  # a batch's size or a cube's dimension: a gigabyte of numbers
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class BatchSampler:
     size: int = field(default=4096, kw_only=True)
 
     def __post_init__(self) -> None:
-        settle(self, size=checks.whole(self.size, "A BatchSampler's size", 1))
+        settle(self, size=checks.whole(self.size, "A BatchSampler's size", 1, LARGEST))
 
 
 @dataclass(frozen=True)
@@ -68,8 +69,8 @@ class CubeSampler(BatchSampler):
         draw: Callable[[np.random.Generator, int], Any] | None = None,
     ) -> None:
         if not callable(transform):
-            raise InputError(f"A CubeSampler needs a function, not {transform!r}.")
-        dimension = checks.whole(dimension, "A CubeSampler's dimension", 1)
+            raise InputError(f"A CubeSampler needs a function, not {checks.shown(transform)}.")
+        dimension = checks.whole(dimension, "A CubeSampler's dimension", 1, LARGEST)
         size = 4096 if draw else min(max(MOST_NUMBERS // dimension, 1), 4096)
         draw = draw or partial(_draw_in_cube, transform, dimension)
         settle(self, transform=transform, dimension=dimension, draw=draw, size=size)
@@ -105,7 +106,8 @@ def as_sampler(given: Any) -> Sampler:
         return given
     raise InputError(
         "sampler must be a function of a NumPy Generator, a list or a mapping of scipy.stats "
-        f"distributions, a CubeSampler, a BatchSampler or a GroupSampler, not {given!r}."
+        "distributions, a CubeSampler, a BatchSampler or a GroupSampler, "
+        f"not {checks.shown(given)}."
     )
 
 

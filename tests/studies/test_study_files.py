@@ -117,3 +117,53 @@ def test_the_circuit_agrees_with_its_closed_form(tmp_path):
     last = 1 - np.exp(-decay * 1e-3) * (np.cos(pitch * 1e-3) + decay / pitch * np.sin(pitch * 1e-3))
     for output, exact in {"peak": 1 + np.exp(-decay * np.pi / pitch), "last": last}.items():
         assert result.mean[output] == pytest.approx(exact.mean(), abs=4 * result.stderr[output])
+
+
+SMALL = """outputs = ["y"]
+[goal]
+budget = 9
+[inputs]
+x = { distribution = "normal", mean = 0, std = 1 }
+[[models]]
+name = "a"
+command = ["echo"]
+"""
+LAW = '"normal", mean = 0, std = 1'
+PAST_A_LIMIT = {
+    "lists": ("mean = 0", "mean = " + "[" * 5000 + "]" * 5000, "32 levels"),
+    "fewer lists": ("budget = 9", "budget = " + "[" * 32 + "]" * 32, "goal: .* 32 levels"),
+    "dotted key": ("name =", "values" + '."a"' * 50_000 + " = 1\nname =", "32 levels"),
+    "digits": ("9", "9" * 5000, "too large"),
+    "integer": ("9", "9" * 400, "goal: budget is too large"),
+    "hexadecimal": ('["echo"]', '["echo", 0x' + "f" * 5000 + "]", "command is too large"),
+    "exponent": ("std = 1", "std = 1, high = 1e999", "too large"),
+    "infinite": ("mean = 0", "mean = inf", "mean must be a finite"),
+    "file": ("[goal]", "#" * 4_000_000 + "\n[goal]", "over 4 MB"),
+    "entries": ('["y"]', str(["y"] * 10_001), "outputs has 10,001 entries"),
+    "inputs": ("[inputs]\n", "[inputs]\n" + "".join(f"x{k}=1\n" for k in range(1000)), "1,000"),
+    "shape": ('"y"', '{ name = "y", shape = [100000, 100000] }', "100,000,000 numbers"),
+    "axes": ('"y"', f'{{ name = "y", shape = {[1] * 70} }}', "16 axes"),
+    "pilot": ("[goal]", "pilot_samples = 10_000_000_000\n[goal]", "pilot_samples"),
+    "ragged": ("mean = 0", "mean = [0, [1]]", "rows of one length"),
+    "broadcast": (LAW, f'"norm", loc = {[0] * 200}, scale = {[[1]] * 200}', "40,000 numbers"),
+    "covariance": (LAW, f'"multivariate_normal", mean = {[0] * 1001}, cov = 1', "1,000 entries"),
+    "rate": (LAW, '"poisson", mu = 1e300', "cannot draw poisson"),
+    "terms": (LAW, '"irwinhall", n = 1e12', "at most 10,000"),
+    "repeat": ("name =", "read.y.pattern = 'a{999999999}'\nname =", "below 100,000"),
+    "path": ("name =", f'files = ["{"a" * 5000}"]\nname =', r"models\[1\]"),
+}
+
+
+@pytest.mark.parametrize("old, new, words", PAST_A_LIMIT.values(), ids=PAST_A_LIMIT)
+def test_a_file_past_a_limit_is_refused(tmp_path, old, new, words):
+    (tmp_path / "study.toml").write_text(SMALL.replace(old, new))
+    with pytest.raises(bluest.InputError, match=words):
+        bluest.load_problem(tmp_path / "study.toml")
+
+
+def test_dots_in_text_and_a_long_integer_are_within_the_limits(tmp_path):
+    dots = "a." * 99
+    text = SMALL.replace(LAW, f'"norm", loc = {10**30}, scale = {10**29}')
+    (tmp_path / "study.toml").write_text(f"title = '''it's\n{dots}''' # {dots}\n{text}")
+    drawn = bluest.load_problem(tmp_path / "study.toml").sampler.draw(np.random.default_rng(0), 400)
+    assert drawn["x"].mean() == pytest.approx(1e30, rel=0.02)
