@@ -111,7 +111,7 @@ class FieldAtPoints:
     def __init__(self, field: RandomField, places: np.ndarray, count: int) -> None:
         self._field, spectrum = field, field._spectrum
         functions, _, deviations = (part[..., :count] for part in spectrum.modes)
-        self._deviations, self._shape = deviations, tuple((functions.max(axis=1) + 1).tolist())
+        self._deviations, self._shape = deviations, tuple(functions.max(axis=1) + 1)
         self._places = np.ravel_multi_index(tuple(functions), self._shape)
         halves = (functions > 0).sum(axis=0)  # a sine's mean square is a half
         self.resolved = min(float(deviations**2 @ 0.5**halves), 1.0)
@@ -127,10 +127,10 @@ class FieldAtPoints:
         self._interpolation = _cubic((places / spectrum.sides + 0.5) * cells, cells)
 
     def _waves_along(self, axis: int, cells: np.ndarray) -> np.ndarray | Chirp:
-        spectrum, count = self._field._spectrum, self._shape[axis]
+        spectrum, count = self._field._spectrum, int(self._shape[axis])
         nodes = (np.arange(-1, cells[axis] + 2) / cells[axis] - 0.5) * spectrum.sides[axis]
         entries = len(nodes) * count
-        rows = math.prod([*(cells[:axis] + 3).tolist(), *self._shape[axis + 1 :]])
+        rows = math.prod(map(int, [*cells[:axis] + 3, *self._shape[axis + 1 :]]))
         if entries > LARGEST_MATRIX or (count > LONG and rows * entries > MOST_PRODUCTS):
             return Chirp(spectrum.steps[axis] * nodes, count)
         return spectrum.waves(axis, nodes, count)
