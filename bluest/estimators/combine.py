@@ -1,7 +1,7 @@
 """From the samples of a plan's groups to the estimate and its measured error."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -32,7 +32,11 @@ def sample_variances(plan: Plan, measured: Sequence[Measured]) -> np.ndarray:
 
 
 def combine(
-    plan: Plan, measured: Sequence[Measured], seed: int | None, pilot: Statistics | None = None
+    plan: Plan,
+    measured: Sequence[Measured],
+    seed: int | None,
+    pilot: Statistics | None = None,
+    if_constant: str = "",
 ) -> Estimate:
     for group, found in zip(plan.groups, measured):
         if not found.samples:
@@ -60,9 +64,9 @@ def combine(
             "conditional on success, which biases the estimate by more than the error bars show."
         )
     unseen = {s: size for s in plan.outputs if (size := _unseen(plan, measured, s, pilot))}
-    if unseen:
-        remedy = "use a larger pilot, a Limit that asks for more samples, or adaptive=True"
-        warnings.append(rare_event_warning(list(unseen), remedy))
+    remedy = "use a larger pilot, a Limit that asks for more samples, or adaptive=True"
+    varied = {s: any(np.any(found.covariances[s]) for found in measured) for s in unseen}
+    warnings += unseen_warnings(varied, remedy, if_constant)
     finest_first = sorted(plan.costs, key=lambda model: model != plan.high_fidelity)
     return Estimate(
         unseen=unseen,
@@ -82,12 +86,17 @@ def combine(
     )
 
 
-def rare_event_warning(outputs: Sequence[str], remedy: str) -> str:
-    return (
-        f"In {', '.join(map(repr, outputs))}, a model varied or two models disagreed seldom or "
-        "never, so a rare event may have been missed. The standard error leaves that out, and the "
-        f"interval is widened by a guess at its size. If the output can have such events, {remedy}."
+def unseen_warnings(varied: Mapping[str, bool], remedy: str, if_constant: str) -> Iterator[str]:
+    """Of the outputs that may hide an event. `varied` tells of each whether it ever changed."""
+    missed = (
+        "a rare event may have been missed. The standard error leaves that out, and the interval "
+        f"is widened by a guess at its size. If the output can have such events, {remedy}."
     )
+    if constant := ", ".join(repr(name) for name in varied if not varied[name]):
+        advice = if_constant or f"The model may ignore its input, or {missed}"
+        yield f"{constant} never changed from one sample to the next. {advice}"
+    if others := ", ".join(repr(name) for name in varied if varied[name]):
+        yield f"In {others}, a model varied or two models disagreed seldom or never, so {missed}"
 
 
 def plain_cost(deviations: Iterable[float], errors: Iterable[float], cost: float) -> float | None:

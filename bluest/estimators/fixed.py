@@ -16,7 +16,7 @@ from .source import Draw, Measured, Source
 def follow(source: Source, plan: Plan) -> Estimate:
     plan_draws(source.problem, plan)
     source.publish("plan", plan)
-    return combine(plan, sample_plan(source, plan), source.seed)
+    return combine(plan, sample_plan(source, plan), source.seed, None, source.problem._if_constant)
 
 
 def sample_plan(source: Source, plan: Plan, label: str = "Sampling") -> list[Measured]:

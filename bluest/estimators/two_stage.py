@@ -62,7 +62,8 @@ def two_stage(
         source.remember("topped-up", key, larger)
         plan, measured = larger, sample_plan(source, larger, "Topping up")
 
-    result = _with_pilot(combine(plan, measured, source.seed, statistics), statistics, piloted)
+    result = combine(plan, measured, source.seed, statistics, source.problem._if_constant)
+    result = _with_pilot(result, statistics, piloted)
     warnings = (*result.warnings, *_shortfalls(result, tolerances))
     return replace(result, warnings=warnings), statistics
 

@@ -8,7 +8,7 @@ from ..estimators.adaptive import constants
 from ..estimators.adaptive.goal import Goal
 from ..estimators.adaptive.quantities.answer import Answer
 from ..estimators.adaptive.table import LEADING, Table
-from ..estimators.combine import rare_event_warning
+from ..estimators.combine import unseen_warnings
 from ..values.quantities import Mean, Probability, Quantile, Quantity, needs_values
 
 
@@ -27,9 +27,9 @@ def warnings_of(
     for name, quantity in asked.items():
         yield from _too_rare(name, quantity, answers[name], table.totals[0])
     smooth = [name for name, quantity in asked.items() if not needs_values(quantity)]
-    rare = [name for name in smooth if answers[name].unseen]
-    if rare:
-        yield rare_event_warning(rare, "ask for a smaller error or give a larger budget")
+    varied = {name: answers[name].spread > 0 for name in smooth if answers[name].unseen}
+    remedy = "ask for a smaller error or give a larger budget"
+    yield from unseen_warnings(varied, remedy, table.problem._if_constant)
     heavy = [name for name in smooth if _has_heavy_tail(table, asked[name].output, answers[name])]
     if heavy:
         yield (

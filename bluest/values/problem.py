@@ -135,6 +135,9 @@ class Problem:
         order: The order of convergence that you expect of the outputs as `mesh_size` goes to zero.
     """
 
+    _caveats: tuple[str, ...] = ()  # warnings that belong in every result
+    _if_constant = ""  # advice on an output that never changes, where the likely cause is known
+
     def __init__(
         self,
         models: Sequence[Model],
@@ -162,6 +165,10 @@ class Problem:
         # Taken now, before any run has changed the models' counters or caches.
         self._fingerprint = fingerprint([[model.function for model in models], self.sampler])
         self._fingerprints = [fingerprint([model.function, self.sampler]) for model in models]
+
+    def _rehearse(self) -> Sequence[str]:
+        """Called on the root before sampling. It gives warnings on how the models will be run."""
+        return ()
 
     def _with_models(self, names: Sequence[str], **changes: Any) -> "Problem":
         """The problem with only the models of these `names`, and with any `changes` to each."""
