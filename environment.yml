@@ -12,6 +12,7 @@ dependencies:
   - mpich
   - mpi4py
   - python-gmsh
+  - h5py
   - numba
   - cvxopt
   - matplotlib-base

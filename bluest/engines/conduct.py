@@ -124,6 +124,8 @@ def _verify(session: Session, store: Store | None, *, must_repeat: bool) -> None
             raise InputError(MISTAKE)
         session.notes.append(MISTAKE)
     session.notes += unused_input_warnings(problem)
+    with own_folder(problem.models), hidden_from_children():
+        session.notes += problem._rehearse()
     if store:
         session.verify(store, witnesses)
 

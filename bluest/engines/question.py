@@ -23,10 +23,11 @@ def with_question(result: Estimate, problem: Problem, goal: Mapping[str, Any]) -
     foreign_costs = not result.history and "pilot_samples" not in goal
     timed = not any(model.cost for model in problem.models) and not foreign_costs
     measured = {name: len(law.values) for name, law in measured_in(problem.sampler).items()}
+    warnings = [*result.warnings, *_beyond_the_data(result, measured), *problem._caveats]
     return replace(
         result,
         measured=measured,
-        warnings=tuple(dict.fromkeys([*result.warnings, *_beyond_the_data(result, measured)])),
+        warnings=tuple(dict.fromkeys(warnings)),
         inputs=result.inputs or laws_in_words(getattr(problem.sampler, "draw", None)),
         goal={name: _plain(value) for name, value in goal.items()} or result.goal,
         cost_unit="s" if timed else result.cost_unit,

@@ -1,8 +1,9 @@
 """Puts a user's equations, geometry and inputs together as a `Problem`."""
 
+import functools
 import itertools
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -18,17 +19,25 @@ from ..support import checks
 from ..support.errors import InputError
 from ..values.estimate import Estimate
 from ..values.problem import Field, Model, Problem
-from .geometry import Geometry, cells_of
-from .model import MeshModel
-from .transfer import Transfer, element_for, mass_matrix, shape_of
+from .cells import count_cells, field_spacing, is_part, unrefined
+from .equations import Equations, Setup
+from .geometry import Geometry
+from .model import MeshModel, Verdict, rehearse
+from .transfer import element_for, mass_matrix, shape_of
+
+TRIALS, DRAWS = 6, 256  # inputs to rehearse with, and those that they are chosen from
 
 
 class _Meshes:
     """Builds what a thread needs of each mesh, once. It can be sent to another process."""
 
-    def __init__(self, equations: Any, geometry: Geometry, laws: Any, fields_on: float) -> None:
-        self._recipe = equations, geometry, laws, fields_on
+    def __init__(
+        self, equations: Any, geometry: Geometry, laws: Any, trials: Any, fields_on: float
+    ) -> None:
+        self._recipe = equations, geometry, laws, trials, fields_on
+        self._function, self._geometry, self._laws, self._trials, self._fields_on = self._recipe
         self._fingerprinted = [equations, geometry.identity]
+        self._typical, self._coarsest = trials[-1], max(geometry.sources)
         self._made: dict[Any, Any] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -42,29 +51,71 @@ class _Meshes:
 
     def domain(self, size: float, comm: Any = MPI.COMM_SELF) -> Any:
         key = "domain", size, comm.py2f()
-        return self._once(key, partial(self._recipe[1].domain, size, comm))
+        return self._once(key, partial(self._geometry.domain, size, comm))
 
-    def space(self, name: str, function: Any = None) -> Any:
-        """Where a field is reported. The first model's `function` decides its element."""
+    def equations(self, size: float, comm: Any = MPI.COMM_SELF) -> Equations:
+        def make() -> Equations:
+            spacing = field_spacing(self.domain(size).mesh, size)
+            return Equations(self._function, self.domain(size, comm), self._laws, spacing)
 
-        def make() -> Any:
-            try:
-                return fem.functionspace(self.domain(self._recipe[3]).mesh, element_for(function))
-            except InputError as error:
-                raise InputError(f"The output {name!r} cannot be a field. {error}") from None
+        return self._once(("equations", size, comm.py2f()), make)
 
-        if function is None:
-            self.model(max(self._recipe[1].sources), MPI.COMM_SELF)
-        return self._once(("space", name), make)
+    def _set_up(self, size: float) -> Setup:
+        return Setup(self.equations(size), self._typical, typical=True)
+
+    def outline(self) -> tuple[dict[str, Any], list[str]]:
+        """For each output, None or where it is reported as a field; and any warnings."""
+
+        def make() -> tuple[dict[str, Any], list[str]]:
+            first = self._set_up(self._coarsest)
+            reported = functools.cache(partial(self._set_up, self._fields_on))
+            return {n: self._target(n, first, reported) for n in first.outputs}, first.warnings
+
+        return self._once(("outline",), make)
+
+    def _target(self, name: str, first: Setup, reported: Callable[[], Setup]) -> Any:
+        """A field's space, and whether that is on a submesh."""
+        output, whole = first.outputs[name], self.domain(self._coarsest).mesh
+        if not isinstance(output, fem.Function):
+            return None
+        own, mesh = output.function_space.mesh, self.domain(self._fields_on).mesh
+        on_a_part = own is not whole and is_part(own, whole, first.nodes)
+        if on_a_part:
+            mesh = reported().outputs[name].function_space.mesh
+        try:
+            return fem.functionspace(mesh, element_for(output, mesh)), on_a_part
+        except InputError as error:
+            raise InputError(f"The output {name!r} cannot be a field. {error}") from None
+
+    def space(self, name: str) -> Any:
+        return self.outline()[0][name][0]
+
+    def new_model(self, size: float, comm: Any = MPI.COMM_SELF, *, reuse: bool) -> MeshModel:
+        targets = self.outline()[0]
+        return MeshModel(self.equations(size, comm), self._typical, targets, reuse=reuse)
+
+    def verdict(self) -> Verdict:
+        def make() -> Verdict:
+            other = sorted(self._geometry.sources)[-2:][0]
+            model = self.new_model(self._coarsest, reuse=True)
+            return rehearse(model, self._trials, partial(self._set_up, other))
+
+        return self._once(("verdict",), make)
 
     def model(self, size: float, comm: Any) -> MeshModel:
-        equations, _, laws, _ = self._recipe
-        make = partial(MeshModel, equations, self.domain(size, comm), size, laws, self.space)
+        make = partial(self.new_model, size, comm, reuse=self.verdict().reuse)
         return self._once(("model", size, comm.py2f()), make)
 
 
 class MeshProblem(Problem):
     _meshes: _Meshes
+    _if_constant = (
+        "If it should, check that the solver's function computes it: a Function that is "
+        "interpolated before the solve does not follow the solution."
+    )
+
+    def _rehearse(self) -> Sequence[str]:
+        return self._meshes.verdict().warnings
 
     def _figures(self, result: Estimate) -> dict[str, tuple[Any, str]]:
         """For a study's report: by name, a figure and its caption."""
@@ -86,7 +137,7 @@ def problem(
     """A `Problem` with a model for each mesh, which is named after its size, as in `h0.02`.
 
     Args:
-        equations: Called once for each mesh as `equations(domain, given)`. `domain` has `mesh`,
+        equations: Sets up one sample, as `equations(domain, given)`. `domain` has `mesh`,
             `facet_tags` and `cell_tags`. `given` has a Function for each random field, and a
             Constant for each other input. It returns the solver and a dict of outputs.
         geometry: A .geo file, a function `(comm, size)` that gives a Mesh or a MeshData, or a list
@@ -100,14 +151,16 @@ def problem(
     if dolfinx.default_scalar_type(0).dtype.kind == "c":
         raise InputError("This DOLFINx uses complex PETSc, and bluest needs real numbers.")
     checks.position(costs, ["cells", "measured"], "costs")
-    laws, shape = _laws(inputs), Geometry(geometry, sizes)
+    laws, trials = _laws_and_trials(inputs)
+    shape = Geometry(geometry, sizes)
     fields_on = min(shape.sources) if fields_on is None else fields_on
     if fields_on not in shape.sources:
         raise InputError(
             f"fields_on must be one of the sizes {list(shape.sources)}, not {fields_on}."
         )
-    meshes = _Meshes(equations, shape, laws, fields_on)
-    cells = {size: cells_of(meshes.domain(size)) for size in shape.sources}
+    meshes = _Meshes(equations, shape, laws, trials, fields_on)
+    whole = [meshes.domain(size).mesh for size in shape.sources]
+    cells = dict(zip(shape.sources, map(count_cells, whole)))
     for finer, coarser in itertools.pairwise(cells):
         if cells[finer] <= cells[coarser]:
             raise InputError(
@@ -125,26 +178,49 @@ def problem(
         )
         for size, count in cells.items()
     ]
-    readers = meshes.model(max(cells), MPI.COMM_SELF).readers
-    outputs = [
-        _field(n, meshes.space(n)) if isinstance(r, Transfer) else n for n, r in readers.items()
-    ]
+    targets, warnings = meshes.outline()
+    meshes.new_model(max(cells), reuse=False)  # so that a field that cannot be moved is refused now
+    outputs = [_field(name, target[0]) if target else name for name, target in targets.items()]
     found = MeshProblem(models, inputs, outputs, order=order)
     found._meshes = meshes
+    found._caveats = (
+        *dict.fromkeys([*shape.warnings, *warnings]),
+        *unrefined(whole),
+        *_unresolved(laws, field_spacing(whole[0], min(cells))),
+    )
     return found
 
 
-def _laws(inputs: Any) -> dict[str, Any]:
+def _laws_and_trials(inputs: Any) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    """Each input's `RandomField` or shape; and some inputs, from extreme ones to a typical one."""
     draw = drawing(inputs) if isinstance(inputs, Mapping) else None
     if draw is None:
         raise InputError(
             "inputs must map names to scipy.stats distributions or to RandomField. Put a fixed "
             "value into the equations themselves."
         )
-    shapes = {
-        name: np.shape(drawn)[1:] for name, drawn in draw(np.random.default_rng(0), 2).items()
+    drawn = draw(np.random.default_rng(0), DRAWS)
+    laws = {
+        name: inputs[name] if isinstance(inputs[name], RandomField) else np.shape(values)[1:]
+        for name, values in drawn.items()
     }
-    return {n: inputs[n] if isinstance(inputs[n], RandomField) else shapes[n] for n in shapes}
+    # Branches, such as a material that yields, are mostly taken at extreme inputs.
+    firsts = [np.reshape(values, (DRAWS, -1))[:, 0] for values in drawn.values()]
+    ranks = np.argsort(np.argsort(firsts, kind="stable")) - DRAWS / 2
+    typical = abs(ranks).sum(axis=0).argmin()
+    places = [ranks.sum(axis=0).argmax(), ranks.sum(axis=0).argmin(), *range(TRIALS - 3), typical]
+    return laws, [{name: values[k] for name, values in drawn.items()} for k in places]
+
+
+def _unresolved(laws: Mapping[str, Any], spacing: float) -> Iterator[str]:
+    for name, law in laws.items():
+        if not isinstance(law, RandomField):
+            continue
+        if (share := law.at(law.box[None, :, 0], spacing=spacing).resolved) < 0.9:
+            yield (
+                f"The finest mesh resolves only {share:.0%} of the variance of {name!r}, and the "
+                "mesh error may not show what that leaves out. Use smaller cells."
+            )
 
 
 def _field(name: str, space: Any) -> Field:

@@ -15,10 +15,18 @@ import dolfinx
 import ffcx
 from dolfinx import fem
 from ffcx.codegeneration import jit
+from petsc4py import PETSc
 
 from ..support.cache import compiling, is_inside
 
 _guarding = threading.local()
+_loaded: dict[str, Any] = {}
+
+# With BLAS's gemv, an iterative solver's last bits depend on where its vectors lie in memory.
+for _option in ("vec_mdot_use_gemv", "vec_maxpy_use_gemv"):
+    if not PETSc.Options().hasName(_option):
+        PETSc.Options()[_option] = False
+        PETSc.Options().getBool(_option)  # or PETSc would end with a warning that it was not used
 
 
 def compile_forms(*forms: Any) -> list[Any]:
@@ -53,5 +61,9 @@ def guarded() -> Iterator[None]:
 def _compile(usual: Callable[..., Any], objects: Any, **options: Any) -> Any:
     if not getattr(_guarding, "on", False) or is_inside(options.get("cache_dir")):
         return usual(objects, **options)
-    with compiling("jit") as folder:
-        return usual(objects, **{**options, "cache_dir": folder})
+    # Equations that are set up for each sample must not queue for the cache's lock each time.
+    key = ffcx.naming.compute_signature(objects, repr(options))
+    if key not in _loaded:
+        with compiling("jit") as folder:
+            _loaded[key] = usual(objects, **{**options, "cache_dir": folder})
+    return _loaded[key]

@@ -1,164 +1,132 @@
-"""One mesh's model: it sets the inputs, solves, and reads the outputs."""
+"""One mesh's model. A sample is what the equations give when they are set up afresh for it.
 
-from collections.abc import Callable, Mapping
-from functools import partial
-from typing import Any
+To keep one set-up for all samples is quicker. `rehearse` checks that it gives the same bits.
+"""
+
+import contextlib
+import gc
+from collections.abc import Callable, Mapping, Sequence
+from time import perf_counter
+from typing import Any, NamedTuple
 
 import numpy as np
-import ufl
-from dolfinx import fem
 from petsc4py import PETSc
 
-from ..laws.random_field import RandomField
-from ..support.errors import InputError, ModelError
-from . import state
-from .compiler import compile_forms, guarded
+from .equations import Equations, Setup
 from .transfer import Transfer
 
-TOO_EARLY = (
-    "An input has no value yet while the equations are being set up. Put it into a form or a "
-    "boundary condition as it is, or read its .value inside the solver's function"
-)
-
-
-class _Input(fem.Constant):
-    def __float__(self) -> float:
-        if np.isnan(self.value).any():
-            raise InputError(f"{TOO_EARLY}.")
-        return float(self.value)
+Given = Mapping[str, Any]
+AGREEMENTS = 3  # solves in a row that a kept set-up must get right
+NEGLIGIBLE = 0.05  # a set-up's share of a sample's time, which is not worth saving
+UNCOLLECTED = 16  # set-ups. Each holds some of the 2,000 communicators that MPICH has.
+READS = "They read an input's value while they are set up"
+REMEMBERS = "Their solver keeps what it has learnt of one sample's matrix"
+DIFFERS = "A sample gave other numbers than it does alone when another had been solved before it"
+FAILS = "Too many trial solves failed for us to check that one set-up can serve all samples"
 
 
 class MeshModel:
-    """`laws` has each input's `RandomField`, or else its shape. `target` gives a field's space."""
+    """`typical` is an input to prepare with. `targets` says where each field is reported."""
 
     def __init__(
-        self,
-        equations: Callable[..., Any],
-        domain: Any,
-        size: float,
-        laws: Mapping[str, Any],
-        target: Callable[[str, Any], Any],
+        self, equations: Equations, typical: Given, targets: Mapping[str, Any], *, reuse: bool
     ) -> None:
-        self._equations, self._domain, self._target = equations, domain, target
-        self._given, self._fields = dict[str, Any](), dict[str, Any]()
-        for name, law in laws.items():
-            if isinstance(law, RandomField):
-                space = fem.functionspace(domain.mesh, ("Lagrange", 1))
-                self._fields[name] = law.at(space.tabulate_dof_coordinates(), spacing=size)
-                self._given[name] = fem.Function(space, name=name)
-            else:
-                self._given[name] = _Input(domain.mesh, np.zeros(law))
-        self._broken = False
-        self._build()
+        self._equations, self._targets, self._comm = equations, targets, equations.mesh.comm
+        self._transfers: dict[str, Transfer] = {}
+        self._count = 0
+        first = self.set_up(typical, typical=True)
+        self._reuse = self._on_all_ranks(reuse and not first.reads_inputs)
+        self._kept = first.kept() if self._reuse else None
 
-    def _arrays(self) -> dict[str, np.ndarray]:
-        return {n: v.x.array if n in self._fields else v.value for n, v in self._given.items()}
+    def set_up(self, given: Given, *, typical: bool = False) -> Setup:
+        self._count += 1
+        # A team's ranks must destroy PETSc's objects together, and so cannot leave it to chance.
+        if self._count > 1 and (self._comm.size > 1 or self._count % UNCOLLECTED == 0):
+            gc.collect()
+            PETSc.garbage_cleanup(self._comm)
+        return Setup(self._equations, given, typical=typical).read_fields_with(self._reader)
 
-    def _build(self) -> None:
-        for array in self._arrays().values():
-            array[...] = np.nan  # a value that is read too early must not pass for a number
-        with guarded():
-            built = self._call_equations()
-            solver, outputs = built
-            self._solve = solver.solve if isinstance(solver, state.PROBLEMS) else solver
-            self.readers = {name: self._reader(name, each) for name, each in outputs.items()}
-        outside = state.reachable([self._equations, self._given])
-        own = [value for key, value in state.reachable(built).items() if key not in outside]
-        problems = [value for value in own if isinstance(value, state.PROBLEMS)]
-        if isinstance(solver, state.PROBLEMS):
-            _require_its_solution(solver, outputs)
-        for each in problems:
-            _require_boundaries(each, self._domain)
-        self._resets = list(filter(None, [*map(state.restorer, own), *map(state.watch, problems)]))
-        self._broken = False
+    def _reader(self, name: str, function: Any) -> Callable[[], Any]:
+        if name not in self._transfers:
+            self._transfers[name] = Transfer(name, self._equations.mesh, *self._targets[name])
+        return self._transfers[name].reader(function)
 
-    def _call_equations(self) -> tuple[Any, Mapping[str, Any]]:
-        try:
-            built = self._equations(self._domain, dict(self._given))
-        except KeyError as error:
-            if error.args and isinstance(error.args[0], str) and error.args[0] not in self._given:
-                error.add_note(f"The inputs are {list(self._given)}.")
-            raise
-        name = getattr(self._equations, "__name__", "The function")
-        if not (
-            isinstance(built, tuple | list) and len(built) == 2 and isinstance(built[1], Mapping)
-        ):
-            raise InputError(
-                f"{name} must return the solver and a dict of outputs, not {built!r:.80}."
-            )
-        if isinstance(built[0], ufl.core.expr.Expr) or not (
-            isinstance(built[0], state.PROBLEMS) or callable(built[0])
-        ):
-            raise InputError(
-                f"{name} must return a LinearProblem, a NonlinearProblem or a function as its "
-                f"solver, not a {type(built[0]).__name__}. Do not call solve() yourself."
-            )
-        return built[0], built[1]
+    def _on_all_ranks(self, holds: bool) -> bool:
+        return holds if self._comm.size == 1 else not self._comm.allreduce(not holds)
 
-    def _reader(self, name: str, output: Any) -> Callable[[], Any]:
-        if isinstance(output, fem.Function):
-            return Transfer(output, self._target(name, output))
-        if isinstance(output, ufl.Form) and not output.arguments():
-            return partial(_integral, compile_forms(output)[0], self._domain.mesh.comm)
-        if isinstance(output, ufl.Form | ufl.Argument):
-            fault = "has a trial or a test function in it. Use the Function that holds the solution"
-        elif isinstance(output, ufl.core.expr.Expr):
-            fault = "is no integral. Multiply it by dx or ds, or interpolate it into a Function"
-        elif isinstance(output, fem.Form) and not output.rank:
-            return partial(_integral, output, self._domain.mesh.comm)
-        elif callable(output):
-            return output
-        else:
-            fault = "is a fixed value. Give an integral, a Function, or a function that computes it"
-        raise InputError(f"The output {name!r} {fault}.")
-
-    def __call__(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        if self._broken:  # after a failure, PETSc's objects would fail on good inputs too
-            self._build()
-        for reset in self._resets:
-            reset()
-        for name, array in self._arrays().items():
-            array[...] = self._fields[name](given[name]) if name in self._fields else given[name]
-        self._broken = True
-        with guarded():
-            try:
-                self._solve()
-            except PETSc.Error as error:
-                said = [line.partition("] ")[2] for line in str(error).splitlines()[1:]]
-                cause = next((line for line in said if line and "() at " not in line), error.ierr)
-                raise ModelError(f"its solver failed or diverged (PETSc says: {cause})") from error
-            outputs = {name: read() for name, read in self.readers.items()}
-        for name, value in outputs.items():
-            if isinstance(value, float | np.ndarray) and np.isnan(value).any():
-                raise ModelError(f"it gave NaN for {name!r}. If it always does: {TOO_EARLY}")
-        self._broken = False
+    def __call__(self, given: Given) -> dict[str, Any]:
+        # After a failure, PETSc's objects would fail on good inputs too.
+        setup, self._kept = self._kept, None
+        if setup and not self._on_all_ranks(setup.rewind(given)):
+            setup, self._reuse = None, False
+        if setup is None:
+            setup = self.set_up(given)
+            self._reuse = self._reuse and not setup.reads_inputs
+            setup = setup.kept() if self._reuse else setup
+        outputs = setup.solve()
+        self._kept = setup if self._reuse else None
         return outputs
 
 
-def _require_its_solution(solver: Any, outputs: Mapping[str, Any]) -> None:
-    """Without `u=`, a LinearProblem solves into a Function of its own, and the outputs stay 0."""
-    if not all(isinstance(output, ufl.Form | fem.Function) for output in outputs.values()):
-        return
-    solved, read = (
-        [f.x.array for f in state.reachable(root).values() if isinstance(f, fem.Function)]
-        for root in (solver, dict(outputs))
+class Verdict(NamedTuple):
+    """Whether to reuse a set-up; and if that costs something, what to tell the user."""
+
+    reuse: bool
+    warnings: Sequence[str] = ()
+
+
+def rehearse(model: MeshModel, trials: Sequence[Given], disturb: Callable[[], object]) -> Verdict:
+    """Solve the trials through one set-up, and each through its own.
+
+    `disturb` sets up another mesh, which must not matter either.
+    """
+    cause, agreed, seconds = FAILS, 0, np.zeros(2)
+    for given in trials:
+        fresh, spent = _attempt(model.set_up, given)
+        seconds = spent if fresh is not None or not seconds.any() else seconds
+        if fresh is not None and spent[0] < NEGLIGIBLE * spent[1]:
+            return Verdict(False)
+        if not model._reuse:
+            cause = READS
+            break
+        if not agreed:
+            disturb()
+        reused = _outcome(lambda given=given: model(given))  # type: ignore[misc]
+        if not model._reuse or not _same(fresh, reused):
+            cause = DIFFERS if model._reuse else REMEMBERS
+            break
+        agreed = 0 if fresh is None else agreed + 1
+        if agreed == AGREEMENTS:
+            return Verdict(True)
+    warning = (
+        f"The equations are set up afresh for each sample. {cause}. The answer is right, but on "
+        f"the coarsest mesh a set-up takes {seconds[0]:.2g} s, and a solve {seconds[1]:.2g} s."
     )
-    shared = any(np.may_share_memory(a, b) or not a.size for a in solved for b in read)
-    if not shared:
-        raise InputError(
-            "No output depends on the solver's solution. Pass your Function to the solver as u=u. "
-            "To compute an output after the solve, return a function that does both as the solver."
-        )
+    return Verdict(False, [warning])
 
 
-def _require_boundaries(problem: Any, domain: Any) -> None:
-    for number, condition in enumerate(getattr(problem, "bcs", None) or (), 1):
-        if not domain.mesh.comm.allreduce(len(condition.dof_indices()[0])):
-            raise InputError(
-                f"Boundary condition {number} applies to no node of this mesh. "
-                "Check its tag or its marker against the geometry."
-            )
+def _attempt(set_up: Callable[[Given], Setup], given: Given) -> tuple[Any, np.ndarray]:
+    """The outputs or None, and the seconds of the set-up and of the solve."""
+    began = perf_counter()
+    setup = _outcome(lambda: set_up(given))
+    ready = perf_counter()
+    outputs = setup and _outcome(setup.solve)
+    return outputs, np.array([ready - began, perf_counter() - ready])
 
 
-def _integral(form: Any, comm: Any) -> float:
-    return float(comm.allreduce(fem.assemble_scalar(form)))
+def _outcome(call: Callable[[], Any]) -> Any:
+    """None for a failure. The run reports it if one of its own samples meets it."""
+    try:
+        return call()
+    except KeyboardInterrupt:
+        raise
+    except BaseException:  # some of UFL's errors are no Exception
+        return None
+
+
+def _same(first: Any, second: Any) -> bool:
+    if first is None or second is None:
+        return first is second
+    with contextlib.suppress(KeyError, TypeError, ValueError):
+        return all(np.array_equal(value, second[name]) for name, value in first.items())
+    return False

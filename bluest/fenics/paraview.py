@@ -5,7 +5,8 @@ from typing import Any
 
 from mpi4py import MPI
 
-from dolfinx import io
+import basix.ufl
+from dolfinx import fem, io
 
 from ..engines.launch import default_communicator
 from ..support import files
@@ -31,6 +32,17 @@ def named_fields(problem: Problem, result: Estimate) -> dict[str, Any]:
     return found
 
 
+def _as_vtk_has_it(field: Any) -> Any:
+    """A tensor of 3 × 3. DOLFINx would pad a smaller one at its end, and so misplace yy."""
+    shape, space = field.ufl_shape, field.function_space
+    if len(shape) != 2 or max(shape) > 3:
+        return field
+    element = basix.ufl.blocked_element(space.ufl_element().sub_elements[0], shape=(3, 3))
+    padded = fem.Function(fem.functionspace(space.mesh, element))
+    padded.x.array.reshape(-1, 3, 3)[:, : shape[0], : shape[1]] = field.x.array.reshape(-1, *shape)
+    return padded
+
+
 def write(path: files.PathLike, problem: Problem, result: Estimate) -> None:
     """Write the fields of a result for ParaView. Only rank 0 writes, and the others may skip this.
 
@@ -50,13 +62,16 @@ def write(path: files.PathLike, problem: Problem, result: Estimate) -> None:
         return
     fields = named_fields(problem, result)
     for name, each in fields.items():
+        fields[name] = each = _as_vtk_has_it(each)
         each.name = "".join(letter if letter.isalnum() else "_" for letter in name)
-    # One file holds one kind of nodes, and any cell-wise constants.
+    # One file holds one mesh with one kind of nodes, and any cell-wise constants.
     by_nodes: dict[Any, list[Any]] = {}
     for each in sorted(fields.values(), key=lambda f: not f.function_space.ufl_element().degree):
-        element = each.function_space.ufl_element()
-        kind = (element.degree, element.discontinuous)
-        by_nodes.setdefault(kind if element.degree else next(iter(by_nodes), kind), []).append(each)
+        mesh, element = each.function_space.mesh, each.function_space.ufl_element()
+        kind = (id(mesh), element.degree, element.discontinuous)
+        if not element.degree:
+            kind = next((other for other in by_nodes if other[0] == id(mesh)), kind)
+        by_nodes.setdefault(kind, []).append(each)
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     for k, group in enumerate(by_nodes.values()):
         own = Path(path).with_stem(f"{Path(path).stem}_{group[0].name}") if k else Path(path)

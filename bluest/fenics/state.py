@@ -1,8 +1,12 @@
-"""What a user's solver remembers from one sample to the next, so that it can be put back."""
+"""The usual places where a solver remembers a sample, so that they can be put back.
+
+No such list is complete. `model.rehearse` checks whether it is enough for the equations at hand.
+"""
 
 import contextlib
 import functools
 import types
+from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -10,11 +14,13 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.fem.petsc import LinearProblem, NonlinearProblem
+from petsc4py import PETSc
 
 from ..support.fingerprint import is_users
 
 PROBLEMS = (LinearProblem, NonlinearProblem)
-NUMBERS = (int, float, np.number)
+FACTORS = ("lu", "cholesky", "ilu", "icc")
+FORGETFUL = ("none", "jacobi", "pbjacobi", "bjacobi", "sor", *FACTORS)
 
 
 def reachable(root: Any) -> dict[int, Any]:
@@ -22,7 +28,7 @@ def reachable(root: Any) -> dict[int, Any]:
     found, pending = dict[int, Any](), [root]
     while pending:
         value = pending.pop()
-        if id(value) not in found and not isinstance(value, (*NUMBERS, str)):
+        if id(value) not in found and not isinstance(value, int | float | np.number | str):
             found[id(value)] = value
             with contextlib.suppress(ValueError):  # an empty cell
                 pending += _parts(value)
@@ -30,7 +36,7 @@ def reachable(root: Any) -> dict[int, Any]:
 
 
 def _parts(value: Any) -> Iterator[Any]:
-    if isinstance(value, list | tuple | dict):
+    if isinstance(value, list | tuple | dict | deque):
         yield from value.values() if isinstance(value, dict) else value
     elif isinstance(value, types.FunctionType):
         yield from (*(value.__closure__ or ()), value.__defaults__)
@@ -41,49 +47,66 @@ def _parts(value: Any) -> Iterator[Any]:
     elif isinstance(value, functools.partial):
         yield from (value.func, value.args, value.keywords)
     elif isinstance(value, PROBLEMS):
-        yield value.u
+        yield from (value.u, value.x)
     elif isinstance(value, ufl.Form):
         yield from (*value.coefficients(), *value.constants())
     elif _is_own(value):
-        yield from vars(value).values()
+        yield vars(value)
 
 
 def _is_own(value: Any) -> bool:
     own = isinstance(value, types.SimpleNamespace) or is_users(type(value).__module__)
-    return own and hasattr(value, "__dict__")
+    return own and hasattr(value, "__dict__") and not isinstance(value, type)
 
 
 def restorer(value: Any) -> Callable[[], object] | None:
-    """What puts this value back as it is now; None if it has no state of its own."""
+    """What puts this value back as it is now; None if we know of no state in it."""
     if isinstance(value, fem.Function | fem.Constant):
         value = value.x.array if isinstance(value, fem.Function) else value.value
     if isinstance(value, np.ndarray) and value.flags.writeable:
         return functools.partial(np.copyto, value, value.copy())
-    if isinstance(value, list):
-        return functools.partial(value.__setitem__, slice(None), value[:])
+    if isinstance(value, PETSc.Vec) and value.handle:
+        return functools.partial(value.copy().copy, value)
+    if isinstance(value, list | deque | dict | set):
+        return functools.partial(_refill, value, value.copy())
     if isinstance(value, types.CellType):
         with contextlib.suppress(ValueError):
-            if isinstance(value.cell_contents, NUMBERS):
-                return functools.partial(setattr, value, "cell_contents", value.cell_contents)
-    if isinstance(value, dict) or _is_own(value):
-        entries = value if isinstance(value, dict) else vars(value)
-        numbers = {key: each for key, each in entries.items() if isinstance(each, NUMBERS)}
-        return functools.partial(entries.update, numbers)
+            return functools.partial(setattr, value, "cell_contents", value.cell_contents)
     return None
 
 
-def watch(problem: Any) -> Callable[[], object] | None:
-    """Make divergence an error. Give what resets a solver that learns from its first matrix."""
-    problem.solver.setErrorIfNotConverged(True)
-    solver = problem.solver if isinstance(problem, LinearProblem) else problem.solver.ksp
-    solver.setErrorIfNotConverged(True)
-    kind = solver.pc.getType()
-    external = kind in ("lu", "cholesky") and solver.pc.getFactorSolverType() not in (None, "petsc")
-    if not (external or kind in ("gamg", "hypre")):
-        return None
+def _refill(container: Any, content: Any) -> None:
+    container.clear()
+    (container.update if isinstance(container, dict | set) else container.extend)(content)
 
-    def reset() -> None:
-        solver.reset()
-        solver.setOperators(problem.A, problem.P_mat)
 
-    return reset
+class SolverMemory:
+    """What one of PETSc's solvers keeps of its first matrix. Make it as the set-up ends."""
+
+    def __init__(self, solver: Any) -> None:
+        self._linear: Any = solver if isinstance(solver, PETSc.KSP) else None
+        self._linear = solver.ksp if isinstance(solver, PETSc.SNES) else self._linear
+        self._version, self._tuned = None, False
+        if self._linear is None:
+            return
+        if isinstance(solver, PETSc.KSP) and solver.pc.getType():
+            self._version = solver.getOperators()[1].stateGet()
+        # Settings of MUMPS and its like are kept in the factor, which a reset would drop.
+        with contextlib.suppress(PETSc.Error):
+            self._tuned = self._is_external() and bool(self._linear.pc.getFactorMatrix().handle)
+
+    def _is_external(self) -> bool:
+        pc = self._linear.pc
+        return pc.getType() in FACTORS and pc.getFactorSolverType() not in (None, "petsc")
+
+    def erase(self) -> bool:
+        """Make it as it was at the set-up. False if that cannot be done."""
+        if self._linear is None:
+            return False
+        operators = self._linear.getOperators()
+        if operators[1].stateGet() == self._version:  # all samples have this same matrix
+            return True
+        if self._is_external() and not self._tuned:
+            self._linear.reset()
+            self._linear.setOperators(*operators)
+        return self._linear.pc.getType() in FORGETFUL and not self._tuned

@@ -1,5 +1,9 @@
 """Takes a function's values to the nodes of another mesh, by a matrix that is built once."""
 
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import basix.ufl
@@ -12,17 +16,22 @@ from ..support.errors import InputError
 from .compiler import compile_forms
 
 
-def element_for(function: Any) -> Any:
+def element_for(function: Any, mesh: Any) -> Any:
     """The Lagrange element that holds a function, or its own if it is one."""
     space = function.function_space
-    own, cell, shape = space.ufl_element(), space.mesh.basix_cell(), function.ufl_shape
+    own, cell, shape = space.ufl_element(), mesh.basix_cell(), function.ufl_shape or None
     if own.is_mixed:
         raise InputError("It is in a mixed space. Return one part, such as w.sub(0).")
-    if own.family_name in ("P", "Q") and not own.is_symmetric:
-        return basix.ufl.element(
-            "P", cell, own.degree, shape=shape or None, discontinuous=own.discontinuous
-        )
-    return basix.ufl.element("DG", cell, own.embedded_superdegree, shape=shape or None)
+    if not space.mesh.topology.dim:
+        raise InputError("It is on a submesh of points. Return a function for each value.")
+    if cell != space.mesh.basix_cell():
+        raise InputError("It is on a mesh of other cells, which is no submesh of the geometry's.")
+    if own.is_quadrature:  # it has values only at some points, so we report each cell's mean
+        return basix.ufl.element("DG", cell, 0, shape=shape)
+    if own.family_name in ("P", "Q"):
+        degree, broken = own.degree, own.discontinuous
+        return basix.ufl.element("P", cell, degree, shape=shape, discontinuous=broken)
+    return basix.ufl.element("DG", cell, own.embedded_superdegree, shape=shape)
 
 
 def mass_matrix(space: Any) -> Any:
@@ -35,52 +44,105 @@ def shape_of(space: Any) -> tuple[int, ...]:
 
 
 class Transfer:
-    """From a function on a mesh that may be distributed, to a space on a whole mesh.
+    """From an output of the equations on a `mesh` that may be distributed, to a whole `target`.
 
     A node outside the function's mesh, as beyond a coarse chord of a curved edge, is extrapolated
-    from the nearest cell.
+    from the nearest cell. With `on_a_part`, the output and the target are on submeshes.
     """
 
-    def __init__(self, function: Any, target: Any) -> None:
-        own, self._shape = function.function_space, shape_of(target)
-        self._function, self._comm = function, own.mesh.comm
-        self._plain, self._matrix = function, None
-        if own.component() or own.ufl_element() != target.ufl_element():
-            self._plain = fem.Function(fem.functionspace(own.mesh, target.ufl_element()))
-        if own.mesh is not target.mesh:
-            self._matrix = _interpolation(self._plain.function_space, target)
-        elif not np.array_equal(self._plain.function_space.dofmap.list, target.dofmap.list):
-            self._plain = fem.Function(target)
+    def __init__(self, name: str, mesh: Any, target: Any, on_a_part: bool) -> None:
+        self._name, self._mesh, self._target, self._on_a_part = name, mesh, target, on_a_part
+        self._shape, self._matrix, self._numbering = shape_of(target), None, list[np.ndarray]()
 
-    def __call__(self) -> np.ndarray:
-        if self._plain is not self._function:
-            self._plain.interpolate(self._function)
-        values = self._plain.x.array
-        if self._matrix is None:
+    def reader(self, function: Any) -> Callable[[], np.ndarray]:
+        """What reads one set-up's function after a solve. Set-ups share the matrix if they can."""
+        own, target = function.function_space, self._target
+        plain = function
+        if own.component() or own.ufl_element() != target.ufl_element():
+            plain = fem.Function(fem.functionspace(own.mesh, target.ufl_element()))
+        if own.mesh is not target.mesh:
+            self._prepare(plain.function_space)
+        elif not np.array_equal(plain.function_space.dofmap.list, target.dofmap.list):
+            plain = fem.Function(target)
+        matrix = None if own.mesh is target.mesh else self._matrix
+        return partial(self._read, plain, _copier(function, plain), matrix)
+
+    def _prepare(self, source: Any) -> None:
+        mesh = source.mesh
+        numbering = [source.dofmap.list, mesh.geometry.input_global_indices]
+        if self._matrix is not None and (mesh is self._mesh or self._on_a_part):
+            if not mesh.comm.allreduce(not all(map(np.array_equal, numbering, self._numbering))):
+                return
+            if self._on_a_part:
+                raise InputError(f"The submesh of {self._name!r} must be the same for all inputs.")
+        try:
+            self._matrix = _interpolation(source, self._target)
+        except InputError as error:
+            raise InputError(f"The field {self._name!r} cannot be transferred. {error}") from None
+        self._numbering = list(map(np.array, numbering))
+
+    def _read(self, plain: Any, fill: Callable[[], object], matrix: Any) -> np.ndarray:
+        fill()
+        values, comm = plain.x.array, plain.function_space.mesh.comm
+        if matrix is None:
             return values.reshape(self._shape).copy()
-        self._plain.x.scatter_forward()
-        moved = (self._matrix @ values.reshape(self._matrix.shape[1], -1)).reshape(self._shape)
-        return moved if self._comm.size == 1 else self._comm.allreduce(moved)
+        plain.x.scatter_forward()
+        width = math.prod(self._shape[1:])
+        moved = (matrix @ values.reshape(matrix.shape[1], width)).reshape(self._shape)
+        return moved if comm.size == 1 else comm.allreduce(moved)
+
+
+def _copier(function: Any, plain: Any) -> Callable[[], object]:
+    """What brings a function's present values into a Lagrange function on its own mesh."""
+    element, space = function.function_space.ufl_element(), plain.function_space
+    if plain is function:
+        return lambda: None
+    if element.is_quadrature:
+        test, ones = ufl.TestFunction(space), fem.Function(space)
+        ones.x.array[:] = 1
+        forms = fem.form([ufl.inner(each, test) * ufl.dx for each in (function, ones)])
+        owned = slice(space.dofmap.index_map.size_local * space.dofmap.index_map_bs)
+
+        def average() -> None:
+            total, volume = (fem.assemble_vector(form).array[owned] for form in forms)
+            plain.x.array[owned] = total / volume
+
+        return average
+    if element.is_symmetric:  # DOLFINx cannot interpolate between the two layouts
+        function = fem.Expression(function, space.element.interpolation_points)
+    return partial(plain.interpolate, function)
 
 
 def _interpolation(source: Any, target: Any) -> Any:
     """The target's nodes × this rank's nodes of the source."""
     points, element = target.tabulate_dof_coordinates(), source.ufl_element()
-    rows, cells = _locate(
-        source.mesh, _inwards(points, target) if element.discontinuous else points
-    )
+    sought = _inwards(points, target) if element.discontinuous else points
     # A broken copy of the space lets us switch on one basis function in every cell at once.
     broken = basix.ufl.element("P", source.mesh.basix_cell(), element.degree, discontinuous=True)
     probe, columns = fem.Function(fem.functionspace(source.mesh, broken)), []
-    for nodes in probe.function_space.dofmap.list.T:
-        probe.x.array[:] = 0
-        probe.x.array[nodes] = 1
-        columns.append(probe.eval(points[rows], cells).ravel() if len(rows) else np.zeros(0))
+    with _magnified(source.mesh, np.ptp(points, axis=0).max()) as factor:
+        rows, cells = _locate(source.mesh, sought * factor, factor)
+        for nodes in probe.function_space.dofmap.list.T:
+            probe.x.array[:] = 0
+            probe.x.array[nodes] = 1
+            values = probe.eval(points[rows] * factor, cells) if len(rows) else np.zeros(0)
+            columns.append(values.ravel())
     weights, nodes = np.column_stack(columns), source.dofmap.list[cells]
     index = source.dofmap.index_map
     places = np.repeat(rows, weights.shape[1]), nodes.ravel()
     shape = len(points), index.size_local + index.num_ghosts
     return scipy.sparse.csr_array((weights.ravel(), places), shape)
+
+
+@contextlib.contextmanager
+def _magnified(mesh: Any, extent: float) -> Iterator[float]:
+    """DOLFINx's searches have absolute tolerances. A power of two loses no bit of a small mesh."""
+    factor = 2.0 ** max(-math.frexp(extent)[1], 0)
+    mesh.geometry.x[:] *= factor
+    try:
+        yield factor
+    finally:
+        mesh.geometry.x[:] /= factor
 
 
 def _inwards(points: np.ndarray, space: Any) -> np.ndarray:
@@ -90,7 +152,7 @@ def _inwards(points: np.ndarray, space: Any) -> np.ndarray:
     return moved
 
 
-def _locate(mesh: Any, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _locate(mesh: Any, points: np.ndarray, factor: float) -> tuple[np.ndarray, np.ndarray]:
     """The points that are nearest to this rank's cells, and the cell of each."""
     dimension = mesh.topology.dim
     own = np.arange(mesh.topology.index_map(dimension).size_local, dtype=np.int32)
@@ -103,9 +165,10 @@ def _locate(mesh: Any, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     everyones = np.array(mesh.comm.allgather(distances))
     largest = max(mesh.comm.allgather(mesh.h(dimension, own).max(initial=0)))
     if everyones.min(axis=0).max() > largest:
+        farthest = points[everyones.min(axis=0).argmax()] / factor
         raise InputError(
-            f"The point {points[everyones.min(axis=0).argmax()].tolist()} of one mesh is more than "
-            "a cell away from another. All the meshes must be of the same shape."
+            f"The point {farthest.tolist()} of one mesh is more than a cell away from another. "
+            "All the meshes must be of the same shape."
         )
     rows = np.flatnonzero(everyones.argmin(axis=0) == mesh.comm.rank)
     return rows, cells[rows]

@@ -12,20 +12,35 @@ from typing import Any
 
 import fasteners
 
+from .errors import InputError
+
 _thread_locks = defaultdict[str, threading.Lock](threading.Lock)  # a file lock is the process's
 
 
-def _root() -> Path:
+def root() -> Path:
     default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "bluest"
     return Path(os.environ.get("BLUEST_CACHE") or default).absolute()
 
 
 @contextlib.contextmanager
+def writing() -> Iterator[None]:
+    try:
+        yield
+    except (OSError, threading.ThreadError) as error:  # the second is a lock's
+        raise InputError(
+            f"The cache {root()} cannot be used ({error}). Set BLUEST_CACHE to a folder that has "
+            "room, on a file system with locks."
+        ) from None
+
+
+@contextlib.contextmanager
 def locked(name: str) -> Iterator[Path]:
     """A folder of the cache, for this thread alone. The lock ends when its process does."""
-    folder = _root() / name
-    folder.mkdir(parents=True, exist_ok=True)
-    with _thread_locks[name], fasteners.InterProcessLock(folder / "lock"):
+    folder = root() / name
+    with _thread_locks[name], contextlib.ExitStack() as stack:
+        with writing():
+            folder.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(fasteners.InterProcessLock(folder / "lock"))
         yield folder
 
 
@@ -39,7 +54,7 @@ def compiling(name: str, *keys: str) -> Iterator[Path]:
 
     Without keys, the ranks always take turns.
     """
-    folder = _root() / name
+    folder = root() / name
     digests = (hashlib.sha256(f"{sys.version}{key}".encode()).hexdigest()[:24] for key in keys)
     marks = [folder / f"{digest}.ready" for digest in digests]
 
@@ -61,7 +76,7 @@ def compiling(name: str, *keys: str) -> Iterator[Path]:
 
 def cached(name: str, make: Callable[[Path], object]) -> Path:
     """The cache's file of this name. One process makes it; it appears whole or not at all."""
-    path = _root() / name
+    path = root() / name
     if not path.exists():
         with locked(f"{name}.work") as folder:
             if not path.exists():
@@ -71,4 +86,4 @@ def cached(name: str, make: Callable[[Path], object]) -> Path:
 
 
 def is_inside(path: Any) -> bool:
-    return path is not None and Path(path).absolute().is_relative_to(_root())
+    return path is not None and Path(path).absolute().is_relative_to(root())

@@ -3,6 +3,8 @@
 import contextlib
 import os
 import re
+import subprocess
+import sys
 from collections.abc import Iterator
 
 INDEPENDENT = "BLUEST_INDEPENDENT"
@@ -93,3 +95,17 @@ def hidden_from_children() -> Iterator[None]:
         os.environ.update(hidden)
         for name in added:
             os.environ.pop(name, None)
+
+
+def python_child(*arguments: str | os.PathLike[str]) -> subprocess.CompletedProcess[bytes]:
+    """Run this Python with this path in a process of its own, and keep what it prints."""
+    return subprocess.run(
+        [sys.executable, "-P", *arguments],
+        env=childs_environment() | {"PYTHONPATH": os.pathsep.join(sys.path)},
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+    )
+
+
+def last_words(done: subprocess.CompletedProcess[bytes]) -> str:
+    return done.stderr.decode(errors="replace").strip().rpartition("\n")[2] or "no message"

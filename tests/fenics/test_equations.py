@@ -4,39 +4,16 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-import scipy.stats as st
 import ufl
 from dolfinx import fem, io, mesh
-from dolfinx.fem.petsc import LinearProblem, NonlinearProblem
+from dolfinx.fem.petsc import NonlinearProblem
 
 import bluest
 from bluest import fenics
 
+from weak_forms import DIRECT, INPUTS, built, poisson, square
+
 DISC = 'SetFactory("OpenCASCADE");\nDisk(1) = {0.1, 0, 0, 1};\n'
-INPUTS = {"a": st.uniform(1, 1)}
-DIRECT = {"ksp_type": "preonly", "pc_type": "lu"}
-
-
-def square(comm, size):
-    return mesh.create_unit_square(comm, round(1 / size), round(1 / size))
-
-
-def built(problem, place=-1):
-    return problem.models[place].function(MPI.COMM_SELF)
-
-
-def poisson(domain, given, options=DIRECT):
-    space = fem.functionspace(domain.mesh, ("Lagrange", 1))
-    w, v, u = ufl.TrialFunction(space), ufl.TestFunction(space), fem.Function(space)
-    edge = fem.locate_dofs_topological(space, 1, mesh.exterior_facet_indices(domain.mesh.topology))
-    left, bcs = (
-        given["a"] * ufl.dot(ufl.grad(w), ufl.grad(v)) * ufl.dx,
-        [fem.dirichletbc(0.0, edge, space)],
-    )
-    solver = LinearProblem(
-        left, v * ufl.dx, u=u, bcs=bcs, petsc_options_prefix="p_", petsc_options=options
-    )
-    return solver, {"total": u * ufl.dx, "u": u}
 
 
 @pytest.fixture
@@ -158,7 +135,6 @@ def returning(output):
         (returning(lambda u, _: ufl.TrialFunction(u.function_space) * ufl.dx), square, "a trial"),
         (returning(lambda u, _: u**2), square, "Multiply it by dx"),
         (returning(lambda u, _: u.x.array.max()), square, "fixed value"),
-        (returning(lambda u, given: float(given["a"]) * u * ufl.dx), square, "no value yet"),
         (lambda *given: poisson(*given)[0], square, "the solver and a dict"),
         (poisson, lambda comm, size: square(comm, 0.25), "ignores the size"),
         (returning(lambda u, _: fem.Function(u.function_space)), square, "as u=u"),

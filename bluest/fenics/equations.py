@@ -1,0 +1,222 @@
+"""One call of a user's equations, with one sample's values, and the outputs that it gives."""
+
+import copy
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem, mesh
+
+from ..laws.random_field import RandomField
+from ..support.errors import InputError, ModelError
+from . import state
+from .compiler import guarded
+from .watch import Watch, note_read
+
+Reader = Callable[[], Any]
+
+
+class _Constant(fem.Constant):
+    @property
+    def value(self) -> Any:
+        note_read()
+        return self._cpp_object.value
+
+    @value.setter
+    def value(self, value: Any) -> None:
+        np.copyto(self.value, value)
+
+
+class _Function(fem.Function):
+    @property
+    def x(self) -> Any:
+        note_read()
+        return super().x
+
+
+class Equations:
+    """The equations on one mesh. `laws` has each input's `RandomField`, or else its shape."""
+
+    def __init__(
+        self, function: Callable[..., Any], domain: Any, laws: Mapping[str, Any], spacing: float
+    ) -> None:
+        self.function, self.domain, self._laws = function, domain, laws
+        self.mesh, self._nodes = domain.mesh, domain.mesh.geometry.x
+        self._first_nodes = self._nodes.copy()
+        parts = (getattr(domain, f"{n}_tags", None) for n in ("cell", "facet", "ridge", "peak"))
+        self.tags = [tags for tags in parts if isinstance(tags, mesh.MeshTags)]
+        self._fields: dict[str, Any] = {}
+        if fields := {n: law for n, law in laws.items() if isinstance(law, RandomField)}:
+            self._space = fem.functionspace(self.mesh, ("Lagrange", 1))
+            points = self._space.tabulate_dof_coordinates()
+            self._fields = {n: law.at(points, spacing=spacing) for n, law in fields.items()}
+
+    def new_inputs(self) -> dict[str, Any]:
+        return {
+            name: _Function(self._space, name=name)
+            if name in self._fields
+            else _Constant(self.mesh, np.zeros(law))
+            for name, law in self._laws.items()
+        }
+
+    def fill(self, inputs: Mapping[str, Any], given: Mapping[str, Any]) -> None:
+        for name, each in inputs.items():
+            if name in self._fields:
+                each.x.array[:] = self._fields[name](given[name])
+            else:
+                each.value[...] = given[name]
+
+    def restore_mesh(self) -> None:
+        """The equations may move its nodes, and between samples it must be as it was made."""
+        np.copyto(self._nodes, self._first_nodes)
+
+
+class Setup:
+    """It can `solve` once. To solve again it must have been `kept`, and must `rewind` first."""
+
+    def __init__(self, equations: Equations, given: Mapping[str, Any], *, typical: bool) -> None:
+        self._equations, self._inputs = equations, equations.new_inputs()
+        equations.fill(self._inputs, given)
+        watch = Watch(equations.tags, list(self._inputs.values()))
+        try:
+            with watch.watching():
+                self._solver, self.outputs = self._call()
+                self._readers = {n: self._reader(n, each) for n, each in self.outputs.items()}
+            self.nodes = equations.mesh.geometry.x.copy()
+        finally:
+            equations.restore_mesh()
+        self.warnings = watch.judge(equations.mesh, typical=typical)
+        self.reads_inputs, self._solvers = watch.read_inputs, watch.made
+        self._solved: dict[int, Any] = {}
+        if typical and isinstance(self._solver, state.PROBLEMS) and not self.reads_inputs:
+            _require_its_solution(self._solver, self.outputs, self._inputs)
+
+    def _call(self) -> tuple[Any, Mapping[str, Any]]:
+        function = self._equations.function
+        try:
+            built = function(copy.copy(self._equations.domain), dict(self._inputs))
+        except KeyError as error:
+            if error.args and isinstance(error.args[0], str) and error.args[0] not in self._inputs:
+                error.add_note(f"The inputs are {list(self._inputs)}.")
+            raise
+        except AttributeError as error:
+            if error.obj is None and error.name in ("find", "indices", "values"):
+                raise InputError(
+                    f"The equations look for a tag in None. The geometry has tags only of the "
+                    f"dimensions {[tags.dim for tags in self._equations.tags]}."
+                ) from error
+            raise
+        name = getattr(function, "__name__", "The function")
+        if not (
+            isinstance(built, tuple | list) and len(built) == 2 and isinstance(built[1], Mapping)
+        ):
+            raise InputError(
+                f"{name} must return the solver and a dict of outputs, not {built!r:.80}."
+            )
+        if isinstance(built[0], ufl.core.expr.Expr) or not (
+            isinstance(built[0], state.PROBLEMS) or callable(built[0])
+        ):
+            raise InputError(
+                f"{name} must return a LinearProblem, a NonlinearProblem or a function as its "
+                f"solver, not a {type(built[0]).__name__}. Do not call solve() yourself."
+            )
+        return built[0], built[1]
+
+    def _reader(self, name: str, output: Any) -> Reader | None:
+        """None for a field, until `read_fields_with` says where it goes."""
+        if isinstance(output, fem.Function):
+            return None
+        if isinstance(output, ufl.Form) and not output.arguments():
+            return partial(_integral, fem.form(output), self._equations.mesh.comm)
+        if isinstance(output, ufl.Form | ufl.Argument):
+            fault = "has a trial or a test function in it. Use the Function that holds the solution"
+        elif isinstance(output, ufl.core.expr.Expr):
+            fault = (
+                "is no integral. Multiply it by dx or ds, or let the solver's function interpolate "
+                "it into a Function after the solve"
+            )
+        elif isinstance(output, fem.Form) and not output.rank:
+            return partial(_integral, output, self._equations.mesh.comm)
+        elif callable(output):
+            return output
+        else:
+            fault = "is a fixed value. Give an integral, a Function, or a function that computes it"
+        raise InputError(f"The output {name!r} {fault}.")
+
+    def read_fields_with(self, reader: Callable[[str, Any], Reader]) -> "Setup":
+        with guarded():
+            self._readers = {n: r or reader(n, self.outputs[n]) for n, r in self._readers.items()}
+        return self
+
+    def solve(self) -> dict[str, Any]:
+        watch = Watch(self._equations.tags, [])
+        watch.read_inputs = True  # as it may, now
+        np.copyto(self._equations.mesh.geometry.x, self.nodes)
+        try:
+            with watch.watching():
+                self._solver.solve() if isinstance(self._solver, state.PROBLEMS) else self._solver()
+                outputs = {name: read() for name, read in self._readers.items() if read}
+        finally:
+            self._equations.restore_mesh()
+        watch.judge(self._equations.mesh, typical=False)
+        self._solved = watch.solved
+        for name, value in outputs.items():
+            if isinstance(value, float | np.ndarray) and np.isnan(value).any():
+                raise ModelError(f"it gave NaN for {name!r}")
+        return outputs
+
+    def kept(self) -> "Setup":
+        """Note its state, before the first solve. What the equations had before is not ours."""
+        outside = state.reachable([self._equations.function, self._inputs])
+        own = state.reachable([self._solver, self.outputs])
+        restorers = (state.restorer(value) for key, value in own.items() if key not in outside)
+        self._restorers = list(filter(None, restorers))
+        self._memories = {
+            handle: state.SolverMemory(solver)
+            for handle, solver in self._solvers.items()
+            if solver.handle
+        }
+        return self
+
+    def rewind(self, given: Mapping[str, Any]) -> bool:
+        """Become the set-up for these values. False if a solver cannot forget the last ones."""
+        used = [memory for handle, memory in self._memories.items() if handle in self._solved]
+        if not all(memory.erase() for memory in used):
+            return False
+        for restore in self._restorers:
+            restore()
+        self._equations.fill(self._inputs, given)
+        return True
+
+
+def _require_its_solution(solver: Any, outputs: Mapping[str, Any], inputs: Any) -> None:
+    """A LinearProblem or a NonlinearProblem changes its own solution, and nothing else."""
+    if not all(isinstance(output, ufl.Form | fem.Function) for output in outputs.values()):
+        return
+
+    def arrays(root: Any) -> list[np.ndarray]:
+        found = state.reachable(root).values()
+        return [each.x.array for each in found if isinstance(each, fem.Function)]
+
+    def shares(output: Any, others: list[np.ndarray]) -> bool:
+        return any(np.may_share_memory(a, b) or not a.size for a in others for b in arrays(output))
+
+    if not shares(dict(outputs), arrays(solver)):
+        raise InputError(
+            "No output depends on the solver's solution. Pass your Function to the solver as u=u. "
+            "To compute an output after the solve, return a function that does both as the solver."
+        )
+    for name, output in outputs.items() if solver.A.comm.size == 1 else ():
+        blank = arrays(output) and not any(array.any() for array in arrays(output))
+        if blank and not shares(output, arrays([solver, inputs])):
+            raise InputError(
+                f"The output {name!r} never changes: its Function is 0, and the solver does not "
+                "fill it. A Function that is interpolated or collapsed before the solve does not "
+                "follow it. As the solver, return a function that solves and then interpolates."
+            )
+
+
+def _integral(form: Any, comm: Any) -> float:
+    return float(comm.allreduce(fem.assemble_scalar(form)))

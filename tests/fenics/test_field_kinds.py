@@ -1,0 +1,85 @@
+"""Tensors, quadrature spaces, submeshes and tiny domains, from the solver to ParaView."""
+
+from mpi4py import MPI  # noqa: F401
+
+import basix.ufl
+import numpy as np
+import pytest
+from dolfinx import fem, mesh
+
+import bluest
+from bluest import fenics
+from bluest.fenics import pictures
+
+from weak_forms import INPUTS, built, on_squares
+
+STRESS = np.array([[1.0, 2.0], [2.0, 5.0]])
+
+
+def nodes(problem, name, values):
+    return fenics.function(problem, name, values).function_space.tabulate_dof_coordinates()
+
+
+def kinds(domain, given):
+    own = domain.mesh
+    symmetric = basix.ufl.element("P", "triangle", 1, shape=(2, 2), symmetry=True)
+    stress = fem.Function(fem.functionspace(own, symmetric))
+    points = stress.function_space.element.interpolation_points
+    expression = fem.Expression(given["a"] * fem.Constant(own, STRESS), points)
+    strain = fem.Function(
+        fem.functionspace(own, basix.ufl.quadrature_element("triangle", degree=2))
+    )
+    left = mesh.create_submesh(own, 2, mesh.locate_entities(own, 2, lambda x: x[0] < 0.501))[0]
+    top = mesh.create_submesh(own, 1, mesh.locate_entities(own, 1, lambda x: x[1] > 0.999))[0]
+    half, edge = (fem.Function(fem.functionspace(part, ("Lagrange", 1))) for part in (left, top))
+
+    def solve():
+        stress.interpolate(expression)
+        strain.x.array[:] = given["a"].value
+        for each in (half, edge):
+            each.interpolate(lambda x: given["a"].value * x[0])
+
+    return solve, {"stress": stress, "strain": strain, "half": half, "edge": edge}
+
+
+@pytest.fixture(scope="module")
+def problem():
+    return on_squares(kinds)
+
+
+@pytest.mark.parametrize("place", [0, 1])
+def test_each_kind_arrives(problem, place):
+    found = built(problem, place)({"a": 2})
+    assert found["stress"].shape == (25, 2, 2) and np.allclose(found["stress"], 2 * STRESS)
+    assert found["strain"] == pytest.approx(np.full(32, 2))
+    for name, count in (("half", 15), ("edge", 5)):
+        x = nodes(problem, name, found[name])[:, 0]
+        assert len(x) == count and found[name] == pytest.approx(2 * x)
+
+
+def test_paraview_gets_three_by_three(problem, tmp_path):
+    from vtkmodules.util.numpy_support import vtk_to_numpy
+    from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
+
+    result = bluest.estimate(problem, normalized_tolerance=0.05, adaptive=True, seed=0)
+    fenics.write(tmp_path / "fields.pvd", problem, result)
+    reader = vtkXMLUnstructuredGridReader()
+    reader.SetFileName(str(next(tmp_path.glob("fields_p*.vtu"))))
+    reader.Update()
+    stress = vtk_to_numpy(reader.GetOutput().GetPointData().GetArray("stress_mean"))
+    assert np.allclose(stress, 1.5 * np.pad(STRESS, (0, 1)).ravel(), rtol=0.02)
+    assert len(list(tmp_path.glob("*.pvd"))) == 3
+    assert len(pictures.fields(problem, result).axes) >= 8
+
+
+def test_ten_nanometres_in_metres():
+    def tiny(comm, size):
+        return mesh.create_rectangle(comm, [[0, 0], [1e-8, 1e-8]], [round(1e-8 / size)] * 2)
+
+    def equations(domain, given):
+        u = fem.Function(fem.functionspace(domain.mesh, ("Lagrange", 1)))
+        return lambda: u.interpolate(lambda x: abs(1e8 * x[0] - 0.5)), {"u": u}
+
+    problem = fenics.problem(equations, tiny, sizes=[1e-8 / 13, 1e-8 / 4], inputs=INPUTS)
+    found = built(problem)({"a": 1})["u"]
+    assert found == pytest.approx(abs(1e8 * nodes(problem, "u", found)[:, 0] - 0.5), abs=1e-12)

@@ -1,0 +1,176 @@
+"""Gmsh's files and XDMF files as people write them: the right mesh, or the cause."""
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem, io, mesh
+
+import bluest
+from bluest import fenics
+from bluest.fenics.geometry import Geometry
+from bluest.fenics.gmsh_files import gmsh_mesh
+
+from helpers import launch
+from weak_forms import INPUTS, built, square
+
+PLATE = 'SetFactory("OpenCASCADE");\nRectangle(1) = {0, 0, 0, 2, 1};\n'
+TAGGED = PLATE + "Physical Curve(7) = {1};\nPhysical Surface(9) = {1};\n"
+DISC = 'SetFactory("OpenCASCADE");\nDisk(1) = {0, 0, 0, 1};\n'
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def meshed(text, size=0.25):
+    with open("part.geo", "w") as file:
+        file.write(text)
+    return Geometry("part.geo", [size]).domain(size, MPI.COMM_SELF)
+
+
+def area(domain):
+    [form] = fenics.compile_forms(1 * ufl.dx(domain.mesh))
+    return fem.assemble_scalar(form)
+
+
+def nothing(domain, given):
+    return lambda: None, {"y": given["a"] * ufl.dx(domain.mesh)}
+
+
+@pytest.mark.parametrize(
+    "ending",
+    [
+        'Mesh 2;\nSave "part.msh";\n',
+        "Mesh.MeshSizeMax = 1;\nMesh 2;\n",
+        "Mesh.SaveAll = 1;\nMesh.MshFileVersion = 2.2;\n",
+        '/* size */\n// Include "part.geo";\n',
+        "Rotate {{1, 0, 0}, {0, 0.5, 0}, Pi} { Surface{1}; }\n",
+    ],
+)
+def test_what_a_file_does_leaves_a_flat_tagged_plate_of_our_size(ending):
+    domain = meshed(PLATE + ending + TAGGED.removeprefix(PLATE), 0.1)
+    assert domain.mesh.geometry.dim == 2
+    assert area(domain) == pytest.approx(2)
+    assert len(domain.facet_tags.find(7)) == 20
+
+
+def test_an_order_is_kept():
+    assert area(meshed(DISC + "Mesh 2;\nSetOrder 2;\n", 0.4)) == pytest.approx(np.pi, rel=1e-4)
+
+
+def test_a_grading_is_kept_with_the_variable_size_and_else_its_loss_is_said():
+    graded = meshed(PLATE + "MeshSize{1:4} = size;\nMeshSize{1} = size / 10;\n").mesh
+    assert graded.h(2, np.arange(graded.topology.index_map(2).size_local)).min() < 0.05
+    meshed(PLATE + "MeshSize{1} = 0.01;\n")
+    assert "variable `size`" in Geometry("part.geo", [0.25]).warnings[0]
+
+
+def test_an_edge_may_be_in_two_groups():
+    tags = meshed(TAGGED + "Physical Curve(8) = {1:4};\n").facet_tags
+    assert (len(tags.find(7)), len(tags.find(8))) == (8, 24)
+
+
+@pytest.mark.parametrize(
+    "text, cause",
+    [
+        (PLATE + "Exit;\n", "Delete its `Exit`"),
+        (PLATE + "Disk(2) = {5, 0, 0, 1};\nRecombine Surface{1};\n", "it mixes"),
+        (
+            PLATE + "Recombine Surface{1};\nMesh.ElementOrder=2;\nMesh.SecondOrderIncomplete=1;\n",
+            "cells of 8 nodes",
+        ),
+        (TAGGED + "Circle(9) = {5, 0, 0, 1};\nPhysical Curve(8) = {9};\n", "the tag 8 is not all"),
+    ],
+)
+def test_what_dolfinx_cannot_take_is_refused(text, cause):
+    with pytest.raises(bluest.InputError, match=f"part.geo.*{cause}"):
+        meshed(text)
+
+
+def test_the_cache_follows_a_computed_include_and_drops_a_damaged_mesh(tmp_path):
+    text = 'Include StrCat("di", "ms.geo");\n' + PLATE.replace("2, 1", "L, 1")
+    for length in (1, 3):
+        (tmp_path / "dims.geo").write_text(f"L = {length};\n")
+        assert area(meshed(text)) == pytest.approx(length)
+    cached = gmsh_mesh(tmp_path / "part.geo", 0.25).arrays
+    cached.write_bytes(cached.read_bytes()[:500])
+    assert area(meshed(text)) == pytest.approx(3)
+
+
+def test_a_direction_that_is_not_refined_is_said():
+    def layers(comm, size):
+        return mesh.create_unit_square(comm, round(1 / size), 2)
+
+    problem = fenics.problem(nothing, layers, sizes=[0.125, 0.25], inputs=INPUTS)
+    result = bluest.estimate(problem, tolerance=0.1, adaptive=True, seed=0)
+    assert any("leaves out the error in that direction" in each for each in result.warnings)
+
+
+def test_a_random_field_follows_the_real_cells():
+    def equations(domain, given):
+        return lambda: None, {"k": given["k"]}
+
+    field = bluest.RandomField([(0, 1), (0, 1)], length=0.2)
+    drawn, found = field.rvs(random_state=np.random.default_rng(0)), []
+    for unit in (1, 32):
+        geometry = lambda comm, size, unit=unit: square(comm, size / unit)  # noqa: E731
+        problem = fenics.problem(equations, geometry, sizes=[unit / 32], inputs={"k": field})
+        found.append(built(problem)({"k": drawn})["k"])
+    assert np.std(found[0] - found[1]) < 0.05 * np.std(found[0])
+
+
+INLINE = """<Xdmf Version="3.0"><Domain><Grid Name="Grid">
+<Geometry GeometryType="XY"><DataItem Dimensions="4 2" Format="XML">0 0 2 0 2 1 0 1</DataItem>
+</Geometry><Topology TopologyType="Triangle" NumberOfElements="2">
+<DataItem DataType="Int" Dimensions="2 3" Format="{}</DataItem></Topology>
+<Attribute Name="region" AttributeType="Scalar" Center="Cell">
+<DataItem DataType="Int" Dimensions="2" Format="XML">5 6</DataItem></Attribute>
+</Grid></Domain></Xdmf>"""
+GZIP = """import h5py
+h5py.File("m.h5", "w").create_dataset("data1", data=[[0, 1, 2], [0, 2, 3]], compression="gzip")"""
+
+
+@pytest.mark.parametrize("cells", ['XML">0 1 2 0 2 3', 'HDF">m.h5:/data1'])
+def test_xdmf_in_meshios_layout(tmp_path, cells):
+    launch("-c", GZIP, cwd=tmp_path)
+    (tmp_path / "m.xdmf").write_text(INLINE.format(cells))
+    domain = Geometry("m.xdmf", [1]).domain(1, MPI.COMM_SELF)
+    [middle] = mesh.compute_midpoints(domain.mesh, 2, domain.cell_tags.find(6))
+    assert middle == pytest.approx([2 / 3, 2 / 3, 0])
+    (tmp_path / "m.xdmf").write_text(INLINE.format('XML">0 1 2 0 2 4'))
+    with pytest.raises(bluest.InputError, match="a node that the file lacks"):
+        Geometry("m.xdmf", [1]).domain(1, MPI.COMM_SELF)
+
+
+def test_xdmf_with_a_result_in_it():
+    own = square(MPI.COMM_SELF, 0.5)
+    with io.XDMFFile(MPI.COMM_SELF, "m.xdmf", "w") as file:
+        file.write_mesh(own)
+        file.write_function(fem.Function(fem.functionspace(own, ("DG", 0))))
+    domain = Geometry("m.xdmf", [1]).domain(1, MPI.COMM_SELF)
+    assert domain.cell_tags is None and area(domain) == pytest.approx(1)
+
+
+TEAM = """
+from mpi4py import MPI
+import numpy as np, ufl
+from scipy import stats
+from bluest import fenics
+
+def equations(domain, given):
+    load, own = given["a"] ** 2, domain.mesh
+    bottom = ufl.ds(own, subdomain_data=domain.facet_tags)(7)
+    return lambda: None, {"inner": load * ufl.dS(own), "bottom": load * bottom}
+
+[model] = fenics.problem(equations, "part.geo", sizes=[0.25], inputs={"a": stats.norm()}).models
+alone, team = (model.function(comm)({"a": 2.0}) for comm in (MPI.COMM_SELF, MPI.COMM_WORLD))
+assert np.allclose([team["inner"], team["bottom"]], [alone["inner"], 8]), (alone, team)
+"""
+
+
+def test_a_team_has_ghost_cells_and_tags(tmp_path):
+    (tmp_path / "part.geo").write_text(TAGGED)
+    launch("-c", TEAM, ranks=2, cwd=tmp_path)
