@@ -1,7 +1,6 @@
 """An input that is known by a table of tests."""
 
 import os
-import re
 from pathlib import Path
 from typing import Any
 
@@ -10,16 +9,9 @@ import numpy as np
 from ..laws.empirical import Empirical
 from ..support import checks
 from ..support.errors import InputError
-from .spreadsheets.cells import read_text
-from .spreadsheets.columns import Column, find_column
-from .spreadsheets.numbers import MARKS, is_number
-from .spreadsheets.units import is_unit
-
-SUMMARY = re.compile(
-    r"(grand )?(totals?|sum(me)?|mean|average|avg|mittel(wert)?|median|std\.?( ?dev\.?)?|stdev|sd"
-    r"|standard deviation|min(imum)?|max(imum)?|count|cov):?",
-    re.IGNORECASE,
-)
+from .spreadsheets.headers import grid_at, grid_with
+from .spreadsheets.lines import read_text
+from .spreadsheets.numbers import MARKS
 
 
 class Measured(Empirical):
@@ -49,10 +41,14 @@ class Measured(Empirical):
             return
         path, column = Path(values), checked_column(column)
         text = read_text(path, encoding, [column] * isinstance(column, str))[0]
+        mark = decimal and list(MARKS)[checks.position(decimal, list(MARKS.values()), "decimal")]
         try:
-            found = _numbers(find_column(text, column), decimal)
+            grid = grid_with(text, [column]) if isinstance(column, str) else grid_at(text, column)
+            cells = grid.numbers(column or 1, mark)
         except ValueError as error:
-            raise InputError(f"Cannot read {path}: {error}.") from None
+            remedy = " Give `decimal`." * ("is ambiguous" in str(error))
+            raise InputError(f"Cannot read {path}: {error}.{remedy}") from None
+        found = {line: value for line, value in cells.items() if not np.isnan(value)}
         source = f" of {column!r}" * (column is not None) + f" in {path.name}"
         super().__init__(_checked(list(found.values()), str(path)), str(path.resolve()), source)
         self._rows = np.array(list(found))
@@ -62,44 +58,6 @@ def checked_column(column: Any) -> Any:
     if column is None or isinstance(column, str):
         return column
     return checks.whole(column, "A column's number, which counts from 1,", 1)
-
-
-def _numbers(column: Column, decimal: str | None) -> dict[int, float]:
-    """By line."""
-    marks = list(MARKS.values())
-    mark = decimal and list(MARKS)[checks.position(decimal, marks, "decimal")]
-    notation, found = column.notation(mark), dict[int, float]()
-    for k, (line, cells) in enumerate(column.rows):
-        cell = column.cell(line, cells)
-        if not k and is_unit(cell) and not any(map(is_number, cells)):
-            continue
-        for label in filter(SUMMARY.fullmatch, cells):
-            raise ValueError(
-                f"line {line} is labelled {label!r}, so it is no test. Delete that row"
-            )
-        try:
-            value = notation.read(cell)
-        except ValueError as error:
-            fault = str(error).replace("--decimal point or --decimal comma", "`decimal`")
-            raise ValueError(
-                f"line {line}: {cell!r:.80} {fault.partition(', or choose')[0]}"
-            ) from None
-        if not np.isnan(value):
-            found[line] = value
-    _refuse_a_bare_total(column, found)
-    return found
-
-
-def _refuse_a_bare_total(column: Column, found: dict[int, float]) -> None:
-    """A last number that stands alone in its row, and sums up the others."""
-    if len(found) < 3:
-        return
-    *tests, (line, last) = found.items()
-    filled = {number: sum(map(bool, cells)) for number, cells in column.rows}
-    total = sum(value for _, value in tests)
-    alone = filled[line] == 1 and all(filled[number] > 1 for number, _ in tests)
-    if alone and np.isclose(last, [total, total / len(tests)], rtol=1e-3, atol=0).any():
-        raise ValueError(f"line {line} has the others' sum or mean, so it is no test. Delete it")
 
 
 def _checked(values: Any, what: str) -> np.ndarray:

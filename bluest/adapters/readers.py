@@ -10,11 +10,9 @@ from ..support import checks, files
 from ..support.errors import InputError
 from .case import inside
 from .measured import checked_column
-from .result_lines import value
 from .results import TERMINAL_CODE
-from .spreadsheets.columns import find_column
-from .spreadsheets.numbers import is_number
-from .spreadsheets.units import FAILURE
+from .spreadsheets.headers import grid_at, grid_with
+from .spreadsheets.numbers import value
 
 PATIENCE = 5.0  # seconds for a pattern, and one more for every ten megabytes
 SHOWN_LINES = 15
@@ -72,30 +70,13 @@ class Reader:
         return number
 
     def _last_rows(self, text: str, shape: tuple[int, ...] | None) -> Any:
-        column, count = find_column(text, self._column, last=True), math.prod(shape or ())
-        rows = list(column.rows)
-        while rows and _is_prose(rows[-1][1]):
-            rows.pop()
-        if len(rows) < count:
-            raise ValueError(f"its table has {len(rows)} row(s), where {count} are due")
-        line, (first, *_) = rows[-1]
-        if is_number(rows[0][1][0]) and first and not is_number(first) and column.place:
-            raise ValueError(f"line {line} begins with {first!r:.40}, so it is no row of the table")
-        notation, found = column.notation(), []
-        for line, cells in rows[-count:]:
-            cell = column.cell(line, cells)
-            try:
-                found.append(notation.read(cell))
-            except ValueError as error:
-                raise ValueError(
-                    f"line {line}: {cell!r:.80} {str(error).partition('. ')[0]}"
-                ) from None
+        column = self._column
+        if isinstance(column, str):
+            grid = grid_with(text, [column], log=True)
+        else:
+            grid = grid_at(text, column, log=True)
+        found = list(grid.numbers(column, last=math.prod(shape or ())).values())
         return found if shape else found[0]
-
-
-def _is_prose(cells: list[str]) -> bool:
-    """Such as `End`. A line that has a number or speaks of a failure is judged as a row."""
-    return not any(is_number(c) or FAILURE.fullmatch(c) or c.lower() == "nan" for c in cells)
 
 
 def _compiled(pattern: Any, output: str) -> Any:

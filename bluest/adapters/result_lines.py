@@ -2,18 +2,12 @@
 
 import re
 from collections.abc import Iterable
-from typing import Any
 
-from .spreadsheets.numbers import EITHER_WAY, FORTRAN, SPELLING
+from .spreadsheets.lines import BRACKETS
+from .spreadsheets.numbers import NUMBER, numbers
 
 # No pattern here gives back what it has matched, so that reading takes linear time.
-NUMBER = re.compile(
-    r"[+\-−]?(?:(?:\d++(?:\.\d*+)?|\.\d++)(?:[eEdDqQ][+\-−]?\d++)?"
-    r"|\d*+\.\d++[+-]\d{3}|(?ai:nan|inf(?:inity)?))"
-)
-WORD = re.compile(r"[^\s,;]+")
 NAME_WORD = re.compile(r"[^\s,;=:]+")
-DECIMAL_COMMA = re.compile(r"[+\-−]?\d++,\d++(?:[eEdD][+\-]?\d++)?")
 SEPARATORS = " \t=:,;"
 LONGEST_LINE = 200  # in which a name that is no output's is looked for
 
@@ -27,24 +21,8 @@ NO_VALUE = re.compile(
 )
 PROGRESS = re.compile(r"ok|done|converged|computed|enabled|on|yes|[a-z]+ing\.*", re.IGNORECASE)
 LONGER_NAME = re.compile(r"\w|[./]\w|-(?!\d*+\.\d)\w")  # drag_2, drag.txt and drag-lift
-UNIT = re.compile(r"\s*+(?:\([^()]*+\)|\[[^\[\]]*+\])")
+UNIT = re.compile(rf"\s*+(?:{BRACKETS})")
 BROKEN_VALUE = re.compile(rf"\s*+[=:]\s*+(?:{BROKEN})", re.IGNORECASE)
-
-
-def numbers(text: str) -> list[float] | None:
-    """None unless the text is one or more numbers and nothing else."""
-    words = WORD.findall(text)
-    if not words or not all(map(NUMBER.fullmatch, words)):
-        return None
-    return [float(FORTRAN.sub(r"\1e\2", word.translate(SPELLING))) for word in words]
-
-
-def value(text: str, *, single: bool) -> Any:
-    """A number, several, or None. Only where a `single` one is due can a comma mark decimals."""
-    if single and DECIMAL_COMMA.fullmatch(text) and not EITHER_WAY.fullmatch(text):
-        text = text.replace(",", ".")
-    found = numbers(text)
-    return found[0] if found and len(found) == 1 else found
 
 
 def named(line: str, outputs: Iterable[str]) -> tuple[str, str] | None:

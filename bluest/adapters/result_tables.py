@@ -6,13 +6,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..evaluation.external import Shapes
-from .result_lines import numbers, value
+from .spreadsheets.lines import BRACKETS, CAPTION, split, split_header, uncommented
+from .spreadsheets.numbers import numbers, value
 
-COMMENT_MARKS = ("#", "%", "!")
-BRACKETS = r"\([^()]*+\)|\[[^\[\]]*+\]"
 UNIT = re.compile(rf"\s*+(?:{BRACKETS})?")
 HUMP = r"(?-i:(?<=[a-z]{2})(?=[A-Z]))"  # between the words of liftForce, but not within kN
-LABEL = re.compile(r"[^\W\d][\w ]*+:\s")  # as in `# columns: lift drag`
 
 
 def by_header(header: str, rows: Sequence[str], shapes: Shapes) -> dict[str, Any] | None:
@@ -92,19 +90,14 @@ def _mentions(line: str, shapes: Shapes) -> list[str]:
 
 
 def _cells(header: str, shapes: Shapes) -> tuple[list[str], str]:
-    """A header's cells, and the delimiter between them if it is not white space."""
-    text = header.lstrip("".join(COMMENT_MARKS)).strip()
-    label = LABEL.match(text)
-    if label and not _mentions(label[0], shapes):
-        text = text[label.end() :]
-    outside = re.sub(BRACKETS, "", text)
-    delimiter = next((mark for mark in ";,\t" if mark in outside), "")
-    if delimiter:
-        cells = text.split(delimiter)
-    else:
-        name = rf'"[^"]*+"|(?:{_names(shapes)})(?![^\s(\[])|[^\s(\[|]++'
-        cells = re.findall(rf"(?:{name})(?:\s*+(?:{BRACKETS}))?", text, re.IGNORECASE)
-    return [cell.strip().strip("\"'") for cell in cells], delimiter
+    """A header's cells, and the delimiter between them."""
+    text = uncommented(header)
+    caption = CAPTION.match(text)
+    if caption and not _mentions(caption[0], shapes):
+        text = text[caption.end() :]
+    delimiter = next((mark for mark in ";,\t" if mark in re.sub(BRACKETS, "", text)), " ")
+    cells = split_header(text.replace("|", " "), delimiter, list(shapes))
+    return [cell.strip("'") for cell in cells], delimiter
 
 
 def _output_in(cell: str, shapes: Shapes) -> str | None:
@@ -117,7 +110,7 @@ def _output_in(cell: str, shapes: Shapes) -> str | None:
 
 
 def _row(row: str, delimiter: str, width: int) -> list[Any]:
-    cells = row.split(delimiter) if delimiter else []
+    cells = split(row, delimiter)
     if len(cells) == width:  # so that an empty cell keeps its place
-        return [value(cell.strip(), single=True) for cell in cells]
+        return [value(cell, single=True) for cell in cells]
     return numbers(row) or []

@@ -10,20 +10,22 @@ import numpy as np
 
 from ..evaluation import labels
 from ..evaluation.external import Shapes
-from .result_lines import NAME_WORD, named, numbers, reports_broken, tries_to_give, value
-from .result_tables import COMMENT_MARKS, by_header, in_order
+from .result_lines import NAME_WORD, named, reports_broken, tries_to_give
+from .result_tables import by_header, in_order
+from .spreadsheets.lines import BRACKETS, COMMENT, RULE
+from .spreadsheets.numbers import numbers, refuse_unset, value
 
 FAILED = re.compile(r"fail(?:ed|ure)?[.!]*", re.IGNORECASE)
 TERMINAL_CODE = re.compile(r"\x1b(?:\[[0-?]*+[ -/]*+[@-~]|\(B)")  # such as a colour
-UNDER_HEADER = re.compile(r"[-=+| \t]++|(?:[\s,;]*+(?:\([^()]*+\)|\[[^\[\]]*+\]))++")  # or units
+UNDER_HEADER = re.compile(rf"{RULE.pattern}|[-=]++|(?:[\s,;]*+(?:{BRACKETS}))++")  # or units
 
 
 def parse(text: str, shapes: Shapes | None) -> Any:
     """Numbers in order or under a header, lines of a name and its value among others, or JSON."""
     text = TERMINAL_CODE.sub("", text)
     stripped = list(filter(None, map(str.strip, text.splitlines())))
-    comments = [line for line in stripped if line.startswith(COMMENT_MARKS)]
-    lines = [line for line in stripped if not line.startswith(COMMENT_MARKS)]
+    comments = [line for line in stripped if COMMENT.match(line)]
+    lines = [line for line in stripped if not COMMENT.match(line)]
     if not lines:
         raise ValueError("its results are empty")
     _refuse_failure(lines, shapes)
@@ -150,6 +152,7 @@ def _all_names(lines: Sequence[str]) -> dict[str, Any]:
 def as_outputs(answer: Any, shapes: Shapes | None) -> Any:
     """By name, in the outputs' shapes, and finite. Numbers in a row are split among the outputs."""
     if shapes is None:
+        _refuse_unset(answer, "an output")
         return answer
     if hasattr(answer, "_asdict"):
         answer = answer._asdict()
@@ -176,7 +179,19 @@ def _output(answer: Mapping[str, Any], output: str, shape: tuple[int, ...]) -> A
         raise ValueError(f"it gave {output!r} in the shape {values.shape}, not {shape}")
     if not np.isfinite(values).all():
         raise ValueError(f"it gave {values[~np.isfinite(values)][0]} for {output!r}")
+    _refuse_unset(values[values < -1e36].tolist(), repr(output))
     return values.reshape(shape) if shape else values.item()
+
+
+def _refuse_unset(given: Any, what: str) -> None:
+    if isinstance(given, dict | list):
+        for each in given.values() if isinstance(given, dict) else given:
+            _refuse_unset(each, what)
+    elif isinstance(given, float):
+        try:
+            refuse_unset(given)
+        except ValueError as error:
+            raise ValueError(f"it gave {given} for {what}, which {error}") from None
 
 
 def _real(given: Any) -> np.ndarray:

@@ -1,1 +1,1 @@
-"""Models that run elsewhere: their samples come and go as CSV files."""
+"""Tables as text. `headers` finds one and `grid` reads it, for every adapter that needs one."""

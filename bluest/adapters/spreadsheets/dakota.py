@@ -11,7 +11,7 @@ from dataclasses import replace
 from ...support.errors import InputError
 from . import names
 from .cells import Cells
-from .headers import KEYS
+from .layouts import KEYS
 from .numbers import is_number
 
 DEFAULT_RESPONSE = re.compile(r"(response_fn|obj_fn|least_sq_term|nln_(in)?eq_con)(_\d+)?")

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from . import names
 from .cells import Cells
-from .headers import as_header
+from .layouts import as_header
 from .numbers import is_number
 from .units import is_unit, is_word
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from ...support.errors import InputError
 from . import names
 from .cells import Cells
-from .headers import KEYS
 from .indices import is_index, may_be_index
+from .layouts import KEYS
 from .numbers import holds_numbers
 from .units import are_units
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 # Also after a separator, since a spreadsheet that expects another one splits the cell there.
 FORMULA = r"[\s\"']*[=+\-@＝＋－＠]"
 CELL_START = r"(^|[,;\t\r\n])"
+UNIT = re.compile(r"[(\[][^()\[\]]*+[)\]]$")
 # A model's name joined to an output's: fine_drag, drag.fine, drag (fine), fine[drag].
 JOINED = (
     r"{}[_.:/\- ]+([^_.:/\-(\[ ].*)",
@@ -33,10 +34,21 @@ def plain(cell: str) -> str:
 
 def find(name: str, among: Sequence[str]) -> list[int]:
     """The places of a name: its exact matches, or else those in another letter case."""
-    for form in (str, plain, lambda text: plain(text).casefold()):
+    for form in (str, plain, lambda text: plain(text).casefold().split()):
         if places := [k for k, other in enumerate(among) if form(other) == form(name)]:
             return places
     return []
+
+
+def columns_called(name: str, header: Sequence[str]) -> list[int]:
+    """`load` is also the name of `load [N]`."""
+    return find(name, header) or find(name, [UNIT.sub("", cell) for cell in header])
+
+
+def place_of(name: str, header: Sequence[str]) -> int:
+    if len(places := columns_called(name, header)) != 1:
+        raise ValueError(f"it has {len(places)} columns {name!r}. Give the column's number")
+    return places[0]
 
 
 def readings(name: str, models: Sequence[str]) -> list[tuple[str, str]]:

@@ -4,6 +4,7 @@ import itertools
 import math
 import re
 from collections.abc import Sequence
+from typing import Any
 
 MARKS = {".": "point", ",": "comma"}
 ABSENT = {"", "-", "na", "n/a", "#n/a", "null", "none"}
@@ -12,6 +13,12 @@ SHOWS_GROUPING = re.compile(r"\d[.,]\d{3}[.,]\d")
 HAS_MARK = re.compile(r"[+\-−]?[\d.,' ’\xa0\u202f]*[.,]\d*+(?:[eEdDqQ]?[+\-−]?\d++)?")
 FORTRAN = re.compile(r"^([+-]?\d*+\.\d*+)([+-]\d{3})")  # it drops the letter of a long exponent
 NUMERIC = re.compile(r"\s*'?[+\-−]?[.,]?\d[\d.,' ’\xa0\u202f]*+(?:[eEdDqQ]?[+\-−]?\d++)?\s*")
+NUMBER = re.compile(  # as a program writes it
+    r"[+\-−]?(?:(?:\d++(?:\.\d*+)?|\.\d++)(?:[eEdDqQ][+\-−]?\d++)?"
+    r"|\d*+\.\d++[+-]\d{3}|(?ai:nan|inf(?:inity)?))"
+)
+DECIMAL = re.compile(r"[+\-−]?\d++[.,]\d++(?:[eEdD][+\-]?\d++)?")  # and so no date
+UNSET = (-1e300, -1.797693e307, -1e37, -3.402823e37)  # OpenFOAM's -vGreat, by version and precision
 SPELLING = str.maketrans("dDqQ−", "eeee-")
 
 
@@ -44,8 +51,7 @@ class Notation:
         if self._grouped.fullmatch(text):
             if EITHER_WAY.fullmatch(text) and not self._grouping:
                 raise ValueError(
-                    f"is ambiguous: its {MARKS[self._other]} may mark decimals or thousands. Give "
-                    "--decimal point or --decimal comma"
+                    f"is ambiguous: its {MARKS[self._other]} may mark decimals or thousands"
                 )
             text = re.sub(rf"[^\d+\-{self._mark}]", "", text)
         if self._other in text and HAS_MARK.fullmatch(text):
@@ -58,11 +64,42 @@ class Notation:
                 return float(FORTRAN.sub(r"\1e\2", text.replace(",", ".")))
         except ValueError:
             pass
-        raise ValueError("is not a number. Correct it, or choose other columns with --outputs")
+        raise ValueError("is not a number")
+
+
+def numbers(text: str) -> list[float] | None:
+    """None unless the text is one or more numbers and nothing else."""
+    words = re.findall(r"[^\s,;]+", text)
+    if not words or not all(map(NUMBER.fullmatch, words)):
+        return None
+    return [float(FORTRAN.sub(r"\1e\2", word.translate(SPELLING))) for word in words]
+
+
+def value(text: str, *, single: bool) -> Any:
+    """A number, several, or None. Only where a `single` one is due can a comma mark decimals."""
+    if single and DECIMAL.fullmatch(text) and not EITHER_WAY.fullmatch(text):
+        text = text.replace(",", ".")
+    found = numbers(text)
+    return found[0] if found and len(found) == 1 else found
+
+
+def refuse_unset(number: float) -> float:
+    if number < -9e36 and any(math.isclose(number, mark, rel_tol=1e-3) for mark in UNSET):
+        raise ValueError("is OpenFOAM's mark for no value, as at a probe outside the mesh")
+    return number
 
 
 def is_number(cell: str) -> bool:
     return bool(NUMERIC.fullmatch(cell))
+
+
+def plain_value(cell: str) -> float:
+    """NaN unless it is a whole number, or has one decimal mark of either kind."""
+    return (
+        float(cell.replace(",", ".").translate(SPELLING))
+        if cell.isdecimal() or DECIMAL.fullmatch(cell)
+        else math.nan
+    )
 
 
 def is_absent(cell: str) -> bool:

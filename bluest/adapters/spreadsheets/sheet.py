@@ -11,11 +11,12 @@ from ...support import checks, files
 from ...support.errors import InputError
 from . import dakota, ensembles, long, names
 from .cells import Cells, check_outputs, read_cells
-from .headers import KEYS
-from .numbers import Notation
+from .layouts import KEYS
+from .numbers import Notation, refuse_unset
 from .wide import from_wide
 
 MOST_NAMED = 8  # in one message
+OTHER_COLUMNS = "Correct it, or choose other columns with --outputs"
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +125,9 @@ def _as_long(
     alone = len(tables) == 1 and model is None
     if alone and not inputs:
         if cells.layout == "long":
-            return long.without_units(cells, models)
+            cells = long.without_units(cells, models)
+            cells.refuse_footers(cells.header.index("sample"), strict=False)
+            return cells
         if cells.layout == "wide" or dakota.is_wide(cells, models):
             return from_wide(cells, models, outputs)
     if alone and ensembles.is_ensemble(cells, models):
@@ -141,9 +144,14 @@ def _as_long(
 def _numbers(column: list[str], notation: Notation, cells: Cells) -> np.ndarray:
     found: list[float] = []
     try:
-        found.extend(map(notation.read, column))
+        found.extend(map(refuse_unset, map(notation.read, column)))
     except ValueError as error:
-        row, fault = len(found), str(error)
+        remedy = (
+            "Give --decimal point or --decimal comma"
+            if "ambiguous" in str(error)
+            else OTHER_COLUMNS
+        )
+        row, fault = len(found), f"{error}. {remedy}"
     else:
         numbers = np.array(found)
         if not np.isinf(numbers).any():

@@ -13,7 +13,7 @@ from ...values.estimate import Estimate
 from ...values.plan import Plan, require_whole
 from ...values.statistics import sample_moments
 from .cells import check_outputs
-from .headers import KEYS
+from .layouts import KEYS
 from .names import guarded
 from .sheet import Sheet, some
 

@@ -7,16 +7,13 @@ from dataclasses import replace
 from ...support.errors import InputError
 from . import names
 from .cells import Cells
-from .headers import KEYS
 from .indices import may_be_index
+from .layouts import KEYS
 from .levels import second_level
-from .numbers import holds_numbers, is_absent, is_number
+from .numbers import holds_numbers, is_absent
 from .units import are_units
 
 LONE_OUTPUT = "y"
-SUMMARY = re.compile(
-    r"(grand )?totals?|sum|all|count|mean|average|avg|median|min|max|var(iance)?|sd|std(ev)?", re.I
-)
 OUTPUT_NAMES = re.compile(r"outputs?|quantity|qoi|response|variable|metric", re.IGNORECASE)
 
 Places = dict[tuple[str, str], int]  # the column of each model and output
@@ -136,13 +133,7 @@ def _refuse_other_rows(cells: Cells, others: Sequence[int]) -> None:
                 "model and output a column of its own."
             )
         if name == "sample" or k == 0:
-            counts = column[0].strip().isdecimal()
-            for i, cell in enumerate(map(str.strip, column)):
-                if SUMMARY.fullmatch(cell.rstrip(":")) or (counts and not is_number(cell)):
-                    raise InputError(
-                        f"{cells.place(i)}: {cell!r:.80} does not look like a sample's number. "
-                        "Number it, or delete a row of totals or means."
-                    )
+            cells.refuse_footers(k, strict=True)
     gaps = [line for line in cells.empty_lines if line > cells.lines[0] or len(others) == 0]
     if gaps and "sample" not in cells.header:
         raise InputError(
