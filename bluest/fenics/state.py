@@ -17,6 +17,7 @@ from dolfinx.fem.petsc import LinearProblem, NonlinearProblem
 from petsc4py import PETSc
 
 from ..support.fingerprint import is_users
+from .watch import TUNED
 
 PROBLEMS = (LinearProblem, NonlinearProblem)
 FACTORS = ("lu", "cholesky", "ilu", "icc")
@@ -86,27 +87,22 @@ class SolverMemory:
     def __init__(self, solver: Any) -> None:
         self._linear: Any = solver if isinstance(solver, PETSc.KSP) else None
         self._linear = solver.ksp if isinstance(solver, PETSc.SNES) else self._linear
-        self._version, self._tuned = None, False
-        if self._linear is None:
-            return
+        self._version = None
         if isinstance(solver, PETSc.KSP) and solver.pc.getType():
             self._version = solver.getOperators()[1].stateGet()
-        # Settings of MUMPS and its like are kept in the factor, which a reset would drop.
-        with contextlib.suppress(PETSc.Error):
-            self._tuned = self._is_external() and bool(self._linear.pc.getFactorMatrix().handle)
-
-    def _is_external(self) -> bool:
-        pc = self._linear.pc
-        return pc.getType() in FACTORS and pc.getFactorSolverType() not in (None, "petsc")
 
     def erase(self) -> bool:
         """Make it as it was at the set-up. False if that cannot be done."""
         if self._linear is None:
             return False
-        operators = self._linear.getOperators()
+        operators, pc = self._linear.getOperators(), self._linear.pc
         if operators[1].stateGet() == self._version:  # all samples have this same matrix
             return True
-        if self._is_external() and not self._tuned:
-            self._linear.reset()
-            self._linear.setOperators(*operators)
-        return self._linear.pc.getType() in FORGETFUL and not self._tuned
+        external = pc.getType() in FACTORS and pc.getFactorSolverType() not in (None, "petsc")
+        if not external and pc.getType() != "gamg":
+            return pc.getType() in FORGETFUL
+        if pc.getAttr(TUNED):  # settings of MUMPS and its like, which a reset would drop
+            return False
+        self._linear.reset()  # or it would reuse the first matrix's pivots or aggregates
+        self._linear.setOperators(*operators)
+        return True

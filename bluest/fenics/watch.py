@@ -24,6 +24,7 @@ from .compiler import guarded
 
 SOLVERS = (PETSc.KSP, PETSc.SNES, PETSc.TS, PETSc.TAO)
 TOLERANT = "bluest: its owner has said that it may diverge"
+TUNED = "bluest: its owner has had its factor in hand"
 CODIMENSIONS = {"cell": 0, "exterior_facet": 1, "interior_facet": 1, "ridge": 2}
 _thread = threading.local()
 
@@ -212,6 +213,11 @@ def _set_error(watch: Watch, usual: Any, solver: Any, flag: bool) -> None:
     solver.setAttr(TOLERANT, not flag)
 
 
+def _get_factor(watch: Watch, usual: Any, preconditioner: Any) -> Any:
+    preconditioner.setAttr(TUNED, True)
+    return usual(preconditioner)
+
+
 def _condition(watch: Watch, usual: Any, condition: Any, *args: Any, **named: Any) -> None:
     usual(condition, *args, **named)
     watch.conditions.append(bool(len(condition.dof_indices()[0])))
@@ -269,6 +275,7 @@ def _wrap_all() -> None:
         _wrap(kind, "setFromOptions", _set_from_options)
         _wrap(kind, "setErrorIfNotConverged", _set_error)
     _wrap(PETSc.KSP, "solveTranspose", _solve)
+    _wrap(PETSc.PC, "getFactorMatrix", _get_factor)
     _wrap(NewtonSolver, "solve", _solve)
     _wrap(fem.DirichletBC, "__init__", _condition)
     _wrap(mesh.MeshTags, "find", _find)
