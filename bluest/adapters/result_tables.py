@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..evaluation.external import Shapes
-from .spreadsheets.lines import BRACKETS, CAPTION, split, split_header, uncommented
+from .spreadsheets.lines import BRACKETS, CAPTION, is_sentence, split, split_header, uncommented
 from .spreadsheets.numbers import numbers, value
 
 UNIT = re.compile(rf"\s*+(?:{BRACKETS})?")
@@ -19,7 +19,7 @@ def by_header(header: str, rows: Sequence[str], shapes: Shapes) -> dict[str, Any
         return None
     cells, delimiter = _cells(header, shapes)
     columns = [_output_in(cell, shapes) for cell in cells]
-    if not set(shapes) <= set(columns):
+    if not set(shapes) <= set(columns) or (delimiter == " " and is_sentence(header, list(shapes))):
         return None
     table = [_row(row, delimiter, len(columns)) for row in rows]
     if any(len(row) != len(columns) for row in table):

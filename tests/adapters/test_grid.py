@@ -182,6 +182,7 @@ BAD_LOGS = [
     (PROBES + "1 (1 2 3) (4 5 6)\n", "1", "line 5 has 7 cells"),
     ("Cd [-] Cl\n1 2 3\n", "Cd", "line 2 has 3 cells"),
     ("Cd\n0,5\n0,75\n", 1, "line 2 may have two cells"),
+    ("# Cd\n1 101.5\n2 102.5\n", "Cd", "line 3: '2 102.5' is not a number"),
     ("# Cd is drag\n# t Cl Cm\n1 2 3\n", "Cd", "no header"),
     ("t Cd\n1 2\n2 3\n\niteration residual\n1 1e-3\n", "Cd", "line 5 may be the header"),
     ("t Cd\nstep1 2\nstep2 3\nElapsed 17\n", "Cd", "line 4"),
@@ -203,6 +204,12 @@ def test_a_probe_outside_the_mesh_fails_in_every_form(text, shapes):
     with pytest.raises(ValueError, match="probe outside the mesh"):
         as_outputs(parse(text, shapes), shapes)
     assert as_outputs(parse("p -1e200", shapes), shapes) == {"p": -1e200}
+
+
+def test_a_sentence_is_no_header_of_results():
+    with pytest.raises(ValueError, match="gave no 'drag'"):
+        as_outputs(parse("drag of the wing\n5 1.5 20 3", {"drag": ()}), {"drag": ()})
+    assert parse("t angle of attack\n5 1.5", {"angle of attack": ()}) == {"angle of attack": 1.5}
 
 
 SHEETS = [

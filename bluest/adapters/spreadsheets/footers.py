@@ -95,7 +95,8 @@ def refuse_computed(rows: Rows, place: int, values: Values, gaps: Container[int]
         rounding, spread = 0.5 * 0.1 ** len(digits.partition(".")[2]), above.std(ddof=1)
         slack = min(rounding, spread / 10) + abs(value) * (1e-12 if alike or labels[k] else 1e-3)
         matches = np.abs(value - np.array([above.sum(), above.mean(), spread])) <= slack
-        apart = not alike or (lines[k] in gaps and lines[1] not in gaps)
+        unlike = not alike and not is_number(labels[k])
+        apart = unlike or (lines[k] in gaps and lines[1] not in gaps)
         precise = rounding < spread / 2000
         long_sum = matches[0] and k > 2 and abs(value) > 200 * rounding
         if long_sum or (matches.any() and (apart or precise)):

@@ -93,6 +93,8 @@ class Grid:
     def _number(self, row: Row, place: int, notation: Notation) -> float:
         cell = self._cell(row, place)
         try:
+            if self.log and " " in cell:  # a program puts no spaces between thousands
+                raise ValueError("is not a number")
             return refuse_unset(notation.read(cell))
         except ValueError as error:
             raise ValueError(f"line {row.line}: {cell!r:.80} {error}") from None

@@ -12,6 +12,7 @@ from .lines import (
     VECTOR,
     WHOLE,
     delimiter_of,
+    is_sentence,
     lines_of,
     split,
     split_header,
@@ -22,7 +23,6 @@ from .numbers import DECIMAL, is_number, plain_value
 from .units import is_word
 
 LONGEST_PREAMBLE = 1000  # lines above the header
-SENTENCE = re.compile(r" (?:is|are|of|the|and|with|by|from|=) |\([-+.\de]++ ++[-+.\d]")
 CLOCK = re.compile(r"(?:t|time|step|iter(?:ation)?s?)\b", re.IGNORECASE)
 ONLY_NUMBERS = re.compile(r"[-+.,;()\d\seE]*+")
 TAGGED = re.compile(r"\s*+#(?: ?\d++|[A-Z]*+[-\d]*+)(?:\s*+[,;\t|]|\s++[-\d])")  # as in #A1,10.5
@@ -79,7 +79,7 @@ def _readings(line: str, names: Sequence[str]) -> Iterator[tuple[list[str], str]
     for text in dict.fromkeys([bare, bare[start:], line]):
         for delimiter in (*(mark for mark in ";\t,|" if mark in text), WHOLE):
             yield split(text, delimiter), delimiter
-        if text in (bare, bare[start:]) and not SENTENCE.search(re.sub(r'"[^"]*+"', "", text)):
+        if text in (bare, bare[start:]) and not is_sentence(text, names):
             yield split_header(text, " ", names), " "
             if VECTOR.search(text):
                 yield split(text, " "), " "
@@ -161,14 +161,14 @@ def _refuse_numeric_header(grid: Grid, place: int) -> None:
         return
     serial = all(is_number(each) or identifies(each) for each in labels)
     unlike = serial and not is_number(label) and not (named and label.isupper())
-    if unlike or _stand_out(rows[0].cells, [cells[place] for _, cells in rows]):
+    if unlike or _stand_out(rows[0].cells, rows[1].cells, [cells[place] for _, cells in rows]):
         raise ValueError(
             f"line {rows[0].line} may be a header or a row. Give the column by its name, or put "
             "a header of words above the table"
         )
 
 
-def _stand_out(first: list[str], column: list[str]) -> bool:
+def _stand_out(first: list[str], second: list[str], column: list[str]) -> bool:
     """Whether the first row has only whole numbers, which do not go with those below it."""
     numbers = list(filter(is_number, first))
     if not all(map(str.isdecimal, numbers)):
@@ -176,7 +176,8 @@ def _stand_out(first: list[str], column: list[str]) -> bool:
     own, *values = map(plain_value, column)
     distance, span = min(abs(own - value) for value in values), max(values) - min(values)
     if all(map(DECIMAL.fullmatch, column[1:])):
-        return len(numbers) > 1 or own == 0 or distance > 2 * span > 0
+        only_whole_row = len(numbers) > 1 and not any(map(str.isdecimal, second))
+        return only_whole_row or own == 0 or distance > 2 * span > 0
     return len(values) > 2 and distance > 5 * span > 0
 
 

@@ -26,6 +26,7 @@ COMMENT = re.compile(rf"\s*+(?!{ERROR_CODE})(?:[#%!]++|//)")
 RULE = re.compile(r"\s*+[-=+|:_][-=+|:_\s]{2,}+")
 BRACKETS = r"\([^()]*+\)|\[[^\[\]]*+\]"
 VECTOR = re.compile(r"\(\s*+[^\s()]++\s++[^\s)]")  # as OpenFOAM writes it
+SENTENCE = re.compile(r" (?:is|are|of|the|and|with|by|from|=) |\([-+.\de]++ ++[-+.\d]")
 CAPTION = re.compile(r"[^\W\d][\w ]*+:\s")  # as in `# columns: lift drag`
 
 
@@ -57,6 +58,12 @@ def lines_of(text: str) -> Iterator[tuple[int, str]]:
 def uncommented(line: str) -> str:
     mark = COMMENT.match(line)
     return line[mark.end() :].lstrip(" ") if mark else line
+
+
+def is_sentence(line: str, names: Sequence[str]) -> bool:
+    """Its words are no header, even if there are as many of them as there are columns."""
+    kept_whole = "|".join([r'"[^"]*+"', *map(re.escape, names)])
+    return bool(SENTENCE.search(re.sub(kept_whole, "x", line, flags=re.IGNORECASE)))
 
 
 def delimiter_of(line: str) -> str:
