@@ -1,7 +1,6 @@
 """Puts a user's equations, geometry and inputs together as a `Problem`."""
 
 import functools
-import itertools
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
@@ -19,7 +18,7 @@ from ..support import checks
 from ..support.errors import InputError
 from ..values.estimate import Estimate
 from ..values.problem import Field, Model, Problem
-from .cells import count_cells, field_spacing, is_part, unrefined
+from .cells import check_sizes, count_cells, field_spacing, is_part, unglued, unrefined
 from .equations import Equations, Setup
 from .geometry import Geometry
 from .model import MeshModel, Verdict, rehearse
@@ -161,12 +160,7 @@ def problem(
     meshes = _Meshes(equations, shape, laws, trials, fields_on)
     whole = [meshes.domain(size).mesh for size in shape.sources]
     cells = dict(zip(shape.sources, map(count_cells, whole)))
-    for finer, coarser in itertools.pairwise(cells):
-        if cells[finer] <= cells[coarser]:
-            raise InputError(
-                f"The geometry ignores the size: it gives {cells[finer]:,} cells for {finer:g}, "
-                f"and {cells[coarser]:,} for {coarser:g}. A smaller size must give more cells."
-            )
+    doubts = [*check_sizes(dict(zip(cells, whole))), *unrefined(whole), *unglued(whole[-1])]
     models = [
         Model(
             partial(meshes.model, size),
@@ -185,7 +179,7 @@ def problem(
     found._meshes = meshes
     found._caveats = (
         *dict.fromkeys([*shape.warnings, *warnings]),
-        *unrefined(whole),
+        *doubts,
         *_unresolved(laws, field_spacing(whole[0], min(cells))),
     )
     return found

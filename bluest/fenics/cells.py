@@ -1,6 +1,7 @@
 """What a whole mesh's real cells are like, whatever size was asked for."""
 
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import basix
@@ -9,6 +10,7 @@ import ufl
 from dolfinx import fem
 from scipy.spatial import KDTree
 
+from ..support.errors import InputError
 from .compiler import compile_forms
 
 SAME_PLACE = 1e-8  # of the mesh's extent
@@ -68,3 +70,34 @@ def unrefined(meshes: Sequence[Any]) -> Iterator[str]:
             "them have, so the mesh error leaves out the error in that direction. The cause may be "
             "a fixed number of layers or of nodes, or a part that is thinner than the cells."
         )
+
+
+def unglued(mesh: Any) -> Iterator[str]:
+    """A warning if two nodes are in one place."""
+    points = mesh.geometry.x
+    for first, _ in KDTree(points).query_pairs(SAME_PLACE * np.ptp(points, axis=0).max()):
+        place = ", ".join(f"{x:.4g}" for x in points[first, : mesh.geometry.dim])
+        yield (
+            f"The mesh has two nodes at ({place}), so its parts are not joined there. Unless that "
+            "is a crack or a contact, join them with Coherence or BooleanFragments."
+        )
+        return
+
+
+def check_sizes(meshes: Mapping[float, Any]) -> Iterator[str]:
+    """Refuse meshes that cannot be those of one shape at these sizes, and warn of doubtful ones."""
+    for (finer, fine), (coarser, coarse) in itertools.pairwise(meshes.items()):
+        if fine.topology.dim != coarse.topology.dim:
+            raise InputError(
+                f"The meshes have cells of the dimensions {fine.topology.dim} and "
+                f"{coarse.topology.dim}. Each file must hold one whole mesh, with its facets' tags."
+            )
+        many, few = count_cells(fine), count_cells(coarse)
+        counts = f"it gives {many:,} cells for {finer:g}, and {few:,} for {coarser:g}"
+        if many <= few:
+            raise InputError(
+                f"The geometry ignores the size, or its files are not in the order of the sizes: "
+                f"{counts}. A smaller size must give more cells."
+            )
+        if (many / few) ** 2 < coarser / finer:
+            yield f"The geometry hardly follows the size: {counts}. Its mesh error is unsure."

@@ -79,7 +79,7 @@ class Setup:
     def __init__(self, equations: Equations, given: Mapping[str, Any], *, typical: bool) -> None:
         self._equations, self._inputs = equations, equations.new_inputs()
         equations.fill(self._inputs, given)
-        watch = Watch(equations.tags, list(self._inputs.values()))
+        watch = Watch(equations.tags, list(self._inputs.values()), equations.mesh.comm.size)
         try:
             with watch.watching():
                 self._solver, self.outputs = self._call()
@@ -89,7 +89,7 @@ class Setup:
             equations.restore_mesh()
         self.warnings = watch.judge(equations.mesh, typical=typical)
         self.reads_inputs, self._solvers = watch.read_inputs, watch.made
-        self._solved: dict[int, Any] = {}
+        self._solved, self._changed = dict[int, Any](), False
         if typical and isinstance(self._solver, state.PROBLEMS) and not self.reads_inputs:
             _require_its_solution(self._solver, self.outputs, self._inputs)
 
@@ -151,7 +151,8 @@ class Setup:
         return self
 
     def solve(self) -> dict[str, Any]:
-        watch = Watch(self._equations.tags, [])
+        comm = self._equations.mesh.comm
+        watch = Watch(self._equations.tags, [], comm.size)
         watch.read_inputs = True  # as it may, now
         np.copyto(self._equations.mesh.geometry.x, self.nodes)
         try:
@@ -161,7 +162,9 @@ class Setup:
         finally:
             self._equations.restore_mesh()
         watch.judge(self._equations.mesh, typical=False)
-        self._solved = watch.solved
+        self._solved, self._changed = watch.solved, watch.changed_settings
+        if comm.size > 1:
+            _require_agreement({n: v for n, v in outputs.items() if isinstance(v, float)}, comm)
         for name, value in outputs.items():
             if isinstance(value, float | np.ndarray) and np.isnan(value).any():
                 raise ModelError(f"it gave NaN for {name!r}")
@@ -183,7 +186,7 @@ class Setup:
     def rewind(self, given: Mapping[str, Any]) -> bool:
         """Become the set-up for these values. False if a solver cannot forget the last ones."""
         used = [memory for handle, memory in self._memories.items() if handle in self._solved]
-        if not all(memory.erase() for memory in used):
+        if self._changed or not all(memory.erase() for memory in used):
             return False
         for restore in self._restorers:
             restore()
@@ -215,6 +218,16 @@ def _require_its_solution(solver: Any, outputs: Mapping[str, Any], inputs: Any) 
                 f"The output {name!r} never changes: its Function is 0, and the solver does not "
                 "fill it. A Function that is interpolated or collapsed before the solve does not "
                 "follow it. As the solver, return a function that solves and then interpolates."
+            )
+
+
+def _require_agreement(numbers: dict[str, float], comm: Any) -> None:
+    first, *others = comm.allgather(numbers)
+    for name, value in first.items():
+        if not all(np.isclose(o.get(name, value), value, 1e-9, 0, equal_nan=True) for o in others):
+            raise InputError(
+                f"The ranks of a team give different values for {name!r}. Combine their parts, as "
+                "with domain.mesh.comm.allreduce"
             )
 
 

@@ -96,5 +96,6 @@ def _run_gmsh(source: Path, size: float | None, work: str) -> dict[str, Any]:
     if report.get("unwritable"):
         raise OSError(report["error"])
     if "error" in report:
-        raise InputError(f"Gmsh cannot use {source}: {report['error'].rstrip('.')}.")
+        at = f" at the size {size:g}" if size else ""
+        raise InputError(f"Gmsh cannot use {source}{at}: {report['error'].rstrip('.')}.")
     return report

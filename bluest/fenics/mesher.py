@@ -79,7 +79,7 @@ def mesh(path: Path, size: float) -> list[str]:
             gmsh.model.mesh.setOrder(int(order))
     raise_any_error()
     return [
-        f"{path.name} asks for finer cells in some places, but its meshes have cells of one size. "
+        f"{path.name} asks for finer cells in some places, but we ask Gmsh for one size. "
         "To keep its grading, write its sizes in terms of the variable `size`, such as `size / 5`."
     ] * overridden
 

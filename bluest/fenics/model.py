@@ -20,7 +20,7 @@ AGREEMENTS = 3  # solves in a row that a kept set-up must get right
 NEGLIGIBLE = 0.05  # a set-up's share of a sample's time, which is not worth saving
 UNCOLLECTED = 16  # set-ups. Each holds some of the 2,000 communicators that MPICH has.
 READS = "They read an input's value while they are set up"
-REMEMBERS = "Their solver keeps what it has learnt of one sample's matrix"
+REMEMBERS = "Their solver keeps settings or parts of the matrix from one sample to the next"
 DIFFERS = "A sample gave other numbers than it does alone when another had been solved before it"
 FAILS = "Too many trial solves failed for us to check that one set-up can serve all samples"
 

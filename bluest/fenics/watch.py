@@ -9,9 +9,12 @@ import contextlib
 import ctypes
 import functools
 import gc
+import importlib
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any
+
+from mpi4py import MPI
 
 import numpy as np
 import ufl
@@ -25,6 +28,8 @@ from .compiler import guarded
 SOLVERS = (PETSc.KSP, PETSc.SNES, PETSc.TS, PETSc.TAO)
 TOLERANT = "bluest: its owner has said that it may diverge"
 TUNED = "bluest: its owner has had its factor in hand"
+NO_SETTINGS = ("setOperators", "setUp", "setUpOnBlocks", "setConvergedReason")
+COLLECTIVES = ("allreduce", "reduce", "allgather", "gather", "bcast", "barrier")
 CODIMENSIONS = {"cell": 0, "exterior_facet": 1, "interior_facet": 1, "ridge": 2}
 _thread = threading.local()
 
@@ -32,9 +37,9 @@ _thread = threading.local()
 class Watch:
     """One set-up or one solve. `own_tags` are the geometry's, and `inputs` what is given."""
 
-    def __init__(self, own_tags: list[Any], inputs: list[Any]) -> None:
-        self.own_tags, self.inputs = own_tags, inputs
-        self.read_inputs = False
+    def __init__(self, own_tags: list[Any], inputs: list[Any], ranks: int) -> None:
+        self.own_tags, self.inputs, self.ranks = own_tags, inputs, ranks
+        self.read_inputs = self.changed_settings = False
         self.made, self.solved = dict[int, Any](), dict[int, Any]()  # PETSc's solvers, by handle
         self.solving = False
         self.divergence: _Divergence | None = None
@@ -111,6 +116,11 @@ class _Divergence:
     def __init__(self, solver: Any, reason: str, handled: bool) -> None:
         self.handle, self.reason, self.handled = getattr(solver, "handle", None), reason, handled
 
+    def is_mended_by(self, solver: Any) -> bool:
+        """To allow a solver to diverge, and never to ask, lets only that solver try again."""
+        again = getattr(solver, "handle", 0) == self.handle and solver.getAttr(TOLERANT)
+        return self.handled or bool(again)
+
     def error(self) -> ModelError:
         advice = ", and no solve converged after that" * self.handled
         return ModelError(f"its solver diverged ({self.reason}){advice}")
@@ -166,8 +176,8 @@ def _create(watch: Watch, usual: Any, solver: Any, *args: Any, **named: Any) -> 
 def _solve(watch: Watch, usual: Any, solver: Any, *args: Any, **named: Any) -> Any:
     if watch.solving:  # the outer solver judges its inner ones
         return usual(solver, *args, **named)
-    if watch.divergence and not watch.divergence.handled:
-        raise watch.divergence.error()
+    if (earlier := watch.divergence) and not earlier.is_mended_by(solver):
+        raise earlier.error()
     watch.solving, watch.divergence = True, None
     try:
         answer = usual(solver, *args, **named)
@@ -183,7 +193,7 @@ def _solve(watch: Watch, usual: Any, solver: Any, *args: Any, **named: Any) -> A
     if (reason := solver.getConvergedReason()) < 0:
         names = {v: k for k, v in vars(solver.ConvergedReason).items() if isinstance(v, int)}
         said = f"PETSc's {type(solver).__name__} says {names.get(reason, reason)}"
-        watch.divergence = _Divergence(solver, said, bool(solver.getAttr(TOLERANT)))
+        watch.divergence = _Divergence(solver, said, False)
     return answer
 
 
@@ -216,6 +226,32 @@ def _set_error(watch: Watch, usual: Any, solver: Any, flag: bool) -> None:
 def _get_factor(watch: Watch, usual: Any, preconditioner: Any) -> Any:
     preconditioner.setAttr(TUNED, True)
     return usual(preconditioner)
+
+
+def _set(watch: Watch, usual: Any, solver: Any, *args: Any, **named: Any) -> Any:
+    new = solver.handle in watch.made or (watch.made and isinstance(solver, PETSc.PC))
+    watch.changed_settings |= not new
+    return usual(solver, *args, **named)
+
+
+def _collective(watch: Watch, usual: Any, comm: Any, *args: Any, **named: Any) -> Any:
+    if comm.size > watch.ranks:
+        raise InputError(
+            "The equations wait for all ranks, but the others solve other samples. Use "
+            "domain.mesh.comm in place of MPI.COMM_WORLD."
+        )
+    return usual(comm, *args, **named)
+
+
+def _assemble(watch: Watch, usual: Any, used: Any, *args: Any, **named: Any) -> Any:
+    """A form or a boundary condition that holds an input turns it into numbers too."""
+    if not watch.read_inputs:
+        held = (
+            [used.g] if isinstance(used, fem.DirichletBC) else [*used.constants, *used.coefficients]
+        )
+        own = {id(getattr(each, "_cpp_object", each)) for each in held}
+        watch.read_inputs = any(id(each._cpp_object) in own for each in watch.inputs)
+    return usual(used, *args, **named)
 
 
 def _condition(watch: Watch, usual: Any, condition: Any, *args: Any, **named: Any) -> None:
@@ -274,6 +310,13 @@ def _wrap_all() -> None:
     for kind in (PETSc.KSP, PETSc.SNES):
         _wrap(kind, "setFromOptions", _set_from_options)
         _wrap(kind, "setErrorIfNotConverged", _set_error)
+    for kind in (*SOLVERS, PETSc.PC, PETSc.SNESLineSearch):
+        for name in (n for n in vars(kind) if n.startswith("set") and n not in NO_SETTINGS):
+            _wrap(kind, name, _set)
+    for name in (*COLLECTIVES, *map(str.title, COLLECTIVES)):
+        _wrap(MPI.Comm, name, _collective)
+    _wrap(importlib.import_module("dolfinx.fem.assemble"), "_pack_constants", _assemble)
+    _wrap(fem.DirichletBC, "set", _assemble)
     _wrap(PETSc.KSP, "solveTranspose", _solve)
     _wrap(PETSc.PC, "getFactorMatrix", _get_factor)
     _wrap(NewtonSolver, "solve", _solve)

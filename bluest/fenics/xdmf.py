@@ -100,7 +100,10 @@ def _data(parent: Any, path: Path) -> np.ndarray:
         number = (item.get("DataType") or item.get("NumberType", "Float"))[0].lower()
         order = ">" if item.get("Endian") == "Big" else "="
         dtype = np.dtype(f"{order}{number}{item.get('Precision', '4')}")
-        return np.fromfile(path.parent / text, dtype).reshape(shape)
+        file = path.parent / text  # but meshio writes a path from its own working directory
+        return np.fromfile(file if file.exists() else path.with_name(file.name), dtype).reshape(
+            shape
+        )
     return np.array(text.split(), float).reshape(shape)
 
 

@@ -79,6 +79,31 @@ def test_a_branch_that_no_trial_takes_is_taken():
     assert [model({"a": a})["y"] for a in (1.5, 2, 1.5)] == pytest.approx([1, 7, 1])
 
 
+def test_a_solve_in_the_set_up_that_only_a_fine_mesh_feels():
+    def equations(domain, given):
+        fine = fem.Constant(domain.mesh, float(domain.mesh.geometry.x.shape[0] > 9))
+        first, start = projection(domain, fine * given["a"])
+        first.solve()
+        return lambda: None, {"y": start * ufl.dx}
+
+    model = built(on_squares(equations), 0)
+    assert [model({"a": a})["y"] for a in (1.1, 1.9)] == pytest.approx([1.1, 1.9])
+
+
+def test_a_setting_that_one_sample_changes_is_not_the_next_ones():
+    def equations(domain, given):
+        solver, _ = projection(domain, given["a"])
+
+        def solve():
+            if given["a"].value > 2:
+                solver.solver.setTolerances(rtol=0.5)
+
+        return solve, {"y": lambda: solver.solver.rtol}
+
+    model = built(on_squares(equations))
+    assert [model({"a": a})["y"] for a in (1, 3, 1)] == [1e-5, 0.5, 1e-5]
+
+
 def test_more_set_ups_than_mpi_has_communicators_and_one_word_of_their_cost():
     def equations(domain, given):
         cycle = [common.IndexMap(domain.mesh.comm, 1) for _ in range(40)]  # each has its own
@@ -153,6 +178,17 @@ def test_a_solver_may_cut_its_step_back_but_not_end_diverged():
     assert model({"a": 1})["y"] == pytest.approx(2)
     with pytest.raises(bluest.ModelError, match="DIVERGED_MAX_IT.*no solve converged after"):
         model({"a": 1e9})
+
+
+def test_another_solvers_success_does_not_hide_a_divergence():
+    def equations(domain, given):
+        tolerant = {"snes_max_it": 1, "snes_error_if_not_converged": False}
+        solver, u = newton(domain, given, fem.Constant(domain.mesh, 10.0), **tolerant)
+        after, _ = projection(domain, given["a"])
+        return lambda: (solver.solve(), after.solve()), {"y": u * ufl.dx}
+
+    with pytest.raises(bluest.ModelError, match="DIVERGED_MAX_IT"):
+        built(on_squares(equations))({"a": 1})
 
 
 def test_a_solver_of_the_users_own_that_diverges_fails_its_sample():

@@ -109,6 +109,12 @@ def test_a_direction_that_is_not_refined_is_said():
     assert any("leaves out the error in that direction" in each for each in result.warnings)
 
 
+def test_parts_that_are_not_joined_are_said():
+    meshed(PLATE + "Rectangle(2) = {2, 0, 0, 1, 1};\n")
+    [warning] = fenics.problem(nothing, "part.geo", sizes=[0.25], inputs=INPUTS)._caveats
+    assert "two nodes at (2, " in warning
+
+
 def test_a_random_field_follows_the_real_cells():
     def equations(domain, given):
         return lambda: None, {"k": given["k"]}
@@ -156,7 +162,7 @@ def test_xdmf_with_a_result_in_it():
 
 TEAM = """
 from mpi4py import MPI
-import numpy as np, ufl
+import bluest, numpy as np, pytest, ufl
 from scipy import stats
 from bluest import fenics
 
@@ -168,9 +174,18 @@ def equations(domain, given):
 [model] = fenics.problem(equations, "part.geo", sizes=[0.25], inputs={"a": stats.norm()}).models
 alone, team = (model.function(comm)({"a": 2.0}) for comm in (MPI.COMM_SELF, MPI.COMM_WORLD))
 assert np.allclose([team["inner"], team["bottom"]], [alone["inner"], 8]), (alone, team)
+
+for output, comm, cause in [
+    (lambda: float(MPI.COMM_WORLD.rank), MPI.COMM_WORLD, "different values for 'y'"),
+    (lambda: MPI.COMM_WORLD.allreduce(1.0), MPI.COMM_SELF, "in place of MPI.COMM_WORLD"),
+]:
+    mistaken = lambda *_: (lambda: None, {"y": output})
+    [model] = fenics.problem(mistaken, "part.geo", sizes=[0.25], inputs={"a": stats.norm()}).models
+    with pytest.raises(bluest.InputError, match=cause):
+        model.function(comm)({"a": 2.0})
 """
 
 
-def test_a_team_has_ghost_cells_and_tags(tmp_path):
+def test_a_team_has_ghost_cells_and_tags_and_its_mistakes_are_named(tmp_path):
     (tmp_path / "part.geo").write_text(TAGGED)
     launch("-c", TEAM, ranks=2, cwd=tmp_path)
