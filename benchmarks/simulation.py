@@ -18,11 +18,11 @@ import numpy as np
 
 import bluest
 from bluest.engines.mpi import World
-from bluest.engines.rounds import Rounds
 from bluest.engines.scheduler import SLICE, Scheduler
 from bluest.engines.worker import Report
+from bluest.estimators.adaptive.rounds import Rounds
 from bluest.evaluation.jobs import Job, Task
-from bluest.store.tally import Tally
+from bluest.runs.design import Stream
 from bluest.values.layout import Layout
 
 from harness import ENVIRONMENT, mpirun, timed
@@ -37,9 +37,9 @@ FILES = {
 def message_cost(tasks=2000):
     """On two ranks: a whole exchange of a task and the report of seven models and six outputs."""
     problem = bluest.Problem([bluest.Model(abs)] * 7, lambda rng: 0, list("abcdef"))
-    job, world = Job("[]" * 50, tuple(range(7)), 10**6, 1, 1.0), World()
-    tally = Tally.of(job, Layout(problem))
-    [(_, moments)] = tally.sums.summarise(0, np.ones((1, 7, 6)), np.ones(1, bool))
+    job, world = Job(Stream.of_group("run", problem.names), tuple(range(7)), 10**6, 1, 1.0), World()
+    tally, sample = job.tally(Layout(problem)), (np.ones((1, 7, 6)), np.ones(1, bool))
+    sums = [tally.summarise(np.array([k]), *sample, np.zeros((5, 7))) for k in range(tasks)]
 
     def take():
         while not (arrived := world.receive()):
@@ -50,9 +50,9 @@ def message_cost(tasks=2000):
     for k in range(tasks):
         if world.is_root:
             world.send(1, (job, Task(0, k, k + 1)))
-            tally.add((report := take()).nodes, report.timings)
+            take().add_to(tally)
         else:
-            world.send(0, Report(take()[1], np.zeros((5, 7)), 1, [((k, 1), moments)]))
+            world.send(0, Report(take()[1], 1, sums[k]))
     bluest.on_root(lambda: print((time.perf_counter() - began) / tasks))
 
 

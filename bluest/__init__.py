@@ -11,14 +11,11 @@ from .allocation.allocate import allocate
 from .allocation.comparison import compare, pareto
 from .allocation.extrapolation import extrapolate
 from .allocation.request import Limit
-from .api import analyze, estimate, pilot, run, sensitivity
+from .api import analyze, estimate, pilot, read_runs, read_samples, run, sensitivity
 from .engines.leaving import watch_for_failures as _watch_for_failures
 from .engines.mpi import on_root
 from .laws.copula import Correlated
 from .laws.random_field import RandomField
-from .questions.sensitivity import Sensitivity
-from .store.kept import read_samples
-from .store.runs import read_runs
 from .support.errors import (
     BluestError,
     BluestWarning,
@@ -34,6 +31,7 @@ from .values.plan import Group, Plan
 from .values.problem import Field, Model, Problem
 from .values.quantities import Mean, Probability, Quantile, Std, Variance
 from .values.samplers import BatchSampler, CubeSampler, GroupSampler
+from .values.sensitivity import Sensitivity
 from .values.statistics import Statistics
 
 _watch_for_failures()

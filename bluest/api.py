@@ -1,34 +1,39 @@
-"""The calls that sample: each hands an estimator to an engine."""
+"""The calls that hand an estimator to an engine, and those that put a question to stored runs."""
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from .allocation.allocate import Groups, allocate
 from .allocation.request import Limit
-from .engines import stored
-from .engines.adaptive import estimate_adaptively
 from .engines.conduct import conduct
 from .engines.options import Options, takes_options
-from .engines.question import with_question
-from .estimators.adaptive.goal import TOLERANCES
+from .estimators.adaptive.goal import TOLERANCES, Goal
 from .estimators.fixed import follow
 from .estimators.pilot import sample_pilot
 from .estimators.source import Source
 from .estimators.two_stage import Forecast, two_stage
-from .evaluation.process import one_blas_thread
+from .questions.analyze import answer
+from .questions.listing import Samples, kept_samples, table_of
 from .questions.mesh import ladders_of_pilot, with_mesh_errors
-from .questions.sensitivity import Sensitivity
-from .store.folder import find_store
+from .questions.refinement import estimate_adaptively
+from .questions.sensitivity import indices
+from .runs.runs import Runs
+from .store.folder import runs_of
+from .store.reader import find_store, read_store
 from .support import checks
+from .support.blas import one_blas_thread
 from .support.checks import PerName
 from .support.errors import InputError, warn
 from .support.files import PathLike
 from .values.estimate import Estimate
 from .values.plan import Plan
-from .values.problem import Problem
+from .values.problem import Problem, checked_problem
 from .values.quantities import Quantity
+from .values.sensitivity import Sensitivity
 from .values.statistics import Statistics
 
 
@@ -145,7 +150,9 @@ def estimate(
                 f"{name} belongs to a fixed plan, and an adaptive estimate cannot honour it. "
                 "Leave out either it or adaptive=True."
             )
-        estimator = partial(estimate_adaptively, request=given(ADAPTIVE))
+        estimator = partial(
+            estimate_adaptively, goal=Goal.parse(given(ADAPTIVE), checked_problem(problem))
+        )
         return conduct(problem, Options(**options), estimator, adaptive=True, goal=given(GOAL))
     if points not in (None, "random"):
         raise InputError(f"points={points!r} needs adaptive=True.")
@@ -175,10 +182,8 @@ def analyze(
         store: A store, or a study's output folder.
         quantities: As for `estimate`; by default the outputs' means.
     """
-    if not isinstance(problem, Problem):
-        raise InputError(f"analyze needs a bluest.Problem, not {type(problem).__name__}.")
     with one_blas_thread:
-        result = with_question(stored.answer(problem, find_store(store), quantities), problem, {})
+        result = answer(_stored(problem, store), quantities)
     warn(result.warnings)
     return result
 
@@ -193,9 +198,40 @@ def sensitivity(problem: Problem, store: PathLike) -> Sensitivity:
         problem: The problem that the store belongs to. Its models need not be able to run.
         store: A store, or a study's output folder.
     """
-    if not isinstance(problem, Problem):
-        raise InputError(f"sensitivity needs a bluest.Problem, not {type(problem).__name__}.")
     with one_blas_thread.regardless():
-        found = stored.indices(problem, find_store(store))
+        found = indices(_stored(problem, store))
     warn(found.warnings)
     return found
+
+
+def _stored(problem: Problem, store: PathLike) -> Runs:
+    return runs_of(checked_problem(problem), find_store(store))
+
+
+def read_runs(store: PathLike) -> dict[str, np.ndarray]:
+    """A store's runs as a mapping of columns, with a row for each evaluation. No model is needed.
+
+    The columns are `sample`, `model`, each scalar input and output, `failed` and its `cause`. Rows
+    with the same `sample` had the same input. A warning says so if the store lacks some runs.
+
+    Args:
+        store: A store, or a study's output folder.
+    """
+    table, lacking = table_of(read_store(store))
+    warn(lacking)
+    return table
+
+
+def read_samples(store: PathLike, phase: str = "run") -> dict[tuple[str, ...], Samples]:
+    """The samples that a store kept, by the tuple of their group's model names.
+
+    Each value has `numbers` and `succeeded` of the shape (samples,), the `inputs` as they were
+    drawn, and `outputs`, which maps a name to the shape (samples, models, ...).
+
+    Args:
+        store: The folder of a run that was made with `keep`.
+        phase: "run", "pilot" or "adaptive"; "run" gives the last if no fixed plan was kept. An
+            adaptive estimate has an entry for each model, and equal numbers mean equal inputs.
+    """
+    checks.position(phase, ["run", "pilot", "adaptive"], "phase")
+    return kept_samples(read_store(store), phase)

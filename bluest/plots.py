@@ -1,25 +1,29 @@
 """Figures of statistics, plans and estimates. Each is a matplotlib Figure."""
 
+import contextlib
+import functools
 import io
 import math
 import textwrap
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib import colormaps, font_manager
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.text import Text
 from matplotlib.ticker import LogLocator
 
 from .allocation.comparison import Frontier
-from .questions.sensitivity import Sensitivity
 from .support.display import amount
-from .support.errors import InputError
+from .support.errors import InputError, warn
 from .values.estimate import Estimate
 from .values.plan import METHODS, Plan
 from .values.quantities import Probability, Quantile
+from .values.sensitivity import Sensitivity
 from .values.statistics import Statistics
 
 __all__ = [
@@ -39,9 +43,40 @@ class _Figure(Figure):
     """Jupyter shows a plain Figure only once pyplot has been used."""
 
     def _repr_png_(self) -> bytes:
-        buffer = io.BytesIO()
-        self.savefig(buffer, format="png", dpi=100)
-        return buffer.getvalue()
+        return png(self, dpi=100)
+
+
+def png(figure: Figure, caption: str = "", dpi: int = 130) -> bytes:
+    """Letters that its font lacks, such as Chinese ones, come from any other installed font."""
+    texts = figure.findobj(Text)
+    letters = {letter for text in texts for letter in text.get_text() if not letter.isascii()}
+    fonts = sorted({font for font in map(_font_for, letters) if font} - {"DejaVu Sans"})
+    for text in texts if fonts else ():
+        text.set_fontfamily([*text.get_fontfamily(), *fonts])
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings(
+            "ignore", "Glyph .* missing from|Matplotlib currently does not supp"
+        )
+        figure.savefig(buffer, format="png", dpi=dpi, metadata={"Description": caption})
+    return buffer.getvalue()
+
+
+@functools.cache
+def _font_for(letter: str) -> str | None:
+    """The default font if it has this letter."""
+    fonts = [f for f in font_manager.fontManager.ttflist if "Last" not in f.name]  # only boxes
+    for font in sorted(fonts, key=lambda f: (f.name != "DejaVu Sans", f.name)):
+        with contextlib.suppress(OSError, RuntimeError):
+            if font_manager.get_font(font.fname).get_char_index(ord(letter)):
+                return font.name
+    _say_that_letters_are_missing()
+    return None
+
+
+@functools.cache
+def _say_that_letters_are_missing() -> None:
+    warn(["No installed font has some letters of your names, so figures show boxes for them."])
 
 
 def _literal(name: str) -> str:

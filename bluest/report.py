@@ -5,6 +5,7 @@ import contextlib
 import html
 import io
 import itertools
+from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -16,15 +17,16 @@ from PIL import Image
 
 from . import plots
 from .allocation.comparison import Comparison, Frontier, compare
-from .questions.sensitivity import Sensitivity
-from .store.folder import find_store
-from .store.runs import drawn_inputs, paired_outputs
+from .questions.listing import drawn_inputs, paired_outputs, table_of
+from .runs.runs import Runs
+from .store.reader import read_store
 from .support import files
-from .support.display import Table, amount, rounded
+from .support.display import Printout, amount, rounded
 from .support.errors import InputError, StoreError
 from .support.provenance import Provenance
 from .values.estimate import Estimate, Round
 from .values.plan import Plan
+from .values.sensitivity import Sensitivity
 from .values.statistics import Statistics
 
 __all__ = ["save_figure", "write_report"]
@@ -69,13 +71,7 @@ def save_figure(figure: Figure, path: files.PathLike, caption: str = "") -> None
         path: The PNG file to write.
         caption: The text to show under it.
     """
-    files.write_atomically(path, _png(figure, caption or CAPTIONS.get(Path(path).stem, "")))
-
-
-def _png(figure: Figure, caption: str) -> bytes:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=130, metadata={"Description": caption})
-    return buffer.getvalue()
+    files.write_atomically(path, plots.png(figure, caption or CAPTIONS.get(Path(path).stem, "")))
 
 
 def write_report(folder: files.PathLike, *, title: str | None = None) -> Path:
@@ -91,8 +87,10 @@ def write_report(folder: files.PathLike, *, title: str | None = None) -> Path:
         return kind.load(folder / name) if (folder / name).exists() else None
 
     statistics, plan = load(Statistics, "statistics.json"), load(Plan, "plan.json")
-    estimate = load(Estimate, "estimate.json")
-    if not (statistics or plan or estimate):
+    estimate, runs = load(Estimate, "estimate.json"), None
+    with contextlib.suppress(StoreError):  # a spreadsheet's estimate has no store
+        runs = read_store(folder)
+    if not (statistics or plan or estimate or runs):
         raise InputError(
             f"{folder} has no statistics.json, plan.json or estimate.json. Give the folder of a "
             "store, or of an application's output."
@@ -105,12 +103,18 @@ def write_report(folder: files.PathLike, *, title: str | None = None) -> Path:
     warnings = [w for part in (estimate, plan, statistics) if part for w in part.warnings]
     if estimate and plan and estimate.samples and not _follows(estimate, plan):
         warnings.append("The estimate is from an earlier plan than the one shown here.")
-    paired = _paired(folder, estimate)
+    if runs and not (statistics or plan or estimate):
+        listed = Counter(table_of(runs)[0]["model"])
+        saved = ", ".join(f"{count:,} runs of {model}" for model, count in listed.items())
+        warnings.append(
+            f"The run is unfinished, with {saved or 'no run'} so far. Run it again to resume."
+        )
+    paired = _paired(runs, estimate) if runs and estimate and estimate.costs else {}
     sections = {
         "Answer": _answer(estimate) + _warnings(warnings),
         "Mesh error": _mesh_errors(estimate),
         "Which inputs matter": _sensitivity(load(Sensitivity, "sensitivity.json")),
-        "Question": _question(estimate) + _inputs(folder, estimate),
+        "Question": _question(estimate) + (_inputs(runs, estimate) if runs and estimate else ""),
         "Figures": _figures(folder, estimate, statistics, comparison, paired),
         "Models": _models(estimate) + _agreement(estimate, paired),
         "Rounds": _rounds(estimate),
@@ -151,7 +155,9 @@ def _at_equal_error(statistics: Statistics | None, plan: Plan | None) -> Compari
 def _tables(result: Any) -> str:
     tables = result._tables() if result else []
     return "".join(
-        Table(t.title, t.header, t.rows, [n for n in t.notes if not n.startswith("Warning")]).html()
+        Printout(
+            t.title, t.header, t.rows, [n for n in t.notes if not n.startswith("Warning")]
+        ).html()
         for t in tables
     )
 
@@ -174,13 +180,13 @@ def _mesh_errors(estimate: Estimate | None) -> str:
             total = f"[{', '.join(map(digits, totals[name]))}]" if name in totals else ""
             rows.append([str(quantity), f"{error.bound:.3g}", order, limit, total])
     header = ["quantity", "bound", "observed order", "limit", "interval with both errors"]
-    return Table("For the exact solution of the equations", header, rows).html()
+    return Printout("For the exact solution of the equations", header, rows).html()
 
 
 def _sensitivity(found: Sensitivity | None) -> str:
     if not found:
         return ""
-    figure = _figure(_png(plots.sensitivity(found), ""), CAPTIONS["sensitivity"])
+    figure = _figure(plots.png(plots.sensitivity(found)), CAPTIONS["sensitivity"])
     return _warnings(found.warnings) + figure + _tables(found)
 
 
@@ -194,19 +200,19 @@ def _question(estimate: Estimate | None) -> str:
     goal = [[name.replace("_", " "), _listed(value)] for name, value in estimate.goal.items()]
     goal = [[name, f"{text} {estimate.cost_unit * (name == 'budget')}"] for name, text in goal]
     inputs = [[name, law] for name, law in estimate.inputs.items()]
-    tables = [Table("Inputs", ["input", "law"], inputs), Table("Goal", ["limit", "value"], goal)]
+    tables = [
+        Printout("Inputs", ["input", "law"], inputs),
+        Printout("Goal", ["limit", "value"], goal),
+    ]
     return "".join(table.html() for table in tables if table.rows)
 
 
-def _inputs(folder: Path, estimate: Estimate | None) -> str:
-    with contextlib.suppress(StoreError):
-        laws = estimate.inputs if estimate else {}
-        fields = tuple(f"{name}[" for name, law in laws.items() if " field with " in law)
-        drawn = drawn_inputs(find_store(folder)) if estimate else {}
-        shown = {name: values for name, values in drawn.items() if not name.startswith(fields)}
-        if shown:
-            return _figure(_png(plots.histograms(shown), ""), "The inputs as they were drawn.")
-    return ""
+def _inputs(runs: Runs, estimate: Estimate) -> str:
+    fields = tuple(f"{name}[" for name, law in estimate.inputs.items() if " field with " in law)
+    shown = {name: each for name, each in drawn_inputs(runs).items() if not name.startswith(fields)}
+    if not shown:
+        return ""
+    return _figure(plots.png(plots.histograms(shown)), "The inputs as they were drawn.")
 
 
 def _listed(value: Any) -> str:
@@ -215,13 +221,10 @@ def _listed(value: Any) -> str:
     return ", ".join(map(amount, np.ravel(value)))
 
 
-def _paired(folder: Path, estimate: Estimate | None) -> Paired:
-    with contextlib.suppress(StoreError):  # a spreadsheet's estimate has no store
-        if estimate and estimate.costs:
-            found = paired_outputs(find_store(folder), next(iter(estimate.costs)))
-            present = {o: {m: p for m, p in found[o].items() if m in estimate.costs} for o in found}
-            return {output: pairs for output, pairs in present.items() if pairs}
-    return {}
+def _paired(runs: Runs, estimate: Estimate) -> Paired:
+    found = paired_outputs(runs, estimate.finest)
+    present = {o: {m: p for m, p in found[o].items() if m in estimate.costs} for o in found}
+    return {output: pairs for output, pairs in present.items() if pairs}
 
 
 def _agreement(estimate: Estimate | None, paired: Paired) -> str:
@@ -236,7 +239,7 @@ def _agreement(estimate: Estimate | None, paired: Paired) -> str:
             known = np.ptp(pairs, axis=1).all()
             rows.append([output, model, mean, f"{np.corrcoef(pairs)[0, 1]:.6f}" if known else ""])
     header = ["output", "model", "mean", f"correlation with {finest}"]
-    return Table("Each model's own mean", header, rows).html()
+    return Printout("Each model's own mean", header, rows).html()
 
 
 def _models(estimate: Estimate | None) -> str:
@@ -248,7 +251,7 @@ def _models(estimate: Estimate | None) -> str:
         rows.append([model, f"{runs:,}", *map(amount, (cost, runs * cost, runs * cost / unit))])
     price = "seconds for" if estimate.cost_unit else "cost of"
     header = ["model", "runs", f"{price} one", f"{price} all", f"in runs of {rows[0][0]}"]
-    return Table("Evaluations", header, rows).html()
+    return Printout("Evaluations", header, rows).html()
 
 
 def _rounds(estimate: Estimate | None) -> str:
@@ -263,7 +266,7 @@ def _rounds(estimate: Estimate | None) -> str:
     rows = [[amount(each.cost), *(cell(each, name) for name in names)] for each in estimate.history]
     rows = [row for row, _ in itertools.groupby(rows)]
     cost = "total seconds" if estimate.cost_unit else "total cost"
-    return Table("Estimates and standard errors", [cost, *names], rows).html()
+    return Printout("Estimates and standard errors", [cost, *names], rows).html()
 
 
 def _figures(
@@ -280,23 +283,23 @@ def _figures(
         "correlations": statistics,
     }
     images = {
-        name: _png(getattr(plots, name)(subject), CAPTIONS[name])
+        name: plots.png(getattr(plots, name)(subject), CAPTIONS[name])
         for name, subject in drawn.items()
         if subject and not (folder / f"{name}.png").exists()
     }
     if estimate and estimate.mesh_sizes:
         with contextlib.suppress(InputError):  # there is nothing to draw
-            images["refinement"] = _png(plots.refinement(estimate), CAPTIONS["refinement"])
+            images["refinement"] = plots.png(plots.refinement(estimate), CAPTIONS["refinement"])
     if estimate and paired:
         figure = plots.agreement(paired, next(iter(estimate.costs)))
-        images["agreement"] = _png(figure, CAPTIONS["agreement"])
+        images["agreement"] = plots.png(figure, CAPTIONS["agreement"])
     answers = estimate._answers() if estimate else []
     fields = {str(quantity): value for _, quantity, value in answers if np.ndim(value) in (1, 2)}
     if fields:
-        images["fields"] = _png(plots.arrays(fields), CAPTIONS["fields"])
+        images["fields"] = plots.png(plots.arrays(fields), CAPTIONS["fields"])
     for output in estimate.distributions if estimate else ():
         caption = f"The distribution function of {output}."
-        images[caption] = _png(plots.distribution(estimate, output), caption)  # type: ignore[arg-type]
+        images[caption] = plots.png(plots.distribution(estimate, output), caption)  # type: ignore[arg-type]
     images.update({path.stem: path.read_bytes() for path in sorted(folder.glob("*.png"))})
     figures = []
     for name in sorted(images, key=lambda name: [*LEADING, name].index(name)):

@@ -2,6 +2,7 @@
 
 import ast
 import importlib
+from collections import Counter
 
 import pytest
 
@@ -10,21 +11,10 @@ import bluest
 from helpers import ROOT, launch
 
 # A module imports only from its own layer and those before it in this list.
-LAYERS = [
-    "support",
-    "laws",
-    "values",
-    "allocation",
-    "analysis",
-    "estimators",
-    "questions",
-    "evaluation",
-    "store",
-    "engines",
-]
-LAYERS += ["api", "adapters", "__init__", "plots", "report", "studies", "fenics", "cli", "__main__"]
+CORE = ["laws", "values", "allocation", "runs", "surrogates", "estimators", "questions"]
+LAYERS = ["support", *CORE, "evaluation", "store", "engines", "api", "adapters", "__init__"]
+LAYERS += ["plots", "report", "studies", "fenics", "cli", "__main__"]
 DEPTH = {name: depth for depth, name in enumerate(LAYERS)}
-CORE = LAYERS[1:5]
 NOT_MATHEMATICS = {"mpi4py", "signal", "threading", "fasteners", "tqdm", "subprocess", "os", "sys"}
 
 
@@ -55,6 +45,12 @@ def test_imports_run_one_way_and_the_core_is_mathematics():
     assert len(list((ROOT / "bluest").glob("*.py"))) <= 6
 
 
+def test_each_class_name_means_one_thing():
+    trees = (ast.parse(path.read_text()) for path in (ROOT / "bluest").rglob("*.py"))
+    names = Counter(n.name for tree in trees for n in tree.body if isinstance(n, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
 def test_nothing_in_the_applications_imports_a_private_module():
     public = {*bluest.__all__, "plots", "report", "studies", "fenics"}
     for path in (ROOT / "applications").rglob("*.py"):
@@ -75,4 +71,4 @@ def test_an_application_uses_the_public_interface_and_no_other_application(name)
 
 def test_importing_the_core_starts_no_mpi_and_loads_no_plots():
     loaded = launch("-c", "import bluest.cli, sys; print(*sys.modules)").stdout.split()
-    assert not {"mpi4py.MPI", "dolfinx", "matplotlib", "scipy.stats"} & set(loaded)
+    assert not {"mpi4py.MPI", "dolfinx", "matplotlib", "scipy.stats", "pandas"} & set(loaded)

@@ -19,7 +19,7 @@ class BrokenOff(Unavailable):
     """The request had left, so the server may have begun to work on it."""
 
 
-class Request:
+class Exchange:
     def __init__(self, url: str, what: str, body: Any) -> None:
         self._url, self._outcome = url, list[Any]()
         self._connection = _connect(url)
@@ -57,7 +57,7 @@ class Request:
             )
         return outcome
 
-    def __enter__(self) -> "Request":
+    def __enter__(self) -> "Exchange":
         return self
 
     def __exit__(self, *_: Any) -> None:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -24,7 +25,11 @@ def write_csv(table: Mapping[str, np.ndarray], path: files.PathLike) -> None:
 def _cells(column: np.ndarray) -> list[object]:
     if column.dtype == bool:
         return np.where(column, "TRUE", "FALSE").tolist()
-    if column.dtype == object:
-        cells = {text: guarded(" ".join(str(text).splitlines())) for text in set(column)}
-        return list(map(cells.__getitem__, column))
-    return ["" if value != value else value for value in column.tolist()]
+    values = ["" if value != value else value for value in column.tolist()]
+    texts = {value for value in values if isinstance(value, str)} if column.dtype == object else ()
+    cells = {
+        text: guarded(" ".join(text.splitlines()))
+        for text in texts
+        if not re.fullmatch(r"-?[0-9]+", text)
+    }
+    return [cells.get(value, value) for value in values] if cells else values

@@ -15,7 +15,7 @@ from ..evaluation.external import External, Shapes, Unavailable
 from ..support import checks
 from ..support.errors import InputError, ModelError
 from . import exchange
-from .exchange import BrokenOff, Request
+from .exchange import BrokenOff, Exchange
 from .results import as_outputs
 
 QUIET = 30.0  # seconds after which we say that we are still waiting for a model's description
@@ -123,10 +123,10 @@ class UMBridge(External):
             self._quickest = seconds, vectors
         return status, text
 
-    def _send(self, vectors: list[list[float]]) -> Request:
-        return Request(self._url, "Evaluate", {**self._request, "input": vectors})
+    def _send(self, vectors: list[list[float]]) -> Exchange:
+        return Exchange(self._url, "Evaluate", {**self._request, "input": vectors})
 
-    def _judge_delay(self, late: Request, timeout: float) -> None:
+    def _judge_delay(self, late: Exchange, timeout: float) -> None:
         """A late sample is to blame only if the server meanwhile answers a quick one as usual."""
         cause = (
             f"it timed out: {self._url} took longer than the timeout of {timeout:g} s, "
@@ -151,7 +151,7 @@ class UMBridge(External):
         pauses = list(exchange.PAUSES)
         while True:
             try:
-                with Request(self._url, what, body) as request:
+                with Exchange(self._url, what, body) as request:
                     if not request.is_over(QUIET):
                         logger.warning("Still waiting for %s to answer %s.", self._url, what)
                     return self._read(what, *request.answer())

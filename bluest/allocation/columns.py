@@ -26,7 +26,7 @@ CERTIFIED_NODES = 500  # with more groups, a node only looks for better counts, 
 
 
 @dataclass(frozen=True, eq=False)
-class Round:
+class Iterate:
     """The master's counts (None if it is infeasible), with their objective and their duals."""
 
     counts: Counts | None
@@ -136,7 +136,7 @@ class BlueSpace(Space):
         *,
         direct: bool,
         careful: bool,
-    ) -> Round | None:
+    ) -> Iterate | None:
         outputs = np.array(sorted(self._outputs))
         units, stack = self._blue.units[outputs], self._blue.stack(groups).of(outputs)
         indices = self._family.indices(groups)
@@ -175,20 +175,20 @@ class BlueSpace(Space):
         ray = answer.counts is None
         duals = Duals(outputs[binding], z[binding], lam[binding], rows, constant, ray)
         if answer.counts is None:
-            return Round(None, math.inf, duals, [])
+            return Iterate(None, math.inf, duals, [])
         counts = np.maximum(answer.counts, 1e-14) * scaled.count_units
-        found = Round(dict(zip(groups, counts)), answer.value * scaled.value_unit, duals, [])
+        found = Iterate(dict(zip(groups, counts)), answer.value * scaled.value_unit, duals, [])
         return self._tidy(request, found, costs, matrix, bounds, accuracy)
 
     def _tidy(
         self,
         request: Request,
-        found: Round,
+        found: Iterate,
         costs: np.ndarray,
         matrix: np.ndarray,
         bounds: np.ndarray,
         accuracy: float,
-    ) -> Round:
+    ) -> Iterate:
         """Name the neglected outputs, and drop the traces that an interior point leaves."""
         groups, counts = list(found.counts or ()), np.array(list((found.counts or {}).values()))
         stack = self._blue.stack(groups)

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..support import checks, files
-from ..support.display import Displayed, Table, amount, in_runs, warning_notes
+from ..support.display import Displayed, Printout, amount, in_runs, warning_notes
 from ..support.errors import BluestWarning, InfeasibleError, InputError
 from ..values.plan import METHODS, Plan
 from ..values.statistics import Statistics, pilot_size
@@ -52,7 +52,7 @@ class Comparison(Displayed, Mapping[str, Plan]):
                 plans, dict(content["infeasible"]), dict(content["std"]), content.get("pilot_cost")
             )
 
-    def _tables(self) -> list[Table]:
+    def _tables(self) -> list[Printout]:
         best, names = self["mlblue"], [METHODS[method] for method in self]
         least = normalized_error(best, self.std) or 1.0
         rows = []
@@ -74,8 +74,8 @@ class Comparison(Displayed, Mapping[str, Plan]):
         counts = [plan.evaluations for plan in self.values()]
         evaluations = [[m, *(amount(count[m]) for count in counts)] for m in best.costs]
         return [
-            Table("The methods side by side", header, rows, notes),
-            Table("Evaluations of each model", ["model", *names], evaluations),
+            Printout("The methods side by side", header, rows, notes),
+            Printout("Evaluations of each model", ["model", *names], evaluations),
         ]
 
 
@@ -123,13 +123,15 @@ class Frontier(Displayed):
             plans = [Plan._from_content(plan) for plan in content["plans"]]
             return cls(list(content["taus"]), plans, list(content["errors"]))
 
-    def _tables(self) -> list[Table]:
+    def _tables(self) -> list[Printout]:
         rows = [
             [f"{tau:.3g}", amount(plan.cost), f"{error:.3g}", f"{plan.gap:.1e}"]
             for tau, plan, error in zip(self.taus, self.plans, self.errors)
         ]
         notes = warning_notes(self.plans[0].warnings)
-        return [Table("Pareto frontier", ["tau", "cost", "normalised error", "gap"], rows, notes)]
+        return [
+            Printout("Pareto frontier", ["tau", "cost", "normalised error", "gap"], rows, notes)
+        ]
 
 
 def pareto(statistics: Statistics, taus: Iterable[float] | None = None, **request: Any) -> Frontier:

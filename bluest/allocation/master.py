@@ -26,7 +26,7 @@ class Whitened:
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class MasterSolution:
     """Scaled counts (None if infeasible), and the duals that price the other groups."""
 
     counts: np.ndarray | None
@@ -38,7 +38,7 @@ class Answer:
 
 def solve_socp(
     program: Program, whitened: Whitened, accuracy: float, *, careful: bool
-) -> Answer | None:
+) -> MasterSolution | None:
     outputs, models, _ = whitened.blocks.shape
     shared = len(program.objective)
     groups = shared - outputs - 1
@@ -95,7 +95,7 @@ def solve_socp(
     duals = np.zeros((outputs, models))
     duals[whitened.covered] = -solution.dual[:equalities]
     primal = solution.primal
-    return Answer(
+    return MasterSolution(
         counts=None if primal is None else primal[:groups],
         value=np.inf if primal is None else objective @ primal,
         equalities=duals,

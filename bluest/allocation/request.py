@@ -32,7 +32,7 @@ class Limit:
 
 
 @dataclass(frozen=True, eq=False)
-class Row:
+class LimitRow:
     """Σ models[i] × evaluations of model i + Σ groups[g] × samples of group g ≤ bound."""
 
     bound: float
@@ -59,7 +59,7 @@ class Request:
     cost_weight: float
     norm: float | None = None
     budget: float | None = None
-    rows: tuple[Row, ...] = ()
+    rows: tuple[LimitRow, ...] = ()
 
     def value(self, cost: float, variances: np.ndarray) -> float:
         spread = 0.0 if self.norm is None else float(np.linalg.norm(variances, self.norm))
@@ -108,13 +108,13 @@ def members_of(group: Sequence[str | int], models: Sequence[str]) -> Members:
 
 def limit_rows(
     models: Sequence[str], max_samples: Mapping[str, int] | None, limits: Sequence[Limit]
-) -> tuple[Row, ...]:
+) -> tuple[LimitRow, ...]:
     if not isinstance(max_samples, Mapping | None):
         raise InputError(f"max_samples must map model names to counts, not {max_samples!r}.")
     rows = []
     for name, cap in (max_samples or {}).items():
         model = checks.position(name, models, "model in max_samples:")
-        rows.append(Row(checks.whole(cap, f"max_samples of {name!r}"), {model: 1}))
+        rows.append(LimitRow(checks.whole(cap, f"max_samples of {name!r}"), {model: 1}))
     if not isinstance(limits, Sequence) or not all(isinstance(item, Limit) for item in limits):
         raise InputError(f"limits must be a list of bluest.Limit, not {limits!r}.")
     for limit in limits:
@@ -133,5 +133,5 @@ def limit_rows(
                 else:
                     group = members_of(key, models)
                     by_group[group] = by_group.get(group, 0) + coefficient
-            rows.append(Row(bound, by_model, by_group))
+            rows.append(LimitRow(bound, by_model, by_group))
     return tuple(rows)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from .master import Answer, Whitened
+from .master import MasterSolution, Whitened
 from .program import Program
 
 MOST_GROUPS = 10_000
 
 
-def solve_sdp(program: Program, whitened: Whitened, accuracy: float) -> Answer | None:
+def solve_sdp(program: Program, whitened: Whitened, accuracy: float) -> MasterSolution | None:
     import cvxopt  # slow to load, and only this solver needs it
 
     outputs, models, _ = whitened.blocks.shape
@@ -51,7 +51,7 @@ def solve_sdp(program: Program, whitened: Whitened, accuracy: float) -> Answer |
         equalities[s, whitened.covered[s]], variances[s] = -2 * last[:-1], last[-1]
     rows = dual[: len(program.row_scales)]
     if found["x"] is None:
-        return Answer(None, np.inf, equalities, variances, rows)
+        return MasterSolution(None, np.inf, equalities, variances, rows)
     feasible = found["primal infeasibility"] < 1e-4
     value = found["primal objective"] if feasible else np.inf
-    return Answer(np.array(found["x"]).ravel()[:groups], value, equalities, variances, rows)
+    return MasterSolution(np.array(found["x"]).ravel()[:groups], value, equalities, variances, rows)

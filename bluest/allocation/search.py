@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .request import Counts, Request, Row, membership
+from .request import Counts, LimitRow, Request, membership
 from .rounding import nudge, round_counts
 from .space import UNSOLVED, Solved, Space, unzip
 
@@ -45,7 +45,7 @@ def _branch(
 ) -> Solved:
     best, closed = UNSOLVED, math.inf
     tiebreak = itertools.count()
-    queue: list[tuple[float, int, tuple[Row, ...], Counts]] = []
+    queue: list[tuple[float, int, tuple[LimitRow, ...], Counts]] = []
     node: Solved = root
     rows, bound = request.rows, root.bound
     for nodes in itertools.count():
@@ -81,7 +81,7 @@ def _branch(
     return replace(best, bound=min(closed, best.value))
 
 
-def _split(request: Request, rows: tuple[Row, ...], counts: Counts) -> list[Row]:
+def _split(request: Request, rows: tuple[LimitRow, ...], counts: Counts) -> list[LimitRow]:
     """Two rows that cut off the most harmful fraction, the nearer side first; none if whole."""
     groups, numbers = unzip(counts)
     members = membership(groups, len(request.costs))
@@ -93,10 +93,10 @@ def _split(request: Request, rows: tuple[Row, ...], counts: Counts) -> list[Row]
     harm[(distance < 1e-5 + 1e-8 * totals) & (totals > 0.5)] = 0
     made = [vars(row) for row in rows]
 
-    def side(k: int, sign: int, bound: float) -> Row:
+    def side(k: int, sign: int, bound: float) -> LimitRow:
         if k < len(members):
-            return Row(sign * bound, models={k: sign})
-        return Row(sign * bound, groups={groups[k - len(members)]: sign})
+            return LimitRow(sign * bound, models={k: sign})
+        return LimitRow(sign * bound, groups={groups[k - len(members)]: sign})
 
     for k in np.argsort(-harm, kind="stable")[: np.count_nonzero(harm)].tolist():
         sides = [side(k, 1, math.floor(totals[k])), side(k, -1, math.ceil(totals[k]))]

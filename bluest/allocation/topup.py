@@ -11,7 +11,7 @@ import numpy as np
 
 from ..values.plan import Plan
 from .chain import ChainSpace
-from .request import Limit, Request, Row, limit_rows, members_of
+from .request import Limit, LimitRow, Request, limit_rows, members_of
 from .search import optimise
 
 AIM = 0.97  # of the tolerated variance, so that noise seldom asks for yet another round
@@ -27,7 +27,7 @@ def top_up(
     """The cheapest larger counts for these sample variances (outputs × groups), if any exist."""
     models, costs = list(plan.costs), np.array(list(plan.costs.values()))
     groups = [members_of(group.models, models) for group in plan.groups]
-    floors = [Row(-group.samples, groups={g: -1}) for g, group in zip(groups, plan.groups)]
+    floors = [LimitRow(-group.samples, groups={g: -1}) for g, group in zip(groups, plan.groups)]
     request = Request(
         costs / costs[0], 1.0, rows=(*limit_rows(models, max_samples, limits), *floors)
     )

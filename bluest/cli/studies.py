@@ -8,8 +8,8 @@ import sys
 from pathlib import Path
 
 from ..adapters.export import write_csv
-from ..store.folder import find_store
-from ..store.runs import table_of
+from ..questions.listing import table_of
+from ..store.reader import read_store
 from ..support import checks, files
 from ..support.display import warning_notes
 from ..support.errors import InputError
@@ -64,7 +64,7 @@ def _report(options: argparse.Namespace) -> None:
 def _export(options: argparse.Namespace) -> None:
     if options.table.suffix.lower() in (".xlsx", ".xls", ".ods", ".json", ".toml", ".py"):
         raise InputError(f"export writes CSV, so {options.table} would mislead. End it in .csv.")
-    table, lacking = table_of(find_store(options.folder))
+    table, lacking = table_of(read_store(options.folder))
     write_csv(table, options.table)
     print(f"Wrote {len(table['sample']):,} runs to {options.table}.")
     for note in warning_notes(lacking):

@@ -12,21 +12,23 @@ from ..evaluation.evaluator import Settings
 from ..evaluation.exits import exits_as_failures
 from ..evaluation.external import check_externals, unused_input_warnings
 from ..evaluation.probe import MISTAKE, ignores_its_generator
-from ..evaluation.process import Signals, one_blas_thread, own_folder
+from ..evaluation.process import Signals, own_folder
+from ..questions.question import is_worse, with_question
+from ..runs.runs import Identity, Runs
 from ..store.folder import Store, fresh_seed
 from ..store.journal import Journal
 from ..store.witnesses import choose
+from ..support.blas import one_blas_thread
 from ..support.errors import InputError, Interrupted, ModelError, warn
 from ..support.launchers import hidden_from_children
 from ..support.provenance import Provenance
 from ..values.estimate import Estimate
-from ..values.problem import Problem
+from ..values.problem import Problem, checked_problem
 from .executors import Pool, has_own_ranks
 from .launch import default_communicator
 from .leaving import abort
 from .mpi import World
 from .options import Options
-from .question import is_worse, with_question
 from .ranks import Ranks
 from .session import Engine, Session
 from .worker import Worker
@@ -43,8 +45,7 @@ def conduct(
     goal: Mapping[str, Any] | None = None,
 ) -> T:
     """An `adaptive` estimator gives models the same input by drawing it again."""
-    if not isinstance(problem, Problem):
-        raise InputError(f"Sampling needs a bluest.Problem, not {type(problem).__name__}.")
+    checked_problem(problem)
     if options.executor is not None and not has_own_ranks(options.executor):
         comm = default_communicator() if options.comm is None else options.comm
         if getattr(comm, "size", 1) > 1:
@@ -57,10 +58,10 @@ def conduct(
     )
     with contextlib.ExitStack() as stack:
         stack.enter_context(one_blas_thread)
-        seed, store = world.on_root(lambda: _claim(problem, options, stack, adaptive))
-        settings = Settings(seed, options.on_failure == "skip", options.keep, store is not None)
-        if store:
-            settings = replace(settings, cube_map=store.identity["cube_map"])
+        claimed: list[Runs] = []  # on the root alone
+        identity, store = world.on_root(lambda: _claim(problem, options, stack, adaptive, claimed))
+        skip = options.on_failure == "skip"
+        settings = Settings(identity.seed, skip, options.keep, store is not None, identity.cube_map)
         signals = Signals(may_raise=world.team.size == 1)
         worker = Worker(problem, settings, world.team, signals)
         journal = Journal(store.journals, worker.layout, bool(options.keep)) if store else None
@@ -76,7 +77,8 @@ def conduct(
             engine: Engine = ranks
             if options.executor is not None:
                 engine = Pool(options.executor, problem, settings, journal, signals)
-            session = Session(problem, settings, engine, store, signals, options.progress)
+            runs = claimed[0].of(problem, live=True, keep=options.keep)
+            session = Session(runs, engine, store, signals, options.progress)
             try:
                 with signals:
                     _verify(
@@ -97,15 +99,22 @@ def conduct(
 
 
 def _claim(
-    problem: Problem, options: Options, stack: contextlib.ExitStack, adaptive: bool
-) -> tuple[int, Store | None]:
-    read = check_externals(problem)
+    problem: Problem,
+    options: Options,
+    stack: contextlib.ExitStack,
+    adaptive: bool,
+    runs: list[Runs],
+) -> tuple[Identity, Store | None]:
+    read, store = check_externals(problem), None
     if options.store is None:
-        return fresh_seed() if options.seed is None else options.seed, None
-    each = map("{}:{}{}".format, problem.names, problem._fingerprints, read)
-    store = Store(options.store, [problem._fingerprint + "".join(read), *each])
-    stack.enter_context(store.locked())
-    return store.claim(problem, options.seed, adaptive=adaptive), store
+        seed = fresh_seed() if options.seed is None else options.seed
+        runs.append(Runs(Identity.of(problem, seed)))
+    else:
+        each = map("{}:{}{}".format, problem.names, problem._fingerprints, read)
+        store = Store(options.store, [problem._fingerprint + "".join(read), *each])
+        stack.enter_context(store.locked())
+        runs.append(store.claim(problem, options.seed, adaptive=adaptive))
+    return runs[0].identity, store
 
 
 def _serve(ranks: Ranks, problem: Problem) -> None:
@@ -118,7 +127,7 @@ def _serve(ranks: Ranks, problem: Problem) -> None:
 
 def _verify(session: Session, store: Store | None, *, must_repeat: bool) -> None:
     problem = session.problem
-    witnesses = choose(store, problem) if store else []
+    witnesses = choose(session.runs, changed=store.changed) if store else []
     if ignores_its_generator(problem):
         if must_repeat or witnesses:
             raise InputError(MISTAKE)
@@ -148,10 +157,10 @@ def _concluded(
     if not isinstance(result, Estimate):
         warn(session.notes)
         return result
-    result = replace(result, reused=session.reused, checked=session.checked)
+    result = replace(result, reused=session.runs.reused, checked=session.checked)
     result = with_question(result, session.problem, goal)
     if store and not is_worse(result, store.path / "estimate.json"):
-        session.publish("estimate", result)
-        session.publish("run", Provenance.here(ranks))
+        session.runs.memory.publish("estimate", result)
+        session.runs.memory.publish("run", Provenance.here(ranks))
     warn(result.warnings)
     return result

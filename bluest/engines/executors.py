@@ -16,10 +16,11 @@ import cloudpickle
 from ..evaluation.children import children
 from ..evaluation.evaluator import Settings
 from ..evaluation.jobs import Job, Task
-from ..evaluation.process import Signals, one_blas_thread
+from ..evaluation.process import Signals
 from ..evaluation.team import Team
+from ..runs.tally import Tally
 from ..store.journal import Entry, Journal
-from ..store.tally import Tally
+from ..support.blas import one_blas_thread
 from ..support.errors import InputError, Interrupted, ModelError, StoreError
 from ..support.launchers import hidden_from_children
 from ..values.problem import Problem
@@ -67,7 +68,7 @@ def _unpack(token: str, pickled: bytes) -> Assignment:
 def _perform(assignment: Assignment, job: Job, task: Task) -> tuple[Report, list[Entry]]:
     """Work for about a second, so that a kill loses little; the rest is handed out again."""
     worker = assignment.worker()
-    report, entries = worker.begin(job, task), list[Entry]()
+    report, entries = Report(task), list[Entry]()
     # A pool's process may be an MPI rank. Threads share the environment that the caller has set.
     on_main = threading.current_thread() is threading.main_thread()
     with one_blas_thread, hidden_from_children() if on_main else contextlib.nullcontext():
@@ -151,7 +152,7 @@ class Pool:
             if _was_lost(future):
                 return scheduler.finish(0, task, 0, 0, 0)
             report, entries = future.result()
-            tallies[task.job].add(report.nodes, report.timings, report.notes)
+            report.add_to(tallies[task.job])
             scheduler.finish(0, task, report.done, report.seconds, 0)
             errors.extend(filter(None, [report.error]))
             for entry in entries:

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 from ..evaluation.jobs import Job, Task
 from ..evaluation.process import Signals
+from ..runs.tally import Tally
 from ..store.journal import Journal
-from ..store.tally import Tally
 from ..support.errors import Interrupted, StoreError
 from .leaving import wait
 from .mpi import World
@@ -46,7 +46,7 @@ class Ranks:
         return Interrupted() if self._signals.received else None
 
     def _advance(self, report: Report | None, job: Job, task: Task) -> Report:
-        report = report or self._worker.begin(job, task)
+        report = report or Report(task)
         if (entry := self._worker.advance(job, report)) and self._journal:
             self._journal.add(entry)
         return report
@@ -63,7 +63,7 @@ class Ranks:
             if isinstance(message, Farewell):
                 self._working.remove(team)
             else:
-                tallies[message.task.job].add(message.nodes, message.timings, message.notes)
+                message.add_to(tallies[message.task.job])
                 now = time.perf_counter() - began
                 scheduler.finish(team, message.task, message.done, message.seconds, now)
 

@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 
 from ..evaluation.jobs import Job, Task
-from ..store.tally import Tally
+from ..runs.tally import Tally
 
 SLICE = 0.03  # seconds between looks at the messages
 SHORTEST_TASK = 0.02
@@ -126,5 +126,5 @@ class Scheduler:
 
 
 def scheduler_for(jobs: Sequence[Job], tallies: Sequence[Tally], workers: int) -> Scheduler:
-    missing = [tally.missing(job) for job, tally in zip(jobs, tallies)]
+    missing = [tally.missing(job.first, job.samples) for job, tally in zip(jobs, tallies)]
     return Scheduler(jobs, missing, workers, [tally.timed() for tally in tallies])

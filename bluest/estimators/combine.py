@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from ..runs.tally import Moments
 from ..support.errors import ModelError
 from ..values.estimate import Estimate
 from ..values.plan import Plan
 from ..values.statistics import Statistics
-from .source import Measured
 from .unseen import alike, blind_weight, event_size
 
 FEWEST_TO_MEASURE = 10
 
 
-def sample_variances(plan: Plan, measured: Sequence[Measured]) -> np.ndarray:
+def sample_variances(plan: Plan, measured: Sequence[Moments]) -> np.ndarray:
     """Outputs × groups: the variance of one weighted sample; predicted where there is only one."""
     variances = np.zeros((len(plan.outputs), len(plan.groups)))
     for k, (group, found) in enumerate(zip(plan.groups, measured)):
@@ -33,7 +33,7 @@ def sample_variances(plan: Plan, measured: Sequence[Measured]) -> np.ndarray:
 
 def combine(
     plan: Plan,
-    measured: Sequence[Measured],
+    measured: Sequence[Moments],
     seed: int | None,
     pilot: Statistics | None = None,
     if_constant: str = "",
@@ -106,7 +106,7 @@ def plain_cost(deviations: Iterable[float], errors: Iterable[float], cost: float
 
 
 def _unseen(
-    plan: Plan, measured: Sequence[Measured], output: str, pilot: Statistics | None
+    plan: Plan, measured: Sequence[Moments], output: str, pilot: Statistics | None
 ) -> float:
     """How far one event that no sample showed would move the estimate."""
     seen = [
@@ -133,7 +133,7 @@ def _unseen(
     return math.hypot(*shifts)
 
 
-def _mean(plan: Plan, measured: Sequence[Measured], output: str) -> Any:
+def _mean(plan: Plan, measured: Sequence[Moments], output: str) -> Any:
     # The weights' sums are known, so each model can be centred: a large mean then costs no digits.
     centres: dict[str, Any] = {}
     total = 0.0
@@ -147,7 +147,7 @@ def _mean(plan: Plan, measured: Sequence[Measured], output: str) -> Any:
     return total if np.ndim(total) else float(total)
 
 
-def _model_means(plan: Plan, measured: Sequence[Measured]) -> dict[str, dict[str, float]]:
+def _model_means(plan: Plan, measured: Sequence[Moments]) -> dict[str, dict[str, float]]:
     """The finest model's is the estimate. Another's is the mean of its samples that have weight."""
     parts: dict[tuple[str, str], list[tuple[float, int]]] = {}
     for group, found in zip(plan.groups, measured):

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from ..runs.design import Stream, Stretch
 from ..support import checks
 from ..support.errors import ModelError, warn
 from ..values.statistics import Statistics
-from .source import Draw, Source
+from .source import Source
 
 
 def sample_pilot(source: Source, samples: int, models: Sequence[str] | None = None) -> Statistics:
@@ -16,7 +17,8 @@ def sample_pilot(source: Source, samples: int, models: Sequence[str] | None = No
     samples = checks.whole(samples, "The number of pilot samples", 2)
     chosen = problem.names if models is None else checks.names(models, "models")
     members = tuple(sorted(checks.position(name, problem.names, "model") for name in chosen))
-    [found] = source.sample([Draw("pilot", members, samples)], "Pilot")
+    [tally] = source.sample([Stretch(Stream.of_group("pilot", chosen), samples)], "Pilot")
+    found = tally.moments(samples)
     if found.samples < 2 or found.seconds is None:
         raise ModelError(f"{found.failures} of {samples} pilot samples failed; 2 must succeed.")
 
@@ -24,7 +26,7 @@ def sample_pilot(source: Source, samples: int, models: Sequence[str] | None = No
     costs, seconds = fill_costs(declared, found.seconds[1]), found.seconds[0]
     # Timings differ each time, and so would the plan, so the first ones are kept.
     key = [members, samples, declared]
-    if earlier := source.recall("statistics", key, Statistics):
+    if earlier := source.runs.memory.recall("statistics", key, Statistics):
         costs, seconds = earlier.costs, earlier.seconds
 
     covariance = np.array([found.covariances[output] for output in problem.outputs])
@@ -45,8 +47,8 @@ def sample_pilot(source: Source, samples: int, models: Sequence[str] | None = No
         means=means,
         warnings=[f"{found.failures} failed pilot samples were skipped."] * bool(found.failures),
     )
-    source.remember("statistics", key, statistics)
-    source.publish("statistics", statistics)
+    source.runs.memory.remember("statistics", key, statistics)
+    source.runs.memory.publish("statistics", statistics)
     warn(statistics.warnings)
     return statistics
 

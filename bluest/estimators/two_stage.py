@@ -10,15 +10,16 @@ import numpy as np
 from ..allocation.allocate import allocate
 from ..allocation.request import Limit
 from ..allocation.topup import top_up
+from ..runs.tally import Moments
 from ..support.errors import InfeasibleError, InputError, SolverError
 from ..values.estimate import Estimate
 from ..values.plan import Plan
 from ..values.statistics import Statistics, pilot_size
 from .combine import combine, plain_cost, sample_variances
-from .fixed import plan_draws, sample_plan
+from .fixed import sample_plan, stretches_of
 from .pilot import sample_pilot
 from .requests import checked, describe, rehearse, tolerances_of
-from .source import Measured, Source
+from .source import Source
 from .unseen import with_a_disagreement
 
 FURTHER = 20  # times the pilot's size, at most, where the pilot saw no variation at all
@@ -48,21 +49,21 @@ def two_stage(
         statistics = sample_pilot(source, pilot_samples)
     tolerances, key = tolerances_of(statistics, request), describe([statistics, request])
 
-    first = source.recall("plan", key, Plan) or _first_plan(source, statistics, request)
-    plan_draws(source.problem, first)
-    source.remember("plan", key, first)
-    source.publish("statistics", statistics)
-    source.publish("plan", first)
-    plan = source.recall("topped-up", key, Plan) or first
+    first = source.runs.memory.recall("plan", key, Plan) or _first_plan(source, statistics, request)
+    stretches_of(source.problem, first)
+    source.runs.memory.remember("plan", key, first)
+    source.runs.memory.publish("statistics", statistics)
+    source.runs.memory.publish("plan", first)
+    plan = source.runs.memory.recall("topped-up", key, Plan) or first
     if on_plan:
         on_plan(Forecast(statistics, first, _seconds(source, statistics, plan)))
 
     measured = sample_plan(source, plan)
     while larger := _larger_plan(plan, measured, tolerances, request):
-        source.remember("topped-up", key, larger)
+        source.runs.memory.remember("topped-up", key, larger)
         plan, measured = larger, sample_plan(source, larger, "Topping up")
 
-    result = combine(plan, measured, source.seed, statistics, source.problem._if_constant)
+    result = combine(plan, measured, source.runs.seed, statistics, source.problem._if_constant)
     result = _with_pilot(result, statistics, piloted)
     warnings = (*result.warnings, *_shortfalls(result, tolerances))
     return replace(result, warnings=warnings), statistics
@@ -73,7 +74,7 @@ def _first_plan(source: Source, statistics: Statistics, request: Mapping[str, An
         with contextlib.suppress(InfeasibleError, InputError):
             return _search_for_variation(statistics, statistics.samples, request)
     statistics = with_a_disagreement(statistics)
-    if request.get("method", "mlblue") == "mlblue" and (finished := source.finished()):
+    if request.get("method", "mlblue") == "mlblue" and (finished := source.runs.planned()):
         # Optimal plans are not unique, so a fresh one might not use the samples in hand.
         floors = [Limit({group: 1}, at_least=count) for group, count in finished.items()]
         with contextlib.suppress(InfeasibleError, InputError, SolverError):
@@ -95,14 +96,14 @@ def _seconds(source: Source, statistics: Statistics, plan: Plan) -> float | None
     if statistics.seconds is None:
         return None
     times = dict(zip(statistics.models, statistics.seconds.tolist()))
-    missing = source.missing(plan_draws(source.problem, plan))
+    missing = map(source.runs.missing, stretches_of(source.problem, plan))
     work = sum(n * times[model] for group, n in zip(plan.groups, missing) for model in group.models)
     return work / source.workers
 
 
 def _larger_plan(
     plan: Plan,
-    measured: Sequence[Measured],
+    measured: Sequence[Moments],
     tolerances: Mapping[str, float],
     request: Mapping[str, Any],
 ) -> Plan | None:

@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from ..laws.cube import LATEST_MAP
+from ..laws.inputs import LATEST_MAP
 from ..support.errors import Interrupted, ModelError
 from ..values.layout import Layout
 from ..values.problem import Problem
+from .draws import Draws, leaves
 from .external import Unavailable
 from .faults import Fault, describe, in_words
-from .inputs import Inputs, leaves
 from .jobs import Job
 from .models import Functions
 from .process import Signals
-from .reader import Notes, Reader
+from .reader import Notes, OutputReader
 from .team import Team
 
 MOST_NUMBERS = 1 << 21  # in one slice's moments, which bounds the memory
@@ -41,8 +41,7 @@ class Slice:
     start: int
     values: np.ndarray  # samples × models × width
     succeeded: np.ndarray
-    # By model: seconds and samples of warm calls, the same of first calls, and seconds to draw.
-    timings: np.ndarray
+    timings: np.ndarray  # as in a Summary
     inputs: dict[tuple[str, ...], np.ndarray] = field(default_factory=dict)
     error: BaseException | None = None
     preparing: float = 0.0  # seconds spent on building models
@@ -68,9 +67,12 @@ class Evaluator:
         self._layout = layout = Layout(problem)
         self._models = [problem.models[i] for i in job.models]
         self._names = tuple(problem.names[i] for i in job.models)
-        self._inputs = Inputs(problem.sampler, settings.seed, job, self._names, settings.cube_map)
+        design, seed = job.stream.design, settings.seed
+        self._inputs = Draws(problem.sampler, seed, design, self._names, settings.cube_map)
         self.notes, axes = Notes(), dict[str, Any]()
-        self._readers = [Reader(layout, model.outputs, self.notes, axes) for model in self._models]
+        self._readers = [
+            OutputReader(layout, model.outputs, self.notes, axes) for model in self._models
+        ]
         self._ambiguous = {n for reader in self._readers for n in reader.ambiguous_lengths}
         self._steps: list[tuple[int, Any, bool, Callable[[Any, np.ndarray], None]]] = []
         self._reached, self._spent = 0, [0.0]  # the next sample; seconds by model, then to draw
@@ -273,7 +275,7 @@ class Evaluator:
         except Exception:  # the sampler itself is at fault
             shown = "not available"
         purposes = {"pilot": "the pilot", "run": "the group"}
-        purpose = purposes.get(str(self.job.purpose), "the adaptive run of")
+        purpose = purposes.get(self.job.stream.design.kind, "the adaptive run of")
         where = f"{purpose} {' + '.join(self._names)} (seed {self._settings.seed})"
         return fault.error(where, shown)
 

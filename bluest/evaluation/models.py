@@ -6,11 +6,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from ..support.blas import one_blas_thread
 from ..values.layout import Layout
 from ..values.problem import Model, Problem
 from .external import External, example_inputs, shapes_of
 from .faults import describe
-from .process import Signals, one_blas_thread
+from .process import Signals
 from .team import Team
 from .threads import lost_in_a_fork
 from .timeouts import Isolated, watched

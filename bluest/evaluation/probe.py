@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ..runs.generators import Generators
 from ..values.problem import Problem
 from ..values.samplers import BatchSampler, GroupSampler
-from .jobs import Stream
 
 MISTAKE = (
     "The sampler does not draw from the generator `rng` alone: the same rng gave different inputs, "
@@ -24,7 +24,7 @@ DRAWS_WITHOUT_RNG = 200  # a rare event's indicator is the same for a long while
 
 def ignores_its_generator(problem: Problem) -> bool:
     """Draws one sample several times, and leaves the global generators as they were."""
-    stream, sampler = Stream(0, "probe"), problem.sampler
+    stream, sampler = Generators(0, "probe"), problem.sampler
 
     def draw() -> tuple[list[bytes], bool]:
         rng = stream.at(0)

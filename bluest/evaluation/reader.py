@@ -18,7 +18,7 @@ class Notes(dict[str, None]):
         self[note] = None
 
 
-class Reader:
+class OutputReader:
     """Nothing is broadcast, and no label is ignored: what is unclear is a failure.
 
     `axes` is shared by the readers of a group, whose fields must have the same labelled axes.

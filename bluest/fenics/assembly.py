@@ -12,7 +12,7 @@ import dolfinx
 import numpy as np
 from dolfinx import fem
 
-from ..laws.drawing import drawing
+from ..laws.inputs import Inputs
 from ..laws.random_field import RandomField
 from ..support import checks
 from ..support.errors import InputError
@@ -187,7 +187,7 @@ def problem(
 
 def _laws_and_trials(inputs: Any) -> tuple[dict[str, Any], list[dict[str, Any]]]:
     """Each input's `RandomField` or shape; and some inputs, from extreme ones to a typical one."""
-    draw = drawing(inputs) if isinstance(inputs, Mapping) else None
+    draw = Inputs.of(inputs) if isinstance(inputs, Mapping) else None
     if draw is None:
         raise InputError(
             "inputs must map names to scipy.stats distributions or to RandomField. Put a fixed "

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from .drawing import named_laws
 from .maps import QuantileMap
 
 
@@ -39,8 +38,3 @@ class Empirical:
 
     def _digest(self) -> str:
         return hashlib.sha256(np.sort(self.values).astype("<f8").tobytes()).hexdigest()[:16]
-
-
-def measured_in(sampler: Any) -> dict[str, Empirical]:
-    laws = named_laws(getattr(sampler, "draw", None))
-    return {name: law for name, law in laws.items() if isinstance(law, Empirical)}

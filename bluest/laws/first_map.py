@@ -1,11 +1,12 @@
 """Version 1 of the map from the unit cube. Stores that began with it need its very bits."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .drawing import examples, laws_of, parameters_of
+from .drawing import examples, parameters_of
 from .families import family_of, turn_of
 from .maps import NoQuantiles, QuantileMap
 from .quantiles import is_normal_vector
@@ -37,9 +38,9 @@ def _normal_vector(mean: np.ndarray, covariance: np.ndarray, points: np.ndarray)
     return (mean + ndtri(points.reshape(-1, len(mean))) @ factor.T).reshape(points.shape)
 
 
-def wrong_law(draw: Any) -> str | None:
+def wrong_law(laws: Mapping[str, Any]) -> str | None:
     """What this map gets plainly wrong about a sampler, if anything."""
-    for name, law in laws_of(draw).items():
+    for name, law in laws.items():
         if is_normal_vector(law):
             factor, deviations = _factor(law.cov), np.sqrt(abs(np.diag(law.cov)))
             scales = np.outer(deviations, deviations)
@@ -50,9 +51,9 @@ def wrong_law(draw: Any) -> str | None:
     return None
 
 
-def unwrapped_angle(draw: Any) -> str | None:
+def unwrapped_angle(laws: Mapping[str, Any]) -> str | None:
     """The input, if any, that this map lets leave the turn which its random numbers keep to."""
-    for name, law in laws_of(draw).items():
+    for name, law in laws.items():
         family = family_of(law)
         start = None if family is None else turn_of(family)
         if start is not None:

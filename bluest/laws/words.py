@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..support.display import Table
+from ..support.display import Printout
 from .by_moments import FAMILIES
-from .drawing import examples, law_name, named_laws, tables_in, together
+from .drawing import examples, law_name, tables_in
+from .inputs import Inputs
 from .maps import NoQuantiles
 from .quantiles import quantile_map
 from .truncated import Cut
@@ -16,19 +17,19 @@ from .truncated import Cut
 SHOWN = 1 << 16  # values, that the moments of a law without formulas are taken from
 
 
-def laws_in_words(draw: Any) -> dict[str, str]:
-    words = {name: _in_words(law) for name, law in named_laws(draw).items()}
-    for (first, second), value in getattr(together(draw), "correlations", {}).items():
+def laws_in_words(inputs: Inputs) -> dict[str, str]:
+    words = {name: _in_words(law) for name, law in inputs.laws.items()}
+    for (first, second), value in getattr(inputs.joint, "correlations", {}).items():
         words[f"{first} and {second}"] = f"rank correlation {value:g}"
-    for names in tables_in(named_laws(draw)):
+    for names in tables_in(inputs.laws):
         words[" and ".join(names)] = "drawn by the row, together"
     return words
 
 
-def moments_table(draw: Any) -> Table:
+def moments_table(inputs: Inputs) -> Printout:
     """Each input's mean, deviation and range, as it will be drawn."""
     rows = []
-    for name, law in named_laws(draw).items():
+    for name, law in inputs.laws.items():
         values = _evenly(law)
         support = law.support() if hasattr(law, "support") else (-np.inf, np.inf)
         ends = np.array([np.broadcast_to(end, values.shape[1:]) for end in support])
@@ -40,7 +41,9 @@ def moments_table(draw: Any) -> Table:
             spans = ["{:.6g} to {:.6g}".format(*each[(..., *place)]) for each in (ends, usual)]
             label = name + "".join(f"[{k}]" for k in place)
             rows.append([label, f"{mean[place]:.6g}", f"{std[place]:.4g}", *spans])
-    return Table("The inputs' laws", ["input", "mean", "deviation", "range", "99.8% lie in"], rows)
+    return Printout(
+        "The inputs' laws", ["input", "mean", "deviation", "range", "99.8% lie in"], rows
+    )
 
 
 def _evenly(law: Any) -> np.ndarray:

@@ -12,10 +12,20 @@ from ..estimators.combine import plain_cost
 from ..values.estimate import Estimate, Round
 from ..values.quantities import needs_values
 from .distribution import distribution
+from .fields import with_fields
+from .mesh import with_mesh_errors_of_runs
 from .warnings import warnings_of
 
 
 def conclude(
+    table: Table, answers: Mapping[str, Answer], goal: Goal, history: Sequence[Round], whole: Table
+) -> Estimate:
+    """`whole` is the table with every entry of its fields."""
+    result = with_mesh_errors_of_runs(billed(table, answers, goal, history), table)
+    return with_fields(result, answers, whole)
+
+
+def billed(
     table: Table, answers: Mapping[str, Answer], goal: Goal, history: Sequence[Round]
 ) -> Estimate:
     names, chain, asked = table.problem.names, table.step.chain, goal.quantities.values()

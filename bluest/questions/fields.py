@@ -1,6 +1,5 @@
 """Fields point by point: their sampling error, and the whole of one that was fitted in part."""
 
-import copy
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -14,27 +13,9 @@ from ..estimators.adaptive.quantities import moments
 from ..estimators.adaptive.quantities.answer import Answer
 from ..estimators.adaptive.table import Chain, Table
 from ..values.estimate import Estimate
-from ..values.layout import Layout
-from ..values.problem import Field, Problem
 from ..values.quantities import Std, Variance
 
 UNEVEN = 1.3  # times the spread that the chosen entries show, beyond which we warn
-
-
-def thinned(problem: Problem) -> Problem:
-    """The problem with only the chosen entries of each large field, in about the same norm."""
-    twin, layout = copy.copy(problem), Layout(problem)
-    twin.fields = dict(problem.fields)
-    for field in layout.fields:
-        entries = layout.chosen_entries(field)
-        if len(entries) < field.size:
-            weights = np.ravel(field._images(np.ones((1, field.size))))
-            if weights.min() <= 0:  # as the lumped masses of quadratic elements are
-                diagonal = getattr(field.inner_product, "diagonal", np.ones(field.size).copy)
-                weights = np.ravel(diagonal()) if np.ndim(field.inner_product) == 2 else weights
-            weights = weights[entries] * field.size / len(entries)
-            twin.fields[field.name] = Field(field.name, len(entries), inner_product=weights)
-    return twin
 
 
 class _Borrowed(Estimator):

@@ -6,12 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..analysis.convergence import Convergence, Difference, convergence
-from ..analysis.held_out_fits import FEWEST_RUNS
 from ..estimators.adaptive.fitting.fields import norm
 from ..estimators.adaptive.fitting.levels import ROUNDING
-from ..estimators.adaptive.fitting.targets import Column, Target
-from ..estimators.adaptive.goal import Goal
+from ..estimators.adaptive.fitting.targets import Column, Target, column, success_rate
 from ..estimators.adaptive.quantities import moments
 from ..estimators.adaptive.table import Table
 from ..values.estimate import Estimate
@@ -19,14 +16,7 @@ from ..values.mesh_error import MeshError
 from ..values.problem import Field, Problem
 from ..values.quantities import Mean, Quantity, Std, Variance
 from ..values.statistics import Statistics, pilot_size
-
-
-class MeshGoal(Goal):
-    """Gives the three finest meshes runs for their differences. The plan may have dropped two."""
-
-    def other_runs(self, table: Table) -> dict[int, int]:
-        meshes = [model for model in _sized(table.problem)[:3] if model in table.tried]
-        return dict.fromkeys(meshes, min(table.step.counts[0, 0], FEWEST_RUNS))
+from .convergence import Convergence, Difference, convergence
 
 
 class Ladder(NamedTuple):
@@ -65,34 +55,64 @@ def ladder_of_runs(table: Table, quantity: Quantity) -> Ladder:
         if isinstance(quantity, Std) and answer.size:
             slope = 1 / (2 * np.sqrt(answer.size))
         size, target = slope * answer.size, answer.estimator.target
-    models = [model for model in _sized(table.problem) if model in target.columns]
-    steps = [_step(table, target, *pair) for pair in zip(models, models[1:])]
+    models = [model for model in table.sized if model in target.columns]
+    steps = [_step(table, quantity.output, target, *pair) for pair in zip(models, models[1:])]
     values, errors = [slope * step for step, _ in steps], [slope * error for _, error in steps]
     return Ladder(models, values, errors, target.field, size)
 
 
-def _step(table: Table, target: Target, finer: int, coarser: int) -> tuple[np.ndarray, float]:
+def _step(
+    table: Table, output: str, target: Target, finer: int, coarser: int
+) -> tuple[np.ndarray, float]:
     """Their difference is one more target, which the chain's cheaper models help to estimate."""
     counts = table.step.counts.copy()
     counts[finer] = shared = np.minimum(counts[finer], counts[coarser])
-    first, second = (target.columns[model] for model in (finer, coarser))
-    blocks = (
-        first.blocks[table.places(finer, shared)] - second.blocks[table.places(coarser, shared)]
-    )
-    leading = None if first.leading is None else first.leading - second.leading
-    columns = {**target.columns, finer: Column(first.centre - second.centre, blocks, leading)}
+    columns = {
+        **target.columns,
+        finer: _difference(table, output, target, (finer, coarser), shared),
+    }
     helpers = [m for m in table.step.chain if m in columns and counts[m].sum() > shared.sum()]
     chain = (finer, *(model for model in helpers if model != finer))
     paired = replace(table, step=table.step._replace(counts=counts, chain=chain))
     difference = Target({m: columns[m] for m in chain}, target.field, spread=target.spread)
+    if table.failures(coarser):  # which `paired` would not know of, and a polynomial cannot take
+        difference = difference._replace(spread=0.0)
     answer = moments.closest_mean(paired, difference)
     return np.ravel(answer.value), answer.stderr
+
+
+def _difference(
+    table: Table, output: str, target: Target, pair: tuple[int, int], shared: np.ndarray
+) -> Column:
+    """On the blocks where neither has failed, since only there they had the same inputs."""
+    (first, second), places = (
+        map(target.columns.__getitem__, pair),
+        [table.places(m, shared) for m in pair],
+    )
+    leading = None if first.leading is None else first.leading - second.leading
+    blocks, centre = (
+        first.blocks[places[0]] - second.blocks[places[1]],
+        first.centre - second.centre,
+    )
+    if not any(map(table.failures, pair)):
+        return Column(centre, blocks, leading)
+    sizes, successes = table.sizes(shared), [table.blocks(m, output)[0] for m in pair]
+    whole = np.all([each[own] == sizes for each, own in zip(successes, places)], axis=0)
+    if not whole.any():
+        return Column(centre, blocks, leading)
+    rates = [success_rate(table.sizes(table.step.counts[m]), n) for m, n in zip(pair, successes)]
+    means = rates[0] * first.blocks[places[0]] - rates[1] * second.blocks[places[1]] + centre
+    return column(sizes, sizes * whole, means, leading)
 
 
 def ladders_of_pilot(problem: Problem, pilot: Statistics) -> dict[str, Ladder]:
     ladders = {}
     for output, means in pilot.means.items() if pilot_size(pilot) else ():
-        models = [model for model in _sized(problem) if problem.names[model] in means]
+        models = [
+            model
+            for model in map(problem.names.index, problem.mesh_sizes)
+            if problem.names[model] in means
+        ]
         names = [problem.names[model] for model in models]
         values = np.array([np.ravel(means[name]) for name in names])
         places = [pilot.models.index(name) for name in names]
@@ -107,10 +127,6 @@ def ladders_of_pilot(problem: Problem, pilot: Statistics) -> dict[str, Ladder]:
             steps = list(values[:-1] - values[1:])
             ladders[output] = Ladder(models, steps, errors.tolist(), field, norm(values[0], field))
     return ladders
-
-
-def _sized(problem: Problem) -> list[int]:
-    return [problem.names.index(name) for name in problem.mesh_sizes]
 
 
 def with_mesh_errors_of_runs(result: Estimate, table: Table) -> Estimate:

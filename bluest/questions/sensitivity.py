@@ -1,112 +1,98 @@
-"""Which inputs matter: the Sobol' indices of each output, with their intervals."""
+"""Which inputs matter, from the first samples of every design."""
 
 import itertools
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, Self
 
-from ..analysis.sobol_indices import Indices
-from ..support import checks, files
-from ..support.display import Displayed, Table, blind_spot, warning_notes
+import numpy as np
 
-KINDS = ("first", "total")
+from ..runs.blocks import LEADING, block_of
+from ..runs.design import Design
+from ..runs.points import points_of
+from ..runs.runs import Runs
+from ..runs.saved import Listing
+from ..support.errors import InputError, StoreError
+from ..surrogates.basis import basis_of
+from ..surrogates.selection import FOLDS
+from ..values.estimate import Estimate
+from ..values.sensitivity import KINDS, ByInput, Sensitivity
+from .analyze import answered_problem
+from .sobol_indices import Indices, ModelRuns, sobol_indices
+
 WIDE = 0.2  # an interval this wide cannot rank its input
-SHOWN = 8  # inputs of each output, in print
 
 
-class _ByInput(dict[str, Any]):
-    """An input without a name is found by its number too."""
-
-    def __missing__(self, key: Any) -> Any:
-        if str(key) not in self:
-            raise KeyError(f"There is no input {key!r}; the inputs are {list(self)}.")
-        return self[str(key)]
-
-
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Sensitivity(Displayed):
-    """The result of `sensitivity`. An index is a share of an output's variance, from 0 to 1.
-
-    Args:
-        first: By output and input, the share that the input causes alone.
-        total: By output and input, the share that it has any part in.
-        intervals: By "first" or "total", output and input, the 95% interval.
-        unexplained: By output, the share that the fitted polynomial misses.
-        finest: The name of the model that the indices are about.
-        runs: By model, how many runs were used.
-        warnings: What needs care.
-    """
-
-    first: Mapping[str, Mapping[str, float]]
-    total: Mapping[str, Mapping[str, float]]
-    intervals: Mapping[str, Mapping[str, Mapping[str, tuple[float, float]]]]
-    unexplained: Mapping[str, float]
-    finest: str
-    runs: Mapping[str, int]
-    warnings: tuple[str, ...] = ()
-
-    def interval(self, kind: str = "total") -> Mapping[str, Mapping[str, tuple[float, float]]]:
-        """By output and input, the 95% interval of the indices of this `kind`: first or total."""
-        return self.intervals[KINDS[checks.position(kind, KINDS, "kind of index")]]
-
-    def ranking(self, output: str) -> list[str]:
-        """The inputs by their total index for this `output`, with the largest first."""
-        checks.position(output, list(self.total), "output")
-        return sorted(self.total[output], key=lambda name: -self.total[output][name])
-
-    def save(self, path: files.PathLike) -> None:
-        """Write a JSON file at `path`. A report shows the `sensitivity.json` in its folder."""
-        files.write_document(path, "sensitivity", vars(self))
-
-    @classmethod
-    def load(cls, path: files.PathLike) -> Self:
-        """Read the JSON file at `path`."""
-
-        def nested(content: Any, convert: Any) -> dict[str, _ByInput]:
-            return {o: _ByInput(zip(v, map(convert, v.values()))) for o, v in content.items()}
-
-        with files.read_document(path, "sensitivity") as content:
-            return cls(
-                first=nested(content["first"], float),
-                total=nested(content["total"], float),
-                intervals={kind: nested(content["intervals"][kind], tuple) for kind in KINDS},
-                unexplained=dict(content["unexplained"]),
-                finest=content["finest"],
-                runs=dict(content["runs"]),
-                warnings=tuple(content["warnings"]),
+def indices(runs: Runs) -> Sensitivity:
+    names = answered_problem(runs, runs.memory.published("estimate", Estimate)).names
+    if not (outputs := runs.identity.scalars):
+        raise InputError("Sobol' indices need an output that is a number, and all are fields.")
+    if isinstance(basis := basis_of(runs.cube), str):
+        raise InputError(
+            f"Sobol' indices need inputs that can be told apart, and this sampler's cannot: "
+            f"{basis}. Give the inputs as a mapping of distributions, or make them from uniform "
+            "numbers with a bluest.CubeSampler, and run the study with that."
+        )
+    designs = defaultdict[Design, dict[int, Listing]](dict)
+    for design, name, listing in runs.listings(LEADING):
+        if name in names and not design.digest:  # points that we chose do not follow the laws
+            designs[design][names.index(name)] = listing
+    # Those with the most models come first, so that a cheap model's runs are where they help.
+    order = sorted(designs, key=lambda design: -len(designs[design]))
+    shape = len(names), len(order), LEADING
+    values, (ran, failed, regular) = (
+        np.full((*shape, len(outputs)), np.nan),
+        np.zeros((3, *shape), bool),
+    )
+    points, folds = [], np.zeros(shape[1:], int)
+    for place, design in enumerate(order):
+        for model, own in designs[design].items():
+            values[model, place, own.numbers] = own.outputs
+            ran[model, place, own.numbers], failed[model, place, own.numbers] = (
+                ~own.failed,
+                own.failed,
             )
+        tried, numbers = (ran | failed)[:, place], np.arange(LEADING)
+        # In a fixed plan's group, a failure keeps the later models from running.
+        regular[:, place] = np.logical_and.accumulate(
+            tried if design.shared else tried.any(axis=0), -1
+        )
+        folds[place] = (
+            block_of(numbers, design.grain) if design.in_cube else numbers + place
+        ) % FOLDS
+        points.append(points_of(runs, basis.factors, design, designs[design].values()))
+    counts = np.minimum((ran & regular).sum(axis=(1, 2)), LEADING).tolist()
+    if counts[0] < FOLDS:
+        raise StoreError(
+            f"The store lists {counts[0]} runs of {names[0]!r}, and Sobol' indices need at least "
+            f"{FOLDS}. Run the study further."
+        )
+    helpers = [model for model, count in enumerate(counts) if count > counts[0]]
+    models = [*sorted(helpers, key=lambda model: (-counts[model], -model)), 0]
 
-    def _tables(self, most: int = SHOWN) -> list[Table]:
-        rows = []
-        for output, unexplained in self.unexplained.items():
-            for place, name in enumerate(self.ranking(output)[:most]):
-                cells = [cell for kind in KINDS for cell in self._cells(kind, output, name)]
-                rows.append([output, name, *cells, "" if place else f"{unexplained:.1%}"])
-        header = ["output", "input", "first order", "95% interval", "total", "95% interval"]
-        title = f"Sobol' indices of {self.finest}, from {self.runs[self.finest]:,} of its runs"
-        if len(self.runs) > 1:
-            title += f" and {sum(self.runs.values()) - self.runs[self.finest]:,} of other models"
-        inputs = len(next(iter(self.total.values())))
-        notes = [f"These are the leading {most} of {inputs} inputs."] * (inputs > most)
-        notes += blind_spot(self.runs[self.finest], self.finest)
-        return [Table(title, [*header, "unexplained"], rows, notes + warning_notes(self.warnings))]
+    def runs_of(k: int, model: int) -> ModelRuns:
+        samples = np.argwhere(ran[model] & regular[model])[:LEADING]
+        places, numbers = np.vstack([samples, np.argwhere(ran[model] & ~regular[model])]).T
+        own = np.array([points[place][number] for place, number in zip(places, numbers)])
+        earlier = np.moveaxis(values[:, places, numbers][models[: k + 1]], -1, 0)
+        return ModelRuns(own, folds[places, numbers], earlier, len(samples))
 
-    def _cells(self, kind: str, output: str, name: str) -> list[str]:
-        low, high = self.intervals[kind][output][name]
-        return [f"{getattr(self, kind)[output][name]:.3f}", f"[{low:.3f}, {high:.3f}]"]
+    share = float((failed & regular)[0].sum() / regular[0, (ran | failed)[0]].sum())
+    found = sobol_indices(basis, itertools.starmap(runs_of, enumerate(models)), share)
+    used = {names[model]: counts[model] for model in sorted(models)}
+    return _named(dict(zip(outputs, found)), basis.factors.names, used, share)
 
 
-def named(
+def _named(
     found: Mapping[str, Indices], inputs: Sequence[str], runs: Mapping[str, int], failed: float
 ) -> Sensitivity:
     """`found` is by output, and `runs` by model with the finest first."""
     first, total = (
-        {o: _ByInput(zip(inputs, each.value[k].tolist())) for o, each in found.items()}
+        {o: ByInput(zip(inputs, each.value[k].tolist())) for o, each in found.items()}
         for k in range(2)
     )
     intervals = {
         kind: {
-            output: _ByInput(zip(inputs, zip(each.low[k].tolist(), each.high[k].tolist())))
+            output: ByInput(zip(inputs, zip(each.low[k].tolist(), each.high[k].tolist())))
             for output, each in found.items()
         }
         for k, kind in enumerate(KINDS)

@@ -2,42 +2,40 @@
 
 import functools
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
+from ..estimators.adaptive.goal import Goal
 from ..estimators.adaptive.quantities.answer import Answer
 from ..estimators.adaptive.table import Table
-from ..support import checks
 from ..support.errors import InputError
-from ..values.problem import Problem
 from ..values.quantities import Mean
-from .mesh import MeshGoal, is_covered, ladder_of_runs
+from .mesh import is_covered, ladder_of_runs
 
 MESH_SHARE = 0.9  # of the tolerance; a larger bound leaves too little for sampling
 FOR_DIFFERENCES = 256  # runs at most; noise that outlasts them belongs in the bound
 POINTLESS = 3  # a sampling error this many times below the mesh's adds 5% to the total
 
 
-class TotalGoal(MeshGoal):
+@dataclass(frozen=True, eq=False)
+class TotalGoal(Goal):
     """For one choice of the finest mesh. `last` says that there is no finer one."""
 
-    def __init__(self, request: Mapping[str, Any], problem: Problem, *, last: bool) -> None:
-        request = dict(request)
-        total = request.pop("total_tolerance")
-        super().__init__({"tolerance": 1, **request}, problem)
-        if self.kind in request:
-            raise InputError(f"Give either total_tolerance or {self.kind}, not both.")
-        each = checks.positive_each(total, self.names, "total_tolerance", "quantity")
-        self.kind, self.tolerances = "total_tolerance", dict(zip(self.names, each.tolist()))
-        self._last, self.bounds = last, functools.lru_cache(len(self.names))(self._bounds)
+    last: bool = True
+
+    def __post_init__(self) -> None:
         for name, quantity in self.quantities.items():
-            if not is_covered(quantity, problem):
+            if not is_covered(quantity, self.problem):
                 raise InputError(
                     f"total_tolerance cannot apply to {name!r}: the mesh error of the {quantity} "
                     "is not known. Ask for it afterwards, with analyze or with a tolerance."
                 )
+
+    @functools.cached_property
+    def bounds(self) -> Callable[[str, Table], tuple[float, float]]:
+        return functools.lru_cache(len(self.names))(self._bounds)
 
     def _bounds(self, name: str, table: Table) -> tuple[float, float]:
         """The bound, and what it would be if the differences were known exactly."""
@@ -48,10 +46,10 @@ class TotalGoal(MeshGoal):
 
     def tolerated(self, name: str, answer: Answer) -> float:
         total, (bound, _) = self.tolerances[name], self.bounds(name, answer.estimator.table)
-        if bound < total and self._last:  # worth a try, at any reasonable cost
+        if bound < total and self.last:  # worth a try, at any reasonable cost
             return max(math.sqrt(total**2 - bound**2), total / 10)
         left = math.sqrt(total**2 - min(bound, MESH_SHARE * total) ** 2)
-        return max(left, bound / POINTLESS) if self._last and bound < math.inf else left
+        return max(left, bound / POINTLESS) if self.last and bound < math.inf else left
 
     def other_runs(self, table: Table) -> dict[int, int]:
         """Twice as many, if it is only the differences' noise that makes a mesh look too coarse."""
@@ -64,7 +62,7 @@ class TotalGoal(MeshGoal):
     def is_futile(self, answers: Mapping[str, Answer]) -> bool:
         table = next(iter(answers.values())).estimator.table
         shares = [self.bounds(name, table)[1] / self.tolerances[name] for name in self.names]
-        return not self._last and max(shares) > MESH_SHARE
+        return not self.last and max(shares) > MESH_SHARE
 
     def missed(self, table: Table, answers: Mapping[str, Answer]) -> list[str]:
         totals = {n: math.hypot(answers[n].stderr, self.bounds(n, table)[0]) for n in self.names}

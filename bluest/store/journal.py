@@ -4,18 +4,21 @@ import errno
 import socket
 import time
 import uuid
+from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ..evaluation.jobs import Job, is_thin
+from ..runs.blocks import MOST_SAMPLES
+from ..runs.design import Stream
+from ..runs.saved import Saved
+from ..runs.tally import Summary, Tally
 from ..support import files
 from ..support.errors import StoreError
 from ..values.layout import Layout
-from . import records, run_log
-from .tally import SUMS, Tally
+from . import records
+from .reader import JOURNAL, LIST, SUMS, add_record
 
 SAVE_EVERY = 1.0  # seconds
 MOST_WAITING = 1 << 20  # bytes of runs, so that listing them takes no memory to speak of
@@ -26,20 +29,29 @@ COMPACT_ABOVE = 8 << 20  # bytes
 class Entry:
     """What a journal saves of one slice: the sums of its successes, and finished records."""
 
-    job: Job
-    nodes: list[Any]
-    timings: np.ndarray
+    stream: Stream
+    sums: Summary | None
     records: list[bytes]
     runs: bytes = b""  # for the list of runs
+
+
+def _encoded(stream: Stream, tally: Tally) -> bytes:
+    (trees, *whole), numbers, values, timings = tally.summary()
+    header = {"kind": "blocks", "stream": stream.name}
+    arrays = [*trees, numbers, values, *(whole[0] if whole else ())]
+    if not stream.design.shared:
+        header["kind"] = "moments"
+        arrays = [np.column_stack(trees[:2]), *(np.moveaxis(each, 0, -1) for each in trees[2:])]
+    return records.encode(header, [timings, *arrays])
 
 
 class Journal:
     """Saves about once a second. With `keep` it saves the samples, and otherwise their moments."""
 
     def __init__(self, folder: Path, layout: Layout, keep: bool) -> None:
-        self._path = folder / f"{uuid.uuid4().hex}.journal"
+        self._path = folder / f"{uuid.uuid4().hex}{JOURNAL}"
         self._layout, self._keep = layout, keep
-        self._tallies: dict[str, Tally] = {}
+        self._tallies: dict[Stream, Tally] = {}
         self._ready: list[bytes] = []
         self._runs = bytearray()
         self._saved_at, self._compacted, self._broken = time.monotonic(), 0, False
@@ -47,22 +59,23 @@ class Journal:
     def add(self, entry: Entry) -> None:
         self._ready += entry.records
         self._runs += entry.runs
-        if entry.nodes:
-            tally = self._tallies.setdefault(entry.job.stream, Tally.of(entry.job, self._layout))
-            tally.add(entry.nodes, entry.timings)
+        if entry.sums and len(entry.sums.trees[0].starts):
+            self._tallies.setdefault(entry.stream, Tally(entry.stream, self._layout)).add(
+                entry.sums
+            )
 
     def save(self, *, if_due: bool = False) -> None:
         early = time.monotonic() < self._saved_at + SAVE_EVERY and len(self._runs) < MOST_WAITING
         if self._broken or (if_due and early):
             return
         self._saved_at = time.monotonic()
-        content = b"".join(self._ready + [t.encode(name) for name, t in self._tallies.items()])
+        content = b"".join(self._ready + [_encoded(*each) for each in self._tallies.items()])
         runs, self._runs = self._runs, bytearray()
         self._ready, self._tallies = [], {}
         try:
             try:
                 if runs:  # first, so that no kill leaves a sum without its runs
-                    records.append(self._path.with_suffix(run_log.SUFFIX), runs)
+                    records.append(self._path.with_suffix(LIST), runs)
             finally:  # the sums are what a restart needs, and may still fit
                 self._append(content)
         except OSError as error:
@@ -79,22 +92,16 @@ class Journal:
                 self._compact()
 
     def _compact(self) -> None:
-        tallies: dict[str, Tally] = {}
-        parts = []
-        for header, arrays in records.read(self._path):
-            if header["kind"] not in SUMS:
-                parts.append(records.encode(header, arrays))
+        saved, parts = defaultdict[Stream, Saved](Saved), []
+        for record in records.read(self._path):
+            if record.header["kind"] in SUMS:
+                add_record(saved[Stream.named(record.header["stream"])], record)
             else:
-                empty = Tally(
-                    self._layout,
-                    arrays[0].shape[1],
-                    header.get("grain", 0),
-                    thin=is_thin(header["stream"]),
-                )
-                tally = tallies.setdefault(header["stream"], empty)
-                tally.add_record((header, arrays), 1 << 62)
-                tally.timings += arrays[0]
-        content = b"".join(parts + [tally.encode(name) for name, tally in tallies.items()])
+                parts.append(record.framed())
+        for stream, own in saved.items():
+            own.load(tally := Tally(stream, self._layout), MOST_SAMPLES)
+            parts.append(_encoded(stream, tally))
+        content = b"".join(parts)
         files.write_atomically(self._path, content)
         self._compacted = len(content)
 

@@ -4,17 +4,15 @@ A "runs" record holds the numbers of some samples, their outputs (samples × mod
 NaN where there is none), and then the columns of their inputs. Its header has the failures.
 """
 
-from collections.abc import Iterator, Mapping
-from pathlib import Path
+from collections.abc import Mapping
 
 import numpy as np
 
 from ..evaluation.evaluator import Slice
 from ..evaluation.jobs import Job
+from ..runs.design import Stream
+from ..runs.runs import MOST_LISTED
 from . import records
-
-MOST_RUNS = 1 << 20
-SUFFIX = ".runs"
 
 
 def encode(job: Job, piece: Slice, scalars: int) -> bytes:
@@ -28,7 +26,7 @@ def encode(job: Job, piece: Slice, scalars: int) -> bytes:
         outputs[sample - piece.start : sample - piece.start + 1, place:] = np.nan
     header = {
         "kind": "runs",
-        "stream": job.stream,
+        "stream": job.stream.name,
         "start": piece.start,
         "finished": finished,
         "inputs": list(piece.scalars),
@@ -37,23 +35,10 @@ def encode(job: Job, piece: Slice, scalars: int) -> bytes:
     return records.encode(header, [outputs, *piece.scalars.values()])
 
 
-def read(store: Path) -> Iterator[records.Record]:
-    for path in sorted((store / "samples").glob(f"*{SUFFIX}")):
-        yield from records.read(path)
-
-
-def successes(record: records.Record) -> tuple[np.ndarray, np.ndarray]:
-    """The numbers of a record's samples in which no model failed, and their outputs."""
-    header, (outputs, *_) = record
-    failed = [sample - header["start"] for sample, _, _ in header["failures"]]
-    rows = np.setdiff1d(np.arange(header["finished"]), failed)
-    return header["start"] + rows, outputs[rows]
-
-
-def shares(jobs: Mapping[str, Job]) -> dict[str, int]:
+def shares(jobs: Mapping[Stream, Job]) -> dict[Stream, int]:
     """By stream, how many of its first samples are logged. The most expensive come first."""
-    left, found = MOST_RUNS, {}
-    for stream in sorted(jobs, key=lambda stream: (-jobs[stream].cost, stream)):
+    left, found = MOST_LISTED, {}
+    for stream in sorted(jobs, key=lambda stream: (-jobs[stream].cost, stream.name)):
         job = jobs[stream]
         found[stream] = max(left, 0) // len(job.models)
         left -= job.samples * len(job.models)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..evaluation.jobs import Job
-from ..evaluation.moments import Moments
+from ..runs.sums import Subtrees
 from ..support.errors import StoreError
 from ..values.layout import Layout
 from ..values.problem import Problem
@@ -20,7 +20,7 @@ def verify(
     store: Store,
     problem: Problem,
     witnesses: Sequence[Witness],
-    evaluate: Callable[[Sequence[Job]], Sequence[Moments]],
+    evaluate: Callable[[Sequence[Job]], Sequence[Subtrees]],
 ) -> list[str]:
     """Refuse the store unless the witnesses repeat, and give warnings if doubt remains."""
     warnings = []
@@ -48,7 +48,7 @@ def verify(
 
 
 @dataclass(frozen=True)
-class Difference:
+class Mismatch:
     """A stored sample that does not repeat. It is `noise` if fresh evaluations differ as much."""
 
     model: int
@@ -58,15 +58,15 @@ class Difference:
 
 def _compare(
     witnesses: Sequence[Witness],
-    evaluate: Callable[[Sequence[Job]], Sequence[Moments]],
+    evaluate: Callable[[Sequence[Job]], Sequence[Subtrees]],
     layout: Layout,
-) -> Difference | None:
+) -> Mismatch | None:
     """Evaluate the witnesses again. A change is reported in preference to noise."""
     worst: dict[tuple[int, int], tuple[float, Witness, np.ndarray]] = {}
     for witness, found in zip(witnesses, evaluate([witness.job for witness in witnesses])):
-        now, job = found.mean[..., 0], witness.job
+        now, job = found.means[0], witness.job
         if found.counts[0] < witness.samples:
-            return Difference(job.models[0], layout.order[0], noise=False)
+            return Mismatch(job.models[0], layout.order[0], noise=False)
         excess = sizes_by_output(now - witness.mean, layout) / _allowed(witness, layout)
         for place, s in np.argwhere(excess > 1).tolist():
             if excess[place, s] > worst.get((job.models[place], s), (0,))[0]:
@@ -82,8 +82,8 @@ def _compare(
                 ]
             if len(seen) > REPEATS or (len(seen) > 1 and noise < 1e-6 * excess):
                 break
-            seen.append(evaluate([witness.job])[0].mean[..., 0])
-        difference = Difference(model, layout.order[s], noise=excess < 8 * noise)
+            seen.append(evaluate([witness.job])[0].means[0])
+        difference = Mismatch(model, layout.order[s], noise=excess < 8 * noise)
         if not difference.noise:
             break
     return difference

@@ -3,19 +3,15 @@
 No digest of the code sees a mesh file or an installed solver, so every resume repeats some.
 """
 
-import json
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..evaluation.jobs import Job
-from ..evaluation.moments import Span
+from ..runs.design import Stream
+from ..runs.runs import Runs
+from ..runs.saved import Saved
 from ..values.layout import Layout
-from ..values.problem import Problem
-from .folder import Store
-from .records import Record
-from .tally import SUMS
 
 SHARE = 0.04  # of the stored samples' cost
 MOST = 64  # samples of one group; four times as many once the code is known to have changed
@@ -63,37 +59,53 @@ class Witness:
         return self.job.samples - self.job.first
 
 
-@dataclass
 class _Stored:
-    means: dict[Span, np.ndarray] = field(default_factory=dict)
-    samples: int = 0
-    seconds: float = 0.0
+    """A stream's candidates, by their first sample and their length; and how much it has saved."""
+
+    def __init__(self, stream: Stream, saved: Saved, longest: int) -> None:
+        self.means, self.samples, self.seconds = dict[tuple[int, int], np.ndarray](), 0, 0.0
+        for rows in (read() for read in saved.witnesses):
+            self.means.update(((n, 1), row) for n, row in zip(rows.numbers.tolist(), rows.values))
+        for rows in (read() for read in saved.kept):
+            self._count(len(rows.numbers), rows.timings)
+            for k in np.flatnonzero(rows.succeeded & (rows.numbers < longest)):
+                self.means[int(rows.numbers[k]), 1] = rows.values[k].copy()
+        for (trees, *_), _, _, timings in (read() for read in saved.sums):
+            self._count(int(trees.sizes.sum()), timings)
+            short = (trees.sizes <= longest) & (trees.counts == trees.sizes)
+            for k in () if stream.design.shared else np.flatnonzero(short):
+                if len(self.means) < 16 * longest:
+                    self.means[int(trees.starts[k]), int(trees.sizes[k])] = trees.means[k].copy()
+
+    def _count(self, samples: int, timings: np.ndarray) -> None:
+        self.samples += samples
+        self.seconds += float(timings[[0, 2]].sum())
 
 
-def choose(store: Store, problem: Problem) -> list[Witness]:
+def choose(runs: Runs, *, changed: bool) -> list[Witness]:
     """Witnesses for a small share of the cost, and in any case some of every model."""
-    most, layout = MOST * (4 if store.changed else 1), Layout(problem)
-    stored = _gather(store.earlier(), most)
-    stored = {s: found for s, found in stored.items() if _is_in_use(s, store, problem)}
-    members = {s: tuple(sorted(map(problem.names.index, json.loads(s)[1:]))) for s in stored}
+    most, problem, layout = MOST * (4 if changed else 1), runs.problem, runs.layout
+    stored = {s: _Stored(s, saved, most) for s, saved in runs.saved.items() if _is_in_use(s, runs)}
+    stored = {s: found for s, found in stored.items() if found.samples and found.means}
+    members = {s: tuple(sorted(map(problem.names.index, s.models))) for s in stored}
     declared = [model.cost or np.nan for model in problem.models]
     costs = {s: sum(declared[i] for i in members[s]) for s in stored}
     if np.isnan(list(costs.values())).any():
         costs = {s: found.seconds / found.samples or 1e-9 for s, found in stored.items()}
     left = SHARE * sum(costs[s] * found.samples for s, found in stored.items())
     least, covered = {}, set[int]()
-    for stream in sorted(stored, key=lambda s: (-len(members[s]), -stored[s].samples, s)):
+    for stream in sorted(stored, key=lambda s: (-len(members[s]), -stored[s].samples, s.name)):
         least[stream] = 0 if covered >= set(members[stream]) else 1 + (stored[stream].samples > 19)
         covered.update(members[stream])
     chosen = []
-    for k, stream in enumerate(sorted(stored, key=lambda s: (costs[s], s))):
+    for k, stream in enumerate(sorted(stored, key=lambda s: (costs[s], s.name))):
         count = min(max(int(left / (len(stored) - k) / costs[stream]), least[stream]), most)
         means = stored[stream].means
         singles = [span for span in sorted(means) if span[1] == 1]
         values = np.array([means[span] for span in singles])
         spread = sizes_by_output(np.ptp(values, axis=0), layout) if singles else np.zeros((1, 1))
-        runs = sorted((span for span in means if span[1] > 1), key=lambda span: span[::-1])
-        for start, size in [*(singles[i] for i in _varied(values, count)), *runs]:
+        longer = sorted((span for span in means if span[1] > 1), key=lambda span: span[::-1])
+        for start, size in [*(singles[i] for i in _varied(values, count)), *longer]:
             if size <= count:
                 job = Job(stream, members[stream], start + size, 1, costs[stream], start, False)
                 chosen.append(Witness(job, means[start, size], spread))
@@ -101,36 +113,13 @@ def choose(store: Store, problem: Problem) -> list[Witness]:
     return chosen
 
 
-def _is_in_use(stream: str, store: Store, problem: Problem) -> bool:
-    """A fixed plan's groups need the store's first models, and a series only its own."""
-    purpose, *names = json.loads(stream)
-    if isinstance(purpose, str):
-        return problem.names == tuple(store.identity["models"])
-    return {*names, *purpose[2]} <= set(problem.names)
-
-
-def _gather(records: Iterable[Record], longest: int) -> dict[str, _Stored]:
-    stored: dict[str, _Stored] = {}
-    for header, arrays in records:
-        found, kind = stored.setdefault(header["stream"], _Stored()), header["kind"]
-        if kind == "witness":  # version 1 has one in each journal
-            found.means[header["start"], 1] = arrays[0]
-        elif kind == "witnesses":
-            found.means.update(((n, 1), row) for n, row in zip(arrays[0].tolist(), arrays[1]))
-        elif kind == "moments":
-            for k, (start, size) in enumerate(arrays[1].tolist()):
-                found.samples += size
-                if size <= longest and arrays[2][k] == size and len(found.means) < 16 * longest:
-                    found.means[start, size] = arrays[3][..., k].copy()
-        elif kind == "blocks":
-            found.samples += int(arrays[2].sum())
-        elif kind == "samples":
-            found.samples += len(arrays[1])
-            for k in np.flatnonzero(arrays[2])[: max(longest - header["start"], 0)].tolist():
-                found.means[header["start"] + k, 1] = arrays[1][k].copy()
-        if kind in (*SUMS, "samples"):
-            found.seconds += float(arrays[0][[0, 2]].sum())
-    return {stream: found for stream, found in stored.items() if found.samples and found.means}
+def _is_in_use(stream: Stream, runs: Runs) -> bool:
+    """A fixed plan's groups need the store's first models, and a shared design only its own."""
+    design, names = stream.design, runs.problem.names
+    if not design.shared:
+        return names == tuple(runs.identity.models)
+    lost = design.digest and design.points is None
+    return {*stream.models, *design.group} <= set(names) and not lost
 
 
 def _varied(values: np.ndarray, count: int) -> list[int]:

@@ -19,6 +19,7 @@ from ..laws.words import moments_table
 from ..support import checks
 from ..support.errors import ModelError
 from ..values.problem import Problem
+from ..values.samplers import inputs_of
 from .options import only_analyzes, parse
 from .runner import run_study
 from .study import Preset, Study
@@ -62,7 +63,7 @@ def _try_each(problem: Problem, seed: int) -> None:
     inputs = example_inputs(problem, checks.whole(seed, "--seed"))
     functions = Functions(problem, Team(), Signals())
     print(f"Input: {describe({name: value.tolist() for name, value in inputs[0].items()})}")
-    print(moments_table(getattr(problem.sampler, "draw", None)).text())
+    print(moments_table(inputs_of(problem.sampler)).text())
     for warning in unused_input_warnings(problem):
         print(f"Warning: {warning}")
     for k, name in enumerate(problem.names):

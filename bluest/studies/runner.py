@@ -14,8 +14,8 @@ from ..allocation.comparison import compare, pareto
 from ..api import analyze, estimate, pilot, sensitivity
 from ..engines.console import run_command
 from ..engines.mpi import World, on_root
-from ..engines.question import is_worse
 from ..estimators.two_stage import add_pilot
+from ..questions.question import is_worse
 from ..report import write_report
 from ..support.display import duration
 from ..support.errors import InputError, StoreError

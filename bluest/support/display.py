@@ -9,7 +9,7 @@ import numpy as np
 
 
 @dataclass(frozen=True)
-class Table:
+class Printout:
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -41,7 +41,7 @@ class Table:
 class Displayed:
     """Gives a result its printed and its notebook form."""
 
-    def _tables(self) -> list[Table]:
+    def _tables(self) -> list[Printout]:
         raise NotImplementedError
 
     def __repr__(self) -> str:

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,25 +12,33 @@ from typing import Any, NoReturn
 from .errors import InputError
 
 PathLike = str | os.PathLike[str]
-VERSIONS = {"store": 3, "course": 2}  # of each format, if not 1
+VERSIONS = {"store": 4, "course": 2}  # of each format, if not 1
 LARGEST_FILE = 10**9
 WRITING = "This happened while writing."  # the note that tells a failed write from a failed read
 
 
 def write_atomically(path: PathLike, content: bytes) -> None:
-    """Replace a file so that a crash leaves either the old one or the new one."""
-    path = Path(path)
+    """Replace a file so that a crash leaves either the old one or the new one.
+
+    As with `open`, a link stays a link and the file keeps its mode.
+    """
+    given, path = Path(path), Path(os.path.realpath(path))
     scratch = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
+        if given.is_char_device() or given.is_fifo():  # as /dev/stdout is
+            given.write_bytes(content)
+            return
         if not path.parent.exists():
             path.parent.mkdir(parents=True, exist_ok=True)
         with scratch.open("wb") as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
+        with contextlib.suppress(OSError):  # it is new, or its file system has no modes
+            shutil.copymode(path, scratch)
         scratch.replace(path)
     except OSError as error:
-        named = OSError(error.errno, error.strerror, str(path))
+        named = OSError(error.errno, error.strerror, str(given))
         named.add_note(WRITING)
         raise named from None
     finally:

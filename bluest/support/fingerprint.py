@@ -41,6 +41,8 @@ def _parts(value: Any) -> Iterator[Any]:
         yield from value.items()
     elif isinstance(value, list | tuple):
         yield from value[:1000]
+    elif hasattr(type(value), "_fingerprint_parts"):
+        yield from value._fingerprint_parts()
     elif isinstance(value, functools.partial):
         yield from (value.func, value.args, value.keywords)
     elif isinstance(value, types.MethodType):

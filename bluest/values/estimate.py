@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ..support import checks, files
-from ..support.display import Displayed, Table, blind_spot, in_runs, rounded, warning_notes
+from ..support.display import Displayed, Printout, blind_spot, in_runs, rounded, warning_notes
 from ..support.errors import InputError
 from ..support.frozen import settle
 from .mesh_error import MeshError, mesh_notes
@@ -246,7 +246,7 @@ class Estimate(Displayed):
                 monte_carlo_cost=_optional(content, "monte_carlo_cost"),
             )
 
-    def _tables(self) -> list[Table]:
+    def _tables(self) -> list[Printout]:
         intervals, planned, rows = self.interval(), not (self.history or self.quantities), []
         for name, quantity, value in self._answers():
             stderr = self.stderr[name]
@@ -285,7 +285,7 @@ class Estimate(Displayed):
         runs = sum(n for g, n in self.samples.items() if f" + {self.finest} + " in f" + {g} + ")
         notes = [*self._bill(), *blind_spot(runs, self.finest), *mesh, *data]
         notes += warning_notes(self.warnings)
-        return [Table(title, header, rows, notes)]
+        return [Printout(title, header, rows, notes)]
 
     def _bill(self) -> list[str]:
         line = f"Total cost: {in_runs(self.total_cost, self.costs, self.cost_unit)}"

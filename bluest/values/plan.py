@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..support import checks, files
-from ..support.display import Displayed, Table, amount, in_runs, warning_notes
+from ..support.display import Displayed, Printout, amount, in_runs, warning_notes
 from ..support.errors import InputError
 from ..support.frozen import settle
 from .statistics import Statistics
@@ -177,7 +177,7 @@ class Plan(Displayed):
             warnings=content.get("warnings") or (),
         )
 
-    def _tables(self) -> list[Table]:
+    def _tables(self) -> list[Printout]:
         def share(group: Group) -> str:
             if not self.costs.keys() >= set(group.models):
                 return ""
@@ -188,7 +188,7 @@ class Plan(Displayed):
         cost = in_runs(self.cost, finest)
         method = METHODS.get(self.method, self.method)
         return [
-            Table(
+            Printout(
                 f"{method} plan: cost {cost}, gap to the optimum ≤ {self.gap:.1e}",
                 ["group", "samples", "share of cost"],
                 [[group.name, amount(group.samples), share(group)] for group in self.groups],

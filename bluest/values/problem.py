@@ -185,6 +185,12 @@ class Problem:
         return f"Problem(models={list(self.names)}, outputs={list(self.outputs)})"
 
 
+def checked_problem(given: Any) -> Problem:
+    if not isinstance(given, Problem):
+        raise InputError(f"This call needs a bluest.Problem, not {type(given).__name__}.")
+    return given
+
+
 def _model_names(models: Sequence[Model]) -> list[str]:
     own = [model.name or getattr(model.function, "__name__", "") for model in models]
     return [

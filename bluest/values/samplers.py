@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..laws.copula import Correlated
-from ..laws.cube import LATEST_MAP, from_cube
-from ..laws.drawing import check_parameters, drawing, tables_in, together
+from ..laws.drawing import in_cube
+from ..laws.inputs import Cube, Inputs
 from ..support import checks
 from ..support.errors import InputError
 from ..support.frozen import settle
@@ -71,7 +70,7 @@ class CubeSampler(BatchSampler):
         if not callable(transform):
             raise InputError(f"A CubeSampler needs a function, not {checks.shown(transform)}.")
         dimension = checks.whole(dimension, "A CubeSampler's dimension", 1, LARGEST)
-        size = 4096 if draw else min(max(MOST_NUMBERS // dimension, 1), 4096)
+        size = 4096 if draw else batch_size(dimension)
         draw = draw or partial(_draw_in_cube, transform, dimension)
         settle(self, transform=transform, dimension=dimension, draw=draw, size=size)
 
@@ -79,27 +78,27 @@ class CubeSampler(BatchSampler):
 Sampler = Callable[[np.random.Generator], Any] | BatchSampler | GroupSampler
 
 
-def in_cube(rng: np.random.Generator, count: int, dimension: int) -> np.ndarray:
-    return np.maximum(rng.random((count, dimension)), 2.0**-54)
+def batch_size(dimension: int) -> int:
+    return min(max(MOST_NUMBERS // dimension, 1), 4096)
 
 
+# A store's digest of its sampler includes this function's name.
 def _draw_in_cube(transform: Any, dimension: int, rng: np.random.Generator, count: int) -> Any:
     return transform(in_cube(rng, count, dimension))
 
 
 def draws_in_cube(sampler: BatchSampler) -> bool:
     """Whether its random inputs are the images of the points from `in_cube`."""
-    return getattr(sampler.draw, "func", None) is _draw_in_cube or bool(together(sampler.draw))
+    draw = sampler.draw
+    return getattr(draw, "func", None) is _draw_in_cube or bool(getattr(draw, "joint", None))
 
 
 def as_sampler(given: Any) -> Sampler:
     if isinstance(given, BatchSampler | GroupSampler):
         return given
-    if isinstance(given, Mapping) and not isinstance(given, Correlated) and tables_in(given):
-        given = Correlated(given, {})
-    if draw := drawing(given):
-        check_parameters(draw)
-        return BatchSampler(draw)
+    if inputs := Inputs.of(given):
+        inputs.check()
+        return BatchSampler(inputs)
     if isinstance(given, type) and hasattr(given, "icdf"):
         raise InputError(f"sampler is the class {given.__name__}; call it, as in Normal(mu=0).")
     if callable(given):
@@ -111,17 +110,9 @@ def as_sampler(given: Any) -> Sampler:
     )
 
 
-def as_cube(sampler: Sampler, version: int = LATEST_MAP) -> CubeSampler | None:
-    """The sampler as a map from the unit cube, if it can be one."""
+def inputs_of(sampler: Sampler) -> Inputs:
+    """What is known of a sampler's laws, which may be nothing."""
     if isinstance(sampler, CubeSampler):
-        return sampler
-    found = from_cube(getattr(sampler, "draw", None), version)
-    return None if isinstance(found, str) else CubeSampler(*found)
-
-
-def sobol_refusal(sampler: Sampler) -> str:
-    """Why `as_cube` gave None, and the remedy."""
-    return (
-        f"This sampler cannot give Sobol points: {from_cube(getattr(sampler, 'draw', None))}. Make "
-        "the inputs from uniform numbers with a bluest.CubeSampler, or ask for points='random'."
-    )
+        return Inputs(cube=Cube(sampler.transform, sampler.dimension))
+    draw = getattr(sampler, "draw", None)
+    return draw if isinstance(draw, Inputs) else Inputs()

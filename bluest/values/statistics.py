@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..support import checks, files
-from ..support.display import Displayed, Table, amount, warning_notes
+from ..support.display import Displayed, Printout, amount, warning_notes
 from ..support.errors import InputError
 from ..support.frozen import settle
 
@@ -159,7 +159,7 @@ class Statistics(Displayed):
                 )
         return statistics if costs is None else statistics.with_costs(costs)
 
-    def _tables(self) -> list[Table]:
+    def _tables(self) -> list[Printout]:
         def cell(correlation: float, variance: float) -> str:
             if np.isnan(correlation):
                 return "-" if np.isnan(variance) else "constant" if variance == 0 else "unknown"
@@ -173,7 +173,9 @@ class Statistics(Displayed):
         rows.append(["standard deviation", "", *(f"{std:.4g}" for std in self.std.values())])
         source = f" from {self.samples:,} samples" if self.samples else ""
         title = f"Statistics{source}: correlation with {self.models[0]}"
-        return [Table(title, ["model", "cost", *self.outputs], rows, warning_notes(self.warnings))]
+        return [
+            Printout(title, ["model", "cost", *self.outputs], rows, warning_notes(self.warnings))
+        ]
 
 
 def pilot_size(statistics: Statistics) -> int | None:

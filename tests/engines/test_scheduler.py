@@ -1,16 +1,11 @@
 import io
 import sys
 
-import numpy as np
 import pytest
-from hypothesis import given, strategies
 
 from bluest.engines import progress
 from bluest.evaluation.jobs import Job
-from bluest.evaluation.moments import Forest, summarise
-from bluest.values.layout import Layout
 
-from helpers import monomials
 from simulation import simulate
 
 
@@ -21,25 +16,6 @@ def test_groups_whose_costs_differ_by_1e5_are_balanced(ranks, misjudged):
     costs = [seconds[0] * misjudged, *seconds[1:]]
     jobs = [Job("", (), count, 1, cost) for count, cost in zip(counts, costs)]
     assert simulate(jobs, seconds, ranks)[0] > 0.9
-
-
-@given(strategies.sets(strategies.integers(1, 199)), strategies.randoms())
-def test_moments_do_not_depend_on_how_samples_are_split(cuts, random):
-    layout, values = Layout(monomials(2)), np.random.default_rng(0).normal(size=(200, 2, 1))
-    succeeded = values[:, 0, 0] < 1
-
-    def total(edges):
-        forest, pieces = Forest(layout), list(zip(edges, edges[1:]))
-        random.shuffle(pieces)
-        for a, b in pieces:
-            forest.add(summarise(a, values[a:b], succeeded[a:b], layout))
-        assert len(forest.nodes) == 3  # 200 = 128 + 64 + 8
-        return forest.total()
-
-    whole = total([0, 200])
-    np.testing.assert_equal(total([0, *sorted(cuts), 200]), whole)
-    expected = np.cov(values[succeeded, :, 0].T) * (succeeded.sum() - 1)
-    assert whole.squares[0, :, :, 0] == pytest.approx(expected, rel=1e-12)
 
 
 @pytest.mark.parametrize("terminal", [False, True])

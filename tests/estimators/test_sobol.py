@@ -7,9 +7,9 @@ import pytest
 import scipy.stats as st
 
 import bluest
-from bluest.evaluation.jobs import Stream
-from bluest.evaluation.sobol import BITS, sobol_points
-from bluest.values.blocks import SCRAMBLINGS, block_of
+from bluest.runs.blocks import SCRAMBLINGS, block_of
+from bluest.runs.generators import Generators
+from bluest.runs.sobol import BITS, sobol_points
 
 import hierarchies
 from helpers import numbers
@@ -28,7 +28,7 @@ def alone(function, sampler):
 
 def test_each_scrambling_is_scipys_sequence_and_any_stretch_can_be_made():
     def points(*bounds):
-        return sobol_points(7, 3, 4 * SCRAMBLINGS, range(*bounds), Stream(7, ""))
+        return sobol_points(7, 3, 4 * SCRAMBLINGS, range(*bounds), Generators(7, ""))
 
     whole, turns = (
         points(512 * SCRAMBLINGS),

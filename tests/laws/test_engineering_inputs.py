@@ -7,7 +7,7 @@ import scipy.stats as st
 
 import bluest
 from bluest.adapters.study_inputs import law_of
-from bluest.values.samplers import as_cube, as_sampler
+from bluest.values.samplers import as_sampler, inputs_of
 
 TESTS = "specimen,Rp0.2 [MPa],E\nA,351.5,209\nB,362.25,211\nC,340,205\nD,358.5,214\n"
 
@@ -16,7 +16,7 @@ def drawn(inputs, points):
     sampler = as_sampler(inputs)
     if points == "random":
         return sampler.draw(np.random.default_rng(0), 2**17)
-    cube = as_cube(sampler)
+    cube = inputs_of(sampler).cube()
     return cube.transform(st.qmc.Sobol(cube.dimension, seed=0, bits=50).random_base2(17))
 
 

@@ -2,15 +2,16 @@
 
 import json
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import scipy.stats as st
 
 import bluest
-from bluest.laws.cube import FIRST_MAP
-from bluest.store import folder
-from bluest.values.samplers import as_cube, as_sampler
+from bluest.laws.inputs import FIRST_MAP
+from bluest.runs.runs import Identity
+from bluest.values.samplers import as_sampler, inputs_of
 
 from helpers import numbers
 
@@ -48,7 +49,7 @@ def test_a_fixed_input_arrives_as_its_value():
 
 def test_the_first_map_is_scipys_ppf_and_the_principal_axes():
     points, angle = np.random.default_rng(0).random((5, 3)), st.vonmises(4)
-    found = as_cube(as_sampler([angle, VECTOR]), FIRST_MAP).transform(points)
+    found = inputs_of(as_sampler([angle, VECTOR])).cube(FIRST_MAP).transform(points)
     variances, axes = np.linalg.eigh(VECTOR.cov)
     vector = VECTOR.mean + st.norm.ppf(points[:, 1:]) @ (axes * np.sqrt(variances))[:, ::-1].T
     np.testing.assert_array_equal(found, np.column_stack([angle.ppf(points[:, 0]), vector]))
@@ -58,7 +59,8 @@ def test_the_first_map_is_scipys_ppf_and_the_principal_axes():
 def begin_earlier(tmp_path, monkeypatch):
     def begin(sampler, **request):
         with monkeypatch.context() as patch:
-            patch.setattr(folder, "LATEST_MAP", FIRST_MAP)
+            new = Identity.of
+            patch.setattr(Identity, "of", lambda *given: replace(new(*given), cube_map=FIRST_MAP))
             result = estimate(sampler, store=tmp_path, **request)
         content = json.loads((tmp_path / "store.json").read_text())
         del content["cube_map"]

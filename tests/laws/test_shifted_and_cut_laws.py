@@ -11,7 +11,7 @@ import bluest
 from bluest.adapters.study_inputs import law_of
 from bluest.laws.drawing import examples
 from bluest.laws.quantiles import quantile_map
-from bluest.values.samplers import as_cube, as_sampler
+from bluest.values.samplers import as_sampler, inputs_of
 
 LEVELS = (np.arange(4000) + 0.5) / 4000
 
@@ -48,7 +48,7 @@ def test_a_discrete_law_keeps_its_values_in_every_form(law, values, mean):
     joined = bluest.Correlated({"x": law, "z": st.norm()}, {("x", "z"): 0.5})
     for given, key in [(law, ...), ([law, st.norm()], (..., 0)), ({"x": law}, "x"), (joined, "x")]:
         sampler, rng = as_sampler(given), np.random.default_rng(0)
-        cube = as_cube(sampler)
+        cube = inputs_of(sampler).cube()
         for drawn in (sampler.draw(rng, 4000), cube.transform(rng.random((4000, cube.dimension)))):
             assert drawn[key].shape == (4000,)
             assert np.unique(drawn[key]) == pytest.approx(values, rel=1e-14)

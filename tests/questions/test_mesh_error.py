@@ -8,7 +8,7 @@ import scipy.stats as st
 from hypothesis import given, strategies
 
 import bluest
-from bluest.analysis.convergence import Difference, convergence
+from bluest.questions.convergence import Difference, convergence
 from bluest.report import write_report
 
 from helpers import numbers
@@ -192,3 +192,17 @@ def test_noisy_differences_get_more_runs_before_a_mesh_is_called_too_coarse():
         for s in range(10)
     ]
     assert sum(result.stopped_by == "tolerance" for result in results) >= 8
+
+
+@pytest.mark.parametrize("failing", [0.05, 0.1, 0.2])
+def test_failed_runs_leave_the_differences_to_the_pairs_that_succeeded(failing):
+    def model(h):
+        def solve(x):
+            lost = h == failing and x[1] * 1e6 % 1 < 0.1
+            return np.nan if lost else np.exp(0.3 * x[0]) + abs(x[1] - 0.5) + h * h * x[1]
+
+        return bluest.Model(solve, name=f"h{h}", cost=h**-3, mesh_size=h)
+
+    problem = bluest.Problem(list(map(model, (0.05, 0.1, 0.2))), [st.norm(), st.uniform()], order=2)
+    result = bluest.estimate(problem, budget=8e5, adaptive=True, seed=0, on_failure="skip")
+    assert 1 < result.mesh_error["output"].bound / (0.05**2 / 2) < 2

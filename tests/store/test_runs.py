@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+import warnings
 from collections import Counter
 from typing import NamedTuple
 
@@ -110,7 +111,7 @@ def test_failed_runs_are_listed_with_their_cause_until_they_succeed(tmp_path, fa
 
 @pytest.mark.parametrize("adaptive", [False, True])
 def test_past_the_limit_the_expensive_runs_are_the_ones_listed(tmp_path, monkeypatch, adaptive):
-    monkeypatch.setattr(run_log, "MOST_RUNS", 10_000)
+    monkeypatch.setattr(run_log, "MOST_LISTED", 10_000)
     problem, calls = counted("fh", vectorized=True)
     bluest.estimate(problem, budget=2e5, adaptive=adaptive, points="random", seed=0, store=tmp_path)
     with pytest.warns(bluest.BluestWarning, match="lacks some runs.* of 'h'. A store lists about"):
@@ -273,3 +274,62 @@ def test_the_report_gives_seconds_draws_a_field_and_a_notebook_gets_pictures(tmp
     figure = plots.distribution(result, "y")
     assert figure.axes[1].get_yscale() == "logit"
     assert figure._repr_png_().startswith(b"\x89PNG")
+
+
+def test_runs_that_a_kill_lost_are_absent_and_not_failed(tmp_path):
+    problem, _ = counted("f")
+    for budget in (1600, 6400):
+        before = set(tmp_path.glob("samples/*"))
+        bluest.estimate(problem, budget=budget, adaptive=True, seed=0, store=tmp_path)
+    for path in set(tmp_path.glob("samples/*")) - before:
+        path.unlink()
+    found = bluest.analyze(problem, tmp_path)
+    assert not found.failures and 24 <= found.evaluations["f"] <= 32
+    assert found.mean["y"] == pytest.approx(1 / 4, abs=4 * found.stderr["y"])
+
+
+def test_a_damaged_course_loses_no_run(tmp_path):
+    problem, _ = counted(vectorized=True)
+    first = bluest.estimate(problem, budget=2e4, adaptive=True, seed=0, store=tmp_path)
+    next(tmp_path.glob("requests/course-*")).write_bytes(b"")
+    found = bluest.analyze(problem, tmp_path)
+    assert found.mean["y"] == pytest.approx(1 / 4, abs=4 * found.stderr["y"])
+    assert found.evaluations["f"] > 0.8 * first.evaluations["f"]
+
+
+def test_a_plan_of_fields_alone_gives_its_mean(tmp_path):
+    model = bluest.Model(lambda x: {"u": x * np.arange(3)}, cost=1)
+    problem = bluest.Problem([model], st.uniform(), [bluest.Field("u", 3)])
+    first = bluest.estimate(problem, budget=50, pilot_samples=5, seed=0, store=tmp_path)
+    found = bluest.analyze(problem, tmp_path, quantities={"m": bluest.Mean("u")})
+    np.testing.assert_equal(found.value["m"], first.mean["u"])
+
+
+@pytest.mark.parametrize("bits", [62, 128])
+def test_an_export_keeps_every_digit_and_column_and_writes_through_a_link(tmp_path, bits):
+    def draw(rng):
+        seed = int.from_bytes(rng.bytes(16)) % 2**bits - 2**61
+        return {"seed": seed, "model": rng.random(), "input.model": 9.0}
+
+    seen = set()
+    model = bluest.Model(lambda given: seen.add(str(given["seed"])) or given["model"], cost=1)
+    problem = bluest.Problem([model], draw, ["y"])
+    bluest.estimate(problem, budget=40, adaptive=True, seed=0, store=tmp_path)
+    (tmp_path / "shared.csv").touch(0o600)
+    (tmp_path / "runs.csv").symlink_to("shared.csv")
+    assert main(["export", str(tmp_path), str(tmp_path / "runs.csv")]) == 0
+    table = pandas.read_csv(tmp_path / "shared.csv", dtype=str)
+    assert set(table["seed"]) == seen and (tmp_path / "runs.csv").stat().st_mode & 0o777 == 0o600
+    assert table["input.input.model"].equals(table["y"]) and set(table["input.model"]) == {"9.0"}
+
+
+def test_a_report_on_an_unfinished_store_says_so_and_on_missing_letters_once(tmp_path):
+    model = bluest.Model(lambda given: given["荷重"] if given["荷重"] < 0.8 else 1 / 0, cost=1)
+    problem = bluest.Problem([model], {"荷重": st.uniform()}, ["応力"])
+    with pytest.raises(bluest.ModelError):
+        bluest.estimate(problem, budget=32, adaptive=True, seed=0, store=tmp_path)
+    assert "The run is unfinished" in write_report(tmp_path).read_text()
+    bluest.estimate(problem, budget=32, adaptive=True, store=tmp_path, on_failure="skip")
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        write_report(tmp_path)
+    assert len(caught) <= 1

@@ -1,5 +1,6 @@
 """Finished work survives, and another study's work is never used."""
 
+import json
 import os
 import shutil
 import signal
@@ -12,6 +13,7 @@ import pytest
 import scipy.stats as st
 
 import bluest
+from bluest.estimators.adaptive.goal import Goal
 from bluest.store import journal
 
 from helpers import ROOT, hand_plan, launch, numbers, wait_for
@@ -255,3 +257,37 @@ def test_a_version_3_store_opens_whole(tmp_path):
     result = bluest.estimate(problem, store=store, adaptive=True, budget=1500)
     assert result.mean["y"] == pytest.approx(saved.mean["y"], abs=saved.stderr["y"])
     assert (result.reused, calls.total()) == (len(runs["y"]), result.checked)
+
+
+def library_problem(sampler):
+    models = [
+        bluest.Model(np.exp, name="fine", cost=10),
+        bluest.Model(np.log1p, name="coarse", cost=1),
+    ]
+    return bluest.Problem(models, sampler, ["y"])
+
+
+def test_a_version_3_store_knows_its_code_its_request_and_its_failure(tmp_path):
+    store = shutil.copytree(ROOT / "tests" / "formats" / "store-3-failures", tmp_path / "store")
+    saved, problem = bluest.Estimate.load(store / "estimate.json"), library_problem(st.norm(0, 0.6))
+    assert bluest.analyze(problem, store).failures == saved.failures == {"coarse": 1}
+    request = {"budget": 500, "quantities": saved.quantities, "max_samples": {"fine": 40}}
+    course = json.loads(next(store.glob("requests/course-*")).read_text())
+    assert Goal.parse(request, problem).key == course["goal"]
+    with np.errstate(invalid="ignore"):
+        result = bluest.estimate(problem, adaptive=True, store=store, on_failure="skip", **request)
+    assert result.reused == sum(saved.evaluations.values()) - 1
+    assert not any("code has changed" in warning for warning in result.warnings)
+    assert result.value["p"] == pytest.approx(saved.value["p"], abs=saved.stderr["p"])
+
+
+def test_samplers_keep_the_digests_that_stores_have_of_them():
+    laws = {"a": st.norm(), "b": st.uniform()}
+    samplers = {
+        "03f834632eeba3a3": st.norm(),
+        "e2af4398f34a9547": list(laws.values()),
+        "6746f870f2c10629": laws,
+        "26e0bc3b9fe912ef": bluest.Correlated(laws, {("a", "b"): 0.5}),
+        "d07821167a728b59": bluest.CubeSampler(np.sqrt, 2),
+    }
+    assert [library_problem(each)._fingerprint for each in samplers.values()] == list(samplers)

@@ -7,7 +7,7 @@ import itertools
 import numpy as np
 
 from ...estimators.combine import combine
-from ...estimators.source import Measured
+from ...runs.tally import Moments
 from ...support.errors import InputError
 from ...values.estimate import Estimate
 from ...values.plan import Plan, require_whole
@@ -62,7 +62,7 @@ def estimate_of(plan: Plan, sheet: Sheet, first: int) -> Estimate:
         rows = sheet.rows[block]
         means, covariances = sample_moments(np.where(needed[block], sheet.values[rows], 0))
         by_output = [dict(zip(plan.outputs, part)) for part in (means.T, covariances)]
-        measured.append(Measured(len(rows), 0, by_output[0], by_output[1]))
+        measured.append(Moments(len(rows), 0, by_output[0], by_output[1]))
     return combine(plan, measured, None)
 
 

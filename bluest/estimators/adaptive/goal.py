@@ -1,50 +1,88 @@
 """What an adaptive estimate is asked for: quantities, a tolerance, a budget or both, and caps."""
 
+import math
 from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ...allocation.request import limit_rows
+from ...runs.blocks import MOST_SAMPLES
 from ...support import checks
 from ...support.errors import InputError
-from ...values.blocks import MOST_SAMPLES
+from ...surrogates.held_out_fits import FEWEST_RUNS
 from ...values.problem import Problem
-from ...values.quantities import checked
+from ...values.quantities import Quantity, checked
 from .quantities.answer import Answer
 from .table import Table
 
 TOLERANCES = ("tolerance", "normalized_tolerance", "relative_tolerance")
+TOTAL = "total_tolerance"
 
 
+@dataclass(frozen=True, eq=False)
 class Goal:
-    """`kind` names the tolerance, if there is one, and `names` are what it applies to."""
+    """`kind` names the tolerance, if there is one. By default it asks only for the means."""
 
-    def __init__(self, request: Mapping[str, Any], problem: Problem) -> None:
-        self.quantities = checked(request.get("quantities"), problem)
-        self.names = tuple(self.quantities or problem.outputs)
-        given = [name for name in TOLERANCES if name in request]
-        if len(given) > 1 or not (given or "budget" in request):
+    problem: Problem
+    quantities: Mapping[str, Quantity] = field(default_factory=dict)
+    kind: str | None = None
+    tolerances: Mapping[str, float] = field(default_factory=dict)
+    budget: float = math.inf
+    max_samples: Mapping[str, float] = field(default_factory=dict)
+    points: str | None = None
+    learn: bool = True
+
+    @classmethod
+    def parse(cls, request: Mapping[str, Any], problem: Problem) -> "Goal":
+        """From the arguments that were given to `estimate`."""
+        quantities = checked(request.get("quantities"), problem)
+        names, budget = tuple(quantities or problem.outputs), request.get("budget")
+        given = [name for name in (*TOLERANCES, TOTAL) if name in request]
+        if len(given) > 1 or not (given or budget is not None):
             raise InputError(
-                f"Give a budget, one of {', '.join(TOLERANCES)}, or a budget and one of those; "
-                f"not {' and '.join(given) or 'none'}."
+                f"Give a budget, one of {', '.join(TOLERANCES)} and {TOTAL}, or a budget and one "
+                f"of those; not {' and '.join(given) or 'none'}."
             )
-        self.kind = given[0] if given else None
-        self.tolerances = dict.fromkeys(self.names, 0.0)
-        if self.kind:
-            noun = "quantity" if self.quantities else "output"
-            each = checks.positive_each(request[self.kind], self.names, self.kind, noun)
-            self.tolerances = dict(zip(self.names, each.tolist()))
-        self.budget = np.inf
-        if "budget" in request:
-            self.budget = checks.positive(request["budget"], "budget")
-        self.learn = request.get("learn", True)
-        self.points = request.get("points")
-        if self.points is not None:
-            checks.position(self.points, ["random", "sobol"], "points")
-        self.caps = np.full(len(problem.names), float(MOST_SAMPLES))
-        for row in limit_rows(problem.names, request.get("max_samples"), ()):
-            self.caps[list(row.models)] = min(row.bound, MOST_SAMPLES)
+        kind, each = next(iter(given), None), np.zeros(len(names))
+        if kind:
+            noun = "quantity" if quantities else "output"
+            each = checks.positive_each(request[kind], names, kind, noun)
+        if (points := request.get("points")) is not None:
+            checks.position(points, ["random", "sobol"], "points")
+        rows = limit_rows(problem.names, request.get("max_samples"), ())
+        return cls(
+            problem,
+            quantities,
+            kind,
+            dict(zip(names, each.tolist())),
+            math.inf if budget is None else checks.positive(budget, "budget"),
+            {problem.names[model]: row.bound for row in rows for model in row.models},
+            points,
+            request.get("learn", True),
+        )
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """What the tolerance applies to."""
+        return tuple(self.quantities or self.problem.outputs)
+
+    @cached_property
+    def caps(self) -> np.ndarray:
+        given = [self.max_samples.get(name, math.inf) for name in self.problem.names]
+        return np.minimum(given, float(MOST_SAMPLES))
+
+    @property
+    def questions(self) -> str:
+        return repr([self.problem.names, self.quantities])
+
+    @property
+    def key(self) -> str:
+        """A store knows an interrupted request by this text, which therefore must not change."""
+        limits = [self.kind, self.tolerances, self.budget, *self.caps]
+        return repr([self.questions, *limits]) + ", no learning" * (not self.learn)
 
     def tolerated(self, name: str, answer: Answer) -> float:
         """The largest standard error; 0 if there is only a budget."""
@@ -52,7 +90,7 @@ class Goal:
             return self.tolerances[name] * answer.spread
         if self.kind == "relative_tolerance":
             return self.tolerances[name] * max(answer.size, answer.stderr)
-        return self.tolerances[name]
+        return self.tolerances.get(name, 0.0)
 
     def is_hopeless(self, name: str, answer: Answer) -> bool:
         """Whether it looks like zero, so that no run would reach its relative tolerance."""
@@ -72,8 +110,9 @@ class Goal:
         return self.kind is not None and all(within)
 
     def other_runs(self, table: Table) -> Mapping[int, int]:
-        """By model, the runs that a question beside the estimate needs before the end."""
-        return {}
+        """By model, the runs that the three finest meshes need for their differences."""
+        meshes = [model for model in table.sized[:3] if model in table.tried]
+        return dict.fromkeys(meshes, min(table.step.counts[0, 0], FEWEST_RUNS))
 
     def is_futile(self, answers: Mapping[str, Answer]) -> bool:
         """Whether no samples of these models could meet it."""

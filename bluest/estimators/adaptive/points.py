@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...values.blocks import SCRAMBLINGS, block_of, edges
+from ...runs.blocks import SCRAMBLINGS, block_of, edges
 
 NETS = 4  # a scrambling is cut into four to seven nets of equal length
 OPENING = 8  # samples of each model in the first round

@@ -1,19 +1,23 @@
 """The table of runs: how many samples each model has, and their sums block by block."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ...analysis.control_variates import ControlVariates
-from ...values.blocks import LEADING, Blocks, block_of, edges
+from ...runs.blocks import LEADING, Blocks, block_of, edges
+from ...surrogates.polynomials import Polynomials
 from ...values.layout import Layout
 from ...values.problem import Problem
 from .points import OPENING, Points
 
 Chain = tuple[int, ...]  # models, from the finest to the cheapest
+
+
+def by_cost(costs: np.ndarray) -> Chain:
+    return (0, *sorted(range(1, len(costs)), key=lambda model: -costs[model]))
 
 
 class Step(NamedTuple):
@@ -43,11 +47,12 @@ class Table:
     costs: np.ndarray
     kept: int  # samples of a stream whose values are at hand
     step: Step
-    streams: Mapping[int, Sequence[Blocks]]  # by model, for those that have run
-    probed: Mapping[tuple[int, int], np.ndarray]  # each probe's outputs that are numbers
-    coordinates: Callable[[], np.ndarray]  # the first dimensions × the leading Sobol points
+    streams: Mapping[int, Sequence[Blocks]] = field(default_factory=dict)  # of models that have run
+    probed: Mapping[tuple[int, int], np.ndarray] = field(default_factory=dict)  # scalar outputs
+    # The first dimensions × the leading Sobol points.
+    coordinates: Callable[[], np.ndarray] = lambda: np.zeros((0, LEADING))
     retained: Chain = ()  # models that an earlier question needs, and that stay in the chain
-    control_variates: Callable[[], ControlVariates | None] = lambda: None
+    surrogates: Callable[[], Polynomials | None] = lambda: None
 
     @cached_property
     def layout(self) -> Layout:
@@ -68,6 +73,11 @@ class Table:
     def tried(self) -> Chain:
         """The models that have enough runs to be judged."""
         return tuple(m for m in self.order if self.step.counts[m, 0] >= self.opening)
+
+    @property
+    def sized(self) -> list[int]:
+        """The models that have a mesh size, from the finest on."""
+        return list(map(self.problem.names.index, self.problem.mesh_sizes))
 
     @property
     def opening(self) -> int:

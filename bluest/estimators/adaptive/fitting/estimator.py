@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ....analysis.polynomial import PRECISION
-from ....values.blocks import SCRAMBLINGS
+from ....runs.blocks import SCRAMBLINGS
+from ....surrogates.selection import PRECISION
 from .. import constants
 from ..safeguards.events import missed_events, missed_slivers
 from ..safeguards.probes import surprise
@@ -14,13 +14,13 @@ from .fields import sketch, squared_norms
 from .levels import Level, Levels
 from .regression import TINY
 from .targets import Target
-from .variance import Variance
+from .variance import LevelVariance
 
 
 class Estimator(Levels):
     def __init__(self, table: Table, target: Target) -> None:
         super().__init__(table, target)
-        self._guarded: dict[Chain, Variance] = {}
+        self._guarded: dict[Chain, LevelVariance] = {}
 
     def weights(self, chain: Chain) -> dict[int, np.ndarray]:
         """By model, the weight of each of its blocks in the estimate."""
@@ -38,7 +38,7 @@ class Estimator(Levels):
         shift = sum(weights @ columns[m].blocks for m, weights in self.weights(chain).items())
         return columns[chain[0]].centre + shift
 
-    def variances(self, chain: Chain) -> dict[int, Variance]:
+    def variances(self, chain: Chain) -> dict[int, LevelVariance]:
         """By model, what its level adds to the estimate's variance."""
         levels, found = self.of(chain), {}
         few = self.table.points.name == "random" or self.table.totals[0] < SCRAMBLINGS
@@ -49,10 +49,10 @@ class Estimator(Levels):
             own, factor = self._guarded[tail], levels[0].loadings[level.model] ** 2
             if few and chain != self.table.step.chain:
                 factor *= self._understatement(level)
-            found[level.model] = Variance(factor * own.now, factor * own.forecast, own.freedom)
+            found[level.model] = LevelVariance(factor * own.now, factor * own.forecast, own.freedom)
         return found
 
-    def _with_safeguards(self, level: Level) -> Variance:
+    def _with_safeguards(self, level: Level) -> LevelVariance:
         """The level's variance, with what its samples may have missed."""
         grid = self.table.points.grid
         counts = np.append(level.counts.sum(), grid)
@@ -66,7 +66,7 @@ class Estimator(Levels):
         # Samples beyond those that the target reaches to gain nothing.
         useful = np.searchsorted(grid, max(self.target.most, counts[0]))
         forecast = variance[1:][np.minimum(np.arange(len(grid)), useful)]
-        return Variance(variance[0], forecast, level.variance.freedom)
+        return LevelVariance(variance[0], forecast, level.variance.freedom)
 
     def _understatement(self, level: Level) -> float:
         """How much larger the fit of all models takes this level's residual to be.

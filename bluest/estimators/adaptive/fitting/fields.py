@@ -1,8 +1,11 @@
 """The norms of fields, and the sketches that stand for them while the weights are fitted."""
 
+import copy
+
 import numpy as np
 
-from ....values.problem import Field
+from ....values.layout import Layout
+from ....values.problem import Field, Problem
 
 SKETCH = 48  # numbers
 
@@ -25,3 +28,19 @@ def sketch(rows: np.ndarray, field: Field | None) -> np.ndarray:
         weights = getattr(weights, "diagonal", lambda: 1.0)()
     scaled = rows * (signs * np.sqrt(np.ravel(weights)))
     return np.add.reduceat(scaled, np.unique(np.arange(SKETCH) * field.size // SKETCH), axis=1)
+
+
+def thinned(problem: Problem) -> Problem:
+    """The problem with only the chosen entries of each large field, in about the same norm."""
+    twin, layout = copy.copy(problem), Layout(problem)
+    twin.fields = dict(problem.fields)
+    for field in layout.fields:
+        entries = layout.chosen_entries(field)
+        if len(entries) < field.size:
+            weights = np.ravel(field._images(np.ones((1, field.size))))
+            if weights.min() <= 0:  # as the lumped masses of quadratic elements are
+                diagonal = getattr(field.inner_product, "diagonal", np.ones(field.size).copy)
+                weights = np.ravel(diagonal()) if np.ndim(field.inner_product) == 2 else weights
+            weights = weights[entries] * field.size / len(entries)
+            twin.fields[field.name] = Field(field.name, len(entries), inner_product=weights)
+    return twin

@@ -13,7 +13,7 @@ from ..table import Chain, Table
 from .fields import sketch
 from .regression import regress, with_slopes
 from .targets import Target
-from .variance import Variance, level_variance
+from .variance import LevelVariance, level_variance
 
 ROUNDING = 1e-13  # of a model's values; a residual below it is no residual
 
@@ -27,7 +27,7 @@ class Level(NamedTuple):
     loadings: np.ndarray  # g: the model, in terms of the levels' residuals
     mean: np.ndarray  # of e
     deviation: float  # of one sample of e; infinite if it never varied
-    variance: Variance  # of that mean
+    variance: LevelVariance  # of that mean
 
 
 class Levels:

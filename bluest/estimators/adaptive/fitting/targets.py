@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....values.blocks import MOST_SAMPLES
+from ....runs.blocks import MOST_SAMPLES
 from ....values.problem import Field
 
 
@@ -34,5 +34,9 @@ def column(
     """A block with failures counts for less, so that the mean is that of the successes."""
     first = means[successes.argmax()]  # a large mean must not cost digits
     centre = first + successes @ (means - first) / successes.sum()
-    rate = successes.sum() / sizes[: np.flatnonzero(successes)[-1] + 1].sum()
+    rate = success_rate(sizes, successes)
     return Column(centre, (means - centre) * (successes / (rate * sizes))[:, None], leading)
+
+
+def success_rate(sizes: np.ndarray, successes: np.ndarray) -> float:
+    return successes.sum() / sizes[: np.flatnonzero(successes)[-1] + 1].sum()

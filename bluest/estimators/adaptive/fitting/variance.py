@@ -5,20 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....values.blocks import SCRAMBLINGS
+from ....runs.blocks import SCRAMBLINGS
 from ..points import Points
 from .regression import TINY, Regression
 
 FASTEST = 3  # the rate of scrambled nets on smooth functions (Owen 1997)
 
 
-class Variance(NamedTuple):
+class LevelVariance(NamedTuple):
     now: float
     forecast: np.ndarray
     freedom: float  # the degrees of freedom of `now`
 
 
-def level_variance(fit: Regression, sizes: np.ndarray, points: Points) -> Variance:
+def level_variance(fit: Regression, sizes: np.ndarray, points: Points) -> LevelVariance:
     """That of the residuals' mean, and that from the slopes' own error, which fades as 1/N²."""
     samples, squares = sizes.sum(), (fit.errors**2).sum(axis=1)
     terms = squares * (sizes / samples) ** 2
@@ -31,7 +31,7 @@ def level_variance(fit: Regression, sizes: np.ndarray, points: Points) -> Varian
         most_freedom = min(most_freedom, SCRAMBLINGS - 1)
     slopes = _of_slopes(fit)
     forecast = forecast + slopes * (samples / points.grid) ** 2
-    return Variance(now + slopes, forecast, max(min(_freedom(terms, sizes), most_freedom), 1))
+    return LevelVariance(now + slopes, forecast, max(min(_freedom(terms, sizes), most_freedom), 1))
 
 
 def _of_slopes(fit: Regression) -> float:

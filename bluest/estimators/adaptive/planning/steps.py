@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from ....values.blocks import block_of, edges
+from ....runs.blocks import block_of, edges
 from ....values.quantities import Quantile
 from .. import constants
 from ..goal import Goal

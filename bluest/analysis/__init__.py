@@ -1,1 +1,0 @@
-"""Mathematics beside the estimators: arrays in, values out."""

@@ -1,0 +1,34 @@
+"""Where an adaptive estimate has got to, so that a later call carries on from there."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+from ...support import files
+from ...values.estimate import Round
+
+
+@dataclass
+class Course:
+    """Models are given by name. Counts are by stream."""
+
+    order: list[str]
+    costs: dict[str, float]
+    finished: dict[str, list[int]]  # the counts of the last whole round
+    counts: dict[str, list[int]]  # and those of the round that is under way, or was the last
+    probes: list[tuple[str, int]]
+    chain: list[str]
+    retained: Sequence[str] = ()  # the models that earlier questions need
+    goal: str = ""  # that the last round was planned for
+    questions: str = ""  # that the history is about
+    history: Sequence[Round] = ()  # of the rounds before the last
+
+    def save(self, path: files.PathLike) -> None:
+        content = {**vars(self), "history": [each._asdict() for each in self.history]}
+        files.write_document(path, "course", content)
+
+    @classmethod
+    def load(cls, path: files.PathLike) -> Self:
+        with files.read_document(path, "course") as content:
+            given = {key: content[key] for key in cls.__dataclass_fields__}
+            return cls(**{**given, "history": [Round(**each) for each in given["history"]]})

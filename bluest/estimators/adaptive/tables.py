@@ -1,0 +1,208 @@
+"""Lays out the runs as the adaptive estimator's table, in the way that the study began."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from ...laws.inputs import FIRST_MAP, Cube
+from ...runs.blocks import LEADING, MOST_SAMPLES, Blocks, block_of, edges
+from ...runs.design import Design, Stream, Stretch
+from ...runs.runs import Runs
+from ...runs.sobol import MOST_DIMENSIONS
+from ...support.errors import InputError
+from ...surrogates.basis import basis_of
+from ...surrogates.polynomials import Polynomials
+from ...values.estimate import Round
+from ...values.quantities import needs_values
+from ...values.samplers import GroupSampler
+from ..pilot import fill_costs
+from .course import Course
+from .fitting.fields import thinned
+from .goal import Goal
+from .points import OPENING, SOBOL, Points, random_points
+from .table import Chain, Step, Table, by_cost
+
+PROBED_INPUTS = 32  # the first dimensions, whose tails the probes visit
+WIDE = 20_000  # entries of the fields, beyond which whole blocks would take too much memory
+MOST_KEPT, MOST_NUMBERS = 1 << 21, 1 << 23  # values of one model, for probabilities and quantiles
+
+
+class Tables:
+    """The goal's problem may have only some of the runs' models. Nothing is evaluated here."""
+
+    def __init__(self, runs: Runs, goal: Goal) -> None:
+        self.runs, self.goal, problem = runs, goal, goal.problem
+        self.names, self.declared = problem.names, [model.cost for model in problem.models]
+        self.grouped = isinstance(problem.sampler, GroupSampler)
+        width, models = sum(field.size for field in problem.fields.values()), len(problem.names)
+        random, self._thin = random_points(width), False
+        # A store that began with whole blocks keeps them.
+        self._thin = width > WIDE and not (
+            self.grouped or self._began(SOBOL) or self._began(random)
+        )
+        points = self._chosen_points(random)
+        if self._thin:  # the whole fields are summed only up to powers of two
+            doublings = points.grid[points.grid & points.grid - 1 == 0]
+            points, problem = replace(points, grid=doublings), thinned(problem)
+        costs = np.array([cost or 0.0 for cost in self.declared])
+        nothing = Step(np.zeros((models, models if self.grouped else 1), int), (), (0,))
+        self.table = Table(problem, runs.seed, points, by_cost(costs), costs, LEADING, nothing)
+        self.table = replace(
+            self.table, coordinates=cache(self._coordinates), surrogates=cache(self._surrogates)
+        )
+        self.history: Sequence[Round] = ()
+        self.course = self._recall(points)
+        if self.course:
+            self._adopt(self.course)
+
+    def _chosen_points(self, random: Points) -> Points:
+        """As asked; or as the store began; or Sobol points, if the sampler allows them."""
+        asked, inputs = self.goal.points, self.runs.inputs
+        if asked == "random":
+            return random
+        # The first map took some laws that the latest refuses, and a store may have begun with it.
+        if self._began(SOBOL) and isinstance(inputs.cube(FIRST_MAP), Cube):
+            return SOBOL
+        if isinstance(refusal := inputs.cube(), str):
+            if asked == "sobol":
+                raise InputError(
+                    f"This sampler cannot give Sobol points: {refusal}. Make the inputs from "
+                    "uniform numbers with a bluest.CubeSampler, or ask for points='random'."
+                )
+            return random
+        began_at_random = self._began(random) and not self._began(SOBOL)
+        return random if began_at_random and asked != "sobol" else SOBOL
+
+    def _began(self, points: Points) -> bool:
+        designs = {(s.design.kind, s.design.thin) for s in self.runs.saved}
+        return (points.name, self._thin) in designs or bool(self._recall(points))
+
+    def key(self, points: Points) -> list[object]:
+        return [points.name, self.grouped, "thin" if self._thin else None]
+
+    def _recall(self, points: Points) -> Course | None:
+        return self.runs.memory.recall("course", self.key(points), Course)
+
+    def _adopt(self, course: Course) -> None:
+        """Its costs, order and history, as far as they are about the present models."""
+        known = np.array([course.costs.get(name, 0.0) for name in self.names])
+        costs = fill_costs(self.declared, known) if known.all() else self.table.costs
+        same = sorted(course.order) == sorted(self.names) and course.order[0] == self.names[0]
+        order = self._places(course.order) if same else by_cost(costs)
+        # Earlier answers would get worse if their models stopped following the finest.
+        asked_anew = same and course.questions not in ("", self.goal.questions)
+        retained = self._places([*course.retained, *course.chain * asked_anew])
+        retained = tuple(m for m in order if m in retained and self.goal.caps[m] == MOST_SAMPLES)
+        self.table = replace(self.table, costs=costs, order=order, retained=retained)
+        if course.questions == self.goal.questions:
+            self.history = course.history
+
+    def _places(self, names: Sequence[str]) -> Chain:
+        return tuple(self.names.index(name) for name in names if name in self.names)
+
+    def stream(self, model: int, number: int = 0) -> Stream:
+        points, followers = self.table.points, self.table.order[number:] if self.grouped else ()
+        group = sorted((self.names[m] for m in followers), key=self.runs.problem.names.index)
+        design = Design(points.name, tuple(group), points.grain, self._thin)
+        return Stream(design, (self.names[model],))
+
+    def stretch(self, model: int, number: int, first: int, stop: int) -> Stretch:
+        cost = float(self.table.costs[model] or 1)
+        return Stretch(self.stream(model, number), int(stop), int(first), cost)
+
+    def step_of(self, course: Course, counts: Mapping[str, list[int]]) -> Step:
+        """A GroupSampler's streams are those of the course only if the models are the same."""
+        found, order = np.zeros_like(self.table.step.counts), self.table.order
+        if not self.grouped or course.order == [self.names[model] for model in order]:
+            for name in counts.keys() & set(self.names):
+                found[self.names.index(name)] = counts[name]
+        present = [(name, k) for name, k in course.probes if name in self.names]
+        probes = tuple(sorted((self.names.index(name), k) for name, k in present))
+        chain = {0, *self._places(course.chain)}
+        return Step(found, probes, tuple(model for model in order if model in chain))
+
+    def held(self) -> Step:
+        """All that the runs hold without a gap; and if models can run, the last whole round."""
+        points, stored = self.table.points, np.zeros_like(self.table.step.counts)
+        for place in np.ndindex(stored.shape):
+            stored[place] = self.runs.unbroken(self.stream(*place))
+        stored = edges(points.grain)[block_of(stored, points.grain)]
+        finished, probes, chain = Step(0 * stored, (), self.table.order)
+        if self.course:
+            finished, probes, chain = self.step_of(self.course, self.course.finished)
+        if not self.runs.live:  # a kill may have lost runs of a round that the root had finished
+            finished = finished * (finished <= stored)
+        if points.name == "sobol" or self._thin:
+            stored = np.vectorize(points.rounded_down)(stored)
+        counts = np.maximum(finished, stored)
+        for model, count in enumerate(finished[:, 0]):  # a probe may happen to be the next sample
+            if all((model, k) in probes for k in range(count, counts[model, 0])):
+                counts[model, 0] = count
+        done = [(m, k) for m, k in probes if not self.runs.missing(self.stretch(m, 0, k, k + 1))]
+        least = min(OPENING, max(counts[0, 0], 1))
+        return Step(counts, tuple(done), (0, *(m for m in chain[1:] if counts[m, 0] >= least)))
+
+    def keep_values(self, enough: int) -> None:
+        """Stored samples that lack their values are run again, unless `enough` have them."""
+        if any(map(needs_values, self.goal.quantities.values())):
+            most = min(MOST_KEPT, MOST_NUMBERS // self.table.layout.scalars)
+            every = (self.stream(*place) for place in np.ndindex(self.table.step.counts.shape))
+            if (valued := self.runs.unvalued(every)) >= enough:
+                most = max(min(most, valued), 1)
+            self.runs.kept = max(1 << most.bit_length() - 1, LEADING)
+            self.table = replace(self.table, kept=self.runs.kept)
+
+    def advance(self, step: Step) -> Table:
+        """To a step whose runs are all there."""
+        probed = {
+            (m, k): self.runs.tally(self.stream(m)).value(k)
+            for m, k in step.probes
+            if k >= step.counts[m, 0]
+        }
+        self.table = replace(self.table, step=step, streams=self._blocks(step), probed=probed)
+        return self.table
+
+    def _blocks(self, step: Step, *, whole: bool = False) -> dict[int, list[Blocks]]:
+        return {
+            model: [
+                self.runs.tally(self.stream(model, number)).blocks(count, whole=whole)
+                for number, count in enumerate(counts)
+            ]
+            for model, counts in enumerate(step.counts.tolist())
+            if any(counts)
+        }
+
+    def whole(self) -> Table:
+        """The last table, with every entry of its fields."""
+        if not self._thin:
+            return self.table
+        points, blocks = (
+            replace(self.table.points, grain=1),
+            self._blocks(self.table.step, whole=True),
+        )
+        return replace(self.table, problem=self.goal.problem, points=points, streams=blocks)
+
+    def timed(self) -> Table:
+        """With measured costs. Each model's time is from the stream where it has most samples."""
+        busiest = enumerate(self.table.step.counts.argmax(axis=1).tolist())
+        seconds = [self.runs.tally(self.stream(*place)).seconds()[0, 0] for place in busiest]
+        return replace(self.table, costs=fill_costs(self.declared, np.array(seconds)))
+
+    def _points(self, samples: range) -> np.ndarray:
+        assert isinstance(cube := self.runs.cube, Cube)
+        dimension = min(cube.dimension, MOST_DIMENSIONS)
+        return self.stream(0).design.cube_points(self.runs.seed, dimension, samples)
+
+    def _coordinates(self) -> np.ndarray:
+        if self.table.points.name != "sobol":
+            return np.zeros((0, LEADING))
+        return self._points(range(LEADING))[:, :PROBED_INPUTS].T
+
+    def _surrogates(self) -> Polynomials | None:
+        if self.table.points.name != "sobol" or not self.goal.learn:
+            return None
+        basis = basis_of(self.runs.cube)
+        grain = self.table.points.grain
+        return None if isinstance(basis, str) else Polynomials(basis, self._points, grain)

@@ -1,0 +1,181 @@
+"""Answers from the runs as they are. No model is called, and nothing is written."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from ..estimators.adaptive.goal import Goal
+from ..estimators.adaptive.loop import summary
+from ..estimators.adaptive.planning.counts import best_chain
+from ..estimators.adaptive.points import random_points
+from ..estimators.adaptive.quantities.answers import answers_to
+from ..estimators.adaptive.table import Step, Table, by_cost
+from ..estimators.adaptive.tables import Tables
+from ..laws.words import laws_in_words
+from ..runs.blocks import MOST_SAMPLES, Blocks, block_of, edges
+from ..runs.design import Design, Stream
+from ..runs.runs import Runs
+from ..runs.saved import Listing
+from ..runs.tally import Tally
+from ..support.errors import StoreError
+from ..values.estimate import Estimate
+from ..values.layout import Layout
+from ..values.problem import Problem
+from ..values.quantities import Mean, Quantity, checked
+from .estimate import billed, conclude
+from .question import with_question
+from .refinement import up_to
+
+FEWEST = 5  # runs of the finest model that an error is measured on
+OTHER_LAWS = (
+    "The stored runs were made with other input laws than the problem has now, and the answer is "
+    "for the old laws. For the new ones, run the study with another store."
+)
+
+
+def answered_problem(runs: Runs, saved: Estimate | None) -> Problem:
+    """Without the meshes that a total tolerance did not need."""
+    if saved and "total_tolerance" in saved.goal and saved.finest in runs.problem.mesh_sizes:
+        return up_to(runs.problem, saved.finest)
+    return runs.problem
+
+
+def answer(runs: Runs, quantities: Mapping[str, Quantity] | None) -> Estimate:
+    asked, saved = checked(quantities, runs.problem), runs.memory.published("estimate", Estimate)
+    problem = answered_problem(runs, saved)
+    found = _of_rounds(runs, Goal(problem, asked, learn=not saved or bool(saved.learned)))
+    adaptive = found and saved and saved.history  # a fixed plan would have replaced it if better
+    if not adaptive and problem.names == tuple(runs.identity.models):
+        planned = _of_groups(runs, asked, saved)
+        if planned and (not found or planned.total_cost > found.total_cost):
+            found = planned
+    if not found:
+        raise StoreError(
+            f"The store lists fewer than {FEWEST} runs of {problem.names[0]!r} without a gap, "
+            "which is too few to measure an error. Run the study first."
+        )
+    goal = saved.goal if saved else {}  # the one that the runs were made for
+    laws = laws_in_words(runs.inputs)
+    if saved and saved.inputs and laws != saved.inputs:
+        found = replace(found, inputs=saved.inputs, warnings=(*found.warnings, OTHER_LAWS))
+    tolerances = {n: t for n, t in saved.tolerances.items() if n in found.mean} if saved else {}
+    reused = sum(found.evaluations.values())
+    found = replace(found, goal=goal, tolerances=tolerances, stopped_by=None, reused=reused)
+    return with_question(found, runs.problem, {})
+
+
+def _of_rounds(runs: Runs, goal: Goal) -> Estimate | None:
+    tables = Tables(runs, goal)
+    tables.keep_values(0)
+    table = tables.advance(tables.held())
+    if table.totals[0] < FEWEST:
+        return None
+    if not table.costs.all():
+        table = tables.timed()
+    if not tables.course:  # it was damaged, and with it the choice of the chain
+        table = _with_best_chain(table, goal)
+    tables.table, answers = table, answers_to(goal.quantities, table)
+    return conclude(table, answers, goal, [summary(table, answers, goal)], tables.whole())
+
+
+def _with_best_chain(table: Table, goal: Goal) -> Table:
+    answers = answers_to(goal.quantities, table)
+    chain = best_chain(table, [answers[name] for name in goal.names])
+    return replace(table, step=table.step._replace(chain=chain))
+
+
+def _of_groups(
+    runs: Runs, asked: Mapping[str, Quantity], saved: Estimate | None
+) -> Estimate | None:
+    """A fixed plan's own means, and the quantities from its runs and its pilot's together."""
+    saved = saved if saved and not saved.history else None
+    if saved and not asked:
+        return saved
+    beyond = {name: each for name, each in asked.items() if each.output not in runs.problem.fields}
+    for name in asked.keys() - beyond.keys():
+        if runs.planned() and not (saved and isinstance(asked[name], Mean)):
+            raise StoreError(f"A fixed plan keeps only a field's mean, so {name!r} is lacking.")
+    table = _table_of_groups(runs, saved) if runs.layout.scalars else None
+    means = {name: each.output for name, each in asked.items() if saved and isinstance(each, Mean)}
+    if not (saved or table) or asked.keys() - {*means, *(beyond if table else ())}:
+        return None
+    found: Any = saved
+    if table:
+        goal = Goal(table.problem, beyond)
+        table = _with_best_chain(table, goal)
+        found = billed(table, answers_to(beyond, table), goal, ())
+    if saved is None:
+        return found
+
+    def merged(key: str) -> dict[str, Any]:
+        theirs = getattr(saved, key)
+        renamed = {name: theirs[output] for name, output in means.items() if output in theirs}
+        return {**getattr(found, key), **theirs, **renamed}
+
+    return replace(
+        saved,
+        quantities=asked,
+        value={name: merged("value")[name] for name in asked},
+        distributions=found.distributions,
+        monte_carlo_cost=None,
+        warnings=tuple(dict.fromkeys([*saved.warnings, *found.warnings])),
+        stderr=merged("stderr"),
+        predicted_stderr=merged("predicted_stderr"),
+        degrees_of_freedom=merged("degrees_of_freedom"),
+        mesh_error=merged("mesh_error"),
+        unseen=merged("unseen"),
+    )
+
+
+def _table_of_groups(runs: Runs, saved: Estimate | None) -> Table | None:
+    """Each group is a stream. The first is the one with the finest model and the most others."""
+    problem, points = runs.problem, random_points(0)
+    streams = sorted(_groups(runs), key=lambda outputs: (0 not in outputs, -len(outputs)))
+    if not streams or 0 not in streams[0] or len(streams[0][0]) < FEWEST:
+        return None
+    outputs = runs.identity.scalars
+    models = [
+        replace(model, name=name, outputs=[o for o in model.outputs or () if o in outputs] or None)
+        for name, model in zip(problem.names, problem.models)
+    ]
+    numbers, counts = (
+        Problem(models, problem.sampler, outputs),
+        np.zeros((len(models), len(streams)), int),
+    )
+    blocks = {model: list[Blocks]() for model in streams[0]}
+    for (k, stream), model in itertools.product(enumerate(streams), blocks):
+        values = stream.get(model, streams[0][0][:0])
+        counts[model, k] = edges(points.grain)[block_of(len(values), points.grain)]
+        blocks[model].append(_blocks(values[: counts[model, k]], points.grain, Layout(numbers)))
+    known = saved.costs if saved else {}
+    costs = np.array([known.get(model.name or "") or model.cost or 1.0 for model in models])
+    step = Step(counts, (), tuple(model for model in by_cost(costs) if model in blocks))
+    return Table(numbers, runs.seed, points, by_cost(costs), costs, MOST_SAMPLES, step, blocks)
+
+
+def _groups(runs: Runs) -> Iterator[dict[int, np.ndarray]]:
+    """For each group, by model, the outputs of the samples that all have from the start."""
+    groups = defaultdict[Design, dict[int, Listing]](dict)
+    for design, model, listing in runs.listings(shared=False):
+        groups[design][runs.problem.names.index(model)] = listing
+    for design, listings in groups.items():
+        # Witnesses beyond the first gap were chosen for being extreme, and would bias it.
+        tried = reduce(np.union1d, (each.numbers for each in listings.values()))
+        good = (each.numbers[~each.failed] for each in listings.values())
+        common = reduce(np.intersect1d, good, tried[tried == np.arange(len(tried))])
+        if len(common) and len(listings) == len(design.group):
+            yield {m: own.outputs[np.isin(own.numbers, common)] for m, own in listings.items()}
+
+
+def _blocks(outputs: np.ndarray, grain: int, layout: Layout) -> Blocks:
+    count = len(outputs)
+    tally = Tally(Stream(Design("random", grain=grain), ("",)), layout, count)
+    tally.add(
+        tally.summarise(np.arange(count), outputs[:, None], np.ones(count, bool), np.zeros(1))
+    )
+    return tally.blocks(count)

@@ -1,0 +1,155 @@
+"""The runs themselves: as one table with a row for each evaluation, and as they were kept."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..runs.blocks import LEADING
+from ..runs.columns import Columns
+from ..runs.design import Design
+from ..runs.runs import MOST_LISTED, Runs
+from ..runs.saved import Listing, Rows, stacked
+from ..support.errors import StoreError
+
+OWN = ("sample", "model", "failed", "cause")
+MOST_ENTRIES = 8
+APART = 10**14  # the kept sample numbers of an adaptive estimate's different designs
+
+
+def table_of(runs: Runs) -> tuple[Columns, list[str]]:
+    """The table, and what it lacks in words."""
+    models, found = list(runs.identity.all_models), list(runs.listings())
+    ends = {design: 0 for design, _, _ in found}
+    for design, _, listing in found:
+        ends[design] = max(ends[design], listing.numbers[-1] + 1)
+    # The first design keeps its numbers, and each later one carries on after it.
+    starts = dict(zip(ends, np.cumsum([0, *ends.values()])))
+    parts = [own._replace(numbers=own.numbers + starts[design]) for design, _, own in found]
+    places = np.repeat(
+        [models.index(model) for _, model, _ in found], [len(p.numbers) for p in parts]
+    )
+    whole = stacked(parts, len(runs.identity.scalars))
+    order = np.lexsort((places, whole.numbers))
+    whole, outputs = whole.take(order), _distinct(runs.identity.scalars, "output.", OWN)
+    table = {
+        "sample": whole.numbers,
+        "model": np.array(models, object)[places[order].astype(int)],
+        **dict(zip(_distinct(whole.inputs, "input.", [*OWN, *outputs]), whole.inputs.values())),
+        **dict(zip(outputs, whole.outputs.T)),
+        "failed": whole.failed,
+        "cause": whole.causes,
+    }
+    return table, list(_lacking(runs, Counter(table["model"]), int(whole.bare.sum())))
+
+
+def _distinct(names: Iterable[str], prefix: str, others: Sequence[str]) -> list[str]:
+    """One that is called like another column gets the prefix, as often as it takes."""
+    found, taken = [], {*names, *others}
+    for name in names:
+        renamed = name in others
+        while renamed and name in taken:
+            name = prefix + name
+        found.append(name)
+        taken.add(name)
+    return found
+
+
+def _lacking(runs: Runs, listed: Counter[str], bare: int) -> Iterator[str]:
+    summed, older = Counter[str](), runs.identity.older_runs
+    for stream, saved in runs.saved.items():
+        summed.update(dict.fromkeys(stream.models, sum(map(len, saved.summed()))))
+    if lacking := ", ".join(f"{n:,} of {model!r}" for model, n in (summed - listed).items()):
+        why = f"A store lists about {MOST_LISTED:,} runs, the most expensive first"
+        why = "An earlier version of bluest made them, and did not list its runs" if older else why
+        yield f"The table lacks some runs, of which the store has only sums: {lacking}. {why}."
+    if bare and older:
+        yield f"The table lacks the inputs of {bare:,} runs, which an earlier version did not keep."
+
+
+def paired_outputs(runs: Runs, finest: str) -> dict[str, dict[str, np.ndarray]]:
+    """By output and by other model, the leading runs that it shares with the finest (2 × runs)."""
+    found = {(design, model): own for design, model, own in runs.listings(LEADING)}
+    shared = defaultdict[str, list[np.ndarray]](list)
+    for (design, model), other in found.items():
+        if model != finest and (own := found.get((design, finest))):
+            _, ours, theirs = np.intersect1d(own.numbers, other.numbers, True, True)
+            shared[model].append(np.array([own.outputs[ours], other.outputs[theirs]]))
+    paired = defaultdict[str, dict[str, np.ndarray]](dict)
+    for k, output in enumerate(runs.identity.scalars):
+        for model, parts in shared.items():
+            pairs = np.hstack(parts)[..., k]
+            if (pairs := pairs[:, np.isfinite(pairs).all(axis=0)][:, :LEADING]).shape[1] > 2:
+                paired[output][model] = pairs
+    return paired
+
+
+def drawn_inputs(runs: Runs) -> Columns:
+    """The leading values of each input that is a number. Long arrays' entries are left out."""
+    longest: dict[Design, Listing] = {}
+    for design, _, own in runs.listings(LEADING):
+        if not design.digest:  # points that we chose do not follow the laws
+            longest[design] = max(longest.get(design, own), own, key=lambda each: len(each.numbers))
+    inputs = stacked(list(longest.values()), len(runs.identity.scalars)).inputs
+    numbers = {name: each[:LEADING] for name, each in inputs.items() if each.dtype.kind in "fiu"}
+    entries = Counter(name.partition("[")[0] for name in numbers)
+    few = {n: each for n, each in numbers.items() if entries[n.partition("[")[0]] <= MOST_ENTRIES}
+    return {n: each[np.isfinite(each)] for n, each in few.items() if np.isfinite(each).any()}
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """One group's kept samples, in the order of their numbers.
+
+    `outputs` maps a name to samples × models (× a field's shape); it is NaN where a model lacks
+    the output or the sample failed. `inputs` is an array or a mapping of arrays, as drawn.
+    """
+
+    models: tuple[str, ...]
+    numbers: np.ndarray
+    succeeded: np.ndarray
+    inputs: Any
+    outputs: dict[str, np.ndarray]
+
+
+def kept_samples(runs: Runs, phase: str) -> dict[tuple[str, ...], Samples]:
+    kept = {stream: saved.kept for stream, saved in runs.saved.items() if saved.kept}
+    kinds = {stream.design.kind for stream in kept}
+    adaptive = phase == "adaptive" or (phase == "run" and "run" not in kinds)
+    found = defaultdict[tuple[str, ...], list[Rows]](list)
+    for stream, parts in kept.items():
+        design = stream.design
+        if design.kind in (("random", "sobol") if adaptive else (phase,)):
+            absent = len(runs.identity.all_models) - len(design.group) if design.group else 0
+            first = APART * adaptive * (2 * absent + design.in_cube)
+            for rows in (read() for read in parts):
+                found[tuple(runs.members(stream))].append(
+                    rows._replace(numbers=rows.numbers + first)
+                )
+    if not found:
+        raise StoreError(f"The store kept no samples of a {phase}. Ask with keep=True.")
+    return {models: _samples(runs, models, found[models]) for models in sorted(found)}
+
+
+def _samples(runs: Runs, models: tuple[str, ...], parts: list[Rows]) -> Samples:
+    parts = [rows for rows in parts if rows.drawn] or parts
+    numbers, values, succeeded = map(np.concatenate, zip(*(rows[:3] for rows in parts)))
+    order = np.argsort(~succeeded, kind="stable")  # a success replaces an earlier failure
+    numbers, firsts = np.unique(numbers[order], return_index=True)
+    values, succeeded = values[order[firsts]], succeeded[order[firsts]]
+    outputs, column = {}, 0
+    for name, shape in runs.identity.outputs:
+        part = values[:, :, column : column + math.prod(shape)]
+        part[~succeeded] = np.nan
+        part[:, [name not in runs.identity.all_models[model] for model in models]] = np.nan
+        outputs[name], column = part.reshape(*part.shape[:2], *shape), column + math.prod(shape)
+    tree: dict[str, Any] = {}
+    for path in parts[0].drawn:
+        branch, key = tree, "inputs"
+        for step in path:
+            branch, key = branch.setdefault(key, {}), step
+        branch[key] = np.concatenate([rows.drawn[path] for rows in parts])[order[firsts]]
+    return Samples(models, numbers, succeeded, tree.get("inputs"), outputs)

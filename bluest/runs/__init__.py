@@ -1,0 +1,1 @@
+"""Where a run's input comes from, and what the models made of it."""

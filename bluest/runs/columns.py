@@ -1,0 +1,99 @@
+"""Batches of inputs, and their scalar parts as the named columns of a table of runs."""
+
+import contextlib
+import dataclasses
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+LONGEST = 64  # entries of an array that still get a column each
+EXACT = 2**53  # the largest integer that a float is sure to hold
+Columns = dict[str, np.ndarray]
+
+
+def of_block(block: Any) -> Columns:
+    """From a `BatchSampler`'s array or mapping of arrays, whose first axis runs over samples."""
+    parts = block.items() if isinstance(block, Mapping) else [("input", block)]
+    return {name: column for key, array in parts for name, column in _split(str(key), array)}
+
+
+def of_samples(inputs: Sequence[Any]) -> Columns:
+    """From single inputs that have been through `snapshot`. What is irregular is left out."""
+    first, columns = inputs[0], Columns()
+    keys = list(first) if isinstance(first, dict) else [None]
+    for key in keys:
+        with contextlib.suppress(ValueError, KeyError, TypeError, IndexError):
+            values = inputs if key is None else [each[key] for each in inputs]
+            array = np.array(values)
+            inexact = array.dtype == object or (array.dtype == float and abs(array).max() > EXACT)
+            if inexact and all(isinstance(value, int) for value in values):
+                array = np.array(values, object).astype(str)  # no type of NumPy's holds them all
+            columns.update(_split("input" if key is None else str(key), array))
+    return columns
+
+
+def _split(name: str, array: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
+    if array.dtype.names:
+        for field in array.dtype.names:
+            yield from _split(field if name == "input" else f"{name}.{field}", array[field])
+    elif array.dtype.kind in "fiubU" and array[0].size <= LONGEST:
+        for place in np.ndindex(array.shape[1:]):
+            yield name + "".join(f"[{k}]" for k in place), array[(slice(None), *place)]
+
+
+def snapshot_for(example: Any) -> Callable[[Any], Any]:
+    """What copies the small parts of inputs like this one. It is on the hot path."""
+    kind = type(example)
+    if isinstance(example, float | int | str):
+        return lambda value: value
+    flat = kind is dict and all(isinstance(part, float | int | str) for part in example.values())
+    if flat or (kind is np.ndarray and example.size <= LONGEST):
+        return lambda value: value.copy() if type(value) is kind else None
+    return lambda value: dict(_small_parts(value, ""))
+
+
+def _small_parts(value: Any, name: str) -> Iterator[tuple[str, Any]]:
+    if dataclasses.is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    elif hasattr(value, "_asdict"):
+        value = value._asdict()
+    if isinstance(value, Mapping):
+        for key, part in value.items():
+            yield from _small_parts(part, f"{name}.{key}" if name else str(key))
+    elif isinstance(value, list | tuple) and len(value) <= LONGEST:
+        for k, part in enumerate(value):
+            yield from _small_parts(part, f"{name or 'input'}[{k}]")
+    elif isinstance(value, np.ndarray | np.generic) and value.size <= LONGEST:
+        yield name or "input", value.copy()
+    elif isinstance(value, float | int | str):
+        yield name or "input", value
+
+
+def joined(parts: Sequence[Columns], lengths: Sequence[int]) -> Columns:
+    """One after another, with gaps where a part lacks a column. No integer loses a digit."""
+    whole = Columns()
+    for name in dict.fromkeys(name for part in parts for name in part):
+        own = [part[name] for part in parts if name in part]
+        text = any(each.dtype.kind == "U" or str in map(type, each[:1]) for each in own)
+        gap = "" if text else np.nan
+        pieces = [part.get(name, np.full(n, gap)) for part, n in zip(parts, lengths) if n] or own
+        exact = len({each.dtype for each in pieces}) > 1 and any(map(_has_long_integers, own))
+        whole[name] = np.concatenate([p.astype(object) if text or exact else p for p in pieces])
+    return whole
+
+
+def _has_long_integers(array: np.ndarray) -> bool:
+    return array.dtype.kind in "iu" and bool(np.any(abs(array) > EXACT))
+
+
+def select(block: Any, rows: int | slice) -> Any:
+    if type(block) is dict:
+        return {name: column[rows] for name, column in block.items()}
+    return block[rows]
+
+
+def join(parts: Sequence[Any], how: Callable[[Any], np.ndarray]) -> Any:
+    if isinstance(parts[0], Mapping):
+        return {name: join([part[name] for part in parts], how) for name in parts[0]}
+    return how(parts)

@@ -1,0 +1,65 @@
+"""The way back from a design's samples to the points of the unit cube that give their inputs."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from ..laws.drawing import in_cube
+from ..laws.factors import Factors
+from ..support.errors import InputError, StoreError
+from ..values.samplers import BatchSampler, draws_in_cube
+from . import columns
+from .design import Design
+from .runs import Runs
+from .saved import Listing
+
+
+def points_of(runs: Runs, factors: Factors, design: Design, own: Collection[Listing]) -> np.ndarray:
+    """Of all samples up to the last listed one, once it is sure that they give the same inputs."""
+    count = max(listing.numbers[-1] for listing in own) + 1
+    if design.in_cube:
+        points = design.cube_points(runs.seed, factors.dimension, range(count))
+        drawn = factors.transform(points.copy())
+    else:
+        points, drawn = _random(runs, factors, design, count)
+    for listing in own:
+        _require_same(columns.of_block(drawn), listing.take(~listing.bare))
+    return points
+
+
+def _random(runs: Runs, factors: Factors, design: Design, count: int) -> tuple[np.ndarray, Any]:
+    """The first random inputs are drawn again."""
+    sampler, generators = runs.problem.sampler, design.generators(runs.seed)
+    assert isinstance(sampler, BatchSampler)
+    batches = range(-(-count // sampler.size))
+    parts = [sampler.draw(generators.at(n), sampler.size) for n in batches]
+    drawn = columns.select(columns.join(parts, np.concatenate), slice(count))
+    if draws_in_cube(sampler):
+        blocks = [in_cube(generators.at(n), sampler.size, factors.dimension) for n in batches]
+        return np.vstack(blocks)[:count], drawn
+    points = factors.uniform_of(drawn)
+    if points is None:
+        raise InputError(
+            "The inputs that this CubeSampler's draw gave cannot be traced back to uniform "
+            "numbers. Leave out draw, or run the study with Sobol points."
+        )
+    return points, drawn
+
+
+def _require_same(drawn: columns.Columns, listing: Listing) -> None:
+    """With other laws, or the same in another order, a point would stand for the wrong input."""
+    for name, column in drawn.items() if len(listing.numbers) else ():
+        theirs = listing.inputs.get(name)
+        if theirs is None or not _agree(column[listing.numbers], theirs):
+            fault = "is new" if theirs is None else "differs"
+            raise StoreError(
+                f"The store was run with other inputs: {name!r} {fault}. Give the problem that "
+                "made it, with its inputs in the same order."
+            )
+
+
+def _agree(ours: np.ndarray, theirs: np.ndarray) -> bool:
+    if {ours.dtype.kind, theirs.dtype.kind} & {"U", "O"}:
+        return np.array_equal(ours, theirs)
+    return np.allclose(ours, theirs, rtol=0, atol=1e-8 * abs(1.0 * theirs).max())

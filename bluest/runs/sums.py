@@ -1,0 +1,133 @@
+"""Means and squared deviations whose bits do not depend on who summed what.
+
+Samples are merged pairwise along one fixed binary tree over their numbers. Any range of samples
+is a few whole subtrees, so ranks can take ranges of any length in any order. Pairwise merging of
+centred moments (Chan, Golub and LeVeque) is also stable when the mean dwarfs the spread.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..values.layout import Layout
+
+MOST_PARTS, MOST_NUMBERS = 64, 1 << 22  # that wait to be merged
+
+
+class Subtrees(NamedTuple):
+    """Whole subtrees, one in each row, with the sums of their successful samples."""
+
+    starts: np.ndarray
+    sizes: np.ndarray  # a power of two that divides the start
+    counts: np.ndarray
+    means: np.ndarray  # rows × width; for a group, rows × models × width
+    squares: np.ndarray  # the same; for a group, rows × outputs × models × models
+
+    def take(self, rows: np.ndarray | slice) -> "Subtrees":
+        return Subtrees(*(array[rows] for array in self))
+
+    def among(self, numbers: np.ndarray) -> np.ndarray:
+        """Whether each has only samples that are among these sorted numbers."""
+        ends = np.searchsorted(numbers, [self.starts, self.starts + self.sizes])
+        return ends[1] - ends[0] == self.sizes
+
+
+Join = Callable[[Subtrees, Subtrees], Subtrees]
+
+
+def join_entries(left: Subtrees, right: Subtrees) -> Subtrees:
+    """For one model, with each entry's own squares."""
+    counts, shift = left.counts + right.counts, right.means - left.means
+    step = shift * (right.counts / np.maximum(counts, 1))[:, None]
+    squares = left.squares + right.squares + shift * step * left.counts[:, None]
+    return Subtrees(left.starts, 2 * left.sizes, counts, left.means + step, squares)
+
+
+def join_models(layout: Layout, left: Subtrees, right: Subtrees) -> Subtrees:
+    """For a group, with each output's products between the models."""
+    counts, shift = left.counts + right.counts, right.means - left.means
+    portion = right.counts / np.maximum(counts, 1)
+    scalars = shift[..., : layout.scalars].swapaxes(1, 2)
+    squares = np.empty(left.squares.shape, order="F")  # the rows are many, and the models few
+    np.multiply(scalars[..., None], scalars[:, :, None], out=squares[:, : layout.scalars])
+    for s, field in enumerate(layout.fields, layout.scalars):
+        for row, vectors in enumerate(shift[..., layout.columns[field.name]]):
+            squares[row, s] = field.gram(np.ascontiguousarray(vectors))
+    squares *= (left.counts * portion)[:, None, None, None]
+    squares += left.squares
+    squares += right.squares
+    shift *= portion[:, None, None]
+    shift += left.means
+    return Subtrees(left.starts, 2 * left.sizes, counts, shift, squares)
+
+
+class Sums:
+    """Subtrees, merged only within the blocks of a `grain`. With 0 they merge as far as they go."""
+
+    def __init__(self, join: Join, grain: int) -> None:
+        self.join, self._grain = join, grain
+        self._parts, self._settled = list[Subtrees](), True
+
+    def summarise(self, leaves: Subtrees) -> Subtrees:
+        """Of single samples in rising order."""
+        before, after, level = [], [], leaves
+        # Most samples come in long runs, whose pairs can be found without a search.
+        unbroken = leaves.starts[-1] - leaves.starts[0] == len(leaves.starts) - 1
+        while unbroken and len(level.starts) > 2 and self._may_join(level.starts, level.sizes)[0]:
+            first = int(level.starts[0] // level.sizes[0] % 2)
+            last = first + (len(level.starts) - first) // 2 * 2
+            before += [level.take(slice(first))] if first else []
+            after += [level.take(slice(last, None))] if last < len(level.starts) else []
+            pairs = level.take(slice(first, last, 2)), level.take(slice(first + 1, last, 2))
+            level = self.join(*pairs)
+        return self._merged(_stacked([*before, level, *after[::-1]]))
+
+    def _may_join(self, starts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        return 2 * self._grain * sizes <= starts
+
+    def add(self, trees: Subtrees) -> None:
+        """They may repeat what is here."""
+        if len(trees.starts):
+            self._settled = not self._parts
+            self._parts.append(trees)
+        waiting = sum(part.means.size for part in self._parts[1:])
+        if len(self._parts) > MOST_PARTS or waiting > MOST_NUMBERS:
+            self.trees()
+
+    def trees(self) -> Subtrees:
+        if not self._parts:
+            return Subtrees(*np.zeros((5, 0), int))
+        if not self._settled:
+            whole, self._parts = _stacked(self._parts), []
+            order = np.lexsort((-whole.sizes, whole.starts))
+            reached = np.maximum.accumulate((whole.starts + whole.sizes)[order])
+            whole = whole.take(order[np.append(True, whole.starts[order][1:] >= reached[:-1])])
+            self._parts, self._settled = [self._merged(whole)], True
+        return self._parts[0]
+
+    def _merged(self, trees: Subtrees) -> Subtrees:
+        while True:
+            starts, sizes = trees.starts, trees.sizes
+            twins = (starts[:-1] ^ sizes[:-1] == starts[1:]) & (sizes[:-1] == sizes[1:])
+            left = np.flatnonzero(twins & self._may_join(starts[:-1], sizes[:-1]))
+            if not len(left):
+                return trees
+            pairs = self.join(trees.take(left), trees.take(left + 1))
+            trees = trees.take(np.delete(np.arange(len(starts)), left + 1))
+            for array, joined in zip(trees, pairs):
+                array[left - np.arange(len(left))] = joined
+
+
+def _stacked(parts: Iterable[Subtrees]) -> Subtrees:
+    return Subtrees(*map(np.concatenate, zip(*parts)))
+
+
+def stretches(starts: np.ndarray, sizes: np.ndarray) -> list[range]:
+    """The unbroken stretches that these spans cover, in order. The spans may overlap."""
+    if not len(starts):
+        return []
+    order = np.argsort(starts)
+    starts, reached = starts[order], np.maximum.accumulate((starts + sizes)[order])
+    gaps = np.flatnonzero(starts[1:] > reached[:-1])
+    return list(map(range, starts[np.append(0, gaps + 1)], reached[np.append(gaps, -1)]))

@@ -1,0 +1,129 @@
+"""Products of polynomials that are orthonormal for the inputs' laws.
+
+Each factor's variable is a table over one uniform number, and is linear between the nodes. Gauss's
+rule on those stretches gives every product but the first a mean of zero, whatever the law.
+"""
+
+import functools
+import heapq
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..laws.factors import Factors, weights_of
+from ..laws.inputs import Cube
+
+TERMS = 500
+HIGHEST = 20  # degree in one factor
+HYPERBOLIC = 0.75  # the norm of the degrees that orders the terms; below 1, interactions come late
+Term = tuple[tuple[int, int], ...]  # factors and their degrees
+
+
+class Family:
+    """Those of one factor, by Arnoldi's process. An input with n values has only n of them."""
+
+    def __init__(self, nodes: np.ndarray, variables: np.ndarray, highest: int) -> None:
+        places, shares = np.polynomial.legendre.leggauss(3)
+        lengths = np.diff(nodes)[:, None] / 2
+        weights = (lengths * shares).ravel()
+        self._nodes, self._variables = nodes, (variables - weights_of(nodes) @ variables).T
+        x = self._variables_at((nodes[:-1, None] + lengths * (places + 1)).ravel())
+        found = np.ones((highest + 1, len(weights)))
+        self._steps: list[tuple[int, int, np.ndarray, float]] = []
+        for lower, variable in np.ndindex(highest, len(x)):
+            if not lower < len(self) <= highest:
+                break
+            known, raised = found[: len(self)], x[variable] * found[lower]
+            overlaps = known @ (weights * raised)
+            overlaps += known @ (weights * (raised - overlaps @ known))  # removes the rounding
+            new = raised - overlaps @ known
+            if weights @ new**2 > 1e-7 * weights @ raised**2:
+                norm = np.sqrt(weights @ new**2)
+                found[len(self)] = new / norm
+                self._steps.append((lower, variable, overlaps, norm))
+        self.kurtosis = (found[: len(self)] ** 2) ** 2 @ weights
+
+    def __len__(self) -> int:
+        return len(self._steps) + 1
+
+    def at(self, uniform: np.ndarray) -> np.ndarray:
+        """Family × samples."""
+        x, values = self._variables_at(uniform), np.ones((len(self), len(uniform)))
+        for k, (lower, variable, overlaps, norm) in enumerate(self._steps, 1):
+            values[k] = (x[variable] * values[lower] - overlaps @ values[:k]) / norm
+        return values
+
+    def _variables_at(self, uniform: np.ndarray) -> list[np.ndarray]:
+        return [np.interp(uniform, self._nodes, table) for table in self._variables]
+
+
+class Basis:
+    """`inputs` is terms × inputs, and says which of them each term varies with.
+
+    `parents[i, j]` says that term j is term i with one degree more.
+    """
+
+    def __init__(self, factors: Factors) -> None:
+        self.factors, nodes = factors, factors.nodes
+        # With many factors, only low degrees are among the first terms.
+        terms = _terms((HIGHEST,) * len(factors.factors))
+        highest = max([degree for term in terms for _, degree in term], default=0)
+        self._families = [Family(nodes, each.variables, highest) for each in factors.factors]
+        self._terms = _terms(tuple(len(family) - 1 for family in self._families))
+        self._places = {term: place for place, term in enumerate(self._terms)}
+        self.inputs = np.zeros((len(self), len(factors.names)), bool)
+        self.parents, self.kurtosis = np.zeros((len(self), len(self)), bool), np.ones(len(self))
+        for place, term in enumerate(self._terms):
+            self.parents[[self._places[lower] for lower in _lowered(term)], place] = True
+            for factor, degree in term:
+                self.inputs[place, factors.factors[factor].input] = True
+                self.kurtosis[place] *= self._families[factor].kurtosis[degree]
+
+    def __len__(self) -> int:
+        return len(self._terms)
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """Terms × samples, from points of the unit cube (samples × dimension)."""
+        uniform = [points[:, factor.coordinate] for factor in self.factors.factors]
+        polynomials = list(map(Family.at, self._families, uniform))
+        values = np.empty((len(self), len(points)))
+        values[0] = 1
+        for row, term in zip(values[1:], self._terms[1:]):
+            factor, degree = term[-1]
+            np.multiply(values[self._places[term[:-1]]], polynomials[factor][degree], out=row)
+        return values
+
+
+@functools.lru_cache(maxsize=2)
+def basis_of(cube: Cube | str) -> Basis | str:
+    """Or why there is none."""
+    factors = cube if isinstance(cube, str) else cube.factors
+    return factors if isinstance(factors, str) else Basis(factors)
+
+
+@functools.lru_cache(maxsize=8)
+def _terms(highest: tuple[int, ...]) -> list[Term]:
+    """The first terms in hyperbolic order. Each comes after all that have lower degrees."""
+    terms: list[Term] = []
+    waiting: list[tuple[float, Term, Term]] = [(0, (), ())]
+    while waiting and len(terms) < TERMS:
+        terms.append(heapq.heappop(waiting)[-1])
+        for term in _raised(terms[-1], highest):
+            norm = round(sum(degree**HYPERBOLIC for _, degree in term), 9)
+            heapq.heappush(waiting, (norm, term[::-1], term))
+    return terms
+
+
+def _raised(term: Term, highest: tuple[int, ...]) -> Iterator[Term]:
+    """One degree more in its last factor or a later one, which reaches every term once."""
+    last, degree = term[-1] if term else (-1, HIGHEST)
+    if term and degree < highest[last]:
+        yield (*term[:-1], (last, degree + 1))
+    for factor in range(last + 1, len(highest)):
+        if highest[factor]:
+            yield (*term, (factor, 1))
+
+
+def _lowered(term: Term) -> Iterator[Term]:
+    for k, (factor, degree) in enumerate(term):
+        yield (*term[:k], *[(factor, degree - 1)] * (degree > 1), *term[k + 1 :])

@@ -1,0 +1,145 @@
+"""A sparse polynomial of the inputs, fitted once for each fold without that fold's runs.
+
+A model is regressed on the terms and on some cheaper models, its *helpers*. Putting the helpers'
+own polynomials in their place then gives one for the model, which profits from their many runs.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .basis import Basis
+
+FOLDS = 8
+MANY_RUNS = 384  # from here on the folds are left out in pairs, which takes half the time
+TERMS_FOR_A_RUN = 4  # that are candidates
+KURTOSIS_FOR_A_RUN = 10  # a term with more lives in tails where these runs have not been
+MOST_CHOSEN = 160
+PATIENCE = 3  # steps without a better fit, before the search ends
+PRECISION = 1e-7  # of the normal equations, in the output's deviations
+
+
+class Fit(NamedTuple):
+    """Each array has a row for each fold, except for `errors`."""
+
+    coefficients: np.ndarray  # of the terms
+    slopes: np.ndarray  # of the helpers
+    errors: np.ndarray  # of each run, in the fit that left it out
+
+    def polynomial(self, of_helpers: Sequence[np.ndarray]) -> np.ndarray:
+        """Folds × terms, from the same for each helper."""
+        parts = [slope[:, None] * each for slope, each in zip(self.slopes.T, of_helpers)]
+        return sum(parts, self.coefficients)
+
+
+def held_out(polynomial: np.ndarray, terms: np.ndarray, folds: np.ndarray) -> np.ndarray:
+    """At each run, the value of the polynomial that was fitted without its fold."""
+    return (polynomial @ terms)[folds, np.arange(len(folds))]
+
+
+class NormalEquations:
+    """The `terms` of a basis at some runs (terms × runs), and their folds. All outputs share it."""
+
+    def __init__(self, basis: Basis, terms: np.ndarray, folds: np.ndarray) -> None:
+        runs = len(folds)
+        seen = np.flatnonzero(basis.kurtosis <= KURTOSIS_FOR_A_RUN * runs)
+        self._basis, self._candidates = basis, seen[: TERMS_FOR_A_RUN * runs]
+        fits = FOLDS if runs < MANY_RUNS else FOLDS // 2
+        self._terms, self._folds = terms[self._candidates], folds % fits
+        self._training = self._folds != np.arange(fits)[:, None]
+        self._gram = np.empty((fits, len(self._terms), len(self._terms)))
+        for gram, training in zip(self._gram, self._training):
+            own = self._terms.compress(~training, axis=1)
+            np.matmul(own, own.T, out=gram)
+        np.subtract(self._gram.sum(axis=0), self._gram, out=self._gram)
+
+    def fit(
+        self,
+        y: np.ndarray,
+        helpers: np.ndarray,
+        *,
+        plain: bool = False,
+        unseen: np.ndarray | None = None,
+    ) -> Fit:
+        """`helpers` is models × runs. A `plain` fit has only them and a constant as candidates.
+
+        `unseen` is folds × the helpers and y × events. The fit counts each event's square as a
+        variance that the runs have not shown, and that no term can explain.
+        """
+        count, (fits, runs) = 1 if plain else len(self._terms), self._training.shape
+        terms, candidates = self._terms[:count], self._candidates[:count]
+        given = np.ascontiguousarray(np.vstack([helpers, y]))
+        centres, scales = given.mean(axis=1), given.std(axis=1)
+        scales[scales == 0] = 1
+        given = (given - centres[:, None]) / scales[:, None]
+        masked = self._training[:, None] * given
+        of_terms = (masked.reshape(-1, runs) @ terms.T).reshape(fits, -1, count)
+        border = np.concatenate([of_terms, masked @ given.T], axis=2)
+        if unseen is not None:
+            events = unseen[:fits] / scales[:, None]
+            border[:, :, count:] += runs * events @ events.swapaxes(1, 2)
+
+        parents = self._basis.parents[np.ix_(candidates, candidates)]
+        found = _select(self._gram[:, :count, :count], border, self._training.sum(axis=1), parents)
+        errors = given[-1] - held_out(found[:, :count], terms, self._folds)
+        errors -= held_out(found[:, count:], given[:-1], self._folds)
+        found = scales[-1] * found[np.arange(FOLDS) % fits]
+        slopes, coefficients = found[:, count:] / scales[:-1], np.zeros((FOLDS, len(self._basis)))
+        coefficients[:, candidates] = found[:, :count]
+        coefficients[:, 0] += centres[-1] - slopes @ centres[:-1]
+        return Fit(coefficients, slopes, scales[-1] * errors)
+
+
+def _select(
+    gram: np.ndarray, border: np.ndarray, runs: np.ndarray, parents: np.ndarray
+) -> np.ndarray:
+    """Forward selection in all folds at once. Gives folds × candidates: the terms, then helpers.
+
+    `gram` has the products of the terms, and `border` those of each helper and y with everything.
+    Each step takes the candidate that raises the log-likelihood most beyond its price, and extends
+    a Cholesky factor by it. We keep the steps up to the best total.
+    """
+    terms, folds = gram.shape[1], np.arange(len(gram))
+    products, squares = border[:, -1, :-1].copy(), border[:, -1, -1].copy()
+    norms = np.hstack([gram.diagonal(0, 1, 2), border[:, :-1, terms:-1].diagonal(0, 1, 2)])
+    # The best of j useless terms gains about 2 log j. One with no parent in the fit pays twice.
+    lateness = 2 * np.log(np.arange(terms) + 1)
+    prices = np.full(norms.shape, 2.0)
+    prices[:, :terms] = 2 * lateness
+    steps = min(max(runs.min() // 2, 2), MOST_CHOSEN, norms.shape[1])
+    factor = np.zeros((len(folds), steps, norms.shape[1]))
+    chosen = np.zeros((len(folds), steps), int)
+    weights, totals = np.zeros((2, *chosen.shape))
+    least, floor = 1e-12 * norms + 1e-300, PRECISION**2 * runs
+    for step in range(steps):
+        left = np.maximum(squares[:, None] - products**2 / np.maximum(norms, least), floor[:, None])
+        scores = (runs - step)[:, None] * np.log(np.maximum(squares, floor)[:, None] / left)
+        scores = np.where(norms > least, scores - prices, -np.inf)
+        best = scores.argmax(axis=1) if step else 0 * folds  # the constant comes first
+        chosen[:, step] = best
+        totals[:, step] = totals[:, step - 1] + scores[folds, best] if step else 0
+
+        row = np.empty_like(norms)
+        term, helper = np.minimum(best, terms - 1), np.maximum(best - terms, 0)
+        row[:, :terms], row[:, terms:] = gram[folds, term], border[folds, :-1, best]
+        row[best >= terms] = border[folds, helper, :-1][best >= terms]
+        row -= (factor[folds, :step, best][:, None] @ factor[:, :step])[:, 0]
+        usable = np.isfinite(totals[:, step])
+        pivot = np.sqrt(np.where(usable, norms[folds, best], np.inf))
+        factor[:, step] = row = row / pivot[:, None]
+        weights[:, step] = products[folds, best] / pivot
+        products -= weights[:, step, None] * row
+        squares -= weights[:, step] ** 2
+        norms -= row**2
+        norms[folds, best] = 0
+        kin = parents[term, :terms] & (best < terms)[:, None]
+        np.copyto(prices[:, :terms], lateness, where=kin)
+        if step >= PATIENCE + totals[:, : step + 1].argmax(axis=1).max():
+            break
+
+    found = np.zeros_like(norms)
+    for fold, size in enumerate(totals[:, : step + 1].argmax(axis=1) + 1):
+        kept = chosen[fold, :size]
+        found[fold, kept] = np.linalg.solve(factor[fold, :size][:, kept], weights[fold, :size])
+    return found
