@@ -52,7 +52,7 @@ def message_cost(tasks=2000):
             world.send(1, (job, Task(0, k, k + 1)))
             take().add_to(tally)
         else:
-            world.send(0, Report(take()[1], 1, sums[k]))
+            world.send(0, Report(take()[1], 1, [sums[k]]))
     bluest.on_root(lambda: print((time.perf_counter() - began) / tasks))
 
 

@@ -1,3 +1,4 @@
+import compileall
 import itertools
 import os
 
@@ -5,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from attempts import Attempt
+from helpers import ROOT
 
 settings.register_profile(
     "seeded",
@@ -14,6 +16,12 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """Hundreds of processes import the package, and Python may have been told to save no bytecode."""
+    for folder in () if hasattr(config, "workerinput") else ("bluest", "applications"):
+        compileall.compile_dir(ROOT / folder, quiet=1)
 
 
 @pytest.fixture(scope="session")

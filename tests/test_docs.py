@@ -1,13 +1,16 @@
 """The manual's examples run, and its links lead somewhere."""
 
-import contextlib
 import importlib
 import inspect
 import io
 import json
 import math
+import os
 import re
 import shlex
+from contextlib import redirect_stderr, redirect_stdout
+from decimal import Decimal
+from itertools import chain
 from pathlib import Path
 
 import pytest
@@ -19,6 +22,7 @@ from helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w+) ?(.*)\n((?s:.*?))^```$", re.MULTILINE)
+NUMBER = re.compile(r"-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]\d+)?")
 
 
 def run_block(language, file, text, names):
@@ -35,20 +39,45 @@ def run_block(language, file, text, names):
         Path(file).write_text(text)
 
 
-def first_words(text):
-    """Counts and digits may differ between machines, so only the first line's words must agree."""
-    return re.findall(r"[a-z]{2,}", next(x for x in text.splitlines() if "note:" not in x))
+def assert_prints(printed, shown):
+    """Every word, and every number but a time to 2% or to its last digit. … stands for any lines."""
+    printed, shown = ([words_of(x) for x in t.splitlines() if x.strip()] for t in (printed, shown))
+    if ["…"] in shown:
+        gap = shown.index(["…"])
+        printed[gap : len(printed) - len(shown[gap + 1 :])] = [["…"]]
+    assert [[NUMBER.sub("#", w) for w in x] for x in printed] == [
+        [NUMBER.sub("#", w) for w in x] for x in shown
+    ]
+    for ours, theirs in zip(*(NUMBER.findall(" ".join(chain(*t))) for t in (printed, shown))):
+        ours, theirs = (Decimal(each.replace(",", "")) for each in (ours, theirs))
+        digit = Decimal(10) ** min(theirs.as_tuple().exponent, -1)
+        assert abs(ours - theirs) <= max(abs(theirs) / 50, digit), (printed, shown)
+
+
+def words_of(line):
+    return re.sub(r"[\d.,e-]+ (m?s|min)\b", "a time", line).split()
 
 
 def run_examples(page):
-    names, printed = {"__name__": "__main__"}, ""
-    for language, file, text in BLOCK.findall((ROOT / page).read_text()):
-        if language == "text" and not file:
-            assert first_words(printed) == first_words(text)
-        with contextlib.redirect_stdout(io.StringIO()) as output:
+    """With BLUEST_REWRITE_DOCS set, the page gets what its examples print."""
+    names, printed, content = {"__name__": "__main__"}, "", (ROOT / page).read_text()
+    for language, file, text in BLOCK.findall(content):
+        if language == "text" and not file and os.environ.get("BLUEST_REWRITE_DOCS"):
+            content = content if "…\n" in text else content.replace(text, printed)
+            (ROOT / page).write_text(content)
+        elif language == "text" and not file:
+            assert_prints(printed, text)
+        with redirect_stdout(io.StringIO()) as output, redirect_stderr(io.StringIO()) as errors:
             run_block(language, file, text, names)
-        printed = output.getvalue()
+        printed = "".join([*re.findall(r"(?m)^note: .*\n", errors.getvalue()), output.getvalue()])
     return names
+
+
+@pytest.mark.parametrize("shown", ["y 1.30\nin 9 s", "y 1.25\nat 9 s", "y 1.25", "z 1.25\n…"])
+def test_a_wrong_number_word_or_line_is_noticed(shown):
+    assert_prints("y 1.251\nin 2 s\n", "y 1.25\nin 9 s")
+    with pytest.raises(AssertionError):
+        assert_prints("y 1.251\nin 2 s\n", shown)
 
 
 @pytest.fixture(autouse=True)

@@ -24,6 +24,7 @@ from .scheduler import SLICE
 # Each failure splits the saved sums. Past this many, the long slices of a fast model that hold one
 # are not saved, since they are evaluated again sooner than their pieces are read.
 MOST_FAILURES = 10_000
+MOST_UNMERGED = 16  # slices of a report
 
 
 @dataclass
@@ -32,7 +33,7 @@ class Report:
 
     task: Task
     done: int = 0
-    sums: Summary | None = None
+    sums: list[Summary] = field(default_factory=list)
     error: BaseException | None = None
     seconds: float = 0.0
     notes: list[str] = field(default_factory=list)
@@ -43,8 +44,8 @@ class Report:
 
     def add_to(self, tally: Tally) -> None:
         tally.notes.update(self.notes)
-        if self.sums:
-            tally.add(self.sums)
+        for summary in self.sums:
+            tally.add(summary)
 
 
 class Worker:
@@ -71,9 +72,10 @@ class Worker:
         if len(piece.values):
             tally, numbers = job.tally(self.layout), piece.start + np.arange(len(piece.values))
             sums = tally.summarise(numbers, piece.values, piece.succeeded, piece.timings)
-            for summary in filter(None, [report.sums, sums]):
-                tally.add(summary)
-            report.sums, report.done = tally.summary(), report.done + len(numbers)
+            report.sums, report.done = [*report.sums, sums], report.done + len(numbers)
+            if len(report.sums) > (1 if report.over else MOST_UNMERGED):
+                report.add_to(tally)
+                report.sums = [tally.summary()]
             if self._settings.saved and job.saved:
                 entry = self._entry(job, piece, sums)
         if piece.logged:

@@ -22,7 +22,7 @@ from .reader import Notes, OutputReader
 from .team import Team
 
 MOST_NUMBERS = 1 << 21  # in one slice's moments, which bounds the memory
-MOST_SAMPLES = 1 << 15
+MOST_SAMPLES = 1 << 16
 
 
 @dataclass(frozen=True)

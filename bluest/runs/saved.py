@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -120,8 +121,7 @@ class Saved:
         summaries = (read() for read in self.sums if models == 1)
         valued = [Rows(n, v[:, None], np.ones(len(n), bool)) for _, n, v, _ in summaries if len(n)]
         pieces: list[list[Listing]] = [[] for _ in range(models)]
-        for part in (*self.listed, *self.kept, *self.witnesses, *valued):
-            rows = part if isinstance(part, Rows) else part()
+        for rows in chain((read() for read in (*self.listed, *self.kept, *self.witnesses)), valued):
             for place, own in enumerate(pieces):
                 own.append(_listing(rows, place, scalars, most))
         return [_each_once(own, scalars) for own in pieces]
@@ -131,7 +131,8 @@ def _listing(rows: Rows, place: int, scalars: int, most: int) -> Listing:
     ran, causes = rows.succeeded.copy(), np.full(len(rows.numbers), "", object)
     for sample, (culprit, cause) in rows.causes.items():
         row = sample - rows.numbers[0]
-        ran[row], causes[row] = culprit >= place, cause * (culprit == place)
+        saved = culprit > place and not np.isnan(rows.values[row, place]).any()
+        ran[row], causes[row] = saved or culprit == place, cause * (culprit == place)
     inputs = {name: c[:, place] if c.ndim > 1 else c for name, c in rows.inputs.items()}
     outputs, bare = rows.values[:, place, :scalars], np.full(len(ran), not inputs)
     return Listing(rows.numbers, outputs, causes, bare, inputs).take(ran & (rows.numbers < most))

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..values.layout import Layout
 
-MOST_PARTS, MOST_NUMBERS = 64, 1 << 22  # that wait to be merged
+MOST_PARTS, MOST_NUMBERS = 256, 1 << 22  # that wait to be merged
 
 
 class Subtrees(NamedTuple):
@@ -25,7 +25,8 @@ class Subtrees(NamedTuple):
     squares: np.ndarray  # the same; for a group, rows × outputs × models × models
 
     def take(self, rows: np.ndarray | slice) -> "Subtrees":
-        return Subtrees(*(array[rows] for array in self))
+        starts, sizes, counts, means, squares = self  # this is on the hot path
+        return Subtrees(starts[rows], sizes[rows], counts[rows], means[rows], squares[rows])
 
     def among(self, numbers: np.ndarray) -> np.ndarray:
         """Whether each has only samples that are among these sorted numbers."""
@@ -67,21 +68,23 @@ class Sums:
 
     def __init__(self, join: Join, grain: int) -> None:
         self.join, self._grain = join, grain
-        self._parts, self._settled = list[Subtrees](), True
+        self._parts, self._waiting = list[Subtrees](), 0  # the numbers in all but the first
 
     def summarise(self, leaves: Subtrees) -> Subtrees:
         """Of single samples in rising order."""
         before, after, level = [], [], leaves
         # Most samples come in long runs, whose pairs can be found without a search.
         unbroken = leaves.starts[-1] - leaves.starts[0] == len(leaves.starts) - 1
-        while unbroken and len(level.starts) > 2 and self._may_join(level.starts, level.sizes)[0]:
+        while unbroken and self._may_join(level.starts[0], level.sizes[0]):
             first = int(level.starts[0] // level.sizes[0] % 2)
-            last = first + (len(level.starts) - first) // 2 * 2
+            if first == (last := first + (len(level.starts) - first) // 2 * 2):
+                break
             before += [level.take(slice(first))] if first else []
             after += [level.take(slice(last, None))] if last < len(level.starts) else []
             pairs = level.take(slice(first, last, 2)), level.take(slice(first + 1, last, 2))
             level = self.join(*pairs)
-        return self._merged(_stacked([*before, level, *after[::-1]]))
+        whole = _stacked([*before, level, *after[::-1]])
+        return whole if unbroken and not self._grain else self._merged(whole)
 
     def _may_join(self, starts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         return 2 * self._grain * sizes <= starts
@@ -89,21 +92,20 @@ class Sums:
     def add(self, trees: Subtrees) -> None:
         """They may repeat what is here."""
         if len(trees.starts):
-            self._settled = not self._parts
+            self._waiting += trees.means.size * bool(self._parts)
             self._parts.append(trees)
-        waiting = sum(part.means.size for part in self._parts[1:])
-        if len(self._parts) > MOST_PARTS or waiting > MOST_NUMBERS:
+        if len(self._parts) > MOST_PARTS or self._waiting > MOST_NUMBERS:
             self.trees()
 
     def trees(self) -> Subtrees:
         if not self._parts:
             return Subtrees(*np.zeros((5, 0), int))
-        if not self._settled:
+        if len(self._parts) > 1:
             whole, self._parts = _stacked(self._parts), []
             order = np.lexsort((-whole.sizes, whole.starts))
             reached = np.maximum.accumulate((whole.starts + whole.sizes)[order])
             whole = whole.take(order[np.append(True, whole.starts[order][1:] >= reached[:-1])])
-            self._parts, self._settled = [self._merged(whole)], True
+            self._parts, self._waiting = [self._merged(whole)], 0
         return self._parts[0]
 
     def _merged(self, trees: Subtrees) -> Subtrees:
@@ -114,7 +116,9 @@ class Sums:
             if not len(left):
                 return trees
             pairs = self.join(trees.take(left), trees.take(left + 1))
-            trees = trees.take(np.delete(np.arange(len(starts)), left + 1))
+            kept = np.ones(len(starts), bool)
+            kept[left + 1] = False
+            trees = trees.take(kept)
             for array, joined in zip(trees, pairs):
                 array[left - np.arange(len(left))] = joined
 

@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 from functools import partial, reduce
-from typing import NamedTuple
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,17 @@ class Summary(NamedTuple):
     values: np.ndarray  # those samples × the outputs that are numbers
     # By model: seconds and samples of warm calls, the same of first calls, and seconds to draw.
     timings: np.ndarray
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """NumPy is slow to pickle many small arrays, and the root gets one for every task."""
+        arrays = (*self[1:], *chain(*self.trees))
+        return _unpacked, tuple((each.tobytes(), each.dtype.char, each.shape) for each in arrays)
+
+
+def _unpacked(*parts: Any) -> Summary:
+    numbers, values, timings, *rest = (np.ndarray(s, d, content) for content, d, s in parts)
+    trees = tuple(Subtrees(*part) for part in (rest[:5], rest[5:]) if part)
+    return Summary(trees, numbers, values, timings)
 
 
 class Moments(NamedTuple):

@@ -19,7 +19,7 @@ HYPERBOLIC = 0.75  # the norm of the degrees that orders the terms; below 1, int
 Term = tuple[tuple[int, int], ...]  # factors and their degrees
 
 
-class Family:
+class Orthonormal:
     """Those of one factor, by Arnoldi's process. An input with n values has only n of them."""
 
     def __init__(self, nodes: np.ndarray, variables: np.ndarray, highest: int) -> None:
@@ -47,7 +47,7 @@ class Family:
         return len(self._steps) + 1
 
     def at(self, uniform: np.ndarray) -> np.ndarray:
-        """Family × samples."""
+        """Orthonormal × samples."""
         x, values = self._variables_at(uniform), np.ones((len(self), len(uniform)))
         for k, (lower, variable, overlaps, norm) in enumerate(self._steps, 1):
             values[k] = (x[variable] * values[lower] - overlaps @ values[:k]) / norm
@@ -68,7 +68,7 @@ class Basis:
         # With many factors, only low degrees are among the first terms.
         terms = _terms((HIGHEST,) * len(factors.factors))
         highest = max([degree for term in terms for _, degree in term], default=0)
-        self._families = [Family(nodes, each.variables, highest) for each in factors.factors]
+        self._families = [Orthonormal(nodes, each.variables, highest) for each in factors.factors]
         self._terms = _terms(tuple(len(family) - 1 for family in self._families))
         self._places = {term: place for place, term in enumerate(self._terms)}
         self.inputs = np.zeros((len(self), len(factors.names)), bool)
@@ -85,7 +85,7 @@ class Basis:
     def at(self, points: np.ndarray) -> np.ndarray:
         """Terms × samples, from points of the unit cube (samples × dimension)."""
         uniform = [points[:, factor.coordinate] for factor in self.factors.factors]
-        polynomials = list(map(Family.at, self._families, uniform))
+        polynomials = list(map(Orthonormal.at, self._families, uniform))
         values = np.empty((len(self), len(points)))
         values[0] = 1
         for row, term in zip(values[1:], self._terms[1:]):

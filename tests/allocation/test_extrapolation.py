@@ -102,6 +102,7 @@ def test_from_a_pilot_of_the_coarse_models_to_an_estimate():
     assert result.mean["output"] == pytest.approx(1 / 1024, abs=4 * result.stderr["output"])
 
 
+@pytest.mark.full
 def test_the_exact_score_is_the_spread_of_repeated_runs():
     problem = monomials(3, vectorized=True, batch_size=8192)
     plan = bluest.allocate(bluest.pilot(problem, 4, seed=0), budget=200)

@@ -115,7 +115,7 @@ def test_the_solvers_agree_and_forget_earlier_samples(cells):
 
 
 def test_the_command_line_from_a_cold_cache_on_four_ranks(tmp_path):
-    options = ["--output", tmp_path / "out", "--pilot-samples", 12, "--normalized-tolerance", 0.03]
+    options = ["--output", tmp_path / "out", "--pilot-samples", 12, "--normalized-tolerance", 0.06]
     cold = launch(
         APPLICATION, *options, "--mean-solution", ranks=4, BLUEST_CACHE=tmp_path / "cache"
     )
@@ -144,17 +144,20 @@ def uniform_centre():
 TEAMS = """
 import json, sys, bluest
 from bluest_applications.diffusion.problem import make_problem
-found = bluest.pilot(make_problem(), 6, seed=0, team_size=2)
+found = bluest.pilot(make_problem(), 3, seed=0, team_size=2)
 bluest.on_root(lambda: print(json.dumps(found.covariance.tolist())))
 """
 
 
 def test_teams_of_two_share_each_mesh():
-    two, four = (json.loads(launch("-c", TEAMS, ranks=ranks).stdout) for ranks in (2, 4))
-    assert two == four
-    assert np.array(four) == pytest.approx(
-        bluest.pilot(make_problem(), 6, seed=0).covariance, rel=1e-9
-    )
+    team = json.loads(launch("-c", TEAMS, ranks=2).stdout)
+    alone = bluest.pilot(make_problem(), 3, seed=0)
+    assert np.array(team) == pytest.approx(alone.covariance, rel=1e-9)
+
+
+@pytest.mark.full
+def test_one_team_and_two_give_the_same_bits():
+    assert launch("-c", TEAMS, ranks=2).stdout == launch("-c", TEAMS, ranks=4).stdout
 
 
 @pytest.mark.parametrize(
@@ -168,7 +171,8 @@ def test_teams_of_two_share_each_mesh():
     ],
 )
 def test_bad_options_get_one_message(tmp_path, options, message):
-    done = launch(APPLICATION, *options, ranks=2, status=2, cwd=tmp_path)
+    ranks = 2 if {"-1", "3", "absent.json"} & {*options} else None  # one for each stage of a run
+    done = launch(APPLICATION, *options, ranks=ranks, status=2, cwd=tmp_path)
     assert done.stderr.count(message) == 1
     assert "Traceback" not in done.stderr
 

@@ -40,6 +40,7 @@ def counted(sampler=lambda rng: rng.random(), costs=(50, 5, 1), **options):
     return bluest.Problem(models, sampler, ["y"]), calls
 
 
+@pytest.mark.full
 def test_a_budget_of_thirty_runs_is_nearly_as_good_as_knowing_the_covariance():
     hierarchy = hierarchies.polynomial()
     results = [adaptive(hierarchy.problem, budget=30, points="random", seed=s) for s in range(150)]

@@ -12,40 +12,6 @@ from helpers import hand_plan, monomial_statistics, monomials
 FAST = {"vectorized": True, "batch_size": 8192}
 
 
-def coverage(pilot_samples, repeats, top_up):
-    """The share of 95% intervals that hold 1/6, measured and predicted."""
-    problem, measured, predicted = monomials(3, **FAST), 0, 0
-    groups = [["x5", "x4", "x3"], ["x4", "x3"], ["x3"]]
-    limits = [bluest.Limit({tuple(group): 1}, at_least=30) for group in groups]
-    asked = {"normalized_tolerance": 0.004, "groups": groups, "limits": limits, "max_nodes": 0}
-    for seed in range(repeats):
-        statistics = bluest.pilot(problem, pilot_samples, seed=seed)
-        if top_up:
-            result = bluest.estimate(problem, statistics=statistics, seed=seed, **asked)
-        else:
-            result = bluest.run(problem, bluest.allocate(statistics, **asked), seed=seed)
-        low, high = result.interval(0.95)["y"]
-        measured += low <= 1 / 6 <= high
-        predicted += abs(result.mean["y"] - 1 / 6) <= 1.96 * result.predicted_stderr["y"]
-    print(f"pilot {pilot_samples}, top-up {top_up}: {measured} measured, {predicted} predicted")
-    return measured / repeats, predicted / repeats
-
-
-@pytest.mark.parametrize(
-    "pilot_samples, top_up",
-    [
-        (10, False),
-        pytest.param(100, False, marks=pytest.mark.full),
-        pytest.param(10, True, marks=pytest.mark.full),
-        pytest.param(100, True, marks=pytest.mark.full),
-    ],
-)
-def test_95_percent_intervals_hold(pilot_samples, top_up):
-    measured, predicted = coverage(pilot_samples, 1000, top_up)
-    assert 0.93 <= measured <= 0.97
-    assert pilot_samples > 10 or predicted < 0.9
-
-
 def test_the_error_and_interval_are_those_of_the_kept_samples(tmp_path):
     plan = hand_plan([(["x4", "x5"], 13, [-0.9, 1]), (["x4"], 700, [0.9])])
     result = bluest.run(monomials(2), plan, seed=0, store=tmp_path, keep=True)

@@ -69,6 +69,7 @@ def test_dimensions_past_scipys_limit_get_random_numbers():
     assert result.mean["y"] == pytest.approx(1, abs=4 * result.stderr["y"])
 
 
+@pytest.mark.full
 def test_intervals_hold_after_a_stop_on_the_tolerance():
     hierarchy = hierarchies.ishigami()
     tolerance = 1e-3 * hierarchy.statistics.std["y"]

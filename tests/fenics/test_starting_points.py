@@ -44,17 +44,21 @@ def test_the_plate_from_a_cold_cache_to_paraview(tmp_path):
     assert 0 < stderr.max() < std.max() / 5
 
 
-@pytest.mark.parametrize("like", ["elasticity", pytest.param("reaction", marks=pytest.mark.full)])
-def test_the_same_bits_on_one_and_two_ranks(tmp_path, like):
+@pytest.mark.parametrize(
+    "like, team",
+    [
+        ("elasticity", 2),
+        *(pytest.param(n, 1, marks=pytest.mark.full) for n in ("elasticity", "reaction")),
+    ],
+)
+def test_the_same_on_one_and_two_ranks(tmp_path, like, team):
     assert main(["new", str(tmp_path), "--like", like]) == 0
     script = tmp_path / "study.py"  # without its finest mesh, to be quick
     script.write_text(re.sub(r"sizes=\[.*?, ", "sizes=[", script.read_text()))
-    one, two = run(tmp_path, "one"), run(tmp_path, "two", ranks=2)
-    np.testing.assert_equal(dict(one.value), dict(two.value))
-    if like == "elasticity":
-        team = run(tmp_path, "team", "--team-size", "2", ranks=2)
-        for name, value in one.value.items():
-            assert np.allclose(team.value[name], value, atol=1e-9)
+    one = run(tmp_path, "one")
+    two = run(tmp_path, "two", "--team-size", team, ranks=2)
+    for name, value in one.value.items():
+        np.testing.assert_allclose(two.value[name], value, rtol=0, atol=1e-9 * (team - 1))
 
 
 @pytest.mark.full

@@ -78,7 +78,7 @@ def test_an_earlier_store_keeps_its_map_also_once_rewritten(begin_earlier, tmp_p
             assert numbers(estimate(VECTOR, store=tmp_path, executor=executor)) == numbers(first)
     assert estimate(VECTOR, store=tmp_path, budget=2048).reused == first.evaluations["m"]
     content = json.loads((tmp_path / "store.json").read_text())
-    assert (content["version"], content["cube_map"]) == (3, 1)
+    assert (content["version"], content["cube_map"]) == (4, 1)
 
 
 def test_an_earlier_store_whose_points_missed_the_law_is_refused(begin_earlier, tmp_path):

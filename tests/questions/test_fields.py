@@ -57,7 +57,7 @@ def test_variation_that_the_chosen_entries_miss_is_not_passed_over():
 
 def test_the_error_at_each_point_is_the_true_one():
     problem, mean, _, error = problem_of(9)
-    request = {"budget": 8e6, "adaptive": True, "points": "random"}
+    request = {"budget": 2e6, "adaptive": True, "points": "random"}
     results = [bluest.estimate(problem, seed=seed, **request) for seed in range(40)]
     true = np.sqrt(np.mean([(r.mean["u"] - mean - error) ** 2 for r in results], axis=0))
     told = np.sqrt(np.mean([r.pointwise_stderr["u"] ** 2 for r in results], axis=0))

@@ -276,7 +276,10 @@ def test_a_version_3_store_knows_its_code_its_request_and_its_failure(tmp_path):
     assert Goal.parse(request, problem).key == course["goal"]
     with np.errstate(invalid="ignore"):
         result = bluest.estimate(problem, adaptive=True, store=store, on_failure="skip", **request)
-    assert result.reused == sum(saved.evaluations.values()) - 1
+    assert (
+        result.reused
+        == (~bluest.read_runs(ROOT / "tests/formats/store-3-failures")["failed"]).sum()
+    )
     assert not any("code has changed" in warning for warning in result.warnings)
     assert result.value["p"] == pytest.approx(saved.value["p"], abs=saved.stderr["p"])
 

@@ -22,7 +22,7 @@ CHUNK = 1 << 16  # numbers that are summed at once
 InnerProduct = Callable[[Any, Any], float]
 
 
-class Sums:
+class ModelSums:
     """One output of one group, about its first sample, so that a large mean costs no digits."""
 
     def __init__(self, first: np.ndarray, product: InnerProduct | None) -> None:
@@ -117,7 +117,7 @@ class Sampler:
     def _share(
         self, models: list[int], samples: int, products: Sequence[Any], kept: list[Sample]
     ) -> Any:
-        sums, pending, done, failures, in_a_row = list[Sums](), list[Sample](), 0, 0, 0
+        sums, pending, done, failures, in_a_row = list[ModelSums](), list[Sample](), 0, 0, 0
         batch = self._script.params["sample_batch_size"] if self._takes_count else 1
         while done < samples:
             for sample in self._evaluate(models, min(batch, samples - done)):
@@ -134,7 +134,7 @@ class Sampler:
                     )
             width = sum(values.size for values in pending[0].outputs) if pending else 0
             if pending and (done == samples or len(pending) * width > CHUNK):
-                sums = sums or list(map(Sums, pending[0].outputs, products))
+                sums = sums or list(map(ModelSums, pending[0].outputs, products))
                 for n, each in enumerate(sums):
                     each.add(np.array([sample.outputs[n] for sample in pending]))
                 kept += pending * bool(self._script.params["samplefile"])

@@ -44,7 +44,7 @@ class Goal:
         if len(given) > 1 or not (given or budget is not None):
             raise InputError(
                 f"Give a budget, one of {', '.join(TOLERANCES)} and {TOTAL}, or a budget and one "
-                f"of those; not {' and '.join(given) or 'none'}."
+                f"of those; not {'both ' * bool(given)}{' and '.join(given) or 'none'}."
             )
         kind, each = next(iter(given), None), np.zeros(len(names))
         if kind:
