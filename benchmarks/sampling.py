@@ -10,7 +10,7 @@ from unittest.mock import patch
 import scipy.stats
 
 import bluest
-from bluest.store import run_log
+from bluest.engines import session
 
 from harness import ENVIRONMENT, mpirun, timed
 
@@ -50,7 +50,7 @@ def listing_runs():
         problem, pairs = trivial(sampler, False), []
         plan = monte_carlo(problem, 200_000)
         for _ in range(7):
-            with patch.object(run_log, "MOST_LISTED", 0):
+            with patch.object(session, "MOST_LISTED", 0):
                 without = seconds_to_run(problem, plan)
             pairs.append((seconds_to_run(problem, plan), without))
         listed, without = map(min, zip(*pairs))

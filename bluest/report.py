@@ -7,6 +7,7 @@ import io
 import itertools
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -109,7 +110,9 @@ def write_report(folder: files.PathLike, *, title: str | None = None) -> Path:
         warnings.append(
             f"The run is unfinished, with {saved or 'no run'} so far. Run it again to resume."
         )
-    paired = _paired(runs, estimate) if runs and estimate and estimate.costs else {}
+    paired = (
+        paired_outputs(runs, list(estimate.costs)) if runs and estimate and estimate.costs else {}
+    )
     sections = {
         "Answer": _answer(estimate) + _warnings(warnings),
         "Mesh error": _mesh_errors(estimate),
@@ -154,12 +157,8 @@ def _at_equal_error(statistics: Statistics | None, plan: Plan | None) -> Compari
 
 def _tables(result: Any) -> str:
     tables = result._tables() if result else []
-    return "".join(
-        Printout(
-            t.title, t.header, t.rows, [n for n in t.notes if not n.startswith("Warning")]
-        ).html()
-        for t in tables
-    )
+    notes = [[note for note in each.notes if not note.startswith("Warning")] for each in tables]
+    return "".join(replace(each, notes=own).html() for each, own in zip(tables, notes))
 
 
 def _answer(estimate: Estimate | None) -> str:
@@ -200,11 +199,8 @@ def _question(estimate: Estimate | None) -> str:
     goal = [[name.replace("_", " "), _listed(value)] for name, value in estimate.goal.items()]
     goal = [[name, f"{text} {estimate.cost_unit * (name == 'budget')}"] for name, text in goal]
     inputs = [[name, law] for name, law in estimate.inputs.items()]
-    tables = [
-        Printout("Inputs", ["input", "law"], inputs),
-        Printout("Goal", ["limit", "value"], goal),
-    ]
-    return "".join(table.html() for table in tables if table.rows)
+    tables = [("Inputs", ["input", "law"], inputs), ("Goal", ["limit", "value"], goal)]
+    return "".join(Printout(*table).html() for table in tables if table[2])
 
 
 def _inputs(runs: Runs, estimate: Estimate) -> str:
@@ -219,12 +215,6 @@ def _listed(value: Any) -> str:
     if isinstance(value, dict):
         return ", ".join(f"{name}: {amount(each)}" for name, each in value.items())
     return ", ".join(map(amount, np.ravel(value)))
-
-
-def _paired(runs: Runs, estimate: Estimate) -> Paired:
-    found = paired_outputs(runs, estimate.finest)
-    present = {o: {m: p for m, p in found[o].items() if m in estimate.costs} for o in found}
-    return {output: pairs for output, pairs in present.items() if pairs}
 
 
 def _agreement(estimate: Estimate | None, paired: Paired) -> str:

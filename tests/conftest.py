@@ -19,7 +19,7 @@ settings.load_profile("seeded")
 
 
 def pytest_configure(config):
-    """Hundreds of processes import the package, and Python may have been told to save no bytecode."""
+    """Hundreds of processes import the package, and Python may be set to save no bytecode."""
     for folder in () if hasattr(config, "workerinput") else ("bluest", "applications"):
         compileall.compile_dir(ROOT / folder, quiet=1)
 

@@ -40,7 +40,7 @@ def run_block(language, file, text, names):
 
 
 def assert_prints(printed, shown):
-    """Every word, and every number but a time to 2% or to its last digit. … stands for any lines."""
+    """Every word, and every number but a time to 2% or its last digit. … stands for any lines."""
     printed, shown = ([words_of(x) for x in t.splitlines() if x.strip()] for t in (printed, shown))
     if ["…"] in shown:
         gap = shown.index(["…"])

@@ -1,6 +1,7 @@
 """Runs an estimator on the root while the other ranks serve, and gives every rank its result."""
 
 import contextlib
+import functools
 import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -53,13 +54,12 @@ def conduct(
                 "Use an executor or several MPI ranks, not both. If only this rank makes the "
                 "call, pass comm=MPI.COMM_SELF."
             )
-    world = World(
-        None if options.executor else options.comm, options.team_size, alone=bool(options.executor)
-    )
+    alone = bool(options.executor)
+    world = World(None if alone else options.comm, options.team_size, alone=alone)
     with contextlib.ExitStack() as stack:
         stack.enter_context(one_blas_thread)
-        claimed: list[Runs] = []  # on the root alone
-        identity, store = world.on_root(lambda: _claim(problem, options, stack, adaptive, claimed))
+        claim = functools.cache(lambda: _claim(problem, options, stack, adaptive))  # on the root
+        identity, store = world.on_root(lambda: (claim()[0].identity, claim()[1]))
         skip = options.on_failure == "skip"
         settings = Settings(identity.seed, skip, options.keep, store is not None, identity.cube_map)
         signals = Signals(may_raise=world.team.size == 1)
@@ -77,15 +77,12 @@ def conduct(
             engine: Engine = ranks
             if options.executor is not None:
                 engine = Pool(options.executor, problem, settings, journal, signals)
-            runs = claimed[0].of(problem, live=True, keep=options.keep)
+            runs = claim()[0].bind(problem, live=True, keep=options.keep)
             session = Session(runs, engine, store, signals, options.progress)
+            parallel = world.size > 1 or engine is not ranks
             try:
                 with signals:
-                    _verify(
-                        session,
-                        store,
-                        must_repeat=adaptive or world.size > 1 or engine is not ranks,
-                    )
+                    _verify(session, store, must_repeat=adaptive or parallel)
                     result = estimator(session)
             except (KeyboardInterrupt, ModelError) as error:
                 raise _advised(error, store) from error.__cause__
@@ -99,22 +96,16 @@ def conduct(
 
 
 def _claim(
-    problem: Problem,
-    options: Options,
-    stack: contextlib.ExitStack,
-    adaptive: bool,
-    runs: list[Runs],
-) -> tuple[Identity, Store | None]:
-    read, store = check_externals(problem), None
+    problem: Problem, options: Options, stack: contextlib.ExitStack, adaptive: bool
+) -> tuple[Runs, Store | None]:
+    read = check_externals(problem)
     if options.store is None:
         seed = fresh_seed() if options.seed is None else options.seed
-        runs.append(Runs(Identity.of(problem, seed)))
-    else:
-        each = map("{}:{}{}".format, problem.names, problem._fingerprints, read)
-        store = Store(options.store, [problem._fingerprint + "".join(read), *each])
-        stack.enter_context(store.locked())
-        runs.append(store.claim(problem, options.seed, adaptive=adaptive))
-    return runs[0].identity, store
+        return Runs(Identity.of(problem, seed)), None
+    each = map("{}:{}{}".format, problem.names, problem._fingerprints, read)
+    store = Store(options.store, [problem._fingerprint + "".join(read), *each])
+    stack.enter_context(store.locked())
+    return store.claim(problem, options.seed, adaptive=adaptive), store
 
 
 def _serve(ranks: Ranks, problem: Problem) -> None:

@@ -7,10 +7,9 @@ from typing import Protocol
 from ..evaluation.jobs import Job, job_for
 from ..evaluation.process import Signals, own_folder
 from ..runs.design import Stream, Stretch
-from ..runs.runs import Runs
+from ..runs.runs import MOST_LISTED, Runs
 from ..runs.sums import Subtrees
 from ..runs.tally import Tally
-from ..store import run_log
 from ..store.folder import Store
 from ..store.verification import verify
 from ..store.witnesses import Witness
@@ -63,13 +62,16 @@ class Session:
         return tallies
 
     def _logged(self, jobs: Sequence[Job]) -> Sequence[Job]:
-        """With their shares of the store's list of runs."""
+        """With their shares of the store's list of runs. The most expensive come first."""
         if not self._store:
             return jobs
         for job in jobs:
             longest = self._longest.setdefault(job.stream, job)
             self._longest[job.stream] = job if job.samples > longest.samples else longest
-        shares = run_log.shares(self._longest)
+        left, shares = MOST_LISTED, {}
+        for job in sorted(self._longest.values(), key=lambda job: (-job.cost, job.stream.name)):
+            shares[job.stream] = max(left, 0) // len(job.models)
+            left -= job.samples * len(job.models)
         return [replace(job, logged=shares[job.stream]) for job in jobs]
 
     def _fill(self, jobs: Sequence[Job], tallies: Sequence[Tally], label: str) -> None:

@@ -16,9 +16,8 @@ from .source import Source
 def follow(source: Source, plan: Plan) -> Estimate:
     stretches_of(source.problem, plan)
     source.runs.memory.publish("plan", plan)
-    return combine(
-        plan, sample_plan(source, plan), source.runs.seed, None, source.problem._if_constant
-    )
+    measured, advice = sample_plan(source, plan), source.problem._if_constant
+    return combine(plan, measured, source.runs.seed, None, advice)
 
 
 def sample_plan(source: Source, plan: Plan, label: str = "Sampling") -> list[Moments]:

@@ -1,6 +1,5 @@
 """Draws a group's inputs, whichever form the sampler has."""
 
-import dataclasses
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -166,11 +165,8 @@ class _DrawnAnew:
 
 def leaves(value: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], np.ndarray]]:
     """One input as named arrays of numbers, for keeping."""
-    if dataclasses.is_dataclass(value):
-        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-    elif hasattr(value, "_asdict"):
-        value = value._asdict()
-    elif isinstance(value, list | tuple) and len({np.shape(part) for part in value}) > 1:
+    value = columns.by_name(value)
+    if isinstance(value, list | tuple) and len({np.shape(part) for part in value}) > 1:
         value = dict(enumerate(value))
     if isinstance(value, Mapping):
         for name, part in value.items():

@@ -110,10 +110,8 @@ class Evaluator:
                 except Fault as fault:
                     self._recover(fault, piece)
         except Fault as fault:
-            piece.error, self._reached = (
-                self._error(fault),
-                max(fault.samples[0] // batch * batch, start),
-            )
+            piece.error = self._error(fault)
+            self._reached = max(fault.samples[0] // batch * batch, start)
         except KeyboardInterrupt:
             piece.error, self._reached = Interrupted(), max(self._reached // batch * batch, start)
         if self._signals.received and self._team.size > 1:  # it could not raise in the model
@@ -140,15 +138,13 @@ class Evaluator:
         """Evaluate batch after batch, at least one, until the deadline. This is the hot path."""
         values, spent, together, draw = piece.values, self._spent, self._together, self._inputs.one
         stacked, leads, signals = self.job.batch > 1, self._team.leads, self._signals
-        process = os.getpid()
+        process, last = os.getpid(), samples.stop
         place, start, stop, now = -1, samples.start, samples.start + 1, perf_counter()
         try:
             self._signals.allow()
             while True:
                 place, row = -1, start - piece.start
-                stop = (
-                    start + 1 if batch == 1 else min(start // batch * batch + batch, samples.stop)
-                )
+                stop = start + 1 if batch == 1 else min(start // batch * batch + batch, last)
                 if stacked and stop - start in self._ambiguous:
                     stop = start + 1  # one sample on its own shows which axis is which
                 given = self._inputs.many(start, stop) if stacked else draw(start)
@@ -181,11 +177,8 @@ class Evaluator:
             raise
         except BaseException as error:
             if os.getpid() != process:  # a model's forked child must not carry on as a sampler
-                os._exit(
-                    error.code or 0
-                    if isinstance(error, SystemExit) and not isinstance(error.code, str)
-                    else 1
-                )
+                code = error.code if isinstance(error, SystemExit) else 1
+                os._exit(1 if isinstance(code, str) else code or 0)
             self._signals.check()  # libraries wrap the interrupt in errors of their own
             fatal = place < 0 or isinstance(error, SystemExit | Unavailable)
             culprit = f"The model {self._names[place]!r}" if place >= 0 else "The sampler"

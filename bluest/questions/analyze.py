@@ -112,24 +112,17 @@ def _of_groups(
     if saved is None:
         return found
 
-    def merged(key: str) -> dict[str, Any]:
+    def merged(key: str) -> Any:
         theirs = getattr(saved, key)
         renamed = {name: theirs[output] for name, output in means.items() if output in theirs}
         return {**getattr(found, key), **theirs, **renamed}
 
-    return replace(
-        saved,
-        quantities=asked,
-        value={name: merged("value")[name] for name in asked},
-        distributions=found.distributions,
-        monte_carlo_cost=None,
-        warnings=tuple(dict.fromkeys([*saved.warnings, *found.warnings])),
-        stderr=merged("stderr"),
-        predicted_stderr=merged("predicted_stderr"),
-        degrees_of_freedom=merged("degrees_of_freedom"),
-        mesh_error=merged("mesh_error"),
-        unseen=merged("unseen"),
-    )
+    errors = ("stderr", "predicted_stderr", "degrees_of_freedom", "mesh_error", "unseen")
+    result = replace(saved, quantities=asked, **{key: merged(key) for key in errors})
+    result = replace(result, value={name: merged("value")[name] for name in asked})
+    result = replace(result, monte_carlo_cost=None)
+    warnings = (*saved.warnings, *found.warnings)
+    return replace(result, distributions=found.distributions, warnings=warnings)
 
 
 def _table_of_groups(runs: Runs, saved: Estimate | None) -> Table | None:
@@ -143,10 +136,8 @@ def _table_of_groups(runs: Runs, saved: Estimate | None) -> Table | None:
         replace(model, name=name, outputs=[o for o in model.outputs or () if o in outputs] or None)
         for name, model in zip(problem.names, problem.models)
     ]
-    numbers, counts = (
-        Problem(models, problem.sampler, outputs),
-        np.zeros((len(models), len(streams)), int),
-    )
+    numbers = Problem(models, problem.sampler, outputs)
+    counts = np.zeros((len(models), len(streams)), int)
     blocks = {model: list[Blocks]() for model in streams[0]}
     for (k, stream), model in itertools.product(enumerate(streams), blocks):
         values = stream.get(model, streams[0][0][:0])

@@ -7,14 +7,16 @@ import numpy as np
 from ..estimators.adaptive.goal import Goal
 from ..estimators.adaptive.quantities.answer import Answer
 from ..estimators.adaptive.quantities.moments import model_mean
+from ..estimators.adaptive.quantities.probabilities import Indicators
 from ..estimators.adaptive.table import Table
 from ..estimators.combine import plain_cost
-from ..values.estimate import Estimate, Round
+from ..values.estimate import Distribution, Estimate, Round
 from ..values.quantities import needs_values
-from .distribution import distribution
 from .fields import with_fields
 from .mesh import with_mesh_errors_of_runs
 from .warnings import warnings_of
+
+DRAWN, DRAWN_FROM = 25, 1 << 14  # thresholds of a distribution function, and samples at most
 
 
 def conclude(
@@ -41,7 +43,7 @@ def billed(
         value={name: answers[name].value for name in goal.names},
         model_means=_model_means(table, answers),
         quantities=goal.quantities,
-        distributions={output: distribution(table, output) for output in drawn},
+        distributions={output: _distribution(table, output) for output in drawn},
         stderr=errors,
         predicted_stderr=errors,
         degrees_of_freedom={name: answer.freedom for name, answer in answers.items()},
@@ -80,3 +82,12 @@ def _stopped_by(table: Table, answers: Mapping[str, Answer], goal: Goal) -> str:
         return "tolerance"
     capped = np.any(table.step.evaluations >= 0.8 * goal.caps) and table.spent < 0.8 * goal.budget
     return "max_samples" if capped or goal.budget == np.inf else "budget"
+
+
+def _distribution(table: Table, output: str) -> Distribution:
+    indicators = Indicators(table, output, DRAWN_FROM)
+    levels = (1 - np.cos(np.linspace(0, np.pi, DRAWN))) / 2  # closer together in the tails
+    thresholds = np.unique(np.quantile(indicators.values[0][0], levels)).tolist()
+    answers = [indicators.probability(threshold, np.less_equal) for threshold in thresholds]
+    chances = sorted(answer.value for answer in answers)
+    return Distribution(tuple(thresholds), tuple(chances), tuple(a.stderr for a in answers))

@@ -70,12 +70,12 @@ def _lacking(runs: Runs, listed: Counter[str], bare: int) -> Iterator[str]:
         yield f"The table lacks the inputs of {bare:,} runs, which an earlier version did not keep."
 
 
-def paired_outputs(runs: Runs, finest: str) -> dict[str, dict[str, np.ndarray]]:
-    """By output and by other model, the leading runs that it shares with the finest (2 × runs)."""
+def paired_outputs(runs: Runs, models: Sequence[str]) -> dict[str, dict[str, np.ndarray]]:
+    """By output and by other model, the leading runs that it shares with the first (2 × runs)."""
     found = {(design, model): own for design, model, own in runs.listings(LEADING)}
     shared = defaultdict[str, list[np.ndarray]](list)
     for (design, model), other in found.items():
-        if model != finest and (own := found.get((design, finest))):
+        if model in models[1:] and (own := found.get((design, models[0]))):
             _, ours, theirs = np.intersect1d(own.numbers, other.numbers, True, True)
             shared[model].append(np.array([own.outputs[ours], other.outputs[theirs]]))
     paired = defaultdict[str, dict[str, np.ndarray]](dict)

@@ -67,10 +67,7 @@ def _step(
     """Their difference is one more target, which the chain's cheaper models help to estimate."""
     counts = table.step.counts.copy()
     counts[finer] = shared = np.minimum(counts[finer], counts[coarser])
-    columns = {
-        **target.columns,
-        finer: _difference(table, output, target, (finer, coarser), shared),
-    }
+    columns = {**target.columns, finer: _difference(table, output, target, finer, coarser)}
     helpers = [m for m in table.step.chain if m in columns and counts[m].sum() > shared.sum()]
     chain = (finer, *(model for model in helpers if model != finer))
     paired = replace(table, step=table.step._replace(counts=counts, chain=chain))
@@ -81,49 +78,35 @@ def _step(
     return np.ravel(answer.value), answer.stderr
 
 
-def _difference(
-    table: Table, output: str, target: Target, pair: tuple[int, int], shared: np.ndarray
-) -> Column:
+def _difference(table: Table, output: str, target: Target, *pair: int) -> Column:
     """On the blocks where neither has failed, since only there they had the same inputs."""
-    (first, second), places = (
-        map(target.columns.__getitem__, pair),
-        [table.places(m, shared) for m in pair],
-    )
-    leading = None if first.leading is None else first.leading - second.leading
-    blocks, centre = (
-        first.blocks[places[0]] - second.blocks[places[1]],
-        first.centre - second.centre,
-    )
-    if not any(map(table.failures, pair)):
-        return Column(centre, blocks, leading)
-    sizes, successes = table.sizes(shared), [table.blocks(m, output)[0] for m in pair]
-    whole = np.all([each[own] == sizes for each, own in zip(successes, places)], axis=0)
-    if not whole.any():
-        return Column(centre, blocks, leading)
-    rates = [success_rate(table.sizes(table.step.counts[m]), n) for m, n in zip(pair, successes)]
-    means = rates[0] * first.blocks[places[0]] - rates[1] * second.blocks[places[1]] + centre
-    return column(sizes, sizes * whole, means, leading)
+    shared, columns = table.step.counts[list(pair)].min(axis=0), [target.columns[m] for m in pair]
+    sizes, whole, means = table.sizes(shared), True, []
+    for model, own in zip(pair, columns):
+        places, successes = table.places(model, shared), table.blocks(model, output)[0]
+        whole &= successes[places] == sizes
+        rate = success_rate(table.sizes(table.step.counts[model]), successes)
+        means.append(rate * own.blocks[places])
+    leading = None if target.field else np.asarray(columns[0].leading) - columns[1].leading
+    centre = columns[0].centre - columns[1].centre
+    if np.all(whole) or not np.any(whole):
+        return Column(centre, means[0] - means[1], leading)
+    return column(sizes, sizes * whole, means[0] - means[1] + centre, leading)
 
 
 def ladders_of_pilot(problem: Problem, pilot: Statistics) -> dict[str, Ladder]:
     ladders = {}
     for output, means in pilot.means.items() if pilot_size(pilot) else ():
-        models = [
-            model
-            for model in map(problem.names.index, problem.mesh_sizes)
-            if problem.names[model] in means
-        ]
-        names = [problem.names[model] for model in models]
+        names = [name for name in problem.mesh_sizes if name in means]
+        models = list(map(problem.names.index, names))
         values = np.array([np.ravel(means[name]) for name in names])
         places = [pilot.models.index(name) for name in names]
         matrix = pilot.covariance[pilot.outputs.index(output)]
         pairs = zip(places, places[1:])
         variances = [max(matrix[i, i] + matrix[j, j] - 2 * matrix[i, j], 0) for i, j in pairs]
         if models[:1] == [0]:
-            errors, field = (
-                np.sqrt(np.divide(variances, pilot.samples or 1)),
-                problem.fields.get(output),
-            )
+            errors = np.sqrt(np.divide(variances, pilot.samples or 1))
+            field = problem.fields.get(output)
             steps = list(values[:-1] - values[1:])
             ladders[output] = Ladder(models, steps, errors.tolist(), field, norm(values[0], field))
     return ladders

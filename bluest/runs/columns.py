@@ -53,11 +53,15 @@ def snapshot_for(example: Any) -> Callable[[Any], Any]:
     return lambda value: dict(_small_parts(value, ""))
 
 
-def _small_parts(value: Any, name: str) -> Iterator[tuple[str, Any]]:
+def by_name(value: Any) -> Any:
+    """A dataclass or a named tuple as a mapping, and anything else as it is."""
     if dataclasses.is_dataclass(value):
-        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-    elif hasattr(value, "_asdict"):
-        value = value._asdict()
+        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    return value._asdict() if hasattr(value, "_asdict") else value
+
+
+def _small_parts(value: Any, name: str) -> Iterator[tuple[str, Any]]:
+    value = by_name(value)
     if isinstance(value, Mapping):
         for key, part in value.items():
             yield from _small_parts(part, f"{name}.{key}" if name else str(key))

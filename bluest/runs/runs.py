@@ -1,6 +1,5 @@
 """All the runs of a study, whether it is under way or was read from a store."""
 
-import copy
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -79,7 +78,7 @@ class Runs:
     """By stream, a tally of the samples and what was saved of them.
 
     A run is a success, has failed, or is absent. While models can be run, a saved failure counts as
-    absent, so that it is tried again. Tallies need the problem, which `of` supplies.
+    absent, so that it is tried again. Tallies need the problem, which `bind` supplies.
     """
 
     def __init__(
@@ -89,16 +88,12 @@ class Runs:
         self.seed, self.reused = identity.seed, 0
         self.kept = LEADING  # samples of a stream whose values are at hand; set it before use
 
-    def of(self, problem: Problem, *, live: bool = False, keep: bool | str = False) -> Self:
+    def bind(self, problem: Problem, *, live: bool = False, keep: bool | str = False) -> Self:
         """With `keep`, only those saved samples count that were kept so."""
-        twin = copy.copy(self)
-        twin._bind(problem, live, keep)
-        return twin
-
-    def _bind(self, problem: Problem, live: bool, keep: bool | str) -> None:
         self.problem, self.live, self._keep = problem, live, keep
         self.layout, self.inputs = Layout(problem), inputs_of(problem.sampler)
         self._tallies: dict[Stream, tuple[Tally, int]] = {}  # and how far each is loaded
+        return self
 
     @property
     def cube(self) -> Cube | str:

@@ -33,7 +33,7 @@ def fresh_seed() -> int:
 
 def runs_of(problem: Problem, path: Path) -> Runs:
     """A store's runs, if they are this problem's. Models may have come and gone."""
-    runs = read_store(path).of(problem)
+    runs = read_store(path).bind(problem)
     ours, known = Identity.of(problem, runs.seed), runs.identity.all_models
     if known.keys() & ours.models.keys():
         known = {name: known.get(name, own) for name, own in ours.models.items()}

@@ -40,9 +40,8 @@ def load(kind: Any, path: Path, store: Identity) -> Any:
                 counts = [np.array(step["counts"]) for step in steps]
                 by_model = (content["costs"], *np.array([0 * counts[0], *counts][-2:]).tolist())
                 costs, before, last = (dict(zip(names, each)) for each in by_model)
-                order, chain = (
-                    [names[m] for m in ms] for ms in (content["order"], steps[-1]["chain"])
-                )
+                order, chain = content["order"], steps[-1]["chain"]
+                order, chain = ([names[model] for model in each] for each in (order, chain))
                 return Course(order, costs, before, last, [], chain)
     return kind.load(path)
 

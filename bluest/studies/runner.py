@@ -21,7 +21,6 @@ from ..support.display import duration
 from ..support.errors import InputError, StoreError
 from ..support.provenance import Provenance
 from ..values.estimate import Estimate
-from ..values.problem import Problem
 from ..values.statistics import Statistics
 from .options import (
     given_statistics,
@@ -61,19 +60,14 @@ def run_study(study: Study, options: Namespace, **sampling: Any) -> None:
     on_root(lambda: print(f"{study.title or study.name}, on {World().size} rank(s)"))
     method = _without_a_plan if is_adaptive(options) or only_analyzes(options) else _two_stage
     try:
-        context = method(study, options, problem, request, sampling)
+        context = method(study, Context(options, problem, None, request), sampling)
     except StoreError as error:
         raise StoreError(f"{error} --output DIR starts a store in another folder.") from None
     on_root(partial(_report, study, context))
 
 
-def _without_a_plan(
-    study: Study,
-    options: Namespace,
-    problem: Problem,
-    request: dict[str, Any],
-    sampling: dict[str, Any],
-) -> Context:
+def _without_a_plan(study: Study, context: Context, sampling: dict[str, Any]) -> Context:
+    options, problem, request = context.options, context.problem, context.request
     names = study.presets[options.preset].models
     problem = restricted(problem, names, timed=options.costs == "measured")
     if only_analyzes(options):
@@ -85,13 +79,8 @@ def _without_a_plan(
     return Context(options, problem, None, request, result)
 
 
-def _two_stage(
-    study: Study,
-    options: Namespace,
-    problem: Problem,
-    request: dict[str, Any],
-    sampling: dict[str, Any],
-) -> Context:
+def _two_stage(study: Study, context: Context, sampling: dict[str, Any]) -> Context:
+    options, problem, request = context.options, context.problem, context.request
     preset = study.presets[options.preset]
     if options.statistics:
         statistics = on_root(partial(given_statistics, study, options, problem))

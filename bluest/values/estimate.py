@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
@@ -15,12 +15,6 @@ from ..support.errors import InputError
 from ..support.frozen import settle
 from .mesh_error import MeshError, mesh_notes
 from .quantities import Mean, Probability, Quantity, as_json, from_json
-
-PLAIN_KEYS: dict[str, Any] = {  # of a file, whose content needs only its container
-    **dict.fromkeys(("degrees_of_freedom", "samples", "failures", "unseen", "measured"), dict),
-    **dict.fromkeys(("mesh_sizes", "model_means", "inputs", "goal", "tolerances"), dict),
-    **dict.fromkeys(("unmeasured", "warnings", "learned"), tuple),
-}
 
 
 class Round(NamedTuple):
@@ -188,63 +182,23 @@ class Estimate(Displayed):
     def save(self, path: files.PathLike) -> None:
         """Write a JSON file at `path`."""
         content = {**vars(self), "conditional": self.conditional, "total_cost": self.total_cost}
-        for key in ("mean", "value", "pointwise_stderr"):
-            content[key] = {name: np.asarray(each).tolist() for name, each in content[key].items()}
         if not self.quantities:
             del content["value"]
-        content["mesh_error"] = {
-            name: {**vars(each), "limit": np.asarray(each.limit).tolist()}
-            for name, each in self.mesh_error.items()
-        }
-        content["history"] = [each._asdict() for each in self.history]
-        content["quantities"] = {name: as_json(each) for name, each in self.quantities.items()}
-        content["distributions"] = {
-            name: each._asdict() for name, each in self.distributions.items()
-        }
-        files.write_document(path, "estimate", content)
+        files.write_document(path, "estimate", _as_json(content))
 
     @classmethod
     def load(cls, path: files.PathLike) -> Self:
         """Read the JSON file at `path`."""
         with files.read_document(path, "estimate") as content:
+            given = {key: read(content[key]) for key, read in READERS.items() if content.get(key)}
             mean, value = _values(content["mean"]), _values(content.get("value") or {})
-            stderr, predicted = (
-                {name: checks.number(content[key][name], key) for name in {**mean, **value}}
-                for key in ("stderr", "predicted_stderr")
-            )
-            plain = {key: kind(content.get(key) or ()) for key, kind in PLAIN_KEYS.items()}
-            return cls(
-                **plain,
-                value=value,
-                quantities={k: from_json(v) for k, v in (content.get("quantities") or {}).items()},
-                distributions={
-                    output: Distribution(*(tuple(each[key]) for key in Distribution._fields))
-                    for output, each in (content.get("distributions") or {}).items()
-                },
-                mean=mean,
-                stderr=stderr,
-                predicted_stderr=predicted,
-                cost=checks.positive(content["cost"], "cost"),
-                seed=content["seed"],
-                reused=checks.whole(content.get("reused") or 0, "reused"),
-                checked=checks.whole(content.get("checked") or 0, "checked"),
-                evaluations=dict(content.get("evaluations") or _evaluations(content)),
-                costs={
-                    m: checks.positive(c, "A cost") for m, c in (content.get("costs") or {}).items()
-                },
-                history=tuple(
-                    Round(r["cost"], r["value"], r["stderr"]) for r in content.get("history") or ()
-                ),
-                pointwise_stderr=_values(content.get("pointwise_stderr") or {}),
-                mesh_error={
-                    n: _mesh_error(e) for n, e in (content.get("mesh_error") or {}).items()
-                },
-                cost_unit=str(content.get("cost_unit") or ""),
-                points=content.get("points") or "random",
-                stopped_by=content.get("stopped_by"),
-                pilot_cost=_optional(content, "pilot_cost"),
-                monte_carlo_cost=_optional(content, "monte_carlo_cost"),
-            )
+            for key in ("stderr", "predicted_stderr"):
+                given[key] = {n: checks.number(content[key][n], key) for n in {**mean, **value}}
+            for key in ("pilot_cost", "monte_carlo_cost"):
+                given[key] = None if content.get(key) is None else checks.number(content[key], key)
+            given.setdefault("evaluations", dict(_evaluations(content)))
+            cost = checks.positive(content["cost"], "cost")
+            return cls(**given, mean=mean, value=value, cost=cost, seed=content["seed"])
 
     def _tables(self) -> list[Printout]:
         intervals, planned, rows = self.interval(), not (self.history or self.quantities), []
@@ -314,6 +268,22 @@ class Estimate(Displayed):
         return lines
 
 
+def _as_json(value: Any) -> Any:
+    if isinstance(value, Quantity):
+        return as_json(value)
+    if isinstance(value, MeshError | Round | Distribution):
+        value = vars(value) if isinstance(value, MeshError) else value._asdict()
+    if isinstance(value, Mapping):
+        return {key: _as_json(each) for key, each in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return list(map(_as_json, value)) if isinstance(value, tuple) else value
+
+
+def _each(read: Callable[[Any], Any]) -> Callable[[Any], dict[str, Any]]:
+    return lambda content: {name: read(value) for name, value in content.items()}
+
+
 def _values(content: Mapping[str, Any]) -> dict[str, Any]:
     return {
         name: np.array(value, float) if isinstance(value, list) else checks.number(value, "A value")
@@ -326,10 +296,6 @@ def _mesh_error(content: Mapping[str, Any]) -> MeshError:
     return MeshError(checks.number(content["bound"], "bound"), content["order"], limit)
 
 
-def _optional(content: Mapping[str, Any], key: str) -> float | None:
-    return None if content.get(key) is None else checks.number(content[key], key)
-
-
 def _evaluations(content: Mapping[str, Any]) -> Counter[str]:
     """For a file that has only its groups' samples."""
     totals = Counter[str]()
@@ -337,3 +303,19 @@ def _evaluations(content: Mapping[str, Any]) -> Counter[str]:
         for group, count in (content.get(key) or {}).items():
             totals.update(dict.fromkeys(group.split(" + "), count))
     return totals
+
+
+READERS: dict[str, Callable[[Any], Any]] = {  # of the keys that a file may lack
+    **dict.fromkeys(("degrees_of_freedom", "samples", "failures", "unseen", "measured"), dict),
+    **dict.fromkeys(("mesh_sizes", "model_means", "inputs", "goal", "tolerances"), dict),
+    **dict.fromkeys(("unmeasured", "warnings", "learned"), tuple),
+    **dict.fromkeys(("cost_unit", "points", "stopped_by"), str),
+    **dict.fromkeys(("reused", "checked"), lambda count: checks.whole(count, "A count")),
+    "evaluations": dict,
+    "quantities": _each(from_json),
+    "distributions": _each(lambda d: Distribution(*(tuple(d[k]) for k in Distribution._fields))),
+    "costs": _each(lambda cost: checks.positive(cost, "A cost")),
+    "history": lambda rounds: tuple(Round(r["cost"], r["value"], r["stderr"]) for r in rounds),
+    "pointwise_stderr": _values,
+    "mesh_error": _each(_mesh_error),
+}

@@ -17,8 +17,8 @@ import scipy.stats as st
 import bluest
 from bluest import plots
 from bluest.cli import main
+from bluest.engines import session
 from bluest.report import write_report
-from bluest.store import run_log
 
 from harness import ENVIRONMENT
 from helpers import ROOT, hand_plan, launch, numbers, wait_for
@@ -111,7 +111,7 @@ def test_failed_runs_are_listed_with_their_cause_until_they_succeed(tmp_path, fa
 
 @pytest.mark.parametrize("adaptive", [False, True])
 def test_past_the_limit_the_expensive_runs_are_the_ones_listed(tmp_path, monkeypatch, adaptive):
-    monkeypatch.setattr(run_log, "MOST_LISTED", 10_000)
+    monkeypatch.setattr(session, "MOST_LISTED", 10_000)
     problem, calls = counted("fh", vectorized=True)
     bluest.estimate(problem, budget=2e5, adaptive=adaptive, points="random", seed=0, store=tmp_path)
     with pytest.warns(bluest.BluestWarning, match="lacks some runs.* of 'h'. A store lists about"):

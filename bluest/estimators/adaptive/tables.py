@@ -178,10 +178,8 @@ class Tables:
         """The last table, with every entry of its fields."""
         if not self._thin:
             return self.table
-        points, blocks = (
-            replace(self.table.points, grain=1),
-            self._blocks(self.table.step, whole=True),
-        )
+        points = replace(self.table.points, grain=1)
+        blocks = self._blocks(self.table.step, whole=True)
         return replace(self.table, problem=self.goal.problem, points=points, streams=blocks)
 
     def timed(self) -> Table:
