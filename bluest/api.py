@@ -182,7 +182,7 @@ def analyze(
         store: A store, or a study's output folder.
         quantities: As for `estimate`; by default the outputs' means.
     """
-    with one_blas_thread:
+    with one_blas_thread.regardless():
         result = answer(_stored(problem, store), quantities)
     warn(result.warnings)
     return result

@@ -10,6 +10,7 @@ from ..estimators.adaptive.quantities.moments import model_mean
 from ..estimators.adaptive.quantities.probabilities import Indicators
 from ..estimators.adaptive.table import Table
 from ..estimators.combine import plain_cost
+from ..support.blas import one_blas_thread
 from ..values.estimate import Distribution, Estimate, Round
 from ..values.quantities import needs_values
 from .fields import with_fields
@@ -23,8 +24,9 @@ def conclude(
     table: Table, answers: Mapping[str, Answer], goal: Goal, history: Sequence[Round], whole: Table
 ) -> Estimate:
     """`whole` is the table with every entry of its fields."""
-    result = with_mesh_errors_of_runs(billed(table, answers, goal, history), table)
-    return with_fields(result, answers, whole)
+    with one_blas_thread.regardless():
+        result = with_mesh_errors_of_runs(billed(table, answers, goal, history), table)
+        return with_fields(result, answers, whole)
 
 
 def billed(
@@ -79,7 +81,9 @@ def _model_means(table: Table, answers: Mapping[str, Answer]) -> dict[str, dict[
 
 def _stopped_by(table: Table, answers: Mapping[str, Answer], goal: Goal) -> str:
     if goal.is_met(answers):
-        return "tolerance"
+        lost = (n for n in goal.names if goal.is_hopeless(n, answers[n]))
+        missed = any(answers[n].stderr > goal.tolerated(n, answers[n]) for n in lost)
+        return "zero" if missed else "tolerance"
     capped = np.any(table.step.evaluations >= 0.8 * goal.caps) and table.spent < 0.8 * goal.budget
     return "max_samples" if capped or goal.budget == np.inf else "budget"
 

@@ -64,9 +64,9 @@ def _in_whole(result: Estimate, answers: Mapping[str, Answer], means: Estimator)
     for name, quantity in result.quantities.items():
         if quantity.output == output and isinstance(quantity, Variance):
             root = isinstance(quantity, Std)
-            target, unit = moments.squared_deviations(means, output, of_mean.spread, root=root)
+            target, units = moments.squared_deviations(means, output, of_mean.spread, root=root)
             found = _Borrowed(table, target, answers[name].estimator).mean(chain)
-            values[name] = moments.from_squares(table, output, found * unit, of_mean, root=root)
+            values[name] = moments.from_squares(table, output, found * units[0], of_mean, root=root)
         elif quantity.output == output:
             values[name] = values[output]
     values = {name: value.reshape(field.shape) for name, value in values.items()}

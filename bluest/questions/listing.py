@@ -122,7 +122,7 @@ def kept_samples(runs: Runs, phase: str) -> dict[tuple[str, ...], Samples]:
     found = defaultdict[tuple[str, ...], list[Rows]](list)
     for stream, parts in kept.items():
         design = stream.design
-        if design.kind in (("random", "sobol") if adaptive else (phase,)):
+        if design.kind in (("random", "slices", "sobol") if adaptive else (phase,)):
             absent = len(runs.identity.all_models) - len(design.group) if design.group else 0
             first = APART * adaptive * (2 * absent + design.in_cube)
             for rows in (read() for read in parts):

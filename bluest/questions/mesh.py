@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..estimators.adaptive.constants import SEPARATE_OUTPUTS
 from ..estimators.adaptive.fitting.fields import norm
+from ..estimators.adaptive.fitting.learning import Lesson
 from ..estimators.adaptive.fitting.levels import ROUNDING
 from ..estimators.adaptive.fitting.targets import Column, Target, column, success_rate
 from ..estimators.adaptive.quantities import moments
@@ -48,13 +50,16 @@ def is_covered(quantity: Quantity, problem: Problem) -> bool:
 def ladder_of_runs(table: Table, quantity: Quantity) -> Ladder:
     answer = moments.mean(table, quantity.output)
     size, slope = answer.size + answer.spread, 1.0
-    # Each model's own polynomial would spoil a difference, which gets one of its own.
+    # Each model's own surrogate would spoil a difference, which gets one of its own.
     target = answer.estimator.target._replace(columns=moments.columns_of(table, quantity.output))
     if isinstance(quantity, Variance):
+        target, _ = moments.squared_deviations(
+            answer.estimator, quantity.output, answer.spread, root=False
+        )
         answer = moments.variance(table, quantity.output, answer, root=False)
         if isinstance(quantity, Std) and answer.size:
             slope = 1 / (2 * np.sqrt(answer.size))
-        size, target = slope * answer.size, answer.estimator.target
+        size, target = slope * answer.size, target._replace(spread=answer.spread)
     models = [model for model in table.sized if model in target.columns]
     steps = [_step(table, quantity.output, target, *pair) for pair in zip(models, models[1:])]
     values, errors = [slope * step for step, _ in steps], [slope * error for _, error in steps]
@@ -71,10 +76,12 @@ def _step(
     helpers = [m for m in table.step.chain if m in columns and counts[m].sum() > shared.sum()]
     chain = (finer, *(model for model in helpers if model != finer))
     paired = replace(table, step=table.step._replace(counts=counts, chain=chain))
-    difference = Target({m: columns[m] for m in chain}, target.field, spread=target.spread)
-    if table.failures(coarser):  # which `paired` would not know of, and a polynomial cannot take
-        difference = difference._replace(spread=0.0)
-    answer = moments.closest_mean(paired, difference)
+    difference = Target({m: columns[m] for m in chain}, target.field, target.jump)
+    difference, learned = difference._replace(spread=target.spread), None
+    if not (target.field or target.jump) and table.layout.scalars <= SEPARATE_OUTPUTS:
+        runs = {model: np.asarray(columns[model].leading)[:, None] for model in chain}
+        learned = Lesson(paired, runs, None).less_surrogates(difference, slice(None))
+    answer = moments.closest_mean(paired, difference, learned)
     return np.ravel(answer.value), answer.stderr
 
 

@@ -13,7 +13,7 @@ from ..runs.runs import Runs
 from ..runs.saved import Listing
 from ..support.errors import InputError, StoreError
 from ..surrogates.basis import basis_of
-from ..surrogates.selection import FOLDS
+from ..surrogates.constants import FOLDS
 from ..values.estimate import Estimate
 from ..values.sensitivity import KINDS, ByInput, Sensitivity
 from .analyze import answered_problem

@@ -12,7 +12,8 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ..surrogates.basis import Basis
-from ..surrogates.selection import FOLDS, PRECISION, NormalEquations, held_out
+from ..surrogates.constants import FOLDS, PRECISION
+from ..surrogates.selection import NormalEquations, held_out
 
 
 class ModelRuns(NamedTuple):

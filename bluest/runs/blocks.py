@@ -12,7 +12,7 @@ import numpy as np
 
 MOST_SAMPLES = 1 << 46
 LEADING = 4096  # samples of each model whose values are always at hand
-SCRAMBLINGS = 16  # of Sobol points, which take the blocks in turn
+SLICES = 16  # of Sobol points, which take the blocks in turn
 
 
 class Blocks(NamedTuple):

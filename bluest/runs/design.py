@@ -17,7 +17,8 @@ class Design:
     """A sequence of inputs. Its name seeds their generator, and so must never change.
 
     A fixed plan's `group` has inputs of its own, of the `kind` "pilot" or "run". All models can
-    share those of the other kinds: "random", "sobol", and any word for a list of `points`.
+    share those of the other kinds: "random", "slices" of a Sobol sequence, older stores' "sobol"
+    scramblings, and any word for a list of `points`.
     """
 
     kind: str
@@ -42,7 +43,7 @@ class Design:
 
     @property
     def in_cube(self) -> bool:
-        return self.kind == "sobol" or bool(self.digest)
+        return self.kind in ("slices", "sobol") or bool(self.digest)
 
     @property
     def name(self) -> str:
@@ -58,7 +59,8 @@ class Design:
         """Samples × dimension, for a design that is `in_cube`."""
         if self.points is not None:
             return self.points[samples.start : samples.stop].copy()
-        return sobol_points(seed, dimension, self.grain, samples, self.generators(seed))
+        rest, sliced = self.generators(seed), self.kind == "slices"
+        return sobol_points(seed, dimension, self.grain, samples, rest, sliced=sliced)
 
 
 class Stream(NamedTuple):

@@ -1,7 +1,9 @@
-"""Any stretch of several scrambled Sobol sequences, as one sequence of sample numbers.
+"""Any stretch of a scrambled Sobol sequence, with its points in the order of our sample numbers.
 
-The blocks of `blocks.py` go to the scramblings in turn. So each block is a net of one
-scrambling, and after every round of turns all the scramblings have the same number of points.
+We drop the sequence's first coordinate. Its points whose numbers agree modulo 16 are then a
+sequence of their own, a *slice*. The blocks of `blocks.py` go to the slices in turn, so each block
+is a net, and after every round of turns the samples are a net too. Older stores have 16
+independent scramblings in the place of the slices.
 """
 
 import functools
@@ -9,7 +11,7 @@ import functools
 import numpy as np
 
 from ..laws.drawing import in_cube
-from .blocks import SCRAMBLINGS, block_of, edges
+from .blocks import SLICES, block_of, edges
 from .generators import Generators
 
 BITS = 50
@@ -18,17 +20,16 @@ DIGIT = 4  # bits of a point's number that one look-up deals with
 
 
 @functools.lru_cache(maxsize=2)
-def _tables(seed: int, dimension: int) -> np.ndarray:
+def _tables(seed: int, dimension: int, scramblings: int) -> np.ndarray:
     """Digit × scrambling × its value × dimension. A point is the XOR of its digits' entries.
 
     SciPy reaches a point only by passing all before it, so we take its direction numbers instead.
     """
     from scipy.stats import qmc  # slow to load
 
-    tables = np.zeros((BITS // DIGIT, SCRAMBLINGS, 1 << DIGIT, dimension), np.uint64)
-    for r, child in enumerate(
-        np.random.SeedSequence(seed, spawn_key=[dimension]).spawn(SCRAMBLINGS)
-    ):
+    tables = np.zeros((BITS // DIGIT, scramblings, 1 << DIGIT, dimension), np.uint64)
+    children = np.random.SeedSequence(seed, spawn_key=[dimension]).spawn(scramblings)
+    for r, child in enumerate(children):
         engine = qmc.Sobol(dimension, bits=BITS, seed=np.random.default_rng(child))
         tables[0, r, 0] = engine._shift
         for bit in range(len(tables) * DIGIT):
@@ -38,19 +39,22 @@ def _tables(seed: int, dimension: int) -> np.ndarray:
 
 
 def sobol_points(
-    seed: int, dimension: int, grain: int, samples: range, rest: Generators
+    seed: int, dimension: int, grain: int, samples: range, rest: Generators, *, sliced: bool
 ) -> np.ndarray:
     """Samples × dimension, strictly inside the unit cube. `rest` fills the later dimensions."""
     numbers = np.arange(samples.start, samples.stop)
     blocks = block_of(numbers, grain)
-    turn, scrambling = np.divmod(blocks, SCRAMBLINGS)
-    point = edges(grain // SCRAMBLINGS)[turn] + numbers - edges(grain)[blocks]
-    gray, tables = point ^ (point >> 1), _tables(seed, min(dimension, MOST_DIMENSIONS))
-    found = tables[0, scrambling, gray % (1 << DIGIT)]
+    turn, scrambling = np.divmod(blocks, SLICES)
+    point = edges(grain // SLICES)[turn] + numbers - edges(grain)[blocks]
+    index, own = point ^ (point >> 1), min(dimension, MOST_DIMENSIONS)
+    tables = _tables(seed, own + 1, 1)[..., 1:] if sliced else _tables(seed, own, SLICES)
+    if sliced:
+        index, scrambling = SLICES * index + scrambling, 0 * scrambling
+    found = tables[0, scrambling, index % (1 << DIGIT)]
     for table in tables[1:]:
-        if not (gray := gray >> DIGIT).any():
+        if not (index := index >> DIGIT).any():
             break
-        found ^= table[scrambling, gray % (1 << DIGIT)]
+        found ^= table[scrambling, index % (1 << DIGIT)]
     points = (found + 0.5) / 2**BITS
     if (more := dimension - MOST_DIMENSIONS) > 0:
         return np.hstack([points, in_cube(rest.at(samples.start), len(numbers), more)])

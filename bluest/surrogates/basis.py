@@ -6,16 +6,15 @@ rule on those stretches gives every product but the first a mean of zero, whatev
 
 import functools
 import heapq
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ..laws.factors import Factors, weights_of
 from ..laws.inputs import Cube
+from .constants import HIGHEST, HYPERBOLIC, TERMS
 
-TERMS = 500
-HIGHEST = 20  # degree in one factor
-HYPERBOLIC = 0.75  # the norm of the degrees that orders the terms; below 1, interactions come late
 Term = tuple[tuple[int, int], ...]  # factors and their degrees
 
 
@@ -82,15 +81,22 @@ class Basis:
     def __len__(self) -> int:
         return len(self._terms)
 
-    def at(self, points: np.ndarray) -> np.ndarray:
-        """Terms × samples, from points of the unit cube (samples × dimension)."""
-        uniform = [points[:, factor.coordinate] for factor in self.factors.factors]
-        polynomials = list(map(Orthonormal.at, self._families, uniform))
-        values = np.empty((len(self), len(points)))
-        values[0] = 1
-        for row, term in zip(values[1:], self._terms[1:]):
-            factor, degree = term[-1]
-            np.multiply(values[self._places[term[:-1]]], polynomials[factor][degree], out=row)
+    def at(
+        self, points: np.ndarray, wanted: Sequence[int] | np.ndarray | None = None
+    ) -> np.ndarray:
+        """All terms or the `wanted` ones × samples, from points of the cube (samples × dimension)."""
+
+        @functools.cache
+        def family(factor: int) -> np.ndarray:
+            return self._families[factor].at(points[:, self.factors.factors[factor].coordinate])
+
+        terms = self._terms if wanted is None else [self._terms[place] for place in wanted]
+        values, rows = np.ones((len(terms), len(points))), {term: k for k, term in enumerate(terms)}
+        for row, term in zip(values, terms):
+            if term[:-1] in rows and term:
+                np.multiply(values[rows[term[:-1]]], family(term[-1][0])[term[-1][1]], out=row)
+            else:
+                row[:] = math.prod(family(factor)[degree] for factor, degree in term)
         return values
 
 

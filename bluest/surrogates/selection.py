@@ -10,14 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .basis import Basis
-
-FOLDS = 8
-MANY_RUNS = 384  # from here on the folds are left out in pairs, which takes half the time
-TERMS_FOR_A_RUN = 4  # that are candidates
-KURTOSIS_FOR_A_RUN = 10  # a term with more lives in tails where these runs have not been
-MOST_CHOSEN = 160
-PATIENCE = 3  # steps without a better fit, before the search ends
-PRECISION = 1e-7  # of the normal equations, in the output's deviations
+from .constants import (
+    FOLDS,
+    KURTOSIS_FOR_A_RUN,
+    MANY_RUNS,
+    MOST_CHOSEN,
+    PATIENCE,
+    PRECISION,
+    TERMS_FOR_A_RUN,
+)
 
 
 class Fit(NamedTuple):

@@ -1,22 +1,55 @@
-"""What an estimator may ask of any surrogate."""
+"""What stands in for one model: a polynomial and some Gaussian processes, added up."""
 
-from typing import Protocol
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
+from .process import Process
+from .samples import Sampled
 
-class Surrogate(Protocol):
-    """Fitted to one model's runs on Sobol points."""
+
+class Surrogate(NamedTuple):
+    """Of several outputs at once, which are the last axis of every array."""
+
+    design: Sampled
+    coefficients: np.ndarray  # of the terms, the first of which is 1
+    processes: Mapping[Process, np.ndarray]  # and the weight of each
+    residuals: np.ndarray  # at the leading samples, of fits that left the run out; else NaN
+    own: bool = False  # whether it has learnt from the inputs, and not only from cheaper models
 
     @property
-    def mean(self) -> float:
+    def mean(self) -> np.ndarray:
         """Over the inputs' laws."""
+        return sum((w * each.mean for each, w in self.processes.items()), self.coefficients[0])
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        """Its prediction at points of the unit cube (samples × dimension)."""
+        """At points of the unit cube (samples × dimension)."""
+        used = np.flatnonzero(self.coefficients.any(axis=1))
+        polynomial = self.design.basis.at(points, used).T @ self.coefficients[used]
+        return sum((w * each(points) for each, w in self.processes.items()), polynomial)
 
-    def held_out(self, samples: np.ndarray) -> np.ndarray:
-        """For each of these leading samples, a fit that left it out, less that fit's own mean."""
+    def first(self, count: int) -> np.ndarray:
+        """At the design's first samples."""
+        return self.design.polynomial(self.coefficients, count) + self._of_processes(count)
 
-    def held_out_blocks(self, count: int) -> np.ndarray:
-        """The same for the first `count` samples, on average over each of their blocks."""
+    def on_blocks(self, count: int) -> np.ndarray:
+        """Its mean on each block of the design's first samples."""
+        means = self.design.block_terms(count).T @ self.coefficients
+        return (
+            means + self.design.block_means(self._of_processes(count)) if self.processes else means
+        )
+
+    def _of_processes(self, count: int) -> np.ndarray:
+        parts = (w * self.design.process(each, count) for each, w in self.processes.items())
+        return sum(parts, np.zeros((count, 1)))
+
+    def plus(self, others: Iterable[tuple["Surrogate", np.ndarray]]) -> "Surrogate":
+        """With these multiples of others, as of a model's helpers."""
+        coefficients, processes, residuals = self.coefficients, dict(self.processes), self.residuals
+        for other, slopes in others:
+            coefficients = coefficients + slopes * other.coefficients
+            residuals = residuals + slopes * np.nan_to_num(other.residuals)
+            for process, weights in other.processes.items() if slopes.any() else ():
+                processes[process] = processes.get(process, 0) + slopes * weights
+        return Surrogate(self.design, coefficients, processes, residuals, self.own)

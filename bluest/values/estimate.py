@@ -16,6 +16,8 @@ from ..support.frozen import settle
 from .mesh_error import MeshError, mesh_notes
 from .quantities import Mean, Probability, Quantity, as_json, from_json
 
+MOST_NAMED = 10  # outputs in one line
+
 
 class Round(NamedTuple):
     """The state after one round: the cost so far, and the estimates and their errors by name."""
@@ -58,8 +60,9 @@ class Estimate(Displayed):
         monte_carlo_cost: What plain Monte Carlo would cost for the same largest normalised error.
         history: The `cost`, `value` and `stderr` after each round of an adaptive estimate.
         points: "random" or "sobol".
-        learned: The outputs whose means also drew on a polynomial of the inputs.
-        stopped_by: What ended an adaptive estimate: "tolerance", "budget", "max_samples" or "mesh".
+        learned: The outputs whose means also drew on a surrogate of the inputs.
+        stopped_by: What ended an adaptive estimate: "tolerance", "budget", "max_samples", "mesh",
+            or "zero" for a value that is too near zero for its relative tolerance.
         value: By name, the estimates of the `quantities`, or the means if there are none.
         quantities: What was asked for, by name. `stderr` and `interval` cover these names too.
         distributions: For each output that a probability or a quantile was asked of, its
@@ -248,7 +251,8 @@ class Estimate(Displayed):
         elif self.pilot_cost:
             line += f", of which the pilot is {self.pilot_cost / self.total_cost:.0%}"
         if self.stopped_by:
-            line += f". The {self.stopped_by} ended the run"
+            cause = "A value near zero" if self.stopped_by == "zero" else f"The {self.stopped_by}"
+            line += f". {cause} ended the run"
         lines = [f"{line}."]
         helped = sum(map(bool, self.evaluations.values())) > 1 or self.points != "random"
         if self.monte_carlo_cost and self.pilot_cost is not None and helped:
@@ -257,9 +261,8 @@ class Estimate(Displayed):
             times = f"{ratio:,.1f}" if ratio < 1e6 else f"{ratio:.2g}"
             lines.append(f"Plain Monte Carlo would cost {plain}, {times} times as much.")
         if self.learned:
-            lines.append(
-                f"A polynomial of the inputs lowered the error of {', '.join(self.learned)}."
-            )
+            named = ", ".join(self.learned[:MOST_NAMED]) + ", …" * (len(self.learned) > MOST_NAMED)
+            lines.append(f"A surrogate of the models lowered the error of {named}.")
         if self.reused or self.checked:
             lines.append(
                 f"Stored samples: {self.reused:,} reused, and {self.checked:,} run again as a "

@@ -7,7 +7,7 @@ import pytest
 import scipy.stats as st
 
 import bluest
-from bluest.runs.blocks import SCRAMBLINGS, block_of
+from bluest.runs.blocks import SLICES, block_of
 from bluest.runs.generators import Generators
 from bluest.runs.sobol import BITS, sobol_points
 
@@ -28,15 +28,15 @@ def alone(function, sampler):
 
 def test_each_scrambling_is_scipys_sequence_and_any_stretch_can_be_made():
     def points(*bounds):
-        return sobol_points(7, 3, 4 * SCRAMBLINGS, range(*bounds), Generators(7, ""))
+        return sobol_points(7, 3, 4 * SLICES, range(*bounds), Generators(7, ""))
 
     whole, turns = (
-        points(512 * SCRAMBLINGS),
-        block_of(np.arange(512 * SCRAMBLINGS), 4 * SCRAMBLINGS),
+        points(512 * SLICES),
+        block_of(np.arange(512 * SLICES), 4 * SLICES),
     )
-    for r, child in enumerate(np.random.SeedSequence(7, spawn_key=[3]).spawn(SCRAMBLINGS)):
+    for r, child in enumerate(np.random.SeedSequence(7, spawn_key=[3]).spawn(SLICES)):
         theirs = st.qmc.Sobol(3, bits=BITS, seed=np.random.default_rng(child)).random(512)
-        np.testing.assert_allclose(whole[turns % SCRAMBLINGS == r], theirs, rtol=0, atol=1e-15)
+        np.testing.assert_allclose(whole[turns % SLICES == r], theirs, rtol=0, atol=1e-15)
     np.testing.assert_array_equal(points(1234, 5678), whole[1234:5678])
 
 

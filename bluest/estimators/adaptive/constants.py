@@ -32,3 +32,8 @@ NEAR = 1.1  # times the least variance that the caps allow, which is otherwise c
 # Warnings of a heavy tail.
 FEW_DEGREES = 4  # of freedom, when a few runs make up the variance
 LONG_TAIL = 40  # a cheap model's kurtosis
+
+# Learning.
+SEPARATE_OUTPUTS = 8  # that get surrogates of their own; more share their modes, to save time
+RUNS_FOR_MODES = 64  # of each model; more would take longer and find the same
+SAMPLES_FOR_SQUARES = 128  # of a surrogate for each finest run, to integrate its square

@@ -12,7 +12,7 @@ from ...allocation.request import limit_rows
 from ...runs.blocks import MOST_SAMPLES
 from ...support import checks
 from ...support.errors import InputError
-from ...surrogates.held_out_fits import FEWEST_RUNS
+from ...surrogates.constants import FEWEST_RUNS
 from ...values.problem import Problem
 from ...values.quantities import Quantity, checked
 from .quantities.answer import Answer

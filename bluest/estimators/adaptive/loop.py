@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from ...support.blas import one_blas_thread
 from ...values.estimate import Round
 from .goal import Goal
 from .planning.steps import next_step
@@ -16,9 +17,11 @@ def adapt(rounds: Rounds) -> tuple[Table, dict[str, Answer], list[Round]]:
     goal, step, history = rounds.goal, rounds.begin(), list(rounds.history)
     while True:
         table = rounds.fill(step, history)
-        answers = answers_to(goal.quantities, table)
+        # The fits' sums are long enough for the number of BLAS threads to change their last bits.
+        with one_blas_thread.regardless():
+            answers = answers_to(goal.quantities, table)
+            following = None if goal.is_futile(answers) else next_step(table, answers, goal)
         history.append(summary(table, answers, goal))
-        following = None if goal.is_futile(answers) else next_step(table, answers, goal)
         if following is None:
             return table, answers, history
         step = following

@@ -1,11 +1,11 @@
 """The two kinds of points: which counts they allow, and how their samples form rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ...runs.blocks import SCRAMBLINGS, block_of, edges
+from ...runs.blocks import SLICES, block_of, edges
 
 NETS = 4  # a scrambling is cut into four to seven nets of equal length
 OPENING = 8  # samples of each model in the first round
@@ -14,6 +14,7 @@ OPENING = 8  # samples of each model in the first round
 @dataclass(frozen=True, eq=False)
 class Points:
     name: str
+    kind: str  # of its design
     grain: int  # of the blocks that samples are summed in
     grid: np.ndarray  # the counts that a model may have
     strides: (
@@ -29,7 +30,7 @@ class Points:
 
         This is the share of the scramblings that have each net, since some may be a point ahead.
         """
-        lengths = (self.grid[:, None] + np.arange(SCRAMBLINGS)) // SCRAMBLINGS
+        lengths = (self.grid[:, None] + np.arange(SLICES)) // SLICES
         return (lengths[:, :, None] >> np.arange(46) & 1).mean(axis=1)
 
     def rounded_up(self, count: float) -> int:
@@ -41,21 +42,22 @@ class Points:
         With random points a row is a block. With Sobol points it is a net, and the scramblings
         take turns, so that the weights are fitted to the error that Sobol points leave.
         """
-        each = int(sizes.sum()) // SCRAMBLINGS
+        each = int(sizes.sum()) // SLICES
         if self.name == "random" or each < 2 * NETS:
             return blocks, sizes
         net = (1 << each.bit_length() - 1) // NETS
-        turns = (blocks * sizes[:, None] / net).reshape(len(sizes) // SCRAMBLINGS, -1)
+        turns = (blocks * sizes[:, None] / net).reshape(len(sizes) // SLICES, -1)
         nets = np.add.reduceat(turns, block_of(np.arange(0, each, net), NETS))
-        return nets.reshape(-1, blocks.shape[1]), np.full(len(nets) * SCRAMBLINGS, float(net))
+        return nets.reshape(-1, blocks.shape[1]), np.full(len(nets) * SLICES, float(net))
 
 
 # While the blocks are single samples, finer steps let a small budget be spent in full.
-_COUNTS = np.union1d(edges(NETS), edges(8)[edges(8) < 2 * NETS * SCRAMBLINGS])[1:]
-SOBOL = Points("sobol", NETS * SCRAMBLINGS, _COUNTS, np.array([1, 2, 3, 4, 8]))
+_COUNTS = np.union1d(edges(NETS), edges(8)[edges(8) < 2 * NETS * SLICES])[1:]
+SOBOL = Points("sobol", "slices", NETS * SLICES, _COUNTS, np.array([1, 2, 3, 4, 8]))
+SCRAMBLINGS = replace(SOBOL, kind="sobol")  # of older stores
 
 
 def random_points(field_entries: int) -> Points:
     """Large fields get fewer blocks, to save memory."""
     grain = 128 if field_entries <= 256 else 32 if field_entries <= 4096 else 16
-    return Points("random", grain, edges(16)[1:], np.array([1, 2, 3, 4]))
+    return Points("random", "random", grain, edges(16)[1:], np.array([1, 2, 3, 4]))

@@ -1,14 +1,15 @@
 """The table of runs: how many samples each model has, and their sums block by block."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...runs.blocks import LEADING, Blocks, block_of, edges
-from ...surrogates.polynomials import Polynomials
+from ...surrogates.blend import Blender
 from ...values.layout import Layout
 from ...values.problem import Problem
 from .points import OPENING, Points
@@ -52,7 +53,13 @@ class Table:
     # The first dimensions × the leading Sobol points.
     coordinates: Callable[[], np.ndarray] = lambda: np.zeros((0, LEADING))
     retained: Chain = ()  # models that an earlier question needs, and that stay in the chain
-    surrogates: Callable[[], Polynomials | None] = lambda: None
+    blender: Callable[[], Blender | None] = lambda: None
+    thin: bool = False  # whether its fields have only some of their entries
+
+    @cached_property
+    def lessons(self) -> dict[object, Any]:
+        """What has been learnt from it, for all its questions to share."""
+        return {}
 
     @cached_property
     def layout(self) -> Layout:
@@ -84,8 +91,8 @@ class Table:
         return min(OPENING, self.step.counts[0, 0])
 
     def models_with(self, output: str) -> list[int]:
-        models = self.problem.models
-        return [m for m in self.tried if output in (models[m].outputs or self.problem.outputs)]
+        own = [model.outputs for model in self.problem.models]
+        return [m for m in self.tried if not own[m] or output in own[m]]
 
     def sizes(self, counts: np.ndarray) -> np.ndarray:
         """The lengths of the blocks that make up so many samples of each stream."""
@@ -124,14 +131,33 @@ class Table:
 
     def leading(self, model: int, output: str) -> np.ndarray:
         """The first values by sample number, probes included; NaN where there is none."""
-        column = self.layout.columns[output].start
-        values = np.full(LEADING, np.nan)
-        known = self.streams[model][0].values[:LEADING, column]
-        values[: len(known)] = known
-        for (owner, sample), outputs in self.probed.items():
-            if owner == model:
-                values[sample] = outputs[column]
-        return values
+        return self._leading[model][:, self.layout.columns[output].start]
+
+    @cached_property
+    def _leading(self) -> dict[int, np.ndarray]:
+        found = {
+            m: np.full((LEADING, self.layout.scalars), np.nan, order="F") for m in self.streams
+        }
+        for model, (first, *_) in self.streams.items():
+            found[model][: len(first.values)] = first.values[:LEADING]
+        for (model, sample), outputs in self.probed.items():
+            found[model][sample] = outputs
+        return found
+
+    def singles(self, model: int, outputs: Sequence[str]) -> np.ndarray:
+        """Samples × these outputs, or × the entries of one field, as far as they are at hand."""
+        if outputs[0] not in self.problem.fields:
+            return self._leading[model][:, [self.layout.columns[o].start for o in outputs]]
+        successes, means, _ = (a[: 2 * self.points.grain] for a in self.blocks(model, outputs[0]))
+        return np.where(successes[:, None] > 0, means, np.nan)
+
+    @cached_property
+    def outputs_by_models(self) -> dict[Chain, list[str]]:
+        """The outputs that are numbers, by the models that have them."""
+        found = defaultdict(list)
+        for output in self.layout.order[: self.layout.scalars]:
+            found[tuple(self.models_with(output))].append(output)
+        return found
 
     def failures(self, model: int) -> int:
         streams, ends = self.streams.get(model, ()), edges(self.points.grain)

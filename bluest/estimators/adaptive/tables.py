@@ -6,14 +6,15 @@ from functools import cache
 
 import numpy as np
 
-from ...laws.inputs import FIRST_MAP, Cube
+from ...laws.inputs import Cube
 from ...runs.blocks import LEADING, MOST_SAMPLES, Blocks, block_of, edges
 from ...runs.design import Design, Stream, Stretch
 from ...runs.runs import Runs
 from ...runs.sobol import MOST_DIMENSIONS
 from ...support.errors import InputError
 from ...surrogates.basis import basis_of
-from ...surrogates.polynomials import Polynomials
+from ...surrogates.blend import Blender
+from ...surrogates.samples import Sampled
 from ...values.estimate import Round
 from ...values.quantities import needs_values
 from ...values.samplers import GroupSampler
@@ -21,7 +22,7 @@ from ..pilot import fill_costs
 from .course import Course
 from .fitting.fields import thinned
 from .goal import Goal
-from .points import OPENING, SOBOL, Points, random_points
+from .points import OPENING, SCRAMBLINGS, SOBOL, Points, random_points
 from .table import Chain, Step, Table, by_cost
 
 PROBED_INPUTS = 32  # the first dimensions, whose tails the probes visit
@@ -39,9 +40,8 @@ class Tables:
         width, models = sum(field.size for field in problem.fields.values()), len(problem.names)
         random, self._thin = random_points(width), False
         # A store that began with whole blocks keeps them.
-        self._thin = width > WIDE and not (
-            self.grouped or self._began(SOBOL) or self._began(random)
-        )
+        began = any(map(self._began, (SOBOL, SCRAMBLINGS, random)))
+        self._thin = width > WIDE and not (self.grouped or began)
         points = self._chosen_points(random)
         if self._thin:  # the whole fields are summed only up to powers of two
             doublings = points.grid[points.grid & points.grid - 1 == 0]
@@ -50,7 +50,10 @@ class Tables:
         nothing = Step(np.zeros((models, models if self.grouped else 1), int), (), (0,))
         self.table = Table(problem, runs.seed, points, by_cost(costs), costs, LEADING, nothing)
         self.table = replace(
-            self.table, coordinates=cache(self._coordinates), surrogates=cache(self._surrogates)
+            self.table,
+            coordinates=cache(self._coordinates),
+            blender=cache(self._blender),
+            thin=self._thin,
         )
         self.history: Sequence[Round] = ()
         self.course = self._recall(points)
@@ -63,9 +66,9 @@ class Tables:
         if asked == "random":
             return random
         # The first map took some laws that the latest refuses, and a store may have begun with it.
-        if self._began(SOBOL) and isinstance(inputs.cube(FIRST_MAP), Cube):
-            return SOBOL
-        if isinstance(refusal := inputs.cube(), str):
+        if self._began(SCRAMBLINGS) and isinstance(self.runs.cube, Cube):
+            return SCRAMBLINGS
+        for refusal in (c for c in (inputs.cube(), self.runs.cube) if isinstance(c, str)):
             if asked == "sobol":
                 raise InputError(
                     f"This sampler cannot give Sobol points: {refusal}. Make the inputs from "
@@ -77,10 +80,10 @@ class Tables:
 
     def _began(self, points: Points) -> bool:
         designs = {(s.design.kind, s.design.thin) for s in self.runs.saved}
-        return (points.name, self._thin) in designs or bool(self._recall(points))
+        return (points.kind, self._thin) in designs or bool(self._recall(points))
 
     def key(self, points: Points) -> list[object]:
-        return [points.name, self.grouped, "thin" if self._thin else None]
+        return [points.kind, self.grouped, "thin" if self._thin else None]
 
     def _recall(self, points: Points) -> Course | None:
         return self.runs.memory.recall("course", self.key(points), Course)
@@ -105,7 +108,7 @@ class Tables:
     def stream(self, model: int, number: int = 0) -> Stream:
         points, followers = self.table.points, self.table.order[number:] if self.grouped else ()
         group = sorted((self.names[m] for m in followers), key=self.runs.problem.names.index)
-        design = Design(points.name, tuple(group), points.grain, self._thin)
+        design = Design(points.kind, tuple(group), points.grain, self._thin)
         return Stream(design, (self.names[model],))
 
     def stretch(self, model: int, number: int, first: int, stop: int) -> Stretch:
@@ -198,9 +201,9 @@ class Tables:
             return np.zeros((0, LEADING))
         return self._points(range(LEADING))[:, :PROBED_INPUTS].T
 
-    def _surrogates(self) -> Polynomials | None:
+    def _blender(self) -> Blender | None:
         if self.table.points.name != "sobol" or not self.goal.learn:
             return None
         basis = basis_of(self.runs.cube)
         grain = self.table.points.grain
-        return None if isinstance(basis, str) else Polynomials(basis, self._points, grain)
+        return None if isinstance(basis, str) else Blender(Sampled(basis, self._points, grain))

@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ....runs.blocks import SCRAMBLINGS
-from ....surrogates.selection import PRECISION
+from ....runs.blocks import SLICES
+from ....surrogates.constants import PRECISION
 from .. import constants
 from ..safeguards.events import missed_events, missed_slivers
 from ..safeguards.probes import surprise
@@ -35,13 +35,14 @@ class Estimator(Levels):
 
     def mean(self, chain: Chain) -> np.ndarray:
         columns = self.target.columns
-        shift = sum(weights @ columns[m].blocks for m, weights in self.weights(chain).items())
+        blocks = {m: c.blocks if c.fitted is None else c.fitted for m, c in columns.items()}
+        shift = sum(weights @ blocks[m] for m, weights in self.weights(chain).items())
         return columns[chain[0]].centre + shift
 
     def variances(self, chain: Chain) -> dict[int, LevelVariance]:
         """By model, what its level adds to the estimate's variance."""
         levels, found = self.of(chain), {}
-        few = self.table.points.name == "random" or self.table.totals[0] < SCRAMBLINGS
+        few = self.table.points.name == "random" or self.table.totals[0] < SLICES
         for k, level in enumerate(levels):
             tail = tuple(each.model for each in levels[k:])
             if tail not in self._guarded:
@@ -60,6 +61,7 @@ class Estimator(Levels):
         if level.model in self.target.learned:
             variance *= constants.SHARED_FITS**2
             variance += (PRECISION * self.target.spread) ** 2 / counts
+        variance += self.target.floor * (level.model == 0) * (counts[0] / counts) ** 2
         variance += missed_events(level, self.target.jump, variance, counts)
         variance += missed_slivers(level, self.target.gap, counts)
         variance += (self.surprises.get(level.model, 0) / counts) ** 2

@@ -18,15 +18,20 @@ def squared_norms(rows: np.ndarray, field: Field | None) -> np.ndarray:
     return np.maximum((rows * (field._images(rows) if field else rows)).sum(axis=1), 0)
 
 
+def diagonal(field: Field) -> np.ndarray:
+    """Of its inner product, as far as that tells."""
+    weights = 1.0 if field.inner_product is None else field.inner_product
+    if np.ndim(weights) == 2:
+        weights = getattr(weights, "diagonal", lambda: 1.0)()
+    return np.broadcast_to(np.ravel(weights), field.size)
+
+
 def sketch(rows: np.ndarray, field: Field | None) -> np.ndarray:
     """Few numbers with about the same inner products: sums of entries with random signs."""
     if field is None:
         return rows
     signs = np.random.default_rng(0).choice([-1.0, 1.0], field.size)
-    weights = 1.0 if field.inner_product is None else field.inner_product
-    if np.ndim(weights) == 2:
-        weights = getattr(weights, "diagonal", lambda: 1.0)()
-    scaled = rows * (signs * np.sqrt(np.ravel(weights)))
+    scaled = rows * (signs * np.sqrt(diagonal(field)))
     return np.add.reduceat(scaled, np.unique(np.arange(SKETCH) * field.size // SKETCH), axis=1)
 
 
@@ -39,8 +44,7 @@ def thinned(problem: Problem) -> Problem:
         if len(entries) < field.size:
             weights = np.ravel(field._images(np.ones((1, field.size))))
             if weights.min() <= 0:  # as the lumped masses of quadratic elements are
-                diagonal = getattr(field.inner_product, "diagonal", np.ones(field.size).copy)
-                weights = np.ravel(diagonal()) if np.ndim(field.inner_product) == 2 else weights
+                weights = diagonal(field)
             weights = weights[entries] * field.size / len(entries)
             twin.fields[field.name] = Field(field.name, len(entries), inner_product=weights)
     return twin

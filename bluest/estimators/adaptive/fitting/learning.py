@@ -1,31 +1,169 @@
-"""Each model less a polynomial of the inputs is a target with the same mean and less variance."""
+"""Each model less its surrogate is a target with the same mean and less variance.
+
+The weights and the error come from the residuals of fits that left each run out. The mean comes
+from the surrogates that were fitted to all the runs, since those are the better ones.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ....support.blas import one_blas_thread
+from ....runs.blocks import LEADING, SLICES, block_of
+from ....surrogates.constants import MODES, MOST_PREDICTED
 from ....surrogates.surrogate import Surrogate
+from .. import constants
 from ..table import Table
+from .fields import diagonal, squared_norms
 from .targets import Column, Target
 
 
-def learned(table: Table, target: Target) -> Target | None:
-    """None if no polynomial helps. With failures, its mean over the successes is not known."""
-    models = list(target.columns)
-    if target.field or target.jump or not target.spread or any(map(table.failures, models)):
+class Modes(NamedTuple):
+    """Values of some width are about `scores @ shapes`, where scores are `values @ duals.T`."""
+
+    shapes: np.ndarray
+    duals: np.ndarray
+
+
+def modes_of(runs: Mapping[int, np.ndarray], weights: np.ndarray) -> Modes:
+    """The leading principal components of all models' first runs, in a norm with these weights."""
+    known = [each[np.isfinite(each[:, 0])][: constants.RUNS_FOR_MODES] for each in runs.values()]
+    rows = np.vstack([each - each.mean(axis=0) for each in known if len(each)]) * weights
+    squares, vectors = (part[..., ::-1][..., :MODES] for part in np.linalg.eigh(rows @ rows.T))
+    clear = squares > 1e-14 * squares[0]
+    directions = (vectors[:, clear] / np.sqrt(squares[clear])).T @ rows
+    return Modes(directions / np.where(weights > 0, weights, np.inf), directions * weights)
+
+
+def lesson_of(table: Table, output: str) -> tuple["Lesson", slice] | None:
+    """With the output's place in it. None if nothing can be learnt from the table."""
+    field, models = table.problem.fields.get(output), table.models_with(output)
+    if not table.blender() or (field and table.thin):
         return None
-    columns = dict(target.columns)
-    values = {model: np.asarray(columns[model].leading) for model in models}
-    # The sums are long enough for the number of BLAS threads to change their last bits.
-    with one_blas_thread.regardless():
-        family = table.surrogates()
-        surrogates = family.of(values, table.totals) if family else {}
-        for model, surrogate in surrogates.items():
-            columns[model] = _less(columns[model], surrogate, int(table.totals[model]))
-    fitted = tuple(model for model, surrogate in surrogates.items() if surrogate.own)
-    return target._replace(columns=columns, learned=fitted) if fitted else None
+    names, modes = [output], None
+    if not field and table.layout.scalars > constants.SEPARATE_OUTPUTS:
+        names = table.outputs_by_models[tuple(models)]
+    if (key := names[0]) not in table.lessons:
+        runs = {model: table.singles(model, names) for model in models}
+        if field:
+            modes = modes_of(runs, np.sqrt(abs(diagonal(field))))
+        elif len(names) > 1:
+            spreads = np.nanstd(runs[0], axis=0)
+            modes = modes_of(runs, 1 / np.where(spreads > 0, spreads, np.inf))
+        table.lessons[key] = Lesson(table, runs, modes), {name: k for k, name in enumerate(names)}
+    lesson, places = table.lessons[key]
+    return lesson, slice(None) if field else slice(places[output], places[output] + 1)
 
 
-def _less(column: Column, surrogate: Surrogate, count: int) -> Column:
-    leading = np.array(column.leading)
-    leading[np.isfinite(leading)] -= surrogate.held_out(np.flatnonzero(np.isfinite(leading)))
-    return Column(column.centre, column.blocks - surrogate.held_out_blocks(count)[:, None], leading)
+class Lesson:
+    """The surrogates of one output, a field or many outputs. `runs` is leading samples × width."""
+
+    def __init__(self, table: Table, runs: Mapping[int, np.ndarray], modes: Modes | None) -> None:
+        self._totals, self._shapes = table.totals, modes.shapes if modes else np.ones((1, 1))
+        scores = {model: np.full((LEADING, len(self._shapes)), np.nan) for model in runs}
+        for model, own in runs.items():
+            scores[model][: len(own)] = own @ modes.duals.T if modes else own
+        blender = table.blender() if len(self._shapes) else None
+        found = blender.surrogates(scores, table.totals, table.step.chain) if blender else {}
+        self._seen = {m: _Seen(table, m, s, scores[m][: len(runs[m])]) for m, s in found.items()}
+        self._residuals = {model: surrogate.residuals for model, surrogate in found.items()}
+        self.learned = tuple(model for model, surrogate in found.items() if surrogate.own)
+
+    def oddest(self, models: Sequence[int]) -> Iterator[int]:
+        """For each model, the sample that its surrogate misses most, if the finest has none like it."""
+        ran = np.isfinite(self._residuals[0][:, 0]) if 0 in self._residuals else slice(0)
+        for model in (model for model in models if model in self._residuals):
+            sizes = np.nan_to_num(np.linalg.norm(self._residuals[model], axis=1))
+            if sizes.max() > 2 * sizes[ran].max(initial=0):
+                yield int(sizes.argmax())
+
+    def less_surrogates(self, target: Target, entries: slice) -> Target | None:
+        """For the mean of these entries. None if no model has learnt anything."""
+        shapes, columns = self._shapes[:, entries], dict(target.columns)
+        for model, seen in self._seen.items():
+            columns[model] = seen.less(columns[model], *(part @ shapes for part in seen.centred))
+        return target._replace(columns=columns, learned=self.learned) if self.learned else None
+
+    def less_squares(
+        self, target: Target, entries: slice, scales: Mapping[int, np.ndarray]
+    ) -> Target | None:
+        """For the mean of their squared deviations, times each model's scale."""
+        if not self.learned or 0 not in self._seen or self._totals[0] > MOST_PREDICTED:
+            return None
+        shapes, columns = _products(self._shapes[:, entries].T).T, dict(target.columns)
+        slices = self._seen[0].products @ shapes * scales[0]
+        for model, seen in self._seen.items():
+            if self._totals[model] <= MOST_PREDICTED:
+                parts = [part @ shapes * scales[model] for part in seen.squared]
+                # A cheaper model's weights add up to zero, so its own mean need not be exact.
+                mean = (parts[0] if model else slices).mean(axis=0)
+                columns[model] = seen.less(columns[model], *(part - mean for part in parts))
+        floor = squared_norms(slices - slices.mean(axis=0), target.field).mean() / (SLICES - 1)
+        return target._replace(columns=columns, learned=self.learned, floor=float(floor))
+
+
+def _products(scores: np.ndarray) -> np.ndarray:
+    return (scores[:, :, None] * scores[:, None]).reshape(len(scores), -1)
+
+
+class _Seen:
+    """A surrogate on its model's samples: by block, and at the `rows`, both fitted and held out."""
+
+    def __init__(self, table: Table, model: int, surrogate: Surrogate, scores: np.ndarray) -> None:
+        self._surrogate, self._count = surrogate, int(table.totals[model])
+        self._sizes, self._grain = table.sizes(table.step.counts[model]), table.points.grain
+        ran, self._samples = np.isfinite(scores[:, 0]), min(self._count, len(scores))
+        probes = self._samples + np.flatnonzero(ran[self._samples :])
+        self._rows = np.append(np.arange(self._samples), probes)
+        at_probes = surrogate(surrogate.design.leading[probes])
+        self._fitted = np.vstack([surrogate.first(self._samples), at_probes]) - surrogate.mean
+        held_out = scores[self._rows] - surrogate.residuals[self._rows] - surrogate.mean
+        self._held_out = np.where(ran[self._rows, None], held_out, self._fitted)
+        self._failed = np.flatnonzero(~ran[: self._samples])
+
+    @cached_property
+    def centred(self) -> tuple[np.ndarray, ...]:
+        blocks = self._surrogate.on_blocks(self._count) - self._surrogate.mean
+        return blocks, self._fitted, self._held_out
+
+    @cached_property
+    def squared(self) -> tuple[np.ndarray, ...]:
+        """The same for the products of its outputs."""
+        values = self._surrogate.first(self._count) - self._surrogate.mean
+        blocks = self._surrogate.design.block_means(_products(values))
+        return blocks, _products(self._fitted), _products(self._held_out)
+
+    @cached_property
+    def products(self) -> np.ndarray:
+        """Their means on each slice of many more samples than the model has."""
+        count = min(1 << (constants.SAMPLES_FOR_SQUARES * self._count).bit_length(), MOST_PREDICTED)
+        values = self._surrogate.first(count) - self._surrogate.mean
+        slices = block_of(np.arange(count), self._grain) % SLICES
+        own = (values[slices == k] for k in range(SLICES))
+        return np.array([(each.T @ each).ravel() / len(each) for each in own])
+
+    def less(
+        self, column: Column, blocks: np.ndarray, fitted: np.ndarray, held_out: np.ndarray
+    ) -> Column:
+        """The column less a function of the surrogate, whose mean is zero."""
+        failed, leading = fitted[self._failed], column.leading
+        # Failures that are as if at random tell nothing of the mean, so it fills their gaps.
+        if (failed.sum(axis=0) ** 2).sum() <= constants.USUAL**2 * len(failed) * fitted.var(
+            0
+        ).sum():
+            blocks = blocks - self._by_block(self._failed, failed)
+        samples = np.arange(self._samples)
+        gaps = self._by_block(samples, (held_out - fitted)[samples]) / column.rate
+        rest = column.blocks - blocks / column.rate
+        if leading is not None:
+            leading = leading.copy()
+            leading[self._rows] -= held_out[:, 0]
+        return Column(column.centre, rest - gaps, leading, column.rate, rest)
+
+    def _by_block(self, samples: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """What these values add to the blocks' means."""
+        blocks, starts = np.unique(block_of(samples, self._grain), return_index=True)
+        sums = np.zeros((len(self._sizes), values.shape[1]))
+        sums[blocks] = np.add.reduceat(values, starts) if len(samples) else 0
+        return sums / self._sizes[:, None]

@@ -15,6 +15,8 @@ class Column(NamedTuple):
     centre: np.ndarray  # width: about its mean
     blocks: np.ndarray  # blocks × width: each block's mean, less the centre
     leading: np.ndarray | None  # its first single values, as in `Table.leading`; not for a field
+    rate: float = 1.0  # of its successes
+    fitted: np.ndarray | None = None  # the blocks for its mean, if those above are held out
 
 
 class Target(NamedTuple):
@@ -24,8 +26,9 @@ class Target(NamedTuple):
     gap: float = 0.0  # the height of a jump, if continuous values look as if the models jump
     most: int = MOST_SAMPLES  # samples of a stream that the columns reach to
     calibrated: bool = False  # whether each cheaper column already predicts the finest
-    spread: float = 0.0  # the output's deviation, if a polynomial may be fitted to the target
-    learned: tuple[int, ...] = ()  # the models that had a polynomial fitted to them
+    spread: float = 0.0  # the output's deviation, if a surrogate may be fitted to the target
+    learned: tuple[int, ...] = ()  # the models that had a surrogate fitted to them
+    floor: float = 0.0  # the variance of a surrogate's own mean, where that is not exact
 
 
 def column(
@@ -35,7 +38,7 @@ def column(
     first = means[successes.argmax()]  # a large mean must not cost digits
     centre = first + successes @ (means - first) / successes.sum()
     rate = success_rate(sizes, successes)
-    return Column(centre, (means - centre) * (successes / (rate * sizes))[:, None], leading)
+    return Column(centre, (means - centre) * (successes / (rate * sizes))[:, None], leading, rate)
 
 
 def success_rate(sizes: np.ndarray, successes: np.ndarray) -> float:

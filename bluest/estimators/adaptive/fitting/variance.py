@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....runs.blocks import SCRAMBLINGS
+from ....runs.blocks import SLICES
 from ..points import Points
 from .regression import TINY, Regression
 
@@ -28,7 +28,7 @@ def level_variance(fit: Regression, sizes: np.ndarray, points: Points) -> LevelV
         forecast = now * samples / points.grid
     else:
         now, forecast = _across_scramblings(fit.errors, sizes, points)
-        most_freedom = min(most_freedom, SCRAMBLINGS - 1)
+        most_freedom = min(most_freedom, SLICES - 1)
     slopes = _of_slopes(fit)
     forecast = forecast + slopes * (samples / points.grid) ** 2
     return LevelVariance(now + slopes, forecast, max(min(_freedom(terms, sizes), most_freedom), 1))
@@ -46,11 +46,11 @@ def _across_scramblings(
 
     That can be small by luck. So we also predict it from the shorter nets, and take the larger.
     """
-    doublings = max((len(errors) // SCRAMBLINGS).bit_length(), 1)
+    doublings = max((len(errors) // SLICES).bit_length(), 1)
     scatters = [_scatter(errors, 2**k) for k in range(doublings)]
     lengths = 2.0 ** np.arange(points.digits.shape[1]) / sizes[0]
     of_sums = scatters[0] * sizes[0] ** 2 * lengths ** (2 - _rate(scatters))
-    predicted = SCRAMBLINGS * (points.digits @ of_sums) / points.grid**2.0
+    predicted = SLICES * (points.digits @ of_sums) / points.grid**2.0
     here = predicted[np.searchsorted(points.grid, sizes.sum())]
     now = max(_of_scramblings(errors), here)
     return now, predicted * (now / (here + TINY))
@@ -58,8 +58,8 @@ def _across_scramblings(
 
 def _of_scramblings(nets: np.ndarray) -> float:
     """The variance of the mean of these centred nets, which take the scramblings in turn."""
-    sums = np.eye(SCRAMBLINGS)[:, np.arange(len(nets)) % SCRAMBLINGS] @ nets
-    return _scatter(sums, 1) * SCRAMBLINGS / len(nets) ** 2
+    sums = np.eye(SLICES)[:, np.arange(len(nets)) % SLICES] @ nets
+    return _scatter(sums, 1) * SLICES / len(nets) ** 2
 
 
 def _rate(scatters: list[float]) -> float:
@@ -72,8 +72,8 @@ def _rate(scatters: list[float]) -> float:
 def _scatter(nets: np.ndarray, joined: int) -> float:
     """The variance of the mean of so many nets in a row of one scrambling."""
     if joined > 1:
-        turns = nets[: len(nets) - len(nets) % (joined * SCRAMBLINGS)]
-        sums = turns.reshape(-1, joined, SCRAMBLINGS, nets.shape[1]).sum(axis=1)
+        turns = nets[: len(nets) - len(nets) % (joined * SLICES)]
+        sums = turns.reshape(-1, joined, SLICES, nets.shape[1]).sum(axis=1)
         nets = sums.reshape(-1, nets.shape[1]) / joined
     deviations = (nets - nets.sum(axis=0) / len(nets)).ravel()
     return float(deviations @ deviations) / (len(nets) - 1)

@@ -5,11 +5,12 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from ....runs.blocks import block_of, edges
+from ....surrogates.constants import FEWEST_RUNS
 from ....values.quantities import Quantile
 from .. import constants
 from ..goal import Goal
 from ..quantities.answer import Answer
-from ..safeguards.probes import wanted_probes
+from ..safeguards.probes import odd_samples, wanted_probes
 from ..table import Chain, Step, Table
 from .counts import Aim, best_path, least_variance
 from .opening import lookouts, opening, with_other_runs, with_trials
@@ -26,7 +27,9 @@ def next_step(table: Table, answers: Mapping[str, Answer], goal: Goal) -> Step |
         other = with_other_runs(table, goal)
         if table.spent < table.cost(other) <= goal.budget:
             return other
-        step = _with_probes(table, goal)
+        step = _with_probes(table, goal, tails=True)
+    elif table.totals[0] >= FEWEST_RUNS:
+        step = _with_probes(table, goal, tails=False)
     aim = _aim(table, answers, goal, step)
     if aim:
         step = _with_samples(table, goal, step, aim)
@@ -60,8 +63,9 @@ def _aim(table: Table, answers: Mapping[str, Answer], goal: Goal, step: Step) ->
 def _finest_runs(table: Table, answers: Mapping[str, Answer], goal: Goal) -> float:
     """The runs that the finest model gets whatever its variance seems to be."""
     varied = [name for name in goal.names if answers[name].spread]
-    if not varied:
-        return constants.SEARCH
+    if not varied:  # a budget has no other use than to look for a rare event
+        more = table.points.rounded_up(2 * table.totals[0]) if not goal.kind else 0
+        return max(constants.SEARCH, more)
     quantities = goal.quantities.values()
     runs = float(constants.FINEST_RUNS[table.points.name])
     if not goal.kind:
@@ -79,7 +83,7 @@ def _finest_runs(table: Table, answers: Mapping[str, Answer], goal: Goal) -> flo
     return table.points.rounded_up(max(runs, for_tails))
 
 
-def _with_probes(table: Table, goal: Goal) -> Step:
+def _with_probes(table: Table, goal: Goal, *, tails: bool) -> Step:
     most = constants.PROBES * table.totals[0]
     if goal.kind:
         most = max(most, constants.PROBES_TO_STOP)
@@ -87,7 +91,8 @@ def _with_probes(table: Table, goal: Goal) -> Step:
     most = min(most, constants.PROBES * min(goal.budget / table.costs[0], goal.caps[0] / 2))
     asked = [quantity.output for quantity in goal.quantities.values()] or table.problem.outputs
     outputs = [output for output in dict.fromkeys(asked) if output not in table.problem.fields]
-    return _probed(table, goal, table.step, wanted_probes(table, outputs), most)
+    samples = [*odd_samples(table), *(wanted_probes(table, outputs) if tails else ())]
+    return _probed(table, goal, table.step, samples, most)
 
 
 def _probed(table: Table, goal: Goal, step: Step, samples: Iterable[int], most: float) -> Step:

@@ -8,8 +8,9 @@ from ...unseen import FEW_EVENTS
 from ..fitting.estimator import Estimator
 from ..fitting.fields import norm, squared_norms
 from ..fitting.regression import TINY
+from ..fitting.targets import Target
 from ..safeguards.events import unseen_shift
-from ..table import Chain
+from ..table import Chain, Table
 
 
 class Answer(NamedTuple):
@@ -22,7 +23,7 @@ class Answer(NamedTuple):
     unseen: float  # as in an Estimate
     estimator: Estimator
     factor: float  # the squared error, over the variance of the estimator's target
-    plain_freedom: float = 0.0  # what `freedom` would be without a polynomial, if one is used
+    plain_freedom: float = 0.0  # what `freedom` would be without a surrogate, if one is used
 
     def forecast(self, chain: Chain) -> np.ndarray:
         """Levels × the counts of the grid: what each level would add to the squared error."""
@@ -44,13 +45,15 @@ class Answer(NamedTuple):
         )
 
 
-def mean_of(estimator: Estimator, spread: float | None = None) -> Answer:
-    """A target's mean by the present chain. By default `spread` is that of the first samples."""
-    table, target = estimator.table, estimator.target
-    chain = table.step.chain
-    if spread is None:
-        singles = target.columns[0].blocks[: min(table.step.counts[0, 0], 2 * table.points.grain)]
-        spread = float(np.sqrt(squared_norms(singles, target.field).mean()))
+def single_spread(table: Table, target: Target) -> float:
+    """The deviation of the finest model's first samples."""
+    singles = target.columns[0].blocks[: min(table.step.counts[0, 0], 2 * table.points.grain)]
+    return float(np.sqrt(squared_norms(singles, target.field).mean()))
+
+
+def mean_of(estimator: Estimator, spread: float) -> Answer:
+    """A target's mean by the present chain."""
+    table, target, chain = estimator.table, estimator.target, estimator.table.step.chain
     shares, degrees = np.array([(v.now, v.freedom) for v in estimator.variances(chain).values()]).T
     variance, factor = shares.sum(), estimator.sketch_correction(chain)
     # Welch and Satterthwaite's degrees of freedom of a sum.

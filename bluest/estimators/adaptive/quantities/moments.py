@@ -6,12 +6,14 @@ from ....support.errors import OVERFLOW, ModelError
 from .. import constants
 from ..fitting.estimator import Estimator
 from ..fitting.fields import norm, squared_norms
-from ..fitting.learning import learned
+from ..fitting.learning import lesson_of
 from ..fitting.levels import ROUNDING
 from ..fitting.targets import Column, Target, column
 from ..safeguards.events import gap_of, jump_of
 from ..table import Chain, Table
-from .answer import Answer, mean_of
+from .answer import Answer, mean_of, single_spread
+
+LARGEST = 1e150  # that can be squared
 
 
 def mean(table: Table, output: str) -> Answer:
@@ -24,19 +26,21 @@ def mean(table: Table, output: str) -> Answer:
         squared *= squared_norms(blocks, field).sum() / (blocks**2).sum()
     spread = float(np.sqrt(max(squared, jump**2 / table.totals[0])))
     gap = 0.0 if field or jump else gap_of(table, output, spread)
-    return closest_mean(table, Target(columns, field, jump, gap, spread=spread))
+    target = Target(columns, field, jump, gap, spread=spread)
+    found = lesson_of(table, output) if spread and not jump else None
+    return closest_mean(table, target, found and found[0].less_surrogates(target, found[1]))
 
 
-def closest_mean(table: Table, target: Target) -> Answer:
-    """With polynomials of the inputs or without them, whichever has the smaller error."""
-    plain, controlled = mean_of(Estimator(table, target), target.spread), learned(table, target)
-    if controlled is None:
+def closest_mean(table: Table, target: Target, learned: Target | None) -> Answer:
+    """With the surrogates or without them, whichever has the smaller error."""
+    plain = mean_of(Estimator(table, target), target.spread)
+    if learned is None:
         return plain
-    closer = mean_of(Estimator(table, controlled), target.spread)
-    # What a polynomial leaves is often tiny and uneven. That says nothing of rare events or tails.
-    closer = closer._replace(unseen=plain.unseen, plain_freedom=plain.freedom)
+    closer = mean_of(Estimator(table, learned), plain.spread)
+    # What a surrogate leaves is often tiny and uneven. That says nothing of rare events or tails.
+    closer = closer._replace(unseen=0.0, plain_freedom=plain.freedom)
     closer = closer._replace(freedom=min(closer.freedom, constants.LEARNED_DEGREES))
-    return closer if closer.stderr < plain.stderr else plain
+    return closer if closer.stderr < np.hypot(plain.stderr, plain.unseen) else plain
 
 
 def model_mean(table: Table, output: str, of_mean: Answer, model: int) -> np.ndarray:
@@ -52,24 +56,39 @@ def _column(table: Table, model: int, output: str) -> Column:
     successes, means, squares = table.blocks(model, output)
     if not successes.any():
         raise ModelError(f"All samples of the model {table.problem.names[model]!r} failed.")
-    if not abs(means).max() + np.sqrt(squares.max()) < 1e150:
+    if not (size := abs(means).max() + np.sqrt(squares.max())) < LARGEST:
         raise ModelError(OVERFLOW)
+    if model == 0 and 0 < size < 1 / LARGEST and np.ptp(means):
+        raise ModelError(
+            f"The output {output!r} is too small to square. Give it in a smaller unit."
+        )
     leading = None if output in table.problem.fields else table.leading(model, output)
     return column(table.sizes(table.step.counts[model]), successes, means, leading)
 
 
 def variance(table: Table, output: str, of_mean: Answer, *, root: bool) -> Answer:
     """With `root`, the standard deviation σ. To first order it is the mean of (Y − μ)² / 2σ."""
-    target, unit = squared_deviations(of_mean.estimator, output, of_mean.spread, root=root)
-    found = mean_of(Estimator(table, target))
-    value = from_squares(table, output, np.ravel(found.value) * unit, of_mean, root=root)
+    if not root and of_mean.spread and not 1 / LARGEST < of_mean.spread**2 < LARGEST:
+        raise ModelError(
+            f"The variance of {output!r} is too far from 1 for its error to be squared. Give that "
+            "output in another unit."
+        )
+    target, units = squared_deviations(of_mean.estimator, output, of_mean.spread, root=root)
+    target = target._replace(spread=of_mean.spread ** (2 - root))
+    lesson = lesson_of(table, output) if of_mean.spread and not target.jump else None
+    scales = {model: _inverse(unit) for model, unit in units.items()}
+    found = closest_mean(
+        table, target, lesson and lesson[0].less_squares(target, lesson[1], scales)
+    )
+    value = from_squares(table, output, np.ravel(found.value) * units[0], of_mean, root=root)
+    found = found._replace(plain=single_spread(table, target))
     return found.rescaled(1, value, norm(value, target.field) or of_mean.spread ** (2 - root))
 
 
 def squared_deviations(
     means: Estimator, output: str, spread: float, *, root: bool
-) -> tuple[Target, np.ndarray]:
-    """The target, and what the finest model's squares are divided by.
+) -> tuple[Target, dict[int, np.ndarray]]:
+    """The target, and what each model's squares are divided by.
 
     Each model is divided by its own 2σ, so a point where one has only rounding noise stays small.
     """
@@ -79,7 +98,7 @@ def squared_deviations(
         units[model] = 2 * _deviation(table, output, chain) if root else np.ones(1)
         columns[model] = _squares(table, model, output, means.mean(chain), units[model])
     jump = means.target.jump**2 / (2 * spread if root and spread else 1)
-    return Target(columns, means.target.field, jump), units[0]
+    return Target(columns, means.target.field, jump), units
 
 
 def from_squares(
@@ -98,9 +117,13 @@ def _deviation(table: Table, output: str, chain: Chain) -> np.ndarray:
     return deviation * (deviation > ROUNDING * deviation.max())
 
 
+def _inverse(unit: np.ndarray) -> np.ndarray:
+    return np.divide(1, unit, where=unit > 0, out=np.zeros_like(unit))
+
+
 def _squares(table: Table, model: int, output: str, centre: np.ndarray, unit: np.ndarray) -> Column:
     successes, means, squares = table.blocks(model, output)
-    scale = np.divide(1, unit, where=unit > 0, out=np.zeros_like(unit))
+    scale = _inverse(unit)
     of_blocks = (squares / np.maximum(successes, 1)[:, None] + (means - centre) ** 2) * scale
     leading = None
     if output not in table.problem.fields:

@@ -15,6 +15,15 @@ from ..fitting.targets import Target
 from ..table import LEADING, Table
 
 
+def odd_samples(table: Table) -> list[int]:
+    """Where a cheap model has met an event that its surrogate lacks, and the finest has not been."""
+    lessons = (each for key, (each, _) in table.lessons.items() if key not in table.problem.fields)
+    found = (
+        sample for each in lessons if each.learned for sample in each.oddest(table.step.chain[1:])
+    )
+    return list(dict.fromkeys(found))
+
+
 def wanted_probes(table: Table, outputs: Sequence[str]) -> Iterator[int]:
     """Samples that reach further into some tails than the finest model has been, the best first."""
     if not outputs:

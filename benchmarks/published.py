@@ -1,0 +1,25 @@
+"""Test functions from the literature, by way of `pip install uqtestfuns`. Each has one model."""
+
+import functools
+
+import numpy as np
+from scipy import stats
+
+from hierarchies import Hierarchy
+
+NAMES = ("Franke1", "GramacySine", "Friedman6D", "OTLCircuit", "DampedOscillator", "RobotArm")
+NAMES += ("Sulfur", "Welch20D")
+LAWS = {
+    "uniform": lambda low, high: stats.uniform(low, high - low),
+    "normal": stats.norm,
+    "lognormal": lambda mean, deviation: stats.lognorm(deviation, scale=np.exp(mean)),
+}
+
+
+@functools.cache
+def hierarchy(name):
+    import uqtestfuns
+
+    function = getattr(uqtestfuns, name)()
+    laws = [LAWS[each.distribution](*each.parameters) for each in function.prob_input.marginals]
+    return Hierarchy([function], [1], laws)

@@ -1,0 +1,47 @@
+"""The standardised variables that a Gaussian process measures its distances in."""
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ..laws.factors import Factors
+from .constants import MOST_VARIABLES
+
+STRETCHES, ORDER = 32, 5  # of a variable's range, and the nodes in each
+
+
+class Variables:
+    """One for each factor. `nodes` and `weights` (variables × nodes) integrate over their laws."""
+
+    def __init__(self, factors: Factors) -> None:
+        places, shares = legendre.leggauss(3)
+        lengths = np.diff(factors.nodes)[:, None] / 2
+        levels = (factors.nodes[:-1, None] + lengths * (places + 1)).ravel()
+        weights, rules = (lengths * shares).ravel(), []
+        self._levels, self._tables = factors.nodes, dict[int, np.ndarray]()
+        for factor in factors.factors[:MOST_VARIABLES]:
+            values = np.interp(levels, factors.nodes, factor.variables[:, 0])
+            mean = weights @ values
+            if deviation := np.sqrt(weights @ (values - mean) ** 2) * (np.ptp(values) > 0):
+                self._tables[factor.coordinate] = (factor.variables[:, 0] - mean) / deviation
+                rules.append(_short_rule((values - mean) / deviation, weights))
+        self.nodes, self.weights = np.reshape(rules, (-1, 2, STRETCHES * ORDER)).swapaxes(0, 1)
+
+    def __len__(self) -> int:
+        return len(self._tables)
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """Variables × samples, from points of the unit cube (samples × dimension)."""
+        found = [np.interp(points[:, k], self._levels, each) for k, each in self._tables.items()]
+        return np.reshape(found, (len(self), len(points)))
+
+
+def _short_rule(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A few nodes that give the same mean as these for any piecewise polynomial."""
+    edges = np.sinh(np.linspace(*np.arcsinh([values.min(), values.max()]), STRETCHES + 1))
+    middles, halves = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
+    own = np.searchsorted(edges[1:-1], values)
+    polynomials = legendre.legvander((values - middles[own]) / halves[own], ORDER - 1)
+    moments = np.array([np.bincount(own, weights * each, STRETCHES) for each in polynomials.T])
+    places = legendre.leggauss(ORDER)[0]
+    found = np.linalg.solve(legendre.legvander(places, ORDER - 1).T, moments)
+    return (middles + places[:, None] * halves).ravel(), found.ravel()
