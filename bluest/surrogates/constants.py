@@ -7,7 +7,7 @@ MODES = 16  # of a field or of many outputs; what they leave is sampled like any
 TUNING_RUNS = 128  # that its lengths are fitted to
 TRAINING_RUNS = 384  # that it passes through
 MOST_VARIABLES = 32  # a few hundred runs cannot fit more lengths
-LENGTH, LENGTH_SPREAD = 1.5, 1.5  # the lengths' prior: the median over √d, and the logs' deviation
+LENGTH, LENGTH_SPREAD = 3, 2  # the lengths' prior: the median over √d, and the logs' deviation
 MOST_PREDICTED = 1 << 16  # samples of a model; at more, predicting would take seconds
 
 # The polynomial.

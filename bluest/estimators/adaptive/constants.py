@@ -12,7 +12,8 @@ SEARCH = 1024  # runs, before an output that never varied is taken for a constan
 
 # Probes. Without them, an effect that only the finest model has goes unseen.
 PROBES = 1 / 8  # for each sample of the finest model
-PROBES_TO_STOP = 8  # allowed before a tolerance counts as met, however few the samples are
+PROBES_TO_STOP = 8  # allowed for a tolerance or beside cheaper models, however few the samples are
+MOST_PROBES = 1 / 6  # of the finest runs that a budget would buy
 PROBE_SHARE = 1 / 1024  # of the inputs; a tail that is rarer still says little of the mean
 
 # What a level's samples understate.

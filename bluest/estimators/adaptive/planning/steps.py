@@ -1,6 +1,6 @@
 """The next round, which about doubles the cost; or none, once the goal or a limit is met."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -40,6 +40,7 @@ def next_step(table: Table, answers: Mapping[str, Answer], goal: Goal) -> Step |
 def _aim(table: Table, answers: Mapping[str, Answer], goal: Goal, step: Step) -> Aim | None:
     """None if no more samples are wanted."""
     names = [name for name in goal.names if goal.wants(name, answers[name])]
+    names = _furthest(names, answers, goal)
     wanted = [answers[name] for name in names]
     caps = goal.caps - (step.evaluations - table.totals)
     tolerated = np.array([goal.tolerated(name, answers[name]) ** 2 for name in names])
@@ -58,6 +59,16 @@ def _aim(table: Table, answers: Mapping[str, Answer], goal: Goal, step: Step) ->
     floor = max(finest - table.totals[0], 0) * table.costs[0]
     allowance = min(HORIZON * (table.spent + floor) - table.spent, left)
     return Aim(wanted, scales, enough, caps, finest, allowance)
+
+
+def _furthest(names: Sequence[str], answers: Mapping[str, Answer], goal: Goal) -> list[str]:
+    """Of many, those that are furthest from the goal. The others gain with them."""
+
+    def distance(name: str) -> float:
+        return answers[name].stderr / (goal.tolerated(name, answers[name]) or answers[name].spread)
+
+    chosen = set(sorted(names, key=distance)[-constants.SEPARATE_OUTPUTS :])
+    return [name for name in names if name in chosen]
 
 
 def _finest_runs(table: Table, answers: Mapping[str, Answer], goal: Goal) -> float:
@@ -85,13 +96,15 @@ def _finest_runs(table: Table, answers: Mapping[str, Answer], goal: Goal) -> flo
 
 def _with_probes(table: Table, goal: Goal, *, tails: bool) -> Step:
     most = constants.PROBES * table.totals[0]
-    if goal.kind:
+    if goal.kind or len(table.tried) > 1:
         most = max(most, constants.PROBES_TO_STOP)
     # They must not take the place of samples that a limit makes scarce.
-    most = min(most, constants.PROBES * min(goal.budget / table.costs[0], goal.caps[0] / 2))
+    most = min(most, constants.MOST_PROBES * min(goal.budget / table.costs[0], goal.caps[0] / 2))
     asked = [quantity.output for quantity in goal.quantities.values()] or table.problem.outputs
     outputs = [output for output in dict.fromkeys(asked) if output not in table.problem.fields]
-    samples = [*odd_samples(table), *(wanted_probes(table, outputs) if tails else ())]
+    outputs = outputs[:: -(-len(outputs) // constants.SEPARATE_OUTPUTS) or 1]
+    extremes = list(wanted_probes(table, outputs) if tails else ())
+    samples = [*extremes[:2], *odd_samples(table), *extremes[2:]]  # one for each tail comes first
     return _probed(table, goal, table.step, samples, most)
 
 

@@ -33,14 +33,14 @@ def mean(table: Table, output: str) -> Answer:
 
 def closest_mean(table: Table, target: Target, learned: Target | None) -> Answer:
     """With the surrogates or without them, whichever has the smaller error."""
-    plain = mean_of(Estimator(table, target), target.spread)
-    if learned is None:
-        return plain
-    closer = mean_of(Estimator(table, learned), plain.spread)
-    # What a surrogate leaves is often tiny and uneven. That says nothing of rare events or tails.
-    closer = closer._replace(unseen=0.0, plain_freedom=plain.freedom)
-    closer = closer._replace(freedom=min(closer.freedom, constants.LEARNED_DEGREES))
-    return closer if closer.stderr < np.hypot(plain.stderr, plain.unseen) else plain
+    found = [mean_of(Estimator(table, learned), target.spread)] if learned else []
+    if found:  # what a surrogate leaves is often tiny and uneven, which says nothing of rare events
+        freedom = min(found[0].freedom, constants.LEARNED_DEGREES)
+        found[0] = found[0]._replace(unseen=0.0, freedom=freedom, plain_freedom=np.inf)
+    if not found or table.layout.scalars <= constants.SEPARATE_OUTPUTS:
+        found.append(mean_of(Estimator(table, target), target.spread))
+        found[0] = found[0]._replace(plain_freedom=found[-1].freedom)
+    return min(found, key=lambda each: np.hypot(each.stderr, each.unseen))
 
 
 def model_mean(table: Table, output: str, of_mean: Answer, model: int) -> np.ndarray:
