@@ -1,13 +1,14 @@
 """The surrogates' tuned numbers, each with its reason."""
 
 FEWEST_RUNS = 16  # for a fit of its own; fewer often miss an end of the range, where a fit strays
-MODES = 16  # of a field or of many outputs; what they leave is sampled like any residual
+MODES = 32  # of a field or of many outputs; what they leave is sampled like any residual
 
 # The Gaussian process. Its work grows with the cube of the runs.
 TUNING_RUNS = 128  # that its lengths are fitted to
 TRAINING_RUNS = 384  # that it passes through
 MOST_VARIABLES = 32  # a few hundred runs cannot fit more lengths
 LENGTH, LENGTH_SPREAD = 3, 2  # the lengths' prior: the median over √d, and the logs' deviation
+HOPELESS = 10  # times the best error so far: where a polynomial leaves that, no process is tried
 MOST_PREDICTED = 1 << 16  # samples of a model; at more, predicting would take seconds
 
 # The polynomial.

@@ -24,9 +24,9 @@ class Sampled:
             yield self._points(range(start, min(start + LEADING, stop)))
 
     def process(self, process: Process, count: int) -> np.ndarray:
-        """At the first samples. Whole blocks of 16 keep the bits the same, whatever came before."""
+        """At the first samples. Fixed steps keep the bits the same, whatever came before."""
         while (known := len(process.known)) < count:
-            stop = max(2 * known, SLICES)
+            stop = known + min(max(known, SLICES), LEADING)
             process.known = np.concatenate(
                 [process.known, *map(process, self._chunks(known, stop))]
             )

@@ -47,14 +47,18 @@ class Points:
             return blocks, sizes
         net = (1 << each.bit_length() - 1) // NETS
         turns = (blocks * sizes[:, None] / net).reshape(len(sizes) // SLICES, -1)
-        nets = np.add.reduceat(turns, block_of(np.arange(0, each, net), NETS))
+        nets = np.add.reduceat(turns, block_of(np.arange(0, each, net), self.grain // SLICES))
         return nets.reshape(-1, blocks.shape[1]), np.full(len(nets) * SLICES, float(net))
 
 
 # While the blocks are single samples, finer steps let a small budget be spent in full.
 _COUNTS = np.union1d(edges(NETS), edges(8)[edges(8) < 2 * NETS * SLICES])[1:]
-SOBOL = Points("sobol", "slices", NETS * SLICES, _COUNTS, np.array([1, 2, 3, 4, 8]))
-SCRAMBLINGS = replace(SOBOL, kind="sobol")  # of older stores
+SCRAMBLINGS = Points("sobol", "sobol", NETS * SLICES, _COUNTS, np.array([1, 2, 3, 4, 8]))  # older
+
+
+def sobol_points(field_entries: int) -> Points:
+    """A field's surrogate learns from single samples, so it gets more where the memory allows."""
+    return replace(SCRAMBLINGS, kind="slices", grain=256 if 0 < field_entries <= 8192 else 64)
 
 
 def random_points(field_entries: int) -> Points:

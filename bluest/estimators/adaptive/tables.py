@@ -22,7 +22,7 @@ from ..pilot import fill_costs
 from .course import Course
 from .fitting.fields import thinned
 from .goal import Goal
-from .points import OPENING, SCRAMBLINGS, SOBOL, Points, random_points
+from .points import OPENING, SCRAMBLINGS, Points, random_points, sobol_points
 from .table import Chain, Step, Table, by_cost
 
 PROBED_INPUTS = 32  # the first dimensions, whose tails the probes visit
@@ -38,11 +38,11 @@ class Tables:
         self.names, self.declared = problem.names, [model.cost for model in problem.models]
         self.grouped = isinstance(problem.sampler, GroupSampler)
         width, models = sum(field.size for field in problem.fields.values()), len(problem.names)
-        random, self._thin = random_points(width), False
+        sobol, random, self._thin = sobol_points(width), random_points(width), False
         # A store that began with whole blocks keeps them.
-        began = any(map(self._began, (SOBOL, SCRAMBLINGS, random)))
+        began = any(map(self._began, (sobol, SCRAMBLINGS, random)))
         self._thin = width > WIDE and not (self.grouped or began)
-        points = self._chosen_points(random)
+        points = self._chosen_points(sobol, random)
         if self._thin:  # the whole fields are summed only up to powers of two
             doublings = points.grid[points.grid & points.grid - 1 == 0]
             points, problem = replace(points, grid=doublings), thinned(problem)
@@ -60,7 +60,7 @@ class Tables:
         if self.course:
             self._adopt(self.course)
 
-    def _chosen_points(self, random: Points) -> Points:
+    def _chosen_points(self, sobol: Points, random: Points) -> Points:
         """As asked; or as the store began; or Sobol points, if the sampler allows them."""
         asked, inputs = self.goal.points, self.runs.inputs
         if asked == "random":
@@ -75,8 +75,8 @@ class Tables:
                     "uniform numbers with a bluest.CubeSampler, or ask for points='random'."
                 )
             return random
-        began_at_random = self._began(random) and not self._began(SOBOL)
-        return random if began_at_random and asked != "sobol" else SOBOL
+        began_at_random = self._began(random) and not self._began(sobol)
+        return random if began_at_random and asked != "sobol" else sobol
 
     def _began(self, points: Points) -> bool:
         designs = {(s.design.kind, s.design.thin) for s in self.runs.saved}

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....runs.blocks import LEADING, SLICES, block_of
-from ....surrogates.constants import MODES, MOST_PREDICTED
+from ....surrogates.constants import FEWEST_RUNS, MODES, MOST_PREDICTED
 from ....surrogates.surrogate import Surrogate
 from .. import constants
 from ..table import Table
@@ -65,7 +65,9 @@ class Lesson:
         for model, own in runs.items():
             scores[model][: len(own)] = own @ modes.duals.T if modes else own
         blender = table.blender() if len(self._shapes) else None
-        found = blender.surrogates(scores, table.totals, table.step.chain) if blender else {}
+        chain = table.step.chain  # at first it has all models, and most of those will be dropped
+        in_use = chain if table.totals[0] >= FEWEST_RUNS else chain[-2:]
+        found = blender.surrogates(scores, table.totals, in_use) if blender else {}
         self._seen = {m: _Seen(table, m, s, scores[m][: len(runs[m])]) for m, s in found.items()}
         self._residuals = {model: surrogate.residuals for model, surrogate in found.items()}
         self.learned = tuple(model for model, surrogate in found.items() if surrogate.own)
@@ -131,7 +133,9 @@ class _Seen:
     def squared(self) -> tuple[np.ndarray, ...]:
         """The same for the products of its outputs."""
         values = self._surrogate.first(self._count) - self._surrogate.mean
-        blocks = self._surrogate.design.block_means(_products(values))
+        blocks = np.hstack(
+            [self._surrogate.design.block_means(values * v[:, None]) for v in values.T]
+        )
         return blocks, _products(self._fitted), _products(self._held_out)
 
     @cached_property
