@@ -38,6 +38,7 @@ class Judge:
         ]
         noise = [np.nanstd(each.errors, axis=0) / each.samples**0.5 for each in helpers.values()]
         events = [_event(each.errors, rows) for each in helpers.values()]
+        self._errors = [each.errors for each, event in zip(helpers.values(), events) if event.any()]
         self.loadings = np.reshape(own, (size, size, width))
         self._noise = self.loadings * np.reshape(noise, (size, width))
         self.events = self.loadings * np.reshape(events, (size, width))
@@ -55,6 +56,13 @@ class Judge:
 
     def error(self, fit: Candidate) -> float:
         return float(np.linalg.norm(self.terms(fit)))
+
+    def doubts(self, fits: list[Candidate], blend: Candidate) -> tuple[int, ...]:
+        """The samples of the helpers' events, if a fit would be much better but for those."""
+        rows = len(blend.errors) + len(self.events)
+        if 2 * min(np.linalg.norm(self.terms(fit)[:rows]) for fit in fits) >= self.error(blend):
+            return ()
+        return tuple(int(np.nanargmax(np.linalg.norm(each, axis=1))) for each in self._errors)
 
 
 class Blender:
@@ -128,7 +136,8 @@ class Blender:
         leading[rows] = errors
         processes = {fit.process: w for fit, w in zip(fits, weights) if fit.process and w.any()}
         own = bool(processes or coefficients[1:].any())
-        surrogate = Surrogate(self._design, coefficients, processes, leading, own)
+        doubts = judge.doubts(fits, Candidate(errors, slopes, coefficients))
+        surrogate = Surrogate(self._design, coefficients, processes, leading, own, doubts)
         surrogate = surrogate.plus(zip((each.surrogate for each in helpers.values()), slopes))
         loadings = dict(zip(helpers, np.einsum("hw,hmw->mw", slopes, judge.loadings)))
         return Blended(surrogate, leading, {**loadings, model: np.ones(len(terms))}, 0)

@@ -9,7 +9,7 @@ TRAINING_RUNS = 384  # that it passes through
 MOST_VARIABLES = 32  # a few hundred runs cannot fit more lengths
 LENGTH, LENGTH_SPREAD = 3, 2  # the lengths' prior: the median over √d, and the logs' deviation
 HOPELESS = 10  # times the best error so far: where a polynomial leaves that, no process is tried
-MOST_PREDICTED = 1 << 16  # samples of a model; at more, predicting would take seconds
+MOST_PREDICTED = 1 << 14  # samples of a model; at more, predicting would take seconds
 
 # The polynomial.
 TERMS = 500  # in all, which bounds the memory of its normal equations

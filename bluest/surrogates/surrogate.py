@@ -17,6 +17,7 @@ class Surrogate(NamedTuple):
     processes: Mapping[Process, np.ndarray]  # and the weight of each
     residuals: np.ndarray  # at the leading samples, of fits that left the run out; else NaN
     own: bool = False  # whether it has learnt from the inputs, and not only from cheaper models
+    doubts: tuple[int, ...] = ()  # samples at which a run of its model might improve it greatly
 
     @property
     def mean(self) -> np.ndarray:
@@ -52,4 +53,4 @@ class Surrogate(NamedTuple):
             residuals = residuals + slopes * np.nan_to_num(other.residuals)
             for process, weights in other.processes.items() if slopes.any() else ():
                 processes[process] = processes.get(process, 0) + slopes * weights
-        return Surrogate(self.design, coefficients, processes, residuals, self.own)
+        return self._replace(coefficients=coefficients, processes=processes, residuals=residuals)

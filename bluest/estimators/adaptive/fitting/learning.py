@@ -4,7 +4,7 @@ The weights and the error come from the residuals of fits that left each run out
 from the surrogates that were fitted to all the runs, since those are the better ones.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
 from typing import NamedTuple
 
@@ -69,16 +69,8 @@ class Lesson:
         in_use = chain if table.totals[0] >= FEWEST_RUNS else chain[-2:]
         found = blender.surrogates(scores, table.totals, in_use) if blender else {}
         self._seen = {m: _Seen(table, m, s, scores[m][: len(runs[m])]) for m, s in found.items()}
-        self._residuals = {model: surrogate.residuals for model, surrogate in found.items()}
+        self.doubts = found[0].doubts if 0 in found else ()
         self.learned = tuple(model for model, surrogate in found.items() if surrogate.own)
-
-    def oddest(self, models: Sequence[int]) -> Iterator[int]:
-        """For each model, the sample that its surrogate misses most, if the finest has none like it."""
-        ran = np.isfinite(self._residuals[0][:, 0]) if 0 in self._residuals else slice(0)
-        for model in (model for model in models if model in self._residuals):
-            sizes = np.nan_to_num(np.linalg.norm(self._residuals[model], axis=1))
-            if sizes.max() > 2 * sizes[ran].max(initial=0):
-                yield int(sizes.argmax())
 
     def less_surrogates(self, target: Target, entries: slice) -> Target | None:
         """For the mean of these entries. None if no model has learnt anything."""
@@ -141,7 +133,9 @@ class _Seen:
     @cached_property
     def products(self) -> np.ndarray:
         """Their means on each slice of many more samples than the model has."""
-        count = min(1 << (constants.SAMPLES_FOR_SQUARES * self._count).bit_length(), MOST_PREDICTED)
+        count = min(
+            1 << (constants.SAMPLES_FOR_SQUARES * self._count).bit_length(), 4 * MOST_PREDICTED
+        )
         values = self._surrogate.first(count) - self._surrogate.mean
         slices = block_of(np.arange(count), self._grain) % SLICES
         own = (values[slices == k] for k in range(SLICES))

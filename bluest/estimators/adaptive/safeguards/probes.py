@@ -18,10 +18,7 @@ from ..table import LEADING, Table
 def odd_samples(table: Table) -> list[int]:
     """Where a cheap model has met an event that its surrogate lacks, and the finest has not been."""
     lessons = (each for key, (each, _) in table.lessons.items() if key not in table.problem.fields)
-    found = (
-        sample for each in lessons if each.learned for sample in each.oddest(table.step.chain[1:])
-    )
-    return list(dict.fromkeys(found))
+    return list(dict.fromkeys(sample for lesson in lessons for sample in lesson.doubts))
 
 
 def wanted_probes(table: Table, outputs: Sequence[str]) -> Iterator[int]:
