@@ -14,15 +14,17 @@ SEARCH = 1024  # runs, before an output that never varied is taken for a constan
 PROBES = 1 / 8  # for each sample of the finest model
 PROBES_TO_STOP = 8  # allowed for a tolerance or beside cheaper models, however few the samples are
 MOST_PROBES = 1 / 6  # of the finest runs that a budget would buy
-PROBE_SHARE = 1 / 1024  # of the inputs; a tail that is rarer still says little of the mean
+PROBE_SHARE = 1 / 1024  # of the inputs; a rarer tail says little of a mean from few samples
+PROBE_REACH = 16  # times further than many samples reach, where a surrogate only extrapolates
 
 # What a level's samples understate.
 USUAL = 3  # in deviations: a residual beyond this shows a tail, in which a stop comes too early
 MISSED_EVENTS = 0.5  # on each level of a discrete target, whose models seldom disagree
 JUMP = 4  # in deviations: the height of a jump that an output with a gap may have missed
 SLIVER = 0.04  # in a residual's deviations: the most that such jumps move its mean
-SHARED_FITS = 1.25  # times the error that held-out runs show, since their polynomials share runs
+SHARED_FITS = 0.25  # added to a held-out error, since the blend has seen the runs; it fades later
 LEARNED_DEGREES = 4  # of freedom at most; a polynomial leaves a skewed error, in few far runs
+JOINED_SLICES = 3  # of the 16, whose gain in one net we count on; all would leave no margin
 
 # Planning.
 TRIAL_SHARE = 0.06  # of the cost, for judging cheaper models; a few runs can hide their worth

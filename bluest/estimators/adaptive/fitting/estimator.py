@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ....runs.blocks import SLICES
-from ....surrogates.constants import PRECISION
+from ....surrogates.constants import PRECISION, TUNING_RUNS
 from .. import constants
 from ..safeguards.events import missed_events, missed_slivers
 from ..safeguards.probes import surprise
@@ -59,7 +59,7 @@ class Estimator(Levels):
         counts = np.append(level.counts.sum(), grid)
         variance = np.append(level.variance.now, level.variance.forecast)
         if level.model in self.target.learned:
-            variance *= constants.SHARED_FITS**2
+            variance *= (1 + constants.SHARED_FITS * np.minimum(TUNING_RUNS / counts, 1)) ** 2
             variance += (PRECISION * self.target.spread) ** 2 / counts
         variance += self.target.floor * (level.model == 0) * (counts[0] / counts) ** 2
         variance += missed_events(level, self.target.jump, variance, counts)

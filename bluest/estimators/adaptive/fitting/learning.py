@@ -69,8 +69,15 @@ class Lesson:
         in_use = chain if table.totals[0] >= FEWEST_RUNS else chain[-2:]
         found = blender.surrogates(scores, table.totals, in_use) if blender else {}
         self._seen = {m: _Seen(table, m, s, scores[m][: len(runs[m])]) for m, s in found.items()}
-        self.doubts = found[0].doubts if 0 in found else ()
+        self._finest = found.get(0)
+        self.doubts = self._finest.doubts if self._finest else ()
         self.learned = tuple(model for model, surrogate in found.items() if surrogate.own)
+
+    def predicted(self, entries: slice) -> np.ndarray:
+        """These entries × the leading samples of the finest model; none if it has learnt nothing."""
+        if not (self._finest and self._finest.own):
+            return np.zeros((0, LEADING))
+        return (self._finest.first(LEADING) @ self._shapes[:, entries]).T
 
     def less_surrogates(self, target: Target, entries: slice) -> Target | None:
         """For the mean of these entries. None if no model has learnt anything."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....runs.blocks import SLICES
+from .. import constants
 from ..points import Points
 from .regression import TINY, Regression
 
@@ -53,7 +54,12 @@ def _across_scramblings(
     predicted = SLICES * (points.digits @ of_sums) / points.grid**2.0
     here = predicted[np.searchsorted(points.grid, sizes.sum())]
     now = max(_of_scramblings(errors), here)
-    return now, predicted * (now / (here + TINY))
+    forecast = predicted * (now / (here + TINY))
+    if points.kind == "slices" and sizes[0] > 1:
+        # Neighbouring slices form longer nets, which gain at the same rate.
+        gain = constants.JOINED_SLICES ** (_rate(scatters) - 1)
+        now, forecast = now / gain, forecast / gain
+    return now, forecast
 
 
 def _of_scramblings(nets: np.ndarray) -> float:

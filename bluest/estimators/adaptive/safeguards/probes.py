@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from .. import constants
+from ..fitting.learning import lesson_of
 from ..fitting.levels import Level
 from ..fitting.targets import Target
 from ..table import LEADING, Table
@@ -26,9 +27,14 @@ def wanted_probes(table: Table, outputs: Sequence[str]) -> Iterator[int]:
     if not outputs:
         return
     cheap = [_cheapest_values(table, output) for output in outputs]
+    lessons = filter(None, (lesson_of(table, output) for output in outputs if table.lessons))
+    guessed = [row for lesson, entries in lessons for row in lesson.predicted(entries)]
     inputs = table.coordinates()
-    weights = np.tile([*[1.0] * len(cheap), *_importance(inputs, cheap)], 2)
-    depths = _depths(np.vstack([*cheap, inputs]))
+    weights = np.tile([*[1.0] * len(cheap + guessed), *_importance(inputs, cheap)], 2)
+    depths = _depths(
+        np.vstack([*cheap, *guessed, inputs]),
+        min(constants.PROBE_SHARE, 1 / (constants.PROBE_REACH * table.totals[0])),
+    )
     probed = [sample for model, sample in table.step.probes if model == 0]
     reached = np.hstack([depths[:, : table.step.counts[0, 0]], depths[:, probed]]).max(axis=1)
     while True:
@@ -55,13 +61,13 @@ def _importance(inputs: np.ndarray, cheap: Sequence[np.ndarray]) -> np.ndarray:
     return correlations + 1 / max(len(inputs), 1)
 
 
-def _depths(values: np.ndarray) -> np.ndarray:
+def _depths(values: np.ndarray, least: float) -> np.ndarray:
     """For each row's lower tail, and then its upper one: −log₂ of the share beyond each sample."""
     depths = np.zeros((2 * len(values), LEADING))
     for depth, row in zip(depths, [*values, *-values]):
         order = np.argsort(row)[: np.isfinite(row).sum()]
         shares = np.searchsorted(row[order], row[order], side="right") / len(order)
-        depth[order] = -np.log2(np.maximum(shares, constants.PROBE_SHARE))
+        depth[order] = -np.log2(np.maximum(shares, least))
     return depths
 
 
