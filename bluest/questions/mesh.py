@@ -80,7 +80,9 @@ def _step(
     difference, learned = difference._replace(spread=target.spread), None
     if not (target.field or target.jump) and table.layout.scalars <= SEPARATE_OUTPUTS:
         runs = {model: np.asarray(columns[model].leading)[:, None] for model in chain}
-        learned = Lesson(paired, runs, None).less_surrogates(difference, slice(None))
+        learned = Lesson(paired, runs, None, bool(target.gap)).less_surrogates(
+            difference, slice(None)
+        )
     answer = moments.closest_mean(paired, difference, learned)
     return np.ravel(answer.value), answer.stderr
 

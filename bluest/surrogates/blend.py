@@ -6,12 +6,21 @@ surrogates in their place gives one for the model, which profits from their many
 """
 
 from collections.abc import Collection, Mapping
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from ..runs.blocks import LEADING
-from .constants import FEWEST_RUNS, FOLDS, HOPELESS, MOST_PREDICTED, MOST_SUMMED, PRECISION
+from .constants import (
+    FEWEST_RUNS,
+    FOLDS,
+    HOPELESS,
+    MOST_PREDICTED,
+    MOST_SUMMED,
+    PRECISION,
+    TRAINING_RUNS,
+)
 from .fits import Candidate, Fits
 from .samples import Sampled
 from .surrogate import Surrogate
@@ -86,7 +95,7 @@ class Blender:
             runs = np.array([*given, values[model][rows]])
             fits = [self._fits.polynomial(rows, runs, not helpers, None)]
             judge = Judge(helpers, rows, count, fits[0])
-            self._add_fits(fits, judge, rows, runs, count * (model in in_use))
+            self._add_fits(fits, judge, rows, runs, count * (model in in_use), not model)
             found[model] = self._blended(model, fits, judge, helpers, rows)._replace(samples=count)
         return {model: each.surrogate for model, each in found.items()}
 
@@ -104,6 +113,7 @@ class Blender:
         rows: np.ndarray,
         runs: np.ndarray,
         predicted: int,
+        finest: bool,
     ) -> None:
         """To the plain one. A process would have to predict so many samples."""
         slopes, helped = fits[0].slopes, len(runs) > 1
@@ -117,7 +127,8 @@ class Blender:
             hopeless = judge.error(latest) > HOPELESS * min(map(judge.error, fits))
             possible = 0 < predicted <= MOST_PREDICTED and len(self._fits.variables)
             if possible and (alone or slopes.any()) and not (exact or hopeless):
-                fits.append(self._fits.process(rows, rows < predicted, runs, slopes * (not alone)))
+                found = self._fits.processes(rows, rows < predicted, runs, slopes * (not alone))
+                fits += islice(found, 2 if finest and len(rows) < TRAINING_RUNS else 1)
 
     def _blended(
         self,

@@ -1,7 +1,8 @@
 """The single fits to one model's runs. Each gives its error at every run, without that run."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -72,10 +73,13 @@ class Fits:
         errors, slopes, coefficients = (np.stack(each, axis=-1) for each in zip(*parts))
         return Candidate(errors, slopes, coefficients)
 
-    def process(
+    def processes(
         self, rows: np.ndarray, samples: np.ndarray, runs: np.ndarray, slopes: np.ndarray
-    ) -> Candidate:
-        """The helpers enter its trend together, in the proportions of these `slopes`."""
+    ) -> Iterator[Candidate]:
+        """The helpers enter their trend together, in the proportions of these `slopes`.
+
+        There is one for each kind of kernel, with the likelier first.
+        """
         y, helper = runs[-1], np.einsum("hw,hrw->rw", slopes, runs[:-1])
         points, places = self._design.leading[rows], np.arange(len(rows))
         tuning = places if samples.sum() <= TUNING_RUNS else places[:TUNING_RUNS]
@@ -84,24 +88,27 @@ class Fits:
         unit = float(abs(y[tuning] - centre[0]).max()) or 1.0
         y, helper = (y - centre[0]) / unit, (helper - centre[1]) / unit
 
-        def tuned() -> tuple[Kernel, np.ndarray]:
-            likelihood = Likelihood(self.variables.at(points[tuning]), y[tuning], helper[tuning])
-            kernel = likelihood.likeliest()
-            return kernel, likelihood.optimism(kernel)
+        whole = len(tuning) == len(rows)
 
-        def trained() -> Process:
-            own = points[training], unit * y[training], unit * helper[training]
-            return Process(self.variables, kernel, *own)
+        def tuned() -> list[Kernel]:
+            return likelihood().likeliest()
 
-        kernel, optimism = self._once(tuned, "tuned", rows[tuning], y[tuning], helper[tuning])
-        process = self._once(
-            trained, "trained", rows[training], y[training], helper[training], unit
-        )
-        errors = unit * (y - process.slopes * helper)
-        if len(training) < len(rows):
-            errors[samples] -= self._design.process(process, rows[samples][-1] + 1)[rows[samples]]
-        errors[training] = process.errors
-        errors[tuning] += unit * optimism * (len(tuning) == len(training))
-        coefficients = np.zeros((len(self._design.basis), y.shape[1]))
-        coefficients[0] = centre[0] - process.slopes * centre[1]
-        return Candidate(errors, process.slopes * slopes, coefficients, process)
+        def likelihood() -> Likelihood:
+            return Likelihood(self.variables.at(points[tuning]), y[tuning], helper[tuning])
+
+        own = points[training], unit * y[training], unit * helper[training]
+        for kernel in self._once(tuned, rows[tuning], y[tuning], helper[tuning]):
+            process = self._once(partial(Process, self.variables, kernel, *own), *kernel, *own)
+            errors = unit * (y - process.slopes * helper)
+            if len(training) < len(rows):
+                errors[samples] -= self._design.process(process, rows[samples][-1] + 1)[
+                    rows[samples]
+                ]
+            errors[training] = process.errors
+            if whole:
+                errors += unit * self._once(
+                    lambda k=kernel: likelihood().optimism(k), *own, *kernel
+                )  # type: ignore[misc]
+            coefficients = np.zeros((len(self._design.basis), y.shape[1]))
+            coefficients[0] = centre[0] - process.slopes * centre[1]
+            yield Candidate(errors, process.slopes * slopes, coefficients, process)

@@ -114,7 +114,8 @@ class Likelihood:
         of_lengths = slopes @ (values * pull[self._pairs]) + oddness / LENGTH_SPREAD
         return loss / 2, np.append(of_lengths, kernel.nugget * pull.trace() / 2)
 
-    def likeliest(self) -> Kernel:
+    def likeliest(self) -> list[Kernel]:
+        """The likeliest kernel of each kind, with the likelier one first."""
         from scipy.optimize import minimize  # slow to load
 
         logs = np.append(np.full(len(self._distances), self._usual), np.log(NUGGETS[1]))
@@ -126,8 +127,7 @@ class Likelihood:
             )
             found.append((best.fun, smooth, best.x))
             logs = np.append(best.x[:-1] - 0.5, max(best.x[-1], np.log(1e-8)))
-        _, smooth, logs = min(found, key=lambda each: each[0])
-        return _kernel(logs, smooth)
+        return [_kernel(logs, smooth) for _, smooth, logs in sorted(found, key=lambda f: f[0])]
 
     def optimism(self, kernel: Kernel) -> np.ndarray:
         """Runs × outputs: how each held-out error would change if the kernel had not seen its run.

@@ -14,6 +14,7 @@ from ....runs.blocks import LEADING, SLICES, block_of
 from ....surrogates.constants import FEWEST_RUNS, MODES, MOST_PREDICTED
 from ....surrogates.surrogate import Surrogate
 from .. import constants
+from ..safeguards.events import gap_of
 from ..table import Table
 from .fields import diagonal, squared_norms
 from .targets import Column, Target
@@ -45,13 +46,17 @@ def lesson_of(table: Table, output: str) -> tuple["Lesson", slice] | None:
     if not field and table.layout.scalars > constants.SEPARATE_OUTPUTS:
         names = table.outputs_by_models[tuple(models)]
     if (key := names[0]) not in table.lessons:
+        jumps = not field and len(names) == 1 and bool(gap_of(table, output, 1))
         runs = {model: table.singles(model, names) for model in models}
         if field:
             modes = modes_of(runs, np.sqrt(abs(diagonal(field))))
         elif len(names) > 1:
             spreads = np.nanstd(runs[0], axis=0)
             modes = modes_of(runs, 1 / np.where(spreads > 0, spreads, np.inf))
-        table.lessons[key] = Lesson(table, runs, modes), {name: k for k, name in enumerate(names)}
+        table.lessons[key] = (
+            Lesson(table, runs, modes, jumps),
+            {name: k for k, name in enumerate(names)},
+        )
     lesson, places = table.lessons[key]
     return lesson, slice(None) if field else slice(places[output], places[output] + 1)
 
@@ -59,7 +64,9 @@ def lesson_of(table: Table, output: str) -> tuple["Lesson", slice] | None:
 class Lesson:
     """The surrogates of one output, a field or many outputs. `runs` is leading samples × width."""
 
-    def __init__(self, table: Table, runs: Mapping[int, np.ndarray], modes: Modes | None) -> None:
+    def __init__(
+        self, table: Table, runs: Mapping[int, np.ndarray], modes: Modes | None, jumps: bool
+    ) -> None:
         self._totals, self._shapes = table.totals, modes.shapes if modes else np.ones((1, 1))
         scores = {model: np.full((LEADING, len(self._shapes)), np.nan) for model in runs}
         for model, own in runs.items():
@@ -67,9 +74,10 @@ class Lesson:
         blender = table.blender() if len(self._shapes) else None
         chain = table.step.chain  # at first it has all models, and most of those will be dropped
         in_use = chain if table.totals[0] >= FEWEST_RUNS else chain[-2:]
+        in_use = () if jumps else in_use  # a process would take long, and follow them badly
         found = blender.surrogates(scores, table.totals, in_use) if blender else {}
         self._seen = {m: _Seen(table, m, s, scores[m][: len(runs[m])]) for m, s in found.items()}
-        self._finest = found.get(0)
+        self._finest = None if jumps else found.get(0)
         self.doubts = self._finest.doubts if self._finest else ()
         self.learned = tuple(model for model, surrogate in found.items() if surrogate.own)
 
