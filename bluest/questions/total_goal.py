@@ -15,7 +15,7 @@ from ..values.quantities import Mean
 from .mesh import is_covered, ladder_of_runs
 
 MESH_SHARE = 0.9  # of the tolerance; a larger bound leaves too little for sampling
-FOR_DIFFERENCES = 256  # runs at most; noise that outlasts them belongs in the bound
+FOR_DIFFERENCES = 1024  # runs at most; noise that outlasts them belongs in the bound
 POINTLESS = 3  # a sampling error this many times below the mesh's adds 5% to the total
 
 

@@ -84,7 +84,7 @@ class Basis:
     def at(
         self, points: np.ndarray, wanted: Sequence[int] | np.ndarray | None = None
     ) -> np.ndarray:
-        """All terms or the `wanted` ones × samples, from points of the cube (samples × dimension)."""
+        """All or the `wanted` terms × samples, from points of the cube (samples × dimension)."""
 
         @functools.cache
         def family(factor: int) -> np.ndarray:

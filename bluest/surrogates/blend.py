@@ -1,4 +1,4 @@
-"""Each model's surrogate is a blend of fits, with the weights that give its mean the least variance.
+"""Each model's surrogate is a blend of fits, weighted to give its mean the least variance.
 
 The fits are a constant, a sparse polynomial and a Gaussian process, each with and without the
 model's *helpers*, which are the cheaper models with at least as many runs. Putting the helpers' own
@@ -36,7 +36,7 @@ class Blended(NamedTuple):
 
 
 class Judge:
-    """Tells the variance of a model's mean by any fit to its `rows`, of which `count` are samples."""
+    """The variance of a model's mean by any fit to its `rows`, of which `count` are samples."""
 
     def __init__(
         self, helpers: Mapping[int, Blended], rows: np.ndarray, count: int, plain: Candidate

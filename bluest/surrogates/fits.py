@@ -27,7 +27,7 @@ class Candidate(NamedTuple):
 
 
 class Fits:
-    """Keeps them from round to round. `runs` is the helpers and then the model × `rows` × outputs."""
+    """Kept from round to round. `runs` is the helpers and then the model × `rows` × outputs."""
 
     def __init__(self, design: Sampled) -> None:
         self._design, self.variables = design, Variables(design.basis.factors)
@@ -93,6 +93,9 @@ class Fits:
         def tuned() -> list[Kernel]:
             return likelihood().likeliest()
 
+        def optimism(kernel: Kernel) -> np.ndarray:
+            return likelihood().optimism(kernel)
+
         def likelihood() -> Likelihood:
             return Likelihood(self.variables.at(points[tuning]), y[tuning], helper[tuning])
 
@@ -106,9 +109,7 @@ class Fits:
                 ]
             errors[training] = process.errors
             if whole:
-                errors += unit * self._once(
-                    lambda k=kernel: likelihood().optimism(k), *own, *kernel
-                )  # type: ignore[misc]
+                errors += unit * self._once(partial(optimism, kernel), *own, *kernel)
             coefficients = np.zeros((len(self._design.basis), y.shape[1]))
             coefficients[0] = centre[0] - process.slopes * centre[1]
             yield Candidate(errors, process.slopes * slopes, coefficients, process)

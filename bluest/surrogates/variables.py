@@ -37,7 +37,7 @@ class Variables:
 
 def _short_rule(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A few nodes that give the same mean as these for any piecewise polynomial."""
-    edges = np.sinh(np.linspace(*np.arcsinh([values.min(), values.max()]), STRETCHES + 1))
+    edges = np.sinh(np.linspace(np.arcsinh(values.min()), np.arcsinh(values.max()), STRETCHES + 1))
     middles, halves = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
     own = np.searchsorted(edges[1:-1], values)
     polynomials = legendre.legvander((values - middles[own]) / halves[own], ORDER - 1)

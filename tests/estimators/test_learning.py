@@ -1,4 +1,4 @@
-"""A polynomial of the inputs lowers the error, keeps the mean, and can be turned off."""
+"""A surrogate lowers the error, keeps the mean, and can be turned off."""
 
 import numpy as np
 import pytest
@@ -53,7 +53,7 @@ def test_the_planner_knows_of_the_gain_and_the_result_says_so(tmp_path):
     learned = adaptive(problem, store=tmp_path / "a", **request)
     plain = adaptive(problem, store=tmp_path / "b", learn=False, **request)
     assert learned.total_cost < plain.total_cost / 3
-    assert ["polynomial" in str(each) for each in (learned, plain)] == [True, False]
+    assert ["surrogate" in str(each) for each in (learned, plain)] == [True, False]
     assert numbers(bluest.Estimate.load(tmp_path / "a/estimate.json")) == numbers(learned)
     for result, store in ((learned, "a"), (plain, "b")):
         assert bluest.analyze(problem, tmp_path / store).mean == result.mean
@@ -67,8 +67,13 @@ def test_noise_that_no_polynomial_fits_is_left_alone():
 def test_skipped_failures_keep_the_mean_conditional_on_success():
     problem = alone(lambda x: np.where(x > 0.8, np.nan, x), st.uniform())
     result = adaptive(problem, budget=500, on_failure="skip")
-    assert not result.learned
     assert result.mean["y"] == pytest.approx(0.4, abs=0.01)
+
+
+def test_failures_at_random_do_not_stop_the_learning():
+    problem = alone(lambda x: np.where(x * 1e6 % 1 < 0.05, np.nan, np.exp(x)), st.uniform())
+    result = adaptive(problem, budget=100, on_failure="skip")
+    assert result.failures and result.mean["y"] == pytest.approx(np.e - 1, abs=1e-6)
 
 
 def test_a_transform_that_takes_only_whole_batches_still_runs():
@@ -135,3 +140,54 @@ def test_a_budget_of_30_seldom_misses_the_finest_models_own_physics_in_silence()
 def test_one_model_gets_the_whole_of_a_small_budget():
     problem = engineering.piston().problem
     assert min(adaptive(problem, budget=50, seed=seed).total_cost for seed in range(20)) >= 46
+
+
+def test_a_peak_that_no_polynomial_follows_gives_its_mean_and_deviation():
+    problem = alone(lambda x: np.exp(-8 * ((x - 0.4) ** 2).sum(axis=1)), [st.uniform()] * 2)
+    mean, square = (
+        (np.pi / k) * np.diff(st.norm(0.4, (2 * k) ** -0.5).cdf([0, 1]))[0] ** 2 for k in (8, 16)
+    )
+    result = adaptive(problem, budget=64, quantities={"s": bluest.Std("y")})
+    assert result.mean["y"] == pytest.approx(mean, abs=1e-4)
+    assert result.value["s"] == pytest.approx(np.sqrt(square - mean**2), abs=2e-4)
+    assert result.stderr["s"] < 1e-3
+
+
+@pytest.mark.parametrize("as_field", [True, False])
+def test_a_field_or_many_outputs_learn_through_their_modes(as_field):
+    rates, names = np.linspace(0.1, 2, 40), [f"y{k}" for k in range(40)]
+    model = bluest.Model(lambda x: np.exp(np.outer(x.sum(axis=1), rates)), cost=1, vectorized=True)
+    problem = bluest.Problem(
+        [model], [st.uniform()] * 2, [bluest.Field("u", 40)] if as_field else names
+    )
+    spread = {"s": bluest.Std("u" if as_field else names[-1])}
+    result = adaptive(problem, budget=64, quantities=spread)
+    mean, square = ((np.expm1(k * rates) / (k * rates)) ** 2 for k in (1, 2))
+    assert np.hstack(list(result.mean.values())) == pytest.approx(mean, rel=1e-4)
+    assert np.ravel(result.value["s"])[-1] == pytest.approx((square - mean**2)[-1] ** 0.5, rel=2e-3)
+
+
+@pytest.mark.parametrize("unit", [2.0**-300, 2.0**300])
+def test_the_outputs_unit_changes_nothing(unit):
+    def estimate(scale):
+        problem = alone(lambda x: scale * np.hypot(*(x - 0.3).T), [st.uniform()] * 2)
+        return adaptive(problem, normalized_tolerance=0.01, quantities={"s": bluest.Std("y")})
+
+    usual, scaled = estimate(1), estimate(unit)
+    assert scaled.evaluations == usual.evaluations
+    assert scaled.stderr["s"] / unit == pytest.approx(usual.stderr["s"], rel=1e-6)
+
+
+def test_an_output_that_is_too_small_to_square_is_refused():
+    with pytest.raises(bluest.ModelError, match="too small to square"):
+        adaptive(alone(lambda x: 1e-170 * x, st.uniform()), budget=20)
+
+
+def test_a_budget_goes_on_looking_for_an_event():
+    result = adaptive(alone(lambda x: 1.0 * (abs(x - 0.3) < 1e-4), st.uniform()), budget=2e4)
+    assert result.mean["y"] == pytest.approx(2e-4, abs=1e-4)
+
+
+def test_a_value_near_zero_is_not_said_to_have_met_its_tolerance():
+    result = adaptive(alone(lambda x: x, st.norm()), relative_tolerance=0.1, learn=False)
+    assert result.stopped_by == "zero" and "A value near zero ended the run" in str(result)

@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 import scipy.stats as st
+from scipy import optimize
 
 import bluest
+from bluest.runs.blocks import block_of
 
 import hierarchies
 
@@ -102,3 +104,81 @@ def test_the_counts_approach_the_classical_ones():
     result = bluest.estimate(problem, budget=1e4, adaptive=True, points="random", seed=0)
     classical = deviations / np.sqrt(costs) * 1e4 / (deviations @ np.sqrt(costs))
     assert list(result.evaluations.values()) == pytest.approx(classical, rel=0.1)
+
+
+def plain_polynomial(x, y, folds):
+    """Legendre's polynomials of one uniform input, by forward selection in each fold."""
+    terms = np.polynomial.legendre.legvander(x / 3**0.5, 20) * np.sqrt(2 * np.arange(21) + 1)
+    errors, found = np.zeros(len(y)), np.zeros((8, 21))
+    for fold, coefficients in enumerate(found):
+        a, b, chosen, totals = terms[folds != fold], y[folds != fold], [0], [0.0]
+
+        def squares(places, a=a, b=b):
+            return np.sum((b - a[:, places] @ np.linalg.lstsq(a[:, places], b)[0]) ** 2)
+
+        while len(chosen) < min(np.sum(folds != k) for k in range(8)) // 2:
+            gains = {
+                j: (len(b) - len(chosen)) * np.log(squares(chosen) / squares([*chosen, j]))
+                - (2 if j - 1 in chosen else 4) * np.log(j + 1)
+                for j in set(range(21)) - set(chosen)
+            }
+            chosen.append(max(gains, key=gains.get))
+            totals.append(totals[-1] + gains[chosen[-1]])
+        kept = chosen[: np.argmax(totals) + 1]
+        coefficients[kept] = np.linalg.lstsq(a[:, kept], b)[0]
+        errors[folds == fold] = (y - terms @ coefficients)[folds == fold]
+    return errors, terms @ found.mean(axis=0), found[:, 0].mean()
+
+
+def plain_process(x, y, smooth):
+    """Each run is held out by a whole new fit."""
+
+    def kernel(first, second, length):
+        a = abs(first[:, None] - second) / length
+        return (
+            np.exp(-a * a / 2)
+            if smooth
+            else (1 + 5**0.5 * a + 5 * a * a / 3) * np.exp(-(5**0.5) * a)
+        )
+
+    def solved(logs, x, y):
+        matrix = kernel(x, x, np.exp(logs[0])) + np.exp(logs[1]) * np.eye(len(x))
+        ones = np.linalg.solve(matrix, np.ones(len(x)))
+        constant = ones @ y / ones.sum()
+        weights = np.linalg.solve(matrix, y - constant)
+        loss = (len(x) - 1) * np.log((y - constant) @ weights) + np.linalg.slogdet(matrix)[1]
+        loss += np.log(ones.sum()) + ((logs[0] - np.log(3)) / 2) ** 2
+        return loss, lambda new: constant + kernel(new, x, np.exp(logs[0])) @ weights
+
+    def fit(x, y, start=(0, -8)):
+        bounds = [(-4, 8), (np.log(1e-11), 2)]
+        logs = optimize.minimize(lambda t: solved(t, x, y)[0], start, bounds=bounds).x
+        return solved(logs, x, y)[1], logs
+
+    whole, logs = fit(x, y)
+    errors = [(y - fit(x[k], y[k], logs)[0](x))[~k][0] for k in ~np.eye(len(y), dtype=bool)]
+    return np.array(errors), whole(x), whole(3**0.5 * np.linspace(-1, 1, 4001)[1::2]).mean()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_default_estimator(tmp_path, seed):
+    model = bluest.Model(lambda u: np.sin(5 * u) + 0.3 * abs(np.sin(11 * u)), cost=1)
+    problem = bluest.Problem([model], st.uniform(), ["y"])
+    result = bluest.estimate(problem, budget=31, adaptive=True, seed=seed, store=tmp_path)
+    runs, [count] = bluest.read_runs(tmp_path), result.samples.values()
+    x, y, slices = 12**0.5 * (runs["input"] - 0.5), runs["y"], block_of(runs["sample"], 64) % 16
+    means = np.array([y[slices % 8 != fold].mean() for fold in range(8)])
+    fits = [(y - means[slices % 8], 0 * y, 0), plain_polynomial(x, y, slices % 8)]
+    fits += [plain_process(x, y, smooth) for smooth in (True, False)]
+    errors, fitted, integrals = map(np.array, zip(*fits))
+    centred = errors - errors.mean(axis=1, keepdims=True)
+    weights = optimize.nnls(np.vstack([centred.T, np.full(4, 1e3)]), [*0 * y, 1e3])[0]
+    mean = weights @ integrals + np.mean((y - weights @ fitted)[:count])
+    held_out = weights @ errors
+    samples = held_out[:count] - held_out[:count].mean()
+    across = np.bincount(slices[:count], samples).var(ddof=1) * 16 / count**2
+    variance = 1.25**2 * across + missed(held_out[:count], held_out[count:])
+    assert result.learned == ("y",)
+    # The package refits no kernel, and stops its search early, so they agree only nearly.
+    assert result.mean["y"] == pytest.approx(mean, abs=0.15 * result.stderr["y"])
+    assert result.stderr["y"] == pytest.approx(np.sqrt(variance), rel=0.3)

@@ -28,7 +28,7 @@ def alone(function, sampler):
 
 def test_each_scrambling_is_scipys_sequence_and_any_stretch_can_be_made():
     def points(*bounds):
-        return sobol_points(7, 3, 4 * SLICES, range(*bounds), Generators(7, ""))
+        return sobol_points(7, 3, 4 * SLICES, range(*bounds), Generators(7, ""), sliced=False)
 
     whole, turns = (
         points(512 * SLICES),
@@ -38,6 +38,19 @@ def test_each_scrambling_is_scipys_sequence_and_any_stretch_can_be_made():
         theirs = st.qmc.Sobol(3, bits=BITS, seed=np.random.default_rng(child)).random(512)
         np.testing.assert_allclose(whole[turns % SLICES == r], theirs, rtol=0, atol=1e-15)
     np.testing.assert_array_equal(points(1234, 5678), whole[1234:5678])
+
+
+@pytest.mark.parametrize("grain", [64, 256])
+def test_the_slices_are_one_sequence_of_scipys_and_each_is_even(grain):
+    ours = sobol_points(7, 3, grain, range(2048), Generators(7, ""), sliced=True)
+    [child] = np.random.SeedSequence(7, spawn_key=[4]).spawn(1)
+    theirs = st.qmc.Sobol(4, bits=BITS, seed=np.random.default_rng(child)).random(2048)[:, 1:]
+    for count in (32, 2048):
+        pair = (each[each[:count, 0].argsort()] for each in (ours, theirs))
+        np.testing.assert_allclose(*pair, rtol=0, atol=1e-15)
+    for number in range(SLICES):
+        own = ours[block_of(np.arange(2048), grain) % SLICES == number]
+        assert np.all(np.bincount((16 * own).astype(int).ravel()) == 3 * 8)
 
 
 @pytest.mark.parametrize(

@@ -206,3 +206,15 @@ def test_failed_runs_leave_the_differences_to_the_pairs_that_succeeded(failing):
     problem = bluest.Problem(list(map(model, (0.05, 0.1, 0.2))), [st.norm(), st.uniform()], order=2)
     result = bluest.estimate(problem, budget=8e5, adaptive=True, seed=0, on_failure="skip")
     assert 1 < result.mesh_error["output"].bound / (0.05**2 / 2) < 2
+
+
+def test_meshes_that_never_disagree_bound_a_yes_or_no_output_by_one_event():
+    problem = problem_of(lambda x, h: 1.0 * (x + 1e-3 * h > 0.7), [0.1, 0.2, 0.4], order=1)
+    result = adaptive(problem, budget=60 * problem.models[0].cost)
+    assert result.mesh_error["y"].bound > 1e-4
+
+
+def test_meshes_that_are_all_the_same_leave_the_interval_narrow():
+    problem = problem_of(lambda x, h: np.exp(x), [0.1, 0.2, 0.4])
+    low, high = adaptive(problem, budget=60 * problem.models[0].cost).interval()["y"]
+    assert low < np.e - 1 < high < low + 1e-5

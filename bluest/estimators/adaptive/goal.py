@@ -41,10 +41,12 @@ class Goal:
         quantities = checked(request.get("quantities"), problem)
         names, budget = tuple(quantities or problem.outputs), request.get("budget")
         given = [name for name in (*TOLERANCES, TOTAL) if name in request]
+        if TOTAL in given[1:]:
+            raise InputError(f"Give either {TOTAL} or {given[0]}, not both.")
         if len(given) > 1 or not (given or budget is not None):
             raise InputError(
                 f"Give a budget, one of {', '.join(TOLERANCES)} and {TOTAL}, or a budget and one "
-                f"of those; not {'both ' * bool(given)}{' and '.join(given) or 'none'}."
+                f"of those; not {' and '.join(given) or 'none'}."
             )
         kind, each = next(iter(given), None), np.zeros(len(names))
         if kind:

@@ -91,7 +91,7 @@ class Table:
         return min(OPENING, self.step.counts[0, 0])
 
     def models_with(self, output: str) -> list[int]:
-        own = [model.outputs for model in self.problem.models]
+        own = [model.outputs or () for model in self.problem.models]
         return [m for m in self.tried if not own[m] or output in own[m]]
 
     def sizes(self, counts: np.ndarray) -> np.ndarray:

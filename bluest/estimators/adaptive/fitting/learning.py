@@ -70,7 +70,7 @@ class Lesson:
         self._totals, self._shapes = table.totals, modes.shapes if modes else np.ones((1, 1))
         scores = {model: np.full((LEADING, len(self._shapes)), np.nan) for model in runs}
         for model, own in runs.items():
-            scores[model][: len(own)] = own @ modes.duals.T if modes else own
+            scores[model][: len(own)] = _rounded(own @ modes.duals.T) if modes else own
         blender = table.blender() if len(self._shapes) else None
         chain = table.step.chain  # at first it has all models, and most of those will be dropped
         in_use = chain if table.totals[0] >= FEWEST_RUNS else chain[-2:]
@@ -82,7 +82,7 @@ class Lesson:
         self.learned = tuple(model for model, surrogate in found.items() if surrogate.own)
 
     def predicted(self, entries: slice) -> np.ndarray:
-        """These entries × the leading samples of the finest model; none if it has learnt nothing."""
+        """These entries × the finest model's leading samples; none if it has learnt nothing."""
         if not (self._finest and self._finest.own):
             return np.zeros((0, LEADING))
         return (self._finest.first(LEADING) @ self._shapes[:, entries]).T
@@ -110,6 +110,13 @@ class Lesson:
                 columns[model] = seen.less(columns[model], *(part - mean for part in parts))
         floor = squared_norms(slices - slices.mean(axis=0), target.field).mean() / (SLICES - 1)
         return target._replace(columns=columns, learned=self.learned, floor=float(floor))
+
+
+def _rounded(scores: np.ndarray) -> np.ndarray:
+    """A fit magnifies rounding noise, such as a field has where it should be zero."""
+    spread = np.nanmax(abs(scores[:SLICES] - scores[:1]), initial=0)
+    unit = np.ldexp(1.0, np.frexp(spread)[1] - 36)
+    return np.round(scores / unit) * unit
 
 
 def _products(scores: np.ndarray) -> np.ndarray:
@@ -162,17 +169,20 @@ class _Seen:
         """The column less a function of the surrogate, whose mean is zero."""
         failed, leading = fitted[self._failed], column.leading
         # Failures that are as if at random tell nothing of the mean, so it fills their gaps.
-        if (failed.sum(axis=0) ** 2).sum() <= constants.USUAL**2 * len(failed) * fitted.var(
-            0
-        ).sum():
+        shift, chance = (failed.sum(axis=0) ** 2).sum(), len(failed) * fitted.var(axis=0).sum()
+        if len(failed) == 1 or shift <= constants.USUAL**2 * chance:
             blocks = blocks - self._by_block(self._failed, failed)
         samples = np.arange(self._samples)
         gaps = self._by_block(samples, (held_out - fitted)[samples]) / column.rate
         rest = column.blocks - blocks / column.rate
+        moved = self._sizes @ rest / self._sizes.sum()
+        rest = rest - moved * column.shares
         if leading is not None:
             leading = leading.copy()
             leading[self._rows] -= held_out[:, 0]
-        return Column(column.centre, rest - gaps, leading, column.rate, rest)
+        return column._replace(
+            centre=column.centre + moved, blocks=rest - gaps, leading=leading, fitted=rest
+        )
 
     def _by_block(self, samples: np.ndarray, values: np.ndarray) -> np.ndarray:
         """What these values add to the blocks' means."""

@@ -1,7 +1,7 @@
 """A target is what a chain estimates the mean of: an output, or a function of one."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ class Column(NamedTuple):
     blocks: np.ndarray  # blocks × width: each block's mean, less the centre
     leading: np.ndarray | None  # its first single values, as in `Table.leading`; not for a field
     rate: float = 1.0  # of its successes
+    shares: Any = 1.0  # blocks × 1: how much each counts for, given its failures
     fitted: np.ndarray | None = None  # the blocks for its mean, if those above are held out
 
 
@@ -38,7 +39,8 @@ def column(
     first = means[successes.argmax()]  # a large mean must not cost digits
     centre = first + successes @ (means - first) / successes.sum()
     rate = success_rate(sizes, successes)
-    return Column(centre, (means - centre) * (successes / (rate * sizes))[:, None], leading, rate)
+    shares = (successes / (rate * sizes))[:, None]
+    return Column(centre, (means - centre) * shares, leading, rate, shares)
 
 
 def success_rate(sizes: np.ndarray, successes: np.ndarray) -> float:

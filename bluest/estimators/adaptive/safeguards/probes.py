@@ -17,7 +17,7 @@ from ..table import LEADING, Table
 
 
 def odd_samples(table: Table) -> list[int]:
-    """Where a cheap model has met an event that its surrogate lacks, and the finest has not been."""
+    """Where only a cheap model has met an event, and the blend must know if the finest follows."""
     lessons = (each for key, (each, _) in table.lessons.items() if key not in table.problem.fields)
     return list(dict.fromkeys(sample for lesson in lessons for sample in lesson.doubts))
 

@@ -1,0 +1,45 @@
+"""Another model, a larger budget or one failed run makes no answer several times worse."""
+
+import numpy as np
+import pytest
+import scipy.stats as st
+
+import bluest
+
+SHAPES = [np.exp, np.tanh, np.abs, lambda t: np.sin(2 * t), lambda t: t * t]
+
+
+def hierarchy(seed, failing=False):
+    """A ridge function and a model of other physics, both at random."""
+    rng = np.random.default_rng(seed)
+    dimension, shape = rng.integers(1, 6), SHAPES[seed % len(SHAPES)]
+    direction, other = rng.normal(size=(2, dimension)) * 0.7 / dimension**0.5
+    error, cost, calls = 10 ** rng.uniform(-2, 0), 10 ** rng.uniform(-2.5, -0.5), []
+
+    def fine(x):
+        calls.append(x)
+        return np.nan if failing and len(calls) == 3 else shape(x @ direction)
+
+    def cheap(x):
+        return shape(x @ (direction + error * other)) + error * np.sin(3 * x[0])
+
+    models = [bluest.Model(fine, cost=1), bluest.Model(cheap, cost=cost)]
+    return models, [st.norm() if seed % 2 else st.uniform(-2, 4)] * dimension
+
+
+def error(models, laws, budget, **options):
+    problem = bluest.Problem(models, laws, ["y"])
+    result = bluest.estimate(problem, budget=budget, adaptive=True, on_failure="skip", **options)
+    return max(result.stderr["y"], 1e-5)
+
+
+@pytest.mark.parametrize("count", [10, pytest.param(60, marks=pytest.mark.full)])
+def test_over_many_hierarchies(count):
+    ratios = []
+    for seed in range(count):
+        models, laws = hierarchy(seed)
+        alone, both = error(models[:1], laws, 60, seed=seed), error(models, laws, 60, seed=seed)
+        failed = error(*hierarchy(seed, failing=True), 60, seed=seed)
+        ratios.append([both / alone, error(models, laws, 90, seed=seed) / both, failed / both])
+    assert np.all(np.exp(np.log(ratios).mean(axis=0)) < [1.3, 1, 1.3]), ratios
+    assert np.all(np.quantile(ratios, 0.95, axis=0) < 4), ratios
