@@ -42,11 +42,12 @@ def two_stage(
     on_plan: Callable[[Forecast], object] | None,
 ) -> tuple[Estimate, Statistics]:
     """`request` holds arguments of `allocate`. Plans are remembered, so a restart follows them."""
-    request = checked(request)
+    request, of_pilot = checked(request), tuple[str, ...]()
     piloted = pilot_samples if statistics is None else pilot_size(statistics)
     if statistics is None:
         rehearse(source.problem, request)
         statistics = sample_pilot(source, pilot_samples)
+        of_pilot = tuple(statistics.warnings)
     tolerances, key = tolerances_of(statistics, request), describe([statistics, request])
 
     first = source.runs.memory.recall("plan", key, Plan) or _first_plan(source, statistics, request)
@@ -65,7 +66,7 @@ def two_stage(
 
     result = combine(plan, measured, source.runs.seed, statistics, source.problem._if_constant)
     result = _with_pilot(result, statistics, piloted)
-    warnings = (*result.warnings, *_shortfalls(result, tolerances))
+    warnings = (*result.warnings, *_shortfalls(result, tolerances), *of_pilot)
     return replace(result, warnings=warnings), statistics
 
 

@@ -1,7 +1,7 @@
 """Answers from the runs as they are. No model is called, and nothing is written."""
 
 import itertools
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import reduce
@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..estimators.adaptive.constants import FEWEST
 from ..estimators.adaptive.goal import Goal
 from ..estimators.adaptive.loop import summary
 from ..estimators.adaptive.planning.counts import best_chain
@@ -30,8 +31,8 @@ from ..values.quantities import Mean, Quantity, checked
 from .estimate import billed, conclude
 from .question import with_question
 from .refinement import up_to
+from .warnings import failure_warnings
 
-FEWEST = 5  # runs of the finest model that an error is measured on
 OTHER_LAWS = (
     "The stored runs were made with other input laws than the problem has now, and the answer is "
     "for the old laws. For the new ones, run the study with another store."
@@ -39,21 +40,32 @@ OTHER_LAWS = (
 
 
 def answered_problem(runs: Runs, saved: Estimate | None) -> Problem:
-    """Without the meshes that a total tolerance did not need."""
-    if saved and "total_tolerance" in saved.goal and saved.finest in runs.problem.mesh_sizes:
-        return up_to(runs.problem, saved.finest)
-    return runs.problem
+    """Without the meshes that a total tolerance did not need, or has not come to."""
+    problem, ran = runs.problem, {model for stream in runs.saved for model in stream.models}
+    finest = next((name for name in problem.mesh_sizes if name in ran), None)
+    if saved:
+        finest = saved.finest if "total_tolerance" in saved.goal else None
+    return (
+        up_to(problem, finest)
+        if finest in problem.mesh_sizes and finest != problem.names[0]
+        else problem
+    )
 
 
 def answer(runs: Runs, quantities: Mapping[str, Quantity] | None) -> Estimate:
     asked, saved = checked(quantities, runs.problem), runs.memory.published("estimate", Estimate)
     problem = answered_problem(runs, saved)
-    found = _of_rounds(runs, Goal(problem, asked, learn=not saved or bool(saved.learned)))
+    points = "random" if saved and saved.history and saved.points == "random" else None
+    found = _of_rounds(
+        runs, Goal(problem, asked, points=points, learn=not saved or bool(saved.learned))
+    )
     adaptive = found and saved and saved.history  # a fixed plan would have replaced it if better
     if not adaptive and problem.names == tuple(runs.identity.models):
         planned = _of_groups(runs, asked, saved)
         if planned and (not found or planned.total_cost > found.total_cost):
             found = planned
+    if not found and runs.planned() and problem.names != tuple(runs.identity.models):
+        raise StoreError(f"The store's fixed plan needs the models {list(runs.identity.models)}.")
     if not found:
         raise StoreError(
             f"The store lists fewer than {FEWEST} runs of {problem.names[0]!r} without a gap, "
@@ -108,7 +120,7 @@ def _of_groups(
     if table:
         goal = Goal(table.problem, beyond)
         table = _with_best_chain(table, goal)
-        found = billed(table, answers_to(beyond, table), goal, ())
+        found = _with_failures(billed(table, answers_to(beyond, table), goal, ()), runs)
     if saved is None:
         return found
 
@@ -121,8 +133,18 @@ def _of_groups(
     result = replace(saved, quantities=asked, **{key: merged(key) for key in errors})
     result = replace(result, value={name: merged("value")[name] for name in asked})
     result = replace(result, monte_carlo_cost=None)
+    result = replace(result, failures=saved.failures or found.failures)
     warnings = (*saved.warnings, *found.warnings)
     return replace(result, distributions=found.distributions, warnings=warnings)
+
+
+def _with_failures(result: Estimate, runs: Runs) -> Estimate:
+    """The table of the groups has only their successes."""
+    failures = Counter[str]()
+    for _, model, listing in runs.listings(shared=False):
+        failures[model] += int(listing.failed.sum())
+    warnings = (*result.warnings, *failure_warnings(failures.total()))
+    return replace(result, failures=dict(+failures), warnings=warnings)
 
 
 def _table_of_groups(runs: Runs, saved: Estimate | None) -> Table | None:

@@ -64,6 +64,7 @@ def _lacking(runs: Runs, listed: Counter[str], bare: int) -> Iterator[str]:
         summed.update(dict.fromkeys(stream.models, sum(map(len, saved.summed()))))
     if lacking := ", ".join(f"{n:,} of {model!r}" for model, n in (summed - listed).items()):
         why = f"A store lists about {MOST_LISTED:,} runs, the most expensive first"
+        why = why if listed.total() > MOST_LISTED / 2 else "Its list of runs is damaged"
         why = "An earlier version of bluest made them, and did not list its runs" if older else why
         yield f"The table lacks some runs, of which the store has only sums: {lacking}. {why}."
     if bare and older:

@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..estimators.adaptive.constants import SEPARATE_OUTPUTS
+from ..estimators.adaptive.constants import ROUNDING, SEPARATE_OUTPUTS
 from ..estimators.adaptive.fitting.fields import norm
 from ..estimators.adaptive.fitting.learning import Lesson
-from ..estimators.adaptive.fitting.levels import ROUNDING
 from ..estimators.adaptive.fitting.targets import Column, Target, column, success_rate
 from ..estimators.adaptive.quantities import moments
 from ..estimators.adaptive.table import Table

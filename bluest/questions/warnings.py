@@ -37,7 +37,10 @@ def warnings_of(
             "to a heavy tail, or to an effect that only the finer models have. The interval may "
             "then hold less often than it says, and more samples may raise the error at first."
         )
-    failures = sum(map(table.failures, table.order))
+    yield from failure_warnings(sum(map(table.failures, table.order)))
+
+
+def failure_warnings(failures: int) -> Iterator[str]:
     if failures:
         yield (
             f"{failures} failed samples were skipped. Each model's mean is conditional on its "

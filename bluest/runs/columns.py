@@ -1,6 +1,5 @@
 """Batches of inputs, and their scalar parts as the named columns of a table of runs."""
 
-import contextlib
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
@@ -19,18 +18,28 @@ def of_block(block: Any) -> Columns:
 
 
 def of_samples(inputs: Sequence[Any]) -> Columns:
-    """From single inputs that have been through `snapshot`. What is irregular is left out."""
-    first, columns = inputs[0], Columns()
-    keys = list(first) if isinstance(first, dict) else [None]
-    for key in keys:
-        with contextlib.suppress(ValueError, KeyError, TypeError, IndexError):
-            values = inputs if key is None else [each[key] for each in inputs]
-            array = np.array(values)
-            inexact = array.dtype == object or (array.dtype == float and abs(array).max() > EXACT)
-            if inexact and all(isinstance(value, int) for value in values):
-                array = np.array(values, object).astype(str)  # no type of NumPy's holds them all
-            columns.update(_split("input" if key is None else str(key), array))
+    """From single inputs that have been through `snapshot`. An irregular one leaves gaps."""
+    rows = [each if isinstance(each, dict) else {"input": each} for each in inputs]
+    columns = Columns()
+    for key in dict.fromkeys(key for row in rows for key in row):
+        values = [row.get(key) for row in rows]
+        try:
+            columns.update(_split(str(key), _array(values)))
+        except ValueError:
+            parts = [of_block({key: np.array([value])}) for value in values]
+            columns.update(joined(parts, [1] * len(parts)))
     return columns
+
+
+def _array(values: Sequence[Any]) -> np.ndarray:
+    array = np.array(values)
+    inexact = array.dtype == object or (array.dtype == float and abs(array).max(initial=0) > EXACT)
+    if inexact and all(isinstance(value, int) for value in values):
+        unsigned = min(values) >= 0 and max(values) < 2**64
+        return np.array(values, np.uint64 if unsigned else str)  # no other type holds them all
+    if array.dtype == object:
+        raise ValueError("they are not all alike")
+    return array
 
 
 def _split(name: str, array: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:

@@ -6,9 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ...runs.blocks import SLICES, block_of, edges
-
-NETS = 4  # a scrambling is cut into four to seven nets of equal length
-OPENING = 8  # samples of each model in the first round
+from .constants import NETS
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,15 +12,12 @@ import numpy as np
 from ...support.display import amount, rounded
 from ...values.estimate import Round
 from ..source import Source
+from .constants import ENOUGH_VALUES, OPENING, TIMED
 from .course import Course
 from .goal import Goal
 from .planning.opening import opening, require_feasible
-from .points import OPENING
 from .table import Step, Table, by_cost
 from .tables import Tables
-
-TIMED = 2  # samples of each model, before any cost is known
-ENOUGH_VALUES = 1 << 17
 
 
 class Rounds(Tables):

@@ -12,7 +12,8 @@ from ...runs.blocks import LEADING, Blocks, block_of, edges
 from ...surrogates.blend import Blender
 from ...values.layout import Layout
 from ...values.problem import Problem
-from .points import OPENING, Points
+from .constants import OPENING
+from .points import Points
 
 Chain = tuple[int, ...]  # models, from the finest to the cheapest
 

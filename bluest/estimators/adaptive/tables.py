@@ -19,15 +19,12 @@ from ...values.estimate import Round
 from ...values.quantities import needs_values
 from ...values.samplers import GroupSampler
 from ..pilot import fill_costs
+from .constants import MOST_KEPT, MOST_NUMBERS, OPENING, PROBED_INPUTS, WIDE
 from .course import Course
 from .fitting.fields import thinned
 from .goal import Goal
-from .points import OPENING, SCRAMBLINGS, Points, random_points, sobol_points
+from .points import SCRAMBLINGS, Points, random_points, sobol_points
 from .table import Chain, Step, Table, by_cost
-
-PROBED_INPUTS = 32  # the first dimensions, whose tails the probes visit
-WIDE = 20_000  # entries of the fields, beyond which whole blocks would take too much memory
-MOST_KEPT, MOST_NUMBERS = 1 << 21, 1 << 23  # values of one model, for probabilities and quantiles
 
 
 class Tables:

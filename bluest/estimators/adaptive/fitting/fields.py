@@ -6,8 +6,7 @@ import numpy as np
 
 from ....values.layout import Layout
 from ....values.problem import Field, Problem
-
-SKETCH = 48  # numbers
+from ..constants import SKETCH
 
 
 def norm(values: np.ndarray, field: Field | None) -> float:

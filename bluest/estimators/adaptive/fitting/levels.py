@@ -9,13 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..constants import ROUNDING
 from ..table import Chain, Table
 from .fields import sketch
 from .regression import regress, with_slopes
 from .targets import Target
 from .variance import LevelVariance, level_variance
-
-ROUNDING = 1e-13  # of a model's values; a residual below it is no residual
 
 
 class Level(NamedTuple):

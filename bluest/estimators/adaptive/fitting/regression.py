@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-PENALTIES = np.array([1e-8, 1e-6, 1e-5, 1e-4, 1e-3, 0.01, 0.1, 0.3, 1, 3, 10, 30, 100, 1e3, 1e6])
+from ..constants import PENALTIES
+
 TINY = 1e-300
 
 

@@ -7,10 +7,9 @@ import numpy as np
 
 from ....runs.blocks import SLICES
 from .. import constants
+from ..constants import FASTEST
 from ..points import Points
 from .regression import TINY, Regression
-
-FASTEST = 3  # the rate of scrambled nets on smooth functions (Owen 1997)
 
 
 class LevelVariance(NamedTuple):

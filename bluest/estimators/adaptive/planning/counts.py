@@ -11,12 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import constants
+from ..constants import POWER
 from ..fitting.regression import TINY
 from ..points import Points
 from ..quantities.answer import Answer
 from ..table import Chain, Table
-
-POWER = 8  # the norm that stands for the largest of several variances
 
 
 class Aim(NamedTuple):

@@ -6,13 +6,10 @@ import numpy as np
 
 from ....support.errors import InfeasibleError
 from .. import constants
+from ..constants import FEWEST, OPENING, TRIAL_RUNS
 from ..goal import Goal
-from ..points import OPENING
 from ..quantities.answer import Answer
 from ..table import LEADING, Chain, Step, Table
-
-FEWEST = 5  # runs of the finest model that an error is measured on, where a cap allows no more
-MOST = 256  # runs of a cheap model
 
 
 def require_feasible(table: Table, goal: Goal) -> None:
@@ -44,7 +41,7 @@ def opening(table: Table, goal: Goal) -> Step:
         if step.counts[model, 0] >= least or (costs[model] >= costs[0] and not timed):
             continue
         wanted = constants.TRIAL_SHARE * least * costs[0] / costs[model]
-        more = _with(table, goal, step, model, np.clip(wanted, least, MOST))
+        more = _with(table, goal, step, model, np.clip(wanted, least, TRIAL_RUNS))
         if more.counts[model, 0] >= least and table.cost(more) <= room:
             step = more._replace(chain=tuple(m for m in table.order if m in (*step.chain, model)))
     return step
@@ -54,7 +51,7 @@ def with_trials(table: Table, goal: Goal, step: Step, watching: Chain) -> Step:
     """A small share of the cost for a lookout, and one to judge anew those outside the chain."""
     step = _with_shares(table, goal, step, watching, LEADING)
     idle = [m for m in table.tried if m not in step.chain and table.costs[m] < table.costs[0]]
-    return _with_shares(table, goal, step, idle, min(step.counts[0, 0], MOST))
+    return _with_shares(table, goal, step, idle, min(step.counts[0, 0], TRIAL_RUNS))
 
 
 def with_other_runs(table: Table, goal: Goal) -> Step:

@@ -8,14 +8,13 @@ from ....runs.blocks import block_of, edges
 from ....surrogates.constants import FEWEST_RUNS
 from ....values.quantities import Quantile
 from .. import constants
+from ..constants import GROWTH, HORIZON
 from ..goal import Goal
 from ..quantities.answer import Answer
 from ..safeguards.probes import odd_samples, wanted_probes
 from ..table import Chain, Step, Table
 from .counts import Aim, best_path, least_variance
 from .opening import lookouts, opening, with_other_runs, with_trials
-
-GROWTH, HORIZON = 2.2, 4  # times the cost so far: of one round, and of the plan that it is part of
 
 
 def next_step(table: Table, answers: Mapping[str, Answer], goal: Goal) -> Step | None:

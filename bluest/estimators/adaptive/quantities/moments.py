@@ -4,10 +4,10 @@ import numpy as np
 
 from ....support.errors import OVERFLOW, ModelError
 from .. import constants
+from ..constants import ROUNDING
 from ..fitting.estimator import Estimator
 from ..fitting.fields import norm, squared_norms
 from ..fitting.learning import lesson_of
-from ..fitting.levels import ROUNDING
 from ..fitting.targets import Column, Target, column
 from ..safeguards.events import gap_of, jump_of
 from ..table import Chain, Table

@@ -9,13 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from ..constants import LOGISTIC, NEAREST
 from ..fitting.estimator import Estimator
 from ..fitting.targets import Target, column
 from ..table import Table
 from .answer import Answer, mean_of
-
-NEAREST = 32  # pairs, at least, in a fit near the threshold
-LOGISTIC = 1.7  # makes the logistic function about the normal one
 
 
 class Line(NamedTuple):

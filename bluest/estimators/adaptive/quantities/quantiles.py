@@ -10,10 +10,9 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ....values.quantities import Quantile
+from ..constants import HALVINGS
 from .answer import Answer
 from .probabilities import Indicators
-
-HALVINGS = 7  # of the gap between two of the finest model's values
 
 
 def quantile(indicators: Indicators, asked: Quantile, spread: float) -> Answer:

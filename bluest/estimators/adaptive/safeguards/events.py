@@ -6,10 +6,9 @@ import numpy as np
 
 from ...unseen import DEVIATIONS
 from .. import constants
+from ..constants import DISCRETE
 from ..fitting.levels import Level
 from ..table import LEADING, Table
-
-DISCRETE = 3  # an output with at most this many values varies by events
 
 
 def jump_of(table: Table, output: str) -> float:
