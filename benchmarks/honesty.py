@@ -11,6 +11,7 @@ import numpy as np
 
 import engineering
 import hierarchies
+import published
 from repeats import errors_of, estimates, main, row
 
 STANDARD = ("borehole", "currin", "column", "resonance", "yielding", "piston")
@@ -24,6 +25,8 @@ GOALS += [("budget", 100), ("budget", 1000)]
 
 @functools.cache
 def hierarchy_of(name):
+    if name in published.NAMES:
+        return published.hierarchy(name)
     return (getattr(engineering, name, None) or getattr(hierarchies, name))()
 
 

@@ -1,7 +1,5 @@
 """Test functions from the literature, by way of `pip install uqtestfuns`. Each has one model."""
 
-import functools
-
 import numpy as np
 from scipy import stats
 
@@ -16,7 +14,6 @@ LAWS = {
 }
 
 
-@functools.cache
 def hierarchy(name):
     import uqtestfuns
 

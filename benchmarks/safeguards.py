@@ -47,7 +47,7 @@ OFF = [
     (constants, "AIM", 0.999, "tunable, 1e-2, random"),
     (constants, "FEW_DEGREES", 0, "column, 100"),
     (constants, "USUAL", np.inf, "resonance, 2e-3"),
-    (constants, "SHARED_FITS", 1, "buckling, 2e-3"),
+    (constants, "SHARED_FITS", 0, "buckling, 2e-3"),
     (constants, "LEARNED_DEGREES", np.inf, "buckling, 2e-3"),
     (constants, "JOINING", {"sobol": 1}, "hodgkin_huxley, 1e-3"),
     (levels, "_guesses", lambda _, others: np.zeros((1, len(others))), "polynomial, 30"),

@@ -76,7 +76,7 @@ def picture(repeats):
         "Sobol points on the finest model": [
             ours(finest, budget=2**k, learn=False) for k in (7, 9, 11, 13)
         ],
-        "adaptive, with Sobol points and the polynomial": [
+        "adaptive, with Sobol points and surrogates": [
             ours(whole, normalized_tolerance=t) for t in (1e-2, 1e-3, 3e-4)
         ],
     }

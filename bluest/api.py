@@ -127,8 +127,8 @@ def estimate(
             `Probability` or `Quantile` to estimate. The goal then applies to these.
         points: For an adaptive estimate, "random" or "sobol". By default they are Sobol points
             if the sampler allows them.
-        learn: False keeps an adaptive estimate from using a polynomial of the inputs. By default
-            it uses one with Sobol points, where that clearly lowers a mean's error.
+        learn: False keeps an adaptive estimate from fitting surrogates to the runs. By default
+            it fits them with Sobol points, and uses them where they lower an error.
         pilot_samples: The size of a fixed plan's pilot.
         statistics: Statistics to make a fixed plan from, in place of a pilot.
         on_plan: Called once, on the root rank, before a fixed plan is sampled. Its argument has

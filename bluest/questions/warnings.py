@@ -7,6 +7,7 @@ import numpy as np
 from ..estimators.adaptive import constants
 from ..estimators.adaptive.goal import Goal
 from ..estimators.adaptive.quantities.answer import Answer
+from ..estimators.adaptive.safeguards.failures import fell_at_random
 from ..estimators.adaptive.table import LEADING, Table
 from ..estimators.combine import unseen_warnings
 from ..values.quantities import Mean, Probability, Quantile, Quantity, needs_values
@@ -37,11 +38,19 @@ def warnings_of(
             "to a heavy tail, or to an effect that only the finer models have. The interval may "
             "then hold less often than it says, and more samples may raise the error at first."
         )
-    yield from failure_warnings(sum(map(table.failures, table.order)))
+    learned = any(answer.estimator.target.learned for answer in answers.values())
+    filled = learned and fell_at_random(table, 0)
+    yield from failure_warnings(sum(map(table.failures, table.order)), filled=filled)
 
 
-def failure_warnings(failures: int) -> Iterator[str]:
-    if failures:
+def failure_warnings(failures: int, *, filled: bool = False) -> Iterator[str]:
+    if filled:
+        yield (
+            f"{failures} failed samples were skipped. They show no pattern, so a surrogate stood "
+            "in for them. If the model does fail in a region of the inputs, the estimate includes "
+            "a guess for that region, and is not conditional on success."
+        )
+    elif failures:
         yield (
             f"{failures} failed samples were skipped. Each model's mean is conditional on its "
             "success, which biases the estimate by more than the error bars show."

@@ -49,7 +49,7 @@ ADAPTIVE_FLAGS: dict[str, dict[str, Any]] = {
     "--relative-tolerance": {"type": float, "metavar": "X", "help": "standard error ÷ |value|"},
     "--total-tolerance": {"type": float, "metavar": "X", "help": "with the mesh's error"},
     "--points": {"choices": ["random", "sobol"], "help": "default: Sobol if possible"},
-    "--no-learn": {"action": "store_true", "help": "use no polynomial of the inputs in the means"},
+    "--no-learn": {"action": "store_true", "help": "fit no surrogates to the runs"},
     "--quantity": {
         "type": _quantity,
         "action": "append",

@@ -191,3 +191,23 @@ def test_a_budget_goes_on_looking_for_an_event():
 def test_a_value_near_zero_is_not_said_to_have_met_its_tolerance():
     result = adaptive(alone(lambda x: x, st.norm()), relative_tolerance=0.1, learn=False)
     assert result.stopped_by == "zero" and "A value near zero ended the run" in str(result)
+
+
+@pytest.mark.parametrize(
+    "fails, mean, deviation",
+    [(lambda a, b: b > 0.8, 0.4, 1.0263), (lambda a, b: abs(a) < 0.3, 0.5, 1.1762)],
+)
+def test_a_region_that_fails_keeps_every_answer_conditional(fails, mean, deviation):
+    def model(x):
+        y = np.where(fails(*x.T), np.nan, x.sum(axis=1))
+        return {"y": y, "f": y[:, None] * [1, 1]}
+
+    models = [bluest.Model(model, cost=1, vectorized=True)]
+    problem = bluest.Problem(models, [st.norm(), st.uniform()], ["y", bluest.Field("f", 2)])
+    request = {"budget": 100, "on_failure": "skip", "quantities": {"s": bluest.Std("y")}}
+    for seed in range(3):
+        found = bluest.estimate(problem, adaptive=True, seed=seed, **request)
+        assert abs(found.mean["y"] - mean) < 3 * found.stderr["y"]
+        assert abs(found.mean["f"][0] - mean) < 3 * found.stderr["f"]
+        assert abs(found.value["s"] - deviation) < 3 * found.stderr["s"]
+        assert "is conditional on its success" in found.warnings[-1]

@@ -333,3 +333,22 @@ def test_a_report_on_an_unfinished_store_says_so_and_on_missing_letters_once(tmp
     with warnings.catch_warnings(record=True, action="always") as caught:
         write_report(tmp_path)
     assert len(caught) <= 1
+
+
+def test_a_new_question_to_a_fixed_plan_tells_of_its_failures(tmp_path):
+    models = [bluest.Model(lambda x: x if x < 0.9 else np.nan, name="f", cost=1)]
+    problem = bluest.Problem(models, st.uniform(), ["y"])
+    bluest.estimate(problem, budget=200, seed=0, store=tmp_path, on_failure="skip")
+    found = bluest.analyze(problem, tmp_path, quantities={"s": bluest.Std("y")})
+    assert found.conditional and any("failed samples" in each for each in found.warnings)
+
+
+def test_an_input_that_only_some_samples_have_leaves_gaps(tmp_path):
+    def sampler(rng):
+        x = rng.random()
+        return {"x": x, "more": 2 * x} if x > 0.5 else {"x": x}
+
+    problem = bluest.Problem([bluest.Model(lambda given: given["x"], cost=1)], sampler)
+    bluest.estimate(problem, budget=40, adaptive=True, seed=0, store=tmp_path)
+    table = bluest.read_runs(tmp_path)
+    np.testing.assert_equal(table["more"], np.where(table["x"] > 0.5, 2 * table["x"], np.nan))

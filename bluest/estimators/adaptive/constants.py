@@ -51,6 +51,7 @@ LONG_TAIL = 40  # a cheap model's kurtosis
 
 # Learning.
 SEPARATE_OUTPUTS = 8  # that get surrogates of their own; more share their modes, to save time
+PATTERN = 0.05  # failures that chance would place so close more rarely are taken for a region
 RUNS_FOR_MODES = 64  # of each model; more would take longer and find the same
 SAMPLES_FOR_SQUARES = 128  # of a surrogate for each finest run, to integrate its square
 

@@ -24,9 +24,9 @@ class Points:
 
     @cached_property
     def digits(self) -> np.ndarray:
-        """Counts × powers of two: a scrambling is one net for each binary digit of its length.
+        """Counts × powers of two: a slice is one net for each binary digit of its length.
 
-        This is the share of the scramblings that have each net, since some may be a point ahead.
+        This is the share of the slices that have each net, since some may be a point ahead.
         """
         lengths = (self.grid[:, None] + np.arange(SLICES)) // SLICES
         return (lengths[:, :, None] >> np.arange(46) & 1).mean(axis=1)
@@ -37,7 +37,7 @@ class Points:
     def rows(self, blocks: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The rows of a regression and their sizes, from the blocks' means (blocks × columns).
 
-        With random points a row is a block. With Sobol points it is a net, and the scramblings
+        With random points a row is a block. With Sobol points it is a net, and the slices
         take turns, so that the weights are fitted to the error that Sobol points leave.
         """
         each = int(sizes.sum()) // SLICES

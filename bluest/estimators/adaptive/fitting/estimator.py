@@ -74,7 +74,7 @@ class Estimator(Levels):
         """How much larger the fit of all models takes this level's residual to be.
 
         A few samples can hide what a model is good for, and it would be left out for ever.
-        A point of each scrambling is enough.
+        A point of each slice is enough.
         """
         parts = level.residual @ self._parts_of_models
         return max(float(parts @ parts) / level.deviation**2, 1)

@@ -15,6 +15,7 @@ from ....surrogates.constants import FEWEST_RUNS, MODES, MOST_PREDICTED
 from ....surrogates.surrogate import Surrogate
 from .. import constants
 from ..safeguards.events import gap_of
+from ..safeguards.failures import fell_at_random
 from ..table import Table
 from .fields import diagonal, squared_norms
 from .targets import Column, Target
@@ -136,7 +137,7 @@ class _Seen:
         self._fitted = np.vstack([surrogate.first(self._samples), at_probes]) - surrogate.mean
         held_out = scores[self._rows] - surrogate.residuals[self._rows] - surrogate.mean
         self._held_out = np.where(ran[self._rows, None], held_out, self._fitted)
-        self._failed = np.flatnonzero(~ran[: self._samples])
+        self._filled = np.flatnonzero(~ran[: self._samples] & fell_at_random(table, model))
 
     @cached_property
     def centred(self) -> tuple[np.ndarray, ...]:
@@ -167,11 +168,8 @@ class _Seen:
         self, column: Column, blocks: np.ndarray, fitted: np.ndarray, held_out: np.ndarray
     ) -> Column:
         """The column less a function of the surrogate, whose mean is zero."""
-        failed, leading = fitted[self._failed], column.leading
-        # Failures that are as if at random tell nothing of the mean, so it fills their gaps.
-        shift, chance = (failed.sum(axis=0) ** 2).sum(), len(failed) * fitted.var(axis=0).sum()
-        if len(failed) == 1 or shift <= constants.USUAL**2 * chance:
-            blocks = blocks - self._by_block(self._failed, failed)
+        leading = column.leading
+        blocks = blocks - self._by_block(self._filled, fitted[self._filled])
         samples = np.arange(self._samples)
         gaps = self._by_block(samples, (held_out - fitted)[samples]) / column.rate
         rest = column.blocks - blocks / column.rate

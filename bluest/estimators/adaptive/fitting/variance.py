@@ -27,7 +27,7 @@ def level_variance(fit: Regression, sizes: np.ndarray, points: Points) -> LevelV
         now = terms.sum()
         forecast = now * samples / points.grid
     else:
-        now, forecast = _across_scramblings(fit.errors, sizes, points)
+        now, forecast = _across_slices(fit.errors, sizes, points)
         most_freedom = min(most_freedom, SLICES - 1)
     slopes = _of_slopes(fit)
     forecast = forecast + slopes * (samples / points.grid) ** 2
@@ -39,10 +39,10 @@ def _of_slopes(fit: Regression) -> float:
     return float((fit.errors**2).sum(axis=1) @ fit.pull**2)
 
 
-def _across_scramblings(
+def _across_slices(
     errors: np.ndarray, sizes: np.ndarray, points: Points
 ) -> tuple[float, np.ndarray]:
-    """The scramblings are independent, so the scatter of their means measures the variance.
+    """The scatter of the slices' means measures the variance.
 
     That can be small by luck. So we also predict it from the shorter nets, and take the larger.
     """
@@ -52,7 +52,7 @@ def _across_scramblings(
     of_sums = scatters[0] * sizes[0] ** 2 * lengths ** (2 - _rate(scatters))
     predicted = SLICES * (points.digits @ of_sums) / points.grid**2.0
     here = predicted[np.searchsorted(points.grid, sizes.sum())]
-    now = max(_of_scramblings(errors), here)
+    now = max(_of_slices(errors), here)
     forecast = predicted * (now / (here + TINY))
     if points.kind == "slices" and sizes[0] > 1:
         # Neighbouring slices form longer nets, which gain at the same rate.
@@ -61,8 +61,8 @@ def _across_scramblings(
     return now, forecast
 
 
-def _of_scramblings(nets: np.ndarray) -> float:
-    """The variance of the mean of these centred nets, which take the scramblings in turn."""
+def _of_slices(nets: np.ndarray) -> float:
+    """The variance of the mean of these centred nets, which take the slices in turn."""
     sums = np.eye(SLICES)[:, np.arange(len(nets)) % SLICES] @ nets
     return _scatter(sums, 1) * SLICES / len(nets) ** 2
 
@@ -75,7 +75,7 @@ def _rate(scatters: list[float]) -> float:
 
 
 def _scatter(nets: np.ndarray, joined: int) -> float:
-    """The variance of the mean of so many nets in a row of one scrambling."""
+    """The variance of the mean of so many nets in a row of one slice."""
     if joined > 1:
         turns = nets[: len(nets) - len(nets) % (joined * SLICES)]
         sums = turns.reshape(-1, joined, SLICES, nets.shape[1]).sum(axis=1)

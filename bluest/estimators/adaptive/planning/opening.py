@@ -62,7 +62,7 @@ def with_other_runs(table: Table, goal: Goal) -> Step:
 
 
 def lookouts(table: Table, answers: Sequence[Answer]) -> Chain:
-    """The cheapest model of the chain, if it costs little and a polynomial does its work.
+    """The cheapest model of the chain, if it costs little and a surrogate does its work.
 
     The plan would give it few runs, or drop it for the very events that only it has met.
     """
