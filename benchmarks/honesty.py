@@ -20,7 +20,7 @@ OTHERS += ("ishigami", "useless_model", "discontinuous", "hundred_inputs")
 SET_ASIDE = ("buckling", "cavitation", "wing_weight", "seepage", "friction", "branin")
 SET_ASIDE += ("range_with_drag", "overtopping")
 GOALS = [("normalized_tolerance", 1e-2), ("normalized_tolerance", 2e-3)]
-GOALS += [("budget", 100), ("budget", 1000)]
+GOALS += [("budget", 30), ("budget", 100)]
 
 
 @functools.cache

@@ -30,7 +30,7 @@ def errors_of_peer(peer, name, budget, repeats):
     hierarchy = hierarchy_of(name)
     repeats //= 2 if len(hierarchy.inputs) < 100 else 6
     found = np.array(repeat(functools.partial(peer, hierarchy, budget), repeats))
-    return np.sqrt(((found - hierarchy.moments[:2]) ** 2).mean(axis=0)) / hierarchy.moments[1]
+    return np.sqrt(((found - hierarchy.moments) ** 2).mean(axis=0)) / hierarchy.moments[1]
 
 
 def compare(figures):

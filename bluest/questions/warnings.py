@@ -23,6 +23,12 @@ def warnings_of(
             f"The estimate is of the first model, {names[0]!r}, which is the cheapest. List the "
             "high-fidelity model first."
         )
+    for model, outputs in table.wild.items():
+        yield (
+            f"On some inputs, {names[model]!r} gives wild values where {names[0]!r} does not, so "
+            f"it was not used for {min(outputs)!r}{' and others' * (len(outputs) > 1)}. Its solver "
+            "may be unstable."
+        )
     for name in asked:
         yield from _shortfall(name, answers[name], goal, stopped_by)
     for name, quantity in asked.items():

@@ -43,3 +43,18 @@ def test_over_many_hierarchies(count):
         ratios.append([both / alone, error(models, laws, 90, seed=seed) / both, failed / both])
     assert np.all(np.exp(np.log(ratios).mean(axis=0)) < [1.3, 1, 1.3]), ratios
     assert np.all(np.quantile(ratios, 0.95, axis=0) < 4), ratios
+
+
+def test_a_model_that_blows_up_on_a_few_inputs_is_left_out():
+    def fine(x):
+        return np.sin(x[:, 0]) + x[:, 1] ** 2
+
+    def unstable(x):
+        return fine(0.95 * x) + np.exp(60 * np.minimum(x[:, 0] - 1.9, 0.2))
+
+    models = [bluest.Model(f, cost=c, vectorized=True) for f, c in ((fine, 1), (unstable, 0.07))]
+    problem = bluest.Problem(models, [st.norm(), st.uniform()], ["y"])
+    for seed in range(4):
+        found = bluest.estimate(problem, adaptive=True, budget=40, seed=seed)
+        assert abs(found.mean["y"] - 1 / 3) < 3 * found.stderr["y"] < 0.1
+        assert "'unstable' gives wild values" in found.warnings[0]

@@ -28,6 +28,7 @@ PROBED_INPUTS = 32  # the first ones; a few probes cannot visit more tails
 
 # What a level's samples understate.
 USUAL = 3  # in deviations: a residual beyond this shows a tail, in which a stop comes too early
+WILD = 10  # times as far out as the finest model, on the same runs: no line can follow that
 DISCRETE = 3  # an output with at most this many values varies by events
 MISSED_EVENTS = 0.5  # on each level of a discrete target, whose models seldom disagree
 JUMP = 4  # in deviations: the height of a jump that an output with a gap may have missed

@@ -12,7 +12,7 @@ from ...runs.blocks import LEADING, Blocks, block_of, edges
 from ...surrogates.blend import Blender
 from ...values.layout import Layout
 from ...values.problem import Problem
-from .constants import OPENING
+from .constants import OPENING, ROUNDING, WILD
 from .points import Points
 
 Chain = tuple[int, ...]  # models, from the finest to the cheapest
@@ -93,7 +93,22 @@ class Table:
 
     def models_with(self, output: str) -> list[int]:
         own = [model.outputs or () for model in self.problem.models]
-        return [m for m in self.tried if not own[m] or output in own[m]]
+        sound = (model for model in self.tried if output not in self.wild.get(model, ()))
+        return [m for m in sound if not own[m] or output in own[m]]
+
+    @cached_property
+    def wild(self) -> dict[int, set[str]]:
+        """By model, the outputs in which it blows up where the finest model does not."""
+        found, names = {}, np.array(self.layout.order[: self.layout.scalars], object)
+        for model in self.tried[1:] if len(names) else ():
+            both = np.array([self._leading[m] for m in (0, model)])
+            both = both[:, np.isfinite(both).any(axis=2).all(axis=0)]
+            if both.shape[1] >= OPENING:
+                low, middle, high = np.quantile(both, [0.2, 0.5, 0.8], axis=1)
+                reach, width = abs(both - middle[:, None]).max(axis=1), high - low
+                beyond = reach[1] * width[0] > WILD * reach[0] * width[1]
+                found[model] = set(names[beyond & (width[1] > ROUNDING * abs(middle[1]))])
+        return {model: outputs for model, outputs in found.items() if outputs}
 
     def sizes(self, counts: np.ndarray) -> np.ndarray:
         """The lengths of the blocks that make up so many samples of each stream."""
