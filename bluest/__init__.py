@@ -29,7 +29,7 @@ from .support.errors import (
 from .values.estimate import Estimate
 from .values.plan import Group, Plan
 from .values.problem import Field, Model, Problem
-from .values.quantities import Mean, Probability, Quantile, Std, Variance
+from .values.quantities import CVaR, Mean, Probability, Quantile, Std, Variance
 from .values.samplers import BatchSampler, CubeSampler, GroupSampler
 from .values.sensitivity import Sensitivity
 from .values.statistics import Statistics
@@ -43,6 +43,7 @@ __all__ = [
     "BatchSampler",
     "BluestError",
     "BluestWarning",
+    "CVaR",
     "Command",
     "Correlated",
     "CubeSampler",

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from time import perf_counter
 from typing import Any
 
@@ -63,6 +63,8 @@ class Evaluator:
         functions: Functions,
     ) -> None:
         self._functions = functions
+        if job.stream.design.digest:  # we chose these inputs, and they may be far from usual
+            settings = replace(settings, skip_failures=True)
         self.job, self._settings, self._team, self._signals = job, settings, team, signals
         self._layout = layout = Layout(problem)
         self._models = [problem.models[i] for i in job.models]

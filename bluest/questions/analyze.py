@@ -11,7 +11,6 @@ import numpy as np
 
 from ..estimators.adaptive.constants import FEWEST
 from ..estimators.adaptive.goal import Goal
-from ..estimators.adaptive.loop import summary
 from ..estimators.adaptive.planning.counts import best_chain
 from ..estimators.adaptive.points import random_points
 from ..estimators.adaptive.quantities.answers import answers_to
@@ -28,8 +27,9 @@ from ..values.estimate import Estimate
 from ..values.layout import Layout
 from ..values.problem import Problem
 from ..values.quantities import Mean, Quantity, checked
-from .estimate import billed, conclude
+from .estimate import billed
 from .question import with_question
+from .rare import answered
 from .refinement import up_to
 from .warnings import failure_warnings
 
@@ -91,8 +91,9 @@ def _of_rounds(runs: Runs, goal: Goal) -> Estimate | None:
         table = tables.timed()
     if not tables.course:  # it was damaged, and with it the choice of the chain
         table = _with_best_chain(table, goal)
-    tables.table, answers = table, answers_to(goal.quantities, table)
-    return conclude(table, answers, goal, [summary(table, answers, goal)], tables.whole())
+    tables.table = table
+    result = answered(tables, goal, ())
+    return replace(result, history=result.history[-1:])
 
 
 def _with_best_chain(table: Table, goal: Goal) -> Table:

@@ -54,7 +54,7 @@ def billed(
         seed=table.seed,
         samples={g: n for g, n in zip(groups, np.diff(shared, prepend=0).tolist()) if n},
         failures={name: table.failures(m) for m, name in enumerate(names) if table.failures(m)},
-        evaluations=dict(zip(names, table.step.evaluations.tolist())),
+        evaluations=dict(zip(names, (table.step.evaluations + table.targeted).tolist())),
         costs=dict(zip(names, table.costs.tolist())),
         pilot_cost=0.0,
         monte_carlo_cost=plain_cost(
@@ -84,7 +84,13 @@ def _stopped_by(table: Table, answers: Mapping[str, Answer], goal: Goal) -> str:
         lost = (n for n in goal.names if goal.is_hopeless(n, answers[n]))
         missed = any(answers[n].stderr > goal.tolerated(n, answers[n]) for n in lost)
         return "zero" if missed else "tolerance"
-    capped = np.any(table.step.evaluations >= 0.8 * goal.caps) and table.spent < 0.8 * goal.budget
+    unreached = goal.budget == np.inf and not goal.max_samples and np.any(table.targeted)
+    if unreached and table.step.counts.max() < 0.8 * table.kept:
+        return "zero"
+    capped = (
+        np.any(table.step.evaluations + table.targeted >= 0.8 * goal.caps)
+        and table.spent < 0.8 * goal.budget
+    )
     return "max_samples" if capped or goal.budget == np.inf else "budget"
 
 

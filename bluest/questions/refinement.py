@@ -12,15 +12,14 @@ from ..support.errors import InfeasibleError, InputError
 from ..values.estimate import Estimate
 from ..values.problem import Problem
 from .estimate import conclude
+from .rare import sample_and_search
 from .total_goal import TotalGoal
 
 
 def estimate_adaptively(source: Source, goal: Goal) -> Estimate:
     if goal.kind == TOTAL:
         return _refining(source, TotalGoal(**{f.name: getattr(goal, f.name) for f in fields(goal)}))
-    rounds = Rounds(source, goal)
-    table, answers, history = adapt(rounds)
-    return conclude(table, answers, goal, history, rounds.whole())
+    return sample_and_search(source, goal)
 
 
 def _refining(source: Source, asked: TotalGoal) -> Estimate:

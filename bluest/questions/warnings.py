@@ -68,7 +68,7 @@ def _shortfall(name: str, answer: Answer, goal: Goal, stopped_by: str) -> Iterat
     if not 0 < tolerated < answer.stderr:
         return
     cause = f"the {stopped_by} allows no more samples"
-    if goal.is_hopeless(name, answer):
+    if goal.is_hopeless(name, answer) or stopped_by == "zero":
         cause = "its value cannot be told from zero, so give it an absolute tolerance"
     elif table.step.counts.max() >= 0.8 * answer.estimator.target.most:
         cause = f"it can use only the first {table.kept:,} samples of a model"
@@ -85,7 +85,11 @@ def _too_rare(name: str, quantity: Quantity, answer: Answer, finest: int) -> Ite
             f"For {name!r}, the event or its opposite is too rare to be measured at this cost. "
             f"With 95% confidence the probability is {bound}. A larger budget would say more."
         )
-    if isinstance(quantity, Quantile) and min(quantity.level, 1 - quantity.level) * finest < 3:
+    if (
+        isinstance(quantity, Quantile)
+        and min(quantity.level, 1 - quantity.level) * finest < 3
+        and not answer.targeted
+    ):
         yield (
             f"Fewer than three high-fidelity samples are expected beyond {name!r}, so it is an "
             "extrapolation, and its interval may be too narrow. A larger budget would give more."

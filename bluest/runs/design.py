@@ -29,13 +29,13 @@ class Design:
     points: np.ndarray | None = field(default=None, compare=False, repr=False)
 
     @classmethod
-    def explicit(cls, purpose: str, points: np.ndarray) -> Self:
-        """These points of the unit cube (samples × dimension). Each is a block of its own."""
+    def explicit(cls, purpose: str, points: np.ndarray, *, apart: bool = True) -> Self:
+        """These points of the unit cube (samples × dimension). If `apart`, each is a block."""
         points = np.array(points, "<f8", order="C")
         if not (points.ndim == 2 and points.size and np.all((points > 0) & (points < 1))):
             raise ValueError("explicit points must lie strictly inside the unit cube")
         digest = hashlib.sha256(repr(points.shape).encode() + points.tobytes()).hexdigest()[:24]
-        return cls(purpose, (), 1 << len(points).bit_length(), False, digest, points)
+        return cls(purpose, (), 1 << len(points).bit_length() * apart, False, digest, points)
 
     @property
     def shared(self) -> bool:

@@ -86,6 +86,7 @@ class Runs:
     ) -> None:
         self.identity, self.saved, self.memory = identity, saved, memory or Memory()
         self.seed, self.reused = identity.seed, 0
+        self.lists: dict[str, Design] = {}  # the designs of explicit points, by their digests
         self.kept = LEADING  # samples of a stream whose values are at hand; set it before use
 
     def bind(self, problem: Problem, *, live: bool = False, keep: bool | str = False) -> Self:

@@ -95,7 +95,8 @@ class Store:
     def claim(self, problem: Problem, seed: int | None, *, adaptive: bool) -> Runs:
         """Check that the store is this study's, or make it so; and give its runs."""
         if not any(self.journals.glob(f"*{JOURNAL}")):  # nothing finished, so nothing to protect
-            for path in (*self.journals.glob(f"*{LIST}"), *self.path.glob("requests/course-*")):
+            stale = (f"samples/*{LIST}", "requests/course-*", "requests/search-*")
+            for path in (path for pattern in stale for path in self.path.glob(pattern)):
                 path.unlink()
             self.identity = Identity.of(problem, fresh_seed() if seed is None else seed)
             self.accept()
@@ -136,6 +137,7 @@ class Store:
     def save_points(self, design: Design) -> None:
         """Before any of its runs, which mean nothing without them."""
         assert design.points is not None
-        content = records.encode({"kind": "points", "purpose": design.kind}, [design.points])
+        header = {"kind": "points", "purpose": design.kind, "grain": design.grain}
+        content = records.encode(header, [design.points])
         with records.writing(self.path):
             files.write_atomically(self.journals / f"{design.digest}{POINTS}", content)

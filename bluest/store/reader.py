@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections import defaultdict
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -36,17 +36,21 @@ def find_store(folder: PathLike) -> Path:
 
 def read_store(folder: PathLike) -> Runs:
     path, named = find_store(folder), cache(Stream.named)
-    saved, points = defaultdict[Stream, Saved](Saved), dict[Design, Design]()
+    saved, points = defaultdict[Stream, Saved](Saved), dict[str, Design]()
     for file in sorted((path / "samples").glob("*.*")):
         for record in records.read(file) if file.suffix in (JOURNAL, LIST, POINTS) else ():
             if record.header["kind"] == "points":
                 design = Design.explicit(record.header["purpose"], *record.arrays())
-                points[design] = design
+                points[design.digest] = replace(design, grain=record.header["grain"])
             else:
                 add_record(saved[named(record.header["stream"])], record)
-    found = {s._replace(design=points.get(s.design, s.design)): own for s, own in saved.items()}
+    found = {
+        s._replace(design=points.get(s.design.digest, s.design)): own for s, own in saved.items()
+    }
     identity = _identity(path)  # last, since a live run records a new model before its runs
-    return Runs(identity, found, Requests(path, identity))
+    runs = Runs(identity, found, Requests(path, identity))
+    runs.lists.update(points)
+    return runs
 
 
 def _identity(path: Path) -> Identity:

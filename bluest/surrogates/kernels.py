@@ -65,6 +65,9 @@ class Kriging(NamedTuple):
     squares: float  # of all residuals, in that precision
     log_determinant: float
     own: np.ndarray  # runs × outputs: the weights over these are the held-out errors
+    root: np.ndarray  # of the precision
+    levelling: np.ndarray  # each run's weight in the constant
+    level_variance: float  # of the constant
 
 
 def kriging(matrix: np.ndarray, nugget: float, y: np.ndarray, helper: np.ndarray) -> Kriging:
@@ -86,7 +89,8 @@ def kriging(matrix: np.ndarray, nugget: float, y: np.ndarray, helper: np.ndarray
     own = np.maximum(own, 1e-9 * precision.diagonal()[:, None])
     log_determinant = 2 * np.log(factor.diagonal()).sum() + np.log(ones @ ones)
     constant, squares = of_constant @ (y - slopes * helper), float((white**2).sum()) + 1e-300
-    return Kriging(precision, root.T @ white, constant, slopes, squares, log_determinant, own)
+    fitted = precision, root.T @ white, constant, slopes, squares, log_determinant, own
+    return Kriging(*fitted, root, of_constant, 1 / (ones @ ones))
 
 
 class Likelihood:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
@@ -33,6 +33,17 @@ class Distribution(NamedTuple):
     thresholds: tuple[float, ...]
     probabilities: tuple[float, ...]
     stderr: tuple[float, ...]
+
+
+class Searched(NamedTuple):
+    """The finest model's `runs` for one quantity, and two probabilities that its error leaves out.
+
+    A separate region of up to `missable` may have gone unseen, and the solver fails on `unsolved`.
+    """
+
+    runs: int
+    missable: float
+    unsolved: float
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -77,6 +88,10 @@ class Estimate(Displayed):
         mesh_sizes: By model, from the finest on, the sizes that were given.
         pointwise_stderr: By field of an adaptive estimate, its mean's standard error at each entry.
         measured: By input that is `Measured`, how many values it has.
+        likeliest: By probability, the likeliest input in its rare event that the finest model has
+            run, as the models get it. By quantile or CVaR, the same beyond the quantile.
+        searches: By quantity that chose its own runs, the finest model's `runs` for it, the
+            probability of a region that is `missable`, and of the inputs that stay `unsolved`.
     """
 
     mean: Mapping[str, Any]
@@ -112,6 +127,8 @@ class Estimate(Displayed):
     measured: Mapping[str, int] = field(default_factory=dict)
     learned: tuple[str, ...] = ()
     tolerances: Mapping[str, float] = field(default_factory=dict)
+    likeliest: Mapping[str, Any] = field(default_factory=dict)
+    searches: Mapping[str, Searched] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not self.quantities:
@@ -156,6 +173,13 @@ class Estimate(Displayed):
                     missed = math.log(1 - confidence) * unseen
                     stderr = math.hypot(stderr, missed / stdtrit(freedom, (1 + confidence) / 2))
                 low, high = quantity._interval(value, stderr, freedom, confidence)
+                if isinstance(quantity, Probability) and name in self.searches:
+                    unsolved = self.searches[name].unsolved
+                    low, high = (
+                        (low, min(high + unsolved, 1))
+                        if value <= 0.5
+                        else (max(low - unsolved, 0), high)
+                    )
                 bound = self.mesh_error.get(name, MeshError(math.inf)).bound if total else 0
                 intervals[name] = low - bound, high + bound
         return intervals
@@ -240,9 +264,26 @@ class Estimate(Displayed):
             for name, n in self.measured.items()
         ]
         runs = sum(n for g, n in self.samples.items() if f" + {self.finest} + " in f" + {g} + ")
-        notes = [*self._bill(), *blind_spot(runs, self.finest), *mesh, *data]
+        notes = [*self._bill(), *blind_spot(runs, self.finest), *self._search_notes(), *mesh, *data]
         notes += warning_notes(self.warnings)
         return [Printout(title, header, rows, notes)]
+
+    def _search_notes(self) -> Iterator[str]:
+        for name, search in self.searches.items():
+            if search.runs:
+                yield f"{search.runs:,} runs of {self.finest} were drawn near the threshold of {name}."
+            meshes = [m for m in list(self.mesh_sizes)[1:] if name in self.model_means.get(m, ())]
+            if meshes:
+                values = (
+                    f"{rounded(self.model_means[m][name], self.stderr[name])} on {m}"
+                    for m in meshes
+                )
+                yield f"On coarser meshes, {name} is about {' and '.join(values)}."
+        for search in list(self.searches.values())[:1]:
+            yield (
+                "The search can miss a separate region that no run or cheaper model hints at, "
+                f"if its probability is below {search.missable:.1g}."
+            )
 
     def _bill(self) -> list[str]:
         line = f"Total cost: {in_runs(self.total_cost, self.costs, self.cost_unit)}"
@@ -274,7 +315,7 @@ class Estimate(Displayed):
 def _as_json(value: Any) -> Any:
     if isinstance(value, Quantity):
         return as_json(value)
-    if isinstance(value, MeshError | Round | Distribution):
+    if isinstance(value, MeshError | Round | Distribution | Searched):
         value = vars(value) if isinstance(value, MeshError) else value._asdict()
     if isinstance(value, Mapping):
         return {key: _as_json(each) for key, each in value.items()}
@@ -292,6 +333,12 @@ def _values(content: Mapping[str, Any]) -> dict[str, Any]:
         name: np.array(value, float) if isinstance(value, list) else checks.number(value, "A value")
         for name, value in content.items()
     }
+
+
+def _input(content: Any) -> Any:
+    if isinstance(content, Mapping):
+        return {name: _input(part) for name, part in content.items()}
+    return np.array(content) if isinstance(content, list) else content
 
 
 def _mesh_error(content: Mapping[str, Any]) -> MeshError:
@@ -320,5 +367,7 @@ READERS: dict[str, Callable[[Any], Any]] = {  # of the keys that a file may lack
     "costs": _each(lambda cost: checks.positive(cost, "A cost")),
     "history": lambda rounds: tuple(Round(r["cost"], r["value"], r["stderr"]) for r in rounds),
     "pointwise_stderr": _values,
+    "likeliest": _each(_input),
+    "searches": _each(lambda search: Searched(**search)),
     "mesh_error": _each(_mesh_error),
 }

@@ -78,6 +78,11 @@ class Probability(Quantity):
         side = "below" if self.above is None else "above"
         settle(self, **{side: checks.number(getattr(self, side), side)})
 
+    @property
+    def _edge(self) -> tuple[int, float]:
+        """The event is that the sign × the output is above the sign × the threshold."""
+        return (-1, self.below or 0.0) if self.above is None else (1, self.above)
+
     def __str__(self) -> str:
         event = f"< {self.below:.12g}" if self.above is None else f"> {self.above:.12g}"
         return f"P({self.output} {event})"
@@ -108,9 +113,10 @@ class Quantile(Quantity):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        settle(self, level=checks.number(self.level, "A Quantile's level"))
+        label = f"A {type(self).__name__}'s level"
+        settle(self, level=checks.number(self.level, label))
         if not 0 < self.level < 1:
-            raise InputError(f"A Quantile's level must lie between 0 and 1, not {self.level:g}.")
+            raise InputError(f"{label} must lie between 0 and 1, not {self.level:g}.")
 
     def __str__(self) -> str:
         return f"{self.level:g} quantile of {self.output}"
@@ -122,8 +128,23 @@ class Quantile(Quantity):
         return super()._interval(value, stderr, max(freedom, 60), confidence)
 
 
+@dataclass(frozen=True)
+class CVaR(Quantile):
+    """The conditional value at risk, which is the mean of an output above one of its quantiles.
+
+    Args:
+        output: The name of an output that is a number.
+        level: That of the quantile. 0.99 gives the mean of the highest 1%.
+    """
+
+    def __str__(self) -> str:
+        return f"{self.level:g} CVaR of {self.output}"
+
+    _interval = Quantity._interval
+
+
 KINDS: dict[str, Any] = {
-    kind.__name__.lower(): kind for kind in (Mean, Variance, Std, Probability, Quantile)
+    kind.__name__.lower(): kind for kind in (Mean, Variance, Std, Probability, Quantile, CVaR)
 }
 
 
@@ -140,6 +161,11 @@ def from_json(content: Mapping[str, Any]) -> Quantity:
 def needs_values(quantity: Quantity) -> bool:
     """Whether it needs the samples themselves, and not just their sums."""
     return isinstance(quantity, Probability | Quantile)
+
+
+def is_tail(quantity: Quantity) -> bool:
+    """Whether it is about what lies beyond one threshold."""
+    return needs_values(quantity)
 
 
 def checked(quantities: Any, problem: Problem) -> dict[str, Quantity]:

@@ -56,6 +56,7 @@ class Table:
     retained: Chain = ()  # models that an earlier question needs, and that stay in the chain
     blender: Callable[[], Blender | None] = lambda: None
     thin: bool = False  # whether its fields have only some of their entries
+    targeted: Any = 0  # by model, the runs outside it that a result's bill includes
 
     @cached_property
     def lessons(self) -> dict[object, Any]:
@@ -75,7 +76,7 @@ class Table:
         return self.cost(self.step)
 
     def cost(self, step: Step) -> float:
-        return float(step.evaluations @ self.costs)
+        return float((step.evaluations + self.targeted) @ self.costs)
 
     @cached_property
     def tried(self) -> Chain:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ....support.errors import InfeasibleError
+from ....surrogates.constants import FEWEST_RUNS
 from .. import constants
 from ..constants import FEWEST, OPENING, TRIAL_RUNS
 from ..goal import Goal
@@ -59,6 +60,17 @@ def with_other_runs(table: Table, goal: Goal) -> Step:
     for model, runs in goal.other_runs(table).items():
         step = _with(table, goal, step, model, runs)
     return step
+
+
+def with_runs_to_learn_from(table: Table, goal: Goal) -> Step:
+    """Enough for a surrogate of each model, as far as the goal allows. The finest comes first."""
+    step = table.step
+    for model in (0, *table.tried[:0:-1]):
+        more = _with(table, goal, step, model, FEWEST_RUNS)
+        step = more if table.cost(more) <= goal.budget else step
+    return step._replace(
+        chain=tuple(m for m in step.chain if step.counts[m, 0] >= step.counts[0, 0])
+    )
 
 
 def lookouts(table: Table, answers: Sequence[Answer]) -> Chain:

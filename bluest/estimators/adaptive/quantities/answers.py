@@ -4,12 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ....values.quantities import Probability, Quantile, Quantity, Std, Variance
+from ....values.quantities import CVaR, Probability, Quantile, Quantity, Std, Variance
 from ..table import Table
 from . import moments
 from .answer import Answer
 from .probabilities import Indicators
-from .quantiles import quantile
+from .quantiles import quantile, value_at_risk
 
 
 def answers_to(quantities: Mapping[str, Quantity], table: Table) -> dict[str, Answer]:
@@ -25,6 +25,8 @@ def answers_to(quantities: Mapping[str, Quantity], table: Table) -> dict[str, An
 def _answer(quantity: Quantity, table: Table, mean: Answer) -> Answer:
     if isinstance(quantity, Variance):
         return moments.variance(table, quantity.output, mean, root=isinstance(quantity, Std))
+    if isinstance(quantity, CVaR):
+        return value_at_risk(Indicators(table, quantity.output), quantity, mean.spread)
     if isinstance(quantity, Quantile):
         return quantile(Indicators(table, quantity.output), quantity, mean.spread)
     if isinstance(quantity, Probability) and quantity.above is not None:
@@ -41,7 +43,7 @@ def _sort_quantiles(
 ) -> None:
     """Estimates of close quantiles may cross; sorting them can only bring them nearer the truth."""
     asked = {name: each for name, each in quantities.items() if each.output == output}
-    levels = sorted((q.level, name) for name, q in asked.items() if isinstance(q, Quantile))
+    levels = sorted((q.level, name) for name, q in asked.items() if type(q) is Quantile)
     values = sorted(answers[name].value for _, name in levels)
     for (_, name), value in zip(levels, values):
         answers[name] = answers[name]._replace(value=value)

@@ -4,6 +4,7 @@ A biased model crosses a threshold elsewhere. So it first predicts the finest mo
 line that is fitted near the threshold, and the scatter about that line softens its indicator.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -51,21 +52,34 @@ class Indicators:
         nearest = np.argsort(distances, kind="stable")[: max(NEAREST, len(x) // 4)]
         return _least_squares(x[nearest], y[nearest])
 
-    def probability(self, threshold: float, side: np.ufunc, *, beyond: bool = False) -> Answer:
-        """That of `side(output, threshold)`, which may lie `beyond` all the finest model's runs."""
+    def target(
+        self, threshold: float, function: Callable[[Line, np.ndarray], np.ndarray]
+    ) -> Target:
+        """A function of each model's values, and of its line near the threshold."""
         table, columns = self._table, {}
         for model, (values, blocks) in self.values.items():
             line, sizes = self.line(model, threshold), table.sizes(table.step.counts[model])
             successes = np.bincount(blocks, minlength=len(sizes))
-            sums = np.bincount(blocks, line.chance(values, threshold, side), len(sizes))
+            sums = np.bincount(blocks, function(line, values), len(sizes))
             means = (sums / np.maximum(successes, 1))[:, None]
-            leading = line.chance(self._leading[model], threshold, side)
-            columns[model] = column(sizes, successes, means, leading)
+            columns[model] = column(sizes, successes, means, function(line, self._leading[model]))
+        return Target(columns, most=self._most)
+
+    def excess(self, threshold: float) -> Answer:
+        """The mean of how far the output lies above the threshold, or else 0."""
+        target = self.target(threshold, lambda line, x: np.maximum(line.at(x) - threshold, 0))
+        spread = float(np.maximum(self.values[0][0] - threshold, 0).std())
+        return mean_of(Estimator(self._table, target._replace(calibrated=True)), spread)
+
+    def probability(self, threshold: float, side: np.ufunc, *, beyond: bool = False) -> Answer:
+        """That of `side(output, threshold)`, which may lie `beyond` all the finest model's runs."""
+        target = self.target(threshold, lambda line, x: line.chance(x, threshold, side))
         least = 1 / max(len(self.values[0][0]), 2)
-        chance = np.clip(columns[0].centre[0], least, 1 - least)
+        chance = np.clip(target.columns[0].centre[0], least, 1 - least)
         spread = float(np.sqrt(chance * (1 - chance)))
-        target = Target(columns, None, 1.0, most=self._most, calibrated=beyond)
-        found = mean_of(Estimator(table, target), spread)
+        found = mean_of(
+            Estimator(self._table, target._replace(jump=1.0, calibrated=beyond)), spread
+        )
         return found.rescaled(1, np.clip(found.value, 0, 1), spread)
 
 

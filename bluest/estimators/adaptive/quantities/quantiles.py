@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ....values.quantities import Quantile
-from ..constants import HALVINGS
+from ..constants import HALVINGS, TAIL_RUNS
 from .answer import Answer
 from .probabilities import Indicators
 
@@ -30,6 +30,22 @@ def quantile(indicators: Indicators, asked: Quantile, spread: float) -> Answer:
     if (ends[0] <= 0 and not capped[0]) or (ends[1] >= 1 and not capped[1]):
         distance += reach * spread  # no run bounds it on that side
     return below.rescaled(distance / reach / below.stderr, value, spread)._replace(unseen=0.0)
+
+
+def value_at_risk(indicators: Indicators, asked: Quantile, spread: float) -> Answer:
+    """The quantile, plus the mean excess over it divided by its chance (Rockafellar and Uryasev).
+
+    The quantile's error has no effect to first order, but counts while few runs lie beyond it.
+    """
+    threshold, chance = quantile(indicators, asked, spread), 1 - asked.level
+    excess, beyond = indicators.excess(threshold.value), chance * len(indicators.values[0][0])
+    found = excess.rescaled(1 / chance, threshold.value + max(excess.value, 0) / chance, spread)
+    stderr = float(np.hypot(found.stderr, threshold.stderr / np.sqrt(max(beyond / TAIL_RUNS, 1))))
+    if not found.stderr:  # nothing lies above it, as at a cap
+        return threshold
+    return found._replace(
+        stderr=stderr, factor=found.factor * (stderr / found.stderr) ** 2, unseen=0.0
+    )
 
 
 def _distribution_function(

@@ -1,0 +1,30 @@
+"""The search's tuned numbers, each with its reason."""
+
+# The first runs.
+WIDEST = 2  # times the inputs' normal scores; further out, solvers fail and nothing is likely
+REACH = 1.5  # widened deviations, at which the threshold should lie
+NARROWEST = 1.2  # of a widening; less would add nothing to the samples
+WIDENED_RUNS = 16, 40  # of the finest model: 2d + 8, but within these
+FURTHEST = 7  # normal score; the laws' tables end there
+
+# The rounds.
+LEAST_BATCH = 8  # runs of the finest model for one quantity; fewer would hardly test the guide
+GROWTH = 1 / 3  # of the cost so far, for one round
+WINDOW = 3  # latest batches that make the estimate; earlier ones had much worse guides
+EVENTS = 3  # that the finest model must have shown on each side of a threshold
+PATIENCE = 6  # batches, before a search without events or without a gain is given up
+LEAST_BUDGET = 40  # runs of the finest model, for the first samples and three batches
+FREEDOM = 15  # degrees of it, in an error that is partly predicted and partly seen
+MOST_HELPERS = 3  # each is one more wait in a round
+
+# The guide.
+TUNING, TRAINING = 96, 256  # runs of a Gaussian process, of which a quarter are the first ones
+RECENT = 24  # runs at least, whose held-out errors set a guide's width
+SHARP = 0.05  # of the step from success to failure: the doubt on where a solver's border is
+
+# The pool of weighted points.
+POOL, LARGEST_POOL = 1 << 13, 1 << 23  # its least points, and its most numbers
+TRIAL_POOL = 1 << 11  # points of each step towards the event
+MOST_STEPS = 8  # each goes a normal score or more, so these reach any event
+MOST_CENTRES = 16  # enough for a ring of failure around the origin
+DEFENCE = 0.1  # of the pool's points and of the draws, for each thing that the guide may have wrong

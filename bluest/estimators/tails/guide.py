@@ -1,0 +1,154 @@
+"""What the runs so far say of the finest model at any input, before and after cheaper ones run.
+
+Each model of a chain is a *link*: a function of the inputs, plus a multiple of the model below.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...runs.blocks import LEADING
+from ...surrogates.posterior import Posterior, roughness
+from ..adaptive.fitting.regression import TINY, regress
+from .constants import RECENT, TRAINING, TUNING
+from .scores import Scores
+
+
+class Warp(NamedTuple):
+    """A rising function that is straight near the `centre`, and logarithmic beyond the `scale`."""
+
+    centre: float
+    scale: float
+
+    def __call__(self, y: np.ndarray | float) -> np.ndarray:
+        return np.arcsinh((y - self.centre) / self.scale)
+
+    def back(self, warped: np.ndarray) -> np.ndarray:
+        return self.centre + self.scale * np.sinh(np.clip(warped, -200, 200))
+
+    def stretch(self, warped: np.ndarray) -> np.ndarray:
+        """The slope of `back`."""
+        return self.scale * np.cosh(np.clip(warped, -200, 200))
+
+
+def _warps(y: np.ndarray) -> list[Warp]:
+    """Nearly straight; straight only near the latest runs; and the logarithm, if there is one."""
+    middle = float(np.median(y))
+    spread = float(np.median(abs(y - middle)) or np.ptp(y) or 1)
+    one_sign = y.min() > 0 or y.max() < 0
+    last = Warp(0, abs(y).min() / 4) if one_sign else Warp(middle, 4 * spread)
+    return [Warp(middle, 30 * spread), Warp(float(np.median(y[-RECENT // 2 :])), spread), last]
+
+
+class Link:
+    """A Gaussian process or a straight line, whichever has predicted the latest runs better."""
+
+    def __init__(self, space: Scores, scores: np.ndarray, y: np.ndarray, helper: np.ndarray):
+        recent, dimension = max(RECENT, min(len(y), TRAINING) // 4), len(space)
+        self._offset, unit = helper.mean(), helper.std() or 1.0
+        helper = helper - self._offset
+        # The helper is scaled up, since its slope needs no penalty.
+        given = np.vstack([scores.T, 100 * helper / unit])[:, -LEADING:]
+        own = y[-LEADING:]
+        fit = regress(own[:, None], given[..., None], np.ones(len(own)), np.zeros((1, len(given))))
+        self._slopes, self.slope = fit.slopes[:-1], 100 * fit.slopes[-1] / unit
+        self._constant = own.mean() - fit.slopes @ given.mean(axis=1)
+        self._width, self._process = _rms(fit.errors[-recent:]), None
+        rows = _first_and_last(len(y), TRAINING)
+        x = space.variables(scores[rows])
+        if 2 * len(x) <= len(rows) + min(dimension, 8) and self._width > 1e-9 * y.std():
+            process = Posterior(x, y[rows], helper[rows], _first_and_last(len(rows), TUNING))
+            if _rms(process.errors[-recent:]) < self._width:
+                self._process, self.slope = process, process.slope
+                self._width = max(_rms(process.surprises[-recent:]), 1)
+
+    def __call__(self, scores: np.ndarray, variables: np.ndarray) -> np.ndarray:
+        """Its own part's mean and deviation."""
+        if self._process:
+            mean, deviation = self._process(variables)
+        else:
+            mean, deviation = self._constant + scores @ self._slopes, np.ones(len(scores))
+        return np.array([mean - self.slope * self._offset, self._width * deviation + 1e-12])
+
+
+def _rms(values: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def _first_and_last(count: int, most: int) -> np.ndarray:
+    """The first runs are spread widely, and the last ones lie where it matters."""
+    rows = np.arange(count)
+    return rows[(rows < most // 4) | (rows >= count - most + most // 4)]
+
+
+class Belief(NamedTuple):
+    """Of warped values. Each array is links × inputs, from the cheapest link on."""
+
+    means: np.ndarray  # of the links' own parts
+    deviations: np.ndarray
+    seen: np.ndarray  # the models' values; NaN where one has not run, or has failed
+    slopes: Sequence[float]
+
+    def given(self, links: int) -> tuple[np.ndarray, np.ndarray]:
+        """The last model's mean and deviation, given what was seen of so many links."""
+        mean = deviation = np.zeros(self.means.shape[1])
+        for k, slope in enumerate(self.slopes):
+            known = np.isfinite(self.seen[k]) & (k < links)
+            mean = np.where(known, self.seen[k], self.means[k] + slope * mean)
+            deviation = np.where(known, 0, np.hypot(self.deviations[k], slope * deviation))
+        return mean, deviation
+
+    def left(self, links: int) -> np.ndarray:
+        """The deviation that would remain once so many links had run."""
+        return self._replace(seen=0 * self.means).given(links)[1]
+
+    def settled(self, link: int) -> np.ndarray:
+        """The share of the doubt that this link's run would remove."""
+        return np.maximum(1 - self.left(link + 1) / (self.given(link)[1] + TINY), 0)
+
+    def up_to(self, links: int) -> "Belief":
+        return Belief(*(part[:links] for part in self))  # type: ignore[arg-type]
+
+
+class Guide:
+    """`values` is links × runs, from the cheapest model to the finest; NaN where there is none."""
+
+    def __init__(self, space: Scores, scores: np.ndarray, values: np.ndarray) -> None:
+        self._space, self._links = space, list[Link]()
+        self._warps = _smoothest(space, scores, values)
+        self.warp, warped = self._warps[-1], self._warped(values)
+        for k, own in enumerate(warped):
+            rows = np.isfinite(own)
+            helper = warped[k - 1, rows] if k else np.zeros(rows.sum())
+            if (gaps := np.isnan(helper)).any():
+                helper[gaps] = self.at(scores[rows][gaps]).given(0)[0]
+            self._links.append(Link(space, scores[rows], own[rows], helper))
+
+    def _warped(self, values: np.ndarray) -> np.ndarray:
+        return np.array([warp(own) for warp, own in zip(self._warps, values)])
+
+    def at(self, scores: np.ndarray, values: np.ndarray | None = None) -> Belief:
+        variables = self._space.variables(scores)
+        means, deviations = np.swapaxes([link(scores, variables) for link in self._links], 0, 1)
+        seen = np.nan * means if values is None else self._warped(values)
+        return Belief(means, deviations, seen, [link.slope for link in self._links])
+
+    def value_of(self, link: int, warped: np.ndarray) -> np.ndarray:
+        return self._warps[link].back(warped)
+
+
+def _smoothest(space: Scores, scores: np.ndarray, values: np.ndarray) -> Sequence[Warp]:
+    """One kind for all models, made from the same runs, so that models which agree still do."""
+    finest = np.isfinite(values[-1])
+    shared = [own[finest & np.isfinite(own)] for own in values]
+    kinds = list(zip(*(_warps(y if len(y) else np.zeros(1)) for y in shared)))
+    losses = np.zeros(len(kinds))
+    for k in {0, len(values) - 1}:
+        rows = np.flatnonzero(np.isfinite(values[k]))
+        rows = rows[_first_and_last(len(rows), TUNING)]
+        x = space.variables(scores[rows])
+        for kind, warps in enumerate(kinds):
+            y = warps[k](values[k, rows])
+            losses[kind] += roughness(x, y, 0 * y) + np.log(warps[k].stretch(y)).sum()
+    return kinds[losses.argmin()]

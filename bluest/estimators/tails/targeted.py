@@ -1,0 +1,175 @@
+"""A study's targeted runs, and the guides that each round had. Nothing is evaluated here."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...laws.inputs import Cube
+from ...runs.design import Design, Stream, Stretch
+from ...runs.generators import Generators
+from ...runs.runs import Runs
+from ...surrogates.constants import FEWEST_RUNS
+from ...values.quantities import Quantity
+from ..adaptive.table import Table
+from .constants import TUNING, WINDOW
+from .events import Event
+from .evidence import Evidence, Window
+from .guide import Guide
+from .pool import Pool, pool_for
+from .record import Batch, Record
+from .scores import Scores
+
+
+def record_of(runs: Runs) -> Record:
+    """Without the batches whose points were lost."""
+    record = runs.memory.recall("search", "", Record) or Record()
+    record.batches = [b for b in record.batches if all(d.digest in runs.lists for d in b.draws)]
+    return record
+
+
+def evaluations_of(batches: Iterable[Batch], names: Sequence[str]) -> np.ndarray:
+    counts = Counter[str]()
+    for draw in (draw for batch in batches for draw in batch.draws):
+        counts[draw.model] += len(draw.places)
+    return np.array([counts[name] for name in names])
+
+
+def space_of(runs: Runs, table: Table) -> Scores | None:
+    """None where there can be no search."""
+    factors = runs.cube.factors if isinstance(runs.cube, Cube) else ""
+    possible = table.points.name == "sobol" and not isinstance(factors, str) and factors.factors
+    return Scores(factors) if possible else None  # type: ignore[arg-type]
+
+
+class Targeted:
+    """`table` has the ordinary samples, and `design` is theirs."""
+
+    def __init__(self, runs: Runs, table: Table, design: Design, space: Scores) -> None:
+        self.runs, self.table, self.space, self.record = runs, table, space, record_of(runs)
+        self.names, self._known = table.problem.names, defaultdict[int, dict[Any, Any]](dict)
+        self.samples = design.cube_points(runs.seed, space.factors.dimension, range(TUNING))
+
+    @property
+    def batches(self) -> list[Batch]:
+        return self.record.batches
+
+    def generator(self, *key: object) -> np.random.Generator:
+        return Generators(self.runs.seed, repr(key)).at(0)
+
+    def stretches(self, batch: Batch) -> list[Stretch]:
+        """Of those of its models that the problem still has."""
+        costs = dict(zip(self.names, self.table.costs.tolist()))
+        return [
+            Stretch(Stream(self.runs.lists[d.digest], (d.model,)), len(d.places), 0, costs[d.model])
+            for d in batch.draws
+            if d.model in costs
+        ]
+
+    def is_whole(self, batch: Batch) -> bool:
+        return not any(map(self.runs.missing, self.stretches(batch)))
+
+    def points(self, batch: Batch) -> np.ndarray:
+        return np.asarray(self.runs.lists[batch.draws[0].digest].points)
+
+    def rows(self, batch: Batch) -> list[np.ndarray]:
+        """For each draw, its places among the batch's points."""
+        rows = [np.arange(len(batch.draws[0].places))]
+        for draw in batch.draws[1:]:
+            rows.append(rows[-1][draw.places])
+        return rows
+
+    def values(self, batch: Batch, chain: Sequence[str], output: str) -> np.ndarray:
+        """These models × the batch's points; NaN where there is no value."""
+        found = np.full((len(chain), len(batch.draws[0].places)), np.nan)
+        for draw, rows in zip(batch.draws, self.rows(batch)):
+            if draw.model in chain and self._has(draw.model, output):
+                tally = self.runs.tally(Stream(self.runs.lists[draw.digest], (draw.model,)))
+                numbers, values = tally.values()
+                column = self.runs.layout.columns[output].start
+                found[chain.index(draw.model), rows[numbers]] = values[:, column]
+        return found
+
+    def _has(self, model: str, output: str) -> bool:
+        return output in (self.table.problem.models[self.names.index(model)].outputs or [output])
+
+    def known_samples(self) -> dict[str, int]:
+        counts = self.table.step.counts[:, 0].tolist()
+        return {name: min(count, TUNING) for name, count in zip(self.names, counts) if count}
+
+    def training(
+        self, chain: Sequence[str], output: str, before: float, samples: dict[str, int]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Points, and the models' values there: the samples, and then the earlier rounds."""
+        first = np.full((len(chain), TUNING), np.nan)
+        for own, name in zip(first, chain):
+            if (model := self.names.index(name)) in self.table.streams:
+                own[: samples.get(name, 0)] = self.table.leading(model, output)[
+                    : samples.get(name, 0)
+                ]
+        earlier = [batch for batch in self.batches if batch.round < before]
+        values = np.hstack([first, *(self.values(batch, chain, output) for batch in earlier)])
+        ran = np.isfinite(values).any(axis=0)
+        return np.vstack([self.samples, *map(self.points, earlier)])[ran], values[:, ran]
+
+    def finest(self, output: str) -> tuple[np.ndarray, np.ndarray]:
+        """The points and the values of all the finest model's runs."""
+        points, values = self.training(self.names[:1], output, np.inf, self.known_samples())
+        return points, values[0]
+
+    def first_values(self, output: str) -> np.ndarray:
+        """Of the finest model's first samples, which no later run changes."""
+        values = self.table.leading(0, output)[: min(FEWEST_RUNS, self.table.totals[0])]
+        return values[np.isfinite(values)]
+
+    def event(self, quantity: Quantity) -> Event:
+        values = self.first_values(quantity.output)
+        return Event.of(quantity, float(np.median(values)) if len(values) else 0.0)
+
+    def guide(
+        self, round_: int, chain: Sequence[str], output: str, samples: dict[str, int]
+    ) -> Guide:
+        if (key := (tuple(chain), output)) not in (known := self._known[round_]):
+            points, values = self.training(chain, output, round_, samples)
+            known[key] = Guide(self.space, self.space.of(points), values)
+        return known[key]
+
+    def pool(self, round_: int, guide: Guide, event: Event, size: int) -> Pool:
+        if (key := (guide, event, size)) not in (known := self._known[round_]):
+            rng = self.generator("pool", round_)
+            known[key] = pool_for(guide, event, len(self.space), size, rng)
+        return known[key]
+
+    def evidence(self, batch: Batch, output: str, event: Event) -> Evidence:
+        if (key := (batch, output, event)) not in (known := self._known[batch.round]):
+            guide = self.guide(batch.round, batch.chain, output, batch.samples)
+            scores = self.space.of(self.points(batch))
+            values = self.values(batch, batch.chain, output)
+            draws = [
+                (np.array(draw.weights), guide.at(scores[rows], values[:, rows]))
+                for draw, rows in zip(batch.draws, self.rows(batch))
+            ]
+            pool = self.pool(batch.round, guide, event, batch.pool)
+            cost = float(evaluations_of([batch], self.names) @ self.table.costs)
+            known[key] = Evidence(guide, pool, draws, batch.chain, cost)
+        return known[key]
+
+    def widened(self) -> Batch | None:
+        return next((b for b in self.batches if b.width and b.chain[-1] == self.names[0]), None)
+
+    def drawn_for(self, quantity: Quantity) -> list[Batch]:
+        """Those that the present models can use."""
+        own = (b for b in self.batches if b.quantity == quantity and b.chain[-1] == self.names[0])
+        return [batch for batch in own if {*batch.chain} <= {*self.names} and self.is_whole(batch)]
+
+    def window(self, quantity: Quantity, aim: Quantity) -> Window:
+        """Of the batches that were drawn for the `aim`."""
+        event, batches = self.event(quantity), self.drawn_for(aim)[-WINDOW:]
+        evidence = [self.evidence(batch, quantity.output, event) for batch in batches]
+        return Window(evidence, evidence[-1].pool.event)
+
+    def forget_before(self, round_: int) -> None:
+        """Pools take much memory, and only the latest are needed again."""
+        for stale in [each for each in self._known if each < round_]:
+            del self._known[stale]

@@ -1,0 +1,128 @@
+"""Shares a goal between the adaptive estimator's samples and the search's targeted runs."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..estimators.adaptive.constants import ENOUGH_VALUES, OPENING
+from ..estimators.adaptive.goal import Goal
+from ..estimators.adaptive.loop import adapt, summary
+from ..estimators.adaptive.planning.opening import with_runs_to_learn_from
+from ..estimators.adaptive.quantities.answer import Answer
+from ..estimators.adaptive.quantities.answers import answers_to
+from ..estimators.adaptive.rounds import Rounds
+from ..estimators.adaptive.tables import Tables
+from ..estimators.source import Source
+from ..estimators.tails.constants import LEAST_BUDGET
+from ..estimators.tails.search import Search
+from ..estimators.tails.targeted import Targeted, evaluations_of, record_of, space_of
+from ..support.blas import one_blas_thread
+from ..values.estimate import Estimate, Round
+from ..values.quantities import is_tail
+from .estimate import conclude
+from .tails import findings, with_tails
+
+
+def sample_and_search(source: Source, goal: Goal) -> Estimate:
+    """Samples serve the other quantities first, then the search runs, and samples do what is left."""
+    tails = [name for name, quantity in goal.quantities.items() if is_tail(quantity)]
+    record, rounds = record_of(source.runs), Rounds(source, goal)
+    rounds.keep_values(ENOUGH_VALUES)
+    unit, resumed = rounds.table.costs[0], record.goal == goal.key
+    affordable = min(goal.budget / unit if unit else np.inf, goal.caps[0]) >= LEAST_BUDGET
+    if not (tails and goal.learn and affordable and space_of(source.runs, rounds.table)):
+        return _sampled(source, goal, goal.names)
+    if not (resumed and record.left is not None):
+        if resumed:
+            rounds.advance(rounds.held())
+        else:
+            rounds = _first_samples(source, goal, tails)
+        record.left = _searched(source, goal, rounds, tails)
+    if record.left:
+        return _sampled(source, goal, [n for n in goal.names if n in record.left or n not in tails])
+    rounds = Rounds(source, goal)
+    rounds.keep_values(ENOUGH_VALUES)
+    rounds.advance(rounds.held())
+    return answered(rounds, goal, rounds.course.history if rounds.course else ())
+
+
+def _part(source: Source, goal: Goal, names: Collection[str], share: float = 1) -> Goal:
+    """For these names alone, and with this share of what the targeted runs leave of its limits."""
+    runs = evaluations_of(record_of(source.runs).batches, goal.problem.names)
+    spent = float(runs @ Tables(source.runs, goal).table.costs) if runs.any() else 0
+    used = dict(zip(goal.problem.names, runs.tolist()))
+    caps = {name: max(cap - used[name], 0) for name, cap in goal.max_samples.items()}
+    if share < 1:
+        caps = {name: cap * share // 1 for name, cap in caps.items()}
+    return replace(
+        goal,
+        quantities={name: each for name, each in goal.quantities.items() if name in names},
+        tolerances={name: each for name, each in goal.tolerances.items() if name in names},
+        budget=max(goal.budget - spent, 0) * share,
+        max_samples=caps,
+    )
+
+
+def _sampled(source: Source, goal: Goal, names: Collection[str]) -> Estimate:
+    rounds = Rounds(source, _part(source, goal, names))
+    _, answers, history = adapt(rounds)
+    return answered(rounds, goal, history, answers if {*names} == {*goal.names} else None)
+
+
+def _first_samples(source: Source, goal: Goal, tails: Sequence[str]) -> Rounds:
+    others = [name for name in goal.names if name not in tails]
+    rounds = Rounds(source, _part(source, goal, others or tails, 1 / 2))
+    history = adapt(rounds)[2] if others else []
+    if not others:
+        rounds.fill(rounds.begin(), history)
+    rounds.fill(with_runs_to_learn_from(rounds.table, rounds.goal), history)
+    rounds.goal = goal
+    rounds.keep_values(ENOUGH_VALUES)
+    return rounds
+
+
+def _searched(source: Source, goal: Goal, rounds: Rounds, tails: Sequence[str]) -> list[str]:
+    """Gives the names that are left to samples."""
+    targeted, table = _targeted(rounds), rounds.table
+    assert targeted
+    with one_blas_thread.regardless():
+        answers = answers_to({name: goal.quantities[name] for name in tails}, table)
+    unmet = {n: answers[n] for n in tails if not answers[n].stderr <= goal.tolerated(n, answers[n])}
+    few = [n for n in tails if len(targeted.first_values(goal.quantities[n].output)) < OPENING]
+    record = targeted.record
+    if record.goal != goal.key:
+        record.goal, record.left, record.history = goal.key, None, []
+        source.runs.memory.remember("search", "", record)
+    search = Search(source, targeted, goal, {n: a for n, a in unmet.items() if n not in few})
+    if unmet.keys() - few:
+        search.run()
+    record.left = [name for name in tails if name in (*search.left, *few) or name not in unmet]
+    source.runs.memory.remember("search", "", record)
+    return record.left
+
+
+def _targeted(tables: Tables) -> Targeted | None:
+    space = space_of(tables.runs, tables.table)
+    return Targeted(tables.runs, tables.table, tables.stream(0).design, space) if space else None
+
+
+def answered(
+    tables: Tables,
+    goal: Goal,
+    history: Sequence[Round],
+    answers: Mapping[str, Answer] | None = None,
+) -> Estimate:
+    """From the samples in the last table, and from the targeted runs where those do better."""
+    record, asked = record_of(tables.runs), any(map(is_tail, goal.quantities.values()))
+    table = replace(tables.table, targeted=evaluations_of(record.batches, tables.names))
+    with one_blas_thread.regardless():
+        answers = answers or answers_to(goal.quantities, tables.table)
+        targeted = _targeted(tables) if asked else None
+        found = findings(targeted, goal, answers) if targeted else {}
+        answers = {**answers, **{name: each.answer for name, each in found.items()}}
+        if record.batches or not history:
+            last = summary(table, answers, goal)
+            history = [*(record.history[:-1] if record.goal == goal.key else history[:-1]), last]
+        result = conclude(table, answers, goal, history, tables.whole())
+        return with_tails(result, targeted, found) if targeted else result
