@@ -45,7 +45,12 @@ def sparse_chaos(hierarchy, count, seed):
 
 
 def process(hierarchy, count, seed):
-    """scikit-learn's, with a length for each input, a nugget, and the likelier of two kernels."""
+    values = predictions(hierarchy, count, seed)
+    return values.mean(), values.std()
+
+
+def predictions(hierarchy, count, seed):
+    """scikit-learn's process at 2¹⁴ inputs. It has a length for each input, and a nugget."""
     from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
     x, y = runs_of(hierarchy, count, seed)
@@ -58,5 +63,4 @@ def process(hierarchy, count, seed):
             fits.append(GaussianProcessRegressor(whole, normalize_y=True).fit(x, y))
     best = max(fits, key=lambda fit: fit.log_marginal_likelihood_value_)
     cube = stats.qmc.Sobol(x.shape[1], seed=seed + 10**6, bits=52).random_base2(14)
-    values = best.predict(standardised(hierarchy, cube))
-    return values.mean(), values.std()
+    return best.predict(standardised(hierarchy, cube))

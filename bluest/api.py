@@ -124,7 +124,7 @@ def estimate(
         total_tolerance: For an adaptive estimate, the largest √(standard error² + mesh error²).
             It starts from the coarsest meshes, and uses a finer one only if that is needed.
         quantities: For an adaptive estimate, a name for each `Mean`, `Variance`, `Std`,
-            `Probability` or `Quantile` to estimate. The goal then applies to these.
+            `Probability`, `Quantile` or `CVaR` to estimate. The goal then applies to these.
         points: For an adaptive estimate, "random" or "sobol". By default they are Sobol points
             if the sampler allows them.
         learn: False keeps an adaptive estimate from fitting surrogates to the runs. By default
@@ -211,8 +211,9 @@ def _stored(problem: Problem, store: PathLike) -> Runs:
 def read_runs(store: PathLike) -> dict[str, np.ndarray]:
     """A store's runs as a mapping of columns, with a row for each evaluation. No model is needed.
 
-    The columns are `sample`, `model`, each scalar input and output, `failed` and its `cause`. Rows
-    with the same `sample` had the same input. A warning says so if the store lacks some runs.
+    The columns are `sample`, `model`, each scalar input and output, `failed`, its `cause`, and the
+    run's `purpose`. Rows with the same `sample` had the same input. A warning says so if the store
+    lacks some runs.
 
     Args:
         store: A store, or a study's output folder.

@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.text import Text
 from matplotlib.ticker import LogLocator
+from scipy.special import ndtr, ndtri
 
 from .allocation.comparison import Frontier
 from .support.display import amount
@@ -35,6 +36,7 @@ __all__ = [
     "refinement",
     "sensitivity",
     "spending",
+    "tail",
 ]
 MOST_PANELS = 12
 
@@ -229,10 +231,45 @@ def distribution(estimate: Estimate, output: str) -> Figure:
         axes.set_xlabel(_literal(output))
         axes.grid(alpha=0.3)
     whole.set(ylabel="probability of at most this value", ylim=(-0.03, 1.03))
-    whole.legend(frameon=False, loc="lower right")
+    if marks:
+        whole.legend(frameon=False, loc="lower right")
     tails.set(yscale="logit", ylim=(edge, 1 - edge))
     tails.set_title("The same, with the tails stretched", loc="left", fontsize="medium")
     tails.yaxis.set_minor_formatter("")
+    return figure
+
+
+def tail(estimate: Estimate, name: str) -> Figure:
+    """The chance of passing each value near the quantity of this `name`, on a logarithmic axis.
+
+    The `estimate` must have it as a probability, a quantile or a CVaR. The band holds 95%.
+    """
+    quantity = estimate.quantities.get(name)
+    if not isinstance(quantity, Probability | Quantile):
+        raise InputError(f"{name!r} is no Probability, Quantile or CVaR of this estimate.")
+    thresholds, chances, errors = map(np.array, estimate.distributions[quantity.output])
+    mark = _marks(estimate, quantity.output).get(name)
+    upper = not mark or mark[1] >= 0.5
+    chances, event = 1 - chances if upper else chances, Probability(quantity.output, below=0)
+    shown = (chances > 0) & (chances < 0.7)
+    band = [event._interval(*each, np.inf, 0.95) for each in zip(chances[shown], errors[shown])]
+    figure = _Figure(figsize=(7, 4), layout="constrained")
+    axes = figure.subplots()
+    axes.fill_between(thresholds[shown], *np.reshape(band, (-1, 2)).T, alpha=0.3)
+    axes.plot(thresholds[shown], chances[shown])
+    place = mark[0] if mark else estimate.value[name]
+    axes.axvline(place, color="C1", linestyle="--", label=" " + _literal(name))
+    label = f"probability of a {'higher' if upper else 'lower'} value"
+    axes.set(xlabel=_literal(quantity.output), ylabel=label, yscale="log")
+    low, high = min(chances[shown], default=1e-3) / 3, 0.7
+    axes.set_ylim(low, high)
+    indices = np.arange(0, -ndtri(low))
+    right = axes.secondary_yaxis("right")
+    right.set_yticks(ndtr(-indices), [f"{index:g}" for index in indices])
+    right.set_ylabel("reliability index")
+    right.minorticks_off()
+    axes.grid(alpha=0.3)
+    axes.legend(frameon=False)
     return figure
 
 
@@ -241,7 +278,7 @@ def _marks(estimate: Estimate, output: str) -> dict[str, tuple[float, float]]:
     marks = {}
     for name, quantity in estimate.quantities.items():
         value = estimate.value[name]
-        if isinstance(quantity, Quantile):
+        if type(quantity) is Quantile:
             marks[name] = value, quantity.level
         elif isinstance(quantity, Probability):
             below = quantity.above is None

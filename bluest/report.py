@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
+from scipy.special import ndtri
 
 from . import plots
 from .allocation.comparison import Comparison, Frontier, compare
@@ -27,6 +28,7 @@ from .support.errors import InputError, StoreError
 from .support.provenance import Provenance
 from .values.estimate import Estimate, Round
 from .values.plan import Plan
+from .values.quantities import Probability
 from .values.sensitivity import Sensitivity
 from .values.statistics import Statistics
 
@@ -115,6 +117,7 @@ def write_report(folder: files.PathLike, *, title: str | None = None) -> Path:
     )
     sections = {
         "Answer": _answer(estimate) + _warnings(warnings),
+        "Tails": _tails(estimate),
         "Mesh error": _mesh_errors(estimate),
         "Which inputs matter": _sensitivity(load(Sensitivity, "sensitivity.json")),
         "Question": _question(estimate) + (_inputs(runs, estimate) if runs and estimate else ""),
@@ -164,6 +167,35 @@ def _tables(result: Any) -> str:
 def _answer(estimate: Estimate | None) -> str:
     shown = _tables(estimate) or "<p>Nothing has been estimated yet.</p>"
     return f'<section class="answer">{shown}</section>'
+
+
+def _tails(estimate: Estimate | None) -> str:
+    if not estimate:
+        return ""
+    intervals, rows, parts = estimate.interval(), [], []
+    for name, quantity in estimate.quantities.items():
+        if isinstance(quantity, Probability):
+            value, (low, high) = estimate.value[name], intervals[name]
+            indices = [f"{-ndtri(each):.2f}" for each in (value, high, low)]
+            rows.append(
+                [f"{name}: {quantity}", f"{value:.3g}", indices[0], f"[{', '.join(indices[1:])}]"]
+            )
+        if name in estimate.searches and quantity.output in estimate.distributions:
+            parts.append(_figure(plots.png(plots.tail(estimate, name)), f"The tail near {name}."))
+        if name in estimate.likeliest:
+            given = estimate.likeliest[name]
+            named = given.items() if isinstance(given, dict) else enumerate(np.ravel(given))
+            inputs = [[str(key), _in_short(value)] for key, value in named]
+            title = f"The likeliest input beyond the threshold of {name} that was run"
+            parts.append(Printout(title, ["input", "value"], inputs).html())
+    header = ["quantity", "probability", "reliability index", "its 95% interval"]
+    title = "The reliability index is the normal score with the same probability above it"
+    return Printout(title, header, rows).html() * bool(rows) + "".join(parts)
+
+
+def _in_short(value: Any) -> str:
+    entries = [each if isinstance(each, str) else f"{each:.5g}" for each in np.ravel(value)]
+    return ", ".join(entries[:4]) + ", …" * (len(entries) > 4)
 
 
 def _mesh_errors(estimate: Estimate | None) -> str:

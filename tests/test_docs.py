@@ -108,6 +108,7 @@ def test_plans():
         "problems",
         "inputs",
         "adaptive",
+        "tails",
         "solvers",
         "blueproblem",
         "studies",

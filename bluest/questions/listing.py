@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ..estimators.adaptive.course import Course, key_of
+from ..estimators.tails.targeted import record_of
 from ..runs.blocks import LEADING
 from ..runs.columns import Columns
 from ..runs.design import Design
@@ -15,7 +17,7 @@ from ..runs.runs import MOST_LISTED, Runs
 from ..runs.saved import Listing, Rows, stacked
 from ..support.errors import StoreError
 
-OWN = ("sample", "model", "failed", "cause")
+OWN = ("sample", "model", "failed", "cause", "purpose")
 MOST_ENTRIES = 8
 APART = 10**14  # the kept sample numbers of an adaptive estimate's different designs
 
@@ -23,12 +25,23 @@ APART = 10**14  # the kept sample numbers of an adaptive estimate's different de
 def table_of(runs: Runs) -> tuple[Columns, list[str]]:
     """The table, and what it lacks in words."""
     models, found = list(runs.identity.all_models), list(runs.listings())
-    ends = {design: 0 for design, _, _ in found}
-    for design, _, listing in found:
-        ends[design] = max(ends[design], listing.numbers[-1] + 1)
+    homes = {
+        draw.digest: ((place,), rows)
+        for place, batch in enumerate(record_of(runs).batches)
+        for draw, rows in zip(batch.draws, batch.rows)
+    }
+    # A batch's models have designs of their own, but share its inputs.
+    keys = [homes[d.digest][0] if d.digest in homes else d for d, _, _ in found]
+    numbers = [
+        homes[d.digest][1][own.numbers] if d.digest in homes else own.numbers for d, _, own in found
+    ]
+    ends = dict.fromkeys(sorted(keys, key=lambda key: key if isinstance(key, tuple) else ()), 0)
+    for key, own in zip(keys, numbers):
+        ends[key] = max(ends[key], own.max() + 1)
     # The first design keeps its numbers, and each later one carries on after it.
     starts = dict(zip(ends, np.cumsum([0, *ends.values()])))
-    parts = [own._replace(numbers=own.numbers + starts[design]) for design, _, own in found]
+    parts = [own._replace(numbers=n + starts[k]) for (*_, own), n, k in zip(found, numbers, keys)]
+    purposes = np.concatenate([np.zeros(0, object), *(_purposes(runs, *each) for each in found)])
     places = np.repeat(
         [models.index(model) for _, model, _ in found], [len(p.numbers) for p in parts]
     )
@@ -42,8 +55,22 @@ def table_of(runs: Runs) -> tuple[Columns, list[str]]:
         **dict(zip(outputs, whole.outputs.T)),
         "failed": whole.failed,
         "cause": whole.causes,
+        "purpose": purposes[order],
     }
     return table, list(_lacking(runs, Counter(table["model"]), int(whole.bare.sum())))
+
+
+def _purposes(runs: Runs, design: Design, model: str, listing: Listing) -> np.ndarray:
+    purposes = np.full(len(listing.numbers), design.kind if design.digest else "sample", object)
+    course = runs.memory.recall("course", key_of(design), Course) if design.shared else None
+    if (
+        course
+        and model in course.counts
+        and (not design.group or {*design.group} == {*course.order})
+    ):
+        probes = [k for name, k in course.probes if name == model and k >= course.counts[model][0]]
+        purposes[np.isin(listing.numbers, probes)] = "probe"
+    return purposes
 
 
 def _distinct(names: Iterable[str], prefix: str, others: Sequence[str]) -> list[str]:
@@ -74,6 +101,7 @@ def _lacking(runs: Runs, listed: Counter[str], bare: int) -> Iterator[str]:
 def paired_outputs(runs: Runs, models: Sequence[str]) -> dict[str, dict[str, np.ndarray]]:
     """By output and by other model, the leading runs that it shares with the first (2 × runs)."""
     found = {(design, model): own for design, model, own in runs.listings(LEADING)}
+    found = {key: own for key, own in found.items() if not key[0].digest}
     shared = defaultdict[str, list[np.ndarray]](list)
     for (design, model), other in found.items():
         if model in models[1:] and (own := found.get((design, models[0]))):

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..estimators.adaptive.constants import ENOUGH_VALUES, OPENING
+from ..estimators.adaptive.constants import ENOUGH_VALUES
 from ..estimators.adaptive.goal import Goal
 from ..estimators.adaptive.loop import adapt, summary
 from ..estimators.adaptive.planning.opening import with_runs_to_learn_from
@@ -25,26 +25,37 @@ from .tails import findings, with_tails
 
 
 def sample_and_search(source: Source, goal: Goal) -> Estimate:
-    """Samples serve the other quantities first, then the search runs, and samples do what is left."""
+    """Samples serve the other quantities, then the search runs, and samples do what is left."""
     tails = [name for name, quantity in goal.quantities.items() if is_tail(quantity)]
-    record, rounds = record_of(source.runs), Rounds(source, goal)
-    rounds.keep_values(ENOUGH_VALUES)
+    record, rounds, targeted = record_of(source.runs), _rounds(source, goal), None
     unit, resumed = rounds.table.costs[0], record.goal == goal.key
     affordable = min(goal.budget / unit if unit else np.inf, goal.caps[0]) >= LEAST_BUDGET
+    left = record.left if resumed else None
     if not (tails and goal.learn and affordable and space_of(source.runs, rounds.table)):
-        return _sampled(source, goal, goal.names)
-    if not (resumed and record.left is not None):
-        if resumed:
-            rounds.advance(rounds.held())
-        else:
-            rounds = _first_samples(source, goal, tails)
-        record.left = _searched(source, goal, rounds, tails)
-    if record.left:
-        return _sampled(source, goal, [n for n in goal.names if n in record.left or n not in tails])
+        left = tails
+    elif left is None:
+        if not resumed:
+            _first_samples(source, goal, tails)
+        targeted = _targeted(_as_held(source, goal))
+        left = _searched(source, goal, targeted)
+    if not (names := [name for name in goal.names if name in left or name not in tails]):
+        return answered(_as_held(source, goal), goal, (), targeted=targeted)
+    rounds = Rounds(source, _part(source, goal, names))
+    _, answers, history = adapt(rounds)
+    return answered(rounds, goal, history, answers if left == tails else None, targeted)
+
+
+def _rounds(source: Source, goal: Goal) -> Rounds:
     rounds = Rounds(source, goal)
     rounds.keep_values(ENOUGH_VALUES)
-    rounds.advance(rounds.held())
-    return answered(rounds, goal, rounds.course.history if rounds.course else ())
+    return rounds
+
+
+def _as_held(source: Source, goal: Goal) -> Rounds:
+    """At the samples' last round."""
+    rounds = _rounds(source, goal)
+    rounds.restore()
+    return rounds
 
 
 def _part(source: Source, goal: Goal, names: Collection[str], share: float = 1) -> Goal:
@@ -64,40 +75,26 @@ def _part(source: Source, goal: Goal, names: Collection[str], share: float = 1) 
     )
 
 
-def _sampled(source: Source, goal: Goal, names: Collection[str]) -> Estimate:
-    rounds = Rounds(source, _part(source, goal, names))
-    _, answers, history = adapt(rounds)
-    return answered(rounds, goal, history, answers if {*names} == {*goal.names} else None)
-
-
-def _first_samples(source: Source, goal: Goal, tails: Sequence[str]) -> Rounds:
+def _first_samples(source: Source, goal: Goal, tails: Sequence[str]) -> None:
     others = [name for name in goal.names if name not in tails]
     rounds = Rounds(source, _part(source, goal, others or tails, 1 / 2))
     history = adapt(rounds)[2] if others else []
     if not others:
         rounds.fill(rounds.begin(), history)
     rounds.fill(with_runs_to_learn_from(rounds.table, rounds.goal), history)
-    rounds.goal = goal
-    rounds.keep_values(ENOUGH_VALUES)
-    return rounds
 
 
-def _searched(source: Source, goal: Goal, rounds: Rounds, tails: Sequence[str]) -> list[str]:
+def _searched(source: Source, goal: Goal, targeted: Targeted | None) -> list[str]:
     """Gives the names that are left to samples."""
-    targeted, table = _targeted(rounds), rounds.table
     assert targeted
-    with one_blas_thread.regardless():
-        answers = answers_to({name: goal.quantities[name] for name in tails}, table)
-    unmet = {n: answers[n] for n in tails if not answers[n].stderr <= goal.tolerated(n, answers[n])}
-    few = [n for n in tails if len(targeted.first_values(goal.quantities[n].output)) < OPENING]
     record = targeted.record
     if record.goal != goal.key:
         record.goal, record.left, record.history = goal.key, None, []
         source.runs.memory.remember("search", "", record)
-    search = Search(source, targeted, goal, {n: a for n, a in unmet.items() if n not in few})
-    if unmet.keys() - few:
-        search.run()
-    record.left = [name for name in tails if name in (*search.left, *few) or name not in unmet]
+    with one_blas_thread.regardless():
+        search = Search(source, targeted, goal, answers_to(goal.quantities, targeted.table))
+    search.run()
+    record.left = [name for name in goal.names if name in search.left]
     source.runs.memory.remember("search", "", record)
     return record.left
 
@@ -112,13 +109,16 @@ def answered(
     goal: Goal,
     history: Sequence[Round],
     answers: Mapping[str, Answer] | None = None,
+    targeted: Targeted | None = None,
 ) -> Estimate:
     """From the samples in the last table, and from the targeted runs where those do better."""
     record, asked = record_of(tables.runs), any(map(is_tail, goal.quantities.values()))
     table = replace(tables.table, targeted=evaluations_of(record.batches, tables.names))
     with one_blas_thread.regardless():
         answers = answers or answers_to(goal.quantities, tables.table)
-        targeted = _targeted(tables) if asked else None
+        targeted = targeted or (_targeted(tables) if asked else None)
+        if targeted:  # its guides are still good, but more samples may have come
+            targeted.table = tables.table
         found = findings(targeted, goal, answers) if targeted else {}
         answers = {**answers, **{name: each.answer for name, each in found.items()}}
         if record.batches or not history:

@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 from ..estimators.adaptive.goal import Goal
 from ..estimators.adaptive.quantities.answer import Answer
 from ..estimators.tails.answers import Finding, best_finding, is_reached
-from ..estimators.tails.constants import EVENTS, FURTHEST
+from ..estimators.tails.constants import CONTRADICTED, EVENTS, FURTHEST
 from ..estimators.tails.events import Event
 from ..estimators.tails.evidence import Evidence
 from ..estimators.tails.targeted import Targeted
@@ -37,7 +37,7 @@ def with_tails(result: Estimate, targeted: Targeted, found: Mapping[str, Finding
         name: each for name, each in asked.items() if targeted.drawn_for(each) or name in found
     }
     traced = border(targeted) if searched else None
-    unsolved, searches, likeliest = traced[2] if traced else 0.0, {}, {}
+    unsolved, searches, likeliest = traced[2] if traced else 0.0, {}, dict[str, Any]()
     for name, quantity in asked.items():
         event = found[name].event if name in found else targeted.event(quantity)
         if name in found or isinstance(quantity, Probability):
@@ -47,7 +47,7 @@ def with_tails(result: Estimate, targeted: Targeted, found: Mapping[str, Finding
             searches[name] = Searched(runs, _missable(targeted), unsolved)
     warnings = list(_warnings(targeted, searched, found, unsolved))
     result = replace(result, likeliest=likeliest, searches=searches)
-    result = replace(result, warnings=(*warnings, *result.warnings))
+    result = replace(result, warnings=(*result.warnings, *warnings))
     for name, each in found.items():
         result = _with_curve(_with_meshes(result, targeted, name, each), targeted, name, each)
     return result
@@ -89,6 +89,14 @@ def _warnings(
                 f"Fewer than {EVENTS} runs of {finest!r} lie beyond {name!r}, so it rests on a "
                 "surrogate, and its interval may be too narrow."
             )
+        elif (
+            name in found
+            and found[name].chance.variance > CONTRADICTED * found[name].chance.predicted
+        ):
+            yield (
+                f"The runs for {name!r} often contradict the surrogate that chose them, as near a "
+                "thin ridge or a jump. Its interval may then hold less often than it says."
+            )
     if asked and (failures := int(failed_runs(targeted)[1].sum())):
         size = (
             f"a probability of about {unsolved:.2g}"
@@ -104,7 +112,7 @@ def _warnings(
 
 def _bounded(targeted: Targeted) -> str:
     """The inputs whose values hardly change between far and very far tails."""
-    factors, bounded = targeted.space.factors, {}
+    factors, bounded = targeted.space.factors, dict[int, bool]()
     levels = ndtr(np.array([-1, -0.7, 0.7, 1]) * FURTHEST)
     for factor in factors.factors:
         low, near_low, near_high, high = np.interp(levels, factors.nodes, factor.variables[:, 0])
@@ -125,7 +133,7 @@ def _with_meshes(result: Estimate, targeted: Targeted, name: str, found: Finding
     steps = -np.diff(moved, axis=1)
     errors = steps.std(axis=0) if len(steps) > 1 else abs(steps[0]) / 2
     models, shifts = list(map(problem.names.index, meshes)), moved[-1] - moved[-1, 0]
-    verdict = Ladder(models, list(steps[-1, :, None]), errors, None, 1).convergence(problem)
+    verdict = Ladder(models, list(steps[-1, :, None]), list(errors), None, 1).convergence(problem)
 
     def shifted(shift: float) -> float:
         if event.chance:

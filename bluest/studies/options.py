@@ -10,15 +10,15 @@ from ..engines.console import Parser
 from ..support import checks
 from ..support.errors import InputError
 from ..values.problem import Problem
-from ..values.quantities import Probability, Quantile, Quantity, from_json
+from ..values.quantities import Probability, Quantity, from_json
 from ..values.statistics import Statistics
 from .study import Study
 
 GOALS = ("tolerance", "normalized_tolerance", "budget", "tau")
 ADAPTIVE_ONLY = {"quantities", "relative_tolerance", "total_tolerance"}
 QUANTITY_FORMS = (
-    "mean:OUTPUT, variance:OUTPUT, std:OUTPUT, above:OUTPUT:X, below:OUTPUT:X or "
-    "quantile:OUTPUT:LEVEL"
+    "mean:OUTPUT, variance:OUTPUT, std:OUTPUT, above:OUTPUT:X, below:OUTPUT:X, "
+    "quantile:OUTPUT:LEVEL or cvar:OUTPUT:LEVEL"
 )
 
 
@@ -31,8 +31,8 @@ def _quantity(text: str) -> tuple[str, Quantity]:
         output, _, number = output.rpartition(":")
         if kind in ("above", "below"):
             return name, Probability(output, **{kind: float(number)})
-        if kind == "quantile":
-            return name, Quantile(output, float(number))
+        if kind in ("quantile", "cvar"):
+            return name, from_json({"kind": kind, "output": output, "level": float(number)})
     except InputError as error:
         raise ArgumentTypeError(str(error).rstrip(".")) from None
     except ValueError:

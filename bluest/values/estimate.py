@@ -271,7 +271,7 @@ class Estimate(Displayed):
     def _search_notes(self) -> Iterator[str]:
         for name, search in self.searches.items():
             if search.runs:
-                yield f"{search.runs:,} runs of {self.finest} were drawn near the threshold of {name}."
+                yield f"{name} is from {search.runs:,} runs of {self.finest} near its threshold."
             meshes = [m for m in list(self.mesh_sizes)[1:] if name in self.model_means.get(m, ())]
             if meshes:
                 values = (

@@ -97,12 +97,21 @@ def test_the_calculix_cantilever_agrees_with_beam_theory(tmp_path, capsys):
     modulus = 210e3 * np.exp(spread * a - spread**2 / 2)
     depth = 29 + 2 * st.norm.cdf(rho * a + np.sqrt(1 - rho**2) * b)
     compliance = 1000**3 / (3 * modulus * 20 * depth**3 / 12) + 2.4 * 1000 / (modulus * 20 * depth)
-    load = np.loadtxt(folder / "loads.csv", delimiter=",", skiprows=2)[:, 1].mean()
+    loads = np.loadtxt(folder / "loads.csv", delimiter=",", skiprows=2)[:, 1]
     low, high = result.interval(total=True)["tip"]
-    assert low < load * (weights @ compliance @ weights) / (2 * np.pi) < high < low + 0.2
+    assert low < loads.mean() * (weights @ compliance @ weights) / (2 * np.pi) < high < low + 0.2
     assert "The inputs as they were drawn" in (tmp_path / "report.html").read_text()
     problem = bluest.load_problem(folder / "study.toml")
     assert bluest.analyze(problem, tmp_path).mean == result.mean
+
+    rare = ["--quantity", "risk=above:tip:6.2", "--relative-tolerance", "0.1", "--workers", "2"]
+    assert main(["example", "cantilever", *rare, *options]) == 0
+    low, high = bluest.Estimate.load(tmp_path / "estimate.json").interval(total=True)["risk"]
+    depth = 29 + 2 * st.norm.cdf(nodes)
+    limits = np.log(loads[:, None] * (2e8 / depth**3 + 120 / depth) / (6.2 * 210e3)) / spread
+    chances = st.norm.cdf((limits + spread / 2 - rho * nodes) / np.sqrt(1 - rho**2))
+    assert low < chances.mean(axis=0) @ weights / weights.sum() < high < 2 * low
+    assert "reliability index" in (tmp_path / "report.html").read_text()
 
 
 @pytest.mark.parametrize("column, value", [("v(out)", 2), ("v(n1)", 3), ("i(V1)", 4), ("v(2)", 5)])

@@ -34,7 +34,7 @@ def test_intervals_hold_and_a_biased_model_helps(points):
     asked = benchmark.questions(law)
     quantities = {name: each[0] for name, each in asked.items()}
     results = [
-        adaptive(hierarchy.problem, quantities, budget=400, points=points, seed=s)
+        adaptive(hierarchy.problem, quantities, budget=400, points=points, learn=False, seed=s)
         for s in range(20)
     ]
     found = Errors(results, {name: each[1] for name, each in asked.items()})

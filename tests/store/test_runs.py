@@ -18,6 +18,7 @@ import bluest
 from bluest import plots
 from bluest.cli import main
 from bluest.engines import session
+from bluest.questions import listing
 from bluest.report import write_report
 
 from harness import ENVIRONMENT
@@ -51,7 +52,7 @@ def test_each_evaluation_has_a_row_with_its_own_input(tmp_path, adaptive, sample
     problem, calls = counted(sampler=sampler)
     bluest.estimate(problem, budget=2e4, adaptive=adaptive, seed=0, store=tmp_path)
     table = frame(tmp_path)
-    assert list(table) == ["sample", "model", "input", "y", "failed", "cause"]
+    assert list(table) == ["sample", "model", "input", "y", "failed", "cause", "purpose"]
     assert Counter(table.model) == calls
     powers = table.model.map(lambda name: POWERS[name][0])
     assert np.allclose(table.y, table.input**powers, rtol=1e-14)
@@ -81,7 +82,7 @@ def test_small_inputs_are_kept_as_drawn_and_text_stays_text(tmp_path):
     bluest.pilot(problem, 6, seed=0, store=tmp_path)
     assert main(["export", str(tmp_path), str(tmp_path / "runs.csv")]) == 0
     table = pandas.read_csv(tmp_path / "runs.csv")
-    assert list(table)[2:-2] == ["input.y", "kind", "modes[0]", "modes[1]", "y"]
+    assert list(table)[2:-3] == ["input.y", "kind", "modes[0]", "modes[1]", "y"]
     assert np.allclose(table.y, table["input.y"] + table["modes[0]"] + table["modes[1]"])
     assert table.y.tolist() == pytest.approx(frame(tmp_path).y.tolist(), rel=1e-15)
     assert (table.model[0], table.kind[0], table.failed.dtype) == ("'@f", "'=1+1, é", bool)
@@ -111,7 +112,8 @@ def test_failed_runs_are_listed_with_their_cause_until_they_succeed(tmp_path, fa
 
 @pytest.mark.parametrize("adaptive", [False, True])
 def test_past_the_limit_the_expensive_runs_are_the_ones_listed(tmp_path, monkeypatch, adaptive):
-    monkeypatch.setattr(session, "MOST_LISTED", 10_000)
+    for module in (session, listing):
+        monkeypatch.setattr(module, "MOST_LISTED", 10_000)
     problem, calls = counted("fh", vectorized=True)
     bluest.estimate(problem, budget=2e5, adaptive=adaptive, points="random", seed=0, store=tmp_path)
     with pytest.warns(bluest.BluestWarning, match="lacks some runs.* of 'h'. A store lists about"):

@@ -294,3 +294,14 @@ def test_samplers_keep_the_digests_that_stores_have_of_them():
         "d07821167a728b59": bluest.CubeSampler(np.sqrt, 2),
     }
     assert [library_problem(each)._fingerprint for each in samplers.values()] == list(samplers)
+
+
+def test_a_version_4_store_answers_from_its_slices_and_its_targeted_runs(tmp_path):
+    store = shutil.copytree(ROOT / "tests" / "formats" / "store-4", tmp_path / "store")
+    saved, problem = bluest.Estimate.load(store / "estimate.json"), library_problem(st.uniform())
+    runs = bluest.read_runs(store)
+    assert Counter(runs["model"]) == saved.evaluations and "targeted" in runs["purpose"]
+    found = bluest.analyze(problem, store, quantities=saved.quantities)
+    assert abs(found.value["p"] - (1 - np.log(2.7))) < 3 * found.stderr["p"] < 1e-3
+    more = bluest.estimate(problem, adaptive=True, store=store, budget=900)
+    assert more.reused >= (runs["purpose"] == "sample").sum() and more.cost <= 900

@@ -4,8 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
+from ...runs.design import Design
 from ...support import files
 from ...values.estimate import Round
+
+
+def key_of(design: Design) -> list[object]:
+    """What the course on such a design is remembered under."""
+    return [design.kind, bool(design.group), "thin" if design.thin else None]
 
 
 @dataclass

@@ -39,6 +39,11 @@ class Rounds(Tables):
         require_feasible(table, goal)
         return held if held.counts[0, 0] >= OPENING else opening(table, goal)
 
+    def restore(self) -> None:
+        """Go back to the last round, whose runs may have failed or been lost since."""
+        assert self.course
+        self._evaluate(self.step_of(self.course, self.course.counts), "Stored samples")
+
     def fill(self, step: Step, history: Sequence[Round]) -> Table:
         """Evaluate what the step still lacks. `history` is for showing progress, and for saving."""
         self._remember(step, history)

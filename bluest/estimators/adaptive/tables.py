@@ -20,7 +20,7 @@ from ...values.quantities import needs_values
 from ...values.samplers import GroupSampler
 from ..pilot import fill_costs
 from .constants import MOST_KEPT, MOST_NUMBERS, OPENING, PROBED_INPUTS, WIDE
-from .course import Course
+from .course import Course, key_of
 from .fitting.fields import thinned
 from .goal import Goal
 from .points import SCRAMBLINGS, Points, random_points, sobol_points
@@ -80,7 +80,7 @@ class Tables:
         return (points.kind, self._thin) in designs or bool(self._recall(points))
 
     def key(self, points: Points) -> list[object]:
-        return [points.kind, self.grouped, "thin" if self._thin else None]
+        return key_of(Design(points.kind, self.names * self.grouped, thin=self._thin))
 
     def _recall(self, points: Points) -> Course | None:
         return self.runs.memory.recall("course", self.key(points), Course)

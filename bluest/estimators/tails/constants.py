@@ -1,16 +1,18 @@
 """The search's tuned numbers, each with its reason."""
 
 # The first runs.
-WIDEST = 2  # times the inputs' normal scores; further out, solvers fail and nothing is likely
-REACH = 1.5  # widened deviations, at which the threshold should lie
-NARROWEST = 1.2  # of a widening; less would add nothing to the samples
-WIDENED_RUNS = 16, 40  # of the finest model: 2d + 8, but within these
+WIDEST = 2.5  # times the inputs' normal scores; further out, solvers fail and nothing is likely
+REACH = 1.3  # widened deviations, at which the threshold should lie
+NARROWEST = 1.3  # of a widening; less would add nothing to the samples
+WIDENED_RUNS = 20, 40  # of the finest model: the first plus two for each score, up to the second
 FURTHEST = 7  # normal score; the laws' tables end there
 
 # The rounds.
 LEAST_BATCH = 8  # runs of the finest model for one quantity; fewer would hardly test the guide
 GROWTH = 1 / 3  # of the cost so far, for one round
 WINDOW = 3  # latest batches that make the estimate; earlier ones had much worse guides
+LARGEST_SHARE = 2 / 3  # of one batch in it, so that one lucky batch does not end the search
+CONTRADICTED = 4  # times the predicted variance: runs that scatter so much belie the guide
 EVENTS = 3  # that the finest model must have shown on each side of a threshold
 PATIENCE = 6  # batches, before a search without events or without a gain is given up
 LEAST_BUDGET = 40  # runs of the finest model, for the first samples and three batches

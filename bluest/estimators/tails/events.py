@@ -49,7 +49,8 @@ class Event(NamedTuple):
         """The expected indicator or excess, and its variance."""
         odds = self.odds(warp, mean, deviation)
         if not self.excess:
-            return np.array([expit(odds), expit(odds) * expit(-odds)])
+            chance = expit(odds)
+            return np.array([chance, chance * (1 - chance)])
         unsure = deviation * warp.stretch(np.maximum(mean, warp(self.threshold)))
         sure = np.maximum(warp.back(mean) - self.threshold, 0)
         return np.array([sure - unsure / LOGISTIC * log_expit(abs(odds)), unsure**2 * expit(odds)])
@@ -59,5 +60,5 @@ class Event(NamedTuple):
         if not self.chance:
             return self
         order = np.argsort(-self.sign * values)
-        place = np.searchsorted(np.cumsum(weights[order]), self.chance)
+        place = int(np.searchsorted(np.cumsum(weights[order]), self.chance))
         return self._replace(threshold=float(values[order[min(place, len(order) - 1)]]))

@@ -13,6 +13,7 @@ from scipy.special import stdtrit
 
 from ...runs.blocks import SLICES
 from ..adaptive.fitting.regression import TINY
+from .constants import LARGEST_SHARE
 from .events import Event
 from .guide import Belief, Guide
 from .pool import Pool
@@ -40,6 +41,12 @@ class Evidence:
         self.cost, self.runs = cost, len(draws[-1][0])
         self._prior, self._draws = pool.belief.given(0), draws
         self._steps = [(own.given(k), own.given(k + 1)) for k, (_, own) in enumerate(draws)]
+        # For each link, the points that were offered to it, and those that it ran.
+        sets = [(pool.weights, pool.belief), *draws]
+        self._doubted = [
+            [(weights * own.settled(k) ** 0.5, *own.given(k)) for weights, own in sets[k : k + 2]]
+            for k in range(len(draws))
+        ]
 
     def value(self, event: Event) -> float:
         total = self.pool.weights @ event.moments(self.guide.warp, *self._prior)[0]
@@ -53,14 +60,14 @@ class Evidence:
         return found
 
     def sum(self, event: Event) -> Sum:
-        warp, sets = self.guide.warp, [(self.pool.weights, self.pool.belief), *self._draws]
+        warp = self.guide.warp
         terms = self.pool.weights * event.moments(warp, *self._prior)[0]
         of_pool = SLICES * terms.reshape(SLICES, -1).sum(axis=1).var(ddof=1)  # each is a net
         predicted = variance = of_pool
         for link, corrections in enumerate(self._corrections(event)):
             offered, drawn = (
-                weights * np.sqrt(event.moments(warp, *own.given(link))[1] * own.settled(link))
-                for weights, own in sets[link : link + 2]
+                weights * np.sqrt(event.moments(warp, *own)[1])
+                for weights, *own in self._doubted[link]
             )
             # Runs that were drawn for another question may leave much of the doubt untested.
             expected = drawn @ drawn + (max(offered.sum() - drawn.sum(), 0) / 2) ** 2
@@ -76,6 +83,11 @@ class Window:
         self.batches, runs = batches, np.array([each.runs for each in batches])
         for_a_run = np.array([each.sum(event).predicted + TINY for each in batches]) * runs
         precisions = runs / np.maximum.accumulate(for_a_run[::-1])[::-1] * for_a_run[-1]
+        if len(runs) > 1:
+            others = (
+                precisions[:-1] / precisions[:-1].sum() * precisions[-1] * (1 / LARGEST_SHARE - 1)
+            )
+            precisions[:-1] = np.maximum(precisions[:-1], others)
         self._shares = precisions / precisions.sum()
 
     def value(self, event: Event) -> float:
@@ -84,7 +96,11 @@ class Window:
     def sum(self, event: Event) -> Sum:
         values, variances, predicted, of_pools = np.transpose([b.sum(event) for b in self.batches])
         value, squares = self._shares @ values, self._shares**2
-        variance = squares @ np.maximum(variances, (values - value) ** 2)
+        # What the runs have shown of one guide's optimism holds for the others too.
+        optimism = np.mean(variances / (predicted + TINY))
+        variance = squares @ np.max(
+            [variances, optimism * predicted, (values - value) ** 2], axis=0
+        )
         return Sum(*map(float, (value, variance, squares @ predicted, squares @ of_pools)))
 
     def threshold(self, event: Event, chance: float) -> float:

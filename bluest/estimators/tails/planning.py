@@ -9,9 +9,9 @@ from ...surrogates.constants import FEWEST_RUNS
 from ...values.quantities import Quantity
 from ..adaptive.constants import JOINING
 from ..adaptive.table import Table
-from .constants import EVENTS, MOST_HELPERS, REACH, WIDEST
+from .constants import EVENTS, MOST_HELPERS
 from .guide import Guide
-from .pool import Pool
+from .pool import Pool, width_of
 from .targeted import Targeted
 
 
@@ -44,7 +44,7 @@ def width_for(targeted: Targeted, quantity: Quantity) -> float:
     """Of inputs that would often reach the event, were the output normal."""
     event, values = targeted.event(quantity), targeted.first_values(quantity.output)
     distance = abs(event.threshold - values.mean()) / (values.std() or np.finfo(float).tiny ** 0.5)
-    return min(float(-ndtri(event.chance) if event.chance else distance) / REACH, WIDEST)
+    return width_of(-ndtri(event.chance) if event.chance else distance)
 
 
 def proportions(guide: Guide, pool: Pool, costs: np.ndarray) -> np.ndarray:

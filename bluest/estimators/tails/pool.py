@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_expit, logsumexp, ndtri, softmax
 
-from .constants import DEFENCE, MOST_CENTRES, MOST_STEPS, TRIAL_POOL, WIDEST
+from .constants import DEFENCE, MOST_CENTRES, MOST_STEPS, REACH, TRIAL_POOL, WIDEST
 from .events import Event
 from .guide import Belief, Guide
 
@@ -35,10 +35,10 @@ class Mixture(NamedTuple):
     shares: np.ndarray
 
     @classmethod
-    def around(cls, centres: np.ndarray, shares: np.ndarray) -> "Mixture":
+    def around(cls, centres: np.ndarray, shares: np.ndarray, width: float) -> "Mixture":
         """With the inputs' own law and a widened one, for what the centres have missed."""
         centres = np.vstack([np.zeros((2, centres.shape[1])), centres])
-        widths = np.append([1, WIDEST], np.ones(len(shares)))
+        widths = np.append([1, width], np.ones(len(shares)))
         return cls(centres, widths, np.append([DEFENCE, DEFENCE], (1 - 2 * DEFENCE) * shares))
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -56,7 +56,14 @@ class Mixture(NamedTuple):
         return heights - squares / (2 * self.widths**2)
 
 
-def _fitted(scores: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> Mixture:
+def width_of(distance: float) -> float:
+    """Of inputs that often reach an event which lies so many deviations away."""
+    return float(np.clip(distance / REACH, 1, WIDEST))
+
+
+def _fitted(
+    scores: np.ndarray, weights: np.ndarray, width: float, rng: np.random.Generator
+) -> Mixture:
     """By expectation and maximisation. Each centre needs several points for each score."""
     count = int(np.clip(1 / (weights @ weights) / (2 * scores.shape[1]), 1, MOST_CENTRES))
     starts = np.searchsorted(np.cumsum(weights)[:-1], (np.arange(count) + rng.random()) / count)
@@ -66,7 +73,7 @@ def _fitted(scores: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -
         shares = own.sum(axis=0) + 1e-300
         found = Mixture(own.T @ scores / shares[:, None], found.widths, shares)
     # A small region gets more than its share, so that it is not lost in the next step.
-    return Mixture.around(found.centres, found.shares**0.5 / (found.shares**0.5).sum())
+    return Mixture.around(found.centres, found.shares**0.5 / (found.shares**0.5).sum(), width)
 
 
 def _tempered(logs: np.ndarray, enough: float) -> tuple[np.ndarray, bool]:
@@ -97,7 +104,8 @@ def pool_for(
         event = event.moved(guide.warp.back(mean), np.exp(logs))
         chances = log_expit(event.odds(guide.warp, mean, deviation))
         weights, true = _tempered(logs + chances / 2, max(trials / 64, 2 * dimension))
-        mixture, settled = _fitted(scores, weights, rng), settled + true
+        width = width_of(-ndtri(min(np.exp(logsumexp(logs + chances)), 0.5)))
+        mixture, settled = _fitted(scores, weights, width, rng), settled + true
         if settled == 2:
             break
     scores, logs = mixture.draw(size, rng)
@@ -107,15 +115,16 @@ def pool_for(
 
 
 def draw_by_doubt(
-    weights: np.ndarray, variances: np.ndarray, count: int, rng: np.random.Generator
+    weights: np.ndarray, moments: np.ndarray, count: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """The places of so many points, and their new weights, which keep every sum unbiased.
 
-    Some go where the guide is unsure however unlikely that is, and some go anywhere.
+    Most go by their weight and the guide's doubt. Some go where it is sure of the event, some
+    where it is unsure however unlikely that is, and some anywhere.
     """
-    doubts = np.sqrt(variances) + 1e-150
-    shares = (1 - 2 * DEFENCE) * weights * doubts / (weights @ doubts + 1e-300)
-    shares += DEFENCE * (doubts / doubts.sum() + 1 / len(doubts))
+    expected, doubts = np.sqrt(moments) + 1e-150
+    parts = np.array([weights * doubts, weights * expected, doubts, np.ones(len(doubts))]) + 1e-300
+    shares = np.array([1 - 4 * DEFENCE, 2 * DEFENCE, DEFENCE, DEFENCE]) / parts.sum(axis=1) @ parts
     falling = np.sort(shares)[::-1]
     factors = (count - np.arange(count)) / np.cumsum(falling[::-1])[::-1][:count]
     chances = np.minimum(shares * factors[np.argmax(factors * falling[:count] <= 1 + 1e-12)], 1)

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Self
 
+import numpy as np
+
 from ...support import files
 from ...values.estimate import Round
 from ...values.quantities import Quantity, as_json, from_json
@@ -36,6 +38,14 @@ class Batch:
     @property
     def chain(self) -> tuple[str, ...]:
         return tuple(draw.model for draw in self.draws)
+
+    @property
+    def rows(self) -> list[np.ndarray]:
+        """For each draw, its runs' places among those of the first."""
+        rows = [np.arange(len(self.draws[0].places))]
+        for draw in self.draws[1:]:
+            rows.append(rows[-1][draw.places])
+        return rows
 
 
 @dataclass

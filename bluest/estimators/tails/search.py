@@ -10,14 +10,16 @@ from scipy.special import ndtri
 from ...runs.blocks import LEADING
 from ...runs.design import Design
 from ...support.blas import one_blas_thread
-from ...values.estimate import Round
-from ...values.quantities import Probability, Quantity
+from ...values.quantities import Probability, Quantity, is_tail
+from ..adaptive.constants import OPENING
+from ..adaptive.fitting.regression import TINY
 from ..adaptive.goal import Goal
+from ..adaptive.loop import summary
 from ..adaptive.quantities.answer import Answer
 from ..source import Source
 from . import constants, planning
 from .answers import Finding, finding, is_at_an_atom, is_guided, is_reached
-from .constants import LEAST_BATCH, PATIENCE, POOL, TRAINING, WINDOW
+from .constants import LARGEST_POOL, LEAST_BATCH, PATIENCE, POOL, TRAINING, WINDOW
 from .pool import draw_by_doubt, evenly
 from .record import Batch, Draw
 from .targeted import Targeted, evaluations_of
@@ -33,19 +35,34 @@ class Order(NamedTuple):
 
 
 class Search:
-    """For the quantities that have an `ordinary` answer here."""
+    """For the quantities whose `answers` from the samples do not meet the goal."""
 
     def __init__(
-        self, source: Source, targeted: Targeted, goal: Goal, ordinary: Mapping[str, Answer]
+        self, source: Source, targeted: Targeted, goal: Goal, answers: Mapping[str, Answer]
     ) -> None:
-        self._source, self._targeted, self._goal, self._ordinary = source, targeted, goal, ordinary
+        self._source, self._targeted, self._goal, self._ordinary = source, targeted, goal, answers
         self._table, self._names = targeted.table, targeted.names
+        most = LARGEST_POOL // max(len(targeted.space), 32) if goal.kind else 4 * POOL
+        self._largest_pool = 1 << most.bit_length() - 1
+        tails = [name for name in goal.names if is_tail(goal.quantities[name])]
+        others = [answers[n] for n in goal.names if n not in tails and answers[n].spread]
+        if others and not goal.kind:  # a budget goes to whatever has the largest normalised error
+            worst = dict.fromkeys(tails, max(each.stderr / each.spread for each in others))
+            self._goal = replace(goal, kind="normalized_tolerance", tolerances=worst)
+        self._open = [name for name in tails if self._needs_it(name)]
         self._ordered: list[Order] = []  # in the round that is being planned
         self._findings: dict[str, Finding] = {}
-        self.left: list[str] = []  # that ordinary samples will serve better
+        self.left = [name for name in tails if name not in self._open]  # to ordinary samples
+
+    def _needs_it(self, name: str) -> bool:
+        answer, output = self._ordinary[name], self._goal.quantities[name].output
+        possible = len(self._targeted.first_values(output)) >= OPENING
+        return possible and answer.stderr > self._goal.tolerated(name, answer)
 
     def run(self) -> None:
-        targeted, open_ = self._targeted, list(self._ordinary)
+        if not self._open:
+            return
+        targeted, open_ = self._targeted, self._open
         if stored := [each for batch in targeted.batches for each in targeted.stretches(batch)]:
             self._source.sample(
                 stored, "Runs near the thresholds"
@@ -62,7 +79,7 @@ class Search:
                 return
             targeted.batches.extend(self._carry_out())
             targeted.runs.memory.remember("search", "", targeted.record)
-            targeted.forget_before(self._round - WINDOW)
+            targeted.forget()
 
     def _evaluations(self) -> np.ndarray:
         found = self._table.step.evaluations + evaluations_of(self._targeted.batches, self._names)
@@ -75,15 +92,15 @@ class Search:
 
     def _room(self) -> float:
         """What may still be spent. The quantities that were left keep their share of a budget."""
-        budget = self._goal.budget * (1 - len(self.left) / len(self._ordinary) / 2)
+        left = len({*self.left} & {*self._open}) / len(self._open)
+        budget = self._goal.budget * (1 - left / 2)
         return (budget - self._evaluations() @ self._table.costs) * (1 - 1e-12)
 
     def _note_progress(self) -> None:
         history, cost = self._targeted.record.history, self._evaluations() @ self._table.costs
-        answers = {name: each.answer for name, each in self._findings.items()}
-        if answers and not (history and history[-1].cost >= cost):
-            values, errors = ({n: a[k] for n, a in answers.items()} for k in (0, 2))
-            history.append(Round(float(cost), values, errors))
+        answers = {**self._ordinary, **{name: each.answer for name, each in self._findings.items()}}
+        if not (history and history[-1].cost >= cost):
+            history.append(summary(self._table, answers, self._goal)._replace(cost=float(cost)))
 
     def _goes_on(self, name: str) -> bool:
         targeted, goal, quantity = self._targeted, self._goal, self._goal.quantities[name]
@@ -109,9 +126,7 @@ class Search:
             return False
         effort = chance.variance * sum(each.cost for each in window.batches) / self._table.costs[0]
         useless = len(batches) >= PATIENCE and effort > chance.value * (1 - chance.value) / 2 > 0
-        full = (
-            batches[-WINDOW].pool == self._largest_pool() and 2 * chance.of_pool > chance.variance
-        )
+        full = batches[-WINDOW].pool == self._largest_pool and 2 * chance.of_pool > chance.variance
         if useless or full or sum(each.runs for each in window.batches) >= WINDOW * LEADING:
             return self._leave(name)
         return True
@@ -129,7 +144,8 @@ class Search:
         wanted = {m for quantity in asked for m in planning.chain_for(self._table, quantity.output)}
         chain = [self._names[m] for m in self._table.order[::-1] if self._names[m] in wanted]
         costs, dimension = self._table.costs[self._places(chain)], len(targeted.space)
-        runs = np.clip(2 * dimension + 8, *constants.WIDENED_RUNS) * np.sqrt(costs[-1] / costs)
+        least, most = constants.WIDENED_RUNS
+        runs = min(least + 2 * dimension, most) * np.sqrt(costs[-1] / costs)
         counts = self._allowed(chain, np.minimum(planning.nested(runs), TRAINING), self._room() / 3)
         if counts[-1] > 0:
             rng = targeted.generator("widened", self._round)
@@ -184,21 +200,18 @@ class Search:
             places, weights = draw_by_doubt(pool.weights, doubts, counts[0], rng)
             self._order(None, self._names[:1], counts, pool.scores[places], weights)
 
-    def _largest_pool(self) -> int:
-        most = constants.LARGEST_POOL // max(
-            len(self._targeted.space), 32 if self._goal.kind else 128
-        )
-        return 1 << most.bit_length() - 1
+    def _slack(self, name: str, answer: Answer) -> float:
+        """The tolerated variance over the present one."""
+        return min(self._goal.tolerated(name, answer) / (answer.stderr + TINY), 1e6) ** 2
 
     def _pool_size(self, name: str, earlier: Sequence[Batch]) -> int:
         """It grows while its own error matters."""
         if not earlier:
             return POOL
         answer, _, chance, _ = self._findings[name]
-        share = max(self._goal.tolerated(name, answer) / (answer.stderr or 1), 1) ** 2
-        matters = 4 * chance.of_pool > share * chance.variance
+        matters = 4 * chance.of_pool > max(self._slack(name, answer), 1) * chance.variance
         wanted = max(earlier[-1].pool * (4 if matters else 1), 4 * len(earlier[-1].draws[0].places))
-        return min(1 << (wanted - 1).bit_length(), self._largest_pool())
+        return min(1 << (wanted - 1).bit_length(), self._largest_pool)
 
     def _order_batch(self, name: str, quantity: Quantity, room: float) -> None:
         targeted, chain = self._targeted, planning.chain_for(self._table, quantity.output)
@@ -212,13 +225,18 @@ class Search:
         spent = evaluations_of(earlier, self._names) @ self._table.costs / costs[-1]
         growth = constants.GROWTH if spent < TRAINING else 1  # while the guide still gains
         cost = growth * (spent + WINDOW * LEAST_BATCH) * costs[-1]
+        if earlier:  # no more than would meet the tolerance, if the guide gains nothing
+            answer, event, chance, window = self._findings[name]
+            allowed = chance.variance * self._slack(name, answer)
+            latest = window.batches[-1]
+            cost = min(cost, latest.cost * latest.sum(event).variance / (allowed + TINY))
         cost = room if room < 2 * cost else cost
         shares = planning.proportions(guide, pool, costs)
         least = LEAST_BATCH * planning.nested(np.sqrt(costs[-1] / costs))
         counts = np.minimum(np.maximum(shares * cost / (shares @ costs), least), size // 2)
         counts = self._allowed(chain, counts, room)
 
-        doubts = pool.event.moments(guide.warp, *pool.belief.given(0))[1]
+        doubts = pool.event.moments(guide.warp, *pool.belief.given(0))
         rng = targeted.generator("draw", self._round, len(self._ordered))
         places, weights = draw_by_doubt(pool.weights, doubts, counts[0], rng)
         self._order(quantity, chain, counts, pool.scores[places], weights, pool=size)
@@ -239,7 +257,7 @@ class Search:
     def _next_draw(self, order: Order, number: int) -> Draw:
         """Among the runs of the model below, by the doubt that their values have left."""
         (batch, chain, counts), targeted, link = order, self._targeted, len(order.batch.draws)
-        rows = targeted.rows(batch)[-1]
+        rows = batch.rows[-1]
         points = targeted.points(batch)[rows]
         if not batch.quantity:
             return self._draw(chain[link], points, np.arange(counts[link]), np.zeros(0))
@@ -247,7 +265,7 @@ class Search:
         guide = targeted.guide(batch.round, chain, output, batch.samples)
         event = targeted.pool(batch.round, guide, targeted.event(batch.quantity), batch.pool).event
         belief = guide.at(targeted.space.of(points), targeted.values(batch, chain, output)[:, rows])
-        doubts = event.moments(guide.warp, *belief.given(link))[1]
+        doubts = event.moments(guide.warp, *belief.given(link))
         rng = targeted.generator("draw", batch.round, number, link)
         drawn = draw_by_doubt(np.array(batch.draws[-1].weights), doubts, counts[link], rng)
         return self._draw(chain[link], points, *drawn)

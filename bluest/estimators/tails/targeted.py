@@ -73,17 +73,10 @@ class Targeted:
     def points(self, batch: Batch) -> np.ndarray:
         return np.asarray(self.runs.lists[batch.draws[0].digest].points)
 
-    def rows(self, batch: Batch) -> list[np.ndarray]:
-        """For each draw, its places among the batch's points."""
-        rows = [np.arange(len(batch.draws[0].places))]
-        for draw in batch.draws[1:]:
-            rows.append(rows[-1][draw.places])
-        return rows
-
     def values(self, batch: Batch, chain: Sequence[str], output: str) -> np.ndarray:
         """These models × the batch's points; NaN where there is no value."""
         found = np.full((len(chain), len(batch.draws[0].places)), np.nan)
-        for draw, rows in zip(batch.draws, self.rows(batch)):
+        for draw, rows in zip(batch.draws, batch.rows):
             if draw.model in chain and self._has(draw.model, output):
                 tally = self.runs.tally(Stream(self.runs.lists[draw.digest], (draw.model,)))
                 numbers, values = tally.values()
@@ -148,7 +141,7 @@ class Targeted:
             values = self.values(batch, batch.chain, output)
             draws = [
                 (np.array(draw.weights), guide.at(scores[rows], values[:, rows]))
-                for draw, rows in zip(batch.draws, self.rows(batch))
+                for draw, rows in zip(batch.draws, batch.rows)
             ]
             pool = self.pool(batch.round, guide, event, batch.pool)
             cost = float(evaluations_of([batch], self.names) @ self.table.costs)
@@ -169,7 +162,9 @@ class Targeted:
         evidence = [self.evidence(batch, quantity.output, event) for batch in batches]
         return Window(evidence, evidence[-1].pool.event)
 
-    def forget_before(self, round_: int) -> None:
-        """Pools take much memory, and only the latest are needed again."""
-        for stale in [each for each in self._known if each < round_]:
+    def forget(self) -> None:
+        """Pools take much memory, and only those of each quantity's window are needed again."""
+        aims = {batch.quantity for batch in self.batches if batch.quantity}
+        needed = {batch.round for aim in aims for batch in self.drawn_for(aim)[-WINDOW:]}
+        for stale in self._known.keys() - needed:
             del self._known[stale]

@@ -24,7 +24,7 @@ def failed_runs(targeted: Targeted) -> tuple[np.ndarray, np.ndarray]:
     points, values = [targeted.samples[:count]], [targeted.table.leading(0, output)[:count]]
     for batch in targeted.batches:
         if batch.chain[-1] == finest and targeted.is_whole(batch):
-            rows = targeted.rows(batch)[-1]
+            rows = batch.rows[-1]
             points.append(targeted.points(batch)[rows])
             values.append(targeted.values(batch, [finest], output)[0, rows])
     return np.vstack(points), np.isnan(np.concatenate(values))
@@ -45,4 +45,4 @@ def border(targeted: Targeted) -> tuple[Pool, np.ndarray, float] | None:
     mean, deviation = pool.belief.given(0)
     inside = pool.weights @ (mean > guide.warp(0.5))
     of_samples = targeted.table.failures(0) / targeted.table.totals[0]  # these may have no pattern
-    return pool, event.moments(guide.warp, mean, deviation)[1], float(max(inside, of_samples))
+    return pool, event.moments(guide.warp, mean, deviation)[[1, 1]], float(max(inside, of_samples))
