@@ -282,7 +282,7 @@ class Estimate(Displayed):
         for search in list(self.searches.values())[:1]:
             yield (
                 "The search can miss a separate region that no run or cheaper model hints at, "
-                f"if its probability is below {search.missable:.1g}."
+                f"if its probability is below {search.missable:.2g}."
             )
 
     def _bill(self) -> list[str]:

@@ -83,25 +83,34 @@ class Window:
         self.batches, runs = batches, np.array([each.runs for each in batches])
         for_a_run = np.array([each.sum(event).predicted + TINY for each in batches]) * runs
         precisions = runs / np.maximum.accumulate(for_a_run[::-1])[::-1] * for_a_run[-1]
+        self._shares, self._wary = precisions / precisions.sum(), precisions
         if len(runs) > 1:
-            others = (
-                precisions[:-1] / precisions[:-1].sum() * precisions[-1] * (1 / LARGEST_SHARE - 1)
-            )
-            precisions[:-1] = np.maximum(precisions[:-1], others)
-        self._shares = precisions / precisions.sum()
+            earlier = max(1 - self._shares[-1], 1 - LARGEST_SHARE)
+            self._wary = np.append(earlier * precisions[:-1] / precisions[:-1].sum(), 1 - earlier)
 
     def value(self, event: Event) -> float:
         return float(self._shares @ [each.value(event) for each in self.batches])
 
-    def sum(self, event: Event) -> Sum:
+    def sum(self, event: Event, *, wary: bool = False) -> Sum:
+        """If `wary`, the latest batch has no more than its largest share."""
         values, variances, predicted, of_pools = np.transpose([b.sum(event) for b in self.batches])
         value, squares = self._shares @ values, self._shares**2
         # What the runs have shown of one guide's optimism holds for the others too.
         optimism = np.mean(variances / (predicted + TINY))
-        variance = squares @ np.max(
-            [variances, optimism * predicted, (values - value) ** 2], axis=0
+        variances = np.max([variances, optimism * predicted, (values - value) ** 2], axis=0)
+        least, most = squares @ variances, (self._wary / self._wary.sum()) ** 2 @ variances
+        variance = max(least, most if wary else min(most, 2 * least))
+        return Sum(
+            *map(
+                float,
+                (
+                    value,
+                    variance,
+                    squares @ predicted * variance / (least + TINY),
+                    squares @ of_pools,
+                ),
+            )
         )
-        return Sum(*map(float, (value, variance, squares @ predicted, squares @ of_pools)))
 
     def threshold(self, event: Event, chance: float) -> float:
         """Where the event has this chance, searching outwards from its threshold."""

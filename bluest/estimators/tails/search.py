@@ -122,7 +122,8 @@ class Search:
         if len(batches) < WINDOW:
             return True
         hopeless = not isinstance(quantity, Probability) and goal.is_hopeless(name, answer)
-        if hopeless or answer.stderr <= goal.tolerated(name, answer):
+        wary = window.sum(event, wary=True).variance
+        if hopeless or wary <= self._slack(name, answer) * chance.variance:
             return False
         effort = chance.variance * sum(each.cost for each in window.batches) / self._table.costs[0]
         useless = len(batches) >= PATIENCE and effort > chance.value * (1 - chance.value) / 2 > 0
