@@ -12,12 +12,14 @@ from ..estimators.adaptive.planning.opening import with_runs_to_learn_from
 from ..estimators.adaptive.quantities.answer import Answer
 from ..estimators.adaptive.quantities.answers import answers_to
 from ..estimators.adaptive.rounds import Rounds
+from ..estimators.adaptive.table import Table
 from ..estimators.adaptive.tables import Tables
 from ..estimators.source import Source
 from ..estimators.tails.constants import LEAST_BUDGET
 from ..estimators.tails.search import Search
 from ..estimators.tails.targeted import Targeted, evaluations_of, record_of, space_of
 from ..support.blas import one_blas_thread
+from ..surrogates.constants import FEWEST_RUNS
 from ..values.estimate import Estimate, Round
 from ..values.quantities import is_tail
 from .estimate import conclude
@@ -104,6 +106,12 @@ def _targeted(tables: Tables) -> Targeted | None:
     return Targeted(tables.runs, tables.table, tables.stream(0).design, space) if space else None
 
 
+def _is_untested(table: Table) -> bool:
+    """A surrogate of so few samples may look exact, until a probe has tried it in a tail."""
+    probed = table.step.evaluations[0] > table.totals[0]
+    return bool(table.layout.scalars and table.totals[0] <= FEWEST_RUNS and not probed)
+
+
 def answered(
     tables: Tables,
     goal: Goal,
@@ -113,6 +121,8 @@ def answered(
 ) -> Estimate:
     """From the samples in the last table, and from the targeted runs where those do better."""
     record, asked = record_of(tables.runs), any(map(is_tail, goal.quantities.values()))
+    if _is_untested(tables.table):
+        tables.table, answers = replace(tables.table, blender=lambda: None), None
     table = replace(tables.table, targeted=evaluations_of(record.batches, tables.names))
     with one_blas_thread.regardless():
         answers = answers or answers_to(goal.quantities, tables.table)

@@ -9,12 +9,12 @@ from scipy.special import ndtr, ndtri
 
 from ..estimators.adaptive.goal import Goal
 from ..estimators.adaptive.quantities.answer import Answer
-from ..estimators.tails.answers import Finding, best_finding, is_reached
+from ..estimators.tails.answers import Finding, best_finding, times_reached
 from ..estimators.tails.constants import CONTRADICTED, EVENTS, FURTHEST
 from ..estimators.tails.events import Event
 from ..estimators.tails.evidence import Evidence
 from ..estimators.tails.targeted import Targeted
-from ..estimators.tails.unsolved import border, failed_runs
+from ..estimators.tails.unsolved import Unsolved
 from ..runs.columns import select
 from ..values.estimate import Distribution, Estimate, Searched
 from ..values.mesh_error import MeshError
@@ -36,16 +36,23 @@ def with_tails(result: Estimate, targeted: Targeted, found: Mapping[str, Finding
     searched = {
         name: each for name, each in asked.items() if targeted.drawn_for(each) or name in found
     }
-    traced = border(targeted) if searched else None
-    unsolved, searches, likeliest = traced[2] if traced else 0.0, {}, dict[str, Any]()
+    region = Unsolved(targeted) if searched else None
+    unsolved, searches, likeliest = region.probability() if region else 0.0, {}, dict[str, Any]()
     for name, quantity in asked.items():
         event = found[name].event if name in found else targeted.event(quantity)
         if name in found or isinstance(quantity, Probability):
             likeliest |= _likeliest(targeted, name, quantity, event)
         if name in searched:
             runs = sum(len(batch.draws[-1].places) for batch in targeted.drawn_for(quantity))
-            searches[name] = Searched(runs, _missable(targeted), unsolved)
-    warnings = list(_warnings(targeted, searched, found, unsolved))
+            searches[name] = Searched(runs * (name in found), _missable(targeted), unsolved)
+    warnings = list(_warnings(targeted, searched, found))
+    if region and region.failures:
+        warnings.append(
+            f"{targeted.names[0]!r} failed in {region.failures} of the runs for "
+            f"{', '.join(map(repr, searched))}. The inputs where it fails have a probability of "
+            f"about {unsolved:.2g}. They are not known to be safe: the estimate has a surrogate's "
+            "guess for them, and only a probability's interval allows for all of them."
+        )
     result = replace(result, likeliest=likeliest, searches=searches)
     result = replace(result, warnings=(*result.warnings, *warnings))
     for name, each in found.items():
@@ -72,42 +79,34 @@ def _missable(targeted: Targeted) -> float:
 
 
 def _warnings(
-    targeted: Targeted, asked: Mapping[str, Quantity], found: Mapping[str, Finding], unsolved: float
+    targeted: Targeted, asked: Mapping[str, Quantity], found: Mapping[str, Finding]
 ) -> Iterator[str]:
     finest = targeted.names[0]
     for name, quantity in asked.items():
         event = found[name].event if name in found else targeted.event(quantity)
         values = targeted.finest(quantity.output)[1]
-        if isinstance(quantity, Probability) and not event.happens(values).any():
+        if isinstance(quantity, Probability) and not (name in found or event.happens(values).any()):
             yield (
                 f"No run of {finest!r} has reached the threshold of {name!r}, although we searched "
                 f"for it. The nearest value is {event.sign * (event.sign * values).max():.6g}."
                 + _bounded(targeted)
             )
-        elif name in found and not is_reached(targeted, quantity, event):
+        elif name not in found:
+            yield (
+                f"The search did not help with {name!r}, so the samples answer it. That happens "
+                "where the output is flat near the threshold. If it is, return a margin that "
+                "keeps changing, such as a stress less the strength."
+            )
+        elif times_reached(targeted, quantity, found[name]) < EVENTS:
             yield (
                 f"Fewer than {EVENTS} runs of {finest!r} lie beyond {name!r}, so it rests on a "
                 "surrogate, and its interval may be too narrow."
             )
-        elif (
-            name in found
-            and found[name].chance.variance > CONTRADICTED * found[name].chance.predicted
-        ):
+        elif found[name].chance.variance > CONTRADICTED * found[name].chance.predicted:
             yield (
                 f"The runs for {name!r} often contradict the surrogate that chose them, as near a "
                 "thin ridge or a jump. Its interval may then hold less often than it says."
             )
-    if asked and (failures := int(failed_runs(targeted)[1].sum())):
-        size = (
-            f"a probability of about {unsolved:.2g}"
-            if unsolved
-            else "too small a probability to tell"
-        )
-        yield (
-            f"{finest!r} failed in {failures} of the runs for {', '.join(map(repr, asked))}. The "
-            f"inputs where it fails have {size}. They are not known to be safe: the estimate has a "
-            "surrogate's guess for them, and a probability's interval allows for all of them."
-        )
 
 
 def _bounded(targeted: Targeted) -> str:

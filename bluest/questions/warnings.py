@@ -84,6 +84,8 @@ def _too_rare(name: str, quantity: Quantity, answer: Answer, finest: int) -> Ite
         yield (
             f"For {name!r}, the event or its opposite is too rare to be measured at this cost. "
             f"With 95% confidence the probability is {bound}. A larger budget would say more."
+            + " So would the same tolerance for the opposite event."
+            * (value >= 0.5)
         )
     if (
         isinstance(quantity, Quantile)

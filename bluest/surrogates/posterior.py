@@ -23,6 +23,15 @@ class Posterior:
         if len(tuning) == len(y):
             self.errors += likelihood.optimism(self._kernel)[:, 0]
         self.surprises = self.errors * np.sqrt(found.own[:, 0]) / self._scale
+        self._seen, self._doubting = x, found
+
+    def give_up_at(self, x: np.ndarray) -> None:
+        """Take its own mean for the truth at these inputs, which leaves no doubt near them."""
+        if x.shape[1]:
+            self._seen = seen = np.hstack([self._x, x])
+            nothing = np.zeros((seen.shape[1], 1))
+            matrix = self._kernel.between(seen, seen)
+            self._doubting = kriging(matrix, self._kernel.nugget, nothing, nothing)
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         """The mean and the deviation, at samples that are variables × samples."""
@@ -30,12 +39,11 @@ class Posterior:
         return np.hstack([self._at(x[:, k : k + step]) for k in range(0, max(x.shape[1], 1), step)])
 
     def _at(self, x: np.ndarray) -> np.ndarray:
-        found, between = self._found, self._kernel.between(x, self._x)
+        found, between = self._doubting, self._kernel.between(x, self._seen)
         explained = np.square(between @ found.root.T).sum(axis=1) + 2 * between @ found.levelling
         left = np.maximum(1 + found.level_variance - explained, 0) + self._kernel.nugget
-        return np.array(
-            [found.constant[0] + between @ found.weights[:, 0], self._scale * left**0.5]
-        )
+        mean = between[:, : self._x.shape[1]] @ self._found.weights[:, 0]
+        return np.array([self._found.constant[0] + mean, self._scale * left**0.5])
 
 
 def roughness(x: np.ndarray, y: np.ndarray, helper: np.ndarray) -> float:

@@ -193,7 +193,9 @@ def test_the_runs_are_stored_resumed_listed_and_asked_again(tmp_path):
     assert (table.groupby("sample").a.nunique() == 1).all()
     assert table["sample"].nunique() == table.a.nunique()
     assert (table.query("model == 'f'").purpose == "sample").sum() == 16
-    assert set(table.purpose) == {"sample", "targeted"} and abs(whole.mean["y"]) < 0.05
+    assert set(table.purpose) == {"sample", "targeted"} and holds(
+        replace(whole, value=whole.mean), "y", 0
+    )
     page = write_report(tmp_path).read_text()
     assert "The tail near &lt;p&gt;" in page and "<td>4.00</td>" in page
 
@@ -210,3 +212,23 @@ def test_ranks_give_the_same_bits(tmp_path):
         "bluest.on_root(lambda: print(r.value, r.stderr))\n"
     )
     assert launch(script).stdout == launch(script, ranks=2).stdout != ""
+
+
+@pytest.mark.parametrize("edge", [-1, -2.8])
+def test_failures_on_the_safe_side_are_measured_and_do_not_distract(edge):
+    problem = problem_of(lambda given: np.where(given["b"] < edge, np.nan, plane(given)))
+    result = search(problem, on_failure="skip")
+    assert holds(result, "p", EXACT) and result.cost < 130
+    assert 0.5 < result.searches["p"].unsolved / st.norm.cdf(edge) < 2
+
+
+def test_a_quantile_among_failed_runs_has_the_guess_and_a_warning():
+    problem = problem_of(lambda given: np.where(plane(given) > 2.9, np.nan, plane(given)))
+    result = search(problem, {"q": bluest.Quantile("y", 0.999)}, tolerance=0.03)
+    assert holds(result, "q", st.norm.isf(1e-3)) and "not known to be safe" in result.warnings[-1]
+
+
+def test_a_cheap_model_whose_cap_is_reached_is_left_behind():
+    problem = problem_of(plane, lambda given: plane(given) + 0.1 * np.sin(given["b"]))
+    result = search(problem, max_samples={"m1": 60})
+    assert result.stopped_by == "tolerance" and holds(result, "p", EXACT)

@@ -7,7 +7,7 @@ import numpy as np
 from ...values.quantities import Probability, Quantity
 from ..adaptive.constants import DISCRETE
 from ..adaptive.quantities.answer import Answer
-from .constants import EVENTS, FREEDOM, LEAST_BATCH
+from .constants import FREEDOM, LEAST_BATCH, WINDOW
 from .events import Event
 from .evidence import Sum, Window
 from .targeted import Targeted
@@ -25,9 +25,11 @@ def is_guided(targeted: Targeted, quantity: Quantity) -> bool:
     return len(np.unique(targeted.finest(quantity.output)[1])) > DISCRETE
 
 
-def is_reached(targeted: Targeted, quantity: Quantity, event: Event, times: int = EVENTS) -> bool:
-    happened = event.happens(targeted.finest(quantity.output)[1])
-    return min(happened.sum(), (~happened).sum()) >= times
+def times_reached(targeted: Targeted, quantity: Quantity, found: Finding) -> int:
+    """The finest model's runs on the emptier side of the threshold, with guesses for failed ones."""
+    guesses = [batch.guesses() for batch in found.window.batches]
+    happened = found.event.happens(np.concatenate([targeted.finest(quantity.output)[1], *guesses]))
+    return int(min(happened.sum(), (~happened).sum()))
 
 
 def is_at_an_atom(targeted: Targeted, quantity: Quantity, event: Event) -> bool:
@@ -65,12 +67,14 @@ def finding(targeted: Targeted, quantity: Quantity, aim: Quantity, ordinary: Ans
 
 def best_finding(targeted: Targeted, quantity: Quantity, ordinary: Answer) -> Finding | None:
     """From its own batches, or else from another question's. None if they do no better."""
-    aims = dict.fromkeys(b.quantity for b in targeted.batches if b.quantity)
-    aims = {quantity: None} if targeted.drawn_for(quantity) else aims
-    usable = [aim for aim in aims if aim.output == quantity.output and targeted.drawn_for(aim)]
+    able = {targeted.names[model] for model in targeted.table.models_with(quantity.output)}
+    aims = [quantity, *(batch.quantity for batch in targeted.batches if batch.quantity)]
+    drawn = {aim: targeted.drawn_for(aim)[-WINDOW:] for aim in aims}
+    usable = [aim for aim, own in drawn.items() if own and all({*b.chain} <= able for b in own)]
+    usable = [quantity] if quantity in usable else usable
     found = [finding(targeted, quantity, aim, ordinary) for aim in usable]
     best = min(found, key=lambda each: each.answer.stderr, default=None)
     if not best or best.answer.stderr >= ordinary.stderr > 0:
         return None
-    sound = is_reached(targeted, quantity, best.event, 1)
+    sound = times_reached(targeted, quantity, best)
     return best if sound and not is_at_an_atom(targeted, quantity, best.event) else None

@@ -22,7 +22,6 @@ MOST_HELPERS = 3  # each is one more wait in a round
 # The guide.
 TUNING, TRAINING = 96, 256  # runs of a Gaussian process, of which a quarter are the first ones
 RECENT = 24  # runs at least, whose held-out errors set a guide's width
-SHARP = 0.05  # of the step from success to failure: the doubt on where a solver's border is
 
 # The pool of weighted points.
 POOL, LARGEST_POOL = 1 << 13, 1 << 23  # its least points, and its most numbers

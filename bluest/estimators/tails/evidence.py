@@ -52,6 +52,11 @@ class Evidence:
         total = self.pool.weights @ event.moments(self.guide.warp, *self._prior)[0]
         return float(total + sum(each.sum() for each in self._corrections(event)))
 
+    def guesses(self) -> np.ndarray:
+        """The values that stand for the finest model's failed runs."""
+        failed = np.isinf(self._draws[-1][1].seen[-1])
+        return self.guide.warp.back(self._steps[-1][1][0][failed])
+
     def _corrections(self, event: Event) -> list[np.ndarray]:
         found = []
         for (weights, _), step in zip(self._draws, self._steps):

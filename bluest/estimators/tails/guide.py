@@ -34,17 +34,27 @@ class Warp(NamedTuple):
 
 def _warps(y: np.ndarray) -> list[Warp]:
     """Nearly straight; straight only near the latest runs; and the logarithm, if there is one."""
-    middle = float(np.median(y))
-    spread = float(np.median(abs(y - middle)) or np.ptp(y) or 1)
+    middle = float(np.median(y[:RECENT]))  # later runs crowd at the threshold
+    spread = float(np.median(abs(y[:RECENT] - middle)) or np.ptp(y) or 1)
     one_sign = y.min() > 0 or y.max() < 0
     last = Warp(0, abs(y).min() / 4) if one_sign else Warp(middle, 4 * spread)
     return [Warp(middle, 30 * spread), Warp(float(np.median(y[-RECENT // 2 :])), spread), last]
 
 
 class Link:
-    """A Gaussian process or a straight line, whichever has predicted the latest runs better."""
+    """A Gaussian process or a straight line, whichever has predicted the latest runs better.
 
-    def __init__(self, space: Scores, scores: np.ndarray, y: np.ndarray, helper: np.ndarray):
+    At the `blind` scores the model has failed, so no run there can settle any doubt.
+    """
+
+    def __init__(
+        self,
+        space: Scores,
+        scores: np.ndarray,
+        y: np.ndarray,
+        helper: np.ndarray,
+        blind: np.ndarray,
+    ):
         recent, dimension = max(RECENT, min(len(y), TRAINING) // 4), len(space)
         self._offset, unit = helper.mean(), helper.std() or 1.0
         helper = helper - self._offset
@@ -60,6 +70,7 @@ class Link:
         if 2 * len(x) <= len(rows) + min(dimension, 8) and self._width > 1e-9 * y.std():
             process = Posterior(x, y[rows], helper[rows], _first_and_last(len(rows), TUNING))
             if _rms(process.errors[-recent:]) < self._width:
+                process.give_up_at(space.variables(blind[-TRAINING:]))
                 self._process, self.slope = process, process.slope
                 self._width = max(_rms(process.surprises[-recent:]), 1)
 
@@ -87,7 +98,7 @@ class Belief(NamedTuple):
 
     means: np.ndarray  # of the links' own parts
     deviations: np.ndarray
-    seen: np.ndarray  # the models' values; NaN where one has not run, or has failed
+    seen: np.ndarray  # the models' values; NaN where one has not run, and infinite if it failed
     slopes: Sequence[float]
 
     def given(self, links: int) -> tuple[np.ndarray, np.ndarray]:
@@ -97,11 +108,12 @@ class Belief(NamedTuple):
             known = np.isfinite(self.seen[k]) & (k < links)
             mean = np.where(known, self.seen[k], self.means[k] + slope * mean)
             deviation = np.where(known, 0, np.hypot(self.deviations[k], slope * deviation))
-        return mean, deviation
+        guessed = np.isinf(self.seen[-1]) & (links == len(self.slopes))
+        return mean, deviation * ~guessed
 
     def left(self, links: int) -> np.ndarray:
         """The deviation that would remain once so many links had run."""
-        return self._replace(seen=0 * self.means).given(links)[1]
+        return self._replace(seen=np.zeros_like(self.means)).given(links)[1]
 
     def settled(self, link: int) -> np.ndarray:
         """The share of the doubt that this link's run would remove."""
@@ -112,7 +124,7 @@ class Belief(NamedTuple):
 
 
 class Guide:
-    """`values` is links × runs, from the cheapest model to the finest; NaN where there is none."""
+    """`values` is links × runs, from the cheapest model to the finest, as in a `Belief`."""
 
     def __init__(self, space: Scores, scores: np.ndarray, values: np.ndarray) -> None:
         self._space, self._links = space, list[Link]()
@@ -121,9 +133,9 @@ class Guide:
         for k, own in enumerate(warped):
             rows = np.isfinite(own)
             helper = warped[k - 1, rows] if k else np.zeros(rows.sum())
-            if (gaps := np.isnan(helper)).any():
+            if (gaps := ~np.isfinite(helper)).any():
                 helper[gaps] = self.at(scores[rows][gaps]).given(0)[0]
-            self._links.append(Link(space, scores[rows], own[rows], helper))
+            self._links.append(Link(space, scores[rows], own[rows], helper, scores[np.isinf(own)]))
 
     def _warped(self, values: np.ndarray) -> np.ndarray:
         return np.array([warp(own) for warp, own in zip(self._warps, values)])

@@ -15,16 +15,17 @@ from .pool import Pool, width_of
 from .targeted import Targeted
 
 
-def chain_for(table: Table, output: str) -> tuple[str, ...]:
+def chain_for(table: Table, output: str, spare: np.ndarray) -> tuple[str, ...]:
     """From the cheapest model to the finest, with the two next meshes for their differences.
 
     A model must settle the doubt that the one below leaves, which goes with that one's scatter.
+    `spare` tells which models' caps leave room for more runs.
     """
     finest, scatter = table.leading(0, output)[:FEWEST_RUNS], {}
     for model in table.models_with(output)[1:]:
         pairs = np.array([finest, table.leading(model, output)[:FEWEST_RUNS]])
         pairs = pairs[:, np.isfinite(pairs).all(axis=0)]
-        if pairs.shape[1] > 2 * EVENTS and np.ptp(pairs, axis=1).all():
+        if spare[model] and pairs.shape[1] > 2 * EVENTS and np.ptp(pairs, axis=1).all():
             scatter[model] = np.sqrt(max(1 - np.corrcoef(pairs)[0, 1] ** 2, 0))
 
     def effort(helpers: tuple[int, ...]) -> float:

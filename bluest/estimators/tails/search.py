@@ -18,12 +18,12 @@ from ..adaptive.loop import summary
 from ..adaptive.quantities.answer import Answer
 from ..source import Source
 from . import constants, planning
-from .answers import Finding, finding, is_at_an_atom, is_guided, is_reached
+from .answers import Finding, finding, is_at_an_atom, is_guided, times_reached
 from .constants import LARGEST_POOL, LEAST_BATCH, PATIENCE, POOL, TRAINING, WINDOW
 from .pool import draw_by_doubt, evenly
 from .record import Batch, Draw
 from .targeted import Targeted, evaluations_of
-from .unsolved import border
+from .unsolved import Unsolved
 
 
 class Order(NamedTuple):
@@ -90,6 +90,10 @@ class Search:
     def _places(self, chain: Sequence[str]) -> list[int]:
         return list(map(self._names.index, chain))
 
+    def _chain_for(self, quantity: Quantity) -> tuple[str, ...]:
+        spare = self._goal.caps - self._evaluations() >= WINDOW * LEAST_BATCH
+        return planning.chain_for(self._table, quantity.output, spare)
+
     def _room(self) -> float:
         """What may still be spent. The quantities that were left keep their share of a budget."""
         left = len({*self.left} & {*self._open}) / len(self._open)
@@ -112,8 +116,8 @@ class Search:
         answer, event, chance, window = found
         if is_at_an_atom(targeted, quantity, event):
             return self._leave(name)
-        if not is_reached(targeted, quantity, event):
-            if len(batches) < PATIENCE * (1 + is_reached(targeted, quantity, event, 1)):
+        if (times := times_reached(targeted, quantity, found)) < constants.EVENTS:
+            if len(batches) < PATIENCE * (1 + (times > 0)):
                 return True
             # With no budget, ordinary samples would look for ever for so rare an event.
             return not (
@@ -142,12 +146,17 @@ class Search:
         width = max((planning.width_for(targeted, quantity) for quantity in asked), default=0)
         if width < constants.NARROWEST or targeted.widened():
             return False
-        wanted = {m for quantity in asked for m in planning.chain_for(self._table, quantity.output)}
+        wanted = {model for quantity in asked for model in self._chain_for(quantity)}
         chain = [self._names[m] for m in self._table.order[::-1] if self._names[m] in wanted]
         costs, dimension = self._table.costs[self._places(chain)], len(targeted.space)
         least, most = constants.WIDENED_RUNS
         runs = min(least + 2 * dimension, most) * np.sqrt(costs[-1] / costs)
-        counts = self._allowed(chain, np.minimum(planning.nested(runs), TRAINING), self._room() / 3)
+        most_runs = np.minimum(
+            (self._goal.caps - self._evaluations())[self._places(chain)] / 2, TRAINING
+        )
+        counts = self._allowed(
+            chain, np.minimum(planning.nested(runs), most_runs), self._room() / 3
+        )
         if counts[-1] > 0:
             rng = targeted.generator("widened", self._round)
             scores = width * ndtri(evenly(dimension, counts[0], rng))
@@ -185,21 +194,20 @@ class Search:
 
     def _aim_at(self, names: Sequence[str]) -> None:
         asked = list(dict.fromkeys(self._goal.quantities[name] for name in names))
-        if asked and self._room() > 2 * LEAST_BATCH * self._table.costs[0]:
+        if self._room() > 2 * LEAST_BATCH * self._table.costs[0] * bool(asked):
             self._trace_failures()
         for k, quantity in enumerate(asked):
             name = next(name for name in names if self._goal.quantities[name] == quantity)
             self._order_batch(name, quantity, self._room() / (len(asked) - k))
-        if not any(order.batch.quantity for order in self._ordered):
-            self._ordered = []
 
     def _trace_failures(self) -> None:
+        """A few runs across the border of the region where the finest model fails."""
         counts = self._allowed(self._names[:1], np.array([LEAST_BATCH // 2]), self._room())
-        if counts[0] and (found := border(self._targeted)):
-            pool, doubts, _ = found
-            rng = self._targeted.generator("border", self._round)
-            places, weights = draw_by_doubt(pool.weights, doubts, counts[0], rng)
-            self._order(None, self._names[:1], counts, pool.scores[places], weights)
+        traced = sum(not (batch.quantity or batch.width) for batch in self._targeted.batches)
+        matters = min((each.chance.variance**0.5 for each in self._findings.values()), default=0)
+        if counts[0] and traced < PATIENCE:
+            if len(scores := Unsolved(self._targeted).tests(counts[0], matters)):
+                self._order(None, self._names[:1], counts, scores, np.zeros(0))
 
     def _slack(self, name: str, answer: Answer) -> float:
         """The tolerated variance over the present one."""
@@ -215,7 +223,7 @@ class Search:
         return min(1 << (wanted - 1).bit_length(), self._largest_pool)
 
     def _order_batch(self, name: str, quantity: Quantity, room: float) -> None:
-        targeted, chain = self._targeted, planning.chain_for(self._table, quantity.output)
+        targeted, chain = self._targeted, self._chain_for(quantity)
         costs, earlier = self._table.costs[self._places(chain)], targeted.drawn_for(quantity)
         if self._allowed(chain, np.full(len(chain), 2), room)[-1] < 2:
             return

@@ -74,13 +74,14 @@ class Targeted:
         return np.asarray(self.runs.lists[batch.draws[0].digest].points)
 
     def values(self, batch: Batch, chain: Sequence[str], output: str) -> np.ndarray:
-        """These models × the batch's points; NaN where there is no value."""
+        """These models × the batch's points; NaN where one has not run, infinite if it failed."""
         found = np.full((len(chain), len(batch.draws[0].places)), np.nan)
         for draw, rows in zip(batch.draws, batch.rows):
             if draw.model in chain and self._has(draw.model, output):
                 tally = self.runs.tally(Stream(self.runs.lists[draw.digest], (draw.model,)))
                 numbers, values = tally.values()
                 column = self.runs.layout.columns[output].start
+                found[chain.index(draw.model), rows] = np.inf if self.is_whole(batch) else np.nan
                 found[chain.index(draw.model), rows[numbers]] = values[:, column]
         return found
 
@@ -98,18 +99,17 @@ class Targeted:
         first = np.full((len(chain), TUNING), np.nan)
         for own, name in zip(first, chain):
             if (model := self.names.index(name)) in self.table.streams:
-                own[: samples.get(name, 0)] = self.table.leading(model, output)[
-                    : samples.get(name, 0)
-                ]
+                tried = self.table.leading(model, output)[: samples.get(name, 0)]
+                own[: len(tried)] = np.where(np.isnan(tried), np.inf, tried)
         earlier = [batch for batch in self.batches if batch.round < before]
         values = np.hstack([first, *(self.values(batch, chain, output) for batch in earlier)])
-        ran = np.isfinite(values).any(axis=0)
+        ran = ~np.isnan(values).all(axis=0)
         return np.vstack([self.samples, *map(self.points, earlier)])[ran], values[:, ran]
 
     def finest(self, output: str) -> tuple[np.ndarray, np.ndarray]:
-        """The points and the values of all the finest model's runs."""
+        """The points and the values of all the finest model's successful runs."""
         points, values = self.training(self.names[:1], output, np.inf, self.known_samples())
-        return points, values[0]
+        return points[np.isfinite(values[0])], values[0, np.isfinite(values[0])]
 
     def first_values(self, output: str) -> np.ndarray:
         """Of the finest model's first samples, which no later run changes."""
