@@ -10,7 +10,7 @@ class Posterior:
     """A Gaussian process, tuned on some of its runs. `x` is variables × runs.
 
     It leaves out the helper's part, which is `slope` times that. Its `errors` are held out, and
-    `surprises` are those errors in the deviations that it expected.
+    `expected` has the deviations that it expected of them.
     """
 
     def __init__(self, x: np.ndarray, y: np.ndarray, helper: np.ndarray, tuning: np.ndarray):
@@ -22,7 +22,7 @@ class Posterior:
         self.slope, self.errors = float(found.slopes[0]), (found.weights / found.own)[:, 0]
         if len(tuning) == len(y):
             self.errors += likelihood.optimism(self._kernel)[:, 0]
-        self.surprises = self.errors * np.sqrt(found.own[:, 0]) / self._scale
+        self.expected = self._scale / np.sqrt(found.own[:, 0])
         self._seen, self._doubting = x, found
 
     def give_up_at(self, x: np.ndarray) -> None:

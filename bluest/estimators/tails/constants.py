@@ -20,7 +20,10 @@ FREEDOM = 15  # degrees of it, in an error that is partly predicted and partly s
 MOST_HELPERS = 3  # each is one more wait in a round
 
 # The guide.
-TUNING, TRAINING = 96, 256  # runs of a Gaussian process, of which a quarter are the first ones
+TUNING, TRAINING = (
+    96,
+    256,
+)  # runs of a Gaussian process, for its kernel and in all; more take seconds a round
 RECENT = 24  # runs at least, whose held-out errors set a guide's width
 
 # The pool of weighted points.

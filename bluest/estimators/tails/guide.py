@@ -65,14 +65,15 @@ class Link:
         self._slopes, self.slope = fit.slopes[:-1], 100 * fit.slopes[-1] / unit
         self._constant = own.mean() - fit.slopes @ given.mean(axis=1)
         self._width, self._process = _rms(fit.errors[-recent:]), None
-        rows = _first_and_last(len(y), TRAINING)
+        rows = _spread_and_last(scores, TRAINING)
         x = space.variables(scores[rows])
         if 2 * len(x) <= len(rows) + min(dimension, 8) and self._width > 1e-9 * y.std():
-            process = Posterior(x, y[rows], helper[rows], _first_and_last(len(rows), TUNING))
-            if _rms(process.errors[-recent:]) < self._width:
+            process = Posterior(x, y[rows], helper[rows], _spread_and_last(scores[rows], TUNING))
+            expected = process.expected[-recent:]
+            width = max(_rms(process.errors[-recent:] / expected), 1)
+            if width * np.exp(np.log(expected).mean()) < self._width:  # it is then the likelier
                 process.give_up_at(space.variables(blind[-TRAINING:]))
-                self._process, self.slope = process, process.slope
-                self._width = max(_rms(process.surprises[-recent:]), 1)
+                self._process, self.slope, self._width = process, process.slope, width
 
     def __call__(self, scores: np.ndarray, variables: np.ndarray) -> np.ndarray:
         """Its own part's mean and deviation."""
@@ -87,10 +88,19 @@ def _rms(values: np.ndarray) -> float:
     return float(np.sqrt(np.mean(values**2)))
 
 
-def _first_and_last(count: int, most: int) -> np.ndarray:
-    """The first runs are spread widely, and the last ones lie where it matters."""
-    rows = np.arange(count)
-    return rows[(rows < most // 4) | (rows >= count - most + most // 4)]
+def _spread_and_last(scores: np.ndarray, most: int) -> np.ndarray:
+    """The first and the last runs, and a third that each lie as far as can be from those chosen."""
+    from scipy.spatial.distance import cdist  # slow to load
+
+    rows = np.arange(len(scores))
+    if len(rows) <= most:
+        return rows
+    chosen = (rows < most // 6) | (rows >= len(rows) - most // 2)
+    distances = cdist(scores, scores[chosen]).min(axis=1)
+    for _ in range(most - chosen.sum()):
+        chosen[furthest := distances.argmax()] = True
+        distances = np.minimum(distances, cdist(scores, scores[[furthest]])[:, 0])
+    return rows[chosen]
 
 
 class Belief(NamedTuple):
@@ -158,7 +168,7 @@ def _smoothest(space: Scores, scores: np.ndarray, values: np.ndarray) -> Sequenc
     losses = np.zeros(len(kinds))
     for k in {0, len(values) - 1}:
         rows = np.flatnonzero(np.isfinite(values[k]))
-        rows = rows[_first_and_last(len(rows), TUNING)]
+        rows = rows[_spread_and_last(scores[rows], TUNING)]
         x = space.variables(scores[rows])
         for kind, warps in enumerate(kinds):
             y = warps[k](values[k, rows])
