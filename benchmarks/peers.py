@@ -22,6 +22,13 @@ def standardised(hierarchy, cube):
 
 
 def sparse_chaos(hierarchy, count, seed):
+    import openturns as ot
+
+    found = ot.FunctionalChaosRandomVector(chaos_of(hierarchy, count, seed))
+    return found.getMean()[0], found.getCovariance()[0, 0] ** 0.5
+
+
+def chaos_of(hierarchy, count, seed):
     """OpenTURNS' least-angle regression, with Legendre's or Hermite's polynomials."""
     import openturns as ot
 
@@ -40,8 +47,7 @@ def sparse_chaos(hierarchy, count, seed):
         x, y[:, None], law, terms, ot.LeastSquaresStrategy(selection)
     )
     chaos.run()
-    found = ot.FunctionalChaosRandomVector(chaos.getResult())
-    return found.getMean()[0], found.getCovariance()[0, 0] ** 0.5
+    return chaos.getResult()
 
 
 def process(hierarchy, count, seed):
@@ -50,7 +56,12 @@ def process(hierarchy, count, seed):
 
 
 def predictions(hierarchy, count, seed):
-    """scikit-learn's process at 2¹⁴ inputs. It has a length for each input, and a nugget."""
+    cube = stats.qmc.Sobol(len(hierarchy.inputs), seed=seed + 10**6, bits=52).random_base2(14)
+    return process_of(hierarchy, count, seed).predict(standardised(hierarchy, cube))
+
+
+def process_of(hierarchy, count, seed):
+    """scikit-learn's, with a length for each input, a nugget, and the likelier of two kernels."""
     from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
     x, y = runs_of(hierarchy, count, seed)
@@ -61,6 +72,4 @@ def predictions(hierarchy, count, seed):
         )
         with warnings.catch_warnings(action="ignore"):
             fits.append(GaussianProcessRegressor(whole, normalize_y=True).fit(x, y))
-    best = max(fits, key=lambda fit: fit.log_marginal_likelihood_value_)
-    cube = stats.qmc.Sobol(x.shape[1], seed=seed + 10**6, bits=52).random_base2(14)
-    return best.predict(standardised(hierarchy, cube))
+    return max(fits, key=lambda fit: fit.log_marginal_likelihood_value_)

@@ -5,9 +5,8 @@ and `against_openturns` need `pip install openturns scikit-learn`.
 """
 
 import functools
+import importlib
 import itertools
-import runpy
-from pathlib import Path
 
 import numpy as np
 from scipy import special, stats
@@ -76,31 +75,43 @@ def openturns_estimate(method, name, seed):
         x = np.transpose([law.ppf(u) for law, u in zip(hierarchy.inputs, cube)])
         return hierarchy.functions[0](x)[:, None]
 
+    ot.Log.Show(ot.Log.NONE)
     ot.RandomGenerator.SetSeed(seed)
     function = ot.PythonFunction(dimension, 1, func_sample=model)
     output = ot.CompositeRandomVector(function, ot.RandomVector(ot.Normal(dimension)))
     algorithm = getattr(ot, method)(ot.ThresholdEvent(output, ot.Greater(), threshold))
-    algorithm.setMaximumOuterSampling(1)
-    algorithm.setBlockSize(1000)
-    algorithm.run()
+    block = 100 if method == "SubsetSampling" else 1000  # it needs a block for each step of a chain
+    algorithm.setMaximumOuterSampling(1000 // block)
+    algorithm.setBlockSize(block)
+    try:
+        algorithm.run()
+    except RuntimeError:  # its weights have all vanished
+        return 0, 0, sum(runs)
     result = algorithm.getResult()
     return result.getProbabilityEstimate(), result.getConfidenceLength(0.95) / 2, sum(runs)
 
 
 def against_openturns(repeats):
     methods = {"subset": "SubsetSampling", "entropy": "StandardSpaceCrossEntropyImportanceSampling"}
-    row("problem", "method", "median runs", "true error", "coverage")
+    row("problem", "method", "median runs", "true error", "coverage", "gave up")
     for name, method in itertools.product(TUNED_ON[:6], methods):
         found = repeat(functools.partial(openturns_estimate, methods[method], name), repeats)
         (values, reach, runs), exact = np.transpose(found), failures.EXACT[name]
         error = np.sqrt(np.mean((values / exact - 1) ** 2))
-        row(name, method, np.median(runs), error, np.mean(abs(values - exact) <= reach))
+        row(
+            name,
+            method,
+            np.median(runs),
+            error,
+            np.mean(abs(values - exact) <= reach),
+            np.mean(values == 0),
+        )
 
 
 def plate(repeats, threshold=3.2):
     """The template's energy, against plain importance sampling of its finest mesh."""
-    study = runpy.run_path(Path(__file__).parents[1] / "applications/template/study.py")
-    problem, rng = study["make_problem"](None), np.random.default_rng(0)
+    study = importlib.import_module("bluest_applications.template.study")
+    problem, rng = study.make_problem(None), np.random.default_rng(0)
     asked = {"p": bluest.Probability("energy", above=threshold)}
     for seed in range(max(repeats // 16, 1)):
         result = bluest.estimate(problem, quantities=asked, seed=seed, **GOAL | {"budget": None})
@@ -108,7 +119,7 @@ def plate(repeats, threshold=3.2):
         row(f"seed {seed}", f"{result.value['p']:.3g}", f"{result.stderr['p']:.2g}", cost)
 
     def energies(model, scores):
-        fields = study["FIELD"].rvs(len(scores), rng)
+        fields = study.FIELD.rvs(len(scores), rng)
         fields[:, :-1] = scores[:, 1:]
         inputs = [{"source": 1 + 0.2 * z, "k": k} for z, k in zip(scores[:, 0], fields)]
         solve = problem.models[model].function(MPI.COMM_SELF)
@@ -116,7 +127,7 @@ def plate(repeats, threshold=3.2):
 
     from mpi4py import MPI
 
-    shift = np.zeros(len(study["FIELD"].rvs()))
+    shift = np.zeros(len(study.FIELD.rvs()))
     for _ in range(5):  # the cross-entropy method, on the coarsest mesh
         scores = shift + rng.normal(size=(2000, len(shift)))
         values = energies(-1, scores)

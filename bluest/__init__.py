@@ -4,6 +4,7 @@ from importlib.metadata import version
 
 from .adapters.blueproblem.problem import BLUEProblem, BLUESTError
 from .adapters.command import Command
+from .adapters.importing import import_runs
 from .adapters.measured import Measured
 from .adapters.study_file import load_problem
 from .adapters.umbridge import UMBridge
@@ -11,7 +12,7 @@ from .allocation.allocate import allocate
 from .allocation.comparison import compare, pareto
 from .allocation.extrapolation import extrapolate
 from .allocation.request import Limit
-from .api import analyze, estimate, pilot, read_runs, read_samples, run, sensitivity
+from .api import analyze, estimate, pilot, read_runs, read_samples, run, sensitivity, surrogate
 from .engines.leaving import watch_for_failures as _watch_for_failures
 from .engines.mpi import on_root
 from .laws.copula import Correlated
@@ -29,7 +30,7 @@ from .support.errors import (
 from .values.estimate import Estimate
 from .values.plan import Group, Plan
 from .values.problem import Field, Model, Problem
-from .values.quantities import CVaR, Mean, Probability, Quantile, Std, Variance
+from .values.quantities import Covariance, CVaR, Mean, Probability, Quantile, Ratio, Std, Variance
 from .values.samplers import BatchSampler, CubeSampler, GroupSampler
 from .values.sensitivity import Sensitivity
 from .values.statistics import Statistics
@@ -46,6 +47,7 @@ __all__ = [
     "CVaR",
     "Command",
     "Correlated",
+    "Covariance",
     "CubeSampler",
     "Estimate",
     "Field",
@@ -64,6 +66,7 @@ __all__ = [
     "Problem",
     "Quantile",
     "RandomField",
+    "Ratio",
     "Sensitivity",
     "SolverError",
     "Statistics",
@@ -76,6 +79,7 @@ __all__ = [
     "compare",
     "estimate",
     "extrapolate",
+    "import_runs",
     "load_problem",
     "on_root",
     "pareto",
@@ -84,4 +88,5 @@ __all__ = [
     "read_samples",
     "run",
     "sensitivity",
+    "surrogate",
 ]

@@ -16,11 +16,12 @@ from .estimators.fixed import follow
 from .estimators.pilot import sample_pilot
 from .estimators.source import Source
 from .estimators.two_stage import Forecast, two_stage
-from .questions.analyze import answer
+from .questions.analyze import answer, answered_problem
 from .questions.listing import Samples, kept_samples, table_of
 from .questions.mesh import ladders_of_pilot, with_mesh_errors
 from .questions.refinement import estimate_adaptively
 from .questions.sensitivity import indices
+from .questions.surrogate import surrogate_of
 from .runs.runs import Runs
 from .store.folder import runs_of
 from .store.reader import find_store, read_store
@@ -29,6 +30,7 @@ from .support.blas import one_blas_thread
 from .support.checks import PerName
 from .support.errors import InputError, warn
 from .support.files import PathLike
+from .surrogates.predictor import Predictor
 from .values.estimate import Estimate
 from .values.plan import Plan
 from .values.problem import Problem, checked_problem
@@ -123,8 +125,8 @@ def estimate(
         relative_tolerance: For an adaptive estimate, the largest standard error over the value.
         total_tolerance: For an adaptive estimate, the largest √(standard error² + mesh error²).
             It starts from the coarsest meshes, and uses a finer one only if that is needed.
-        quantities: For an adaptive estimate, a name for each `Mean`, `Variance`, `Std`,
-            `Probability`, `Quantile` or `CVaR` to estimate. The goal then applies to these.
+        quantities: For an adaptive estimate, a name for each quantity to estimate, such as a
+            `Std` or a `Probability` of an output or a formula. The goal then applies to these.
         points: For an adaptive estimate, "random" or "sobol". By default they are Sobol points
             if the sampler allows them.
         learn: False keeps an adaptive estimate from fitting surrogates to the runs. By default
@@ -201,6 +203,26 @@ def sensitivity(problem: Problem, store: PathLike) -> Sensitivity:
     with one_blas_thread.regardless():
         found = indices(_stored(problem, store))
     warn(found.warnings)
+    return found
+
+
+def surrogate(problem: Problem, store: PathLike) -> Predictor:
+    """A fast stand-in for the finest model, fitted to the runs of all models. It calls no model.
+
+    Call it with one input or with many, as a model is called, to get the outputs by name. Its
+    method `error` gives their standard errors, and `unexplained` has the share of each output's
+    variance that it misses on held-out runs.
+
+    Args:
+        problem: The problem that the store belongs to. Its models need not be able to run.
+        store: A store, or a study's output folder.
+    """
+    runs = _stored(problem, store)
+    with one_blas_thread.regardless():
+        found, warnings = surrogate_of(
+            runs, answered_problem(runs, runs.memory.published("estimate", Estimate)).names
+        )
+    warn(warnings)
     return found
 
 

@@ -23,7 +23,7 @@ from .support.display import amount
 from .support.errors import InputError, warn
 from .values.estimate import Estimate
 from .values.plan import METHODS, Plan
-from .values.quantities import Probability, Quantile
+from .values.quantities import Mean, Probability, Quantile
 from .values.sensitivity import Sensitivity
 from .values.statistics import Statistics
 
@@ -280,7 +280,7 @@ def _marks(estimate: Estimate, output: str) -> dict[str, tuple[float, float]]:
         value = estimate.value[name]
         if type(quantity) is Quantile:
             marks[name] = value, quantity.level
-        elif isinstance(quantity, Probability):
+        elif isinstance(quantity, Probability) and None in (quantity.above, quantity.below):
             below = quantity.above is None
             marks[name] = (quantity.below, value) if below else (quantity.above, 1 - value)
     return {name: marks[name] for name in marks if estimate.quantities[name].output == output}
@@ -310,17 +310,58 @@ def agreement(paired: Mapping[str, Mapping[str, np.ndarray]], finest: str) -> Fi
     return figure
 
 
-def arrays(fields: Mapping[str, np.ndarray]) -> Figure:
-    """Estimated `fields` by name: a curve for one axis, and an image for two."""
-    names = list(fields)[:MOST_PANELS]
-    figure, panels = _panels(len(names))
-    for axes, name in zip(panels, names):
-        if fields[name].ndim == 1:
-            axes.plot(fields[name])
-            axes.set_xlabel("entry")
-        else:
-            figure.colorbar(axes.imshow(fields[name], aspect="auto"))
-        axes.set_title(_literal(name))
+def arrays(estimate: Estimate) -> Figure:
+    """The fields of an `estimate`: a curve for one axis, with any band, and an image for two."""
+    answers = [
+        (quantity, value) for _, quantity, value in estimate._answers() if np.ndim(value) in (1, 2)
+    ]
+    bands = [(q, v) for q, v in answers if isinstance(q, Quantile) and v.ndim == 1]
+    drawn = [(q, v) for q, v in answers if not (isinstance(q, Quantile) and v.ndim == 1)][
+        :MOST_PANELS
+    ]
+    figure, panels = _panels(len(drawn))
+    for axes, (quantity, value) in zip(panels, drawn):
+        axes.set_title(_literal(str(quantity)))
+        if value.ndim == 2:
+            figure.colorbar(axes.imshow(value, aspect="auto"))
+            continue
+        axes.plot(value, label="mean")
+        axes.set_xlabel("entry")
+        own = {q.level: v for q, v in bands if quantity == Mean(q.output)}
+        for level in sorted(own):
+            axes.plot(own[level], "--", linewidth=1, label=f"{level:g} quantile")
+        if own:
+            ends = (own[min(own)], own[max(own)]) if len(own) > 1 else (value, *own.values())
+            axes.fill_between(np.arange(len(value)), *ends, alpha=0.2)
+            axes.legend(frameon=False, fontsize="small")
+    return figure
+
+
+def densities(outputs: Mapping[str, Mapping[str, np.ndarray]]) -> Figure:
+    """Of the `outputs`, from their samples by model. The first model's histogram is filled."""
+    figure, panels = _panels(min(len(outputs), MOST_PANELS), height=2.5)
+    for axes, (name, by_model) in zip(panels, outputs.items()):
+        finest = next(iter(by_model.values()))
+        reach = np.ptp(finest) / 2 or 0.5
+        for k, (model, values) in enumerate(by_model.items()):
+            ends = max(values.min(), finest.min() - reach), min(values.max(), finest.max() + reach)
+            ends = (
+                ends
+                if ends[1] - ends[0] > 1e-12 * abs(ends[0])
+                else (ends[0] - reach, ends[0] + reach)
+            )
+            heights, edges = np.histogram(values, min(round(2 * len(values) ** 0.4), 40), ends)
+            label = f" {_literal(model)}, {len(values):,} samples"
+            axes.stairs(
+                heights / len(values) / np.diff(edges),
+                edges,
+                fill=not k,
+                alpha=1 if k else 0.5,
+                label=label,
+            )
+        axes.set(xlabel=_literal(name), ylabel="density")
+        axes.locator_params(nbins=4)
+        axes.legend(frameon=False, fontsize="x-small")
     return figure
 
 

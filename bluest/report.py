@@ -19,7 +19,7 @@ from scipy.special import ndtri
 
 from . import plots
 from .allocation.comparison import Comparison, Frontier, compare
-from .questions.listing import drawn_inputs, paired_outputs, table_of
+from .questions.listing import drawn_inputs, paired_outputs, sampled_outputs, table_of
 from .runs.runs import Runs
 from .store.reader import read_store
 from .support import files
@@ -28,7 +28,7 @@ from .support.errors import InputError, StoreError
 from .support.provenance import Provenance
 from .values.estimate import Estimate, Round
 from .values.plan import Plan
-from .values.quantities import Probability
+from .values.quantities import Probability, Quantile
 from .values.sensitivity import Sensitivity
 from .values.statistics import Statistics
 
@@ -117,6 +117,7 @@ def write_report(folder: files.PathLike, *, title: str | None = None) -> Path:
     )
     sections = {
         "Answer": _answer(estimate) + _warnings(warnings),
+        "Outputs": _outputs(runs, estimate) if runs and estimate else "",
         "Tails": _tails(estimate),
         "Mesh error": _mesh_errors(estimate),
         "Which inputs matter": _sensitivity(load(Sensitivity, "sensitivity.json")),
@@ -180,7 +181,8 @@ def _tails(estimate: Estimate | None) -> str:
             rows.append(
                 [f"{name}: {quantity}", f"{value:.3g}", indices[0], f"[{', '.join(indices[1:])}]"]
             )
-        if name in estimate.searches and quantity.output in estimate.distributions:
+        between = isinstance(quantity, Probability) and None not in (quantity.above, quantity.below)
+        if name in estimate.searches and quantity.output in estimate.distributions and not between:
             parts.append(_figure(plots.png(plots.tail(estimate, name)), f"The tail near {name}."))
         if name in estimate.likeliest:
             given = estimate.likeliest[name]
@@ -233,6 +235,13 @@ def _question(estimate: Estimate | None) -> str:
     inputs = [[name, law] for name, law in estimate.inputs.items()]
     tables = [("Inputs", ["input", "law"], inputs), ("Goal", ["limit", "value"], goal)]
     return "".join(Printout(*table).html() for table in tables if table[2])
+
+
+def _outputs(runs: Runs, estimate: Estimate) -> str:
+    if not (samples := sampled_outputs(runs, list(estimate.costs))):
+        return ""
+    caption = "Each output's density, and beside it that of the model with the most samples."
+    return _figure(plots.png(plots.densities(samples)), caption)
 
 
 def _inputs(runs: Runs, estimate: Estimate) -> str:
@@ -316,9 +325,10 @@ def _figures(
         figure = plots.agreement(paired, next(iter(estimate.costs)))
         images["agreement"] = plots.png(figure, CAPTIONS["agreement"])
     answers = estimate._answers() if estimate else []
-    fields = {str(quantity): value for _, quantity, value in answers if np.ndim(value) in (1, 2)}
-    if fields:
-        images["fields"] = plots.png(plots.arrays(fields), CAPTIONS["fields"])
+    if estimate and any(np.ndim(value) in (1, 2) for *_, value in answers):
+        banded = any(np.ndim(v) == 1 and isinstance(q, Quantile) for _, q, v in answers)
+        caption = CAPTIONS["fields"] + " The band lies between its quantiles." * banded
+        images["fields"] = plots.png(plots.arrays(estimate), caption)
     for output in estimate.distributions if estimate else ():
         caption = f"The distribution function of {output}."
         images[caption] = plots.png(plots.distribution(estimate, output), caption)  # type: ignore[arg-type]

@@ -114,6 +114,7 @@ def test_plans():
         "studies",
         "stores",
         "runs",
+        "questions",
         "mesh",
         "sensitivity",
         "clusters",

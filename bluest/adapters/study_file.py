@@ -50,7 +50,7 @@ KEYS: dict[str, dict[str, Any]] = {
     "outputs": {"name": str, "shape": (int, list)},
     "quantities": {
         "kind": str,
-        "output": str,
+        **dict.fromkeys(("output", "denominator", "other"), str),
         **dict.fromkeys(("level", "above", "below"), NUMBER),
     },
 }

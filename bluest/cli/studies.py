@@ -1,4 +1,4 @@
-"""bluest run, report, export, new and example."""
+"""bluest run, report, export, import, new and example."""
 
 import argparse
 import importlib.util
@@ -41,6 +41,10 @@ def add_commands(command: AddCommand) -> None:
     export = command("export", _export, "write a store's runs as a CSV file")
     export.add_argument("folder", type=Path, metavar="DIR", help="a store or an output folder")
     export.add_argument("table", type=Path, metavar="FILE.csv")
+    taking = command("import", _import, "add runs that were made elsewhere to a study's store")
+    taking.add_argument("study", type=Path, metavar="STUDY.toml")
+    taking.add_argument("table", type=Path, metavar="FILE.csv", help="or another study's folder")
+    taking.add_argument("--output", metavar="DIR", help="default: as for `bluest run`")
     new = command("new", _new, "write a small study to start from")
     kind = new.add_mutually_exclusive_group().add_argument
     kind("--toml", action="store_true", help="a study.toml for any program, not DOLFINx")
@@ -75,6 +79,12 @@ def _run(options: argparse.Namespace) -> None:
     from ..studies.from_file import run_file  # matplotlib is slow to load
 
     run_file(options.study, options.rest)
+
+
+def _import(options: argparse.Namespace) -> None:
+    from ..studies.from_file import import_file  # matplotlib is slow to load
+
+    import_file(options.study, options.table, ["--output", options.output] * bool(options.output))
 
 
 def _shipped(name: str) -> Path:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..laws.inputs import LATEST_MAP
+from ..runs.columns import stack_one
 from ..support.errors import Interrupted, ModelError
 from ..values.layout import Layout
 from ..values.problem import Problem
@@ -158,7 +159,7 @@ class Evaluator:
                     if function is None:
                         continue
                     if vectorized:
-                        answer = function(given[place] if stacked else _stack_one(given[place]))
+                        answer = function(given[place] if stacked else stack_one(given[place]))
                         into = values[row : stop - piece.start, place]
                     else:
                         answer, into = function(given[place]), values[row, place]
@@ -273,9 +274,3 @@ class Evaluator:
         purpose = purposes.get(self.job.stream.design.kind, "the adaptive run of")
         where = f"{purpose} {' + '.join(self._names)} (seed {self._settings.seed})"
         return fault.error(where, shown)
-
-
-def _stack_one(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {name: _stack_one(part) for name, part in value.items()}
-    return np.asarray(value)[None]

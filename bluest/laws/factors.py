@@ -35,26 +35,6 @@ class Factors(NamedTuple):
     transform: Transform
     dimension: int
 
-    def uniform_of(self, drawn: Any) -> np.ndarray | None:
-        """Points of the cube that give these inputs, as far as the factors go; or None."""
-        values, _ = _entries(drawn)
-        # Several coordinates make a normal vector by a linear map, which a few points reveal.
-        normals = np.random.default_rng(0).normal(size=(4 * self.dimension + 64, self.dimension))
-        known, _ = _entries(self.transform(ndtr(normals)))
-        scale = known.std(axis=0) + 1e-12 * abs(known).max(axis=0) + 1e-300
-        mixed = np.unique(_joined(each.entries for each in self.factors if not each.alone))
-        ours, theirs = (((x - known.mean(axis=0)) / scale)[:, mixed] for x in (known, values))
-        slopes = np.linalg.lstsq(ours, normals, rcond=1e-10)[0]
-        points = ndtr(theirs @ slopes + normals.mean(axis=0))
-        table = _diagonal(self.transform, self.dimension, self.nodes)
-        for coordinate, _, entries, _, _ in (each for each in self.factors if each.alone):
-            order = np.argsort(table[:, entries[0]], kind="stable")
-            rising = table[order, entries[0]]
-            points[:, coordinate] = np.interp(values[:, entries[0]], rising, self.nodes[order])
-        points = np.clip(points, EDGE, 1 - EDGE)
-        misses = (_entries(self.transform(points.copy()))[0] - values).std(axis=0) > scale / 20
-        return None if misses[_joined(each.entries for each in self.factors)].any() else points
-
 
 def factors_of(transform: Transform, dimension: int, sizes: tuple[int, ...] = ()) -> Factors | str:
     """Or why there are none. `sizes` tell how many columns of a plain array each input has."""
@@ -68,7 +48,7 @@ def factors_of(transform: Transform, dimension: int, sizes: tuple[int, ...] = ()
 
 
 def _factors(transform: Transform, dimension: int, sizes: tuple[int, ...]) -> Factors | str:
-    _, owners = _entries(transform(np.full((2, dimension), 0.5)))
+    _, owners = entries_of(transform(np.full((2, dimension), 0.5)))
     if not owners:
         return "it gives neither numbers nor text"
     if sizes:
@@ -85,7 +65,7 @@ def _factors(transform: Transform, dimension: int, sizes: tuple[int, ...]) -> Fa
     return Factors(names, nodes, tuple(factors), transform, dimension)
 
 
-def _entries(drawn: Any) -> tuple[np.ndarray, list[str]]:
+def entries_of(drawn: Any) -> tuple[np.ndarray, list[str]]:
     """Samples × entries, and the name of the input that each entry is part of."""
     if not isinstance(drawn, Mapping):
         array = np.asarray(drawn)
@@ -114,7 +94,7 @@ def _dependence(transform: Transform, dimension: int) -> np.ndarray:
     own, moves = np.eye(dimension, dtype=bool), []
     for base in np.random.default_rng(0).uniform(0.05, 0.95, (3, dimension)):
         low, high, inside = (
-            _entries(transform(np.where(own, level, base)))[0] for level in (1e-9, 1 - 1e-9, base)
+            entries_of(transform(np.where(own, level, base)))[0] for level in (1e-9, 1 - 1e-9, base)
         )
         # A matrix product may round differently from row to row, but not from call to call.
         moves += [low != inside, high != inside]
@@ -144,9 +124,9 @@ def _first_of_each(inputs: Sequence[int]) -> list[int]:
     return sorted(used, key=lambda k: inputs[:k].count(inputs[k]))[:MOST_FACTORS]
 
 
-def _diagonal(transform: Transform, dimension: int, levels: np.ndarray) -> np.ndarray:
+def diagonal(transform: Transform, dimension: int, levels: np.ndarray) -> np.ndarray:
     inside = np.clip(levels, EDGE, 1 - EDGE)
-    table, _ = _entries(transform(np.repeat(inside[:, None], dimension, axis=1)))
+    table, _ = entries_of(transform(np.repeat(inside[:, None], dimension, axis=1)))
     if not np.isfinite(table).all():
         raise ValueError("it gives values that are not finite")
     return table
@@ -157,7 +137,7 @@ def _table(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Nodes, and the entries there. Where one jumps, as a discrete input does, the nodes crowd."""
     nodes = np.concatenate([[0], ndtr(np.linspace(-7, 7, NODES)), [1]])
-    table = _diagonal(transform, dimension, nodes)
+    table = diagonal(transform, dimension, nodes)
     spread = np.sqrt(_moment(nodes, table[:, entries], 2)) + 1e-300
     steps = (np.diff(table[1:-1, entries], axis=0) == 0)[NODES // 4 : -NODES // 4].any(axis=0)
     while steps.any():
@@ -166,7 +146,7 @@ def _table(
         if not 0 < len(wide) <= MOST_NODES - len(nodes):
             break
         middles = (nodes[wide] + nodes[wide + 1]) / 2
-        table = np.insert(table, wide + 1, _diagonal(transform, dimension, middles), axis=0)
+        table = np.insert(table, wide + 1, diagonal(transform, dimension, middles), axis=0)
         nodes = np.insert(nodes, wide + 1, middles)
     return nodes, table
 

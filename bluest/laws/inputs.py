@@ -12,6 +12,7 @@ from .drawing import draw, examples, in_cube, is_distribution, law_name, tables_
 from .empirical import Empirical
 from .factors import Factors, Transform, factors_of
 from .first_map import first_quantile_map
+from .inverse import Inverse
 from .maps import NoQuantiles
 from .quantiles import quantile_map
 
@@ -28,8 +29,18 @@ class Cube:
 
     @cached_property
     def factors(self) -> Factors | str:
-        """They tell the inputs apart, and give the way back into the cube; or why they cannot."""
+        """They tell the inputs apart; or why they cannot."""
         return factors_of(self.transform, self.dimension, self._sizes)
+
+    @cached_property
+    def inverse(self) -> Inverse:
+        assert not isinstance(self.factors, str)
+        return Inverse(self.factors)
+
+    @cached_property
+    def example(self) -> Any:
+        """A batch of one input, which shows their form."""
+        return self.transform(np.full((1, self.dimension), 0.5))
 
     def draw(self, rng: np.random.Generator, count: int) -> Any:
         return self.transform(in_cube(rng, count, self.dimension))

@@ -4,12 +4,13 @@ import itertools
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
 from ..estimators.adaptive.constants import FEWEST
+from ..estimators.adaptive.derived import summed
 from ..estimators.adaptive.goal import Goal
 from ..estimators.adaptive.planning.counts import best_chain
 from ..estimators.adaptive.points import random_points
@@ -18,16 +19,19 @@ from ..estimators.adaptive.table import Step, Table, by_cost
 from ..estimators.adaptive.tables import Tables
 from ..laws.words import laws_in_words
 from ..runs.blocks import MOST_SAMPLES, Blocks, block_of, edges
-from ..runs.design import Design, Stream
+from ..runs.columns import select
+from ..runs.design import Design
+from ..runs.imported import IMPORTED
+from ..runs.points import numeric_inputs
 from ..runs.runs import Runs
 from ..runs.saved import Listing
-from ..runs.tally import Tally
 from ..support.errors import StoreError
 from ..values.estimate import Estimate
-from ..values.layout import Layout
 from ..values.problem import Problem
 from ..values.quantities import Mean, Quantity, checked
 from .estimate import billed
+from .guessed import guessed
+from .mesh import with_mesh_errors_of_runs
 from .question import with_question
 from .rare import answered
 from .refinement import up_to
@@ -53,7 +57,10 @@ def answered_problem(runs: Runs, saved: Estimate | None) -> Problem:
 
 
 def answer(runs: Runs, quantities: Mapping[str, Quantity] | None) -> Estimate:
-    asked, saved = checked(quantities, runs.problem), runs.memory.published("estimate", Estimate)
+    asked, saved = (
+        checked(quantities, runs.problem, partial(numeric_inputs, runs.problem.sampler)),
+        runs.memory.published("estimate", Estimate),
+    )
     problem = answered_problem(runs, saved)
     points = "random" if saved and saved.history and saved.points == "random" else None
     found = _of_rounds(
@@ -66,6 +73,8 @@ def answer(runs: Runs, quantities: Mapping[str, Quantity] | None) -> Estimate:
             found = planned
     if not found and runs.planned() and problem.names != tuple(runs.identity.models):
         raise StoreError(f"The store's fixed plan needs the models {list(runs.identity.models)}.")
+    if not found and any(stream.design.kind == IMPORTED for stream in runs.saved):
+        return with_question(guessed(runs, asked), runs.problem, {})
     if not found:
         raise StoreError(
             f"The store lists fewer than {FEWEST} runs of {problem.names[0]!r} without a gap, "
@@ -114,7 +123,11 @@ def _of_groups(
         if runs.planned() and not (saved and isinstance(asked[name], Mean)):
             raise StoreError(f"A fixed plan keeps only a field's mean, so {name!r} is lacking.")
     table = _table_of_groups(runs, saved) if runs.layout.scalars else None
-    means = {name: each.output for name, each in asked.items() if saved and isinstance(each, Mean)}
+    means = {
+        name: each.output
+        for name, each in asked.items()
+        if saved and isinstance(each, Mean) and each.output in saved.mean
+    }
     if not (saved or table) or asked.keys() - {*means, *(beyond if table else ())}:
         return None
     found: Any = saved
@@ -122,6 +135,11 @@ def _of_groups(
         goal = Goal(table.problem, beyond)
         table = _with_best_chain(table, goal)
         found = _with_failures(billed(table, answers_to(beyond, table), goal, ()), runs)
+        found = (
+            with_mesh_errors_of_runs(found, table)
+            if saved and asked.keys() - means.keys()
+            else found
+        )
     if saved is None:
         return found
 
@@ -152,7 +170,7 @@ def _table_of_groups(runs: Runs, saved: Estimate | None) -> Table | None:
     """Each group is a stream. The first is the one with the finest model and the most others."""
     problem, points = runs.problem, random_points(0)
     streams = sorted(_groups(runs), key=lambda outputs: (0 not in outputs, -len(outputs)))
-    if not streams or 0 not in streams[0] or len(streams[0][0]) < FEWEST:
+    if not streams or 0 not in streams[0] or len(streams[0][0].numbers) < FEWEST:
         return None
     outputs = runs.identity.scalars
     models = [
@@ -163,17 +181,19 @@ def _table_of_groups(runs: Runs, saved: Estimate | None) -> Table | None:
     counts = np.zeros((len(models), len(streams)), int)
     blocks = {model: list[Blocks]() for model in streams[0]}
     for (k, stream), model in itertools.product(enumerate(streams), blocks):
-        values = stream.get(model, streams[0][0][:0])
+        values = stream[model].outputs if model in stream else streams[0][0].outputs[:0]
         counts[model, k] = edges(points.grain)[block_of(len(values), points.grain)]
-        blocks[model].append(_blocks(values[: counts[model, k]], points.grain, Layout(numbers)))
+        blocks[model].append(summed(values[: counts[model, k]], points.grain))
     known = saved.costs if saved else {}
     costs = np.array([known.get(model.name or "") or model.cost or 1.0 for model in models])
     step = Step(counts, (), tuple(model for model in by_cost(costs) if model in blocks))
-    return Table(numbers, runs.seed, points, by_cost(costs), costs, MOST_SAMPLES, step, blocks)
+    table = Table(numbers, runs.seed, points, by_cost(costs), costs, MOST_SAMPLES, step, blocks)
+    inputs = [next(iter(stream.values())).inputs for stream in streams]
+    return replace(table, inputs=lambda k, samples: select(inputs[k], samples))
 
 
-def _groups(runs: Runs) -> Iterator[dict[int, np.ndarray]]:
-    """For each group, by model, the outputs of the samples that all have from the start."""
+def _groups(runs: Runs) -> Iterator[dict[int, Listing]]:
+    """For each group, by model, the samples that all have from the start."""
     groups = defaultdict[Design, dict[int, Listing]](dict)
     for design, model, listing in runs.listings(shared=False):
         groups[design][runs.problem.names.index(model)] = listing
@@ -183,13 +203,4 @@ def _groups(runs: Runs) -> Iterator[dict[int, np.ndarray]]:
         good = (each.numbers[~each.failed] for each in listings.values())
         common = reduce(np.intersect1d, good, tried[tried == np.arange(len(tried))])
         if len(common) and len(listings) == len(design.group):
-            yield {m: own.outputs[np.isin(own.numbers, common)] for m, own in listings.items()}
-
-
-def _blocks(outputs: np.ndarray, grain: int, layout: Layout) -> Blocks:
-    count = len(outputs)
-    tally = Tally(Stream(Design("random", grain=grain), ("",)), layout, count)
-    tally.add(
-        tally.summarise(np.arange(count), outputs[:, None], np.ones(count, bool), np.zeros(1))
-    )
-    return tally.blocks(count)
+            yield {m: own.take(np.isin(own.numbers, common)) for m, own in listings.items()}

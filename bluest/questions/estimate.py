@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ..estimators.adaptive.derived import about
 from ..estimators.adaptive.goal import Goal
 from ..estimators.adaptive.quantities.answer import Answer
 from ..estimators.adaptive.quantities.moments import model_mean
@@ -12,7 +13,6 @@ from ..estimators.adaptive.table import Table
 from ..estimators.combine import plain_cost
 from ..support.blas import one_blas_thread
 from ..values.estimate import Distribution, Estimate, Round
-from ..values.quantities import needs_values
 from .fields import with_fields
 from .mesh import with_mesh_errors_of_runs
 from .warnings import warnings_of
@@ -32,13 +32,14 @@ def conclude(
 def billed(
     table: Table, answers: Mapping[str, Answer], goal: Goal, history: Sequence[Round]
 ) -> Estimate:
-    names, chain, asked = table.problem.names, table.step.chain, goal.quantities.values()
+    names, chain = table.problem.names, table.step.chain
     tails = [list(chain[k:]) for k in range(len(chain))]
     groups = [" + ".join(names[model] for model in tail) for tail in tails]
     shared = [table.step.counts[tail].min(axis=0).sum() for tail in tails]
-    drawn = dict.fromkeys(quantity.output for quantity in asked if needs_values(quantity))
+    drawn = dict.fromkeys(goal.quantities[name].output for name in goal.tails)
     errors = {name: answer.stderr for name, answer in answers.items()}
     deviations = [answers[name].plain for name in goal.names]
+    imported = table.imports.ran.sum(axis=1).tolist() if table.imports else []
     stopped_by = _stopped_by(table, answers, goal)
     return Estimate(
         mean={output: answers[output].value for output in table.problem.outputs},
@@ -60,6 +61,7 @@ def billed(
         monte_carlo_cost=plain_cost(
             deviations, map(errors.__getitem__, goal.names), table.costs[0]
         ),
+        imported={n: k for n, k in zip(names, imported) if k},
         history=tuple(history),
         points=table.points.name,
         learned=tuple(o for o in table.problem.outputs if answers[o].estimator.target.learned),
@@ -95,7 +97,7 @@ def _stopped_by(table: Table, answers: Mapping[str, Answer], goal: Goal) -> str:
 
 
 def _distribution(table: Table, output: str) -> Distribution:
-    indicators = Indicators(table, output, DRAWN_FROM)
+    indicators = Indicators(about(table, output), output, DRAWN_FROM)
     levels = (1 - np.cos(np.linspace(0, np.pi, DRAWN))) / 2  # closer together in the tails
     thresholds = np.unique(np.quantile(indicators.values[0][0], levels)).tolist()
     answers = [indicators.probability(threshold, np.less_equal) for threshold in thresholds]

@@ -116,6 +116,23 @@ def paired_outputs(runs: Runs, models: Sequence[str]) -> dict[str, dict[str, np.
     return paired
 
 
+def sampled_outputs(runs: Runs, models: Sequence[str]) -> dict[str, dict[str, np.ndarray]]:
+    """By output, the leading samples of the first model, and of any that has many more."""
+    parts = defaultdict[str, list[np.ndarray]](list)
+    for design, model, own in runs.listings(LEADING):
+        if model in models:
+            parts[model].append(own.outputs[_purposes(runs, design, model, own) == "sample"])
+    found = {}
+    for k, output in enumerate(runs.identity.scalars if models and models[0] in parts else ()):
+        values = {model: np.vstack(own)[:, k] for model, own in parts.items()}
+        values = {model: own[np.isfinite(own)] for model, own in values.items()}
+        most = max(values, key=lambda model: len(values[model]))
+        shown = [models[0], *[most] * (len(values[most]) > 2 * len(values[models[0]]))]
+        if len(values[models[0]]):
+            found[output] = {model: values[model] for model in shown}
+    return found
+
+
 def drawn_inputs(runs: Runs) -> Columns:
     """The leading values of each input that is a number. Long arrays' entries are left out."""
     longest: dict[Design, Listing] = {}

@@ -11,11 +11,12 @@ from ..estimators.adaptive.fitting.fields import norm
 from ..estimators.adaptive.fitting.learning import Lesson
 from ..estimators.adaptive.fitting.targets import Column, Target, column, success_rate
 from ..estimators.adaptive.quantities import moments
+from ..estimators.adaptive.quantities.pairs import reduced
 from ..estimators.adaptive.table import Table
 from ..values.estimate import Estimate
 from ..values.mesh_error import MeshError
 from ..values.problem import Field, Problem
-from ..values.quantities import Mean, Quantity, Std, Variance
+from ..values.quantities import Covariance, Mean, Quantity, Ratio, Std, Variance
 from ..values.statistics import Statistics, pilot_size
 from .convergence import Convergence, Difference, convergence
 
@@ -43,10 +44,13 @@ class Ladder(NamedTuple):
 def is_covered(quantity: Quantity, problem: Problem) -> bool:
     """Whether a mesh error can be told for it."""
     number = quantity.output not in problem.fields
-    return isinstance(quantity, Mean) or (isinstance(quantity, Variance) and number)
+    return isinstance(quantity, Mean | Ratio | Covariance) or (
+        isinstance(quantity, Variance) and number
+    )
 
 
 def ladder_of_runs(table: Table, quantity: Quantity) -> Ladder:
+    table, quantity = reduced(table, quantity)
     answer = moments.mean(table, quantity.output)
     size, slope = answer.size + answer.spread, 1.0
     # Each model's own surrogate would spoil a difference, which gets one of its own.

@@ -21,14 +21,13 @@ from ..estimators.tails.targeted import Targeted, evaluations_of, record_of, spa
 from ..support.blas import one_blas_thread
 from ..surrogates.constants import FEWEST_RUNS
 from ..values.estimate import Estimate, Round
-from ..values.quantities import is_tail
 from .estimate import conclude
 from .tails import findings, with_tails
 
 
 def sample_and_search(source: Source, goal: Goal) -> Estimate:
     """Samples serve the other quantities, then the search runs, and samples do what is left."""
-    tails = [name for name, quantity in goal.quantities.items() if is_tail(quantity)]
+    tails = list(goal.tails)
     record, rounds, targeted = record_of(source.runs), _rounds(source, goal), None
     unit, resumed = rounds.table.costs[0], record.goal == goal.key
     affordable = min(goal.budget / unit if unit else np.inf, goal.caps[0]) >= LEAST_BUDGET
@@ -108,7 +107,7 @@ def _targeted(tables: Tables) -> Targeted | None:
 
 def _is_untested(table: Table) -> bool:
     """A surrogate of so few samples may look exact, until a probe has tried it in a tail."""
-    probed = table.step.evaluations[0] > table.totals[0]
+    probed = table.step.evaluations[0] > table.totals[0] or table.imports
     return bool(table.layout.scalars and table.totals[0] <= FEWEST_RUNS and not probed)
 
 
@@ -120,7 +119,7 @@ def answered(
     targeted: Targeted | None = None,
 ) -> Estimate:
     """From the samples in the last table, and from the targeted runs where those do better."""
-    record, asked = record_of(tables.runs), any(map(is_tail, goal.quantities.values()))
+    record, asked = record_of(tables.runs), goal.tails
     if _is_untested(tables.table):
         tables.table, answers = replace(tables.table, blender=lambda: None), None
     table = replace(tables.table, targeted=evaluations_of(record.batches, tables.names))
@@ -135,4 +134,4 @@ def answered(
             last = summary(table, answers, goal)
             history = [*(record.history[:-1] if record.goal == goal.key else history[:-1]), last]
         result = conclude(table, answers, goal, history, tables.whole())
-        return with_tails(result, targeted, found) if targeted else result
+        return with_tails(result, targeted, asked, found) if targeted else result

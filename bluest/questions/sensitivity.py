@@ -1,22 +1,19 @@
 """Which inputs matter, from the first samples of every design."""
 
 import itertools
-from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from ..runs.blocks import LEADING, block_of
-from ..runs.design import Design
-from ..runs.points import points_of
+from ..runs.blocks import LEADING
 from ..runs.runs import Runs
-from ..runs.saved import Listing
 from ..support.errors import InputError, StoreError
-from ..surrogates.basis import basis_of
 from ..surrogates.constants import FOLDS
 from ..values.estimate import Estimate
 from ..values.sensitivity import KINDS, ByInput, Sensitivity
 from .analyze import answered_problem
+from .gathered import Gathering, basis_for
 from .sobol_indices import Indices, ModelRuns, sobol_indices
 
 WIDE = 0.2  # an interval this wide cannot rank its input
@@ -26,41 +23,10 @@ def indices(runs: Runs) -> Sensitivity:
     names = answered_problem(runs, runs.memory.published("estimate", Estimate)).names
     if not (outputs := runs.identity.scalars):
         raise InputError("Sobol' indices need an output that is a number, and all are fields.")
-    if isinstance(basis := basis_of(runs.cube), str):
-        raise InputError(
-            f"Sobol' indices need inputs that can be told apart, and this sampler's cannot: "
-            f"{basis}. Give the inputs as a mapping of distributions, or make them from uniform "
-            "numbers with a bluest.CubeSampler, and run the study with that."
-        )
-    designs = defaultdict[Design, dict[int, Listing]](dict)
-    for design, name, listing in runs.listings(LEADING):
-        if name in names and not design.digest:  # points that we chose do not follow the laws
-            designs[design][names.index(name)] = listing
-    # Those with the most models come first, so that a cheap model's runs are where they help.
-    order = sorted(designs, key=lambda design: -len(designs[design]))
-    shape = len(names), len(order), LEADING
-    values, (ran, failed, regular) = (
-        np.full((*shape, len(outputs)), np.nan),
-        np.zeros((3, *shape), bool),
-    )
-    points, folds = [], np.zeros(shape[1:], int)
-    for place, design in enumerate(order):
-        for model, own in designs[design].items():
-            values[model, place, own.numbers] = own.outputs
-            ran[model, place, own.numbers], failed[model, place, own.numbers] = (
-                ~own.failed,
-                own.failed,
-            )
-        tried, numbers = (ran | failed)[:, place], np.arange(LEADING)
-        # In a fixed plan's group, a failure keeps the later models from running.
-        regular[:, place] = np.logical_and.accumulate(
-            tried if design.shared else tried.any(axis=0), -1
-        )
-        folds[place] = (
-            block_of(numbers, design.grain) if design.in_cube else numbers + place
-        ) % FOLDS
-        points.append(points_of(runs, basis.factors, design, designs[design].values()))
-    counts = np.minimum((ran & regular).sum(axis=(1, 2)), LEADING).tolist()
+    basis = basis_for(runs, "Sobol' indices need")
+    gathering = Gathering(runs, names, basis, targeted=False)
+    (points, folds, values, failed, regular), ran = gathering.all, gathering.all.ran
+    counts = np.minimum((ran & regular).sum(axis=1), LEADING).tolist()
     if counts[0] < FOLDS:
         raise StoreError(
             f"The store lists {counts[0]} runs of {names[0]!r}, and Sobol' indices need at least "
@@ -70,16 +36,16 @@ def indices(runs: Runs) -> Sensitivity:
     models = [*sorted(helpers, key=lambda model: (-counts[model], -model)), 0]
 
     def runs_of(k: int, model: int) -> ModelRuns:
-        samples = np.argwhere(ran[model] & regular[model])[:LEADING]
-        places, numbers = np.vstack([samples, np.argwhere(ran[model] & ~regular[model])]).T
-        own = np.array([points[place][number] for place, number in zip(places, numbers)])
-        earlier = np.moveaxis(values[:, places, numbers][models[: k + 1]], -1, 0)
-        return ModelRuns(own, folds[places, numbers], earlier, len(samples))
+        samples = np.flatnonzero(ran[model] & regular[model])[:LEADING]
+        rows = np.append(samples, np.flatnonzero(ran[model] & ~regular[model]))
+        earlier = np.moveaxis(values[models[: k + 1]][:, rows], -1, 0)
+        return ModelRuns(points[rows], folds[rows], earlier, len(samples))
 
-    share = float((failed & regular)[0].sum() / regular[0, (ran | failed)[0]].sum())
+    share = float((failed & regular)[0].sum() / regular[0].sum())
     found = sobol_indices(basis, itertools.starmap(runs_of, enumerate(models)), share)
     used = {names[model]: counts[model] for model in sorted(models)}
-    return _named(dict(zip(outputs, found)), basis.factors.names, used, share)
+    result = _named(dict(zip(outputs, found)), basis.factors.names, used, share)
+    return replace(result, warnings=(*gathering.warnings, *result.warnings))
 
 
 def _named(

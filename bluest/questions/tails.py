@@ -18,7 +18,7 @@ from ..estimators.tails.unsolved import Unsolved
 from ..runs.columns import select
 from ..values.estimate import Distribution, Estimate, Searched
 from ..values.mesh_error import MeshError
-from ..values.quantities import Probability, Quantity, is_tail
+from ..values.quantities import Probability, Quantity
 from .mesh import Ladder
 
 DRAWN = 12  # thresholds of a tail's figure
@@ -26,17 +26,21 @@ DRAWN = 12  # thresholds of a tail's figure
 
 def findings(targeted: Targeted, goal: Goal, answers: Mapping[str, Answer]) -> dict[str, Finding]:
     """For the quantities that the targeted runs answer better than the samples do."""
-    asked = {name: each for name, each in goal.quantities.items() if is_tail(each)}
+    asked = goal.tails
     found = {name: best_finding(targeted, each, answers[name]) for name, each in asked.items()}
     return {name: each for name, each in found.items() if each}
 
 
-def with_tails(result: Estimate, targeted: Targeted, found: Mapping[str, Finding]) -> Estimate:
-    asked = {name: each for name, each in result.quantities.items() if is_tail(each)}
+def with_tails(
+    result: Estimate,
+    targeted: Targeted,
+    asked: Mapping[str, Quantity],
+    found: Mapping[str, Finding],
+) -> Estimate:
     searched = {
         name: each for name, each in asked.items() if targeted.drawn_for(each) or name in found
     }
-    region = Unsolved(targeted) if searched else None
+    region = Unsolved(targeted, searched.values()) if searched else None
     unsolved, searches, likeliest = region.probability() if region else 0.0, {}, dict[str, Any]()
     for name, quantity in asked.items():
         event = found[name].event if name in found else targeted.event(quantity)
@@ -56,7 +60,9 @@ def with_tails(result: Estimate, targeted: Targeted, found: Mapping[str, Finding
     result = replace(result, likeliest=likeliest, searches=searches)
     result = replace(result, warnings=(*result.warnings, *warnings))
     for name, each in found.items():
-        result = _with_curve(_with_meshes(result, targeted, name, each), targeted, name, each)
+        result = _with_meshes(result, targeted, name, each)
+        if asked[name] == result.quantities[name]:  # and so is not between two thresholds
+            result = _with_curve(result, targeted, name, each)
     return result
 
 
@@ -94,8 +100,8 @@ def _warnings(
         elif name not in found:
             yield (
                 f"The search did not help with {name!r}, so the samples answer it. That happens "
-                "where the output is flat near the threshold. If it is, return a margin that "
-                "keeps changing, such as a stress less the strength."
+                "where the output is too rough for a surrogate, or flat near the threshold. If "
+                "it is flat, return a margin that keeps changing, such as stress less strength."
             )
         elif times_reached(targeted, quantity, found[name]) < EVENTS:
             yield (

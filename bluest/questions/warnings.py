@@ -7,10 +7,11 @@ import numpy as np
 from ..estimators.adaptive import constants
 from ..estimators.adaptive.goal import Goal
 from ..estimators.adaptive.quantities.answer import Answer
+from ..estimators.adaptive.quantities.pairs import carriers, reduced
 from ..estimators.adaptive.safeguards.failures import fell_at_random
 from ..estimators.adaptive.table import LEADING, Table
 from ..estimators.combine import unseen_warnings
-from ..values.quantities import Mean, Probability, Quantile, Quantity, needs_values
+from ..values.quantities import Mean, Probability, Quantile, Quantity, Ratio, needs_values
 
 
 def warnings_of(
@@ -33,11 +34,21 @@ def warnings_of(
         yield from _shortfall(name, answers[name], goal, stopped_by)
     for name, quantity in asked.items():
         yield from _too_rare(name, quantity, answers[name], table.totals[0])
+        if isinstance(quantity, Ratio) and (count := carriers(table, quantity)) < min(
+            2 * constants.CARRIERS, table.totals[0] / 2
+        ):
+            yield (
+                f"The denominator of {name!r} rests on about {max(count, 1):.0f} run(s) of "
+                f"{names[0]!r}, or is near zero. The interval may then hold less often than it "
+                "says. For a narrow likelihood, use a surrogate in a Markov chain instead."
+            )
     smooth = [name for name, quantity in asked.items() if not needs_values(quantity)]
     varied = {name: answers[name].spread > 0 for name in smooth if answers[name].unseen}
     remedy = "ask for a smaller error or give a larger budget"
     yield from unseen_warnings(varied, remedy, table.problem._if_constant)
-    heavy = [name for name in smooth if _has_heavy_tail(table, asked[name].output, answers[name])]
+    heavy = [
+        name for name in smooth if _has_heavy_tail(*reduced(table, asked[name]), answers[name])
+    ]
     if heavy:
         yield (
             f"A few inputs make up much of the error of {', '.join(map(repr, heavy))}. That points "
@@ -71,7 +82,7 @@ def _shortfall(name: str, answer: Answer, goal: Goal, stopped_by: str) -> Iterat
     if goal.is_hopeless(name, answer) or stopped_by == "zero":
         cause = "its value cannot be told from zero, so give it an absolute tolerance"
     elif table.step.counts.max() >= 0.8 * answer.estimator.target.most:
-        cause = f"it can use only the first {table.kept:,} samples of a model"
+        cause = f"it can use only the first {answer.estimator.target.most:,} samples of a model"
     error = f"The error of {name!r}, {answer.stderr:.3g}"
     yield f"{error}, is above its tolerance {tolerated:.3g}: {cause}."
 
@@ -98,7 +109,7 @@ def _too_rare(name: str, quantity: Quantity, answer: Answer, finest: int) -> Ite
         )
 
 
-def _has_heavy_tail(table: Table, output: str, answer: Answer) -> bool:
+def _has_heavy_tail(table: Table, quantity: Quantity, answer: Answer) -> bool:
     """Whether a few runs carry the variance, or a cheap model has a tail that so few would miss."""
     target = answer.estimator.target
     if target.jump:
@@ -108,6 +119,6 @@ def _has_heavy_tail(table: Table, output: str, answer: Answer) -> bool:
     if target.field:
         return False
     cheapest = answer.estimator.of(table.step.chain)[-1].model
-    values, _ = table.values(cheapest, output, LEADING)
+    values, _ = table.values(cheapest, quantity.output, LEADING)
     kurtosis = np.mean(((values - values.mean()) / (values.std() or 1)) ** 4)
     return bool(kurtosis > max(constants.LONG_TAIL, table.totals[0] / 10))

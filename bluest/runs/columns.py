@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..support.errors import InputError
+
 LONGEST = 64  # entries of an array that still get a column each
 EXACT = 2**53  # the largest integer that a float is sure to hold
 Columns = dict[str, np.ndarray]
@@ -15,6 +17,61 @@ def of_block(block: Any) -> Columns:
     """From a `BatchSampler`'s array or mapping of arrays, whose first axis runs over samples."""
     parts = block.items() if isinstance(block, Mapping) else [("input", block)]
     return {name: column for key, array in parts for name, column in _split(str(key), array)}
+
+
+def as_block(columns: Columns, example: Any) -> Any:
+    """The way back from `of_block`, to a batch of the same form as the `example`."""
+
+    def part(name: str, like: np.ndarray) -> np.ndarray:
+        names = [own for own, _ in _split(name, like)]
+        if like.dtype.names or not names:
+            raise InputError(
+                f"The input {name!r} is not numbers or text with at most {LONGEST} entries, so it "
+                "has no columns in a table."
+            )
+        found = np.transpose([columns[own] for own in names]).reshape(-1, *like.shape[1:])
+        found = found.astype(str if like.dtype.kind == "U" else float)
+        whole = like.dtype.kind in "iub" and np.array_equal(found, np.round(found))
+        return found.astype(like.dtype) if whole else found
+
+    if isinstance(example, Mapping):
+        return {key: part(str(key), np.asarray(like)) for key, like in example.items()}
+    return part("input", np.asarray(example))
+
+
+def like(given: Any, example: Any) -> tuple[Any, tuple[int, ...]]:
+    """One input or many as a batch like the `example`, and the shape that they came in."""
+    named = isinstance(example, Mapping)
+    likes = {key: np.asarray(each) for key, each in (example if named else {"": example}).items()}
+    parts, leads = {}, []
+    for key, own in likes.items():
+        label = f"The input {key!r}" if named else "The input"
+        try:
+            parts[key] = np.asarray(
+                given[key] if named else given, str if own.dtype.kind == "U" else float
+            )
+        except (KeyError, IndexError, TypeError, ValueError):
+            raise InputError(
+                f"{label} is missing, or is not of the kind that the models get."
+            ) from None
+        leads.append(parts[key].shape[: max(parts[key].ndim - own.ndim + 1, 0)])
+        if parts[key].shape != (*leads[-1], *own.shape[1:]):
+            raise InputError(
+                f"{label} has the shape {parts[key].shape}, which must end in {own.shape[1:]}."
+            )
+    try:
+        lead = np.broadcast_shapes(*leads)
+    except ValueError:
+        raise InputError(f"The inputs have different numbers of values: {leads}.") from None
+    shapes = {key: own.shape[1:] for key, own in likes.items()}
+    block = {k: np.broadcast_to(parts[k], (*lead, *s)).reshape(-1, *s) for k, s in shapes.items()}
+    return block if named else block[""], lead
+
+
+def stack_one(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: stack_one(part) for name, part in value.items()}
+    return np.asarray(value)[None]
 
 
 def of_samples(inputs: Sequence[Any]) -> Columns:
@@ -100,7 +157,7 @@ def _has_long_integers(array: np.ndarray) -> bool:
     return array.dtype.kind in "iu" and bool(np.any(abs(array) > EXACT))
 
 
-def select(block: Any, rows: int | slice) -> Any:
+def select(block: Any, rows: int | slice | np.ndarray) -> Any:
     if type(block) is dict:
         return {name: column[rows] for name, column in block.items()}
     return block[rows]

@@ -27,6 +27,7 @@ class Design:
     thin: bool = False  # whether those blocks hold only the chosen entries of large fields
     digest: str = ""  # of the points
     points: np.ndarray | None = field(default=None, compare=False, repr=False)
+    shift: int = 0  # of a Sobol sequence's seed
 
     @classmethod
     def explicit(cls, purpose: str, points: np.ndarray, *, apart: bool = True) -> Self:
@@ -49,7 +50,7 @@ class Design:
     def name(self) -> str:
         if not self.shared:
             return json.dumps([self.kind, *self.group])
-        further = filter(None, ["thin" * self.thin, self.digest])
+        further = filter(None, ["thin" * self.thin, self.digest, self.shift])
         return json.dumps([self.kind, self.grain, self.group, *further])
 
     def generators(self, seed: int) -> Generators:
@@ -60,7 +61,7 @@ class Design:
         if self.points is not None:
             return self.points[samples.start : samples.stop].copy()
         rest, sliced = self.generators(seed), self.kind == "slices"
-        return sobol_points(seed, dimension, self.grain, samples, rest, sliced=sliced)
+        return sobol_points(seed + self.shift, dimension, self.grain, samples, rest, sliced=sliced)
 
 
 class Stream(NamedTuple):
@@ -80,8 +81,10 @@ class Stream(NamedTuple):
         if isinstance(purpose, str):
             return cls.of_group(purpose, models)
         kind, grain, group, *further = purpose
-        digest = "".join(word for word in further if word != "thin")
-        return cls(Design(kind, tuple(group), grain, "thin" in further, digest), tuple(models))
+        digest = "".join(word for word in further if isinstance(word, str) and word != "thin")
+        shift = sum(word for word in further if isinstance(word, int))
+        design = Design(kind, tuple(group), grain, "thin" in further, digest, shift=shift)
+        return cls(design, tuple(models))
 
     @property
     def name(self) -> str:

@@ -7,10 +7,13 @@ import numpy as np
 
 from ..laws.drawing import in_cube
 from ..laws.factors import Factors
+from ..laws.inputs import Cube
+from ..laws.inverse import Inverse
 from ..support.errors import InputError, StoreError
-from ..values.samplers import BatchSampler, draws_in_cube
+from ..values.samplers import BatchSampler, GroupSampler, Sampler, draws_in_cube
 from . import columns
 from .design import Design
+from .generators import Generators
 from .runs import Runs
 from .saved import Listing
 
@@ -38,13 +41,42 @@ def _random(runs: Runs, factors: Factors, design: Design, count: int) -> tuple[n
     if draws_in_cube(sampler):
         blocks = [in_cube(generators.at(n), sampler.size, factors.dimension) for n in batches]
         return np.vstack(blocks)[:count], drawn
-    points = factors.uniform_of(drawn)
-    if points is None:
+    inverse = Inverse(factors)
+    if inverse.misses(entries := inverse.entries(drawn), factors).mean() > 1 / 20:
         raise InputError(
             "The inputs that this CubeSampler's draw gave cannot be traced back to uniform "
             "numbers. Leave out draw, or run the study with Sobol points."
         )
-    return points, drawn
+    return inverse.points(entries), drawn
+
+
+def inputs_at(runs: Runs, design: Design, samples: range) -> columns.Columns:
+    """The small inputs of these samples, drawn again."""
+    if design.in_cube and isinstance(cube := runs.cube, Cube):
+        return columns.of_block(
+            cube.transform(design.cube_points(runs.seed, cube.dimension, samples))
+        )
+    return _drawn(runs.problem.sampler, design.generators(runs.seed), samples)
+
+
+def _drawn(sampler: Sampler, generators: Generators, samples: range) -> columns.Columns:
+    if isinstance(sampler, GroupSampler):  # its inputs differ between the models
+        return {}
+    if not isinstance(sampler, BatchSampler):
+        drawn = (sampler(generators.at(k)) for k in samples)
+        return columns.of_samples([columns.snapshot_for(each)(each) for each in drawn])
+    first, skipped = divmod(samples.start, sampler.size)
+    batches = range(first, -(-samples.stop // sampler.size))
+    parts = [columns.of_block(sampler.draw(generators.at(n), sampler.size)) for n in batches]
+    return columns.select(
+        columns.join(parts, np.concatenate), slice(skipped, skipped + len(samples))
+    )
+
+
+def numeric_inputs(sampler: Sampler) -> list[str]:
+    """The names that a formula may use."""
+    drawn = _drawn(sampler, Design("example").generators(0), range(1))
+    return [name for name, column in drawn.items() if column.dtype.kind != "U"]
 
 
 def _require_same(drawn: columns.Columns, listing: Listing) -> None:

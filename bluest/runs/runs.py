@@ -31,6 +31,7 @@ class Identity:
     added: dict[str, list[str]] = field(default_factory=dict)  # later models
     digests: list[str] = field(default_factory=list)  # of the code
     older_runs: bool = False  # whether some were made before runs were listed
+    shift: int = 0  # of the Sobol points' seed, so that they are not those of imported runs
 
     @classmethod
     def of(cls, problem: Problem, seed: int) -> Self:
@@ -138,11 +139,12 @@ class Runs:
         return sorted(stream.models, key=list(self.identity.all_models).index)
 
     def listings(
-        self, most: int = MOST_SAMPLES, *, shared: bool = True
+        self, most: int = MOST_SAMPLES, *, shared: bool = True, kind: str = ""
     ) -> Iterator[tuple[Design, str, Listing]]:
         """The single runs before the sample `most`, by design and model. Fixed plans come first."""
         scalars, models = self.identity.scalars, self.identity.all_models
         streams = (stream for stream in self.saved if shared or not stream.design.shared)
+        streams = (stream for stream in streams if kind in ("", stream.design.kind))
         for stream in sorted(streams, key=lambda s: (s.design.shared, s.design.name, s.models)):
             found = self.saved[stream].listings(len(stream.models), len(scalars), most)
             for model, listing in zip(self.members(stream), found):

@@ -5,23 +5,29 @@ requests/ remembers the measured costs and the plans.
 """
 
 import contextlib
+import hashlib
 import json
 import secrets
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import fasteners
+import numpy as np
 
-from ..runs.design import Design
+from ..runs.design import Design, Stream
+from ..runs.imported import IMPORTED
 from ..runs.runs import Identity, Runs
+from ..runs.saved import Listing, stacked
 from ..support import files
 from ..support.errors import StoreError
+from ..values.layout import Layout
 from ..values.problem import Problem
 from . import records
 from .older import AFRESH, check_first_map
-from .reader import JOURNAL, LIST, POINTS, Requests, read_store
+from .reader import IMPORTS, JOURNAL, LIST, POINTS, Requests, read_store
 
 _open_here: set[Path] = set()  # file locks do not keep out the process that holds them
 _opening = threading.Lock()
@@ -94,16 +100,19 @@ class Store:
 
     def claim(self, problem: Problem, seed: int | None, *, adaptive: bool) -> Runs:
         """Check that the store is this study's, or make it so; and give its runs."""
-        if not any(self.journals.glob(f"*{JOURNAL}")):  # nothing finished, so nothing to protect
+        if not (sampled := any(self.journals.glob(f"*{JOURNAL}"))):  # so no seed to protect
             stale = (f"samples/*{LIST}", "requests/course-*", "requests/search-*")
             for path in (path for pattern in stale for path in self.path.glob(pattern)):
                 path.unlink()
+        if not sampled and not any(self.journals.glob(f"*{IMPORTS}")):
             self.identity = Identity.of(problem, fresh_seed() if seed is None else seed)
             self.accept()
             return Runs(self.identity, {}, Requests(self.path, self.identity))
         if not (self.path / "store.json").exists():
             raise StoreError(f"{self.path} has no store.json, so it is no store that can be read.")
         runs = runs_of(problem, self.path)
+        if not sampled and seed is not None:
+            runs.seed = runs.identity.seed = seed
         self.identity, known = runs.identity, runs.identity.all_models
         self._new = {n: own for n, own in Identity.of(problem, 0).models.items() if n not in known}
         if not adaptive and problem.names != tuple(self.identity.models):
@@ -123,7 +132,11 @@ class Store:
         """Whether the code of any model with stored runs seems to be another."""
         whole, *each = self._digests
         seen = {digest for digest in each if digest.rpartition(":")[0] not in self._new}
-        return whole not in self.identity.digests and bool(seen - {*self.identity.digests})
+        return (
+            bool(self.identity.digests)
+            and whole not in self.identity.digests
+            and bool(seen - {*self.identity.digests})
+        )
 
     def accept(self) -> None:
         """Record that the samples here are those of the problem as it is now."""
@@ -133,6 +146,41 @@ class Store:
         self.identity.added.update(self._new)
         with records.writing(self.path):
             files.write_document(self.path / "store.json", "store", vars(self.identity))
+
+    def runs_so_far(self, problem: Problem) -> Runs:
+        """Without claiming it. A store that has no runs yet is no problem's."""
+        if any(path.suffix in (JOURNAL, IMPORTS) for path in self.journals.glob("*")):
+            return runs_of(problem, self.path)
+        return Runs(Identity.of(problem, fresh_seed())).bind(problem)
+
+    def save_imports(self, problem: Problem, listings: Mapping[str, Listing]) -> None:
+        """By model. Runs at equal inputs get equal sample numbers."""
+        runs, whole = (
+            self.runs_so_far(problem),
+            stacked(list(listings.values()), Layout(problem).scalars),
+        )
+        inputs = {n: c.astype(str) if c.dtype == object else c for n, c in whole.inputs.items()}
+        digest = hashlib.sha256(records.encode({}, [whole.outputs, *inputs.values()])).hexdigest()[
+            :24
+        ]
+        rows, known = list(zip(*(c.tolist() for c in inputs.values()))), dict[Any, int]()
+        numbers, parts, start = np.array([known.setdefault(row, len(known)) for row in rows]), [], 0
+        for model, listing in listings.items():
+            own, stream = (
+                slice(start, start := start + len(listing.numbers)),
+                Stream(Design(IMPORTED, (), 1, False, digest), (model,)),
+            )
+            header = {"kind": "imported", "stream": stream.name, "inputs": list(inputs)}
+            arrays = [numbers, whole.outputs, *inputs.values()]
+            parts.append(records.encode(header, [each[own] for each in arrays]))
+        identity, ours = runs.identity, Identity.of(problem, 0).models
+        identity.added.update({n: ours[n] for n in listings if n not in identity.all_models})
+        # With the old study's seed, the samples would be its very points, and look predicted.
+        if not (identity.shift or any(stream.design.in_cube for stream in runs.saved)):
+            identity.shift = int(digest[:12], 16)
+        with records.writing(self.path):
+            files.write_document(self.path / "store.json", "store", vars(identity))
+            files.write_atomically(self.journals / f"{digest}{IMPORTS}", b"".join(parts))
 
     def save_points(self, design: Design) -> None:
         """Before any of its runs, which mean nothing without them."""

@@ -19,6 +19,7 @@ AFRESH = "Use another store, or delete this one to start afresh."
 def identity(content: dict[str, Any]) -> dict[str, Any]:
     """With the keys that store.json gained later."""
     content = {"cube_map": FIRST_MAP, "added": {}, "older_runs": True, "measured": {}, **content}
+    content.setdefault("shift", 0)
     if content["cube_map"] not in (FIRST_MAP, LATEST_MAP):
         raise InputError(f"its cube_map, {content['cube_map']!r}, is not known. Upgrade bluest.")
     return content

@@ -22,7 +22,7 @@ from ..support.files import PathLike
 from . import older, records
 from .records import Record
 
-JOURNAL, LIST, POINTS = ".journal", ".runs", ".points"  # the files in samples/
+FILES = JOURNAL, LIST, POINTS, IMPORTS = ".journal", ".runs", ".points", ".imported"  # in samples/
 SUMS = ("moments", "blocks")  # the kinds of record that hold them, for a group and for one model
 
 
@@ -38,7 +38,7 @@ def read_store(folder: PathLike) -> Runs:
     path, named = find_store(folder), cache(Stream.named)
     saved, points = defaultdict[Stream, Saved](Saved), dict[str, Design]()
     for file in sorted((path / "samples").glob("*.*")):
-        for record in records.read(file) if file.suffix in (JOURNAL, LIST, POINTS) else ():
+        for record in records.read(file) if file.suffix in FILES else ():
             if record.header["kind"] == "points":
                 design = Design.explicit(record.header["purpose"], *record.arrays())
                 points[design.digest] = replace(design, grain=record.header["grain"])
@@ -67,6 +67,8 @@ def add_record(saved: Saved, record: Record) -> None:
         saved.kept.append(partial(_kept, record))
     elif kind == "runs":
         saved.listed.append(partial(_listed, record))
+    elif kind == "imported":
+        saved.listed.append(partial(_imported, record))
     elif kind in ("witnesses", "witness"):
         saved.witnesses.append(partial(_witnesses, record))
     elif kind == "tried":
@@ -99,6 +101,12 @@ def _listed(record: Record) -> Rows:
     succeeded[[sample - header["start"] for sample in causes]] = False
     numbers = header["start"] + np.arange(len(outputs))
     return Rows(numbers, outputs, succeeded, causes, dict(zip(header["inputs"], inputs)))
+
+
+def _imported(record: Record) -> Rows:
+    numbers, outputs, *inputs = record.arrays()
+    inputs_by_name = dict(zip(record.header["inputs"], inputs))
+    return Rows(numbers, outputs[:, None].copy(), np.ones(len(numbers), bool), {}, inputs_by_name)
 
 
 def _witnesses(record: Record) -> Rows:

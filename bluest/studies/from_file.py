@@ -2,13 +2,14 @@
 
 import contextlib
 import time
-from argparse import ArgumentParser
+from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from ..adapters.study_file import read_study
+from ..adapters.importing import imported
+from ..adapters.study_file import StudyFile, read_study
 from ..engines.mpi import World, on_root
 from ..evaluation.external import check_externals, example_inputs, unused_input_warnings
 from ..evaluation.faults import describe
@@ -17,7 +18,8 @@ from ..evaluation.process import Signals
 from ..evaluation.team import Team
 from ..laws.words import moments_table
 from ..support import checks
-from ..support.errors import ModelError
+from ..support.display import warning_notes
+from ..support.errors import InputError, ModelError
 from ..values.problem import Problem
 from ..values.samplers import inputs_of
 from .options import only_analyzes, parse
@@ -33,10 +35,8 @@ def _arguments(parser: ArgumentParser) -> None:
     add("--keep", action="store_true", help="keep the folders of successful evaluations too")
 
 
-def run_file(path: Path, arguments: Sequence[str]) -> None:
-    World()  # from here on, a rank that fails alone is noticed
-    file = read_study(path)
-    content = file.content
+def _study(file: StudyFile, arguments: Sequence[str]) -> tuple[Study, Namespace]:
+    path, content = file.path, file.content
     study = Study(
         name=path.absolute().parent.name if path.stem == "study" else path.stem,
         title=content.get("title", ""),
@@ -48,10 +48,25 @@ def run_file(path: Path, arguments: Sequence[str]) -> None:
         presets={"": Preset(pilot_samples=content.get("pilot_samples", 100), request=file.request)},
         arguments=_arguments,
     )
-    options = parse(study, [*["--adaptive"] * content.get("adaptive", True), *arguments])
+    return study, parse(study, [*["--adaptive"] * content.get("adaptive", True), *arguments])
+
+
+def import_file(path: Path, table: Path, arguments: Sequence[str]) -> None:
+    study, options = _study(file := read_study(path), arguments)
+    try:
+        problem = study.problem(options)
+    except InputError:  # a template or a program is missing, so nothing will be verified
+        problem = file.problem(None, keep=False, solvers=False)
+    count, warnings = imported(problem, options.output / "store", table)
+    print(f"Imported {count:,} new runs into {options.output}.", *warning_notes(warnings), sep="\n")
+
+
+def run_file(path: Path, arguments: Sequence[str]) -> None:
+    World()  # from here on, a rank that fails alone is noticed
+    study, options = _study(file := read_study(path), arguments)
     if options.check:
         return on_root(lambda: _try_each(study.problem(options), options.seed))
-    sampling: dict[str, Any] = {"on_failure": content.get("on_failure", "raise")}
+    sampling: dict[str, Any] = {"on_failure": file.content.get("on_failure", "raise")}
     with contextlib.ExitStack() as stack:
         if checks.whole(options.workers, "--workers", 1) > 1:  # the work is in other processes
             sampling["executor"] = stack.enter_context(ThreadPoolExecutor(options.workers))

@@ -10,15 +10,15 @@ from ..engines.console import Parser
 from ..support import checks
 from ..support.errors import InputError
 from ..values.problem import Problem
-from ..values.quantities import Probability, Quantity, from_json
+from ..values.quantities import KINDS, Probability, Quantity, from_json
 from ..values.statistics import Statistics
 from .study import Study
 
 GOALS = ("tolerance", "normalized_tolerance", "budget", "tau")
 ADAPTIVE_ONLY = {"quantities", "relative_tolerance", "total_tolerance"}
 QUANTITY_FORMS = (
-    "mean:OUTPUT, variance:OUTPUT, std:OUTPUT, above:OUTPUT:X, below:OUTPUT:X, "
-    "quantile:OUTPUT:LEVEL or cvar:OUTPUT:LEVEL"
+    "mean:Y, variance:Y, std:Y, above:Y:X, below:Y:X, between:Y:LOW:HIGH, quantile:Y:LEVEL, "
+    "cvar:Y:LEVEL, ratio:Y:Z or covariance:Y:Z, for outputs or formulas Y and Z"
 )
 
 
@@ -29,6 +29,11 @@ def _quantity(text: str) -> tuple[str, Quantity]:
         if kind in ("mean", "variance", "std"):
             return name, from_json({"kind": kind, "output": output})
         output, _, number = output.rpartition(":")
+        if kind in ("ratio", "covariance"):
+            return name, KINDS[kind](output, number)
+        if kind == "between":
+            output, _, low = output.rpartition(":")
+            return name, Probability(output, above=float(low), below=float(number))
         if kind in ("above", "below"):
             return name, Probability(output, **{kind: float(number)})
         if kind in ("quantile", "cvar"):

@@ -71,12 +71,14 @@ class Judge:
         rows = len(blend.errors) + len(self.events)
         if 2 * min(np.linalg.norm(self.terms(fit)[:rows]) for fit in fits) >= self.error(blend):
             return ()
-        return tuple(int(np.nanargmax(np.linalg.norm(each, axis=1))) for each in self._errors)
+        return tuple(
+            int(np.nanargmax(np.linalg.norm(each[:LEADING], axis=1))) for each in self._errors
+        )
 
 
 class Blender:
     def __init__(self, design: Sampled) -> None:
-        self._design, self._fits = design, Fits(design)
+        self._design, self._fits, self.rows = design, Fits(design), len(design.leading)
 
     def surrogates(
         self, values: Mapping[int, np.ndarray], counts: np.ndarray, in_use: Collection[int]
@@ -143,7 +145,7 @@ class Blender:
         errors, slopes, coefficients = (
             np.einsum("fw,fiw->iw", weights, [fit[k] for fit in fits]) for k in range(3)
         )
-        leading = np.full((LEADING, len(terms)), np.nan)
+        leading = np.full((len(self._design.leading), len(terms)), np.nan)
         leading[rows] = errors
         processes = {fit.process: w for fit, w in zip(fits, weights) if fit.process and w.any()}
         own = bool(processes or coefficients[1:].any())

@@ -82,7 +82,7 @@ class Fits:
         """
         y, helper = runs[-1], np.einsum("hw,hrw->rw", slopes, runs[:-1])
         points, places = self._design.leading[rows], np.arange(len(rows))
-        tuning = places if samples.sum() <= TUNING_RUNS else places[:TUNING_RUNS]
+        tuning = places[: TUNING_RUNS * (2 if samples.sum() <= TUNING_RUNS else 1)]
         training = places[(places < TRAINING_RUNS) | ~samples]
         centre = y[tuning].mean(axis=0), helper[tuning].mean(axis=0)
         unit = float(abs(y[tuning] - centre[0]).max()) or 1.0

@@ -29,14 +29,21 @@ class Kernel(NamedTuple):
 
     def between(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """For all pairs of these samples, which are variables × samples."""
-        exponent, product = np.zeros((2, first.shape[1], second.shape[1]))
-        scales, product = (0.5**0.5 if self.smooth else ROOT_5) / self.lengths[:, None], product + 1
-        for ours, theirs in zip(first * scales, second * scales):
-            a = np.subtract.outer(ours, theirs)
-            exponent -= np.square(a, out=a) if self.smooth else np.abs(a, out=a)
-            if not self.smooth:
-                product *= _rise(a)
-        return np.exp(exponent, out=exponent) * product
+        from scipy.spatial.distance import cdist  # slow to load
+
+        scales = (0.5**0.5 if self.smooth else ROOT_5) / self.lengths[:, None]
+        first, second = first * scales, second * scales
+        found = np.exp(-cdist(first.T, second.T, "sqeuclidean" if self.smooth else "cityblock"))
+        if not self.smooth:  # three times each rise, in the fewest passes
+            a = np.empty_like(found)
+            for ours, theirs in zip(first, second):
+                np.abs(np.subtract(ours[:, None], theirs, out=a), out=a)
+                a += 1.5
+                a *= a
+                a += 0.75
+                found *= a
+            found /= 3.0 ** len(first)
+        return found
 
     def with_slopes(self, distances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """At these distances (variables × pairs); and its log's slopes by the lengths' logs."""

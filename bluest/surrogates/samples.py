@@ -1,6 +1,7 @@
 """The polynomial's terms and a process's values on one design's samples, each computed once."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -10,14 +11,27 @@ from .process import Process
 
 
 class Sampled:
-    """`points` gives a range of samples' points of the cube."""
+    """`points` gives a range of samples' points of the cube.
 
-    def __init__(self, basis: Basis, points: Callable[[range], np.ndarray], grain: int) -> None:
+    The `leading` points are those that fits are made on. Imported ones follow the samples' there.
+    """
+
+    def __init__(
+        self, basis: Basis, points: Callable[[range], np.ndarray], grain: int, imported: Any = ()
+    ) -> None:
         self.basis, self._points, self._grain = basis, points, grain
-        self.leading = points(range(LEADING))
+        own = points(range(LEADING))
+        self.leading = np.vstack([own, np.reshape(imported, (-1, own.shape[1]))])
         self.terms = basis.at(self.leading)
-        self.slices = block_of(np.arange(LEADING), grain) % SLICES
+        self.slices = (
+            np.append(block_of(np.arange(len(own)), grain), np.arange(len(imported))) % SLICES
+        )
         self._block_terms = np.zeros((len(basis), 0))
+
+    @classmethod
+    def at(cls, basis: Basis, points: np.ndarray) -> "Sampled":
+        """At no more than the leading number of points."""
+        return cls(basis, lambda samples: points[samples.start : samples.stop], LEADING)
 
     def _chunks(self, first: int, stop: int) -> Iterator[np.ndarray]:
         for start in range(first, stop, LEADING):
@@ -36,7 +50,10 @@ class Sampled:
         """At the first samples, from its coefficients (terms × outputs)."""
         used = np.flatnonzero(coefficients.any(axis=1))
         later = (self.basis.at(points, used) for points in self._chunks(LEADING, count))
-        parts = (terms.T @ coefficients[used] for terms in (self.terms[used, :count], *later))
+        parts = (
+            terms.T @ coefficients[used]
+            for terms in (self.terms[used, : min(count, LEADING)], *later)
+        )
         return np.concatenate(list(parts))
 
     def block_means(self, values: np.ndarray) -> np.ndarray:
@@ -51,7 +68,7 @@ class Sampled:
         while done < blocks:
             end = max(int(block_of(starts[done] + LEADING, self._grain)), done + 1)
             samples, ends = range(starts[done], starts[end]), starts[done : end + 1]
-            terms = self.basis.at(self._points(samples)) if done else self.terms
+            terms = self.basis.at(self._points(samples)) if done else self.terms[:, :LEADING]
             parts.append(np.add.reduceat(terms, ends[:-1] - ends[0], axis=1) / np.diff(ends))
             done = end
         self._block_terms = np.hstack(parts) if len(parts) > 1 else parts[0]

@@ -1,12 +1,33 @@
 """What stands in for one model: a polynomial and some Gaussian processes, added up."""
 
+import copy
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from .basis import Basis
 from .process import Process
 from .samples import Sampled
+
+
+class Expansion(NamedTuple):
+    """A surrogate as a function of points of the unit cube (samples × dimension)."""
+
+    basis: Basis
+    coefficients: np.ndarray
+    processes: Mapping[Process, np.ndarray]
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        used = np.flatnonzero(self.coefficients.any(axis=1))
+        polynomial = self.basis.at(points, used).T @ self.coefficients[used]
+        return sum((w * each(points) for each, w in self.processes.items()), polynomial)
+
+    def detached(self) -> "Expansion":
+        """Without the sampler, which may be code that cannot be pickled."""
+        basis = copy.copy(self.basis)
+        basis.factors = basis.factors._replace(transform=np.asarray)
+        return self._replace(basis=basis)
 
 
 class Surrogate(NamedTuple):
@@ -24,11 +45,12 @@ class Surrogate(NamedTuple):
         """Over the inputs' laws."""
         return sum((w * each.mean for each, w in self.processes.items()), self.coefficients[0])
 
+    @property
+    def expansion(self) -> Expansion:
+        return Expansion(self.design.basis, self.coefficients, self.processes)
+
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        """At points of the unit cube (samples × dimension)."""
-        used = np.flatnonzero(self.coefficients.any(axis=1))
-        polynomial = self.design.basis.at(points, used).T @ self.coefficients[used]
-        return sum((w * each(points) for each, w in self.processes.items()), polynomial)
+        return self.expansion(points)
 
     def first(self, count: int) -> np.ndarray:
         """At the design's first samples."""

@@ -92,6 +92,7 @@ class Estimate(Displayed):
             run, as the models get it. By quantile or CVaR, the same beyond the quantile.
         searches: By quantity that chose its own runs, the finest model's `runs` for it, the
             probability of a region that is `missable`, and of the inputs that stay `unsolved`.
+        imported: By model, the imported runs that its surrogate learnt from. No cost counts them.
     """
 
     mean: Mapping[str, Any]
@@ -129,6 +130,7 @@ class Estimate(Displayed):
     tolerances: Mapping[str, float] = field(default_factory=dict)
     likeliest: Mapping[str, Any] = field(default_factory=dict)
     searches: Mapping[str, Searched] = field(default_factory=dict)
+    imported: Mapping[str, int] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not self.quantities:
@@ -304,6 +306,11 @@ class Estimate(Displayed):
         if self.learned:
             named = ", ".join(self.learned[:MOST_NAMED]) + ", …" * (len(self.learned) > MOST_NAMED)
             lines.append(f"A surrogate of the models lowered the error of {named}.")
+        if self.imported:
+            count = sum(self.imported.values())
+            lines.append(
+                f"The surrogates also had {count:,} imported runs, which the cost leaves out."
+            )
         if self.reused or self.checked:
             lines.append(
                 f"Stored samples: {self.reused:,} reused, and {self.checked:,} run again as a "
@@ -361,7 +368,7 @@ READERS: dict[str, Callable[[Any], Any]] = {  # of the keys that a file may lack
     **dict.fromkeys(("unmeasured", "warnings", "learned"), tuple),
     **dict.fromkeys(("cost_unit", "points", "stopped_by"), str),
     **dict.fromkeys(("reused", "checked"), lambda count: checks.whole(count, "A count")),
-    "evaluations": dict,
+    **dict.fromkeys(("evaluations", "imported"), dict),
     "quantities": _each(from_json),
     "distributions": _each(lambda d: Distribution(*(tuple(d[k]) for k in Distribution._fields))),
     "costs": _each(lambda cost: checks.positive(cost, "A cost")),

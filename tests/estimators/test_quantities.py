@@ -128,7 +128,7 @@ def test_they_are_stored_resumed_saved_and_reported(tmp_path):
     [
         (lambda: {"s": bluest.Std("z")}, "Unknown output of the quantity 's': 'z'"),
         (lambda: {"q": bluest.Quantile("y", 95)}, "level must lie between 0 and 1"),
-        (lambda: {"p": bluest.Probability("y", above=1, below=2)}, "either above or below"),
+        (lambda: {"p": bluest.Probability("y", above=2, below=1)}, "above to be less than"),
         (lambda: {"y": bluest.Std("y")}, "has the name of an output"),
         (lambda: [bluest.Std("y")], "must map names"),
     ],

@@ -55,6 +55,13 @@ SEPARATE_OUTPUTS = 8  # that get surrogates of their own; more share their modes
 PATTERN = 0.05  # failures that chance would place so close more rarely are taken for a region
 RUNS_FOR_MODES = 64  # of each model; more would take longer and find the same
 SAMPLES_FOR_SQUARES = 128  # of a surrogate for each finest run, to integrate its square
+MOST_IMPORTED = 512  # runs that train an estimate's surrogates; each round fits all of them anew
+
+# Further quantities.
+CARRIERS = 10  # runs, at least, that share a ratio's denominator before its error is believed
+RESAMPLES = 64  # for an error that no formula gives, which they measure to about a tenth
+BAND_ENTRIES = 128  # of a field, at which its quantile's error is measured
+BAND_NUMBERS = 1 << 24  # that a surrogate predicts for that quantile
 
 # Fitting.
 PENALTIES = np.array([1e-8, 1e-6, 1e-5, 1e-4, 1e-3, 0.01, 0.1, 0.3, 1, 3, 10, 30, 100, 1e3, 1e6])

@@ -3,18 +3,19 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from ...allocation.request import limit_rows
 from ...runs.blocks import MOST_SAMPLES
+from ...runs.points import numeric_inputs
 from ...support import checks
 from ...support.errors import InputError
 from ...surrogates.constants import FEWEST_RUNS
 from ...values.problem import Problem
-from ...values.quantities import Quantity, checked
+from ...values.quantities import Quantity, checked, needs_values, one_sided
 from .quantities.answer import Answer
 from .table import Table
 
@@ -38,7 +39,9 @@ class Goal:
     @classmethod
     def parse(cls, request: Mapping[str, Any], problem: Problem) -> "Goal":
         """From the arguments that were given to `estimate`."""
-        quantities = checked(request.get("quantities"), problem)
+        quantities = checked(
+            request.get("quantities"), problem, partial(numeric_inputs, problem.sampler)
+        )
         names, budget = tuple(quantities or problem.outputs), request.get("budget")
         given = [name for name in (*TOLERANCES, TOTAL) if name in request]
         if TOTAL in given[1:]:
@@ -70,6 +73,24 @@ class Goal:
     def names(self) -> tuple[str, ...]:
         """What the tolerance applies to."""
         return tuple(self.quantities or self.problem.outputs)
+
+    @cached_property
+    def tails(self) -> dict[str, Quantity]:
+        """Those that are about a number beyond one threshold."""
+        asked = {n: one_sided(q, self.problem.outputs) for n, q in self.quantities.items()}
+        return {
+            n: q
+            for n, q in asked.items()
+            if needs_values(q) and q.output not in self.problem.fields
+        }
+
+    @property
+    def needs_values(self) -> bool:
+        """Of single samples, and not just their sums."""
+        texts = (each._texts for each in self.quantities.values())
+        return bool(self.tails) or any(
+            len(t) > 1 or t[0] not in self.problem.outputs for t in texts
+        )
 
     @cached_property
     def caps(self) -> np.ndarray:

@@ -56,7 +56,7 @@ SCRAMBLINGS = Points("sobol", "sobol", NETS * SLICES, _COUNTS, np.array([1, 2, 3
 
 def sobol_points(field_entries: int) -> Points:
     """A field's surrogate learns from single samples, so it gets more where the memory allows."""
-    return replace(SCRAMBLINGS, kind="slices", grain=256 if 0 < field_entries <= 8192 else 64)
+    return replace(SCRAMBLINGS, kind="slices", grain=256 if 0 < field_entries <= 10_000 else 64)
 
 
 def random_points(field_entries: int) -> Points:

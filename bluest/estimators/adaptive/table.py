@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...runs.blocks import LEADING, Blocks, block_of, edges
+from ...runs.blocks import LEADING, MOST_SAMPLES, Blocks, block_of, edges
+from ...runs.columns import Columns
+from ...runs.imported import Imports
 from ...surrogates.blend import Blender
 from ...values.layout import Layout
 from ...values.problem import Problem
@@ -57,10 +59,19 @@ class Table:
     blender: Callable[[], Blender | None] = lambda: None
     thin: bool = False  # whether its fields have only some of their entries
     targeted: Any = 0  # by model, the runs outside it that a result's bill includes
+    imports: Imports | None = None  # that the surrogates learn from
+    # The small inputs of some samples of a stream.
+    inputs: Callable[[int, np.ndarray], Columns] = lambda stream, samples: {}
+    most: int = MOST_SAMPLES  # of a stream, that its blocks can reach to
 
     @cached_property
     def lessons(self) -> dict[object, Any]:
         """What has been learnt from it, for all its questions to share."""
+        return {}
+
+    @cached_property
+    def derived(self) -> dict[object, "Table"]:
+        """The tables of formulas that were made from it."""
         return {}
 
     @cached_property
@@ -162,9 +173,15 @@ class Table:
         return found
 
     def singles(self, model: int, outputs: Sequence[str]) -> np.ndarray:
-        """Samples × these outputs, or × the entries of one field, as far as they are at hand."""
+        """Samples × these outputs, or × the entries of one field, as far as they are at hand.
+
+        The imported runs come after the leading samples.
+        """
         if outputs[0] not in self.problem.fields:
-            return self._leading[model][:, [self.layout.columns[o].start for o in outputs]]
+            own = [self._leading[model], *([self.imports.values[model]] if self.imports else [])]
+            return np.vstack(
+                [each[:, [self.layout.columns[o].start for o in outputs]] for each in own]
+            )
         successes, means, _ = (a[: 2 * self.points.grain] for a in self.blocks(model, outputs[0]))
         return np.where(successes[:, None] > 0, means, np.nan)
 

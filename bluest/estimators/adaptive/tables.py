@@ -8,7 +8,10 @@ import numpy as np
 
 from ...laws.inputs import Cube
 from ...runs.blocks import LEADING, MOST_SAMPLES, Blocks, block_of, edges
+from ...runs.columns import Columns, joined, select
 from ...runs.design import Design, Stream, Stretch
+from ...runs.imported import Imports, imports_of, twins
+from ...runs.points import inputs_at
 from ...runs.runs import Runs
 from ...runs.sobol import MOST_DIMENSIONS
 from ...support.errors import InputError
@@ -16,10 +19,9 @@ from ...surrogates.basis import basis_of
 from ...surrogates.blend import Blender
 from ...surrogates.samples import Sampled
 from ...values.estimate import Round
-from ...values.quantities import needs_values
 from ...values.samplers import GroupSampler
 from ..pilot import fill_costs
-from .constants import MOST_KEPT, MOST_NUMBERS, OPENING, PROBED_INPUTS, WIDE
+from .constants import MOST_IMPORTED, MOST_KEPT, MOST_NUMBERS, OPENING, PROBED_INPUTS, WIDE
 from .course import Course, key_of
 from .fitting.fields import thinned
 from .goal import Goal
@@ -51,7 +53,10 @@ class Tables:
             coordinates=cache(self._coordinates),
             blender=cache(self._blender),
             thin=self._thin,
+            inputs=self._inputs,
         )
+        self._drawn: dict[int, Columns] = {}
+        self.table = replace(self.table, imports=self._imports())
         self.history: Sequence[Round] = ()
         self.course = self._recall(points)
         if self.course:
@@ -106,6 +111,7 @@ class Tables:
         points, followers = self.table.points, self.table.order[number:] if self.grouped else ()
         group = sorted((self.names[m] for m in followers), key=self.runs.problem.names.index)
         design = Design(points.kind, tuple(group), points.grain, self._thin)
+        design = replace(design, shift=self.runs.identity.shift * design.in_cube)
         return Stream(design, (self.names[model],))
 
     def stretch(self, model: int, number: int, first: int, stop: int) -> Stretch:
@@ -146,7 +152,7 @@ class Tables:
 
     def keep_values(self, enough: int) -> None:
         """Stored samples that lack their values are run again, unless `enough` have them."""
-        if any(map(needs_values, self.goal.quantities.values())):
+        if self.goal.needs_values:
             most = min(MOST_KEPT, MOST_NUMBERS // self.table.layout.scalars)
             every = (self.stream(*place) for place in np.ndindex(self.table.step.counts.shape))
             if (valued := self.runs.unvalued(every)) >= enough:
@@ -193,6 +199,23 @@ class Tables:
         dimension = min(cube.dimension, MOST_DIMENSIONS)
         return self.stream(0).design.cube_points(self.runs.seed, dimension, samples)
 
+    def _inputs(self, stream: int, samples: np.ndarray) -> Columns:
+        known = len(next(iter(self._drawn.get(stream, {}).values()), ()))
+        if (count := samples.max(initial=0) + 1) > known:
+            more = inputs_at(self.runs, self.stream(0, stream).design, range(known, count))
+            self._drawn[stream] = joined(
+                [self._drawn.get(stream, {}), more], [known, count - known]
+            )
+        return select(self._drawn[stream], samples)
+
+    def _imports(self) -> Imports | None:
+        """Without any that are samples too, whose held-out errors they would spoil."""
+        learns = self.table.points.name == "sobol" and self.goal.learn
+        if not (found := imports_of(self.runs, self.names) if learns else None):
+            return None
+        found = found.take(np.flatnonzero(~twins(found.points, self._points(range(LEADING)))))
+        return found.take(slice(MOST_IMPORTED)) if len(found.points) else None
+
     def _coordinates(self) -> np.ndarray:
         if self.table.points.name != "sobol":
             return np.zeros((0, LEADING))
@@ -203,4 +226,7 @@ class Tables:
             return None
         basis = basis_of(self.runs.cube)
         grain = self.table.points.grain
-        return None if isinstance(basis, str) else Blender(Sampled(basis, self._points, grain))
+        more = self.table.imports.points if self.table.imports else ()
+        return (
+            None if isinstance(basis, str) else Blender(Sampled(basis, self._points, grain, more))
+        )

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...values.quantities import Probability, Quantity
 from ..adaptive.constants import DISCRETE
+from ..adaptive.derived import about
 from ..adaptive.quantities.answer import Answer
 from .constants import FREEDOM, LEAST_BATCH, WINDOW
 from .events import Event
@@ -26,7 +27,7 @@ def is_guided(targeted: Targeted, quantity: Quantity) -> bool:
 
 
 def times_reached(targeted: Targeted, quantity: Quantity, found: Finding) -> int:
-    """The finest model's runs on the emptier side of the threshold, with guesses for failed ones."""
+    """The finest model's runs on the emptier side of the threshold, with guesses for failures."""
     guesses = [batch.guesses() for batch in found.window.batches]
     happened = found.event.happens(np.concatenate([targeted.finest(quantity.output)[1], *guesses]))
     return int(min(happened.sum(), (~happened).sum()))
@@ -67,7 +68,10 @@ def finding(targeted: Targeted, quantity: Quantity, aim: Quantity, ordinary: Ans
 
 def best_finding(targeted: Targeted, quantity: Quantity, ordinary: Answer) -> Finding | None:
     """From its own batches, or else from another question's. None if they do no better."""
-    able = {targeted.names[model] for model in targeted.table.models_with(quantity.output)}
+    able = {
+        targeted.names[model]
+        for model in about(targeted.table, quantity.output).models_with(quantity.output)
+    }
     aims = [quantity, *(batch.quantity for batch in targeted.batches if batch.quantity)]
     drawn = {aim: targeted.drawn_for(aim)[-WINDOW:] for aim in aims}
     usable = [aim for aim, own in drawn.items() if own and all({*b.chain} <= able for b in own)]

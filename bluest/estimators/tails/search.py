@@ -10,8 +10,9 @@ from scipy.special import ndtri
 from ...runs.blocks import LEADING
 from ...runs.design import Design
 from ...support.blas import one_blas_thread
-from ...values.quantities import Probability, Quantity, is_tail
+from ...values.quantities import Probability, Quantity
 from ..adaptive.constants import OPENING
+from ..adaptive.derived import about
 from ..adaptive.fitting.regression import TINY
 from ..adaptive.goal import Goal
 from ..adaptive.loop import summary
@@ -44,7 +45,7 @@ class Search:
         self._table, self._names = targeted.table, targeted.names
         most = LARGEST_POOL // max(len(targeted.space), 32) if goal.kind else 4 * POOL
         self._largest_pool = 1 << most.bit_length() - 1
-        tails = [name for name in goal.names if is_tail(goal.quantities[name])]
+        tails = list(goal.tails)
         others = [answers[n] for n in goal.names if n not in tails and answers[n].spread]
         if others and not goal.kind:  # a budget goes to whatever has the largest normalised error
             worst = dict.fromkeys(tails, max(each.stderr / each.spread for each in others))
@@ -55,7 +56,7 @@ class Search:
         self.left = [name for name in tails if name not in self._open]  # to ordinary samples
 
     def _needs_it(self, name: str) -> bool:
-        answer, output = self._ordinary[name], self._goal.quantities[name].output
+        answer, output = self._ordinary[name], self._goal.tails[name].output
         possible = len(self._targeted.first_values(output)) >= OPENING
         return possible and answer.stderr > self._goal.tolerated(name, answer)
 
@@ -92,7 +93,7 @@ class Search:
 
     def _chain_for(self, quantity: Quantity) -> tuple[str, ...]:
         spare = self._goal.caps - self._evaluations() >= WINDOW * LEAST_BATCH
-        return planning.chain_for(self._table, quantity.output, spare)
+        return planning.chain_for(about(self._table, quantity.output), quantity.output, spare)
 
     def _room(self) -> float:
         """What may still be spent. The quantities that were left keep their share of a budget."""
@@ -107,7 +108,7 @@ class Search:
             history.append(summary(self._table, answers, self._goal)._replace(cost=float(cost)))
 
     def _goes_on(self, name: str) -> bool:
-        targeted, goal, quantity = self._targeted, self._goal, self._goal.quantities[name]
+        targeted, goal, quantity = self._targeted, self._goal, self._goal.tails[name]
         if not is_guided(targeted, quantity):
             return self._leave(name)
         if not (batches := targeted.drawn_for(quantity)):
@@ -142,7 +143,7 @@ class Search:
 
     def _widen(self, names: Sequence[str]) -> bool:
         """Order the first runs, unless they have been made or are not needed."""
-        targeted, asked = self._targeted, [self._goal.quantities[name] for name in names]
+        targeted, asked = self._targeted, [self._goal.tails[name] for name in names]
         width = max((planning.width_for(targeted, quantity) for quantity in asked), default=0)
         if width < constants.NARROWEST or targeted.widened():
             return False
@@ -193,11 +194,11 @@ class Search:
         return Draw(model, design.digest, places.tolist(), weights.tolist())
 
     def _aim_at(self, names: Sequence[str]) -> None:
-        asked = list(dict.fromkeys(self._goal.quantities[name] for name in names))
+        asked = list(dict.fromkeys(self._goal.tails[name] for name in names))
         if self._room() > 2 * LEAST_BATCH * self._table.costs[0] * bool(asked):
             self._trace_failures()
         for k, quantity in enumerate(asked):
-            name = next(name for name in names if self._goal.quantities[name] == quantity)
+            name = next(name for name in names if self._goal.tails[name] == quantity)
             self._order_batch(name, quantity, self._room() / (len(asked) - k))
 
     def _trace_failures(self) -> None:
@@ -205,9 +206,9 @@ class Search:
         counts = self._allowed(self._names[:1], np.array([LEAST_BATCH // 2]), self._room())
         traced = sum(not (batch.quantity or batch.width) for batch in self._targeted.batches)
         matters = min((each.chance.variance**0.5 for each in self._findings.values()), default=0)
-        if counts[0] and traced < PATIENCE:
-            if len(scores := Unsolved(self._targeted).tests(counts[0], matters)):
-                self._order(None, self._names[:1], counts, scores, np.zeros(0))
+        scores = Unsolved(self._targeted, self._goal.tails.values()).tests(counts[0], matters)
+        if len(scores) and traced < PATIENCE:
+            self._order(None, self._names[:1], counts, scores, np.zeros(0))
 
     def _slack(self, name: str, answer: Answer) -> float:
         """The tolerated variance over the present one."""

@@ -2,16 +2,19 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...laws.inputs import Cube
+from ...runs.columns import Columns, of_block
 from ...runs.design import Design, Stream, Stretch
 from ...runs.generators import Generators
 from ...runs.runs import Runs
 from ...surrogates.constants import FEWEST_RUNS
 from ...values.quantities import Quantity
+from ..adaptive.derived import about, evaluated
 from ..adaptive.table import Table
 from .constants import TUNING, WINDOW
 from .events import Event
@@ -80,13 +83,22 @@ class Targeted:
             if draw.model in chain and self._has(draw.model, output):
                 tally = self.runs.tally(Stream(self.runs.lists[draw.digest], (draw.model,)))
                 numbers, values = tally.values()
-                column = self.runs.layout.columns[output].start
+                inputs = partial(self._inputs, self.points(batch)[rows[numbers]])
+                own = (
+                    evaluated(output, self.runs.identity.scalars, values, inputs)
+                    if len(numbers)
+                    else np.zeros(0)
+                )
                 found[chain.index(draw.model), rows] = np.inf if self.is_whole(batch) else np.nan
-                found[chain.index(draw.model), rows[numbers]] = values[:, column]
+                found[chain.index(draw.model), rows[numbers]] = np.where(np.isnan(own), np.inf, own)
         return found
 
+    def _inputs(self, points: np.ndarray) -> Columns:
+        return of_block(self.space.factors.transform(points))
+
     def _has(self, model: str, output: str) -> bool:
-        return output in (self.table.problem.models[self.names.index(model)].outputs or [output])
+        problem = about(self.table, output).problem
+        return output in (problem.models[self.names.index(model)].outputs or [output])
 
     def known_samples(self) -> dict[str, int]:
         counts = self.table.step.counts[:, 0].tolist()
@@ -99,7 +111,7 @@ class Targeted:
         first = np.full((len(chain), TUNING), np.nan)
         for own, name in zip(first, chain):
             if (model := self.names.index(name)) in self.table.streams:
-                tried = self.table.leading(model, output)[: samples.get(name, 0)]
+                tried = about(self.table, output).leading(model, output)[: samples.get(name, 0)]
                 own[: len(tried)] = np.where(np.isnan(tried), np.inf, tried)
         earlier = [batch for batch in self.batches if batch.round < before]
         values = np.hstack([first, *(self.values(batch, chain, output) for batch in earlier)])
@@ -113,7 +125,9 @@ class Targeted:
 
     def first_values(self, output: str) -> np.ndarray:
         """Of the finest model's first samples, which no later run changes."""
-        values = self.table.leading(0, output)[: min(FEWEST_RUNS, self.table.totals[0])]
+        values = about(self.table, output).leading(0, output)[
+            : min(FEWEST_RUNS, self.table.totals[0])
+        ]
         return values[np.isfinite(values)]
 
     def event(self, quantity: Quantity) -> Event:

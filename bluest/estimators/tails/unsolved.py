@@ -1,10 +1,13 @@
 """The region of the inputs where the finest model fails, as half-spaces that have no success."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from ...values.quantities import Quantity
+from ..adaptive.derived import about
 from .pool import evenly
 from .targeted import Targeted
 
@@ -27,8 +30,9 @@ class Face(NamedTuple):
 
 
 class Unsolved:
-    def __init__(self, targeted: Targeted) -> None:
-        scores, failed, weights = _tried(targeted)
+    def __init__(self, targeted: Targeted, asked: Iterable[Quantity]) -> None:
+        tried = [_tried(targeted, output) for output in {quantity.output for quantity in asked}]
+        (scores, _, weights), failed = tried[0], np.any([each[1] for each in tried], axis=0)
         self._rng = targeted.generator("unsolved", len(failed))
         self.failures, self.faces, self._scattered = int(failed.sum()), list[Face](), 0.0
         left = np.flatnonzero(failed)[np.argsort((scores[failed] ** 2).sum(axis=1))]
@@ -59,12 +63,12 @@ class Unsolved:
         return np.outer(np.linspace(face.low, face.high, count + 2)[1:-1], face.direction)
 
 
-def _tried(targeted: Targeted) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _tried(targeted: Targeted, output: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The finest model's runs: their scores, whether they failed, and the share of each."""
-    finest, output = targeted.names[:1], targeted.runs.layout.order[0]
+    finest = targeted.names[:1]
     count = targeted.known_samples()[finest[0]]
     scores, weights = [targeted.space.of(targeted.samples[:count])], [np.full(count, 1 / count)]
-    values = [targeted.table.leading(0, output)[:count]]
+    values = [about(targeted.table, output).leading(0, output)[:count]]
     batches = [b for b in targeted.batches if b.chain[-1] == finest[0] and targeted.is_whole(b)]
     for batch in batches:
         rows, own = batch.rows[-1], batch.draws[-1].weights

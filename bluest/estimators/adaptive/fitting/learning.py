@@ -69,15 +69,18 @@ class Lesson:
         self, table: Table, runs: Mapping[int, np.ndarray], modes: Modes | None, jumps: bool
     ) -> None:
         self._totals, self._shapes = table.totals, modes.shapes if modes else np.ones((1, 1))
-        scores = {model: np.full((LEADING, len(self._shapes)), np.nan) for model in runs}
+        blender = table.blender() if len(self._shapes) else None
+        rows = blender.rows if blender else max(map(len, runs.values()))
+        scores = {model: np.full((rows, len(self._shapes)), np.nan) for model in runs}
         for model, own in runs.items():
             scores[model][: len(own)] = _rounded(own @ modes.duals.T) if modes else own
-        blender = table.blender() if len(self._shapes) else None
         chain = table.step.chain  # at first it has all models, and most of those will be dropped
         in_use = chain if table.totals[0] >= FEWEST_RUNS else chain[-2:]
         in_use = () if jumps else in_use  # a process would take long, and follow them badly
         found = blender.surrogates(scores, table.totals, in_use) if blender else {}
-        self._seen = {m: _Seen(table, m, s, scores[m][: len(runs[m])]) for m, s in found.items()}
+        self._seen = {
+            m: _Seen(table, m, s, scores[m][: min(len(runs[m]), LEADING)]) for m, s in found.items()
+        }
         self._finest = None if jumps else found.get(0)
         self.doubts = self._finest.doubts if self._finest else ()
         self.learned = tuple(model for model, surrogate in found.items() if surrogate.own)
@@ -87,6 +90,14 @@ class Lesson:
         if not (self._finest and self._finest.own):
             return np.zeros((0, LEADING))
         return (self._finest.first(LEADING) @ self._shapes[:, entries]).T
+
+    def stand_in(self, count: int, most: int) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The finest model's surrogate, if any: held out at so many samples, and at many."""
+        if not (self.learned and self._finest):
+            return []
+        many = self._finest.first(min(1 << most.bit_length() - 1, MOST_PREDICTED))
+        held_out = self._seen[0].centred[2][:count] + self._finest.mean
+        return [(held_out @ self._shapes, many @ self._shapes)]
 
     def less_surrogates(self, target: Target, entries: slice) -> Target | None:
         """For the mean of these entries. None if no model has learnt anything."""

@@ -1,16 +1,18 @@
 """The next round, which about doubles the cost; or none, once the goal or a limit is met."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
 from ....runs.blocks import block_of, edges
 from ....surrogates.constants import FEWEST_RUNS
-from ....values.quantities import Quantile
+from ....values.quantities import Mean, Quantile
 from .. import constants
 from ..constants import GROWTH, HORIZON
 from ..goal import Goal
 from ..quantities.answer import Answer
+from ..quantities.pairs import reduced
 from ..safeguards.probes import odd_samples, wanted_probes
 from ..table import Chain, Step, Table
 from .counts import Aim, best_path, least_variance
@@ -86,6 +88,8 @@ def _finest_runs(table: Table, answers: Mapping[str, Answer], goal: Goal) -> flo
         return 2 * runs if alone else least
     tightest = min(goal.tolerated(name, answers[name]) / answers[name].spread for name in varied)
     runs = min(runs, constants.EFFECT / (tightest or 1))
+    if table.imports:  # they have looked for effects too, though perhaps not everywhere
+        runs = max(runs - table.imports.ran[0].sum(), runs / 2)
     if not goal.is_met(answers):  # by doubling, so that the chain is chosen on more and more rows
         return table.points.rounded_up(min(runs, 2 * table.totals[0]))
     tails = [min(q.level, 1 - q.level) for q in quantities if isinstance(q, Quantile)]
@@ -99,11 +103,13 @@ def _with_probes(table: Table, goal: Goal, *, tails: bool) -> Step:
         most = max(most, constants.PROBES_TO_STOP)
     # They must not take the place of samples that a limit makes scarce.
     most = min(most, constants.MOST_PROBES * min(goal.budget / table.costs[0], goal.caps[0] / 2))
-    asked = [quantity.output for quantity in goal.quantities.values()] or table.problem.outputs
-    outputs = [output for output in dict.fromkeys(asked) if output not in table.problem.fields]
+    asked = goal.quantities.values() or map(Mean, table.problem.outputs)
+    pairs = dict.fromkeys((own, each.output) for own, each in map(partial(reduced, table), asked))
+    outputs = [(own, output) for own, output in pairs if output not in own.problem.fields]
     outputs = outputs[:: -(-len(outputs) // constants.SEPARATE_OUTPUTS) or 1]
     extremes = list(wanted_probes(table, outputs) if tails else ())
-    samples = [*extremes[:2], *odd_samples(table), *extremes[2:]]  # one for each tail comes first
+    odd = [sample for own in (table, *table.derived.values()) for sample in odd_samples(own)]
+    samples = [*extremes[:2], *odd, *extremes[2:]]  # one for each tail comes first
     return _probed(table, goal, table.step, samples, most)
 
 

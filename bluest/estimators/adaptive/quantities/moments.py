@@ -26,7 +26,7 @@ def mean(table: Table, output: str) -> Answer:
         squared *= squared_norms(blocks, field).sum() / (blocks**2).sum()
     spread = float(np.sqrt(max(squared, jump**2 / table.totals[0])))
     gap = 0.0 if field or jump else gap_of(table, output, spread)
-    target = Target(columns, field, jump, gap, spread=spread)
+    target = Target(columns, field, jump, gap, table.most, spread=spread)
     found = lesson_of(table, output) if spread and not jump else None
     return closest_mean(table, target, found and found[0].less_surrogates(target, found[1]))
 
@@ -98,7 +98,7 @@ def squared_deviations(
         units[model] = 2 * _deviation(table, output, chain) if root else np.ones(1)
         columns[model] = _squares(table, model, output, means.mean(chain), units[model])
     jump = means.target.jump**2 / (2 * spread if root and spread else 1)
-    return Target(columns, means.target.field, jump), units
+    return Target(columns, means.target.field, jump, most=table.most), units
 
 
 def from_squares(

@@ -22,12 +22,12 @@ def odd_samples(table: Table) -> list[int]:
     return list(dict.fromkeys(sample for lesson in lessons for sample in lesson.doubts))
 
 
-def wanted_probes(table: Table, outputs: Sequence[str]) -> Iterator[int]:
+def wanted_probes(table: Table, outputs: Sequence[tuple[Table, str]]) -> Iterator[int]:
     """Samples that reach further into some tails than the finest model has been, the best first."""
     if not outputs:
         return
-    cheap = [_cheapest_values(table, output) for output in outputs]
-    lessons = filter(None, (lesson_of(table, output) for output in outputs if table.lessons))
+    cheap = [_cheapest_values(*each) for each in outputs]
+    lessons = filter(None, (lesson_of(own, output) for own, output in outputs if own.lessons))
     guessed = [row for lesson, entries in lessons for row in lesson.predicted(entries)]
     inputs = table.coordinates()
     weights = np.tile([*[1.0] * len(cheap + guessed), *_importance(inputs, cheap)], 2)

@@ -1,0 +1,101 @@
+"""The surrogate as users get it: a function of their inputs that knows how sure it is."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..laws.inverse import Inverse
+from ..runs import columns
+from ..support.errors import InputError, warn
+from .constants import PRECISION
+from .posterior import Posterior
+from .surrogate import Expansion
+from .variables import Variables
+
+
+class Part(NamedTuple):
+    """Some outputs that are fitted together. Their entries are `offsets + scores @ shapes`."""
+
+    outputs: Mapping[str, tuple[int, ...]]  # and the shape of each
+    scores: Expansion
+    shapes: np.ndarray
+    offsets: np.ndarray
+    doubt: Posterior  # tells where the runs leave much open
+    errors: np.ndarray  # of each entry, for a doubt of 1
+    spreads: np.ndarray
+
+    def named(self, entries: np.ndarray, lead: tuple[int, ...]) -> dict[str, Any]:
+        ends = np.cumsum([np.prod(shape, dtype=int) for shape in self.outputs.values()])
+        parts = zip(self.outputs.items(), np.split(entries, ends, axis=1))
+        return {name: own.reshape((*lead, *shape))[()] for (name, shape), own in parts}
+
+
+class Predictor:
+    """Call it with one input or with many, as a model is called. It gives the outputs by name.
+
+    `unexplained` has, by output, the share of the variance that it misses on held-out runs.
+    """
+
+    def __init__(
+        self,
+        parts: list[Part],
+        unexplained: dict[str, float],
+        inverse: Inverse,
+        variables: Variables,
+        example: Any,
+        seen: np.ndarray,
+    ) -> None:
+        self._parts, self.unexplained = parts, unexplained
+        self._inverse, self._variables, self._example = inverse, variables, example
+        # The outermost tenth of the runs shows how long a tail is.
+        least, low, high, most = np.quantile(seen, [0, 0.1, 0.9, 1], axis=0)
+        slack = 0.05 * (most - least)
+        self._covered = least - 1.5 * (low - least) - slack, most + 1.5 * (most - high) + slack
+
+    def __repr__(self) -> str:
+        shares = ", ".join(f"{share:.2%} of {name}" for name, share in self.unexplained.items())
+        return f"A surrogate that leaves unexplained {shares}"
+
+    def __call__(self, given: Any) -> dict[str, Any]:
+        entries, lead = self._entries(given)
+        return self._at(self._inverse.points(entries), lead)
+
+    def error(self, given: Any) -> dict[str, Any]:
+        """By output, the standard error of each prediction for what is `given`."""
+        entries, lead = self._entries(given)
+        beyond = self._inverse.beyond(entries).max(axis=1, keepdims=True)
+        return self._error_at(self._inverse.points(entries), lead, beyond)
+
+    def _at(self, points: np.ndarray, lead: tuple[int, ...]) -> dict[str, Any]:
+        found = [p.named(p.offsets + p.scores(points) @ p.shapes, lead) for p in self._parts]
+        return {name: value for each in found for name, value in each.items()}
+
+    def _error_at(
+        self, points: np.ndarray, lead: tuple[int, ...], beyond: Any = 0
+    ) -> dict[str, Any]:
+        variables, found = self._variables.at(points), dict[str, Any]()
+        for part in self._parts:
+            errors = np.outer(part.doubt(variables)[1], part.errors)
+            found |= part.named(np.hypot(errors, (beyond + 10 * PRECISION) * part.spreads), lead)
+        return found
+
+    def _entries(self, given: Any) -> tuple[np.ndarray, tuple[int, ...]]:
+        block, lead = columns.like(given, self._example)
+        entries = self._inverse.entries(block)
+        if not np.isfinite(entries).all():
+            raise InputError("The surrogate's inputs must be finite.")
+        outside = (entries < self._covered[0]) | (entries > self._covered[1])
+        outside = (outside | (self._inverse.beyond(entries) > 1e-3))[:, self._inverse.moved]
+        if outside.any():
+            names = dict.fromkeys(
+                self._inverse.owners[k] for k in self._inverse.moved[outside.any(axis=0)]
+            )
+            warn(
+                [
+                    f"Some values of {', '.join(map(repr, names))} lie outside what the runs "
+                    "cover, so the surrogate extrapolates. Beyond a law's range it keeps the "
+                    "value at the edge."
+                ]
+            )
+        return entries, lead
