@@ -12,7 +12,17 @@ from .allocation.allocate import allocate
 from .allocation.comparison import compare, pareto
 from .allocation.extrapolation import extrapolate
 from .allocation.request import Limit
-from .api import analyze, estimate, pilot, read_runs, read_samples, run, sensitivity, surrogate
+from .api import (
+    analyze,
+    estimate,
+    evaluate,
+    pilot,
+    read_runs,
+    read_samples,
+    run,
+    sensitivity,
+    surrogate,
+)
 from .engines.leaving import watch_for_failures as _watch_for_failures
 from .engines.mpi import on_root
 from .laws.copula import Correlated
@@ -78,6 +88,7 @@ __all__ = [
     "analyze",
     "compare",
     "estimate",
+    "evaluate",
     "extrapolate",
     "import_runs",
     "load_problem",

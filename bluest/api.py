@@ -16,6 +16,8 @@ from .estimators.fixed import follow
 from .estimators.pilot import sample_pilot
 from .estimators.source import Source
 from .estimators.two_stage import Forecast, two_stage
+from .evaluation.external import example_inputs
+from .evaluation.single import run_once
 from .questions.analyze import answer, answered_problem
 from .questions.listing import Samples, kept_samples, table_of
 from .questions.mesh import ladders_of_pilot, with_mesh_errors
@@ -224,6 +226,31 @@ def surrogate(problem: Problem, store: PathLike) -> Predictor:
         )
     warn(warnings)
     return found
+
+
+def evaluate(problem: Problem, given: Any = None, *, model: str | None = None) -> dict[str, Any]:
+    """Run one model once in this process, and give its outputs by name. Nothing is stored.
+
+    Args:
+        problem: The models, their outputs and their random input.
+        given: One input, as a model gets it. By default one is drawn, which is always the same.
+        model: The name of the model; by default the first.
+    """
+    names = checked_problem(problem).names
+    place = 0 if model is None else checks.position(model, names, "model")
+    drawn = example_inputs(problem)[place]
+    if isinstance(given, Mapping) and isinstance(drawn, Mapping):
+        for name in given:
+            checks.position(name, list(drawn), "input")
+        if lacking := [name for name in drawn if name not in given]:
+            raise InputError(f"The input {lacking[0]!r} is missing. Give all of {list(drawn)}.")
+        given = {
+            n: np.array(x) if isinstance(drawn[n], np.ndarray) else x for n, x in given.items()
+        }
+    elif given is not None and isinstance(drawn, np.ndarray):
+        given = np.array(given)
+    with one_blas_thread:
+        return run_once(problem, place, drawn if given is None else given)
 
 
 def _stored(problem: Problem, store: PathLike) -> Runs:

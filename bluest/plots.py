@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps, font_manager
-from matplotlib.colors import LogNorm
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.text import Text
@@ -19,6 +19,7 @@ from matplotlib.ticker import LogLocator
 from scipy.special import ndtr, ndtri
 
 from .allocation.comparison import Frontier
+from .laws.random_field import RandomField
 from .support.display import amount
 from .support.errors import InputError, warn
 from .values.estimate import Estimate
@@ -310,11 +311,15 @@ def agreement(paired: Mapping[str, Mapping[str, np.ndarray]], finest: str) -> Fi
     return figure
 
 
+def are_arrays(estimate: Estimate) -> list[tuple[Any, np.ndarray]]:
+    """The quantities that can be drawn entry by entry, and their values."""
+    answers = (each[1:] for each in estimate._answers() if each[1].output not in estimate.on_a_mesh)
+    return [(quantity, value) for quantity, value in answers if np.ndim(value) in (1, 2)]
+
+
 def arrays(estimate: Estimate) -> Figure:
     """The fields of an `estimate`: a curve for one axis, with any band, and an image for two."""
-    answers = [
-        (quantity, value) for _, quantity, value in estimate._answers() if np.ndim(value) in (1, 2)
-    ]
+    answers = are_arrays(estimate)
     bands = [(q, v) for q, v in answers if isinstance(q, Quantile) and v.ndim == 1]
     drawn = [(q, v) for q, v in answers if not (isinstance(q, Quantile) and v.ndim == 1)][
         :MOST_PANELS
@@ -366,35 +371,60 @@ def densities(outputs: Mapping[str, Mapping[str, np.ndarray]]) -> Figure:
 
 
 def refinement(estimate: Estimate) -> Figure:
-    """Each model's mean in an `estimate` against its mesh size, with the bound and any limit."""
-    sizes, means = estimate.mesh_sizes, estimate.model_means
-    outputs = [o for o in estimate.mean if sum(o in means.get(m, ()) for m in sizes) > 1]
-    if not outputs:
-        raise InputError(
-            "To draw this, two models need a mesh_size and an output that is a number."
+    """How far each mesh's mean is from the next finer one's, on logarithmic axes."""
+    sizes, means, curves = estimate.mesh_sizes, estimate.model_means, {}
+    for output in estimate.mean:
+        points = np.reshape(
+            [(h, means[m][output]) for m, h in sizes.items() if output in means.get(m, ())], (-1, 2)
         )
-    figure, panels = _panels(len(outputs[:MOST_PANELS]))
-    for axes, output in zip(panels, outputs):
-        points = np.array(
-            [(sizes[m], means[m][output]) for m in sizes if output in means.get(m, ())]
-        )
-        axes.plot(*points[:4].T, "o-", label="each model's mean")
+        steps = np.column_stack([points[1:, 0], abs(np.diff(points[:, 1]))])
+        if steps[:, 1].any():
+            curves[output] = steps[steps[:, 1] > 0]
+    if not curves:
+        raise InputError("To draw this, two models need a mesh_size, and a number that differs.")
+    figure, panels = _panels(min(len(curves), MOST_PANELS))
+    for axes, (output, steps) in zip(panels, curves.items()):
+        axes.loglog(*steps.T, "o-", label="change to the next finer mesh")
+        span = np.array([min(sizes.values()), steps[-1, 0]])
+        for order, style in ((1, ":"), (2, "--")):
+            line = steps[0, 1] * (span / steps[0, 0]) ** order
+            axes.plot(span, line, style, color="grey", linewidth=1, label=f"order {order}")
         error = estimate.mesh_error.get(output)
-        if error:
-            band = points[0, 1] - error.bound, points[0, 1] + error.bound
-            axes.axhspan(*band, color="C1", alpha=0.25, label="the finest ± its mesh error")
-        if error and error.limit is not None:
-            axes.plot(0, error.limit, "*", color="C3", clip_on=False, label="the limit")
-        order = f", order {error.order:.2f}" if error and error.order else ""
-        axes.set(title=_literal(output) + order, xlabel="mesh size", xlim=(0, None))
-        axes.ticklabel_format(useOffset=False)
+        if error and error.bound:
+            axes.plot(span[0], error.bound, "*", color="C3", label="the finest mesh's error bound")
+        observed = f", order {error.order:.2f}" if error and error.order else ""
+        axes.set(title=_literal(output) + observed, xlabel="mesh size")
+        axes.set_xticks(list(sizes.values()), [f"{size:.3g}" for size in sizes.values()])
+        axes.tick_params(axis="x", which="minor", bottom=False, labelbottom=False)
     entries: dict[str, Any] = {}
     for axes in panels:
         handles, labels = axes.get_legend_handles_labels()
         entries.update(zip(labels, handles))
     figure.legend(
-        entries.values(), list(entries), loc="outside lower center", ncols=3, frameon=False
+        entries.values(), list(entries), loc="outside lower center", ncols=2, frameon=False
     )
+    return figure
+
+
+def realisations(name: str, field: RandomField) -> Figure:
+    """Three draws of a `field`. A solid is cut through the middle of its last axis."""
+    dimension, sides = len(field.box), np.diff(field.box)[:, 0]
+    along = [np.linspace(a, b, 400 if dimension == 1 else 100) for a, b in field.box[:2]]
+    grid = np.meshgrid(*along, *field.box[2:].mean(axis=1))
+    points = np.column_stack([each.ravel() for each in grid])
+    values = field.at(points, spacing=sides.max() / len(along[0]))(field.rvs(3, random_state=0))
+    figure, panels = _panels(1 if dimension == 1 else 3, height=2.4)
+    if dimension == 1:
+        panels[0].plot(along[0], values.T, linewidth=1)
+        panels[0].plot(*field._measured[:, :2].T, "ko")
+        panels[0].set(xlabel="x", ylabel=_literal(name))
+        return figure
+    scale = (LogNorm if field.lognormal else Normalize)(values.min(), values.max())
+    for axes, own in zip(panels, values):
+        image = axes.pcolormesh(*along, own.reshape(len(along[1]), -1), norm=scale)
+        axes.plot(*field._measured[:, :2].T, "o", color="white", markeredgecolor="black")
+        axes.set_aspect("equal" if sides[:2].max() < 5 * sides[:2].min() else "auto")
+    figure.colorbar(image, ax=panels, label=_literal(name), shrink=0.7)
     return figure
 
 

@@ -19,6 +19,7 @@ from scipy.special import ndtri
 
 from . import plots
 from .allocation.comparison import Comparison, Frontier, compare
+from .laws.random_field import RandomField
 from .questions.listing import drawn_inputs, paired_outputs, sampled_outputs, table_of
 from .runs.runs import Runs
 from .store.reader import read_store
@@ -56,7 +57,8 @@ CAPTIONS = {
     "spending": "Where the cost went.",
     "agreement": "The cheaper models against the finest on the same inputs. They help most where "
     "the points lie on a straight line, which need not be the grey line of equality.",
-    "refinement": "How each mean changes as the mesh is refined.",
+    "refinement": "How much each mean changes from a mesh to the next finer one. The slope of the "
+    "line is the order of convergence.",
     "sensitivity": "Sobol' indices, with 95% intervals. The first-order index is the share of the "
     "variance that an input causes alone, and the total one adds its interactions with the others.",
     "fields": "The estimated fields, entry by entry.",
@@ -121,7 +123,9 @@ def write_report(folder: files.PathLike, *, title: str | None = None) -> Path:
         "Tails": _tails(estimate),
         "Mesh error": _mesh_errors(estimate),
         "Which inputs matter": _sensitivity(load(Sensitivity, "sensitivity.json")),
-        "Question": _question(estimate) + (_inputs(runs, estimate) if runs and estimate else ""),
+        "Question": _question(estimate)
+        + _random_fields(estimate)
+        + (_inputs(runs, estimate) if runs and estimate else ""),
         "Figures": _figures(folder, estimate, statistics, comparison, paired),
         "Models": _models(estimate) + _agreement(estimate, paired),
         "Rounds": _rounds(estimate),
@@ -213,7 +217,7 @@ def _mesh_errors(estimate: Estimate | None) -> str:
             total = f"[{', '.join(map(digits, totals[name]))}]" if name in totals else ""
             rows.append([str(quantity), f"{error.bound:.3g}", order, limit, total])
     header = ["quantity", "bound", "observed order", "limit", "interval with both errors"]
-    return Printout("For the exact solution of the equations", header, rows).html()
+    return Printout("For the limit of ever finer meshes", header, rows).html()
 
 
 def _sensitivity(found: Sensitivity | None) -> str:
@@ -235,6 +239,15 @@ def _question(estimate: Estimate | None) -> str:
     inputs = [[name, law] for name, law in estimate.inputs.items()]
     tables = [("Inputs", ["input", "law"], inputs), ("Goal", ["limit", "value"], goal)]
     return "".join(Printout(*table).html() for table in tables if table[2])
+
+
+def _random_fields(estimate: Estimate | None) -> str:
+    figures = []
+    for name, content in estimate.random_fields.items() if estimate else ():
+        figure = plots.realisations(name, field := RandomField._from_json(content))
+        marks = " The dots are where it was measured." * bool(len(field._measured))
+        figures.append(_figure(plots.png(figure), f"Some realisations of {name}.{marks}"))
+    return "".join(figures)
 
 
 def _outputs(runs: Runs, estimate: Estimate) -> str:
@@ -325,10 +338,10 @@ def _figures(
         figure = plots.agreement(paired, next(iter(estimate.costs)))
         images["agreement"] = plots.png(figure, CAPTIONS["agreement"])
     answers = estimate._answers() if estimate else []
-    if estimate and any(np.ndim(value) in (1, 2) for *_, value in answers):
+    if estimate and plots.are_arrays(estimate):
         banded = any(np.ndim(v) == 1 and isinstance(q, Quantile) for _, q, v in answers)
         caption = CAPTIONS["fields"] + " The band lies between its quantiles." * banded
-        images["fields"] = plots.png(plots.arrays(estimate), caption)
+        images["arrays"] = plots.png(plots.arrays(estimate), caption)
     for output in estimate.distributions if estimate else ():
         caption = f"The distribution function of {output}."
         images[caption] = plots.png(plots.distribution(estimate, output), caption)  # type: ignore[arg-type]

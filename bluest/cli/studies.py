@@ -22,6 +22,14 @@ TEMPLATES = {
     "plate": {"study.py": "study.py", "plate.geo": "plate.geo"},
     "elasticity": {"study.py": "elasticity.py"},
     "reaction": {"study.py": "reaction.py"},
+    "aquifer": {
+        "study.py": "aquifer.py",
+        **{f"{n}.geo": f"{n}.geo" for n in ("aquifer", "near_well")},
+    },
+    "cylinders": {
+        "study.py": "cylinders.py",
+        **{f"{n}.geo": f"{n}.geo" for n in ("cylinders", "first", "second", "neither")},
+    },
     "toml": {name: name for name in ("study.toml", "case.template", "solver.awk")},
 }
 

@@ -8,12 +8,13 @@ from ..support.cache import compiling as compiling
 from ..support.errors import InputError
 
 if TYPE_CHECKING:
-    from .assembly import function, problem
+    from .assembly import problem
     from .compiler import compile_forms
-    from .paraview import write
+    from .outputs import at
+    from .paraview import function, write
 
-__all__ = ["compile_forms", "function", "problem", "write"]
-_HOMES = dict(zip(__all__, ("compiler", "assembly", "assembly", "paraview")))
+__all__ = ["at", "compile_forms", "function", "problem", "write"]
+_HOMES = dict(zip(__all__, ("outputs", "compiler", "paraview", "assembly", "paraview")))
 
 
 def __getattr__(name: str) -> Any:

@@ -1,130 +1,31 @@
 """Puts a user's equations, geometry and inputs together as a `Problem`."""
 
-import functools
-import threading
+import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from mpi4py import MPI
-
 import dolfinx
 import numpy as np
-from dolfinx import fem
 
 from ..laws.inputs import Inputs
 from ..laws.random_field import RandomField
 from ..support import checks
 from ..support.errors import InputError
-from ..values.estimate import Estimate
-from ..values.problem import Field, Model, Problem
-from .cells import check_sizes, count_cells, field_spacing, is_part, unglued, unrefined
-from .equations import Equations, Setup
+from ..values.problem import Model, Problem
+from .cells import check_sizes, count_cells, field_spacing, unglued, unrefined
 from .geometry import Geometry
-from .model import MeshModel, Verdict, rehearse
-from .transfer import element_for, mass_matrix, shape_of
+from .meshes import Version, _Meshes
 
 TRIALS, DRAWS = 6, 256  # inputs to rehearse with, and those that they are chosen from
 
 
-class _Meshes:
-    """Builds what a thread needs of each mesh, once. It can be sent to another process."""
-
-    def __init__(
-        self, equations: Any, geometry: Geometry, laws: Any, trials: Any, fields_on: float
-    ) -> None:
-        self._recipe = equations, geometry, laws, trials, fields_on
-        self._function, self._geometry, self._laws, self._trials, self._fields_on = self._recipe
-        self._fingerprinted = [equations, geometry.identity]
-        self._typical, self._coarsest = trials[-1], max(geometry.sources)
-        self._made: dict[Any, Any] = {}
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Meshes, self._recipe
-
-    def _once(self, key: tuple[Any, ...], make: Callable[[], Any]) -> Any:
-        key = (*key, threading.get_ident())
-        if key not in self._made:
-            self._made[key] = make()
-        return self._made[key]
-
-    def domain(self, size: float, comm: Any = MPI.COMM_SELF) -> Any:
-        key = "domain", size, comm.py2f()
-        return self._once(key, partial(self._geometry.domain, size, comm))
-
-    def equations(self, size: float, comm: Any = MPI.COMM_SELF) -> Equations:
-        def make() -> Equations:
-            spacing = field_spacing(self.domain(size).mesh, size)
-            return Equations(self._function, self.domain(size, comm), self._laws, spacing)
-
-        return self._once(("equations", size, comm.py2f()), make)
-
-    def _set_up(self, size: float) -> Setup:
-        return Setup(self.equations(size), self._typical, typical=True)
-
-    def outline(self) -> tuple[dict[str, Any], list[str]]:
-        """For each output, None or where it is reported as a field; and any warnings."""
-
-        def make() -> tuple[dict[str, Any], list[str]]:
-            first = self._set_up(self._coarsest)
-            reported = functools.cache(partial(self._set_up, self._fields_on))
-            return {n: self._target(n, first, reported) for n in first.outputs}, first.warnings
-
-        return self._once(("outline",), make)
-
-    def _target(self, name: str, first: Setup, reported: Callable[[], Setup]) -> Any:
-        """A field's space, and whether that is on a submesh."""
-        output, whole = first.outputs[name], self.domain(self._coarsest).mesh
-        if not isinstance(output, fem.Function):
-            return None
-        own, mesh = output.function_space.mesh, self.domain(self._fields_on).mesh
-        on_a_part = own is not whole and is_part(own, whole, first.nodes)
-        if on_a_part:
-            mesh = reported().outputs[name].function_space.mesh
-        try:
-            return fem.functionspace(mesh, element_for(output, mesh)), on_a_part
-        except InputError as error:
-            raise InputError(f"The output {name!r} cannot be a field. {error}") from None
-
-    def space(self, name: str) -> Any:
-        return self.outline()[0][name][0]
-
-    def new_model(self, size: float, comm: Any = MPI.COMM_SELF, *, reuse: bool) -> MeshModel:
-        targets = self.outline()[0]
-        return MeshModel(self.equations(size, comm), self._typical, targets, reuse=reuse)
-
-    def verdict(self) -> Verdict:
-        def make() -> Verdict:
-            other = sorted(self._geometry.sources)[-2:][0]
-            model = self.new_model(self._coarsest, reuse=True)
-            return rehearse(model, self._trials, partial(self._set_up, other))
-
-        return self._once(("verdict",), make)
-
-    def model(self, size: float, comm: Any) -> MeshModel:
-        make = partial(self.new_model, size, comm, reuse=self.verdict().reuse)
-        return self._once(("model", size, comm.py2f()), make)
-
-
-class MeshProblem(Problem):
-    _meshes: _Meshes
-    _if_constant = (
-        "If it should, check that the solver's function computes it: a Function that is "
-        "interpolated before the solve does not follow the solution."
-    )
-
-    def _rehearse(self) -> Sequence[str]:
-        return self._meshes.verdict().warnings
-
-    def _figures(self, result: Estimate) -> dict[str, tuple[Any, str]]:
-        """For a study's report: by name, a figure and its caption."""
-        from .pictures import fields  # matplotlib is slow to load
-
-        return {"fields": (fields(self, result), "The estimated fields.")} if self.fields else {}
+VARIANT = ("size", "geometry", "settings", "cost", "outputs")
+Settings = Mapping[str, Any] | Callable[[float], Mapping[str, Any]] | None
 
 
 def problem(
-    equations: Callable[[Any, Mapping[str, Any]], tuple[Any, Mapping[str, Any]]],
+    equations: Callable[..., tuple[Any, Mapping[str, Any]]],
     geometry: Any,
     *,
     sizes: Sequence[float] | None = None,
@@ -132,13 +33,17 @@ def problem(
     order: float | None = None,
     costs: str = "cells",
     fields_on: float | None = None,
+    settings: Settings = None,
+    variants: Mapping[str, Mapping[str, Any]] | None = None,
+    models: Sequence[Model] = (),
+    shape: Sequence[str] = (),
 ) -> Problem:
     """A `Problem` with a model for each mesh, which is named after its size, as in `h0.02`.
 
     Args:
         equations: Sets up one sample, as `equations(domain, given)`. `domain` has `mesh`,
-            `facet_tags` and `cell_tags`. `given` has a Function for each random field, and a
-            Constant for each other input. It returns the solver and a dict of outputs.
+            `facet_tags`, `cell_tags` and `size`. `given` has a Function for each random field, and
+            a Constant for each other input. It returns the solver and a dict of outputs.
         geometry: A .geo file, a function `(comm, size)` that gives a Mesh or a MeshData, or a list
             of .msh or .xdmf files.
         sizes: Of the cells, one for each mesh. For a list of files they can be measured.
@@ -146,43 +51,114 @@ def problem(
         order: The order of convergence that you expect of the outputs.
         costs: "cells" takes each mesh's number of cells, and "measured" times the models.
         fields_on: The size of the mesh that fields are reported on; by default the finest.
+        settings: Keyword arguments for the equations: a mapping, or a function of the size.
+        variants: By name, further models of the same equations. Each is a mapping that may have a
+            `size`, a `geometry`, `settings`, a `cost` and `outputs`. They help with the sampling,
+            and have no part in the mesh's error.
+        models: Further models of any kind, such as a formula.
+        shape: The inputs that the geometry depends on. They reach a .geo file as variables, and a
+            function as keywords. Each sample then gets a mesh of its own.
     """
     if dolfinx.default_scalar_type(0).dtype.kind == "c":
         raise InputError("This DOLFINx uses complex PETSc, and bluest needs real numbers.")
     checks.position(costs, ["cells", "measured"], "costs")
     laws, trials = _laws_and_trials(inputs)
-    shape = Geometry(geometry, sizes)
-    fields_on = min(shape.sources) if fields_on is None else fields_on
-    if fields_on not in shape.sources:
-        raise InputError(
-            f"fields_on must be one of the sizes {list(shape.sources)}, not {fields_on}."
-        )
-    meshes = _Meshes(equations, shape, laws, trials, fields_on)
-    whole = [meshes.domain(size).mesh for size in shape.sources]
-    cells = dict(zip(shape.sources, map(count_cells, whole)))
-    doubts = [*check_sizes(dict(zip(cells, whole))), *unrefined(whole), *unglued(whole[-1])]
-    models = [
-        Model(
-            partial(meshes.model, size),
-            name=f"h{size:g}",
-            cost=count if costs == "cells" else None,
+    shaped = Geometry(geometry, sizes, _typical_shape(shape, laws, trials[-1]))
+    versions = {h: Version(shaped, h, _settings(equations, settings, h)) for h in shaped.sizes}
+    fields_on = min(versions) if fields_on is None else fields_on
+    if fields_on not in versions:
+        raise InputError(f"fields_on must be one of the sizes {list(versions)}, not {fields_on}.")
+    meshes = _Meshes(equations, versions, laws, trials, fields_on)
+    whole = [meshes.domain(version).mesh for version in versions.values()]
+    doubts = [*check_sizes(dict(zip(versions, whole))), *unrefined(whole), *unglued(whole[-1])]
+    shaped.require_shape_to_matter(trials)
+
+    def model(which: Any, name: str, cost: Any = None, **more: Any) -> Model:
+        function, version = partial(meshes.model, which), versions.get(which, which)
+        vars(function)["_meshes"] = meshes  # so that any Problem of these models knows their fields
+        cells = count_cells(meshes.domain(version).mesh) if costs == "cells" else None
+        return Model(
+            function,
+            name=name,
+            cost=cells if cost is None else cost,
             lazy=True,
             parallel=True,
-            mesh_size=size,
+            **more,
         )
-        for size, count in cells.items()
-    ]
-    targets, warnings = meshes.outline()
-    meshes.new_model(max(cells), reuse=False)  # so that a field that cannot be moved is refused now
-    outputs = [_field(name, target[0]) if target else name for name, target in targets.items()]
-    found = MeshProblem(models, inputs, outputs, order=order)
-    found._meshes = meshes
-    found._caveats = (
-        *dict.fromkeys([*shape.warnings, *warnings]),
-        *doubts,
-        *_unresolved(laws, field_spacing(whole[0], min(cells))),
-    )
+
+    every = [model(size, f"h{size:g}", mesh_size=size) for size in versions]
+    outputs, warnings = meshes.outline()
+    if not isinstance(variants or {}, Mapping) or isinstance(models, Model):
+        raise InputError("variants must map names to mappings, and models must be a list.")
+    for name, given in (variants or {}).items():
+        try:
+            variant = _variant(name, given, meshes, equations, settings)
+        except InputError as error:
+            raise InputError(f"In the variant {name!r}: {error}") from None
+        every.append(model(variant, name, given.get("cost"), outputs=variant.outputs))
+        warnings = [*warnings, *variant.geometry.warnings]
+    unresolved = _unresolved(laws, field_spacing(whole[0], min(versions)))
+    meshes.caveats = (*dict.fromkeys([*shaped.warnings, *warnings]), *doubts, *unresolved)
+    meshes.order, meshes.fixed = order, tuple(_fixed(equations, list(versions.values())))
+    return Problem([*every, *models], inputs, list(outputs))
+
+
+def _typical_shape(names: Sequence[str], laws: Mapping[str, Any], typical: Any) -> dict[str, float]:
+    for name in checks.names(names, "shape") if names else ():
+        checks.position(name, list(laws), "input in shape:")
+        if laws[name] != () or name == "size" or not name.isidentifier():
+            raise InputError(
+                f"{name!r} cannot shape the geometry. It must be one number, "
+                "with a plain name other than size."
+            )
+    return {name: float(typical[name]) for name in names or ()}
+
+
+def _settings(equations: Any, settings: Settings, size: float, **own: Any) -> dict[str, Any]:
+    found = settings(size) if callable(settings) else settings or {}
+    if not isinstance(found, Mapping):
+        raise InputError(f"settings must be a mapping of keywords, not {checks.shown(found)}.")
+    found = {**found, **own}
+    try:
+        inspect.signature(equations).bind(None, None, **found)
+    except TypeError as error:
+        raise InputError(
+            f"The equations cannot take a domain, inputs and the settings {list(found)}: {error}."
+        ) from None
     return found
+
+
+def _variant(name: str, given: Any, meshes: _Meshes, equations: Any, settings: Settings) -> Version:
+    if not (isinstance(given, Mapping) and isinstance(given.get("settings", {}), Mapping)):
+        raise InputError("It must be a mapping, such as dict(size=0.1, settings={'dt': 0.5}).")
+    for key in given:
+        checks.position(key, VARIANT, "key")
+    usual, outputs = meshes.coarsest, list(meshes.outline()[0])
+    size = checks.positive(given.get("size", usual.size), "size")
+    geometry = usual.geometry.at(size)
+    if "geometry" in given:
+        geometry = Geometry(given["geometry"], [size], usual.geometry.shape)
+    own = given.get("outputs") and checks.names(given["outputs"], "outputs")
+    for output in own or ():
+        checks.position(output, outputs, "output")
+    variant = Version(
+        geometry, size, _settings(equations, settings, size, **given.get("settings", {})), name, own
+    )
+    found = meshes.set_up(meshes.small(variant)).outputs
+    if lacking := [output for output in own or outputs if output not in found]:
+        raise InputError(f"The equations give no {lacking[0]!r}. List the variant's `outputs`.")
+    return variant
+
+
+def _fixed(equations: Any, versions: Sequence[Version]) -> Iterator[str]:
+    """The numbers among the settings, such as a time step, that are the same on all meshes."""
+    defaults = {
+        name: each.default for name, each in inspect.signature(equations).parameters.items()
+    }
+    first, *others = ({**defaults, **version.settings} for version in versions)
+    for name, value in first.items():
+        if type(value) in (int, float) and all(each.get(name) == value for each in others):
+            yield f"{name} = {value:g}"
 
 
 def _laws_and_trials(inputs: Any) -> tuple[dict[str, Any], list[dict[str, Any]]]:
@@ -215,28 +191,3 @@ def _unresolved(laws: Mapping[str, Any], spacing: float) -> Iterator[str]:
                 f"The finest mesh resolves only {share:.0%} of the variance of {name!r}, and the "
                 "mesh error may not show what that leaves out. Use smaller cells."
             )
-
-
-def _field(name: str, space: Any) -> Field:
-    return Field(name, shape_of(space), inner_product=mass_matrix(space))
-
-
-def function(problem: Problem, output: str, values: Any) -> Any:
-    """A DOLFINx Function on the mesh that a field is reported on, whole on this rank.
-
-    Args:
-        problem: A problem from `fenics.problem`.
-        output: The name of one of its fields.
-        values: An array of that field's shape, such as `result.mean[output]`.
-    """
-    if not isinstance(problem, MeshProblem):
-        raise InputError("This needs the problem that fenics.problem gave.")
-    checks.position(output, list(problem.fields), "field")
-    if np.shape(values) != problem.fields[output].shape:
-        raise InputError(
-            f"The field {output!r} has the shape {problem.fields[output].shape}, and these values "
-            f"have {np.shape(values)}. They are of another mesh."
-        )
-    made = fem.Function(problem._meshes.space(output), name=output)
-    made.x.array[:] = np.ravel(values)
-    return made

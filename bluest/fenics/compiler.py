@@ -45,17 +45,25 @@ def compile_forms(*forms: Any) -> list[Any]:
         return [fem.form(form, jit_options=options) for form in forms]
 
 
+def guard(on: bool) -> bool:
+    """While on, whatever this thread compiles goes to our cache, one rank at a time.
+
+    It gives the state before.
+    """
+    if not isinstance(jit.compile_forms, partial):
+        for name in ("compile_expressions", "compile_forms"):
+            setattr(jit, name, partial(_compile, getattr(jit, name)))
+    before, _guarding.on = getattr(_guarding, "on", False), on
+    return before
+
+
 @contextlib.contextmanager
 def guarded() -> Iterator[None]:
-    """Whatever this thread compiles meanwhile goes to our cache, one rank at a time."""
-    for name in ("compile_forms", "compile_expressions"):
-        if not isinstance(getattr(jit, name), partial):
-            setattr(jit, name, partial(_compile, getattr(jit, name)))
-    before, _guarding.on = getattr(_guarding, "on", False), True
+    before = guard(True)
     try:
         yield
     finally:
-        _guarding.on = before
+        guard(before)
 
 
 def _compile(usual: Callable[..., Any], objects: Any, **options: Any) -> Any:

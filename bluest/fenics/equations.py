@@ -1,7 +1,8 @@
 """One call of a user's equations, with one sample's values, and the outputs that it gives."""
 
 import copy
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -13,6 +14,7 @@ from ..laws.random_field import RandomField
 from ..support.errors import InputError, ModelError
 from . import state
 from .compiler import guarded
+from .outputs import Gauge, as_function
 from .watch import Watch, note_read
 
 Reader = Callable[[], Any]
@@ -37,11 +39,21 @@ class _Function(fem.Function):
 
 
 class Equations:
-    """The equations on one mesh. `laws` has each input's `RandomField`, or else its shape."""
+    """The equations on one mesh. `laws` has each input's `RandomField`, or else its shape.
+
+    `settings` are their keywords. Only the outputs that are `wanted` are read, if any are named.
+    """
 
     def __init__(
-        self, function: Callable[..., Any], domain: Any, laws: Mapping[str, Any], spacing: float
+        self,
+        function: Callable[..., Any],
+        domain: Any,
+        laws: Mapping[str, Any],
+        spacing: float,
+        settings: Mapping[str, Any],
+        wanted: Sequence[str] | None,
     ) -> None:
+        self.settings, self.wanted = settings, wanted
         self.function, self.domain, self._laws = function, domain, laws
         self.mesh, self._nodes = domain.mesh, domain.mesh.geometry.x
         self._first_nodes = self._nodes.copy()
@@ -81,22 +93,35 @@ class Setup:
         equations.fill(self._inputs, given)
         watch = Watch(equations.tags, list(self._inputs.values()), equations.mesh.comm.size)
         try:
-            with watch.watching():
-                self._solver, self.outputs = self._call()
-                self._readers = {n: self._reader(n, each) for n, each in self.outputs.items()}
+            with watch:
+                self._solver, returned = self._call()
+                self._returned = {
+                    n: o for n, o in returned.items() if n in (equations.wanted or [n])
+                }
+                self.outputs, self._fills = dict(self._returned), list[Reader]()
+                self._readers = {n: self._reader(n, each) for n, each in self._returned.items()}
+                gauges = {n: each for n, each in self.outputs.items() if isinstance(each, Gauge)}
+                for gauge in gauges.values() if typical else ():
+                    gauge.locate()
             self.nodes = equations.mesh.geometry.x.copy()
         finally:
             equations.restore_mesh()
         self.warnings = watch.judge(equations.mesh, typical=typical)
         self.reads_inputs, self._solvers = watch.read_inputs, watch.made
+        self.shapes = {name: gauge.shape for name, gauge in gauges.items()}
+        self.has_functions = any(
+            self._readers[n] is o for n, o in self.outputs.items() if n not in gauges
+        )
         self._solved, self._changed = dict[int, Any](), False
         if typical and isinstance(self._solver, state.PROBLEMS) and not self.reads_inputs:
-            _require_its_solution(self._solver, self.outputs, self._inputs)
+            _require_its_solution(self._solver, self._returned, self._inputs)
 
     def _call(self) -> tuple[Any, Mapping[str, Any]]:
         function = self._equations.function
         try:
-            built = function(copy.copy(self._equations.domain), dict(self._inputs))
+            built = function(
+                copy.copy(self._equations.domain), dict(self._inputs), **self._equations.settings
+            )
         except KeyError as error:
             if error.args and isinstance(error.args[0], str) and error.args[0] not in self._inputs:
                 error.add_note(f"The inputs are {list(self._inputs)}.")
@@ -130,13 +155,15 @@ class Setup:
             return None
         if isinstance(output, ufl.Form) and not output.arguments():
             return partial(_integral, fem.form(output), self._equations.mesh.comm)
-        if isinstance(output, ufl.Form | ufl.Argument):
+        is_expression = isinstance(output, ufl.core.expr.Expr)
+        if isinstance(output, ufl.Form) or (
+            is_expression and ufl.algorithms.extract_arguments(output)
+        ):
             fault = "has a trial or a test function in it. Use the Function that holds the solution"
-        elif isinstance(output, ufl.core.expr.Expr):
-            fault = (
-                "is no integral. Multiply it by dx or ds, or let the solver's function interpolate "
-                "it into a Function after the solve"
-            )
+        elif is_expression:
+            self.outputs[name], fill = as_function(output, self._equations.mesh)
+            self._fills.append(fill)
+            return None
         elif isinstance(output, fem.Form) and not output.rank:
             return partial(_integral, output, self._equations.mesh.comm)
         elif callable(output):
@@ -156,24 +183,37 @@ class Setup:
         watch.read_inputs = True  # as it may, now
         np.copyto(self._equations.mesh.geometry.x, self.nodes)
         try:
-            with watch.watching():
+            with watch:
                 self._solver.solve() if isinstance(self._solver, state.PROBLEMS) else self._solver()
+                for fill in self._fills:
+                    fill()
                 outputs = {name: read() for name, read in self._readers.items() if read}
         finally:
             self._equations.restore_mesh()
-        watch.judge(self._equations.mesh, typical=False)
+        if comm.size > 1 or watch.tags:
+            watch.judge(self._equations.mesh, typical=False)
         self._solved, self._changed = watch.solved, watch.changed_settings
         if comm.size > 1:
-            _require_agreement({n: v for n, v in outputs.items() if isinstance(v, float)}, comm)
+            _require_agreement(
+                {
+                    n: v
+                    for n, v in outputs.items()
+                    if isinstance(v, float | np.ndarray)
+                    and not isinstance(self.outputs[n], fem.Function)
+                },
+                comm,
+            )
         for name, value in outputs.items():
-            if isinstance(value, float | np.ndarray) and np.isnan(value).any():
+            if isinstance(value, float | np.ndarray) and math.isnan(
+                value if isinstance(value, float) else value.sum()
+            ):
                 raise ModelError(f"it gave NaN for {name!r}")
         return outputs
 
     def kept(self) -> "Setup":
         """Note its state, before the first solve. What the equations had before is not ours."""
         outside = state.reachable([self._equations.function, self._inputs])
-        own = state.reachable([self._solver, self.outputs])
+        own = state.reachable([self._solver, self._returned])
         restorers = (state.restorer(value) for key, value in own.items() if key not in outside)
         self._restorers = list(filter(None, restorers))
         self._memories = {
@@ -196,7 +236,9 @@ class Setup:
 
 def _require_its_solution(solver: Any, outputs: Mapping[str, Any], inputs: Any) -> None:
     """A LinearProblem or a NonlinearProblem changes its own solution, and nothing else."""
-    if not all(isinstance(output, ufl.Form | fem.Function) for output in outputs.values()):
+    if not all(
+        isinstance(output, ufl.Form | ufl.core.expr.Expr | Gauge) for output in outputs.values()
+    ):
         return
 
     def arrays(root: Any) -> list[np.ndarray]:
@@ -221,10 +263,14 @@ def _require_its_solution(solver: Any, outputs: Mapping[str, Any], inputs: Any) 
             )
 
 
-def _require_agreement(numbers: dict[str, float], comm: Any) -> None:
+def _require_agreement(numbers: dict[str, Any], comm: Any) -> None:
     first, *others = comm.allgather(numbers)
     for name, value in first.items():
-        if not all(np.isclose(o.get(name, value), value, 1e-9, 0, equal_nan=True) for o in others):
+        if not all(
+            np.shape(own := o.get(name, value)) == np.shape(value)
+            and np.allclose(own, value, 1e-9, 0, equal_nan=True)
+            for o in others
+        ):
             raise InputError(
                 f"The ranks of a team give different values for {name!r}. Combine their parts, as "
                 "with domain.mesh.comm.allreduce"
@@ -232,4 +278,5 @@ def _require_agreement(numbers: dict[str, float], comm: Any) -> None:
 
 
 def _integral(form: Any, comm: Any) -> float:
-    return float(comm.allreduce(fem.assemble_scalar(form)))
+    own = fem.assemble_scalar(form)
+    return float(own if comm.size == 1 else comm.allreduce(own))

@@ -1,8 +1,9 @@
 """A geometry's mesh for each size."""
 
+import copy
 import os
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, partial
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -16,21 +17,26 @@ from ..support import checks, files
 from ..support.errors import InputError
 from .cells import typical_size
 from .domain import Elements, make_domain
-from .gmsh_files import gmsh_mesh
+from .gmsh_files import gmsh_elements, gmsh_mesh
 from .xdmf import read_xdmf
 
 
 class Geometry:
-    """`sources` has, by size from the finest on, a function from a communicator to the domain."""
+    """`shape` has the typical value of each input that it depends on. `sizes` rise."""
 
-    def __init__(self, given: Any, sizes: Sequence[float] | None) -> None:
+    def __init__(
+        self, given: Any, sizes: Sequence[float] | None, shape: Mapping[str, float]
+    ) -> None:
         self.identity: Any = given  # for a store's digest
-        self.warnings: list[str] = []
+        self.warnings, self.shape = list[str](), shape
         listed = isinstance(given, Sequence) and not isinstance(given, str)
         if isinstance(given, str | os.PathLike) and Path(given).suffix != ".geo":
             given, listed = [given], True
+        self._given = given if listed or callable(given) else Path(given).absolute()
         if sizes is None and not listed:
             raise InputError("Give the sizes of the cells, such as sizes=[0.02, 0.04, 0.08].")
+        if listed and shape:
+            raise InputError("A random shape needs a .geo file or a function, and not meshes.")
         if sizes is not None:
             sizes = [checks.positive(size, "A size") for size in np.ravel(sizes).tolist()]
         sources: list[Callable[[Any], Any]]
@@ -38,7 +44,7 @@ class Geometry:
             self.identity, sources = None, list(map(self._mesh_file, given))
             sizes = sizes or [typical_size(source(MPI.COMM_SELF).mesh) for source in sources]
         elif callable(given):
-            sources = [partial(_from_function, given, size) for size in sizes or ()]
+            sources = [partial(_from_function, given, size, shape) for size in sizes or ()]
         else:
             sources = [self._meshed(Path(given), size) for size in sizes or ()]
         if (
@@ -47,18 +53,52 @@ class Geometry:
             or len(sizes) != len(sources)
         ):
             raise InputError(f"Each mesh needs a size of its own, and these are {sizes}.")
-        self.sources = dict(sorted(zip(sizes, sources), key=lambda pair: pair[0]))
+        self.sizes, self._sources = sorted(sizes), dict(zip(sizes, sources))
+        self._fingerprinted = [self.identity]
 
-    def domain(self, size: float, comm: Any) -> Any:
-        """It has `mesh`, `facet_tags` and `cell_tags`."""
-        domain = self.sources[size](comm)
+    def at(self, size: float) -> "Geometry":
+        """One that has this size."""
+        if size not in self.sizes and isinstance(self._given, Sequence):
+            raise InputError(f"The meshes have the sizes {self.sizes}, and not {size:g}.")
+        return self if size in self.sizes else Geometry(self._given, [size], self.shape)
+
+    def is_like(self, other: "Geometry") -> bool:
+        return bool(self._given == other._given)
+
+    def domain(self, size: float, comm: Any, given: Mapping[str, Any] | None = None) -> Any:
+        """It has `mesh`, `facet_tags`, `cell_tags` and `size`. Its shape is the one `given`."""
+        shape = {name: float(given[name]) for name in self.shape} if given else {}
+        if not shape:
+            domain = self._sources[size](comm)
+        elif callable(self._given):
+            domain = _from_function(self._given, size, shape, comm)
+        else:
+            domain = _from_file(self._given, partial(gmsh_elements, self._given, size, shape), comm)
         dimension = domain.mesh.topology.dim
         domain.mesh.topology.create_connectivity(dimension - 1, dimension)
-        return domain
+        return _with_size(domain, size)
+
+    def require_shape_to_matter(self, trials: Sequence[Mapping[str, Any]]) -> None:
+        """A file that gives a variable a value of its own would ignore the input in silence."""
+        for name, usual in self.shape.items():
+            others = sorted(
+                {float(given[name]) for given in trials} - {usual}, key=lambda x: abs(x - usual)
+            )
+            if others:
+                shapes = None, {**self.shape, name: others[len(others) // 2]}
+                nodes = (
+                    self.domain(self.sizes[-1], MPI.COMM_SELF, each).mesh.geometry.x.copy()
+                    for each in shapes
+                )
+                if np.array_equal(*nodes):
+                    raise InputError(
+                        f"The mesh does not change with {name!r}. A .geo file must not set it, "
+                        f"except as a default: DefineConstant[{name} = {usual:.3g}];"
+                    )
 
     def _meshed(self, path: Path, size: float) -> Callable[[Any], Any]:
         text = files.read_bytes(path)
-        made = gmsh_mesh(path, size)
+        made = gmsh_mesh(path, size, self.shape)
         self.identity = text + b"".join(
             map(files.read_bytes, filter(os.path.isfile, made.read[1:]))
         )
@@ -87,8 +127,8 @@ def _from_file(path: Path, read: Callable[[], Elements], comm: Any) -> Any:
         raise InputError(f"The mesh of {path} cannot be used: {str(error).rstrip('.')}.") from None
 
 
-def _from_function(function: Any, size: float, comm: Any) -> Any:
-    made = function(comm, size)
+def _from_function(function: Any, size: float, shape: Mapping[str, float], comm: Any) -> Any:
+    made = function(comm, size, **shape)
     if isinstance(made, mesh.Mesh):
         made = SimpleNamespace(mesh=made, facet_tags=None, cell_tags=None)
     if not isinstance(getattr(made, "mesh", None), mesh.Mesh):
@@ -96,3 +136,18 @@ def _from_function(function: Any, size: float, comm: Any) -> Any:
     if made.mesh.comm.size != comm.size:
         raise InputError("The geometry must make its mesh on the `comm` that it is given.")
     return made
+
+
+def _with_size(domain: Any, size: float) -> Any:
+    """It stays of its own kind, which may be a named tuple."""
+    if hasattr(domain, "size"):
+        return domain
+    if isinstance(domain, tuple):
+        return _sized(type(domain), size)._make(domain)
+    object.__setattr__(domain := copy.copy(domain), "size", size)
+    return domain
+
+
+@cache
+def _sized(kind: type, size: float) -> Any:
+    return type(kind.__name__, (kind,), {"size": size})

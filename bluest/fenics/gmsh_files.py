@@ -6,6 +6,7 @@ import importlib.util
 import json
 import os
 import tempfile
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -39,22 +40,29 @@ class GmshMesh:
         return Elements(points, blocks, tagged, cpp.io.perm_gmsh, described["groups"])
 
 
-def gmsh_mesh(source: Path, size: float | None = None) -> GmshMesh:
-    """The mesh of a .geo file for a size, or that of a .msh file."""
+def gmsh_mesh(source: Path, size: float | None = None, shape: Mapping[str, float] = {}) -> GmshMesh:
+    """The mesh of a .geo file for a size and values of its variables, or that of a .msh file."""
     gmsh = importlib.util.find_spec("gmsh")
     if gmsh is None:
         raise InputError(f"{source} needs Gmsh. Install bluest with the extra [fenics].")
     source = source.absolute()
-    request = f"{source} {size!r} {_digests([source, MESHER, gmsh.origin])}"
+    request = f"{source} {size!r} {shape} {_digests([source, MESHER, gmsh.origin])}"
     name = f"meshes/{hashlib.sha256(os.fsencode(request)).hexdigest()[:24]}"
     folder = cache.root() / name
     entry = _entry(folder)
     if entry is None:
         with cache.locked(name):
-            entry = _entry(folder) or _made(source, size, folder)
+            entry = _entry(folder) or _made(source, size, shape, folder)
     elif not entry["read"]:  # we could not tell what Gmsh read, so the mesh may be stale
-        entry = _made(source, size, folder)
+        entry = _made(source, size, shape, folder)
     return GmshMesh(folder / entry["arrays"], tuple(entry["read"]), tuple(entry["warnings"]))
+
+
+def gmsh_elements(source: Path, size: float, shape: Mapping[str, float]) -> Elements:
+    """For one sample, and so not worth a place in the cache."""
+    with tempfile.TemporaryDirectory() as work:
+        _run_gmsh(source, size, shape, work)
+        return GmshMesh(Path(work, "mesh.npz"), (), ()).elements()
 
 
 def _digests(paths: Any) -> dict[str, str | None]:
@@ -75,9 +83,11 @@ def _entry(folder: Path) -> dict[str, Any] | None:
     return None
 
 
-def _made(source: Path, size: float | None, folder: Path) -> dict[str, Any]:
+def _made(
+    source: Path, size: float | None, shape: Mapping[str, float], folder: Path
+) -> dict[str, Any]:
     with cache.writing(), tempfile.TemporaryDirectory(dir=folder) as work:
-        report = _run_gmsh(source, size, work)
+        report = _run_gmsh(source, size, shape, work)
         # Named by content, so that a run which is under way keeps the mesh that it began with.
         [(made, digest)] = _digests([Path(work, "mesh.npz")]).items()
         Path(made).replace(folder / f"{digest}.npz")
@@ -86,8 +96,10 @@ def _made(source: Path, size: float | None, folder: Path) -> dict[str, Any]:
     return entry
 
 
-def _run_gmsh(source: Path, size: float | None, work: str) -> dict[str, Any]:
-    done = python_child(MESHER, source, work, *([repr(size)] if size else []))
+def _run_gmsh(
+    source: Path, size: float | None, shape: Mapping[str, float], work: str
+) -> dict[str, Any]:
+    done = python_child(MESHER, source, work, *([repr(size), json.dumps(shape)] if size else []))
     try:
         report = json.loads(done.stdout.splitlines()[-1])
     except (IndexError, ValueError):

@@ -1,6 +1,6 @@
 """Runs Gmsh in a process of its own, since a .geo file is a program that may do anything.
 
-    python mesher.py SOURCE FOLDER [SIZE]
+    python mesher.py SOURCE FOLDER [SIZE VARIABLES]
 
 It leaves `mesh.npz` in the folder, and prints a report as its last line, in JSON. It imports
 nothing of bluest, so that it starts quickly.
@@ -22,6 +22,7 @@ LOGGED, UNLOGGED = "Include|Merge", "ShapeFromFile|ListFromFile|FileName|FileExi
 UNTRACEABLE = r"\b(?:GetEnv|SystemCall|System)\b"
 LITERAL = r"""[\s(=]*+["']([^"'\n]*+)["']"""
 log: list[str] = []
+variables: dict[str, float] = {}
 
 
 def run(path: Path, size: list[float], uniform: float | None = None) -> None:
@@ -33,6 +34,8 @@ def run(path: Path, size: list[float], uniform: float | None = None) -> None:
     gmsh.option.setNumber("General.Terminal", 0)
     gmsh.logger.start()
     gmsh.parser.setNumber("size", size)
+    for name, value in variables.items():
+        gmsh.parser.setNumber(name, [value])
     if uniform:
         set_uniform(uniform)
     gmsh.merge(str(path))
@@ -199,6 +202,7 @@ def main(source: Path, folder: Path, size: float | None) -> dict[str, Any]:
 
 if __name__ == "__main__":
     source, folder, *size = sys.argv[1:]
+    variables.update(json.loads(size[1]) if size else {})
     try:
         report = main(Path(source), Path(folder), float(size[0]) if size else None)
     except Exception as error:  # Gmsh raises nothing more specific

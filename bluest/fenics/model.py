@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
+from ..support.errors import InputError
 from .equations import Equations, Setup
 from .transfer import Transfer
 
@@ -29,9 +30,19 @@ class MeshModel:
     """`typical` is an input to prepare with. `targets` says where each field is reported."""
 
     def __init__(
-        self, equations: Equations, typical: Given, targets: Mapping[str, Any], *, reuse: bool
+        self,
+        equations: Callable[[Given], Equations],
+        typical: Given,
+        targets: Mapping[str, Any],
+        *,
+        reuse: bool,
     ) -> None:
-        self._equations, self._targets, self._comm = equations, targets, equations.mesh.comm
+        self._equations, self._targets, self._comm = (
+            equations,
+            targets,
+            equations(typical).mesh.comm,
+        )
+        self._mesh = equations(typical).mesh
         self._transfers: dict[str, Transfer] = {}
         self._count = 0
         first = self.set_up(typical, typical=True)
@@ -44,11 +55,13 @@ class MeshModel:
         if self._count > 1 and (self._comm.size > 1 or self._count % UNCOLLECTED == 0):
             gc.collect()
             PETSc.garbage_cleanup(self._comm)
-        return Setup(self._equations, given, typical=typical).read_fields_with(self._reader)
+        return Setup(self._equations(given), given, typical=typical).read_fields_with(self._reader)
 
     def _reader(self, name: str, function: Any) -> Callable[[], Any]:
+        if name not in self._targets:
+            raise InputError(f"The output {name!r} is a field here, but not on the coarsest mesh.")
         if name not in self._transfers:
-            self._transfers[name] = Transfer(name, self._equations.mesh, *self._targets[name])
+            self._transfers[name] = Transfer(name, self._mesh, *self._targets[name])
         return self._transfers[name].reader(function)
 
     def _on_all_ranks(self, holds: bool) -> bool:
@@ -91,7 +104,7 @@ def rehearse(model: MeshModel, trials: Sequence[Given], disturb: Callable[[], ob
             break
         if not agreed:
             disturb()
-        reused = _outcome(lambda given=given: model(given))  # type: ignore[misc]
+        reused = outcome(lambda given=given: model(given))  # type: ignore[misc]
         if not model._reuse or not _same(fresh, reused):
             cause = DIFFERS if model._reuse else REMEMBERS
             break
@@ -108,13 +121,13 @@ def rehearse(model: MeshModel, trials: Sequence[Given], disturb: Callable[[], ob
 def _attempt(set_up: Callable[[Given], Setup], given: Given) -> tuple[Any, np.ndarray]:
     """The outputs or None, and the seconds of the set-up and of the solve."""
     began = perf_counter()
-    setup = _outcome(lambda: set_up(given))
+    setup = outcome(lambda: set_up(given))
     ready = perf_counter()
-    outputs = setup and _outcome(setup.solve)
+    outputs = setup and outcome(setup.solve)
     return outputs, np.array([ready - began, perf_counter() - ready])
 
 
-def _outcome(call: Callable[[], Any]) -> Any:
+def outcome(call: Callable[[], Any]) -> Any:
     """None for a failure. The run reports it if one of its own samples meets it."""
     try:
         return call()

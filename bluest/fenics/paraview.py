@@ -6,25 +6,52 @@ from typing import Any
 from mpi4py import MPI
 
 import basix.ufl
+import numpy as np
 from dolfinx import fem, io
 
 from ..engines.launch import default_communicator
-from ..support import files
+from ..support import checks, files
 from ..support.errors import InputError
 from ..values.estimate import Estimate
 from ..values.problem import Problem
 from ..values.quantities import Mean, as_json
-from .assembly import function
+
+
+def mesh_fields(problem: Problem) -> list[str]:
+    """The others are plain arrays."""
+    return [name for name in problem.fields if problem._meshes and name in problem._meshes.spaces]
+
+
+def function(problem: Problem, output: str, values: Any) -> Any:
+    """A DOLFINx Function on the mesh that a field is reported on, whole on this rank.
+
+    Args:
+        problem: A problem from `fenics.problem`.
+        output: The name of one of its fields.
+        values: An array of that field's shape, such as `result.mean[output]`.
+    """
+    if not problem._meshes:
+        raise InputError("This needs a problem with the models that fenics.problem gave.")
+    checks.position(output, mesh_fields(problem), "field on the mesh")
+    if np.shape(values) != problem.fields[output].shape:
+        raise InputError(
+            f"The field {output!r} has the shape {problem.fields[output].shape}, and these values "
+            f"have {np.shape(values)}. They are of another mesh."
+        )
+    made = fem.Function(problem._meshes.spaces[output], name=output)
+    made.x.array[:] = np.ravel(values)
+    return made
 
 
 def named_fields(problem: Problem, result: Estimate) -> dict[str, Any]:
     """As Functions: each field's mean, what else was asked of it, and the mean's sampling error."""
     found = {}
-    for output in problem.fields:
+    for output in mesh_fields(problem):
         parts = {"mean": result.mean[output]}
         for name, quantity in result.quantities.items():
             if quantity.output == output and not isinstance(quantity, Mean):
-                parts[as_json(quantity)["kind"]] = result.value[name]
+                kind, _, *level = as_json(quantity).values()
+                parts["_".join(map(str, [kind, *level]))] = result.value[name]
         if output in result.pointwise_stderr:
             parts["stderr"] = result.pointwise_stderr[output]
         for part, values in parts.items():
@@ -46,8 +73,8 @@ def _as_vtk_has_it(field: Any) -> Any:
 def write(path: files.PathLike, problem: Problem, result: Estimate) -> None:
     """Write the fields of a result for ParaView. Only rank 0 writes, and the others may skip this.
 
-    A field u gives u_mean; u_std or u_variance if they were asked for; and u_stderr, the sampling
-    error of the mean at each point, unless the result is of a fixed plan.
+    A field u gives u_mean; u_std, u_variance or u_quantile_0_95 if they were asked for; and
+    u_stderr, the sampling error of the mean at each point, unless the result is of a fixed plan.
 
     Args:
         path: A .pvd file. Its data go into .vtu files beside it.
@@ -56,7 +83,7 @@ def write(path: files.PathLike, problem: Problem, result: Estimate) -> None:
     """
     if Path(path).suffix != ".pvd":
         raise InputError(f"write makes a .pvd file, so {path} would mislead.")
-    if not problem.fields:
+    if not mesh_fields(problem):
         raise InputError("This problem has no field to write. Return a Function among the outputs.")
     if getattr(default_communicator(), "rank", 0):
         return

@@ -17,6 +17,7 @@ from dolfinx.fem.petsc import LinearProblem, NonlinearProblem
 from petsc4py import PETSc
 
 from ..support.fingerprint import is_users
+from .outputs import Gauge
 from .watch import TUNED
 
 PROBLEMS = (LinearProblem, NonlinearProblem)
@@ -51,6 +52,10 @@ def _parts(value: Any) -> Iterator[Any]:
         yield from (value.u, value.x)
     elif isinstance(value, ufl.Form):
         yield from (*value.coefficients(), *value.constants())
+    elif isinstance(value, Gauge):
+        yield value.expression
+    elif isinstance(value, ufl.core.operator.Operator):
+        yield from value.ufl_operands
     elif _is_own(value):
         yield vars(value)
 

@@ -47,10 +47,12 @@ class Transfer:
     """From an output of the equations on a `mesh` that may be distributed, to a whole `target`.
 
     A node outside the function's mesh, as beyond a coarse chord of a curved edge, is extrapolated
-    from the nearest cell. With `on_a_part`, the output and the target are on submeshes.
+    from the nearest cell. With `on_a_part`, the output and the target are on submeshes. A
+    `foreign` mesh is of another geometry, and a node far outside it gets the nearest value.
     """
 
-    def __init__(self, name: str, mesh: Any, target: Any, on_a_part: bool) -> None:
+    def __init__(self, name: str, mesh: Any, target: Any, on_a_part: bool, foreign: bool) -> None:
+        self._foreign = foreign
         self._name, self._mesh, self._target, self._on_a_part = name, mesh, target, on_a_part
         self._shape, self._matrix, self._numbering = shape_of(target), None, list[np.ndarray]()
 
@@ -76,7 +78,7 @@ class Transfer:
             if self._on_a_part:
                 raise InputError(f"The submesh of {self._name!r} must be the same for all inputs.")
         try:
-            self._matrix = _interpolation(source, self._target)
+            self._matrix = _interpolation(source, self._target, self._foreign)
         except InputError as error:
             raise InputError(f"The field {self._name!r} cannot be transferred. {error}") from None
         self._numbering = list(map(np.array, numbering))
@@ -113,7 +115,7 @@ def _copier(function: Any, plain: Any) -> Callable[[], object]:
     return partial(plain.interpolate, function)
 
 
-def _interpolation(source: Any, target: Any) -> Any:
+def _interpolation(source: Any, target: Any, foreign: bool) -> Any:
     """The target's nodes × this rank's nodes of the source."""
     points, element = target.tabulate_dof_coordinates(), source.ufl_element()
     sought = _inwards(points, target) if element.discontinuous else points
@@ -121,13 +123,21 @@ def _interpolation(source: Any, target: Any) -> Any:
     broken = basix.ufl.element("P", source.mesh.basix_cell(), element.degree, discontinuous=True)
     probe, columns = fem.Function(fem.functionspace(source.mesh, broken)), []
     with _magnified(source.mesh, np.ptp(points, axis=0).max()) as factor:
-        rows, cells = _locate(source.mesh, sought * factor, factor)
+        rows, cells, distances = _locate(source.mesh, sought * factor)
+        if distances.max() > 1 and not foreign:
+            raise InputError(
+                f"The point {sought[distances.argmax()].tolist()} of one mesh is more than a cell "
+                "away from another. All the meshes must be of the same shape."
+            )
         for nodes in probe.function_space.dofmap.list.T:
             probe.x.array[:] = 0
             probe.x.array[nodes] = 1
             values = probe.eval(points[rows] * factor, cells) if len(rows) else np.zeros(0)
             columns.append(values.ravel())
     weights, nodes = np.column_stack(columns), source.dofmap.list[cells]
+    if foreign and (far := abs(weights).sum(axis=1) > 4).any():
+        offsets = source.tabulate_dof_coordinates()[nodes[far]] - points[rows[far], None]
+        weights[far] = np.eye(weights.shape[1])[(offsets**2).sum(axis=2).argmin(axis=1)]
     index = source.dofmap.index_map
     places = np.repeat(rows, weights.shape[1]), nodes.ravel()
     shape = len(points), index.size_local + index.num_ghosts
@@ -152,8 +162,27 @@ def _inwards(points: np.ndarray, space: Any) -> np.ndarray:
     return moved
 
 
-def _locate(mesh: Any, points: np.ndarray, factor: float) -> tuple[np.ndarray, np.ndarray]:
-    """The points that are nearest to this rank's cells, and the cell of each."""
+def cells_at(mesh: Any, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The points that lie in this rank's cells, and the cell of each. All must lie in the mesh."""
+    extent = max(
+        mesh.comm.allgather(np.ptp(mesh.geometry.x, axis=0).max() if len(mesh.geometry.x) else 0)
+    )
+    with _magnified(mesh, extent) as factor:
+        rows, cells, distances = _locate(mesh, points * factor)
+    if distances.max() > 1e-6:
+        point = points[distances.argmax(), : mesh.geometry.dim].tolist()
+        raise InputError(
+            f"The point {point} is outside the mesh. At a curved edge, choose one that lies inside "
+            "the coarsest mesh too."
+        )
+    return rows, cells
+
+
+def _locate(mesh: Any, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The points that are nearest to this rank's cells, and the cell of each.
+
+    And every point's distance from the mesh, in lengths of the largest cell.
+    """
     dimension = mesh.topology.dim
     own = np.arange(mesh.topology.index_map(dimension).size_local, dtype=np.int32)
     cells, distances = np.zeros(len(points), np.int32), np.full(len(points), np.inf)
@@ -164,11 +193,5 @@ def _locate(mesh: Any, points: np.ndarray, factor: float) -> tuple[np.ndarray, n
         distances = np.sqrt(geometry.squared_distance(mesh, dimension, cells, points))
     everyones = np.array(mesh.comm.allgather(distances))
     largest = max(mesh.comm.allgather(mesh.h(dimension, own).max(initial=0)))
-    if everyones.min(axis=0).max() > largest:
-        farthest = points[everyones.min(axis=0).argmax()] / factor
-        raise InputError(
-            f"The point {farthest.tolist()} of one mesh is more than a cell away from another. "
-            "All the meshes must be of the same shape."
-        )
     rows = np.flatnonzero(everyones.argmin(axis=0) == mesh.comm.rank)
-    return rows, cells[rows]
+    return rows, cells[rows], everyones.min(axis=0) / largest

@@ -5,13 +5,12 @@ made anywhere, so we wrap the few methods that all of them pass through. A wrapp
 thread that is not being watched.
 """
 
-import contextlib
 import ctypes
 import functools
 import gc
 import importlib
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 from mpi4py import MPI
@@ -23,7 +22,7 @@ from dolfinx.nls.petsc import NewtonSolver
 from petsc4py import PETSc
 
 from ..support.errors import InputError, ModelError
-from .compiler import guarded
+from .compiler import guard
 
 SOLVERS = (PETSc.KSP, PETSc.SNES, PETSc.TS, PETSc.TAO)
 TOLERANT = "bluest: its owner has said that it may diverge"
@@ -47,20 +46,20 @@ class Watch:
         # By (use, whether it is of the geometry, dimension, tag): whether this rank has such a one.
         self.tags: dict[tuple[str, bool, int, Any], bool] = {}
 
-    @contextlib.contextmanager
-    def watching(self) -> Iterator[None]:
+    def __enter__(self) -> None:
+        """This is on the hot path."""
         _wrap_all()
-        before, _thread.watch = _current(), self
-        try:
-            with guarded():
-                yield
-        except PETSc.Error as error:
+        self._before, _thread.watch = _current(), self
+        self._guarded = guard(True)
+
+    def __exit__(self, kind: Any, error: BaseException | None, trace: Any) -> None:
+        _thread.watch = self._before
+        guard(self._guarded)
+        if isinstance(error, PETSc.Error):
             said = [line.partition("] ")[2] for line in str(error).splitlines()[1:]]
             cause = next((line for line in said if line and "() at " not in line), error.ierr)
             raise ModelError(f"its solver failed or diverged (PETSc says: {cause})") from error
-        finally:
-            _thread.watch = before
-        if self.divergence:
+        if self.divergence and not error:
             raise self.divergence.error()
 
     def note_tag(self, use: str, tags: Any, dimension: int, tag: Any, found: bool) -> None:
@@ -333,7 +332,7 @@ def _wrap(owner: Any, name: str, observer: Callable[..., Any]) -> None:
 
     @functools.wraps(usual)
     def wrapper(*args: Any, **named: Any) -> Any:
-        watch = _current()
+        watch = getattr(_thread, "watch", None)
         return observer(watch, usual, *args, **named) if watch else usual(*args, **named)
 
     try:

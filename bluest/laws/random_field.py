@@ -1,7 +1,8 @@
 """A random field that knows no mesh: the same input is the same function of position."""
 
+import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.special import ndtri
 from ..support import checks
 from ..support.errors import InputError
 from .chirp import Chirp
+from .conditioning import Measurements
 from .maps import QuantileMap
 from .spectrum import ROTATED, Spectrum
 
@@ -53,6 +55,7 @@ class RandomField:
         self.mean = check(mean, f"The mean of a {'lognormal ' * bool(lognormal)}RandomField")
         self.std, self.lognormal = checks.positive(std, "std"), bool(lognormal)
         self._fingerprinted = list(vars(self).values())
+        self._measured = np.zeros((0, len(self.box) + 2))  # each one's point, value and noise
         with np.errstate(all="ignore"):  # what overflows is refused for its number of modes
             self._spectrum = Spectrum(np.diff(self.box)[:, 0] / self.length, self.smoothness)
 
@@ -61,7 +64,55 @@ class RandomField:
         return (
             f"{'lognormal' if self.lognormal else 'Gaussian'} field with mean {self.mean:g}, "
             f"deviation {self.std:g}, length {lengths} and smoothness {self.smoothness:g}"
-        )
+        ) + f", conditioned on {len(self._measured)} values" * bool(len(self._measured))
+
+    def conditioned(self, points: Any, values: Any, noise: Any = 0) -> "RandomField":
+        """This field, given that it was measured to have these `values` at these `points`.
+
+        `noise` is the measurements' standard deviation, as one number or one for each. For a
+        lognormal field it is relative to the value.
+        """
+        points = self._checked_points(points)
+        try:
+            rows = np.column_stack(
+                [points, np.ravel(values), np.broadcast_to(noise, len(points))]
+            ).astype(float)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"{len(points)} points need as many values, and one noise or as many."
+            ) from None
+        if not np.isfinite(rows).all() or np.any(rows[:, -1] < 0):
+            raise InputError("The measured values must be finite, and their noise not negative.")
+        if self.lognormal and np.any(rows[:, -2] <= 0):
+            raise InputError("The measured values of a lognormal field must be positive.")
+        twin = copy.copy(self)
+        twin._measured = np.vstack([self._measured, rows])
+        twin._fingerprinted = [*self._fingerprinted, rows]
+        twin._measurements().check(self.smoothness)
+        return twin
+
+    def _measurements(self) -> Measurements:
+        values, noise = self._measured[:, -2:].T
+        places = self._places(self._measured[:, :-2])
+        if not self.lognormal:
+            return Measurements(places, (values - self.mean) / self.std, noise / self.std)
+        variance = math.log1p((self.std / self.mean) ** 2)
+        logs = np.log(values / self.mean) + variance / 2
+        return Measurements(places, logs / variance**0.5, np.sqrt(np.log1p(noise**2) / variance))
+
+    def _places(self, points: np.ndarray) -> np.ndarray:
+        return (points - self.box.mean(axis=1)) / self.length
+
+    def _as_json(self) -> dict[str, Any]:
+        own = {name: getattr(self, name) for name in ("box", "length", "mean", "std", "lognormal")}
+        smoothness = min(self.smoothness, 1e3)  # which is as good as infinite
+        return {**own, "smoothness": smoothness, "measured": self._measured}
+
+    @classmethod
+    def _from_json(cls, content: Mapping[str, Any]) -> "RandomField":
+        field = cls(**{key: value for key, value in content.items() if key != "measured"})
+        field._measured = np.reshape(content["measured"], (-1, len(field.box) + 2))
+        return field
 
     def at(self, points: Any, *, spacing: float | None = None) -> "FieldAtPoints":
         """A function from an input to the values at these `points` (n × dimension). Make it once.
@@ -74,8 +125,7 @@ class RandomField:
         if spacing is not None:
             highest = np.pi * self.length.max() / checks.positive(spacing, "spacing")
             count = int(np.searchsorted(wavenumbers, highest, side="right"))
-        places = (self._checked_points(points) - self.box.mean(axis=1)) / self.length
-        return FieldAtPoints(self, places, count)
+        return FieldAtPoints(self, self._places(self._checked_points(points)), count)
 
     def rvs(self, size: int | None = None, random_state: Any = None) -> np.ndarray:
         """Inputs, as a SciPy distribution gives them: leading normals, and a seed for the rest."""
@@ -110,6 +160,10 @@ class FieldAtPoints:
 
     def __init__(self, field: RandomField, places: np.ndarray, count: int) -> None:
         self._field, spectrum = field, field._spectrum
+        self._measurements, self._count = field._measurements(), len(places)
+        if len(self._measurements.values):
+            self._kriging = self._measurements.weights(places, field.smoothness)
+            places = np.vstack([places, self._measurements.places])
         functions, _, deviations = (part[..., :count] for part in spectrum.modes)
         self._deviations, self._shape = deviations, tuple(functions.max(axis=1) + 1)
         self._places = np.ravel_multi_index(tuple(functions), self._shape)
@@ -145,6 +199,13 @@ class FieldAtPoints:
         for waves in self._waves:
             grid = waves(grid) if isinstance(waves, Chirp) else np.tensordot(grid, waves, (0, 1))
         gaussian = self._interpolation @ grid.ravel()
+        if len(gaussian) > self._count:
+            _, values, noise = self._measurements
+            if noise.any():
+                values = values + noise * np.random.default_rng([int(given[-1]), 1]).normal(
+                    size=len(noise)
+                )
+            gaussian = gaussian[: self._count] + self._kriging @ (values - gaussian[self._count :])
         if not field.lognormal:
             return field.mean + field.std * gaussian
         variance = math.log1p((field.std / field.mean) ** 2)

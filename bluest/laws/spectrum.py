@@ -6,6 +6,7 @@ ordered by wavenumber, so a coarse model takes the first few of the very same nu
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -19,13 +20,15 @@ ROUGHEST = 0.01  # a smoothness that is far past that limit, and below which fdt
 ROTATED, LEADING = 256, 24  # modes that are rotated, and the most normals that come of it
 
 
-def correlation(distance: float, smoothness: float) -> float:
-    """At a distance in lengths."""
+def correlation(distance: Any, smoothness: float) -> Any:
+    """At distances in lengths."""
     if math.isinf(smoothness):
-        return math.exp(-(distance**2) / 2)
+        return np.exp(-(distance**2) / 2)
     x = math.sqrt(2 * smoothness) * distance
-    logarithm = smoothness * math.log(x / 2) - special.gammaln(smoothness) - x
-    return 2 * math.exp(logarithm) * float(special.kve(smoothness, x))
+    with np.errstate(all="ignore"):  # at 0, and next to it for a large smoothness
+        logarithm = smoothness * np.log(x / 2) - special.gammaln(smoothness) - x
+        found = 2 * np.exp(logarithm + np.log(special.kve(smoothness, x)))
+    return np.where(np.isfinite(found), found, np.exp(-(distance**2) / 2))
 
 
 class Spectrum:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..laws.random_field import RandomField
 from ..laws.words import laws_in_words
 from ..support.errors import InputError
 from ..values.estimate import Estimate
@@ -28,6 +29,13 @@ def with_question(result: Estimate, problem: Problem, goal: Mapping[str, Any]) -
     return replace(
         result,
         measured=measured,
+        on_a_mesh=tuple(getattr(problem._meshes, "spaces", ())),
+        fixed_settings=getattr(problem._meshes, "fixed", ()),
+        random_fields={
+            n: {k: np.asarray(v).tolist() for k, v in law._as_json().items()}
+            for n, law in inputs.laws.items()
+            if isinstance(law, RandomField)
+        },
         warnings=tuple(dict.fromkeys(warnings)),
         inputs=result.inputs or laws_in_words(inputs),
         goal={name: _plain(value) for name, value in goal.items()} or result.goal,

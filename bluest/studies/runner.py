@@ -172,9 +172,13 @@ def _report(study: Study, context: Context) -> None:
         context.save("frontier", plots.frontier(frontier), "The Pareto frontier of cost and error.")
     if context.estimate:
         _rank_inputs(context)
-    if context.estimate and hasattr(context.problem, "_figures"):
-        for name, (figure, caption) in context.problem._figures(context.estimate).items():
-            context.save(name, figure, caption)
+    meshes = context.problem._meshes
+    if (
+        context.estimate
+        and meshes
+        and (figure := meshes.picture(context.problem, context.estimate))
+    ):
+        context.save("fields", figure, "The estimated fields.")
     if study.figures and not only_analyzes(context.options):  # they may call a solver
         study.figures(context)
     if context.estimate or not (folder / "estimate.json").exists():  # else keep that one's command

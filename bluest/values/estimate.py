@@ -93,6 +93,9 @@ class Estimate(Displayed):
         searches: By quantity that chose its own runs, the finest model's `runs` for it, the
             probability of a region that is `missable`, and of the inputs that stay `unsolved`.
         imported: By model, the imported runs that its surrogate learnt from. No cost counts them.
+        fixed_settings: A DOLFINx problem's settings that are the same on all meshes, in words.
+        on_a_mesh: The fields whose entries are the nodes of a DOLFINx mesh.
+        random_fields: By input, the arguments of its `RandomField`, for the report to draw it.
     """
 
     mean: Mapping[str, Any]
@@ -131,6 +134,9 @@ class Estimate(Displayed):
     likeliest: Mapping[str, Any] = field(default_factory=dict)
     searches: Mapping[str, Searched] = field(default_factory=dict)
     imported: Mapping[str, int] = field(default_factory=dict)
+    fixed_settings: tuple[str, ...] = ()
+    on_a_mesh: tuple[str, ...] = ()
+    random_fields: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not self.quantities:
@@ -156,7 +162,7 @@ class Estimate(Displayed):
     ) -> dict[str, tuple[float, float]]:
         """By name, (low, high) at this `confidence`. Fields have none.
 
-        With `total` it is for the exact solution of the equations: each end moves out by the mesh
+        With `total` it is for the limit of ever finer meshes: each end moves out by the mesh
         error's bound, or to infinity where that is not known.
         """
         if total and not self.mesh_error:
@@ -261,6 +267,9 @@ class Estimate(Displayed):
             title += f", from {rounds if self.stopped_by else 'the stored'} {points} points"
         errors = {name: self.stderr[name] for name, _, _ in self._answers()}
         mesh = mesh_notes(self.mesh_error, errors, self.tolerances, self.mesh_sizes, self.finest)
+        if self.fixed_settings and self.mesh_error:
+            shared = ", ".join(self.fixed_settings)
+            mesh.append(f"All meshes share {shared}, so the mesh error leaves out that error.")
         data = [
             f"{name} is drawn from {n:,} measured values, whose own sampling error is left out."
             for name, n in self.measured.items()
@@ -365,10 +374,10 @@ def _evaluations(content: Mapping[str, Any]) -> Counter[str]:
 READERS: dict[str, Callable[[Any], Any]] = {  # of the keys that a file may lack
     **dict.fromkeys(("degrees_of_freedom", "samples", "failures", "unseen", "measured"), dict),
     **dict.fromkeys(("mesh_sizes", "model_means", "inputs", "goal", "tolerances"), dict),
-    **dict.fromkeys(("unmeasured", "warnings", "learned"), tuple),
+    **dict.fromkeys(("unmeasured", "warnings", "learned", "fixed_settings", "on_a_mesh"), tuple),
     **dict.fromkeys(("cost_unit", "points", "stopped_by"), str),
     **dict.fromkeys(("reused", "checked"), lambda count: checks.whole(count, "A count")),
-    **dict.fromkeys(("evaluations", "imported"), dict),
+    **dict.fromkeys(("evaluations", "imported", "random_fields"), dict),
     "quantities": _each(from_json),
     "distributions": _each(lambda d: Distribution(*(tuple(d[k]) for k in Distribution._fields))),
     "costs": _each(lambda cost: checks.positive(cost, "A cost")),

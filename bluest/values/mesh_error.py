@@ -1,4 +1,4 @@
-"""How far the finest model's answer may be from that of the equations themselves."""
+"""How far the finest model's answer may be from the limit of ever finer meshes."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -135,9 +135,6 @@ class Problem:
         order: The order of convergence that you expect of the outputs as `mesh_size` goes to zero.
     """
 
-    _caveats: tuple[str, ...] = ()  # warnings that belong in every result
-    _if_constant = ""  # advice on an output that never changes, where the likely cause is known
-
     def __init__(
         self,
         models: Sequence[Model],
@@ -153,6 +150,15 @@ class Problem:
         self.models = tuple(models)
         self.names = checks.names(_model_names(models), "models")
         self.sampler = as_sampler(sampler)
+        # Models from `fenics.problem` know their fields, and what else a result must say of them.
+        self._meshes: Any = getattr(models[0].function, "_meshes", None)
+        self._caveats: tuple[str, ...] = getattr(self._meshes, "caveats", ())
+        self._if_constant: str = getattr(self._meshes, "if_constant", "")
+        known, order = (
+            self._meshes.fields if self._meshes else {},
+            getattr(self._meshes, "order", None) if order is None else order,
+        )
+        outputs = [known.get(each, each) if isinstance(each, str) else each for each in outputs]
         self.fields = {output.name: output for output in outputs if isinstance(output, Field)}
         self.outputs = checks.names([getattr(o, "name", o) for o in outputs], "outputs")
         for model, name in zip(models, self.names):
@@ -168,7 +174,7 @@ class Problem:
 
     def _rehearse(self) -> Sequence[str]:
         """Called on the root before sampling. It gives warnings on how the models will be run."""
-        return ()
+        return self._meshes.rehearse([m.function for m in self.models]) if self._meshes else ()
 
     def _with_models(self, names: Sequence[str], **changes: Any) -> "Problem":
         """The problem with only the models of these `names`, and with any `changes` to each."""
