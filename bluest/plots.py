@@ -371,7 +371,7 @@ def densities(outputs: Mapping[str, Mapping[str, np.ndarray]]) -> Figure:
 
 
 def refinement(estimate: Estimate) -> Figure:
-    """How far each mesh's mean is from the next finer one's, on logarithmic axes."""
+    """How far each mesh's mean in an `estimate` is from the next finer one's, on log axes."""
     sizes, means, curves = estimate.mesh_sizes, estimate.model_means, {}
     for output in estimate.mean:
         points = np.reshape(
@@ -407,7 +407,7 @@ def refinement(estimate: Estimate) -> Figure:
 
 
 def realisations(name: str, field: RandomField) -> Figure:
-    """Three draws of a `field`. A solid is cut through the middle of its last axis."""
+    """Three draws of the `field` of this `name`. A solid is cut across its last axis."""
     dimension, sides = len(field.box), np.diff(field.box)[:, 0]
     along = [np.linspace(a, b, 400 if dimension == 1 else 100) for a, b in field.box[:2]]
     grid = np.meshgrid(*along, *field.box[2:].mean(axis=1))

@@ -8,6 +8,7 @@ import math
 import os
 import re
 import shlex
+import sys
 from contextlib import redirect_stderr, redirect_stdout
 from decimal import Decimal
 from itertools import chain
@@ -40,7 +41,11 @@ def run_block(language, file, text, names):
 
 
 def assert_prints(printed, shown):
-    """Every word, and every number but a time to 2% or its last digit. … stands for any lines."""
+    """Every word, and every number but a time. … stands for any lines.
+
+    Another processor rounds otherwise, and that moves a fit. So estimates are held to 0.5% or
+    their last digit, and the errors and counts that are printed with up to three digits to 10%.
+    """
     printed, shown = ([words_of(x) for x in t.splitlines() if x.strip()] for t in (printed, shown))
     if ["…"] in shown:
         gap = shown.index(["…"])
@@ -51,10 +56,12 @@ def assert_prints(printed, shown):
     for ours, theirs in zip(*(NUMBER.findall(" ".join(chain(*t))) for t in (printed, shown))):
         ours, theirs = (Decimal(each.replace(",", "")) for each in (ours, theirs))
         digit = Decimal(10) ** min(theirs.as_tuple().exponent, -1)
-        assert abs(ours - theirs) <= max(abs(theirs) / 50, digit), (printed, shown)
+        parts = 200 if len(theirs.normalize().as_tuple().digits) > 3 else 10
+        assert abs(ours - theirs) <= max(abs(theirs) / parts, digit), (printed, shown)
 
 
 def words_of(line):
+    line = re.sub("--+", "--", line)  # a table's rule is as long as its numbers
     return re.sub(r"[\d.,e-]+ (m?s|min)\b", "a time", line).split()
 
 
@@ -73,7 +80,9 @@ def run_examples(page):
     return names
 
 
-@pytest.mark.parametrize("shown", ["y 1.30\nin 9 s", "y 1.25\nat 9 s", "y 1.25", "z 1.25\n…"])
+@pytest.mark.parametrize(
+    "shown", ["y 1.261\nin 9 s", "y 1.4\nin 9 s", "y 1.25\nat 9 s", "y 1.25", "z 1.25\n…"]
+)
 def test_a_wrong_number_word_or_line_is_noticed(shown):
     assert_prints("y 1.251\nin 2 s\n", "y 1.25\nin 9 s")
     with pytest.raises(AssertionError):
@@ -120,7 +129,8 @@ def test_plans():
         "clusters",
     ],
 )
-def test_a_page_prints_what_it_shows(page):
+def test_a_page_prints_what_it_shows(page, monkeypatch):
+    monkeypatch.setitem(sys.modules, "h5py", None)  # emcee tries it, and it cannot follow DOLFINx
     assert "```text" in (ROOT / f"docs/{page}.md").read_text()
     run_examples(f"docs/{page}.md")
 

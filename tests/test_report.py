@@ -54,7 +54,7 @@ def test_a_store_gives_one_page_that_keeps_names_as_text(study):
     shown = list(map(float, interval.strip("[]").split(",")))
     assert shown == pytest.approx(estimate.interval()[OUTPUT], abs=estimate.stderr[OUTPUT] / 10)
     assert any(f"bluest {bluest.__version__}" in text for text in page.text)
-    assert len(page.links) == 5  # with the scatter of the models, and the inputs
+    assert len(page.links) == 6  # with the scatter of the models, the inputs and a density
     for link in page.links:
         picture = base64.b64decode(link.removeprefix("data:image/png;base64,"))
         assert imread(io.BytesIO(picture)).std() > 0.05

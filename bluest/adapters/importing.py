@@ -13,7 +13,7 @@ from ..evaluation.single import run_once
 from ..laws.inputs import Cube
 from ..questions.gathered import basis_for
 from ..runs import columns
-from ..runs.imported import imports_of, twins
+from ..runs.imported import imports_of, twins_among
 from ..runs.runs import Runs
 from ..runs.saved import Listing
 from ..store.folder import Store
@@ -82,6 +82,8 @@ def _listings(
         raise InputError("Only outputs that are numbers can be imported, and all are fields.")
     columns.as_block(like, cube.example)  # it refuses an input that no table can have
     table = RunTable(source, [*like, *outputs])
+    if not len(table.lines):
+        raise InputError(f"{table.label} has no rows.")
     models = _models(table, problem.names, [*like, *outputs])
     own = {
         n: [o in (m.outputs or outputs) for o in outputs]
@@ -161,7 +163,7 @@ def _new(runs: Runs, cube: Cube, model: str, listing: Listing) -> Listing:
     if not len(listing.numbers):
         return listing
     firsts = np.unique(standardised(listing), True, axis=0)[1]
-    listing = listing.take(np.sort(firsts))
+    listing, spreads = listing.take(np.sort(firsts)), listing.outputs.std(axis=0)
     for _, name, own in runs.listings():
         known = own.take(~own.bare & ~own.failed)
         if (
@@ -170,7 +172,15 @@ def _new(runs: Runs, cube: Cube, model: str, listing: Listing) -> Listing:
             and len(listing.numbers)
             and listing.inputs.keys() <= known.inputs.keys()
         ):
-            listing = listing.take(~twins(standardised(listing), standardised(known), 1e-3))
+            places = twins_among(standardised(listing), standardised(known), 1e-3)
+            given, stored = listing.outputs[places >= 0], known.outputs[places[places >= 0]]
+            for row, k in np.argwhere(abs(given - stored) > _allowed(given, spreads)):
+                raise InputError(
+                    f"The store has a run of {model!r} with the inputs of one of these, but with "
+                    f"{runs.identity.scalars[k]} = {stored[row, k]:.6g}, where the table has "
+                    f"{given[row, k]:.6g}. A corrected table needs a new store."
+                )
+            listing = listing.take(places < 0)
     return listing
 
 
@@ -189,14 +199,15 @@ def _verify(runs: Runs, cube: Cube, model: str, listing: Listing) -> Iterator[st
             yield f"The imported runs of {model!r} could not be verified. {cause}."
             return
         for output, given, spread in zip(runs.identity.scalars, outputs[row], outputs.std(axis=0)):
-            allowed = (
-                AGREEMENT[0] * spread
-                + min(AGREEMENT[1] * abs(given), spread or np.inf)
-                + 1e-12 * abs(given)
-            )
-            if abs(now.get(output, given) - given) > allowed:
+            if abs(now.get(output, given) - given) > _allowed(given, spread):
                 raise InputError(
                     f"These runs are not those of the model {model!r}: for one of them it gives "
                     f"{output} = {now[output]:.6g}, and the table has {given:.6g}. Check the units "
                     "and the columns. Nothing was imported."
                 )
+
+
+def _allowed(given: Any, spread: Any) -> Any:
+    """How far rounding may have moved an output in a table."""
+    of_size = np.minimum(AGREEMENT[1] * abs(given), np.where(spread > 0, spread, np.inf))
+    return AGREEMENT[0] * spread + of_size + 1e-12 * abs(given)

@@ -29,6 +29,7 @@ CRASHES = (signal.SIGSEGV, signal.SIGABRT, signal.SIGFPE, signal.SIGILL)
 _forking = threading.Lock()  # a sibling that held the other end of a pipe would hide a crash
 _forks = itertools.count()
 # A model that lacks threads is given up if it times out this often before its first answer.
+SETTLING = 2.0  # seconds in which a new child may be found waiting for a thread that it starts
 MOST_SILENT = 5
 
 RESEEDED = (
@@ -89,7 +90,7 @@ class Isolated:
         if self._child is None:
             self._child = self._fork(given)
             self._await_readiness(self._child)
-        reply = self._receive(self._child)
+        reply = self._receive(self._child, self._seconds)
         if reply is None:
             raise self._timed_out(self._child.inquiry.lost)
         return reply
@@ -99,22 +100,22 @@ class Isolated:
         reply = None
         while reply is None:
             try:
-                reply = self._receive(child)
+                reply = self._receive(child, max(self._seconds, SETTLING))
             except ModelError as error:
                 reply = [str(error)]
         if reply:
             raise Unavailable(f"its forked process could not be set up: {reply[0]}")
 
-    def _receive(self, child: _Child) -> Any:
+    def _receive(self, child: _Child, seconds: float) -> Any:
         """The child's next message, or None if the time is up."""
-        deadline = time.monotonic() + self._seconds
+        deadline = time.monotonic() + seconds
         while not child.connection.poll(min(max(deadline - time.monotonic(), 0), 0.2)):
             if child.has_ended():
                 break  # and a child of its own holds the pipe
             if time.monotonic() >= deadline:
                 if child.inquiry.waits_for_a_thread(child.pid):
                     raise Unavailable(
-                        f"it timed out after {self._seconds:g} s, while it was waiting for "
+                        f"it timed out after {seconds:g} s, while it was waiting for "
                         f"another thread. {threads.REMEDY}"
                     )
                 return None

@@ -4,15 +4,14 @@ To keep one set-up for all samples is quicker. `rehearse` checks that it gives t
 """
 
 import contextlib
-import gc
 from collections.abc import Callable, Mapping, Sequence
 from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
-from petsc4py import PETSc
 
 from ..support.errors import InputError
+from . import together
 from .equations import Equations, Setup
 from .transfer import Transfer
 
@@ -37,12 +36,8 @@ class MeshModel:
         *,
         reuse: bool,
     ) -> None:
-        self._equations, self._targets, self._comm = (
-            equations,
-            targets,
-            equations(typical).mesh.comm,
-        )
-        self._mesh = equations(typical).mesh
+        self._equations, self._targets, self._mesh = equations, targets, equations(typical).mesh
+        self._comm = self._mesh.comm
         self._transfers: dict[str, Transfer] = {}
         self._count = 0
         first = self.set_up(typical, typical=True)
@@ -51,11 +46,12 @@ class MeshModel:
 
     def set_up(self, given: Given, *, typical: bool = False) -> Setup:
         self._count += 1
-        # A team's ranks must destroy PETSc's objects together, and so cannot leave it to chance.
-        if self._count > 1 and (self._comm.size > 1 or self._count % UNCOLLECTED == 0):
-            gc.collect()
-            PETSc.garbage_cleanup(self._comm)
-        return Setup(self._equations(given), given, typical=typical).read_fields_with(self._reader)
+        if self._comm.size > 1 or self._count % UNCOLLECTED == 0:
+            together.release(self, self._comm)
+        setup = Setup(self._equations(given), given, typical=typical)
+        if self._comm.size > 1:
+            together.hold(self, self._comm, setup)
+        return setup.read_fields_with(self._reader)
 
     def _reader(self, name: str, function: Any) -> Callable[[], Any]:
         if name not in self._targets:

@@ -81,6 +81,16 @@ class Inverse:
         """How far each entry lies outside its law's range, in deviations."""
         return np.maximum(np.maximum(self.low - entries, entries - self.high), 0) / self.scales
 
+    def off(self, entries: np.ndarray) -> np.ndarray:
+        """That, or how far it lies from the nearest value of a discrete law."""
+        gaps = self.beyond(entries)
+        for _, entry, values, _ in self._alone:
+            if 1 < len(distinct := np.unique(values)) < len(values) / 2:
+                middles = (distinct[1:] + distinct[:-1]) / 2
+                nearest = distinct[np.searchsorted(middles, entries[:, entry])]
+                gaps[:, entry] = abs(nearest - entries[:, entry]) / self.scales[entry]
+        return gaps
+
     def misses(self, entries: np.ndarray, factors: Factors) -> np.ndarray:
         """By sample, how far the input at its point is from it, in deviations."""
         gaps = abs(self.entries(factors.transform(self.points(entries))) - entries) / self.scales

@@ -93,7 +93,8 @@ class Gathering:
         if short and alone:
             self.warnings.append(
                 f"The imported runs cover only a part of the laws of "
-                f"{', '.join(map(repr, short))}. The rest is extrapolated, and may be far off."
+                f"{', '.join(map(repr, short))}, or of their combinations. The rest is guessed, "
+                "and may be much further off than the error bars say."
             )
         for part in others:  # a twin would make a run's held-out error too small
             for model, ran in enumerate(part.ran):

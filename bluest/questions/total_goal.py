@@ -45,7 +45,7 @@ class TotalGoal(Goal):
         return bound, min(bound, exact)
 
     def tolerated(self, name: str, answer: Answer) -> float:
-        total, (bound, _) = self.tolerances[name], self.bounds(name, answer.estimator.table)
+        total, (bound, _) = self.tolerances[name], self.bounds(name, _table_of(answer))
         if bound < total and self.last:  # worth a try, at any reasonable cost
             return max(math.sqrt(total**2 - bound**2), total / 10)
         left = math.sqrt(total**2 - min(bound, MESH_SHARE * total) ** 2)
@@ -60,10 +60,14 @@ class TotalGoal(Goal):
         return {model: max(runs, more * noisy) for model, runs in least.items()}
 
     def is_futile(self, answers: Mapping[str, Answer]) -> bool:
-        table = next(iter(answers.values())).estimator.table
+        table = _table_of(next(iter(answers.values())))
         shares = [self.bounds(name, table)[1] / self.tolerances[name] for name in self.names]
         return not self.last and max(shares) > MESH_SHARE
 
     def missed(self, table: Table, answers: Mapping[str, Answer]) -> list[str]:
         totals = {n: math.hypot(answers[n].stderr, self.bounds(n, table)[0]) for n in self.names}
         return [name for name in self.names if totals[name] > self.tolerances[name]]
+
+
+def _table_of(answer: Answer) -> Table:
+    return answer.estimator.table.origin or answer.estimator.table

@@ -5,12 +5,15 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ..estimators.adaptive import constants
+from ..estimators.adaptive.derived import about
 from ..estimators.adaptive.goal import Goal
+from ..estimators.adaptive.quantities import moments
 from ..estimators.adaptive.quantities.answer import Answer
 from ..estimators.adaptive.quantities.pairs import carriers, reduced
 from ..estimators.adaptive.safeguards.failures import fell_at_random
 from ..estimators.adaptive.table import LEADING, Table
 from ..estimators.combine import unseen_warnings
+from ..support.errors import ModelError
 from ..values.quantities import Mean, Probability, Quantile, Quantity, Ratio, needs_values
 
 
@@ -34,6 +37,8 @@ def warnings_of(
         yield from _shortfall(name, answers[name], goal, stopped_by)
     for name, quantity in asked.items():
         yield from _too_rare(name, quantity, answers[name], table.totals[0])
+        if isinstance(quantity, Ratio):
+            _require_a_denominator(table, quantity)
         if isinstance(quantity, Ratio) and (count := carriers(table, quantity)) < min(
             2 * constants.CARRIERS, table.totals[0] / 2
         ):
@@ -122,3 +127,11 @@ def _has_heavy_tail(table: Table, quantity: Quantity, answer: Answer) -> bool:
     values, _ = table.values(cheapest, quantity.output, LEADING)
     kurtosis = np.mean(((values - values.mean()) / (values.std() or 1)) ** 4)
     return bool(kurtosis > max(constants.LONG_TAIL, table.totals[0] / 10))
+
+
+def _require_a_denominator(table: Table, ratio: Ratio) -> None:
+    if not moments.mean(about(table, ratio.denominator), ratio.denominator).value:
+        raise ModelError(
+            f"The {ratio} divides by zero: {ratio.denominator!r} has a mean of 0 on "
+            f"{table.totals[0]:,} runs of {table.problem.names[0]!r}."
+        )

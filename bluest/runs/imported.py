@@ -59,21 +59,42 @@ def imports_of(runs: Runs, names: Sequence[str]) -> Imports | None:
     return imports.take(usable) if len(usable) else None
 
 
-def twins(ours: np.ndarray, theirs: np.ndarray, rounding: float = 1e-4) -> np.ndarray:
+def twins(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
     """Which of our rows are among theirs, up to the rounding of a printed table."""
+    return twins_among(ours, theirs, 1e-4) >= 0
+
+
+def twins_among(ours: np.ndarray, theirs: np.ndarray, rounding: float) -> np.ndarray:
+    """For each of our rows, its place among theirs, or -1."""
     from scipy.spatial import KDTree  # slow to load
 
     if not (len(theirs) and len(ours)):
-        return np.zeros(len(ours), bool)
-    return np.isfinite(KDTree(theirs).query(ours, p=np.inf, distance_upper_bound=rounding)[0])
+        return np.full(len(ours), -1)
+    gaps, places = KDTree(theirs).query(ours, p=np.inf, distance_upper_bound=rounding)
+    return np.where(np.isfinite(gaps), places, -1)
 
 
 def uncovered(imports: Imports, cube: Cube) -> list[str]:
-    """The inputs whose laws reach much further than the first model's runs, given their number."""
+    """The inputs of whose laws the first model's runs leave out much, given their number.
+
+    Held-out runs tell nothing of a tail, of the gap between two levels, or of the combinations
+    that a sweep leaves out when it raises several inputs together.
+    """
     assert not isinstance(cube.factors, str)
     drawn = cube.inverse.entries(cube.draw(np.random.default_rng(0), 4096))
     own = imports.entries[imports.ran[0]]
-    outside = ((drawn < own.min(axis=0)) | (drawn > own.max(axis=0))).mean(axis=0)
-    short = outside > (7 + np.log(len(outside))) / len(own) + 0.005
+    gaps = np.array(list(map(_widest_gap, np.sort(own.T), np.sort(drawn.T))))
+    short = gaps > (5 + np.log(own.size)) / len(own) + 0.005
+    if 1 < own.shape[1] < len(own):
+        with np.errstate(all="ignore"):
+            links = [np.corrcoef(each.T) for each in (own, drawn)]
+        short |= ((abs(links[0]) > 0.9) & (abs(links[1]) < 0.5)).any(axis=1)
     inputs = {each.input for each in cube.factors.factors if short[each.entries].any()}
     return [cube.factors.names[k] for k in sorted(inputs)]
+
+
+def _widest_gap(runs: np.ndarray, drawn: np.ndarray) -> float:
+    """The largest share of the law between two neighbouring runs, or beyond the last."""
+    below = np.append(np.searchsorted(drawn, runs, "left"), len(drawn))
+    through = np.append(0, np.searchsorted(drawn, runs, "right"))
+    return float((below - through).max() / len(drawn))

@@ -4,8 +4,11 @@ import html
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+
+DIGITS = 12  # that a solver and our sums keep, at best
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,18 @@ def in_runs(cost: float, costs: Mapping[str, float], unit: str = "") -> str:
 def rounded(value: float, stderr: float) -> str:
     """As many digits as the error supports."""
     digits = 10 if not value or not stderr else math.ceil(math.log10(abs(value) / stderr)) + 2
-    return f"{value:.{min(max(digits, 3), 16)}g}"
+    return f"{value:.{min(max(digits, 3), DIGITS)}g}"
+
+
+def error_shown(error: float, value: Any) -> str:
+    """To two digits, which is all that is known of it, or as the least that rounding allows."""
+    least = 10.0**-DIGITS * float(np.max(np.abs(value)))
+    return f"below {10 ** math.ceil(math.log10(least)):.0e}" if 0 < error < least else about(error)
+
+
+def about(value: float) -> str:
+    """To two digits."""
+    return f"{float(f'{value:.2g}'):,.0f}" if 10 <= abs(value) < 1e7 else f"{value:.2g}"
 
 
 def duration(seconds: float) -> str:

@@ -64,7 +64,7 @@ class Predictor:
     def error(self, given: Any) -> dict[str, Any]:
         """By output, the standard error of each prediction for what is `given`."""
         entries, lead = self._entries(given)
-        beyond = self._inverse.beyond(entries).max(axis=1, keepdims=True)
+        beyond = self._inverse.off(entries).max(axis=1, keepdims=True)
         return self._error_at(self._inverse.points(entries), lead, beyond)
 
     def _at(self, points: np.ndarray, lead: tuple[int, ...]) -> dict[str, Any]:
@@ -82,11 +82,14 @@ class Predictor:
 
     def _entries(self, given: Any) -> tuple[np.ndarray, tuple[int, ...]]:
         block, lead = columns.like(given, self._example)
+        if 0 in lead:
+            raise InputError("The surrogate was given no inputs.")
         entries = self._inverse.entries(block)
         if not np.isfinite(entries).all():
             raise InputError("The surrogate's inputs must be finite.")
         outside = (entries < self._covered[0]) | (entries > self._covered[1])
-        outside = (outside | (self._inverse.beyond(entries) > 1e-3))[:, self._inverse.moved]
+        outside |= (self._inverse.beyond(entries) > 1e-3) | (self._inverse.off(entries) > 0.2)
+        outside = outside[:, self._inverse.moved]
         if outside.any():
             names = dict.fromkeys(
                 self._inverse.owners[k] for k in self._inverse.moved[outside.any(axis=0)]
@@ -94,8 +97,8 @@ class Predictor:
             warn(
                 [
                     f"Some values of {', '.join(map(repr, names))} lie outside what the runs "
-                    "cover, so the surrogate extrapolates. Beyond a law's range it keeps the "
-                    "value at the edge."
+                    "cover, so the surrogate extrapolates. For a value that a law never "
+                    "gives, it takes one that the law does give."
                 ]
             )
         return entries, lead

@@ -10,13 +10,22 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ..support import checks, files
-from ..support.display import Displayed, Printout, blind_spot, in_runs, rounded, warning_notes
+from ..support.display import (
+    Displayed,
+    Printout,
+    about,
+    blind_spot,
+    error_shown,
+    in_runs,
+    rounded,
+    warning_notes,
+)
 from ..support.errors import InputError
 from ..support.frozen import settle
 from .mesh_error import MeshError, mesh_notes
 from .quantities import Mean, Probability, Quantity, as_json, from_json
 
-MOST_NAMED = 10  # outputs in one line
+LARGEST_GAIN = 10_000  # over Monte Carlo that is printed; nobody would pay for such a run
 
 
 class Round(NamedTuple):
@@ -248,10 +257,11 @@ class Estimate(Displayed):
                 span = f"[{low}, {high}]"
             label = str(quantity) if self.quantities else name
             label = label if name in self.mean else f"{name}: {quantity}"
-            predicted = [f"{self.predicted_stderr[name]:.3g}"] * planned
+            predicted = [error_shown(self.predicted_stderr[name], value)] * planned
             error = self.mesh_error.get(name)
-            mesh = [f"{error.bound:.3g}" if error else "not known"] * bool(self.mesh_sizes)
-            rows.append([label, shown, f"{stderr:.3g}", span, *predicted, *mesh])
+            bound = error_shown(error.bound, value) if error else "not known"
+            mesh = [bound] * bool(self.mesh_sizes)
+            rows.append([label, shown, error_shown(stderr, value), span, *predicted, *mesh])
         first = ["quantity", "estimate"] if self.quantities else ["output", "mean"]
         header = [
             *first,
@@ -275,14 +285,13 @@ class Estimate(Displayed):
             for name, n in self.measured.items()
         ]
         runs = sum(n for g, n in self.samples.items() if f" + {self.finest} + " in f" + {g} + ")
-        notes = [*self._bill(), *blind_spot(runs, self.finest), *self._search_notes(), *mesh, *data]
+        notes = [*self._bill(), *(list(self._search_notes()) or blind_spot(runs, self.finest))]
+        notes += [*mesh, *data]
         notes += warning_notes(self.warnings)
         return [Printout(title, header, rows, notes)]
 
     def _search_notes(self) -> Iterator[str]:
-        for name, search in self.searches.items():
-            if search.runs:
-                yield f"{name} is from {search.runs:,} runs of {self.finest} near its threshold."
+        for name in self.searches:
             meshes = [m for m in list(self.mesh_sizes)[1:] if name in self.model_means.get(m, ())]
             if meshes:
                 values = (
@@ -308,13 +317,9 @@ class Estimate(Displayed):
         lines = [f"{line}."]
         helped = sum(map(bool, self.evaluations.values())) > 1 or self.points != "random"
         if self.monte_carlo_cost and self.pilot_cost is not None and helped:
-            plain = in_runs(self.monte_carlo_cost, self.costs, self.cost_unit)
             ratio = self.monte_carlo_cost / self.total_cost
-            times = f"{ratio:,.1f}" if ratio < 1e6 else f"{ratio:.2g}"
-            lines.append(f"Plain Monte Carlo would cost {plain}, {times} times as much.")
-        if self.learned:
-            named = ", ".join(self.learned[:MOST_NAMED]) + ", …" * (len(self.learned) > MOST_NAMED)
-            lines.append(f"A surrogate of the models lowered the error of {named}.")
+            times = f"about {about(ratio)}" if ratio < LARGEST_GAIN else f"over {LARGEST_GAIN:,}"
+            lines.append(f"Plain Monte Carlo would cost {times} times as much.")
         if self.imported:
             count = sum(self.imported.values())
             lines.append(

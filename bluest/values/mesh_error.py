@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+FURTHEST = 8  # times finer than the finest mesh, beyond which nobody could follow our advice
+
 
 @dataclass(frozen=True)
 class MeshError:
@@ -38,7 +40,8 @@ def mesh_notes(
     aims = {name: max(stderr[name], tolerances.get(name, 0)) for name in larger}
     shrink = min((aims[n] / errors[n].bound) ** (1 / (errors[n].order or 1)) for n in larger)
     effect = "bring it down to the tolerance" if tolerances else "make them equal"
-    advice = f" A mesh size near {sizes[finest] * shrink:.2g} would {effect}." * (0 < shrink < 1)
+    advice = f" A mesh size near {sizes[finest] * shrink:.2g} would {effect}."
+    advice *= 1 / FURTHEST <= shrink < 1
     if all(errors[name].bound <= tolerances.get(name, 0) for name in larger):
         advice = " It is within the tolerance."
     notes = [
@@ -49,7 +52,7 @@ def mesh_notes(
     irregular = [name for name in larger if errors[name].order is None]
     if irregular and len(sizes) > 2:
         notes.append(
-            f"For {', '.join(irregular)} the meshes show no regular order, so that bound and that "
-            "advice are rough. Noise can cause this, or models that differ in more than size."
+            f"For {', '.join(irregular)} the meshes show no regular order, so that bound is "
+            "rough. Noise can cause this, or models that differ in more than size."
         )
     return notes

@@ -189,3 +189,41 @@ for output, comm, cause in [
 def test_a_team_has_ghost_cells_and_tags_and_its_mistakes_are_named(tmp_path):
     (tmp_path / "part.geo").write_text(TAGGED)
     launch("-c", TEAM, ranks=2, cwd=tmp_path)
+
+
+COLLECTED_ALONE = """
+import gc
+from mpi4py import MPI
+from dolfinx import fem, mesh
+from scipy import stats
+from ufl import dx
+import bluest
+from bluest import fenics
+
+class Solver:
+    def __init__(self, comm):
+        self.comm, self.cycle = comm, self
+    def __call__(self):
+        pass
+    def __del__(self):  # as MUMPS does
+        self.comm.barrier()
+
+def equations(domain, given):
+    return Solver(domain.mesh.comm), {"y": given["a"] * dx(domain=domain.mesh)}
+
+def square(comm, size):
+    return mesh.create_unit_square(comm, round(1 / size), round(1 / size))
+
+for again in range(2):
+    problem = fenics.problem(equations, square, sizes=[0.25, 0.5], inputs={"a": stats.norm()})
+    bluest.estimate(problem, adaptive=True, tolerance=0.5, seed=0, team_size=2)
+    del problem
+    if MPI.COMM_WORLD.rank == 0:
+        gc.collect()
+        gc.collect()
+    MPI.COMM_WORLD.barrier()
+"""
+
+
+def test_no_rank_of_a_team_destroys_a_solver_alone(tmp_path):
+    launch("-c", COLLECTED_ALONE, ranks=2, cwd=tmp_path, timeout=60)

@@ -118,3 +118,30 @@ def test_a_band_of_too_many_entries_is_refused():
         bluest.estimate(
             problem, adaptive=True, budget=9, quantities={"q": bluest.Quantile("u", 0.5)}
         )
+
+
+def test_a_ratio_meets_a_total_tolerance():
+    asked = {"ratio": bluest.Ratio("old", "1 + 0 * a")}
+    result = bluest.estimate(
+        further.designs(), adaptive=True, total_tolerance=0.05, quantities=asked, seed=0
+    )
+    low, high = result.interval(total=True)["ratio"]
+    assert low < np.exp(1 / 8) < high
+
+
+def test_a_ratio_waits_for_the_event_in_its_denominator():
+    problem = bluest.Problem([bluest.Model(float, cost=1)], st.uniform(), ["y"])
+    asked = {"tail": bluest.Ratio("y * (y > 0.98)", "y > 0.98")}
+    result = bluest.estimate(problem, adaptive=True, budget=1000, quantities=asked, seed=0)
+    assert result.history[0].value["tail"] == 0
+    assert result.value["tail"] == pytest.approx(0.99, abs=1e-3)
+
+
+def test_a_band_is_conditional_on_success_as_the_means_are():
+    model = bluest.Model(lambda x: {"u": [x, 2 * x if x < 0.8 else np.nan]}, cost=1)
+    problem = bluest.Problem([model], st.uniform(), [bluest.Field("u", 2)])
+    asked = {"high": bluest.Quantile("u", 0.9)}
+    result = bluest.estimate(
+        problem, adaptive=True, budget=128, quantities=asked, on_failure="skip", seed=0
+    )
+    assert result.value["high"] == pytest.approx([0.72, 1.44], rel=0.03)

@@ -100,8 +100,8 @@ def test_a_field_a_deviation_and_a_quantile():
     miss = np.linalg.norm(result.mesh_error["u"].limit - (np.e - 1) * np.array([3, 4]))
     assert miss < result.mesh_error["u"].bound / 5
     assert result.mesh_error["s"].bound == pytest.approx(1.25 * 0.01 / 12**0.5, rel=0.15)
-    assert result.interval(total=True)["q"] == (-np.inf, np.inf)
-    assert "not known" in next(line for line in str(result).splitlines() if line.startswith("q:"))
+    low, high = result.interval(total=True)["q"]
+    assert 0.49 < low < 0.5 < result.interval()["q"][0] < high < 0.52  # the meshes' median is 0.505
 
 
 @pytest.mark.parametrize(

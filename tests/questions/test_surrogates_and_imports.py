@@ -181,3 +181,36 @@ def test_a_study_takes_in_another_ones_export(tmp_path, monkeypatch, capsys):
         bluest.Estimate.load(f"{f}/estimate.json") for f in ("runs/beam-adaptive", "theirs")
     )
     assert ours.mean == pytest.approx(theirs.mean, rel=1e-3)
+
+
+SWEEP = np.linspace(-3.1, 3.1, 60)
+
+
+@pytest.mark.parametrize(
+    "changes, named",
+    [({"x2": np.tile([-3.1, 0, 3.1], 20)}, "'x2',"), ({"x1": SWEEP, "x2": SWEEP}, "'x1', 'x2',")],
+)
+def test_few_levels_or_inputs_raised_together_get_a_warning(tmp_path, changes, named):
+    table = hypercube(60).assign(**changes)
+    bluest.import_runs(problem_of(), tmp_path, table.assign(y=ishigami(table)))
+    assert f"laws of {named} or of their" in " ".join(
+        bluest.analyze(problem_of(), tmp_path).warnings
+    )
+
+
+def test_an_empty_table_and_one_that_contradicts_the_store_are_refused(tmp_path):
+    table = hypercube(40)
+    with pytest.raises(bluest.InputError, match="has no rows"):
+        bluest.import_runs(problem_of(), tmp_path, table[:0])
+    bluest.import_runs(problem_of(), tmp_path, table)
+    table.loc[17, "y"] = 99
+    with pytest.raises(bluest.InputError, match="where the table has 99"):
+        bluest.import_runs(problem_of(), tmp_path, table)
+
+
+def test_the_surrogate_doubts_a_value_that_a_discrete_law_never_gives(tmp_path):
+    problem = problem_of(laws={**LAWS, "x1": st.binom(3, 0.4)})
+    bluest.estimate(problem, adaptive=True, budget=128, seed=0, store=tmp_path)
+    guess, given = bluest.surrogate(problem, tmp_path), {"x1": 0.5, "x2": 1.0, "Größe": 1.0}
+    with pytest.warns(bluest.BluestWarning, match="'x1' lie outside"):
+        assert abs(guess(given)["y"] - ishigami(given)) < 2 * guess.error(given)["y"]

@@ -281,7 +281,9 @@ def test_a_version_3_store_knows_its_code_its_request_and_its_failure(tmp_path):
         == (~bluest.read_runs(ROOT / "tests/formats/store-3-failures")["failed"]).sum()
     )
     assert not any("code has changed" in warning for warning in result.warnings)
-    assert result.value["p"] == pytest.approx(saved.value["p"], abs=saved.stderr["p"])
+    low, high = saved.interval()["p"]
+    assert low < result.value["p"] < high
+    assert result.value["p"] == pytest.approx(st.norm.sf(np.log(1.5) / 0.6), abs=saved.stderr["p"])
 
 
 def test_samplers_keep_the_digests_that_stores_have_of_them():

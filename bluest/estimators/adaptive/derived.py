@@ -92,7 +92,7 @@ def derived(table: Table, name: str, texts: Sequence[str], function: Function) -
     most = max(table.kept, LEADING)
     step = table.step._replace(counts=np.minimum(table.step.counts, most))
     changes = {"streams": streams, "probed": probed, "imports": imports, "most": most}
-    return replace(table, problem=problem, step=step, thin=False, **changes)  # type: ignore[arg-type]
+    return replace(table, problem=problem, step=step, thin=False, origin=table, **changes)  # type: ignore[arg-type]
 
 
 def _error(formula: Formula, given: Columns, faulty: np.ndarray) -> ModelError:

@@ -63,6 +63,7 @@ class Table:
     # The small inputs of some samples of a stream.
     inputs: Callable[[int, np.ndarray], Columns] = lambda stream, samples: {}
     most: int = MOST_SAMPLES  # of a stream, that its blocks can reach to
+    origin: "Table | None" = None  # of a formula's table
 
     @cached_property
     def lessons(self) -> dict[object, Any]:

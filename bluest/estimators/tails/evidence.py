@@ -16,7 +16,7 @@ from ..adaptive.fitting.regression import TINY
 from .constants import LARGEST_SHARE
 from .events import Event
 from .guide import Belief, Guide
-from .pool import Pool
+from .pool import Candidates
 
 
 class Sum(NamedTuple):
@@ -32,7 +32,7 @@ class Evidence:
     def __init__(
         self,
         guide: Guide,
-        pool: Pool,
+        pool: Candidates,
         draws: Sequence[tuple[np.ndarray, Belief]],
         chain: Sequence[str],
         cost: float,

@@ -11,7 +11,7 @@ from ..adaptive.constants import JOINING
 from ..adaptive.table import Table
 from .constants import EVENTS, MOST_HELPERS
 from .guide import Guide
-from .pool import Pool, width_of
+from .pool import Candidates, width_of
 from .targeted import Targeted
 
 
@@ -48,7 +48,7 @@ def width_for(targeted: Targeted, quantity: Quantity) -> float:
     return width_of(-ndtri(event.chance) if event.chance else distance)
 
 
-def proportions(guide: Guide, pool: Pool, costs: np.ndarray) -> np.ndarray:
+def proportions(guide: Guide, pool: Candidates, costs: np.ndarray) -> np.ndarray:
     """Each link's runs for one of the finest: by its doubt over the root of its cost.
 
     A cheap model gets no less than at equal doubt, since its runs also teach the guide.

@@ -85,7 +85,7 @@ def _tempered(logs: np.ndarray, enough: float) -> tuple[np.ndarray, bool]:
     return weights, power == 1
 
 
-class Pool(NamedTuple):
+class Candidates(NamedTuple):
     scores: np.ndarray
     weights: np.ndarray
     belief: Belief
@@ -94,7 +94,7 @@ class Pool(NamedTuple):
 
 def pool_for(
     guide: Guide, event: Event, dimension: int, size: int, rng: np.random.Generator
-) -> Pool:
+) -> Candidates:
     """Its density aims at the law's, times the root of the event's chance."""
     mixture = Mixture(np.zeros((3, dimension)), np.arange(1.0, 4), np.array([0.3, 0.5, 0.2]))
     trials, settled = max(TRIAL_POOL, 1 << (16 * dimension).bit_length()), 0
@@ -111,7 +111,7 @@ def pool_for(
     scores, logs = mixture.draw(size, rng)
     belief = guide.at(scores)
     event = event.moved(guide.warp.back(belief.given(0)[0]), np.exp(logs))
-    return Pool(scores, np.exp(logs), belief, event)
+    return Candidates(scores, np.exp(logs), belief, event)
 
 
 def draw_by_doubt(

@@ -49,7 +49,7 @@ class Batch:
 
 
 @dataclass
-class Record:
+class Logbook:
     batches: list[Batch] = field(default_factory=list)  # of whole rounds
     goal: str = ""  # the request that was last under way
     left: list[str] | None = None  # once its search has ended, what it left to ordinary samples

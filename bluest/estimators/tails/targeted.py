@@ -20,14 +20,14 @@ from .constants import TUNING, WINDOW
 from .events import Event
 from .evidence import Evidence, Window
 from .guide import Guide
-from .pool import Pool, pool_for
-from .record import Batch, Record
+from .pool import Candidates, pool_for
+from .record import Batch, Logbook
 from .scores import Scores
 
 
-def record_of(runs: Runs) -> Record:
+def record_of(runs: Runs) -> Logbook:
     """Without the batches whose points were lost."""
-    record = runs.memory.recall("search", "", Record) or Record()
+    record = runs.memory.recall("search", "", Logbook) or Logbook()
     record.batches = [b for b in record.batches if all(d.digest in runs.lists for d in b.draws)]
     return record
 
@@ -142,7 +142,7 @@ class Targeted:
             known[key] = Guide(self.space, self.space.of(points), values)
         return known[key]
 
-    def pool(self, round_: int, guide: Guide, event: Event, size: int) -> Pool:
+    def pool(self, round_: int, guide: Guide, event: Event, size: int) -> Candidates:
         if (key := (guide, event, size)) not in (known := self._known[round_]):
             rng = self.generator("pool", round_)
             known[key] = pool_for(guide, event, len(self.space), size, rng)

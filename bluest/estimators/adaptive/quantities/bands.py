@@ -26,6 +26,8 @@ def band(table: Table, asked: Quantile, of_mean: Answer) -> Answer:
     for model in (m for m in table.step.chain[1:] if m in table.models_with(asked.output)):
         if len(own := table.singles(model, [asked.output])) > len(finest):
             options.append((own[: len(finest)], own[np.isfinite(own[:, 0])]))
+    if table.failures(0):  # a stand-in would bring in the inputs on which the finest model fails
+        options = options[:1]
     errors = [
         _errors(finest[:, some], shared[:, some], many[:, some], asked.level)
         for shared, many in options

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ....support.errors import ModelError
 from ....values.quantities import Covariance, Mean, Quantity, Ratio, one_sided
 from .. import constants
 from ..derived import about, derived
@@ -29,10 +28,8 @@ def _linearised(table: Table, quantity: Ratio | Covariance) -> Table:
     means = list(map(moments.mean, tables, texts))
 
     def of_ratio(_: int, values: Mapping[str, np.ndarray]) -> np.ndarray:
-        if not means[1].value:
-            raise ModelError(
-                f"The {quantity} divides by zero: {texts[1]!r} has a mean of 0 so far."
-            )
+        if not means[1].value:  # more samples may meet its event; if none does, the end says so
+            return 0 * values[texts[0]]
         ratio = means[0].value / means[1].value
         return ratio + (values[texts[0]] - ratio * values[texts[1]]) / means[1].value
 
@@ -64,7 +61,7 @@ def with_few_carriers(answer: Answer, table: Table, ratio: Ratio) -> Answer:
     above, below = (about(table, text).leading(0, text) for text in ratio._texts)
     with np.errstate(all="ignore"):
         singles = above / below
-    spread = singles[np.isfinite(singles)].std()
+    spread = singles[np.isfinite(singles)].std() if count else 0.0
     stderr = max(answer.stderr, spread / max(count, 1) ** 2)
     return answer._replace(
         stderr=stderr, factor=answer.factor * (stderr / (answer.stderr or stderr or 1)) ** 2

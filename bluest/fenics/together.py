@@ -1,0 +1,39 @@
+"""A team's set-ups are destroyed together and in order, or not at all.
+
+Destroying a solver is a collective call. Python's collector runs at other times on each rank, and
+at exit in another order, so that the ranks would wait for each other for ever.
+"""
+
+import ctypes
+import gc
+import weakref
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
+
+from petsc4py import PETSc
+
+
+class _Held(NamedTuple):
+    owner: weakref.ref[Any]
+    comm: Any
+    setup: Any
+
+
+_held: list[_Held] = []
+ctypes.pythonapi.Py_IncRef(ctypes.py_object(_held))  # it outlives the interpreter's clean-up
+
+
+def hold(owner: Any, comm: Any, setup: Any) -> None:
+    _held.append(_Held(weakref.ref(owner), comm, setup))
+
+
+def release(owner: Any, comm: Any) -> None:
+    """On all ranks of `comm`: this owner's set-up, and those whose owners are gone."""
+    gc.collect()
+    for place in reversed(range(len(_held))):
+        ours = MPI.Comm.Compare(_held[place].comm, comm) in (MPI.IDENT, MPI.CONGRUENT)
+        if ours and comm.allreduce(_held[place].owner() in (None, owner), MPI.LAND):
+            del _held[place]
+            gc.collect()
+    PETSc.garbage_cleanup(comm)
