@@ -3,6 +3,7 @@
 import resource
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import scipy.stats
@@ -36,17 +37,44 @@ def plate():
     return study, study.make_problem(None)
 
 
-def share_of_the_solve():
+def overhead():
+    """A sample ÷ a bare loop over the same field, solve and outputs, on each mesh of the plate."""
     from mpi4py import MPI
 
-    study, problem = plate()
+    from bluest import fenics
+
+    study, geometry = plate()[0], Path(plate()[0].__file__).with_name("plate.geo")
+    problem = fenics.problem(
+        study.heat, geometry, sizes=[0.02, 0.04, 0.08, 0.16], inputs=study.INPUTS
+    )
     given = {"source": 1.0, "k": study.FIELD.rvs(random_state=0)}
     for each in problem.models:
-        model = problem._meshes.model(each.mesh_size, MPI.COMM_SELF)
-        model(given)
-        ours = quickest(model._fields["k"], given["k"]) + quickest(model.readers["temperature"])
-        solve = quickest(model._solve)
-        print(f"{each.name}: field and transfer ÷ solve = {ours / solve:.2f}, of {solve:.4f} s")
+        model = each.function(MPI.COMM_SELF)
+        setup = model.set_up(given)
+
+        def bare(given, setup=setup):
+            setup._equations.fill(setup._inputs, given)
+            setup._solver.solve()
+            return {name: read() for name, read in setup._readers.items()}
+
+        turns = [[timed(run, given)[0] for run in (model, bare)] for _ in range(500)]
+        ours, plain = np.median(turns, axis=0)
+        print(f"{each.name}: {1e3 * ours:.3f} ms ÷ {1e3 * plain:.3f} ms = {ours / plain:.2f}")
+
+
+def other_models():
+    """The aquifer's cost for the well's mean, with its meshes alone and with all its models."""
+    from bluest_applications.template import aquifer
+
+    every = aquifer.make_problem(None)
+    meshes = bluest.Problem(every.models[:3], aquifer.INPUTS, every.outputs)
+    request = {"relative_tolerance": 2e-3, "quantities": {"well": bluest.Mean("well")}}
+    for name, problem in (("meshes alone", meshes), ("all models", every)):
+        results = [bluest.estimate(problem, adaptive=True, seed=k, **request) for k in range(12)]
+        costs = np.array([each.total_cost for each in results]) / every.models[0].cost
+        values = np.array([each.value["well"] for each in results])
+        print(f"{name}: {costs.mean():.0f} ± {scipy.stats.sem(costs):.0f} finest runs")
+        print(f"  mean {values.mean():.4f}, scatter {values.std(ddof=1) / values.mean():.2g}")
 
 
 def against_monte_carlo():
@@ -83,5 +111,5 @@ if __name__ == "__main__":
     if sys.argv[1:]:
         globals()[sys.argv[1]]()
     else:
-        for part in (against_gstools, share_of_the_solve, against_monte_carlo, large_field):
+        for part in (against_gstools, overhead, other_models, against_monte_carlo, large_field):
             subprocess.run([sys.executable, __file__, part.__name__], check=True, env=ENVIRONMENT)

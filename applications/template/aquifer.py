@@ -90,7 +90,7 @@ def write_fields(context):
 
 ASKED = {
     "well": bluest.Mean("well"),
-    "risk": bluest.Probability("well", above=2.5),
+    "risk": bluest.Probability("well", above=1.3),
     "high": bluest.Quantile("history", 0.95),
 }
 STUDY = Study(

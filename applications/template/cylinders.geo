@@ -1,4 +1,4 @@
-// The channel of Croci, Willcox and Wright (2023). bluest sets `size`, the cells' far from the cylinders.
+// The channel of Croci, Willcox and Wright (2023). bluest sets `size`, which holds at the walls.
 DefineConstant[size = 1 / 16, refine_1 = 1, refine_2 = 1];
 Point(1) = {0, 0, 0, size};
 Point(2) = {2.2, 0, 0, size};

@@ -21,6 +21,7 @@ LIMITS = ("Mesh.MeshSizeMin", "Mesh.MeshSizeMax")
 LOGGED, UNLOGGED = "Include|Merge", "ShapeFromFile|ListFromFile|FileName|FileExists"
 UNTRACEABLE = r"\b(?:GetEnv|SystemCall|System)\b"
 LITERAL = r"""[\s(=]*+["']([^"'\n]*+)["']"""
+FAILED = 77  # an exit status that Gmsh does not use
 log: list[str] = []
 variables: dict[str, float] = {}
 
@@ -55,14 +56,29 @@ def set_uniform(size: float) -> None:
         gmsh.option.setNumber(option, size)
 
 
+def reads_size(path: Path) -> bool:
+    """A file that reads the empty variable fails. If it does not, Gmsh has it afterwards.
+
+    After an error, Gmsh's parser would begin the next file with the rest of this one. So a child
+    tries it, and does the whole job if it succeeds.
+    """
+    if child := os.fork():
+        status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+        if status < 0:
+            os.kill(os.getpid(), -status)
+        return status == FAILED or os._exit(status)
+    try:
+        run(path, [])
+    except Exception:
+        os._exit(FAILED)
+    return False
+
+
 def mesh(path: Path, size: float) -> list[str]:
     """Mesh a geometry, and give any warnings."""
-    try:
-        run(path, [])  # a file that reads the empty variable fails
-        graded = False
-    except Exception:
+    graded = reads_size(path)
+    if graded:
         run(path, [size])
-        graded = True
     dimension = gmsh.model.getDimension()
     if dimension < 1:
         raise ValueError("it has no curve, surface or volume to mesh")

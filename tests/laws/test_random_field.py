@@ -113,3 +113,38 @@ def test_a_very_short_field_has_its_variance_and_its_correlation(monkeypatch):
         with monkeypatch.context() as patch, pytest.raises(bluest.InputError, match="limits are"):
             patch.setattr(f"bluest.laws.random_field.{limit}", 1000)
             k.at(points)
+
+
+@pytest.mark.parametrize("lognormal, noise", [(False, 0), (False, 0.3), (True, 0), (True, 0.2)])
+def test_a_conditioned_field_has_the_mean_and_covariance_of_kriging(lognormal, noise):
+    from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+
+    wells, values = np.array([[0.2, 0.3], [0.7, 0.6], [1.5, 0.5]]), np.array([1.2, 3.1, 1.7])
+    points = np.vstack([wells[:1], [[0.3, 0.4], [0.5, 0.5], [1.2, 0.9], [1.9, 0.1]]])
+    prior = bluest.RandomField([(0, 2), (0, 1)], length=0.5, mean=2, std=0.8, lognormal=lognormal)
+    field = prior.conditioned(wells, values, noise=noise)
+    drawn = field.at(points, spacing=0.02)(field.rvs(4000, random_state=0))
+    mean, variance, alpha = 2, 0.64, noise**2
+    if lognormal:
+        variance, alpha = np.log(1.16), np.log1p(noise**2)
+        drawn, values, mean = np.log(drawn), np.log(values), np.log(2) - variance / 2
+    kernel = variance * kernels.Matern(0.5, nu=1.5)
+    kriging = GaussianProcessRegressor(kernel, alpha=alpha + 1e-12, optimizer=None)
+    centre, covariance = kriging.fit(wells, values - mean).predict(points, return_cov=True)
+    deviations = np.sqrt(abs(np.diag(covariance))) + 1e-5
+    assert np.all(abs(drawn.mean(axis=0) - mean - centre) < 3.5 * deviations / 4000**0.5)
+    assert np.all(abs(np.cov(drawn.T) - covariance) < 0.08 * np.outer(deviations, deviations))
+
+
+@pytest.mark.parametrize(
+    "points, values, message",
+    [
+        ([[0.5]], [1, 2], "as many values"),
+        ([[0.5], [0.5]], [1, 2], "too close"),
+        ([[0.5]], [-1], "positive"),
+        ([[1.5]], [1], "box"),
+    ],
+)
+def test_measurements_that_no_field_can_have_are_refused(points, values, message):
+    with pytest.raises(bluest.InputError, match=message):
+        bluest.RandomField([(0, 1)], length=0.3, mean=1, lognormal=True).conditioned(points, values)

@@ -131,10 +131,10 @@ def test_a_ratio_meets_a_total_tolerance():
 
 def test_a_ratio_waits_for_the_event_in_its_denominator():
     problem = bluest.Problem([bluest.Model(float, cost=1)], st.uniform(), ["y"])
-    asked = {"tail": bluest.Ratio("y * (y > 0.98)", "y > 0.98")}
+    asked = {"tail": bluest.Ratio("y * (y < 0.01)", "y < 0.01")}
     result = bluest.estimate(problem, adaptive=True, budget=1000, quantities=asked, seed=0)
     assert result.history[0].value["tail"] == 0
-    assert result.value["tail"] == pytest.approx(0.99, abs=1e-3)
+    assert result.value["tail"] == pytest.approx(0.005, abs=1e-3)
 
 
 def test_a_band_is_conditional_on_success_as_the_means_are():
