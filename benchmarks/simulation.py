@@ -56,14 +56,16 @@ def message_cost(tasks=2000):
     bluest.on_root(lambda: print((time.perf_counter() - began) / tasks))
 
 
-def simulate(jobs, seconds, ranks, known=(), message=1e-4, clock=lambda: 0):
+def simulate(jobs, seconds, ranks, known=(), message=1e-4, clock=lambda: 0, duration=None):
     """The efficiency, which is the models' time ÷ (ranks × wall time), and the wall time."""
     rng = np.random.default_rng(0)
     scheduler = Scheduler(jobs, [[range(job.samples)] for job in jobs], ranks, known)
     free_at, reports, now, work, own = [0.0] * ranks, [], 0.0, 0.0, deque()
 
-    def duration(task):
+    def scattered(task):
         return (task.stop - task.start) * seconds[task.job] * rng.uniform(0.8, 1.2)
+
+    duration = duration or scattered
 
     while any(scheduler.unfinished):
         began = clock()

@@ -19,6 +19,7 @@ from .estimators.two_stage import Forecast, two_stage
 from .evaluation.external import example_inputs
 from .evaluation.single import run_once
 from .questions.analyze import answer, answered_problem
+from .questions.forecast import Outlook, outlook
 from .questions.listing import Samples, kept_samples, table_of
 from .questions.mesh import ladders_of_pilot, with_mesh_errors
 from .questions.refinement import estimate_adaptively
@@ -206,6 +207,24 @@ def sensitivity(problem: Problem, store: PathLike) -> Sensitivity:
         found = indices(_stored(problem, store))
     warn(found.warnings)
     return found
+
+
+def forecast(problem: Problem, store: PathLike, **goal: Any) -> Outlook:
+    """What an adaptive estimate on this store would take in all. It calls no model.
+
+    The result has the `cost`, the `evaluations` by model, and the `seconds` that they take one
+    after another. All three include the stored runs.
+
+    Args:
+        problem: The problem that the store belongs to. Its models need not be able to run.
+        store: A store with some runs of an adaptive estimate, or a study's output folder.
+        goal: A tolerance, a budget or both, and any `quantities` or `max_samples`, as usual.
+    """
+    for name in goal:
+        checks.position(name, [*ADAPTIVE, "adaptive"], "argument")
+    given = {name: value for name, value in goal.items() if value is not None}
+    with one_blas_thread.regardless():
+        return outlook(_stored(problem, store), Goal.parse(given, problem))
 
 
 def surrogate(problem: Problem, store: PathLike) -> Predictor:

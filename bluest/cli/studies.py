@@ -1,4 +1,4 @@
-"""bluest run, report, export, import, new and example."""
+"""bluest run, status, report, export, import, new and example."""
 
 import argparse
 import importlib.util
@@ -10,6 +10,7 @@ from pathlib import Path
 from ..adapters.export import write_csv
 from ..questions.listing import table_of
 from ..store.reader import read_store
+from ..store.status import status_of
 from ..support import checks, files
 from ..support.display import warning_notes
 from ..support.errors import InputError
@@ -43,6 +44,8 @@ def add_commands(command: AddCommand) -> None:
     run.add_argument("study", type=Path, metavar="STUDY.toml")
     rest = run.add_argument("rest", nargs=argparse.REMAINDER, metavar="…", help="its options")
     rest.required = False
+    status = command("status", _status, "tell how far a study is, also while it runs")
+    status.add_argument("folder", type=Path, metavar="DIR", help="a store or an output folder")
     report = command("report", _report, "write report.html for a store or an output folder")
     report.add_argument("folder", type=Path, metavar="DIR")
     report.add_argument("--title", help="default: the study's title, or the folder's name")
@@ -65,6 +68,10 @@ def add_commands(command: AddCommand) -> None:
     )
     example.add_argument("name", metavar="NAME", help=", ".join(EXAMPLES))
     example.add_argument("rest", nargs=argparse.REMAINDER, metavar="…", help="its own options")
+
+
+def _status(options: argparse.Namespace) -> None:
+    print(status_of(options.folder))
 
 
 def _report(options: argparse.Namespace) -> None:

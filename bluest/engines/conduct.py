@@ -84,12 +84,15 @@ def conduct(
                 with signals:
                     _verify(session, store, must_repeat=adaptive or parallel)
                     result = estimator(session)
-            except (KeyboardInterrupt, ModelError) as error:
-                raise _advised(error, store) from error.__cause__
+            except BaseException as error:
+                advised = _advised(error, store)
+                session.bulletin.end(advised)
+                raise advised from error.__cause__
             finally:
                 late = engine.close()
             if late:
                 raise late
+            session.bulletin.end(result)
             return _concluded(result, session, store, world.size, goal or {})
 
         return world.on_root(lead)
@@ -135,7 +138,7 @@ def _advised(error: BaseException, store: Store | None) -> BaseException:
     if isinstance(error, KeyboardInterrupt):
         advice = saved and f"{saved} run the same command to resume."
         return Interrupted(f"Interrupted. {advice or 'Give a store to be able to resume.'}")
-    if saved:
+    if saved and isinstance(error, ModelError):
         error.args = (f"{error}\n{saved} once this is fixed, run the same command to resume.",)
     return error
 

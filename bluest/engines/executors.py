@@ -163,7 +163,7 @@ class Pool:
             try:
                 scheduler.workers = self._recount()
                 while not errors and len(running) < 2 * self.workers:
-                    if (task := scheduler.assign(0, 0, grow=False)) is None:
+                    if (task := scheduler.assign(0, time.monotonic(), grow=False)) is None:
                         break
                     job = jobs[task.job]
                     running[self._submit(job, task)] = task
@@ -177,7 +177,7 @@ class Pool:
             except BaseException as error:
                 cause = f"The executor failed, or a model killed a worker: {error!r}"
                 errors.append(ModelError(cause))
-            progress.update(sum(scheduler.unfinished), scheduler.seconds_left())
+            progress.update(sum(scheduler.unfinished), scheduler.seconds_left(time.monotonic()))
             if signals.received:  # a thread may have started a solver since
                 children.end_all()
             if signals.received and patience == float("inf"):

@@ -8,6 +8,7 @@ from time import monotonic
 from tqdm import tqdm
 
 from ..support.display import duration
+from .bulletin import Bulletin
 
 FIRST_LINE = 10.0  # seconds; each later line waits half as long again, up to LONGEST_SILENCE
 LONGEST_SILENCE = 900.0
@@ -16,7 +17,8 @@ LONGEST_SILENCE = 900.0
 class Progress:
     """Lasts for a whole call, so that many short rounds show as much as one long one."""
 
-    def __init__(self, shown: bool) -> None:
+    def __init__(self, shown: bool, bulletin: Bulletin | None = None) -> None:
+        self._bulletin = bulletin
         self._label, self._samples, self._shown = "", 0, shown
         self._opened = self._began = monotonic()
         self._due, self._terminal = FIRST_LINE, shown and _on_terminal()
@@ -24,8 +26,12 @@ class Progress:
 
     def start(self, label: str, samples: int) -> None:
         self._label, self._samples, self._began = label, samples, monotonic()
+        if self._bulletin:
+            self._bulletin.update(label, None, anyway=True)
 
     def update(self, unfinished: int, seconds_left: float | None) -> None:
+        if self._bulletin:
+            self._bulletin.update(self._label, seconds_left)
         now = monotonic()
         elapsed, age = now - self._began + 1e-9, now - self._opened
         if not self._shown or age < (0.5 if self._terminal else self._due):

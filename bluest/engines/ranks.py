@@ -88,7 +88,8 @@ class Ranks:
                 listen(sampled / 20)
             else:
                 wait(listen, patience=0.2)
-            progress.update(sum(scheduler.unfinished), scheduler.seconds_left())
+            left = scheduler.seconds_left(time.perf_counter() - began)
+            progress.update(sum(scheduler.unfinished), left)
             errors += filter(None, [self._save(if_due=True)])
         errors += filter(None, [self._save(if_due=False)])
         if errors:

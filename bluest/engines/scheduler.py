@@ -37,7 +37,7 @@ class Scheduler:
         )
         self.held: list[deque[Task]] = [deque() for _ in range(workers)]
         self._idle = deque(range(1, workers))
-        self._began = [0.0] * workers
+        self._began, self._handed_out = [0.0] * workers, [0.0] * len(jobs)
         self._rates = [job.cost for job in jobs]  # for one sample: in seconds, once any is timed
         self._rate_anew()
 
@@ -64,10 +64,16 @@ class Scheduler:
                 for job, seconds, timed in zip(self._jobs, self._seconds, self._timed)
             ]
 
-    def seconds_left(self) -> float | None:
+    def seconds_left(self, now: float) -> float | None:
         if not any(self._timed):
             return None
-        return sum(n * rate for n, rate in zip(self.unfinished, self._rates)) / self.workers
+        shared = sum(n * rate for n, rate in zip(self.unfinished, self._rates)) / self.workers
+        last = [  # more workers do not shorten one sample
+            self._batch_seconds(k) - (0 if self._unassigned[k] else now - self._handed_out[k])
+            for k, left in enumerate(self.unfinished)
+            if left
+        ]
+        return max([shared, *last])
 
     def assign(
         self, worker: int, now: float, *, at_least: float = 0, grow: bool = True
@@ -92,6 +98,7 @@ class Scheduler:
         if task.stop < gap.stop:
             self._pending[k].appendleft(range(task.stop, gap.stop))
         self._unassigned[k] -= task.stop - task.start
+        self._handed_out[k] = now
         if not self.held[worker]:
             self._began[worker] = now
         self.held[worker].append(task)

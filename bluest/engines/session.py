@@ -1,6 +1,6 @@
 """What an estimator sees of an engine and a store: the `Source` of its samples."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Protocol
 
@@ -14,6 +14,8 @@ from ..store.folder import Store
 from ..store.verification import verify
 from ..store.witnesses import Witness
 from ..support.launchers import hidden_from_children
+from ..values.estimate import Round
+from .bulletin import Bulletin
 from .progress import Progress
 
 
@@ -38,7 +40,8 @@ class Session:
         self.runs, self.problem, self.workers = runs, runs.problem, engine.workers
         self.checked, self.notes = 0, list[str]()
         self._engine, self._store = engine, store
-        self._signals, self._progress = signals, Progress(progress)
+        self.bulletin = Bulletin(runs, engine.workers)
+        self._signals, self._progress = signals, Progress(progress, self.bulletin if store else None)
         self._longest: dict[Stream, Job] = {}
 
     def verify(self, store: Store, witnesses: Sequence[Witness]) -> None:
@@ -60,6 +63,9 @@ class Session:
                 self._store.save_points(design)
         self._fill(self._logged(jobs), tallies, label)
         return tallies
+
+    def note(self, latest: Round, final: Callable[[], Mapping[str, int]] | None = None) -> None:
+        self.bulletin.note(latest, final)
 
     def _logged(self, jobs: Sequence[Job]) -> Sequence[Job]:
         """With their shares of the store's list of runs. The most expensive come first."""

@@ -1,11 +1,12 @@
 """All that an estimator may ask of the outside world."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol
 
 from ..runs.design import Stretch
 from ..runs.runs import Runs
 from ..runs.tally import Tally
+from ..values.estimate import Round
 from ..values.problem import Problem
 
 
@@ -18,3 +19,6 @@ class Source(Protocol):
 
     def sample(self, stretches: Sequence[Stretch], label: str) -> list[Tally]:
         """Add what is missing of each to the runs. A group may later be asked only for more."""
+
+    def note(self, latest: Round, final: Callable[[], Mapping[str, int]] | None = None) -> None:
+        """The estimates so far, and a forecast of each model's runs, for whoever watches."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..estimators.adaptive.derived import about
 from ..estimators.adaptive.goal import Goal
+from ..estimators.adaptive.planning.outlook import final_evaluations
 from ..estimators.adaptive.quantities.answer import Answer
 from ..estimators.adaptive.quantities.moments import model_mean
 from ..estimators.adaptive.quantities.probabilities import Indicators
@@ -68,8 +69,21 @@ def billed(
         # A total tolerance is recorded whole, and not as what the mesh leaves of it.
         tolerances={n: Goal.tolerated(goal, n, answers[n]) for n in goal.names if goal.kind},
         stopped_by=stopped_by,
+        half_error_cost=_half_error_cost(table, answers, goal)
+        if stopped_by == "budget" and history
+        else None,
         warnings=tuple(warnings_of(table, answers, goal, stopped_by)),
     )
+
+
+def _half_error_cost(table: Table, answers: Mapping[str, Answer], goal: Goal) -> float | None:
+    """None where there is no error to halve, or where no number of samples would do it."""
+    halves = {name: answers[name].stderr / 2 for name in goal.names}
+    if not all(halves.values()) or not any(answers[name].spread for name in halves):
+        return None
+    finer = Goal(goal.problem, goal.quantities, "tolerance", halves, learn=goal.learn)
+    cost = float(final_evaluations(table, answers, finer) @ table.costs)
+    return cost if cost > table.spent else None
 
 
 def _model_means(table: Table, answers: Mapping[str, Answer]) -> dict[str, dict[str, float]]:

@@ -15,6 +15,7 @@ from ..estimators.adaptive.rounds import Rounds
 from ..estimators.adaptive.table import Table
 from ..estimators.adaptive.tables import Tables
 from ..estimators.source import Source
+from ..estimators.tails.answers import Finding
 from ..estimators.tails.constants import LEAST_BUDGET
 from ..estimators.tails.search import Search
 from ..estimators.tails.targeted import Targeted, evaluations_of, record_of, space_of
@@ -80,9 +81,8 @@ def _first_samples(source: Source, goal: Goal, tails: Sequence[str]) -> None:
     others = [name for name in goal.names if name not in tails]
     rounds = Rounds(source, _part(source, goal, others or tails, 1 / 2))
     history = adapt(rounds)[2] if others else []
-    if not others:
-        rounds.fill(rounds.begin(), history)
-    rounds.fill(with_runs_to_learn_from(rounds.table, rounds.goal), history)
+    step = rounds.table.step if others else rounds.begin(early=False)
+    rounds.fill(with_runs_to_learn_from(replace(rounds.table, step=step), rounds.goal), history)
 
 
 def _searched(source: Source, goal: Goal, targeted: Targeted | None) -> list[str]:
@@ -119,19 +119,27 @@ def answered(
     targeted: Targeted | None = None,
 ) -> Estimate:
     """From the samples in the last table, and from the targeted runs where those do better."""
-    record, asked = record_of(tables.runs), goal.tails
+    record = record_of(tables.runs)
     if _is_untested(tables.table):
         tables.table, answers = replace(tables.table, blender=lambda: None), None
-    table = replace(tables.table, targeted=evaluations_of(record.batches, tables.names))
     with one_blas_thread.regardless():
         answers = answers or answers_to(goal.quantities, tables.table)
-        targeted = targeted or (_targeted(tables) if asked else None)
-        if targeted:  # its guides are still good, but more samples may have come
-            targeted.table = tables.table
-        found = findings(targeted, goal, answers) if targeted else {}
-        answers = {**answers, **{name: each.answer for name, each in found.items()}}
+        targeted = targeted or (_targeted(tables) if goal.tails else None)
+        table, answers, found = with_searches(tables, goal, answers, targeted)
         if record.batches or not history:
             last = summary(table, answers, goal)
             history = [*(record.history[:-1] if record.goal == goal.key else history[:-1]), last]
         result = conclude(table, answers, goal, history, tables.whole())
-        return with_tails(result, targeted, asked, found) if targeted else result
+        return with_tails(result, targeted, goal.tails, found) if targeted else result
+
+
+def with_searches(
+    tables: Tables, goal: Goal, answers: Mapping[str, Answer], targeted: Targeted | None = None
+) -> tuple[Table, dict[str, Answer], dict[str, Finding]]:
+    """The table with the targeted runs on its bill, the better answers, and the findings."""
+    runs = evaluations_of(record_of(tables.runs).batches, tables.names)
+    if targeted := targeted or (_targeted(tables) if goal.tails else None):
+        targeted.table = tables.table  # its guides are still good, but more samples may have come
+    found = findings(targeted, goal, answers) if targeted else {}
+    better = {name: each.answer for name, each in found.items()}
+    return replace(tables.table, targeted=runs), {**answers, **better}, found

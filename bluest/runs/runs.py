@@ -115,6 +115,10 @@ class Runs:
         self._tallies[stream] = tally, max(stop, loaded)
         return tally
 
+    def tallies(self) -> list[tuple[Stream, Tally]]:
+        """Those that have been asked for."""
+        return [(stream, tally) for stream, (tally, _) in self._tallies.items()]
+
     def missing(self, stretch: Stretch) -> int:
         """How many of its samples would have to be evaluated."""
         gaps = self.tally(stretch.stream, stretch.stop).missing(stretch.first, stretch.stop)

@@ -115,6 +115,11 @@ class Tally:
         """Of finished samples."""
         return stretches(*self._sums[0].trees()[:2])
 
+    def counts(self) -> tuple[int, int]:
+        """Of the finished samples, and of the successes among them."""
+        trees = self._sums[0].trees()
+        return (int(trees.sizes.sum()), int(trees.counts.sum())) if len(trees.starts) else (0, 0)
+
     def missing(self, first: int, stop: int) -> list[range]:
         finished = self.stretches()
         starts = [first, *(max(each.stop, first) for each in finished)]

@@ -7,6 +7,7 @@ requests/ remembers the measured costs and the plans.
 import contextlib
 import hashlib
 import json
+import os
 import secrets
 import threading
 from collections.abc import Iterator, Mapping, Sequence
@@ -35,6 +36,21 @@ _opening = threading.Lock()
 
 def fresh_seed() -> int:
     return secrets.randbits(48)  # small enough for any JSON reader
+
+
+def is_in_use(path: Path) -> bool:
+    """It only asks about the lock, and so cannot keep a run from taking it."""
+    with _opening:  # to close the file would drop a lock that this process holds
+        if path.resolve() in _open_here:
+            return True
+        try:
+            with open(path / "lock", "rb") as file:
+                os.lockf(file.fileno(), os.F_TEST, 0)
+        except FileNotFoundError:
+            return False
+        except (BlockingIOError, PermissionError):
+            return True
+    return False
 
 
 def runs_of(problem: Problem, path: Path) -> Runs:

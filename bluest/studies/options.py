@@ -80,7 +80,7 @@ def parse(study: Study, arguments: Sequence[str] | None) -> Namespace:
     shipped = ", or 'shipped' for the project's" if study.shipped else ""
     source("--statistics", metavar="FILE", help=f"in place of a pilot{shipped}")
     add("--costs", choices=["paper", "measured"], help="the models' declared costs, or seconds")
-    add("--plan-only", action="store_true", help="stop before sampling the plan")
+    add("--plan-only", action="store_true", help="print the plan or the forecast, and stop")
     add("--team-size", type=int, default=1, metavar="N", help="ranks for each parallel model")
     if study.arguments:
         study.arguments(parser)
@@ -122,7 +122,7 @@ def _check_adaptive(parser: Parser, options: Namespace) -> None:
     if only_analyzes(options):
         return
     if is_adaptive(options):
-        for name in ("pilot_samples", "statistics", "plan_only"):
+        for name in ("pilot_samples", "statistics"):
             if getattr(options, name) not in (None, False):
                 parser.error(
                     f"--{name.replace('_', '-')} belongs to a fixed plan, not to --adaptive"

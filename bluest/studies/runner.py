@@ -1,6 +1,8 @@
 """Runs a study: the estimate, by either method, and then the figures and the report."""
 
+import contextlib
 import sys
+import warnings
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -11,14 +13,16 @@ import numpy as np
 
 from .. import plots
 from ..allocation.comparison import compare, pareto
-from ..api import analyze, estimate, pilot, sensitivity
+from ..api import analyze, estimate, forecast, pilot, sensitivity
 from ..engines.console import run_command
 from ..engines.mpi import World, on_root
 from ..estimators.two_stage import add_pilot
+from ..questions.forecast import Outlook
 from ..questions.question import is_worse
+from ..questions.refinement import up_to
 from ..report import write_report
 from ..support.display import duration
-from ..support.errors import InputError, StoreError
+from ..support.errors import BluestWarning, InputError, StoreError
 from ..support.provenance import Provenance
 from ..values.estimate import Estimate
 from ..values.statistics import Statistics
@@ -34,6 +38,7 @@ from .options import (
 from .study import Context, Study
 
 TIMING_SAMPLES = 4
+FIRST_LOOK = 1 / 32  # a normalised tolerance, for the runs that a forecast starts from
 LEADING_INPUTS = 3  # of each output, that are printed
 
 
@@ -63,7 +68,8 @@ def run_study(study: Study, options: Namespace, **sampling: Any) -> None:
         context = method(study, Context(options, problem, None, request), sampling)
     except StoreError as error:
         raise StoreError(f"{error} --output DIR starts a store in another folder.") from None
-    on_root(partial(_report, study, context))
+    if context.estimate or context.statistics:
+        on_root(partial(_report, study, context))
 
 
 def _without_a_plan(study: Study, context: Context, sampling: dict[str, Any]) -> Context:
@@ -73,10 +79,36 @@ def _without_a_plan(study: Study, context: Context, sampling: dict[str, Any]) ->
     if only_analyzes(options):
         asked = request.get("quantities")
         result = on_root(partial(analyze, problem, options.output, quantities=asked))
+    elif options.plan_only:
+        _forecast(replace(context, problem=problem), sampling)
+        return context
     else:
         result = estimate(problem, adaptive=True, **sampling, **request)
     on_root(partial(_conclude, options, result))
     return Context(options, problem, None, request, result)
+
+
+def _forecast(context: Context, sampling: dict[str, Any]) -> None:
+    """A store without runs first gets a few, which the real run will use."""
+    problem, request, store = context.problem, context.request, sampling["store"]
+
+    def found() -> Outlook | None:
+        with contextlib.suppress(StoreError):  # the estimate below names any other fault
+            return forecast(problem, store, **request)
+        return None
+
+    if not (ahead := on_root(found)):
+        first = {name: value for name, value in request.items() if "tolerance" not in name}
+        if "total_tolerance" in request and len(problem.mesh_sizes) > 2:  # as that run begins
+            problem = up_to(problem, list(problem.mesh_sizes)[-3])
+        with warnings.catch_warnings(action="ignore", category=BluestWarning):
+            estimate(problem, adaptive=True, normalized_tolerance=FIRST_LOOK, **sampling, **first)
+        problem = context.problem
+        ahead = on_root(partial(forecast, problem, store, **request))
+    workers = World().size // context.options.team_size or 1
+    left = duration(ahead.seconds * (1 - ahead.spent / ahead.cost) / workers)
+    wait = f"The rest takes at least {left} on {World().size} rank(s), and a few solves' time."
+    on_root(lambda: print(f"\n{ahead}\n{wait}"))
 
 
 def _two_stage(study: Study, context: Context, sampling: dict[str, Any]) -> Context:

@@ -59,10 +59,11 @@ def amount(value: float) -> str:
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:,.5g}"
 
 
-def in_runs(cost: float, costs: Mapping[str, float], unit: str = "") -> str:
+def in_runs(cost: float, costs: Mapping[str, float], unit: str = "", *, rough: bool = False) -> str:
     """A cost, and what it is in runs of the first of the models whose `costs` are given."""
-    runs = [f" ({amount(round(cost / each, 1))} runs of {name})" for name, each in costs.items()]
-    return f"{amount(cost)} {unit}".strip() + "".join(runs[:1])
+    shown, first = about if rough else amount, list(costs.items())[:1]
+    runs = [f" ({shown(round(cost / each, 1))} runs of {name})" for name, each in first if each]
+    return f"{shown(cost)} {unit}".strip() + "".join(runs)
 
 
 def rounded(value: float, stderr: float) -> str:

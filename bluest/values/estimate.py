@@ -104,6 +104,7 @@ class Estimate(Displayed):
         imported: By model, the imported runs that its surrogate learnt from. No cost counts them.
         fixed_settings: A DOLFINx problem's settings that are the same on all meshes, in words.
         on_a_mesh: The fields whose entries are the nodes of a DOLFINx mesh.
+        half_error_cost: If the budget ended the run, about what half the errors would cost in all.
         random_fields: By input, the arguments of its `RandomField`, for the report to draw it.
     """
 
@@ -145,6 +146,7 @@ class Estimate(Displayed):
     imported: Mapping[str, int] = field(default_factory=dict)
     fixed_settings: tuple[str, ...] = ()
     on_a_mesh: tuple[str, ...] = ()
+    half_error_cost: float | None = None
     random_fields: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -315,6 +317,9 @@ class Estimate(Displayed):
             cause = "A value near zero" if self.stopped_by == "zero" else f"The {self.stopped_by}"
             line += f". {cause} ended the run"
         lines = [f"{line}."]
+        if self.half_error_cost:
+            more = in_runs(self.half_error_cost, self.costs, self.cost_unit, rough=True)
+            lines.append(f"Half the error would cost about {more} in all.")
         helped = sum(map(bool, self.evaluations.values())) > 1 or self.points != "random"
         if self.monte_carlo_cost and self.pilot_cost is not None and helped:
             ratio = self.monte_carlo_cost / self.total_cost
@@ -383,6 +388,7 @@ READERS: dict[str, Callable[[Any], Any]] = {  # of the keys that a file may lack
     **dict.fromkeys(("cost_unit", "points", "stopped_by"), str),
     **dict.fromkeys(("reused", "checked"), lambda count: checks.whole(count, "A count")),
     **dict.fromkeys(("evaluations", "imported", "random_fields"), dict),
+    "half_error_cost": lambda cost: checks.positive(cost, "half_error_cost"),
     "quantities": _each(from_json),
     "distributions": _each(lambda d: Distribution(*(tuple(d[k]) for k in Distribution._fields))),
     "costs": _each(lambda cost: checks.positive(cost, "A cost")),

@@ -28,6 +28,7 @@ class Course:
     goal: str = ""  # that the last round was planned for
     questions: str = ""  # that the history is about
     history: Sequence[Round] = ()  # of the rounds before the last
+    ahead: int = 0
 
     def save(self, path: files.PathLike) -> None:
         content = {**vars(self), "history": [each._asdict() for each in self.history]}
@@ -36,5 +37,6 @@ class Course:
     @classmethod
     def load(cls, path: files.PathLike) -> Self:
         with files.read_document(path, "course") as content:
+            content = {"ahead": 0, **content}
             given = {key: content[key] for key in cls.__dataclass_fields__}
             return cls(**{**given, "history": [Round(**each) for each in given["history"]]})

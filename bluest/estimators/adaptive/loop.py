@@ -1,10 +1,12 @@
 """The adaptive estimator: sample, estimate, test, allocate."""
 
 from collections.abc import Mapping
+from functools import cache, partial
 
 from ...support.blas import one_blas_thread
 from ...values.estimate import Round
 from .goal import Goal
+from .planning.outlook import final_evaluations
 from .planning.steps import next_step
 from .quantities.answer import Answer
 from .quantities.answers import answers_to
@@ -15,6 +17,8 @@ from .table import Table
 def adapt(rounds: Rounds) -> tuple[Table, dict[str, Answer], list[Round]]:
     """The last table of runs, what it says, and each round's estimates."""
     goal, step, history = rounds.goal, rounds.begin(), list(rounds.history)
+    for latest in history[-1:]:
+        rounds.note(latest)
     while True:
         table = rounds.fill(step, history)
         # The fits' sums are long enough for the number of BLAS threads to change their last bits.
@@ -24,7 +28,12 @@ def adapt(rounds: Rounds) -> tuple[Table, dict[str, Answer], list[Round]]:
         history.append(summary(table, answers, goal))
         if following is None:
             return table, answers, history
+        rounds.note(history[-1], cache(partial(_final, table, answers, goal)))
         step = following
+
+
+def _final(table: Table, answers: Mapping[str, Answer], goal: Goal) -> dict[str, int]:
+    return dict(zip(table.problem.names, final_evaluations(table, answers, goal).tolist()))
 
 
 def summary(table: Table, answers: Mapping[str, Answer], goal: Goal) -> Round:

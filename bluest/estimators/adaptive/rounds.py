@@ -15,7 +15,7 @@ from ..source import Source
 from .constants import ENOUGH_VALUES, OPENING, TIMED
 from .course import Course
 from .goal import Goal
-from .planning.opening import opening, require_feasible
+from .planning.opening import certain_runs, opening, require_feasible
 from .table import Step, Table, by_cost
 from .tables import Tables
 
@@ -23,21 +23,25 @@ from .tables import Tables
 class Rounds(Tables):
     def __init__(self, source: Source, goal: Goal) -> None:
         super().__init__(source.runs, goal)
-        self._source = source
+        self._source, self.note = source, source.note
 
-    def begin(self) -> Step:
-        """The round that was under way for this request; or else all that the store holds."""
+    def begin(self, *, early: bool = True) -> Step:
+        """The round that was under way for this request; or else all that the store holds.
+
+        With `early`, the finest model makes at once all the runs that are certain.
+        """
         course, goal = self.course, self.goal
         self.keep_values(ENOUGH_VALUES)
         if course and course.goal == goal.key:
-            return self.step_of(course, course.counts)
+            return self.step_of(course, course.counts)._replace(ahead=course.ahead)
         held = self.held() if course else self.table.step
         require_feasible(replace(self.table, step=held), goal)
         if not self.table.costs.all():
-            held = self._time_the_models(held)
+            held = self._time_the_models(held, early)
         table = replace(self.table, step=held)
         require_feasible(table, goal)
-        return held if held.counts[0, 0] >= OPENING else opening(table, goal)
+        step = held if held.counts[0, 0] >= OPENING else opening(table, goal)
+        return step._replace(ahead=early * certain_runs(table, goal, step))
 
     def restore(self) -> None:
         """Go back to the last round, whose runs may have failed or been lost since."""
@@ -55,10 +59,11 @@ class Rounds(Tables):
         self._remember(step, history)
         return self.table
 
-    def _time_the_models(self, held: Step) -> Step:
+    def _time_the_models(self, held: Step, early: bool) -> Step:
         counts = held.counts.copy()
         counts[:, 0] = np.maximum(counts[:, 0], np.minimum(self.goal.caps, TIMED))
-        self._evaluate(held._replace(counts=counts), "Timing the models")
+        ahead = certain_runs(self.table, self.goal, held) if self.goal.budget == np.inf else 0
+        self._evaluate(held._replace(counts=counts, ahead=ahead * early), "Timing the models")
         self.table = self.timed()
         if not (self.grouped and self.course):  # there the order names the stored streams
             self.table = replace(self.table, order=by_cost(self.table.costs))
@@ -73,6 +78,11 @@ class Rounds(Tables):
             (m, k) for m, k in step.probes if k >= after[m, 0] and (m, k) not in self.table.probed
         ]
         wanted += [self.stretch(m, 0, k, k + 1) for m, k in new]
+        if step.ahead > after[0, 0]:
+            wanted = [
+                each for each in wanted if each.stream != self.stream(0) or each.stop > step.ahead
+            ]
+            wanted.append(self.stretch(0, 0, before[0, 0], step.ahead))
         evaluated = any(map(self.runs.missing, wanted))
         self._source.sample(wanted, label)
         self.advance(step)
@@ -91,6 +101,7 @@ class Rounds(Tables):
             goal=self.goal.key,
             questions=self.goal.questions,
             history=tuple(history),
+            ahead=step.ahead,
         )
         self.runs.memory.remember("course", self.key(table.points), course)
 

@@ -35,6 +35,7 @@ class Step(NamedTuple):
     counts: np.ndarray
     probes: tuple[tuple[int, int], ...]  # a model, and a single sample of the first stream
     chain: Chain
+    ahead: int = 0  # samples that the finest model is certain to get, and so runs at once
 
     @property
     def evaluations(self) -> np.ndarray:

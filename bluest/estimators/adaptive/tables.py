@@ -135,9 +135,9 @@ class Tables:
         for place in np.ndindex(stored.shape):
             stored[place] = self.runs.unbroken(self.stream(*place))
         stored = edges(points.grain)[block_of(stored, points.grain)]
-        finished, probes, chain = Step(0 * stored, (), self.table.order)
+        finished, probes, chain = 0 * stored, tuple[tuple[int, int], ...](), self.table.order
         if self.course:
-            finished, probes, chain = self.step_of(self.course, self.course.finished)
+            finished, probes, chain, _ = self.step_of(self.course, self.course.finished)
         if not self.runs.live:  # a kill may have lost runs of a round that the root had finished
             finished = finished * (finished <= stored)
         if points.name == "sobol" or self._thin:
@@ -189,10 +189,13 @@ class Tables:
         return replace(self.table, problem=self.goal.problem, points=points, streams=blocks)
 
     def timed(self) -> Table:
-        """With measured costs. Each model's time is from the stream where it has most samples."""
+        """With measured costs."""
+        return replace(self.table, costs=fill_costs(self.declared, self.seconds()))
+
+    def seconds(self) -> np.ndarray:
+        """Each model's time, from the stream where it has most samples."""
         busiest = enumerate(self.table.step.counts.argmax(axis=1).tolist())
-        seconds = [self.runs.tally(self.stream(*place)).seconds()[0, 0] for place in busiest]
-        return replace(self.table, costs=fill_costs(self.declared, np.array(seconds)))
+        return np.array([self.runs.tally(self.stream(*at)).seconds()[0, 0] for at in busiest])
 
     def _points(self, samples: range) -> np.ndarray:
         assert isinstance(cube := self.runs.cube, Cube)

@@ -106,6 +106,7 @@ class Search:
         answers = {**self._ordinary, **{name: each.answer for name, each in self._findings.items()}}
         if not (history and history[-1].cost >= cost):
             history.append(summary(self._table, answers, self._goal)._replace(cost=float(cost)))
+        self._source.note(history[-1])
 
     def _goes_on(self, name: str) -> bool:
         targeted, goal, quantity = self._targeted, self._goal, self._goal.tails[name]

@@ -8,7 +8,7 @@ from ....support.errors import InfeasibleError
 from ....surrogates.constants import FEWEST_RUNS
 from .. import constants
 from ..constants import FEWEST, OPENING, TRIAL_RUNS
-from ..goal import Goal
+from ..goal import TOTAL, Goal
 from ..quantities.answer import Answer
 from ..table import LEADING, Chain, Step, Table
 
@@ -46,6 +46,27 @@ def opening(table: Table, goal: Goal) -> Step:
         if more.counts[model, 0] >= least and table.cost(more) <= room:
             step = more._replace(chain=tuple(m for m in table.order if m in (*step.chain, model)))
     return step
+
+
+def certain_runs(table: Table, goal: Goal, step: Step, tightest: float = np.inf) -> int:
+    """The finest model's samples that the rounds will come to anyway, with room left for probes.
+
+    Each round waits for its slowest solve, so these are best made together. `tightest` is the
+    tolerance in deviations, if some runs have shown that.
+    """
+    runs = float(constants.FINEST_RUNS[table.points.name])
+    if goal.kind == "normalized_tolerance":
+        tightest = min(goal.tolerances.values())
+    if goal.kind:
+        runs = min(runs, constants.EFFECT / (tightest or 1)) / (2 if table.imports else 1)
+    if goal.kind == TOTAL:  # the mesh may turn out too coarse
+        return 0
+    share = constants.FINEST_SHARE[table.points.name]
+    if goal.budget < np.inf:
+        others = table.cost(step) - step.counts[0, 0] * table.costs[0]
+        room = (1 - constants.MOST_PROBES) * goal.budget - others
+        runs = min(runs, min(share * goal.budget, room) / table.costs[0])
+    return table.points.rounded_down(min(runs, share * goal.caps[0]))
 
 
 def with_trials(table: Table, goal: Goal, step: Step, watching: Chain) -> Step:

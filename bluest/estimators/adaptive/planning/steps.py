@@ -16,10 +16,34 @@ from ..quantities.pairs import reduced
 from ..safeguards.probes import odd_samples, wanted_probes
 from ..table import Chain, Step, Table
 from .counts import Aim, best_path, least_variance
-from .opening import lookouts, opening, with_other_runs, with_trials
+from .opening import certain_runs, lookouts, opening, with_other_runs, with_trials
 
 
 def next_step(table: Table, answers: Mapping[str, Answer], goal: Goal) -> Step | None:
+    """It keeps the room for the runs that were made ahead, and ends only when it has used them."""
+    step, ahead = _planned(table, answers, goal), table.step.ahead
+    if step and not ahead:
+        ahead = certain_runs(table, goal, step, _tightest(answers, goal))
+    if step and _is_allowed(table, goal, _up_to(step, ahead)):
+        return step._replace(ahead=ahead)
+    return _up_to(table.step, ahead) if table.step.counts[0, 0] < table.step.ahead else step
+
+
+def _up_to(step: Step, finest: int) -> Step:
+    """With so many samples of the finest model, and without the links that then have too few."""
+    counts = step.counts.copy()
+    counts[0, 0] = max(counts[0, 0], finest)
+    chain = tuple(model for model in step.chain if counts[model, 0] >= counts[0, 0])
+    return step._replace(counts=counts, chain=chain)
+
+
+def _tightest(answers: Mapping[str, Answer], goal: Goal) -> float:
+    """The smallest tolerance, in deviations."""
+    varied = (name for name in goal.names if answers[name].spread)
+    return min((goal.tolerated(n, answers[n]) / answers[n].spread for n in varied), default=np.inf)
+
+
+def _planned(table: Table, answers: Mapping[str, Answer], goal: Goal) -> Step | None:
     opened = opening(table, goal)
     if table.cost(opened) > table.spent and not goal.is_met(answers):  # a larger budget tries more
         return opened
@@ -31,16 +55,23 @@ def next_step(table: Table, answers: Mapping[str, Answer], goal: Goal) -> Step |
         step = _with_probes(table, goal, tails=True)
     elif table.totals[0] >= FEWEST_RUNS:
         step = _with_probes(table, goal, tails=False)
-    aim = _aim(table, answers, goal, step)
+    aim = aim_for(table, answers, goal, goal.names, step, _finest_runs(table, answers, goal))
     if aim:
         step = _with_samples(table, goal, step, aim)
         step = _probed(table, goal, step, (), np.inf)  # or a new link would hide what they found
     return step if np.any(step.evaluations > table.step.evaluations) else None
 
 
-def _aim(table: Table, answers: Mapping[str, Answer], goal: Goal, step: Step) -> Aim | None:
-    """None if no more samples are wanted."""
-    names = [name for name in goal.names if goal.wants(name, answers[name])]
+def aim_for(
+    table: Table,
+    answers: Mapping[str, Answer],
+    goal: Goal,
+    names: Sequence[str],
+    step: Step,
+    runs: float,
+) -> Aim | None:
+    """None if no more samples are wanted. The finest model is to have so many `runs` at least."""
+    names = [name for name in names if goal.wants(name, answers[name])]
     names = _furthest(names, answers, goal)
     wanted = [answers[name] for name in names]
     caps = goal.caps - (step.evaluations - table.totals)
@@ -53,7 +84,7 @@ def _aim(table: Table, answers: Mapping[str, Answer], goal: Goal, step: Step) ->
 
     left = max(goal.budget - table.cost(step), 0)
     affordable = min(table.totals[0] + left / table.costs[0], caps[0])
-    finest = table.points.rounded_down(min(_finest_runs(table, answers, goal), affordable))
+    finest = table.points.rounded_down(min(runs, affordable))
     done = [answer.stderr**2 for answer in wanted] <= np.maximum(tolerated, out_of_reach)
     if done.all() and finest <= table.totals[0]:
         return None
@@ -78,7 +109,6 @@ def _finest_runs(table: Table, answers: Mapping[str, Answer], goal: Goal) -> flo
     if not varied:  # a budget has no other use than to look for a rare event
         more = table.points.rounded_up(2 * table.totals[0]) if not goal.kind else 0
         return max(constants.SEARCH, more)
-    quantities = goal.quantities.values()
     runs = float(constants.FINEST_RUNS[table.points.name])
     if not goal.kind:
         share = constants.FINEST_SHARE[table.points.name]
@@ -86,15 +116,23 @@ def _finest_runs(table: Table, answers: Mapping[str, Answer], goal: Goal) -> flo
         # Past a power of two the forecast can be flat, but the budget has no other use.
         alone = table.step.chain == (0,) and table.totals[0] >= least
         return 2 * runs if alone else least
-    tightest = min(goal.tolerated(name, answers[name]) / answers[name].spread for name in varied)
-    runs = min(runs, constants.EFFECT / (tightest or 1))
+    if not goal.is_met(answers):  # by doubling, so that the chain is chosen on more and more rows
+        return min(
+            least_finest_runs(table, answers, goal), table.points.rounded_up(2 * table.totals[0])
+        )
+    tails = [min(q.level, 1 - q.level) for q in goal.quantities.values() if isinstance(q, Quantile)]
+    for_tails = min(constants.TAIL_RUNS / min(tails, default=1), table.kept)
+    return max(least_finest_runs(table, answers, goal), table.points.rounded_up(for_tails))
+
+
+def least_finest_runs(table: Table, answers: Mapping[str, Answer], goal: Goal) -> int:
+    """That a tolerance needs, so that no large effect on a few inputs goes unseen."""
+    runs = min(
+        constants.FINEST_RUNS[table.points.name], constants.EFFECT / (_tightest(answers, goal) or 1)
+    )
     if table.imports:  # they have looked for effects too, though perhaps not everywhere
         runs = max(runs - table.imports.ran[0].sum(), runs / 2)
-    if not goal.is_met(answers):  # by doubling, so that the chain is chosen on more and more rows
-        return table.points.rounded_up(min(runs, 2 * table.totals[0]))
-    tails = [min(q.level, 1 - q.level) for q in quantities if isinstance(q, Quantile)]
-    for_tails = min(constants.TAIL_RUNS / min(tails, default=1), table.kept)
-    return table.points.rounded_up(max(runs, for_tails))
+    return table.points.rounded_up(max(runs, table.step.ahead))
 
 
 def _with_probes(table: Table, goal: Goal, *, tails: bool) -> Step:

@@ -1,0 +1,41 @@
+"""Where the rounds would end, if the present forecasts of the levels' variances came true."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from .. import constants
+from ..goal import Goal
+from ..quantities.answer import Answer
+from ..table import Table
+from .counts import best_path
+from .steps import aim_for, least_finest_runs
+
+
+def final_evaluations(table: Table, answers: Mapping[str, Answer], goal: Goal) -> np.ndarray:
+    """By model, with all that has been run."""
+    extra = table.step.evaluations + table.targeted - table.totals
+    counts, room = table.totals.astype(float), max(goal.budget - table.spent, 0)
+    searched = [name for name in goal.names if answers[name].targeted]
+    if searched:  # the guide improves as it goes, so that the error falls about as 1 ÷ the runs
+        growth = max(
+            answers[n].stderr / (goal.tolerated(n, answers[n]) or 1e-300) for n in searched
+        )
+        share = min(max(growth - 1, 0), room / (table.targeted @ table.costs or 1))
+        extra, room = extra + share * table.targeted, room - share * table.targeted @ table.costs
+    if names := [name for name in goal.names if name not in searched]:
+        finest = least_finest_runs(table, answers, goal) if goal.kind else 0
+        aim = aim_for(table, answers, goal, names, table.step, finest)
+        path = aim and best_path(table, aim._replace(allowance=min(room, 1e300)), table.retained)
+        if path and path.counts:
+            chain = list(path.chain)
+            wanted = np.maximum(counts[chain], path.counts[-1])
+            if goal.kind and any(answers[name].estimator.target.learned for name in names):
+                wanted = counts[chain] * (wanted / counts[chain]) ** constants.LEARNING
+            counts[chain] = np.maximum(wanted, min(finest, path.counts[-1][0]))
+            probes = max(constants.PROBES * counts[0], constants.PROBES_TO_STOP)
+            extra[chain] = np.maximum(extra[chain], probes)
+    held = table.step.evaluations + table.targeted
+    more = np.maximum(np.minimum(counts + extra, goal.caps) - held, 0)
+    allowed = max(goal.budget - table.spent, 0) / (more @ table.costs or 1)
+    return (held + more * min(allowed, 1)).astype(int)

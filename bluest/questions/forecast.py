@@ -1,0 +1,90 @@
+"""What a goal would cost, by the planner's own forecasts. No model is called."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from ..estimators.adaptive.constants import FEWEST
+from ..estimators.adaptive.goal import TOTAL, Goal
+from ..estimators.adaptive.planning.outlook import final_evaluations
+from ..estimators.adaptive.quantities.answers import answers_to
+from ..estimators.adaptive.tables import Tables
+from ..runs.runs import Runs
+from ..support.display import Displayed, Printout, about, duration, in_runs
+from ..support.errors import InfeasibleError, StoreError
+from .analyze import answered_problem
+from .rare import with_searches
+from .total_goal import MESH_SHARE, TotalGoal
+
+
+@dataclass(frozen=True, repr=False)
+class Outlook(Displayed):
+    """What an adaptive estimate is expected to take in all, with the stored runs included.
+
+    Args:
+        cost: In the unit of the models' costs.
+        evaluations: By model, the number of runs.
+        seconds: The time of all those runs, one after another.
+        costs: By model, the cost of one run.
+        spent: The part of the cost that the store holds already.
+    """
+
+    cost: float
+    evaluations: Mapping[str, int]
+    seconds: float
+    costs: Mapping[str, float]
+    spent: float
+
+    def _tables(self) -> list[Printout]:
+        rows = [[name, about(count)] for name, count in self.evaluations.items()]
+        notes = [
+            f"About {in_runs(self.cost, self.costs, rough=True)} in all, of which the store holds "
+            f"{self.spent / self.cost:.0%}. Allow for a factor of two.",
+            f"One after another, all these runs take about {duration(self.seconds)}.",
+        ]
+        return [Printout("Forecast", ["model", "runs"], rows, notes)]
+
+
+def outlook(runs: Runs, asked: Goal) -> Outlook:
+    problem = answered_problem(runs, None)
+    goal = replace(asked, problem=problem)
+    if goal.kind == TOTAL:
+        goal = TotalGoal(**{each.name: getattr(goal, each.name) for each in fields(goal)})
+    tables = Tables(runs, goal)
+    tables.keep_values(0)
+    if tables.advance(tables.held()).totals[0] < FEWEST:
+        raise StoreError(
+            f"A forecast needs {FEWEST} samples of {problem.names[0]!r} from an adaptive estimate. "
+            "Make one with a small budget on this store; its runs are used again."
+        )
+    tables.table = tables.table if tables.table.costs.all() else tables.timed()
+    table, answers, _ = with_searches(tables, goal, answers_to(goal.quantities, tables.table))
+    counts = dict(zip(problem.names, final_evaluations(table, answers, goal).tolist()))
+    costs, seconds = (dict(zip(problem.names, x.tolist())) for x in (table.costs, tables.seconds()))
+    finer = [name for name in asked.problem.mesh_sizes if name not in counts][::-1]
+    for name in _needed(finer, asked, goal, tables):
+        own = asked.problem.models[asked.problem.names.index(name)].cost
+        last = next(iter(counts))
+        growth = (asked.problem.mesh_sizes[last] / asked.problem.mesh_sizes[name]) ** 3
+        cost = own or growth * costs[last]
+        counts, costs = {name: counts[last], **counts}, {name: cost, **costs}
+        seconds[name] = seconds[last] * cost / costs[last]
+    cost, time = (sum(counts[name] * each[name] for name in counts) for each in (costs, seconds))
+    return Outlook(cost, counts, time, costs, table.spent)
+
+
+def _needed(finer: list[str], asked: Goal, goal: Goal, tables: Tables) -> list[str]:
+    """Of the `finer` meshes, which have no runs yet, from the coarsest on."""
+    if not isinstance(goal, TotalGoal):
+        return finer[-1:]
+    sizes, order = asked.problem.mesh_sizes, goal.problem.order or 1
+    share = max(goal.bounds(n, tables.table)[1] / goal.tolerances[n] for n in goal.names)
+    steps = [goal.problem.names[0], *finer]
+    shares = share * (np.array([sizes[name] for name in steps]) / sizes[steps[0]]) ** order
+    if 1 <= shares[-1] < np.inf:
+        raise InfeasibleError(
+            f"No number of samples meets this total tolerance: the mesh error of {steps[-1]!r} "
+            f"is about {shares[-1]:.2g} times as large. Add a finer model."
+        )
+    return finer[: int((shares > MESH_SHARE).sum())]
