@@ -263,6 +263,8 @@ def evaluate(problem: Problem, given: Any = None, *, model: str | None = None) -
             checks.position(name, list(drawn), "input")
         if lacking := [name for name in drawn if name not in given]:
             raise InputError(f"The input {lacking[0]!r} is missing. Give all of {list(drawn)}.")
+        for name in (n for n in given if np.shape(given[n]) != np.shape(drawn[n])):
+            raise InputError(f"The input {name!r} must have the shape {np.shape(drawn[name])}.")
         given = {
             n: np.array(x) if isinstance(drawn[n], np.ndarray) else x for n, x in given.items()
         }

@@ -88,8 +88,10 @@ def problem(
 
     every = [model(size, f"h{size:g}", mesh_size=size) for size in versions]
     outputs, warnings = meshes.outline()
-    if not isinstance(variants or {}, Mapping) or isinstance(models, Model):
-        raise InputError("variants must map names to mappings, and models must be a list.")
+    if not isinstance(variants or {}, Mapping):
+        raise InputError("variants must map names to mappings.")
+    if not (isinstance(models, Sequence) and all(isinstance(each, Model) for each in models)):
+        raise InputError("models must be a list such as [bluest.Model(formula, cost=1)].")
     for name, given in (variants or {}).items():
         try:
             variant = _variant(name, given, meshes, equations, settings)

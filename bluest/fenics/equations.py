@@ -120,7 +120,9 @@ class Setup:
         function = self._equations.function
         try:
             built = function(
-                copy.copy(self._equations.domain), dict(self._inputs), **self._equations.settings
+                copy.copy(self._equations.domain),
+                dict(self._inputs),
+                **_fresh(self._equations.settings),
             )
         except KeyError as error:
             if error.args and isinstance(error.args[0], str) and error.args[0] not in self._inputs:
@@ -232,6 +234,15 @@ class Setup:
             restore()
         self._equations.fill(self._inputs, given)
         return True
+
+
+def _fresh(setting: Any) -> Any:
+    """A copy of what a solve could change, so that no sample affects the next."""
+    if type(setting) is dict:
+        return {key: _fresh(each) for key, each in setting.items()}
+    if type(setting) in (list, tuple):
+        return type(setting)(map(_fresh, setting))
+    return setting.copy() if isinstance(setting, set | np.ndarray) else setting
 
 
 def _require_its_solution(solver: Any, outputs: Mapping[str, Any], inputs: Any) -> None:

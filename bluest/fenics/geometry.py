@@ -1,6 +1,8 @@
 """A geometry's mesh for each size."""
 
+import contextlib
 import copy
+import inspect
 import os
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, partial
@@ -84,13 +86,13 @@ class Geometry:
             others = sorted(
                 {float(given[name]) for given in trials} - {usual}, key=lambda x: abs(x - usual)
             )
-            if others:
-                shapes = None, {**self.shape, name: others[len(others) // 2]}
-                nodes = (
-                    self.domain(self.sizes[-1], MPI.COMM_SELF, each).mesh.geometry.x.copy()
-                    for each in shapes
-                )
-                if np.array_equal(*nodes):
+            usual_nodes = self.domain(self.sizes[-1], MPI.COMM_SELF).mesh.geometry.x
+            for other in others[len(others) // 2 :][:1]:
+                try:
+                    made = self.domain(self.sizes[-1], MPI.COMM_SELF, {**self.shape, name: other})
+                except Exception:  # then it matters; a sample that meets this reports it
+                    break
+                if np.array_equal(made.mesh.geometry.x, usual_nodes):
                     raise InputError(
                         f"The mesh does not change with {name!r}. A .geo file must not set it, "
                         f"except as a default: DefineConstant[{name} = {usual:.3g}];"
@@ -128,6 +130,12 @@ def _from_file(path: Path, read: Callable[[], Elements], comm: Any) -> Any:
 
 
 def _from_function(function: Any, size: float, shape: Mapping[str, float], comm: Any) -> Any:
+    try:
+        with contextlib.suppress(ValueError):  # compiled functions may have no signature
+            inspect.signature(function).bind(comm, size, **shape)
+    except TypeError as error:
+        wanted = ", ".join(["comm", "size", *shape])
+        raise InputError(f"The geometry's function must take ({wanted}): {error}.") from None
     made = function(comm, size, **shape)
     if isinstance(made, mesh.Mesh):
         made = SimpleNamespace(mesh=made, facet_tags=None, cell_tags=None)

@@ -75,7 +75,7 @@ def _coordinates(points: Any, dimension: int) -> np.ndarray:
     if dimension == 1 and given.ndim < 2 and given.size:  # each number is a point
         given = given.reshape(1) if given.size == 1 else given[:, None]
     shaped = given.ndim in (1, 2) and given.size and dimension <= given.shape[-1] <= 3
-    if not (shaped and np.isfinite(given).all()):
+    if not (shaped and np.isfinite(given).all()) or given[..., dimension:].any():
         raise InputError(
             f"at needs points of {dimension} coordinate(s), not {checks.shown(points)}."
         )

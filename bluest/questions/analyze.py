@@ -41,6 +41,10 @@ OTHER_LAWS = (
     "The stored runs were made with other input laws than the problem has now, and the answer is "
     "for the old laws. For the new ones, run the study with another store."
 )
+OTHER_EQUATIONS = (
+    "The equations, their settings or the geometry seem to have changed since the stored runs were "
+    "made, and the answer is for the old ones. For the new ones, run the study with another store."
+)
 
 
 def answered_problem(runs: Runs, saved: Estimate | None) -> Problem:
@@ -87,7 +91,19 @@ def answer(runs: Runs, quantities: Mapping[str, Quantity] | None) -> Estimate:
     tolerances = {n: t for n, t in saved.tolerances.items() if n in found.mean} if saved else {}
     reused = sum(found.evaluations.values())
     found = replace(found, goal=goal, tolerances=tolerances, stopped_by=None, reused=reused)
-    return with_question(found, runs.problem, {})
+    return _for_the_old_problem(with_question(found, runs.problem, {}), runs, saved)
+
+
+def _for_the_old_problem(found: Estimate, runs: Runs, saved: Estimate | None) -> Estimate:
+    """Other models may be mere names here, but those of DOLFINx are real, and can be compared."""
+    problem, known = runs.problem, dict(d.rpartition(":")[::2] for d in runs.identity.digests)
+    digests = zip(problem.names, problem._fingerprints) if problem._meshes else ()
+    warnings = [OTHER_EQUATIONS] * any(known.get(name, own) != own for name, own in digests)
+    if saved and saved.random_fields and saved.random_fields != found.random_fields:
+        found, warnings = replace(found, random_fields=saved.random_fields), [OTHER_LAWS]
+    if saved and warnings:
+        found = replace(found, fixed_settings=saved.fixed_settings)
+    return replace(found, warnings=tuple(dict.fromkeys([*found.warnings, *warnings])))
 
 
 def _of_rounds(runs: Runs, goal: Goal) -> Estimate | None:

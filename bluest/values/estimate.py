@@ -281,7 +281,7 @@ class Estimate(Displayed):
         mesh = mesh_notes(self.mesh_error, errors, self.tolerances, self.mesh_sizes, self.finest)
         if self.fixed_settings and self.mesh_error:
             shared = ", ".join(self.fixed_settings)
-            mesh.append(f"All meshes share {shared}, so the mesh error leaves out that error.")
+            mesh.append(f"All meshes share {shared}. A time step's error would be left out.")
         data = [
             f"{name} is drawn from {n:,} measured values, whose own sampling error is left out."
             for name, n in self.measured.items()

@@ -178,3 +178,34 @@ def test_the_aquifers_cheap_models_follow_its_finest():
     wells = [[bluest.evaluate(problem, g, model=m)["well"] for g in inputs] for m in problem.names]
     assert np.corrcoef(wells)[0].min() > 0.9
     assert np.mean(wells, axis=1) == pytest.approx(np.mean(wells[0]), rel=0.2)
+
+
+def test_each_sample_gets_its_own_settings():
+    def equations(domain, given, seen):
+        return lambda: seen.append(float(given["a"])), {"most": lambda: max(seen)}
+
+    problem = fenics.problem(equations, square, sizes=[0.5], inputs=INPUTS, settings={"seen": []})
+    assert [bluest.evaluate(problem, {"a": a})["most"] for a in (2, 1)] == [2, 1]
+
+
+def test_analyze_says_when_a_setting_or_a_measurement_has_changed(tmp_path):
+    def problem(dt, measured):
+        field = bluest.RandomField([(0, 1)] * 2, length=1).conditioned([[0, 0]], [measured])
+        options = {"inputs": {**INPUTS, "k": field}, "settings": {"dt": dt}}
+        return fenics.problem(decay, square, sizes=[0.5], **options)
+
+    bluest.estimate(problem(0.5, 1), adaptive=True, budget=64, seed=0, store=tmp_path)
+    assert not bluest.analyze(problem(0.5, 1), tmp_path).warnings
+    assert "other input laws" in bluest.analyze(problem(0.5, 2), tmp_path).warnings[0]
+    found = bluest.analyze(problem(0.25, 1), tmp_path)
+    assert "for the old ones" in found.warnings[0] and found.fixed_settings == ("dt = 0.5",)
+
+
+def test_a_shape_that_cannot_be_meshed_is_a_failed_sample():
+    def geometry(comm, size, a):
+        assert not 1.1 < a < 1.4 and a < 1.7
+        return square(comm, size)
+
+    problem = fenics.problem(membrane, geometry, sizes=[0.5], inputs=INPUTS, shape=["a"])
+    with pytest.raises(bluest.ModelError, match="AssertionError"):
+        bluest.evaluate(problem, {"a": 1.3})

@@ -47,19 +47,26 @@ def _planned(table: Table, answers: Mapping[str, Answer], goal: Goal) -> Step | 
     opened = opening(table, goal)
     if table.cost(opened) > table.spent and not goal.is_met(answers):  # a larger budget tries more
         return opened
+    ending = goal.is_met(answers) or HORIZON * table.spent > goal.budget
+    if ending and table.spent < table.cost(other := with_other_runs(table, goal)) <= goal.budget:
+        return other
+    step = _sampled(table, answers, goal, tails=ending)
+    # Probes go with the finest model's samples. Alone, only their doubling is worth a wait.
+    if step.counts[0].sum() > max(table.totals[0], table.step.ahead):
+        step = _with_probes(table, goal, step, tails=True)
+    elif ending and _probes(table.step) < _probes(step) < 2 * _probes(table.step):
+        step = _sampled(table, answers, goal, tails=False)
+    return step if np.any(step.evaluations > table.step.evaluations) else None
+
+
+def _sampled(table: Table, answers: Mapping[str, Answer], goal: Goal, *, tails: bool) -> Step:
     step = table.step
-    if goal.is_met(answers) or HORIZON * table.spent > goal.budget:
-        other = with_other_runs(table, goal)
-        if table.spent < table.cost(other) <= goal.budget:
-            return other
-        step = _with_probes(table, goal, tails=True)
-    elif table.totals[0] >= FEWEST_RUNS:
-        step = _with_probes(table, goal, tails=False)
-    aim = aim_for(table, answers, goal, goal.names, step, _finest_runs(table, answers, goal))
-    if aim:
+    if tails or table.totals[0] >= FEWEST_RUNS:
+        step = _with_probes(table, goal, step, tails=tails)
+    if aim := aim_for(table, answers, goal, goal.names, step, _finest_runs(table, answers, goal)):
         step = _with_samples(table, goal, step, aim)
         step = _probed(table, goal, step, (), np.inf)  # or a new link would hide what they found
-    return step if np.any(step.evaluations > table.step.evaluations) else None
+    return step
 
 
 def aim_for(
@@ -135,12 +142,19 @@ def least_finest_runs(table: Table, answers: Mapping[str, Answer], goal: Goal) -
     return table.points.rounded_up(max(runs, table.step.ahead))
 
 
-def _with_probes(table: Table, goal: Goal, *, tails: bool) -> Step:
-    most = constants.PROBES * table.totals[0]
+def _probes(step: Step) -> int:
+    return int(step.evaluations[0] - step.counts[0].sum())
+
+
+def _most_probes(table: Table, goal: Goal, step: Step) -> float:
+    most = constants.PROBES * step.counts[0].sum()
     if goal.kind or len(table.tried) > 1:
         most = max(most, constants.PROBES_TO_STOP)
     # They must not take the place of samples that a limit makes scarce.
-    most = min(most, constants.MOST_PROBES * min(goal.budget / table.costs[0], goal.caps[0] / 2))
+    return min(most, constants.MOST_PROBES * min(goal.budget / table.costs[0], goal.caps[0] / 2))
+
+
+def _with_probes(table: Table, goal: Goal, step: Step, *, tails: bool) -> Step:
     asked = goal.quantities.values() or map(Mean, table.problem.outputs)
     pairs = dict.fromkeys((own, each.output) for own, each in map(partial(reduced, table), asked))
     outputs = [(own, output) for own, output in pairs if output not in own.problem.fields]
@@ -148,7 +162,7 @@ def _with_probes(table: Table, goal: Goal, *, tails: bool) -> Step:
     extremes = list(wanted_probes(table, outputs) if tails else ())
     odd = [sample for own in (table, *table.derived.values()) for sample in odd_samples(own)]
     samples = [*extremes[:2], *odd, *extremes[2:]]  # one for each tail comes first
-    return _probed(table, goal, table.step, samples, most)
+    return _probed(table, goal, step, samples, _most_probes(table, goal, step))
 
 
 def _probed(table: Table, goal: Goal, step: Step, samples: Iterable[int], most: float) -> Step:
@@ -157,7 +171,7 @@ def _probed(table: Table, goal: Goal, step: Step, samples: Iterable[int], most: 
     for sample in [*earlier, *samples]:
         lacking = [(model, sample) for model in step.chain if sample >= step.counts[model, 0]]
         more = step._replace(probes=tuple(sorted({*step.probes, *lacking})))
-        if more.evaluations[0] - table.totals[0] <= most and _is_allowed(table, goal, more):
+        if _probes(more) <= most and _is_allowed(table, goal, more):
             step = more
     return step
 
@@ -166,10 +180,14 @@ def _with_samples(table: Table, goal: Goal, step: Step, aim: Aim) -> Step:
     """The furthest counts along the best path that one round may go to."""
     watching = lookouts(table, aim.answers)
     best, found = best_path(table, aim, (*table.retained, *watching)), step
+    # A budget will be spent anyway, so once the chain is well judged its rounds may be larger.
+    growth = (
+        HORIZON if not goal.kind and table.totals[0] >= constants.FINEST_RUNS["random"] else GROWTH
+    )
     for totals in best.counts:
         more = Step(_raised(table, best.chain, totals), step.probes, best.chain)
         begun = table.cost(found) > table.cost(step)
-        if begun and table.cost(more) > GROWTH * table.spent:
+        if begun and table.cost(more) > growth * table.spent:
             break
         if _is_allowed(table, goal, more):
             found = more
