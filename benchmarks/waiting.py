@@ -77,13 +77,13 @@ def wall_time(problem, rounds, workers, seed):
 
 
 def waits(problem, seed, **request):
-    """The rounds with finest runs; and on each number of workers, the time and its ratio."""
-    _, rounds = rounds_of(problem, seed, **request)
+    """The rounds with finest runs; on each number of workers, the time and its ratio; the cost."""
+    result, rounds = rounds_of(problem, seed, **request)
     found = [sum(any(run[0] == 0 for run in runs) for runs in rounds)]
     for workers in WORKERS:
         ours, batch = (wall_time(problem, r, workers, seed) for r in (rounds, [sum(rounds, [])]))
         found += [ours, ours / batch]
-    return found
+    return [*found, result.cost]
 
 
 def sleeping(name):
@@ -99,8 +99,7 @@ def means(repeats):
         "hierarchy",
         "goal",
         "finest rounds",
-        *(f"{w} on {n}" for n in WORKERS for w in ("T", "ratio")),
-    )
+        *(f"{w} on {n}" for n in WORKERS for w in ("T", "ratio")), "cost")
     every = []
     for name in STANDARD:
         for kind, size in GOALS:
@@ -111,7 +110,7 @@ def means(repeats):
 
 
 def tails(repeats):
-    row("problem", "quantity", "finest rounds", "most", *(f"T on {n}" for n in WORKERS))
+    row("problem", "quantity", "finest rounds", "most", *(f"T on {n}" for n in WORKERS), "cost")
     cases = []
     for name in ("four_branch", "oscillator", "shaft", "yielding", "rod"):
         hierarchy, threshold = getattr(failures, name)()

@@ -133,7 +133,7 @@ def returning(output):
     "equations, geometry, message",
     [
         (returning(lambda u, _: ufl.TrialFunction(u.function_space) * ufl.dx), square, "a trial"),
-        (returning(lambda u, _: u**2), square, "Multiply it by dx"),
+        (returning(lambda u, _: ufl.TestFunction(u.function_space) * u), square, "a test"),
         (returning(lambda u, _: u.x.array.max()), square, "fixed value"),
         (lambda *given: poisson(*given)[0], square, "the solver and a dict"),
         (poisson, lambda comm, size: square(comm, 0.25), "ignores the size"),
