@@ -43,7 +43,6 @@ POWER = 8  # the norm that stands for the largest of several variances, but is s
 TRIAL_RUNS = 256  # of a cheap model at most; more would not judge it better
 TRIAL_SHARE = 0.06  # of the cost, for judging cheaper models; a few runs can hide their worth
 JOINING = {"random": 1.0, "sobol": 1.25}  # the least gain of a new link; less is often luck
-LEARNING = 1.0  # the power of a plan's growth that is needed, since surrogates improve on the way
 AIM = 0.95  # of the tolerated variance, so that noise seldom asks for yet another round
 NEAR = 1.1  # times the least variance that the caps allow, which is otherwise chased for ever
 

@@ -29,10 +29,7 @@ def final_evaluations(table: Table, answers: Mapping[str, Answer], goal: Goal) -
         path = aim and best_path(table, aim._replace(allowance=min(room, 1e300)), table.retained)
         if path and path.counts:
             chain = list(path.chain)
-            wanted = np.maximum(counts[chain], path.counts[-1])
-            if goal.kind and any(answers[name].estimator.target.learned for name in names):
-                wanted = counts[chain] * (wanted / counts[chain]) ** constants.LEARNING
-            counts[chain] = np.maximum(wanted, min(finest, path.counts[-1][0]))
+            counts[chain] = np.maximum(counts[chain], path.counts[-1])
             probes = max(constants.PROBES * counts[0], constants.PROBES_TO_STOP)
             extra[chain] = np.maximum(extra[chain], probes)
     held = table.step.evaluations + table.targeted
