@@ -11,6 +11,7 @@ import sys
 import time
 import warnings
 from collections import deque
+from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
@@ -111,7 +112,9 @@ def adaptive_rounds(problem, points):
     rounds, fill, sampling = [], Rounds.fill, []
 
     def recorded(self, step, history):
-        after = step.evaluations
+        counts = step.counts.copy()
+        counts[0, 0] = max(counts[0, 0], step.ahead)
+        after = step._replace(counts=counts).evaluations
         rounds.append((rounds[-1][1] if rounds else 0 * after, after))
         seconds, table = timed(fill, self, step, history)
         sampling.append(seconds)
@@ -142,13 +145,17 @@ def main():
 
     for name, (file, batch) in FILES.items():
         statistics = bluest.Statistics.load(APPLICATIONS / name / file)
-        runs = {"plan": (planned, ()), "plan, a minute for each rank": (planned, (60,))}
-        for points in ("random", "sobol"):
-            found = adaptive_rounds(getattr(stand_ins, name)().problem, points)
-            print(f"{name}, {points} points: {len(found[0])} rounds, {found[1]:.2f} s to decide")
-            runs[f"adaptive, {points} points"] = adaptive, found
-        for label, (how, arguments) in runs.items():
-            cells = [how(statistics, batch, n, *arguments, **timing) for n in (32, 1024)]
+        slow = replace(statistics, seconds=600 * statistics.seconds / statistics.seconds[0])
+        found = adaptive_rounds(getattr(stand_ins, name)().problem, "sobol")
+        print(f"{name}: {len(found[0])} rounds, {found[1]:.2f} s to decide")
+        runs = {
+            "plan": (planned, statistics, batch, ()),
+            "adaptive": (adaptive, statistics, batch, found),
+            "plan, ten minutes a solve": (planned, slow, 1, ()),
+            "adaptive, ten minutes a solve": (adaptive, slow, 1, found),
+        }
+        for label, (how, times, size, arguments) in runs.items():
+            cells = [how(times, size, n, *arguments, **timing) for n in (32, 1024)]
             shown = [f"{n} ranks {e:.1%} ({s:.1f} s)" for n, (e, s) in zip((32, 1024), cells)]
             print(f"{name}, {label}:", ", ".join(shown), flush=True)
 

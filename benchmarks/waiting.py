@@ -99,7 +99,9 @@ def means(repeats):
         "hierarchy",
         "goal",
         "finest rounds",
-        *(f"{w} on {n}" for n in WORKERS for w in ("T", "ratio")), "cost")
+        *(f"{w} on {n}" for n in WORKERS for w in ("T", "ratio")),
+        "cost",
+    )
     every = []
     for name in STANDARD:
         for kind, size in GOALS:

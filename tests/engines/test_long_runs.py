@@ -1,0 +1,157 @@
+"""Few waits for the finest model, the forecast, and the status of a live run."""
+
+import re
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import scipy.stats as st
+from waiting import rounds_of
+
+import bluest
+from bluest.cli import main
+from bluest.support.display import error_shown
+
+import engineering
+import further
+from helpers import ENVIRONMENT, command, numbers, wait_for
+
+
+@pytest.mark.parametrize(
+    "goal, first",
+    [({"normalized_tolerance": 2e-3}, 64), ({"budget": 30}, 20), ({"tolerance": 5e-3}, 8)],
+)
+def test_the_certain_runs_come_at_once_and_all_are_used(goal, first):
+    problem = engineering.currin().problem
+    result, rounds = rounds_of(problem, 0, **goal)
+    finest = [count for runs in rounds if (count := sum(run[0] == 0 for run in runs))]
+    assert finest[0] == first and len(finest) <= 3
+    made = np.bincount([run[0] for runs in rounds for run in runs]).tolist()
+    assert made == list(result.evaluations.values())
+    assert result.cost <= goal.get("budget", np.inf)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_runs_that_were_made_ahead_never_pass_a_limit(seed):
+    problem, budget = engineering.column().problem, 25 + 13 * seed
+    limits = {"budget": budget, "max_samples": {"m0": 70 - 9 * seed}}
+    result, rounds = rounds_of(problem, seed, normalized_tolerance=1e-4, **limits)
+    made = np.bincount([run[0] for runs in rounds for run in runs], minlength=len(problem.models))
+    assert made.tolist() == list(result.evaluations.values())
+    assert result.cost <= budget and made[0] <= 70 - 9 * seed
+
+
+def test_a_forecast_of_plain_sampling_follows_the_square_law_and_calls_no_model(tmp_path):
+    def problem(function):
+        return bluest.Problem(
+            [bluest.Model(function, name="f", cost=2, vectorized=True)], st.norm(), ["y"]
+        )
+
+    how = {"adaptive": True, "points": "random", "seed": 0, "store": tmp_path}
+    with pytest.raises(bluest.StoreError):
+        bluest.forecast(problem(np.positive), tmp_path, tolerance=0.01)
+    first = bluest.estimate(problem(np.positive), budget=1000, **how)
+    assert first.half_error_cost == pytest.approx(4000, rel=0.25)
+    assert "Half the error would cost about" in str(first)
+    ahead = bluest.forecast(problem(lambda x: 1 / 0), tmp_path, tolerance=0.01)
+    assert ahead.cost == 2 * ahead.evaluations["f"] == pytest.approx(2e4, rel=0.3)
+    assert 0 < ahead.seconds < 10
+    assert bluest.forecast(problem(np.positive), tmp_path, budget=3000).cost <= 3000
+    assert bluest.forecast(problem(np.positive), tmp_path, tolerance=1).cost == first.cost
+    second = bluest.estimate(problem(np.positive), tolerance=0.01, **how)
+    assert second.cost == pytest.approx(ahead.cost, rel=0.3) and second.half_error_cost is None
+
+
+def test_a_forecast_knows_a_search_and_a_mesh_that_is_too_coarse(tmp_path):
+    problem, asked = further.designs(), {"p": bluest.Probability("old", above=6)}
+    how = {"adaptive": True, "quantities": asked, "seed": 0, "store": tmp_path}
+    first = bluest.estimate(problem, relative_tolerance=0.1, **how)
+    tighter = first.stderr["p"] / 3
+    ahead = bluest.forecast(problem, tmp_path, tolerance=tighter, quantities=asked)
+    assert first.cost < ahead.cost < 4 * first.cost
+    with pytest.raises(bluest.InfeasibleError, match="Add a finer model"):
+        bluest.forecast(problem, tmp_path, total_tolerance=1e-9)
+
+
+STUDY = """
+import os, time, numpy as np, scipy.stats as st, bluest
+from bluest.studies import Preset, Study, main
+calls = []
+
+def fine(x):
+    calls.append(x)
+    while len(calls) > 12 and os.path.exists("hold"):
+        open("waiting", "w").close()
+        time.sleep(0.05)
+    return np.exp(x)
+
+models = [bluest.Model(fine, cost=10), bluest.Model(lambda x: 1 + x, name="rough", cost=1)]
+problem = bluest.Problem(models, st.norm(0, 0.5), ["y"])
+presets = {"quick": Preset(request={"tolerance": 1e-3})}
+main(Study(name="s", problem=lambda _: problem, presets=presets))
+"""
+
+
+def test_status_tells_a_live_run_from_a_killed_and_a_finished_one(tmp_path, capsys):
+    def status():
+        assert main(["status", str(tmp_path / "out")]) == 0
+        return capsys.readouterr().out
+
+    (tmp_path / "study.py").write_text(STUDY)
+    (tmp_path / "hold").touch()
+    line, how = (
+        command("study.py", "--adaptive", "--output", "out"),
+        {"cwd": tmp_path, "env": ENVIRONMENT},
+    )
+    with subprocess.Popen(line, **how, stdout=subprocess.DEVNULL) as run:
+        try:
+            wait_for(lambda: (tmp_path / "waiting").exists() or run.poll() is not None)
+            alive = status()
+        finally:
+            run.kill()
+    assert alive.startswith("Running: Round 2") and re.search(r"fine +8 +0", alive)
+    assert float(re.search(r"\ny +(\S+)", alive)[1]) == pytest.approx(np.exp(1 / 8), abs=0.3)
+    assert status().startswith("Stopped")
+    (tmp_path / "hold").unlink()
+    planned = subprocess.run(
+        [*line, "--plan-only"], **how, capture_output=True, text=True, check=True
+    )
+    assert "Forecast" in planned.stdout and not (tmp_path / "out" / "estimate.json").exists()
+    subprocess.run(line, **how, capture_output=True, check=True)
+    result, done = bluest.Estimate.load(tmp_path / "out" / "estimate.json"), status()
+    assert done.startswith("Finished") and re.search(rf"fine +{result.evaluations['fine']} ", done)
+
+
+def test_status_counts_failures_names_a_stop_and_changes_nothing(tmp_path, capsys):
+    def problem(look):
+        def fine(x):
+            look()
+            return x**2 if x > -1.5 else np.nan
+
+        return bluest.Problem([bluest.Model(fine, cost=1)], st.norm(), ["y"])
+
+    how = {"adaptive": True, "budget": 40, "seed": 0}
+    watched = problem(lambda: main(["status", str(tmp_path)]))
+    with pytest.raises(bluest.ModelError):
+        bluest.estimate(watched, store=tmp_path, **how)
+    assert capsys.readouterr().out.startswith("Running")
+    main(["status", str(tmp_path)])
+    assert capsys.readouterr().out.startswith("Stopped: The model 'fine' failed")
+    with ThreadPoolExecutor(3) as pool:
+        result = bluest.estimate(watched, store=tmp_path, on_failure="skip", **how)
+        alone = bluest.estimate(problem(int), on_failure="skip", executor=pool, **how)
+    assert numbers(result)["value"] == alone.value
+    capsys.readouterr()
+    main(["status", str(tmp_path)])
+    failed = bluest.read_runs(tmp_path)["failed"].sum()
+    assert failed and re.search(rf"fine +\d+ +{failed}\n", capsys.readouterr().out)
+
+
+def test_an_error_is_printed_to_what_is_known():
+    assert [error_shown(e, 4.2) for e in (0.01234, 1234, 1e-15, 0)] == [
+        "0.012",
+        "1,200",
+        "below 1e-11",
+        "0",
+    ]
