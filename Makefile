@@ -2,7 +2,7 @@ SHELL := bash
 .SHELLFLAGS := -o pipefail -c
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 
-.PHONY: setup demo test test-open-mpi test-slurm lint docs paper statistics
+.PHONY: setup demo test test-open-mpi test-slurm lint docs gallery paper statistics
 
 setup: .venv/ready
 
@@ -36,6 +36,9 @@ lint: setup
 docs: setup
 	.venv/bin/sphinx-build -W --keep-going -q -b html docs build/docs
 	@echo "The manual: build/docs/index.html"
+
+gallery: setup
+	.venv/bin/python scripts/gallery.py
 
 # Every figure and table of the paper. TABLE3="--sizes 3" spares the slow reference solves.
 paper: setup

@@ -18,6 +18,8 @@ dependencies:
   - matplotlib-base
   - regex
   - scipy
+  - pandas  # this and emcee are for the manual's examples
+  - emcee
   - pip
   - pip:
       - .

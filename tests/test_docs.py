@@ -92,6 +92,7 @@ def test_a_wrong_number_word_or_line_is_noticed(shown):
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(ROOT / "docs")  # for the running example
 
 
 def test_readme():
@@ -114,6 +115,7 @@ def test_plans():
 @pytest.mark.parametrize(
     "page",
     [
+        "howto",
         "problems",
         "inputs",
         "adaptive",

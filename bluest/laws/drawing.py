@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from .scipy_parts import require_known_laws
+
 LARGEST_SHIFT = 2.0**62  # of a count that still fits NumPy's integers
 
 
@@ -36,6 +38,7 @@ def parameters_of(law: Any) -> tuple[tuple[Any, ...], Any, Any]:
 
     A vector that makes one number, as `poisson_binom`'s does, comes back as a shape for each entry.
     """
+    require_known_laws()
     family = getattr(law, "dist", law)
     return family._parse_args(*getattr(law, "args", ()), **getattr(law, "kwds", {}))
 
@@ -70,7 +73,7 @@ def draw(distribution: Any, rng: np.random.Generator, count: int) -> np.ndarray:
     # Array parameters, as in norm(loc=[0, 1]), make each input an array.
     parameters = [*getattr(distribution, "args", ()), *getattr(distribution, "kwds", {}).values()]
     loc = 0
-    if hasattr(getattr(distribution, "dist", None), "_parse_args"):
+    if hasattr(getattr(distribution, "dist", None), "numargs"):
         shapes, loc, scale = parameters_of(distribution)
         parameters = [*shapes, loc, scale]
     shape = np.broadcast_shapes(*set(map(np.shape, parameters)))

@@ -12,6 +12,7 @@ from .counts import count_table, listed_quantile
 from .densities import density_quantile, require_whole
 from .drawing import parameters_of
 from .maps import Function, NoQuantiles
+from .scipy_parts import require_known_laws
 
 CIRCLES = {"vonmises_gen": -np.pi, "wrapcauchy_gen": 0.0}  # where the turn that rvs keeps to begins
 INTEGRALS = ("levy_stable_gen", "studentized_range_gen")  # whose very densities are quadratures
@@ -31,6 +32,7 @@ def family_of(law: Any) -> Any:
 def overrides(family: Any, method: str) -> bool:
     from scipy import stats
 
+    require_known_laws()
     base = stats.rv_discrete if isinstance(family, stats.rv_discrete) else stats.rv_continuous
     return getattr(type(family), method) is not getattr(base, method)
 

@@ -9,6 +9,7 @@ from .densities import density_quantile
 from .drawing import examples
 from .families import LANDMARKS
 from .maps import Function, NoQuantiles
+from .scipy_parts import require_known_laws
 
 
 def variable_quantile(law: Any, shape: tuple[int, ...]) -> Function:
@@ -22,6 +23,7 @@ def variable_quantile(law: Any, shape: tuple[int, ...]) -> Function:
 
 
 def _is_inverted_numerically(law: Any) -> bool:
+    require_known_laws()
     kinds = {kind.__name__ for kind in type(law).__mro__}
     if kinds & {"Mixture", "FoldedDistribution"}:
         return True

@@ -11,6 +11,7 @@ import functools
 import numpy as np
 
 from ..laws.drawing import in_cube
+from ..laws.scipy_parts import require_known_sobol
 from .blocks import SLICES, block_of, edges
 from .generators import Generators
 
@@ -27,6 +28,7 @@ def _tables(seed: int, dimension: int, scramblings: int) -> np.ndarray:
     """
     from scipy.stats import qmc  # slow to load
 
+    require_known_sobol()
     tables = np.zeros((BITS // DIGIT, scramblings, 1 << DIGIT, dimension), np.uint64)
     children = np.random.SeedSequence(seed, spawn_key=[dimension]).spawn(scramblings)
     for r, child in enumerate(children):
