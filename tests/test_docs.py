@@ -45,6 +45,7 @@ def assert_prints(printed, shown):
 
     Another processor rounds otherwise, and that moves a fit. So estimates are held to 0.5% or
     their last digit, and the errors and counts that are printed with up to three digits to 10%.
+    An error below 1e-6 is partly rounding itself, and is held to 50%.
     """
     printed, shown = ([words_of(x) for x in t.splitlines() if x.strip()] for t in (printed, shown))
     if ["…"] in shown:
@@ -57,6 +58,7 @@ def assert_prints(printed, shown):
         ours, theirs = (Decimal(each.replace(",", "")) for each in (ours, theirs))
         digit = Decimal(10) ** min(theirs.as_tuple().exponent, -1)
         parts = 200 if len(theirs.normalize().as_tuple().digits) > 3 else 10
+        parts = 2 if parts == 10 and abs(theirs) < 1e-6 else parts
         assert abs(ours - theirs) <= max(abs(theirs) / parts, digit), (printed, shown)
 
 

@@ -21,6 +21,7 @@ class Bulletin:
         self._runs, self._workers, self._status = runs, workers, Status("running")
         self._final: Callable[[], Mapping[str, int]] | None = None
         self._began, self._due = time.monotonic(), 0.0
+        self.is_open = False  # until the store is known to be this problem's
 
     def note(self, latest: Round, final: Callable[[], Mapping[str, int]] | None) -> None:
         """`final` forecasts each model's runs. Only a slow run asks it."""
@@ -29,11 +30,13 @@ class Bulletin:
         self._status, self._final = replace(self._status, value=values, stderr=finite), final
 
     def update(self, activity: str, round_left: float | None, *, anyway: bool = False) -> None:
-        if anyway or time.monotonic() >= self._due:
+        if self.is_open and (anyway or time.monotonic() >= self._due):
             self._write(replace(self._counted(round_left), activity=activity))
 
     def end(self, outcome: object) -> None:
         """With the result, or with the error that stopped the run."""
+        if not self.is_open:
+            return
         self._final = None
         status = replace(self._counted(None), state="finished")
         if isinstance(outcome, BaseException):

@@ -131,6 +131,7 @@ def _verify(session: Session, store: Store | None, *, must_repeat: bool) -> None
         session.notes += problem._rehearse()
     if store:
         session.verify(store, witnesses)
+        session.bulletin.is_open = True
 
 
 def _advised(error: BaseException, store: Store | None) -> BaseException:

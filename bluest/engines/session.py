@@ -43,7 +43,7 @@ class Session:
         self.bulletin = Bulletin(runs, engine.workers)
         self._signals, self._progress = (
             signals,
-            Progress(progress, self.bulletin if store else None),
+            Progress(progress, self.bulletin),
         )
         self._longest: dict[Stream, Job] = {}
 

@@ -27,7 +27,7 @@ class Geometry:
     """`shape` has the typical value of each input that it depends on. `sizes` rise."""
 
     def __init__(
-        self, given: Any, sizes: Sequence[float] | None, shape: Mapping[str, float]
+        self, given: Any, sizes: Sequence[float] | None, shape: Mapping[str, float] = {}
     ) -> None:
         self.identity: Any = given  # for a store's digest
         self.warnings, self.shape = list[str](), shape

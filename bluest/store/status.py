@@ -51,7 +51,7 @@ class Status(Displayed):
                 left = f"about {duration(seconds - age)}" if seconds > age else "it is overdue"
                 notes.append(f"Time left for {what}: {left}.")
         title = {
-            "running": f"Running: {self.activity or 'starting'}",
+            "running": f"Running: {self.activity or 'starting, or verifying the store'}",
             "stopped": f"Stopped: {self.activity} Run the same command to resume.",
             "finished": "Finished",
         }[self.state]
@@ -77,6 +77,8 @@ def status_of(folder: files.PathLike) -> Status:
     elif (path / "estimate.json").exists() and not alive:  # from a release that wrote no status
         result = Estimate.load(path / "estimate.json")
         found = replace(found.finished(result), failures=result.failures)
+    if found.state != "running" and alive and is_in_use(path):
+        return replace(found, state="running", activity="", round_left=None, all_left=None)
     if found.state == "running" and not (alive or is_in_use(path)):
         return replace(found, state="stopped", activity="No process has this store open.")
     return found

@@ -53,7 +53,7 @@ def test_the_planner_knows_of_the_gain_and_the_result_says_so(tmp_path):
     learned = adaptive(problem, store=tmp_path / "a", **request)
     plain = adaptive(problem, store=tmp_path / "b", learn=False, **request)
     assert learned.total_cost < plain.total_cost / 3
-    assert ["surrogate" in str(each) for each in (learned, plain)] == [True, False]
+    assert (learned.learned, plain.learned) == (("y",), ())
     assert numbers(bluest.Estimate.load(tmp_path / "a/estimate.json")) == numbers(learned)
     for result, store in ((learned, "a"), (plain, "b")):
         assert bluest.analyze(problem, tmp_path / store).mean == result.mean
