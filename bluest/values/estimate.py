@@ -200,7 +200,9 @@ class Estimate(Displayed):
                         else (max(low - unsolved, 0), high)
                     )
                 bound = self.mesh_error.get(name, MeshError(math.inf)).bound if total else 0
-                intervals[name] = low - bound, high + bound
+                low, high = low - bound, high + bound
+                clipped = isinstance(quantity, Probability) and bound < math.inf
+                intervals[name] = (max(low, 0.0), min(high, 1.0)) if clipped else (low, high)
         return intervals
 
     def to_frame(self) -> Any:
@@ -250,10 +252,9 @@ class Estimate(Displayed):
         intervals, planned, rows = self.interval(), not (self.history or self.quantities), []
         for name, quantity, value in self._answers():
             stderr = self.stderr[name]
-            shown, span = (
-                f"{np.size(value):,} values, {np.min(value):.4g} to {np.max(value):.4g}",
-                "",
-            )
+            ends = np.array([np.min(value), np.max(value)])
+            ends[abs(ends) < 1e-12 * abs(ends).max()] = 0  # a solver's rounding
+            shown, span = f"{np.size(value):,} values, {ends[0]:.4g} to {ends[1]:.4g}", ""
             if name in intervals:
                 shown, low, high = (rounded(x, stderr) for x in (value, *intervals[name]))
                 span = f"[{low}, {high}]"
@@ -321,7 +322,8 @@ class Estimate(Displayed):
             more = in_runs(self.half_error_cost, self.costs, self.cost_unit, rough=True)
             lines.append(f"Half the error would cost about {more} in all.")
         helped = sum(map(bool, self.evaluations.values())) > 1 or self.points != "random"
-        if self.monte_carlo_cost and self.pilot_cost is not None and helped:
+        mixed = self.searches and len(self.value) > 1  # the comparison would ignore the rare event
+        if self.monte_carlo_cost and self.pilot_cost is not None and helped and not mixed:
             ratio = self.monte_carlo_cost / self.total_cost
             times = f"about {about(ratio)}" if ratio < LARGEST_GAIN else f"over {LARGEST_GAIN:,}"
             lines.append(f"Plain Monte Carlo would cost {times} times as much.")

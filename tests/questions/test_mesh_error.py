@@ -67,7 +67,7 @@ def test_bound_order_and_limit(request_, tmp_path):
     assert f"more samples will not help. A mesh size near {size:.2g} " in str(result)
     assert numbers(bluest.Estimate.load(tmp_path / "estimate.json")) == numbers(result)
     assert bluest.analyze(problem, tmp_path).mesh_error == result.mesh_error
-    assert "The slope is the order" in write_report(tmp_path).read_text()
+    assert "is the order of convergence" in write_report(tmp_path).read_text()
 
 
 def test_sizes_change_no_other_number():
