@@ -221,10 +221,12 @@ def forecast(problem: Problem, store: PathLike, **goal: Any) -> Outlook:
         goal: A tolerance, a budget or both, and any `quantities` or `max_samples`, as usual.
     """
     for name in goal:
-        checks.position(name, [*ADAPTIVE, "adaptive"], "argument")
+        checks.position(name, [*ADAPTIVE, "adaptive", *Options.__dataclass_fields__], "argument")
     given = {name: value for name, value in goal.items() if value is not None}
     with one_blas_thread.regardless():
-        return outlook(_stored(problem, store), Goal.parse(given, problem))
+        found = outlook(_stored(problem, store), Goal.parse(given, problem))
+    warn(found.warnings)
+    return found
 
 
 def surrogate(problem: Problem, store: PathLike) -> Predictor:

@@ -7,15 +7,24 @@ import numpy as np
 
 from ..estimators.adaptive.constants import FEWEST
 from ..estimators.adaptive.goal import TOTAL, Goal
-from ..estimators.adaptive.planning.outlook import final_evaluations
+from ..estimators.adaptive.planning.outlook import falls_short, final_evaluations
 from ..estimators.adaptive.quantities.answers import answers_to
 from ..estimators.adaptive.tables import Tables
+from ..estimators.tails.targeted import space_of
 from ..runs.runs import Runs
-from ..support.display import Displayed, Printout, about, duration, in_runs
+from ..support.display import Displayed, Printout, about, duration, in_runs, warning_notes
 from ..support.errors import InfeasibleError, StoreError
+from ..surrogates.constants import FEWEST_RUNS
 from .analyze import answered_problem
 from .rare import with_searches
+from .refinement import candidates
 from .total_goal import MESH_SHARE, TotalGoal
+
+TYPICAL_SEARCH = 100  # runs of the finest model
+UNSEARCHED = (
+    "The search for a probability or a quantile has not begun, so this counts a typical one. "
+    "A hard one takes several times as much."
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -28,6 +37,8 @@ class Outlook(Displayed):
         seconds: The time of all those runs, one after another.
         costs: By model, the cost of one run.
         spent: The part of the cost that the store holds already.
+        cost_unit: "s" if the costs are measured times, and otherwise empty.
+        warnings: What needs care.
     """
 
     cost: float
@@ -35,32 +46,50 @@ class Outlook(Displayed):
     seconds: float
     costs: Mapping[str, float]
     spent: float
+    cost_unit: str
+    warnings: tuple[str, ...]
 
     def _tables(self) -> list[Printout]:
         rows = [[name, about(count)] for name, count in self.evaluations.items()]
         notes = [
-            f"About {in_runs(self.cost, self.costs, rough=True)} in all, of which the store holds "
-            f"{self.spent / self.cost:.0%}. Allow for a factor of two.",
+            f"About {in_runs(self.cost, self.costs, self.cost_unit, rough=True)} in all, of which "
+            f"the store holds {self.spent / self.cost:.0%}. Allow for a factor of two or three.",
             f"One after another, all these runs take about {duration(self.seconds)}.",
         ]
-        return [Printout("Forecast", ["model", "runs"], rows, notes)]
+        return [Printout("Forecast", ["model", "runs"], rows, notes + warning_notes(self.warnings))]
 
 
 def outlook(runs: Runs, asked: Goal) -> Outlook:
     problem = answered_problem(runs, None)
     goal = replace(asked, problem=problem)
     if goal.kind == TOTAL:
+        candidates(asked.problem)
         goal = TotalGoal(**{each.name: getattr(goal, each.name) for each in fields(goal)})
     tables = Tables(runs, goal)
     tables.keep_values(0)
-    if tables.advance(tables.held()).totals[0] < FEWEST:
+    # Fewer runs would not show what a surrogate can do, unless a limit allows few more.
+    least = FEWEST_RUNS if goal.budget == np.inf and not goal.max_samples else FEWEST
+    if tables.advance(tables.held()).totals[0] < least:
         raise StoreError(
-            f"A forecast needs {FEWEST} samples of {problem.names[0]!r} from an adaptive estimate. "
+            f"A forecast needs {least} samples of {problem.names[0]!r} from an adaptive estimate. "
             "Make one with a small budget on this store; its runs are used again."
         )
     tables.table = tables.table if tables.table.costs.all() else tables.timed()
     table, answers, _ = with_searches(tables, goal, answers_to(goal.quantities, tables.table))
-    counts = dict(zip(problem.names, final_evaluations(table, answers, goal).tolist()))
+    final, warnings = final_evaluations(table, answers, goal), list[str]()
+    unsearched = [name for name in goal.tails if not answers[name].targeted]
+    if unsearched and not goal.is_met(answers) and goal.learn and space_of(runs, table):
+        others = [name for name in goal.names if name not in unsearched]
+        typical = table.step.evaluations + table.targeted
+        if others:
+            typical = final_evaluations(table, answers, _only(goal, others))
+        typical[0] = min(typical[0] + len(unsearched) * TYPICAL_SEARCH, goal.caps[0])
+        unseen = not all(answers[name].spread for name in unsearched)
+        if goal.kind and typical @ table.costs < (goal.budget if unseen else final @ table.costs):
+            final, warnings = typical, [UNSEARCHED]
+    if not warnings and falls_short(table, answers, goal):
+        warnings = ["The budget or a cap is likely to end the run before its tolerance is met."]
+    counts = dict(zip(problem.names, final.tolist()))
     costs, seconds = (dict(zip(problem.names, x.tolist())) for x in (table.costs, tables.seconds()))
     finer = [name for name in asked.problem.mesh_sizes if name not in counts][::-1]
     for name in _needed(finer, asked, goal, tables):
@@ -71,7 +100,12 @@ def outlook(runs: Runs, asked: Goal) -> Outlook:
         counts, costs = {name: counts[last], **counts}, {name: cost, **costs}
         seconds[name] = seconds[last] * cost / costs[last]
     cost, time = (sum(counts[name] * each[name] for name in counts) for each in (costs, seconds))
-    return Outlook(cost, counts, time, costs, table.spent)
+    unit = "" if any(model.cost for model in problem.models) else "s"
+    return Outlook(cost, counts, time, costs, table.spent, unit, tuple(warnings))
+
+
+def _only(goal: Goal, names: list[str]) -> Goal:
+    return replace(goal, quantities={name: goal.quantities[name] for name in names})
 
 
 def _needed(finer: list[str], asked: Goal, goal: Goal, tables: Tables) -> list[str]:

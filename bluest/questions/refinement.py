@@ -25,12 +25,12 @@ def estimate_adaptively(source: Source, goal: Goal) -> Estimate:
 def _refining(source: Source, asked: TotalGoal) -> Estimate:
     """As in Giles's multilevel algorithm: add a finer mesh while the bias is too large."""
     problem, course = source.problem, Rounds(source, asked).course
-    candidates = _candidates(problem)
-    if course and course.order[0] in candidates:
-        candidates = candidates[candidates.index(course.order[0]) :]
+    meshes = candidates(problem)
+    if course and course.order[0] in meshes:
+        meshes = meshes[meshes.index(course.order[0]) :]
     result, missed = None, list[str]()
-    for finest in candidates:
-        goal = replace(asked, problem=up_to(problem, finest), last=finest == candidates[-1])
+    for finest in meshes:
+        goal = replace(asked, problem=up_to(problem, finest), last=finest == meshes[-1])
         rounds = Rounds(source, goal)
         try:
             table, answers, history = adapt(rounds)
@@ -56,7 +56,7 @@ def _falling_short(result: Estimate, names: Sequence[str], cause: str, stop: str
     return replace(result, stopped_by=stop, warnings=(warning, *others))
 
 
-def _candidates(problem: Problem) -> list[str]:
+def candidates(problem: Problem) -> list[str]:
     """From coarse to fine, the sized models that have enough below them to tell their error."""
     names = list(problem.mesh_sizes)
     if len(names) < (2 if problem.order else 3):

@@ -11,6 +11,8 @@ from ..values.estimate import Estimate
 from .folder import is_in_use
 from .reader import find_store
 
+KILLED = "The run was killed, and may have saved a few runs more than these."
+
 
 @dataclass(frozen=True, repr=False)
 class Status(Displayed):
@@ -45,14 +47,14 @@ class Status(Displayed):
         age = max(time.time() - self.written, 0)
         notes = [f"These figures are {duration(age)} old."] * (age > 60 and self.state == "running")
         if cost := sum(self.costs.get(name, 0) * n for name, n in self.evaluations.items()):
-            notes.append(f"Cost: {in_runs(cost, self.costs)}.")
+            notes.append(f"All these runs cost {in_runs(cost, self.costs)}.")
         for seconds, what in ((self.round_left, "this round"), (self.all_left, "the whole run")):
             if self.state == "running" and seconds is not None:
                 left = f"about {duration(seconds - age)}" if seconds > age else "it is overdue"
                 notes.append(f"Time left for {what}: {left}.")
         title = {
             "running": f"Running: {self.activity or 'starting, or verifying the store'}",
-            "stopped": f"Stopped: {self.activity} Run the same command to resume.",
+            "stopped": f"Stopped: {self.activity} Run the study again to go on.",
             "finished": "Finished",
         }[self.state]
         runs = [[m, f"{n:,}", f"{self.failures.get(m, 0):,}"] for m, n in self.evaluations.items()]
@@ -80,5 +82,10 @@ def status_of(folder: files.PathLike) -> Status:
     if found.state != "running" and alive and is_in_use(path):
         return replace(found, state="running", activity="", round_left=None, all_left=None)
     if found.state == "running" and not (alive or is_in_use(path)):
-        return replace(found, state="stopped", activity="No process has this store open.")
+        return replace(found, state="stopped", activity=KILLED)
     return found
+
+
+def note_stop(folder: files.PathLike, cause: str) -> None:
+    found = replace(status_of(folder), state="stopped", activity=cause)
+    found.save(find_store(folder) / "status.json")

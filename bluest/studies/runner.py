@@ -4,7 +4,7 @@ import contextlib
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NoReturn
@@ -19,12 +19,14 @@ from ..engines.mpi import World, on_root
 from ..estimators.two_stage import add_pilot
 from ..questions.forecast import Outlook
 from ..questions.question import is_worse
-from ..questions.refinement import up_to
+from ..questions.refinement import candidates, up_to
 from ..report import write_report
+from ..store.status import note_stop
 from ..support.display import duration
 from ..support.errors import BluestWarning, InputError, StoreError
 from ..support.provenance import Provenance
 from ..values.estimate import Estimate
+from ..values.problem import Problem
 from ..values.statistics import Statistics
 from .options import (
     given_statistics,
@@ -38,7 +40,7 @@ from .options import (
 from .study import Context, Study
 
 TIMING_SAMPLES = 4
-FIRST_LOOK = 1 / 32  # a normalised tolerance, for the runs that a forecast starts from
+FIRST_RUNS = 20  # of the finest model at most, that a forecast starts from
 LEADING_INPUTS = 3  # of each output, that are printed
 
 
@@ -89,7 +91,7 @@ def _without_a_plan(study: Study, context: Context, sampling: dict[str, Any]) ->
 
 
 def _forecast(context: Context, sampling: dict[str, Any]) -> None:
-    """A store without runs first gets a few, which the real run will use."""
+    """A store without enough runs first gets a few, which the real run will use."""
     problem, request, store = context.problem, context.request, sampling["store"]
 
     def found() -> Outlook | None:
@@ -97,18 +99,27 @@ def _forecast(context: Context, sampling: dict[str, Any]) -> None:
             return forecast(problem, store, **request)
         return None
 
-    if not (ahead := on_root(found)):
-        first = {name: value for name, value in request.items() if "tolerance" not in name}
-        if "total_tolerance" in request and len(problem.mesh_sizes) > 2:  # as that run begins
-            problem = up_to(problem, list(problem.mesh_sizes)[-3])
-        with warnings.catch_warnings(action="ignore", category=BluestWarning):
-            estimate(problem, adaptive=True, normalized_tolerance=FIRST_LOOK, **sampling, **first)
-        problem = context.problem
-        ahead = on_root(partial(forecast, problem, store, **request))
-    workers = World().size // context.options.team_size or 1
+    with warnings.catch_warnings(action="ignore", category=BluestWarning):
+        if not (ahead := on_root(found)):
+            _first_look(problem, request, sampling)
+            ahead = on_root(partial(forecast, problem, store, **request))
+    ranks = World().size // context.options.team_size or 1
+    workers = getattr(context.options, "workers", None) or ranks
     left = duration(ahead.seconds * (1 - ahead.spent / ahead.cost) / workers)
-    wait = f"The rest takes at least {left} on {World().size} rank(s), and a few solves' time."
+    wait = f"On {workers} worker(s), the rest takes {left}, plus a few solves' time of waiting."
     on_root(lambda: print(f"\n{ahead}\n{wait}"))
+
+
+def _first_look(problem: Problem, request: Mapping[str, Any], sampling: dict[str, Any]) -> None:
+    if "total_tolerance" in request:  # as that run begins
+        problem = up_to(problem, candidates(problem)[0])
+    given = {name: request[name] for name in ("budget", "points", "learn") if name in request}
+    caps = dict(request.get("max_samples") or {})
+    caps[problem.names[0]] = min(caps.get(problem.names[0], FIRST_RUNS), FIRST_RUNS)
+    estimate(
+        problem, adaptive=True, normalized_tolerance=1 / 64, max_samples=caps, **given, **sampling
+    )
+    on_root(partial(note_stop, sampling["store"], "Only the runs for a forecast have been made."))
 
 
 def _two_stage(study: Study, context: Context, sampling: dict[str, Any]) -> Context:

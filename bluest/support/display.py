@@ -86,7 +86,7 @@ def about(value: float) -> str:
 def duration(seconds: float) -> str:
     for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
         if seconds >= 2 * length:
-            return f"{seconds / length:.1f} {unit}"
+            return f"{about(seconds / length)} {unit}"
     return f"{seconds:.0f} s"
 
 

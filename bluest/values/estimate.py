@@ -318,7 +318,8 @@ class Estimate(Displayed):
             cause = "A value near zero" if self.stopped_by == "zero" else f"The {self.stopped_by}"
             line += f". {cause} ended the run"
         lines = [f"{line}."]
-        if self.half_error_cost:
+        bounds = {name: self.mesh_error.get(name, MeshError(0)).bound for name in self.value}
+        if self.half_error_cost and any(self.stderr[n] > bound for n, bound in bounds.items()):
             more = in_runs(self.half_error_cost, self.costs, self.cost_unit, rough=True)
             lines.append(f"Half the error would cost about {more} in all.")
         helped = sum(map(bool, self.evaluations.values())) > 1 or self.points != "random"

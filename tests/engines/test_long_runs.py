@@ -59,6 +59,9 @@ def test_a_forecast_of_plain_sampling_follows_the_square_law_and_calls_no_model(
     assert 0 < ahead.seconds < 10
     assert bluest.forecast(problem(np.positive), tmp_path, budget=3000).cost <= 3000
     assert bluest.forecast(problem(np.positive), tmp_path, tolerance=1).cost == first.cost
+    for limit in ({"budget": 3000}, {"max_samples": {"f": 900}}):
+        found = bluest.forecast(problem(np.positive), tmp_path, tolerance=0.01, **limit)
+        assert "before its tolerance" in found.warnings[0] and not ahead.warnings
     second = bluest.estimate(problem(np.positive), tolerance=0.01, **how)
     assert second.cost == pytest.approx(ahead.cost, rel=0.3) and second.half_error_cost is None
 
@@ -66,7 +69,10 @@ def test_a_forecast_of_plain_sampling_follows_the_square_law_and_calls_no_model(
 def test_a_forecast_knows_a_search_and_a_mesh_that_is_too_coarse(tmp_path):
     problem, asked = further.designs(), {"p": bluest.Probability("old", above=6)}
     how = {"adaptive": True, "quantities": asked, "seed": 0, "store": tmp_path}
+    bluest.estimate(problem, adaptive=True, budget=40, seed=0, store=tmp_path)
+    typical = bluest.forecast(problem, relative_tolerance=0.1, **how)
     first = bluest.estimate(problem, relative_tolerance=0.1, **how)
+    assert "has not begun" in typical.warnings[0] and 0.5 < typical.cost / first.cost < 2
     tighter = first.stderr["p"] / 3
     ahead = bluest.forecast(problem, tmp_path, tolerance=tighter, quantities=asked)
     assert first.cost < ahead.cost < 4 * first.cost
@@ -118,6 +124,7 @@ def test_status_tells_a_live_run_from_a_killed_and_a_finished_one(tmp_path, caps
         [*line, "--plan-only"], **how, capture_output=True, text=True, check=True
     )
     assert "Forecast" in planned.stdout and not (tmp_path / "out" / "estimate.json").exists()
+    assert status().startswith("Stopped")
     subprocess.run(line, **how, capture_output=True, check=True)
     result, done = bluest.Estimate.load(tmp_path / "out" / "estimate.json"), status()
     assert done.startswith("Finished") and re.search(rf"fine +{result.evaluations['fine']} ", done)

@@ -1,6 +1,7 @@
 """Where the rounds would end, if the present forecasts of the levels' variances came true."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from .. import constants
 from ..goal import Goal
 from ..quantities.answer import Answer
 from ..table import Table
-from .counts import best_path
+from .counts import best_path, least_variance
 from .steps import aim_for, least_finest_runs
 
 
@@ -36,3 +37,15 @@ def final_evaluations(table: Table, answers: Mapping[str, Answer], goal: Goal) -
     more = np.maximum(np.minimum(counts + extra, goal.caps) - held, 0)
     allowed = max(goal.budget - table.spent, 0) / (more @ table.costs or 1)
     return (held + more * min(allowed, 1)).astype(int)
+
+
+def falls_short(table: Table, answers: Mapping[str, Answer], goal: Goal) -> bool:
+    """Whether the budget or a cap would end the run before its tolerance is met."""
+    if not goal.kind or goal.is_met(answers):
+        return False
+    sampled = [n for n in goal.names if goal.wants(n, answers[n]) and not answers[n].targeted]
+    least = {name: least_variance(table, answers[name], goal.caps) for name in sampled}
+    if goal.max_samples and any(least[n] > goal.tolerated(n, answers[n]) ** 2 for n in sampled):
+        return True
+    unlimited = replace(goal, budget=np.inf)
+    return bool(final_evaluations(table, answers, unlimited) @ table.costs > goal.budget)
