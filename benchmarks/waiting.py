@@ -149,7 +149,7 @@ def on_ranks():
     """One study of models that sleep for 2, 0.2 and 0.02 s."""
     from mpi4py import MPI
 
-    own = hierarchy_of("piston")
+    own = hierarchy_of("column")
 
     def model(k, function):
         def solve(x):
