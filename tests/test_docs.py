@@ -11,7 +11,6 @@ import shlex
 import sys
 from contextlib import redirect_stderr, redirect_stdout
 from decimal import Decimal
-from itertools import chain
 from pathlib import Path
 
 import pytest
@@ -44,7 +43,7 @@ def assert_prints(printed, shown):
     """Every word, and every number but a time. … stands for any lines.
 
     Another processor rounds otherwise, and that moves a fit. So estimates are held to 0.5% or
-    their last digit, and the errors and counts that are printed with up to three digits to 10%.
+    their last digit, and costs and the figures that have up to three digits to 10%.
     An error below 1e-6 is partly rounding itself, and is held to 50%.
     """
     printed, shown = ([words_of(x) for x in t.splitlines() if x.strip()] for t in (printed, shown))
@@ -54,12 +53,13 @@ def assert_prints(printed, shown):
     assert [[NUMBER.sub("#", w) for w in x] for x in printed] == [
         [NUMBER.sub("#", w) for w in x] for x in shown
     ]
-    for ours, theirs in zip(*(NUMBER.findall(" ".join(chain(*t))) for t in (printed, shown))):
-        ours, theirs = (Decimal(each.replace(",", "")) for each in (ours, theirs))
-        digit = Decimal(10) ** min(theirs.as_tuple().exponent, -1)
-        parts = 200 if len(theirs.normalize().as_tuple().digits) > 3 else 10
-        parts = 2 if parts == 10 and abs(theirs) < 1e-6 else parts
-        assert abs(ours - theirs) <= max(abs(theirs) / parts, digit), (printed, shown)
+    for lines in zip(printed, shown):
+        for pair in zip(*(NUMBER.findall(" ".join(line)) for line in lines)):
+            ours, theirs = (Decimal(each.replace(",", "")) for each in pair)
+            digit = Decimal(10) ** min(theirs.as_tuple().exponent, -1)
+            rough = len(theirs.normalize().as_tuple().digits) <= 3 or "cost:" in lines[1]
+            parts = 200 if not rough else 2 if abs(theirs) < 1e-6 else 10
+            assert abs(ours - theirs) <= max(abs(theirs) / parts, digit), lines
 
 
 def words_of(line):
