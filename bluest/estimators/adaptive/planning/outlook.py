@@ -27,7 +27,9 @@ def final_evaluations(table: Table, answers: Mapping[str, Answer], goal: Goal) -
     if names := [name for name in goal.names if name not in searched]:
         finest = least_finest_runs(table, answers, goal) if goal.kind else 0
         aim = aim_for(table, answers, goal, names, table.step, finest)
-        path = aim and best_path(table, aim._replace(allowance=min(room, 1e300)), table.retained)
+        path = aim and best_path(
+            table, aim._replace(allowance=min(room, 1e20 * table.spent)), table.retained
+        )
         if path and path.counts:
             chain = list(path.chain)
             counts[chain] = np.maximum(counts[chain], path.counts[-1])
