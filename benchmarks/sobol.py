@@ -90,7 +90,7 @@ def picture(repeats):
     )
     axes.set_title("Navier–Stokes flow past two cylinders, the worst of six outputs", loc="left")
     axes.grid(alpha=0.3)
-    axes.legend(frameon=False)
+    axes.legend(frameon=False, loc="lower right", fontsize=9)
     figure.savefig(FIGURE, dpi=110)
 
 
