@@ -40,8 +40,9 @@ class Bulletin:
         self._final = None
         status = replace(self._counted(None), state="finished")
         if isinstance(outcome, BaseException):
-            cause = (str(outcome).splitlines() or [type(outcome).__name__])[0].rstrip(".")
-            cause = cause.partition(". Finished samples")[0].encode(errors="replace").decode()
+            said = "Interrupted" if isinstance(outcome, KeyboardInterrupt) else str(outcome)
+            cause = (said.splitlines() or [type(outcome).__name__])[0].rstrip(".")
+            cause = cause.encode(errors="replace").decode()
             status = replace(status, state="stopped", activity=f"{cause}.")
         self._write(status.finished(outcome) if isinstance(outcome, Estimate) else status)
 

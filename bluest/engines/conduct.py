@@ -85,9 +85,8 @@ def conduct(
                     _verify(session, store, must_repeat=adaptive or parallel)
                     result = estimator(session)
             except BaseException as error:
-                advised = _advised(error, store)
-                session.bulletin.end(advised)
-                raise advised from error.__cause__
+                session.bulletin.end(error)
+                raise _advised(error, store) from error.__cause__
             finally:
                 late = engine.close()
             if late:

@@ -41,10 +41,7 @@ class Session:
         self.checked, self.notes = 0, list[str]()
         self._engine, self._store = engine, store
         self.bulletin = Bulletin(runs, engine.workers)
-        self._signals, self._progress = (
-            signals,
-            Progress(progress, self.bulletin),
-        )
+        self._signals, self._progress = signals, Progress(progress, self.bulletin)
         self._longest: dict[Stream, Job] = {}
 
     def verify(self, store: Store, witnesses: Sequence[Witness]) -> None:

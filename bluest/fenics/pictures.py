@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
-from ..plots import MOST_PANELS, _Figure, _literal
+from ..plots.canvas import MOST_PANELS, Canvas, literal
 from ..values.estimate import Estimate
 from ..values.problem import Problem
 from .paraview import named_fields
@@ -17,7 +17,7 @@ MOST_POINTS = 20_000  # of a solid
 def fields(problem: Problem, result: Estimate) -> Figure:
     shown = list(named_fields(problem, result).items())[:MOST_PANELS]
     rows = -(-len(shown) // 2)
-    figure = _Figure(figsize=(10, 2.9 * rows), layout="constrained")
+    figure = Canvas(figsize=(10, 2.9 * rows), layout="constrained")
     for k, (name, function) in enumerate(shown):
         mesh, space = function.function_space.mesh, function.function_space
         points = space.tabulate_dof_coordinates()
@@ -26,7 +26,7 @@ def fields(problem: Problem, result: Estimate) -> Figure:
         axes: Any = figure.add_subplot(
             rows, 2, k + 1, projection="3d" if mesh.geometry.dim == 3 else None
         )
-        axes.set_title(_literal(name))
+        axes.set_title(literal(name))
         if mesh.geometry.dim == 1:
             order = points[:, 0].argsort()
             axes.plot(points[order, 0], values[order])

@@ -18,7 +18,7 @@ from petsc4py import PETSc
 
 from ..support.fingerprint import is_users
 from .outputs import Gauge
-from .watch import TUNED
+from .solves import TUNED
 
 PROBLEMS = (LinearProblem, NonlinearProblem)
 FACTORS = ("lu", "cholesky", "ilu", "icc")

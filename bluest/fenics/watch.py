@@ -5,11 +5,8 @@ made anywhere, so we wrap the few methods that all of them pass through. A wrapp
 thread that is not being watched.
 """
 
-import ctypes
 import functools
-import gc
 import importlib
-import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -18,30 +15,24 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
-from dolfinx.nls.petsc import NewtonSolver
 from petsc4py import PETSc
 
 from ..support.errors import InputError, ModelError
 from .compiler import guard
+from .solves import Solves, wrap_solvers
+from .wrapping import thread, wrap
 
-SOLVERS = (PETSc.KSP, PETSc.SNES, PETSc.TS, PETSc.TAO)
-TOLERANT = "bluest: its owner has said that it may diverge"
-TUNED = "bluest: its owner has had its factor in hand"
-NO_SETTINGS = ("setOperators", "setUp", "setUpOnBlocks", "setConvergedReason")
 COLLECTIVES = ("allreduce", "reduce", "allgather", "gather", "bcast", "barrier")
 CODIMENSIONS = {"cell": 0, "exterior_facet": 1, "interior_facet": 1, "ridge": 2}
-_thread = threading.local()
 
 
-class Watch:
+class Watch(Solves):
     """One set-up or one solve. `own_tags` are the geometry's, and `inputs` what is given."""
 
     def __init__(self, own_tags: list[Any], inputs: list[Any], ranks: int) -> None:
+        super().__init__()
         self.own_tags, self.inputs, self.ranks = own_tags, inputs, ranks
-        self.read_inputs = self.changed_settings = False
-        self.made, self.solved = dict[int, Any](), dict[int, Any]()  # PETSc's solvers, by handle
-        self.solving = False
-        self.divergence: _Divergence | None = None
+        self.read_inputs = False
         self.conditions: list[bool] = []  # whether each boundary condition has a node on this rank
         # By (use, whether it is of the geometry, dimension, tag): whether this rank has such a one.
         self.tags: dict[tuple[str, bool, int, Any], bool] = {}
@@ -49,11 +40,11 @@ class Watch:
     def __enter__(self) -> None:
         """This is on the hot path."""
         _wrap_all()
-        self._before, _thread.watch = _current(), self
+        self._before, thread.watch = _current(), self
         self._guarded = guard(True)
 
     def __exit__(self, kind: Any, error: BaseException | None, trace: Any) -> None:
-        _thread.watch = self._before
+        thread.watch = self._before
         guard(self._guarded)
         if isinstance(error, PETSc.Error):
             said = [line.partition("] ")[2] for line in str(error).splitlines()[1:]]
@@ -109,38 +100,6 @@ class Watch:
         return f"The geometry's tags of dimension {dimension} are {known!s:.200}. "
 
 
-class _Divergence:
-    """A solve that did not converge. It is `handled` once the user's code is seen to know of it."""
-
-    def __init__(self, solver: Any, reason: str, handled: bool) -> None:
-        self.handle, self.reason, self.handled = getattr(solver, "handle", None), reason, handled
-
-    def is_mended_by(self, solver: Any) -> bool:
-        """To allow a solver to diverge, and never to ask, lets only that solver try again."""
-        again = getattr(solver, "handle", 0) == self.handle and solver.getAttr(TOLERANT)
-        return self.handled or bool(again)
-
-    def error(self) -> ModelError:
-        advice = ", and no solve converged after that" * self.handled
-        return ModelError(f"its solver diverged ({self.reason}){advice}")
-
-
-class _Reason(int):
-    """Why a solve diverged. To test it is to handle the divergence, and to print it is not."""
-
-    divergence: _Divergence
-
-    def _tested(self, name: str, other: Any) -> Any:
-        self.divergence.handled = True
-        return getattr(int, name)(self, other)
-
-    __hash__ = int.__hash__
-
-
-for _name in ("__lt__", "__le__", "__gt__", "__ge__", "__eq__", "__ne__"):
-    setattr(_Reason, _name, functools.partialmethod(_Reason._tested, _name))
-
-
 class _Nothing(np.ndarray):
     """The entities of a missing tag. Code that counts them has allowed for that."""
 
@@ -157,80 +116,13 @@ class _Nothing(np.ndarray):
 
 
 def _current() -> Watch | None:
-    return getattr(_thread, "watch", None)
+    return getattr(thread, "watch", None)
 
 
 def note_read() -> None:
     """An input's value has been looked at."""
     if watch := _current():
         watch.read_inputs = True
-
-
-def _create(watch: Watch, usual: Any, solver: Any, *args: Any, **named: Any) -> Any:
-    made = usual(solver, *args, **named)
-    watch.made[solver.handle] = solver
-    return made
-
-
-def _solve(watch: Watch, usual: Any, solver: Any, *args: Any, **named: Any) -> Any:
-    if watch.solving:  # the outer solver judges its inner ones
-        return usual(solver, *args, **named)
-    if (earlier := watch.divergence) and not earlier.is_mended_by(solver):
-        raise earlier.error()
-    watch.solving, watch.divergence = True, None
-    try:
-        answer = usual(solver, *args, **named)
-    except Exception as error:  # which the user's code must catch to go on
-        watch.divergence = _Divergence(solver, f"it raised {type(error).__name__}", True)
-        raise
-    finally:
-        watch.solving = False
-    if isinstance(solver, NewtonSolver):  # it raises, unless it was told not to
-        watch.divergence = None if answer[1] else _Divergence(solver, "Newton's method", True)
-        return answer
-    watch.solved[solver.handle] = solver
-    if (reason := solver.getConvergedReason()) < 0:
-        names = {v: k for k, v in vars(solver.ConvergedReason).items() if isinstance(v, int)}
-        said = f"PETSc's {type(solver).__name__} says {names.get(reason, reason)}"
-        watch.divergence = _Divergence(solver, said, False)
-    return answer
-
-
-def _get_reason(watch: Watch, usual: Any, solver: Any) -> Any:
-    reason = usual(solver)
-    if watch.divergence and watch.divergence.handle == solver.handle:
-        reason = _Reason(reason)
-        reason.divergence = watch.divergence
-    return reason
-
-
-def _set_reason(watch: Watch, usual: Any, solver: Any, reason: int) -> None:
-    usual(solver, reason)
-    if reason > 0 and watch.divergence and watch.divergence.handle == solver.handle:
-        watch.divergence = None
-
-
-def _set_from_options(watch: Watch, usual: Any, solver: Any) -> None:
-    usual(solver)
-    option = f"{type(solver).__name__.lower()}_error_if_not_converged"
-    if not PETSc.Options(solver.getOptionsPrefix()).getBool(option, True):
-        solver.setAttr(TOLERANT, True)
-
-
-def _set_error(watch: Watch, usual: Any, solver: Any, flag: bool) -> None:
-    usual(solver, flag)
-    solver.setAttr(TOLERANT, not flag)
-
-
-def _get_factor(watch: Watch, usual: Any, preconditioner: Any) -> Any:
-    preconditioner.setAttr(TUNED, True)
-    return usual(preconditioner)
-
-
-def _set(watch: Watch, usual: Any, solver: Any, *args: Any, **named: Any) -> Any:
-    new = solver.handle in watch.made or (watch.made and isinstance(solver, PETSc.PC))
-    watch.changed_settings |= not new
-    return usual(solver, *args, **named)
 
 
 def _collective(watch: Watch, usual: Any, comm: Any, *args: Any, **named: Any) -> Any:
@@ -278,11 +170,11 @@ def _integration_domains(watch: Watch, usual: Any, kind: Any, tags: Any, ids: An
             f"A measure of dimension {dimension} has tags of dimension {tags.dim}. Give dx the "
             "cell_tags, and ds or dS the facet_tags."
         )
-    _thread.watch = None  # its own searches are not the user's
+    thread.watch = None  # its own searches are not the user's
     try:
         domains = usual(kind, tags, ids)
     finally:
-        _thread.watch = watch
+        thread.watch = watch
     for tag in wanted:
         found = any(len(entities) for each, entities in domains if each == tag)
         watch.note_tag("integral", tags, dimension, tag, found)
@@ -301,42 +193,14 @@ def _evaluate(watch: Watch, usual: Any, *args: Any, **named: Any) -> Any:
 
 @functools.cache
 def _wrap_all() -> None:
-    for kind in SOLVERS:
-        _wrap(kind, "create", _create)
-        _wrap(kind, "solve", _solve)
-        _wrap(kind, "getConvergedReason", _get_reason)
-        _wrap(kind, "setConvergedReason", _set_reason)
-    for kind in (PETSc.KSP, PETSc.SNES):
-        _wrap(kind, "setFromOptions", _set_from_options)
-        _wrap(kind, "setErrorIfNotConverged", _set_error)
-    for kind in (*SOLVERS, PETSc.PC, PETSc.SNESLineSearch):
-        for name in (n for n in vars(kind) if n.startswith("set") and n not in NO_SETTINGS):
-            _wrap(kind, name, _set)
+    wrap_solvers()
     for name in (*COLLECTIVES, *map(str.title, COLLECTIVES)):
-        _wrap(MPI.Comm, name, _collective)
-    _wrap(importlib.import_module("dolfinx.fem.assemble"), "_pack_constants", _assemble)
-    _wrap(fem.DirichletBC, "set", _assemble)
-    _wrap(PETSc.KSP, "solveTranspose", _solve)
-    _wrap(PETSc.PC, "getFactorMatrix", _get_factor)
-    _wrap(NewtonSolver, "solve", _solve)
-    _wrap(fem.DirichletBC, "__init__", _condition)
-    _wrap(mesh.MeshTags, "find", _find)
-    _wrap(fem.forms, "get_integration_domains", _integration_domains)
+        wrap(MPI.Comm, name, _collective)
+    wrap(importlib.import_module("dolfinx.fem.assemble"), "_pack_constants", _assemble)
+    wrap(fem.DirichletBC, "set", _assemble)
+    wrap(fem.DirichletBC, "__init__", _condition)
+    wrap(mesh.MeshTags, "find", _find)
+    wrap(fem.forms, "get_integration_domains", _integration_domains)
     for name in ("interpolate", "interpolate_nonmatching", "eval"):
-        _wrap(fem.Function, name, _evaluate)
-    _wrap(fem.Expression, "eval", _evaluate)
-
-
-def _wrap(owner: Any, name: str, observer: Callable[..., Any]) -> None:
-    usual = getattr(owner, name)
-
-    @functools.wraps(usual)
-    def wrapper(*args: Any, **named: Any) -> Any:
-        watch = getattr(_thread, "watch", None)
-        return observer(watch, usual, *args, **named) if watch else usual(*args, **named)
-
-    try:
-        setattr(owner, name, wrapper)
-    except TypeError:  # some builds of petsc4py seal their classes
-        gc.get_referents(owner.__dict__)[0][name] = wrapper
-        ctypes.pythonapi.PyType_Modified(ctypes.py_object(owner))
+        wrap(fem.Function, name, _evaluate)
+    wrap(fem.Expression, "eval", _evaluate)

@@ -68,13 +68,8 @@ def _part(source: Source, goal: Goal, names: Collection[str], share: float = 1) 
     caps = {name: max(cap - used[name], 0) for name, cap in goal.max_samples.items()}
     if share < 1:
         caps = {name: cap * share // 1 for name, cap in caps.items()}
-    return replace(
-        goal,
-        quantities={name: each for name, each in goal.quantities.items() if name in names},
-        tolerances={name: each for name, each in goal.tolerances.items() if name in names},
-        budget=max(goal.budget - spent, 0) * share,
-        max_samples=caps,
-    )
+    budget = max(goal.budget - spent, 0) * share
+    return replace(goal.only(names), budget=budget, max_samples=caps)
 
 
 def _first_samples(source: Source, goal: Goal, tails: Sequence[str]) -> None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 
 from ..estimators.adaptive.goal import TOTAL, Goal
 from ..estimators.adaptive.loop import adapt
@@ -18,7 +18,7 @@ from .total_goal import TotalGoal
 
 def estimate_adaptively(source: Source, goal: Goal) -> Estimate:
     if goal.kind == TOTAL:
-        return _refining(source, TotalGoal(**{f.name: getattr(goal, f.name) for f in fields(goal)}))
+        return _refining(source, TotalGoal.of(goal))
     return sample_and_search(source, goal)
 
 

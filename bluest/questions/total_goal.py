@@ -3,7 +3,8 @@
 import functools
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Self
 
 import numpy as np
 
@@ -32,6 +33,10 @@ class TotalGoal(Goal):
                     f"total_tolerance cannot apply to {name!r}: the mesh error of the {quantity} "
                     "is not known. Ask for it afterwards, with analyze or with a tolerance."
                 )
+
+    @classmethod
+    def of(cls, goal: Goal) -> Self:
+        return cls(**{each.name: getattr(goal, each.name) for each in fields(goal)})
 
     @functools.cached_property
     def bounds(self) -> Callable[[str, Table], tuple[float, float]]:

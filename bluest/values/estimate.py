@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
@@ -13,19 +13,12 @@ from ..support import checks, files
 from ..support.display import (
     Displayed,
     Printout,
-    about,
-    blind_spot,
-    error_shown,
-    in_runs,
-    rounded,
-    warning_notes,
 )
 from ..support.errors import InputError
 from ..support.frozen import settle
-from .mesh_error import MeshError, mesh_notes
+from .estimate_text import printout
+from .mesh_error import MeshError
 from .quantities import Mean, Probability, Quantity, as_json, from_json
-
-LARGEST_GAIN = 10_000  # over Monte Carlo that is printed; nobody would pay for such a run
 
 
 class Round(NamedTuple):
@@ -249,96 +242,7 @@ class Estimate(Displayed):
             return cls(**given, mean=mean, value=value, cost=cost, seed=content["seed"])
 
     def _tables(self) -> list[Printout]:
-        intervals, planned, rows = self.interval(), not (self.history or self.quantities), []
-        for name, quantity, value in self._answers():
-            stderr = self.stderr[name]
-            ends = np.array([np.min(value), np.max(value)])
-            ends[abs(ends) < 1e-12 * abs(ends).max()] = 0  # a solver's rounding
-            shown, span = f"{np.size(value):,} values, {ends[0]:.4g} to {ends[1]:.4g}", ""
-            if name in intervals:
-                shown, low, high = (rounded(x, stderr) for x in (value, *intervals[name]))
-                span = f"[{low}, {high}]"
-            label = str(quantity) if self.quantities else name
-            label = label if name in self.mean else f"{name}: {quantity}"
-            predicted = [error_shown(self.predicted_stderr[name], value)] * planned
-            error = self.mesh_error.get(name)
-            bound = error_shown(error.bound, value) if error else "not known"
-            mesh = [bound] * bool(self.mesh_sizes)
-            rows.append([label, shown, error_shown(stderr, value), span, *predicted, *mesh])
-        first = ["quantity", "estimate"] if self.quantities else ["output", "mean"]
-        header = [
-            *first,
-            "standard error",
-            "95% interval",
-            *["predicted error"] * planned,
-            *["mesh error"] * bool(self.mesh_sizes),
-        ]
-        title = "Estimate" if self.seed is None else f"Estimate with seed {self.seed}"
-        if self.history:
-            points = self.points.replace("sobol", "Sobol")
-            rounds = f"{len(self.history)} round{'s' * (len(self.history) > 1)} of"
-            title += f", from {rounds if self.stopped_by else 'the stored'} {points} points"
-        errors = {name: self.stderr[name] for name, _, _ in self._answers()}
-        mesh = mesh_notes(self.mesh_error, errors, self.tolerances, self.mesh_sizes, self.finest)
-        if self.fixed_settings and self.mesh_error:
-            shared = ", ".join(self.fixed_settings)
-            mesh.append(f"All meshes share {shared}. A time step's error would be left out.")
-        data = [
-            f"{name} is drawn from {n:,} measured values, whose own sampling error is left out."
-            for name, n in self.measured.items()
-        ]
-        runs = sum(n for g, n in self.samples.items() if f" + {self.finest} + " in f" + {g} + ")
-        notes = [*self._bill(), *(list(self._search_notes()) or blind_spot(runs, self.finest))]
-        notes += [*mesh, *data]
-        notes += warning_notes(self.warnings)
-        return [Printout(title, header, rows, notes)]
-
-    def _search_notes(self) -> Iterator[str]:
-        for name in self.searches:
-            meshes = [m for m in list(self.mesh_sizes)[1:] if name in self.model_means.get(m, ())]
-            if meshes:
-                values = (
-                    f"{rounded(self.model_means[m][name], self.stderr[name])} on {m}"
-                    for m in meshes
-                )
-                yield f"On coarser meshes, {name} is about {' and '.join(values)}."
-        for search in list(self.searches.values())[:1]:
-            yield (
-                "The search can miss a separate region that no run or cheaper model hints at, "
-                f"if its probability is below {search.missable:.2g}."
-            )
-
-    def _bill(self) -> list[str]:
-        line = f"Total cost: {in_runs(self.total_cost, self.costs, self.cost_unit)}"
-        if self.pilot_cost is None:
-            line += ", leaving out any pilot"
-        elif self.pilot_cost:
-            line += f", of which the pilot is {self.pilot_cost / self.total_cost:.0%}"
-        if self.stopped_by:
-            cause = "A value near zero" if self.stopped_by == "zero" else f"The {self.stopped_by}"
-            line += f". {cause} ended the run"
-        lines = [f"{line}."]
-        bounds = {name: self.mesh_error.get(name, MeshError(0)).bound for name in self.value}
-        if self.half_error_cost and any(self.stderr[n] > bound for n, bound in bounds.items()):
-            more = in_runs(self.half_error_cost, self.costs, self.cost_unit, rough=True)
-            lines.append(f"Half the error would cost about {more} in all.")
-        helped = sum(map(bool, self.evaluations.values())) > 1 or self.points != "random"
-        mixed = self.searches and len(self.value) > 1  # the comparison would ignore the rare event
-        if self.monte_carlo_cost and self.pilot_cost is not None and helped and not mixed:
-            ratio = self.monte_carlo_cost / self.total_cost
-            times = f"about {about(ratio)}" if ratio < LARGEST_GAIN else f"over {LARGEST_GAIN:,}"
-            lines.append(f"Plain Monte Carlo would cost {times} times as much.")
-        if self.imported:
-            count = sum(self.imported.values())
-            lines.append(
-                f"The surrogates also had {count:,} imported runs, which the cost leaves out."
-            )
-        if self.reused or self.checked:
-            lines.append(
-                f"Stored samples: {self.reused:,} reused, and {self.checked:,} run again as a "
-                "check, which the cost leaves out."
-            )
-        return lines
+        return [printout(self)]
 
 
 def _as_json(value: Any) -> Any:

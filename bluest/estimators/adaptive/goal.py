@@ -1,10 +1,10 @@
 """What an adaptive estimate is asked for: quantities, a tolerance, a budget or both, and caps."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -126,6 +126,14 @@ class Goal:
     def wants(self, name: str, answer: Answer) -> bool:
         """Whether more samples could serve it."""
         return answer.spread > 0 and answer.stderr > 0 and not self.is_hopeless(name, answer)
+
+    def only(self, names: Collection[str]) -> Self:
+        """The same goal for these names alone."""
+        return replace(
+            self,
+            quantities={name: each for name, each in self.quantities.items() if name in names},
+            tolerances={name: each for name, each in self.tolerances.items() if name in names},
+        )
 
     def is_met(self, answers: Mapping[str, Answer]) -> bool:
         wanted = [name for name in self.names if self.wants(name, answers[name])]

@@ -5,12 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import constants
 from ..goal import Goal
 from ..quantities.answer import Answer
 from ..table import Table
 from .counts import best_path, least_variance
-from .steps import aim_for, least_finest_runs
+from .steps import aim_for, least_finest_runs, most_probes
 
 
 def final_evaluations(table: Table, answers: Mapping[str, Answer], goal: Goal) -> np.ndarray:
@@ -33,8 +32,7 @@ def final_evaluations(table: Table, answers: Mapping[str, Answer], goal: Goal) -
         if path and path.counts:
             chain = list(path.chain)
             counts[chain] = np.maximum(counts[chain], path.counts[-1])
-            probes = max(constants.PROBES * counts[0], constants.PROBES_TO_STOP)
-            extra[chain] = np.maximum(extra[chain], probes)
+            extra[chain] = np.maximum(extra[chain], most_probes(table, goal, counts[0]))
     held = table.step.evaluations + table.targeted
     more = np.maximum(np.minimum(counts + extra, goal.caps) - held, 0)
     allowed = max(goal.budget - table.spent, 0) / (more @ table.costs or 1)

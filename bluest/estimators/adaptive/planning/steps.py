@@ -146,8 +146,9 @@ def _probes(step: Step) -> int:
     return int(step.evaluations[0] - step.counts[0].sum())
 
 
-def _most_probes(table: Table, goal: Goal, step: Step) -> float:
-    most = constants.PROBES * step.counts[0].sum()
+def most_probes(table: Table, goal: Goal, samples: float) -> float:
+    """For so many `samples` of the finest model."""
+    most = constants.PROBES * samples
     if goal.kind or len(table.tried) > 1:
         most = max(most, constants.PROBES_TO_STOP)
     # They must not take the place of samples that a limit makes scarce.
@@ -162,7 +163,7 @@ def _with_probes(table: Table, goal: Goal, step: Step, *, tails: bool) -> Step:
     extremes = list(wanted_probes(table, outputs) if tails else ())
     odd = [sample for own in (table, *table.derived.values()) for sample in odd_samples(own)]
     samples = [*extremes[:2], *odd, *extremes[2:]]  # one for each tail comes first
-    return _probed(table, goal, step, samples, _most_probes(table, goal, step))
+    return _probed(table, goal, step, samples, most_probes(table, goal, step.counts[0].sum()))
 
 
 def _probed(table: Table, goal: Goal, step: Step, samples: Iterable[int], most: float) -> Step:

@@ -1,4 +1,4 @@
-"""The calls that hand an estimator to an engine, and those that put a question to stored runs."""
+"""The calls that run models. All but `evaluate` hand an estimator to an engine."""
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -7,39 +7,28 @@ from typing import Any
 
 import numpy as np
 
-from .allocation.allocate import Groups, allocate
-from .allocation.request import Limit
-from .engines.conduct import conduct
-from .engines.options import Options, takes_options
-from .estimators.adaptive.goal import TOLERANCES, Goal
-from .estimators.fixed import follow
-from .estimators.pilot import sample_pilot
-from .estimators.source import Source
-from .estimators.two_stage import Forecast, two_stage
-from .evaluation.external import example_inputs
-from .evaluation.single import run_once
-from .questions.analyze import answer, answered_problem
-from .questions.forecast import Outlook, outlook
-from .questions.listing import Samples, kept_samples, table_of
-from .questions.mesh import ladders_of_pilot, with_mesh_errors
-from .questions.refinement import estimate_adaptively
-from .questions.sensitivity import indices
-from .questions.surrogate import surrogate_of
-from .runs.runs import Runs
-from .store.folder import runs_of
-from .store.reader import find_store, read_store
-from .support import checks
-from .support.blas import one_blas_thread
-from .support.checks import PerName
-from .support.errors import InputError, warn
-from .support.files import PathLike
-from .surrogates.predictor import Predictor
-from .values.estimate import Estimate
-from .values.plan import Plan
-from .values.problem import Problem, checked_problem
-from .values.quantities import Quantity
-from .values.sensitivity import Sensitivity
-from .values.statistics import Statistics
+from ..allocation.allocate import Groups, allocate
+from ..allocation.request import Limit
+from ..engines.conduct import conduct
+from ..engines.options import Options, takes_options
+from ..estimators.adaptive.goal import TOLERANCES, Goal
+from ..estimators.fixed import follow
+from ..estimators.pilot import sample_pilot
+from ..estimators.source import Source
+from ..estimators.two_stage import Forecast, two_stage
+from ..evaluation.external import example_inputs
+from ..evaluation.single import run_once
+from ..questions.mesh import ladders_of_pilot, with_mesh_errors
+from ..questions.refinement import estimate_adaptively
+from ..support import checks
+from ..support.blas import one_blas_thread
+from ..support.checks import PerName
+from ..support.errors import InputError
+from ..values.estimate import Estimate
+from ..values.plan import Plan
+from ..values.problem import Problem, checked_problem
+from ..values.quantities import Quantity
+from ..values.statistics import Statistics
 
 
 @takes_options
@@ -175,80 +164,6 @@ def _planned(source: Source, *arguments: Any) -> Estimate:
     return with_mesh_errors(result, source.problem, ladders_of_pilot(source.problem, statistics))
 
 
-def analyze(
-    problem: Problem, store: PathLike, *, quantities: Mapping[str, Quantity] | None = None
-) -> Estimate:
-    """Answer a question from the runs that a store holds. It calls no model, and writes nothing.
-
-    The runs are not verified against the models, so the answer is about those that made them.
-
-    Args:
-        problem: The problem that the store belongs to. Its models need not be able to run.
-        store: A store, or a study's output folder.
-        quantities: As for `estimate`; by default the outputs' means.
-    """
-    with one_blas_thread.regardless():
-        result = answer(_stored(problem, store), quantities)
-    warn(result.warnings)
-    return result
-
-
-def sensitivity(problem: Problem, store: PathLike) -> Sensitivity:
-    """Tell which inputs matter, by the finest model's Sobol' indices. It calls no model.
-
-    Inputs without names are "0", "1" and so on. A vector, a random field, or a set of correlated
-    inputs counts as one input.
-
-    Args:
-        problem: The problem that the store belongs to. Its models need not be able to run.
-        store: A store, or a study's output folder.
-    """
-    with one_blas_thread.regardless():
-        found = indices(_stored(problem, store))
-    warn(found.warnings)
-    return found
-
-
-def forecast(problem: Problem, store: PathLike, **goal: Any) -> Outlook:
-    """What an adaptive estimate on this store would take in all. It calls no model.
-
-    The result has the `cost`, the `evaluations` by model, and the `seconds` that they take one
-    after another. All three include the stored runs.
-
-    Args:
-        problem: The problem that the store belongs to. Its models need not be able to run.
-        store: A store with some runs of an adaptive estimate, or a study's output folder.
-        goal: A tolerance, a budget or both, and any `quantities` or `max_samples`, as usual.
-    """
-    for name in goal:
-        checks.position(name, [*ADAPTIVE, "adaptive", *Options.__dataclass_fields__], "argument")
-    given = {name: value for name, value in goal.items() if value is not None}
-    with one_blas_thread.regardless():
-        found = outlook(_stored(problem, store), Goal.parse(given, problem))
-    warn(found.warnings)
-    return found
-
-
-def surrogate(problem: Problem, store: PathLike) -> Predictor:
-    """A fast stand-in for the finest model, fitted to the runs of all models. It calls no model.
-
-    Call it with one input or with many, as a model is called, to get the outputs by name. Its
-    method `error` gives their standard errors, and `unexplained` has the share of each output's
-    variance that it misses on held-out runs.
-
-    Args:
-        problem: The problem that the store belongs to. Its models need not be able to run.
-        store: A store, or a study's output folder.
-    """
-    runs = _stored(problem, store)
-    with one_blas_thread.regardless():
-        found, warnings = surrogate_of(
-            runs, answered_problem(runs, runs.memory.published("estimate", Estimate)).names
-        )
-    warn(warnings)
-    return found
-
-
 def evaluate(problem: Problem, given: Any = None, *, model: str | None = None) -> dict[str, Any]:
     """Run one model once in this process, and give its outputs by name. Nothing is stored.
 
@@ -274,37 +189,3 @@ def evaluate(problem: Problem, given: Any = None, *, model: str | None = None) -
         given = np.array(given)
     with one_blas_thread:
         return run_once(problem, place, drawn if given is None else given)
-
-
-def _stored(problem: Problem, store: PathLike) -> Runs:
-    return runs_of(checked_problem(problem), find_store(store))
-
-
-def read_runs(store: PathLike) -> dict[str, np.ndarray]:
-    """A store's runs as a mapping of columns, with a row for each evaluation. No model is needed.
-
-    The columns are `sample`, `model`, each scalar input and output, `failed`, its `cause`, and the
-    run's `purpose`. Rows with the same `sample` had the same input. A warning says so if the store
-    lacks some runs.
-
-    Args:
-        store: A store, or a study's output folder.
-    """
-    table, lacking = table_of(read_store(store))
-    warn(lacking)
-    return table
-
-
-def read_samples(store: PathLike, phase: str = "run") -> dict[tuple[str, ...], Samples]:
-    """The samples that a store kept, by the tuple of their group's model names.
-
-    Each value has `numbers` and `succeeded` of the shape (samples,), the `inputs` as they were
-    drawn, and `outputs`, which maps a name to the shape (samples, models, ...).
-
-    Args:
-        store: The folder of a run that was made with `keep`.
-        phase: "run", "pilot" or "adaptive"; "run" gives the last if no fixed plan was kept. An
-            adaptive estimate has an entry for each model, and equal numbers mean equal inputs.
-    """
-    checks.position(phase, ["run", "pilot", "adaptive"], "phase")
-    return kept_samples(read_store(store), phase)

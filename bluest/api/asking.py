@@ -1,0 +1,135 @@
+"""The calls that put a question to a store's runs."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..engines.options import Options
+from ..estimators.adaptive.goal import Goal
+from ..questions.analyze import answer, answered_problem
+from ..questions.forecast import Outlook, outlook
+from ..questions.listing import Samples, kept_samples, table_of
+from ..questions.sensitivity import indices
+from ..questions.surrogate import surrogate_of
+from ..runs.runs import Runs
+from ..store.folder import runs_of
+from ..store.reader import find_store, read_store
+from ..support import checks
+from ..support.blas import one_blas_thread
+from ..support.errors import warn
+from ..support.files import PathLike
+from ..surrogates.predictor import Predictor
+from ..values.estimate import Estimate
+from ..values.problem import Problem, checked_problem
+from ..values.quantities import Quantity
+from ..values.sensitivity import Sensitivity
+from .sampling import ADAPTIVE
+
+
+def analyze(
+    problem: Problem, store: PathLike, *, quantities: Mapping[str, Quantity] | None = None
+) -> Estimate:
+    """Answer a question from the runs that a store holds. It calls no model, and writes nothing.
+
+    The runs are not verified against the models, so the answer is about those that made them.
+
+    Args:
+        problem: The problem that the store belongs to. Its models need not be able to run.
+        store: A store, or a study's output folder.
+        quantities: As for `estimate`; by default the outputs' means.
+    """
+    with one_blas_thread.regardless():
+        result = answer(_stored(problem, store), quantities)
+    warn(result.warnings)
+    return result
+
+
+def sensitivity(problem: Problem, store: PathLike) -> Sensitivity:
+    """Tell which inputs matter, by the finest model's Sobol' indices. It calls no model.
+
+    Inputs without names are "0", "1" and so on. A vector, a random field, or a set of correlated
+    inputs counts as one input.
+
+    Args:
+        problem: The problem that the store belongs to. Its models need not be able to run.
+        store: A store, or a study's output folder.
+    """
+    with one_blas_thread.regardless():
+        found = indices(_stored(problem, store))
+    warn(found.warnings)
+    return found
+
+
+def forecast(problem: Problem, store: PathLike, **goal: Any) -> Outlook:
+    """What an adaptive estimate on this store would take in all. It calls no model.
+
+    The result has the `cost`, the `evaluations` by model, and the `seconds` that they take one
+    after another. All three include the stored runs.
+
+    Args:
+        problem: The problem that the store belongs to. Its models need not be able to run.
+        store: A store with some runs of an adaptive estimate, or a study's output folder.
+        goal: A tolerance, a budget or both, and any `quantities` or `max_samples`, as usual.
+    """
+    for name in goal:
+        checks.position(name, [*ADAPTIVE, "adaptive", *Options.__dataclass_fields__], "argument")
+    given = {name: value for name, value in goal.items() if value is not None}
+    with one_blas_thread.regardless():
+        found = outlook(_stored(problem, store), Goal.parse(given, problem))
+    warn(found.warnings)
+    return found
+
+
+def surrogate(problem: Problem, store: PathLike) -> Predictor:
+    """A fast stand-in for the finest model, fitted to the runs of all models. It calls no model.
+
+    Call it with one input or with many, as a model is called, to get the outputs by name. Its
+    method `error` gives their standard errors, and `unexplained` has the share of each output's
+    variance that it misses on held-out runs.
+
+    Args:
+        problem: The problem that the store belongs to. Its models need not be able to run.
+        store: A store, or a study's output folder.
+    """
+    runs = _stored(problem, store)
+    with one_blas_thread.regardless():
+        found, warnings = surrogate_of(
+            runs, answered_problem(runs, runs.memory.published("estimate", Estimate)).names
+        )
+    warn(warnings)
+    return found
+
+
+def _stored(problem: Problem, store: PathLike) -> Runs:
+    return runs_of(checked_problem(problem), find_store(store))
+
+
+def read_runs(store: PathLike) -> dict[str, np.ndarray]:
+    """A store's runs as a mapping of columns, with a row for each evaluation. No model is needed.
+
+    The columns are `sample`, `model`, each scalar input and output, `failed`, its `cause`, and the
+    run's `purpose`. Rows with the same `sample` had the same input. A warning says so if the store
+    lacks some runs.
+
+    Args:
+        store: A store, or a study's output folder.
+    """
+    table, lacking = table_of(read_store(store))
+    warn(lacking)
+    return table
+
+
+def read_samples(store: PathLike, phase: str = "run") -> dict[tuple[str, ...], Samples]:
+    """The samples that a store kept, by the tuple of their group's model names.
+
+    Each value has `numbers` and `succeeded` of the shape (samples,), the `inputs` as they were
+    drawn, and `outputs`, which maps a name to the shape (samples, models, ...).
+
+    Args:
+        store: The folder of a run that was made with `keep`.
+        phase: "run", "pilot" or "adaptive"; "run" gives the last if no fixed plan was kept. An
+            adaptive estimate has an entry for each model, and equal numbers mean equal inputs.
+    """
+    checks.position(phase, ["run", "pilot", "adaptive"], "phase")
+    return kept_samples(read_store(store), phase)

@@ -1,0 +1,129 @@
+"""Answers from the runs of a fixed plan's groups and of its pilot."""
+
+import itertools
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from ..estimators.adaptive.constants import FEWEST
+from ..estimators.adaptive.derived import summed
+from ..estimators.adaptive.goal import Goal
+from ..estimators.adaptive.planning.counts import best_chain
+from ..estimators.adaptive.points import random_points
+from ..estimators.adaptive.quantities.answers import answers_to
+from ..estimators.adaptive.table import Step, Table, by_cost
+from ..runs.blocks import MOST_SAMPLES, Blocks, block_of, edges
+from ..runs.columns import select
+from ..runs.design import Design
+from ..runs.runs import Runs
+from ..runs.saved import Listing
+from ..support.errors import StoreError
+from ..values.estimate import Estimate
+from ..values.problem import Problem
+from ..values.quantities import Mean, Quantity
+from .estimate import billed
+from .mesh import with_mesh_errors_of_runs
+from .warnings import failure_warnings
+
+
+def of_groups(runs: Runs, asked: Mapping[str, Quantity], saved: Estimate | None) -> Estimate | None:
+    """A fixed plan's own means, and the quantities from its runs and its pilot's together."""
+    saved = saved if saved and not saved.history else None
+    if saved and not asked:
+        return saved
+    beyond = {name: each for name, each in asked.items() if each.output not in runs.problem.fields}
+    for name in asked.keys() - beyond.keys():
+        if runs.planned() and not (saved and isinstance(asked[name], Mean)):
+            raise StoreError(f"A fixed plan keeps only a field's mean, so {name!r} is lacking.")
+    table = _table_of_groups(runs, saved) if runs.layout.scalars else None
+    means = {
+        name: each.output
+        for name, each in asked.items()
+        if saved and isinstance(each, Mean) and each.output in saved.mean
+    }
+    if not (saved or table) or asked.keys() - {*means, *(beyond if table else ())}:
+        return None
+    found: Any = saved
+    if table:
+        goal = Goal(table.problem, beyond)
+        table = with_best_chain(table, goal)
+        found = _with_failures(billed(table, answers_to(beyond, table), goal, ()), runs)
+        found = (
+            with_mesh_errors_of_runs(found, table)
+            if saved and asked.keys() - means.keys()
+            else found
+        )
+    if saved is None:
+        return found
+
+    def merged(key: str) -> Any:
+        theirs = getattr(saved, key)
+        renamed = {name: theirs[output] for name, output in means.items() if output in theirs}
+        return {**getattr(found, key), **theirs, **renamed}
+
+    errors = ("stderr", "predicted_stderr", "degrees_of_freedom", "mesh_error", "unseen")
+    result = replace(saved, quantities=asked, **{key: merged(key) for key in errors})
+    result = replace(result, value={name: merged("value")[name] for name in asked})
+    result = replace(result, monte_carlo_cost=None)
+    result = replace(result, failures=saved.failures or found.failures)
+    warnings = (*saved.warnings, *found.warnings)
+    return replace(result, distributions=found.distributions, warnings=warnings)
+
+
+def with_best_chain(table: Table, goal: Goal) -> Table:
+    answers = answers_to(goal.quantities, table)
+    chain = best_chain(table, [answers[name] for name in goal.names])
+    return replace(table, step=table.step._replace(chain=chain))
+
+
+def _with_failures(result: Estimate, runs: Runs) -> Estimate:
+    """The table of the groups has only their successes."""
+    failures = Counter[str]()
+    for _, model, listing in runs.listings(shared=False):
+        failures[model] += int(listing.failed.sum())
+    warnings = (*result.warnings, *failure_warnings(failures.total()))
+    return replace(result, failures=dict(+failures), warnings=warnings)
+
+
+def _table_of_groups(runs: Runs, saved: Estimate | None) -> Table | None:
+    """Each group is a stream. The first is the one with the finest model and the most others."""
+    problem, points = runs.problem, random_points(0)
+    streams = sorted(_groups(runs), key=lambda outputs: (0 not in outputs, -len(outputs)))
+    if not streams or 0 not in streams[0] or len(streams[0][0].numbers) < FEWEST:
+        return None
+    outputs = runs.identity.scalars
+    models = [
+        replace(model, name=name, outputs=[o for o in model.outputs or () if o in outputs] or None)
+        for name, model in zip(problem.names, problem.models)
+    ]
+    numbers = Problem(models, problem.sampler, outputs)
+    counts = np.zeros((len(models), len(streams)), int)
+    blocks = {model: list[Blocks]() for model in streams[0]}
+    for (k, stream), model in itertools.product(enumerate(streams), blocks):
+        values = stream[model].outputs if model in stream else streams[0][0].outputs[:0]
+        counts[model, k] = edges(points.grain)[block_of(len(values), points.grain)]
+        blocks[model].append(summed(values[: counts[model, k]], points.grain))
+    known = saved.costs if saved else {}
+    costs = np.array([known.get(model.name or "") or model.cost or 1.0 for model in models])
+    step = Step(counts, (), tuple(model for model in by_cost(costs) if model in blocks))
+    table = Table(numbers, runs.seed, points, by_cost(costs), costs, MOST_SAMPLES, step, blocks)
+    inputs = [next(iter(stream.values())).inputs for stream in streams]
+    return replace(table, inputs=lambda k, samples: select(inputs[k], samples))
+
+
+def _groups(runs: Runs) -> Iterator[dict[int, Listing]]:
+    """For each group, by model, the samples that all have from the start."""
+    groups = defaultdict[Design, dict[int, Listing]](dict)
+    for design, model, listing in runs.listings(shared=False):
+        groups[design][runs.problem.names.index(model)] = listing
+    for design, listings in groups.items():
+        # Witnesses beyond the first gap were chosen for being extreme, and would bias it.
+        tried = reduce(np.union1d, (each.numbers for each in listings.values()))
+        good = (each.numbers[~each.failed] for each in listings.values())
+        common = reduce(np.intersect1d, good, tried[tried == np.arange(len(tried))])
+        if len(common) and len(listings) == len(design.group):
+            yield {m: own.take(np.isin(own.numbers, common)) for m, own in listings.items()}
