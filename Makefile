@@ -2,7 +2,7 @@ SHELL := bash
 .SHELLFLAGS := -o pipefail -c
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 
-.PHONY: setup demo test test-open-mpi test-slurm lint docs gallery paper statistics
+.PHONY: setup demo test test-open-mpi test-slurm lint docs benchmarks paper statistics
 
 setup: .venv/ready
 
@@ -37,8 +37,10 @@ docs: setup
 	.venv/bin/sphinx-build -W --keep-going -q -b html docs build/docs
 	@echo "The manual: build/docs/index.html"
 
-gallery: setup
-	.venv/bin/python scripts/gallery.py
+# Every measured table and picture of the manual. It resumes; ONLY="tails" measures some anew.
+benchmarks: setup
+	.venv/bin/python -m pip install --quiet --editable '.[benchmarks]'
+	.venv/bin/python benchmarks/measure.py $(ONLY)
 
 # Every figure and table of the paper. TABLE3="--sizes 3" spares the slow reference solves.
 paper: setup

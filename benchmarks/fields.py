@@ -1,8 +1,6 @@
 """Random fields and `bluest.fenics`: their speed, what they save, and a large field's memory."""
 
-import resource
-import subprocess
-import sys
+import functools
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +8,9 @@ import scipy.stats
 
 import bluest
 
-from harness import ENVIRONMENT, timed
+from harness import alone, peak_megabytes, timed
+from printing import figure, figures, header, main, row
+from repeats import repeat
 
 
 def quickest(action, *arguments, repeats=20):
@@ -18,7 +18,7 @@ def quickest(action, *arguments, repeats=20):
 
 
 def against_gstools():
-    """One field on 20,000 scattered points. It needs `pip install gstools`."""
+    """One field on 20,000 scattered points."""
     import gstools
 
     points = np.random.default_rng(0).random((20_000, 2)) * [2, 1]
@@ -27,8 +27,11 @@ def against_gstools():
     ours = quickest(values, field.rvs(random_state=0))
     generator = gstools.SRF(gstools.Matern(dim=2, nu=1.5, len_scale=0.4 / np.sqrt(2)))
     theirs = min(timed(generator, points.T, seed=seed)[0] for seed in range(3))
-    print(f"GSTools {1e3 * theirs:.0f} ms, ours {1e3 * ours:.2f} ms: {theirs / ours:.0f} times")
-    print(f"to prepare the points, once: {1e3 * once:.0f} ms")
+    return (
+        "One Matérn field on 20,000 scattered points, against GSTools' default generator",
+        f"{1e3 * ours:.2f} ms against {1e3 * theirs:.0f} ms, or {figure(theirs / ours)} times as "
+        f"fast. To prepare the points takes us {1e3 * once:.0f} ms, once.",
+    )
 
 
 def plate():
@@ -48,6 +51,7 @@ def overhead():
         study.heat, geometry, sizes=[0.02, 0.04, 0.08, 0.16], inputs=study.INPUTS
     )
     given = {"source": 1.0, "k": study.FIELD.rvs(random_state=0)}
+    ratios = []
     for each in problem.models:
         model = each.function(MPI.COMM_SELF)
         setup = model.set_up(given)
@@ -58,34 +62,23 @@ def overhead():
             return {name: read() for name, read in setup._readers.items()}
 
         turns = [[timed(run, given)[0] for run in (model, bare)] for _ in range(500)]
-        ours, plain = np.median(turns, axis=0)
-        print(f"{each.name}: {1e3 * ours:.3f} ms ÷ {1e3 * plain:.3f} ms = {ours / plain:.2f}")
-
-
-def other_models():
-    """The aquifer's cost for the well's mean, with its meshes alone and with all its models."""
-    from bluest_applications.template import aquifer
-
-    every = aquifer.make_problem(None)
-    meshes = bluest.Problem(every.models[:3], aquifer.INPUTS, every.outputs)
-    request = {"relative_tolerance": 2e-3, "quantities": {"well": bluest.Mean("well")}}
-    for name, problem in (("meshes alone", meshes), ("all models", every)):
-        results = [bluest.estimate(problem, adaptive=True, seed=k, **request) for k in range(12)]
-        costs = np.array([each.total_cost for each in results]) / every.models[0].cost
-        values = np.array([each.value["well"] for each in results])
-        print(f"{name}: {costs.mean():.0f} ± {scipy.stats.sem(costs):.0f} finest runs")
-        print(f"  mean {values.mean():.4f}, scatter {values.std(ddof=1) / values.mean():.2g}")
+        ratios.append(np.divide(*np.median(turns, axis=0)))
+    measure = (
+        "A sample ÷ a bare loop over its field, solve and outputs, on four meshes of the plate"
+    )
+    return f"{measure}, from fine to coarse", figures(ratios)
 
 
 def against_monte_carlo():
     """Plain Monte Carlo needs 1 ÷ tolerance² runs of the finest model."""
     _, problem = plate()
     asked = {name: bluest.Mean(name) for name in ("heat", "energy")}
-    seconds, result = timed(
-        bluest.estimate, problem, normalized_tolerance=3e-3, adaptive=True, quantities=asked, seed=0
+    request = {"normalized_tolerance": 3e-3, "quantities": asked, "seed": 0, "progress": False}
+    cost = bluest.estimate(problem, adaptive=True, **request).total_cost / problem.models[0].cost
+    return (
+        "The plate's two scalar means at a normalised tolerance of 3e-3, with seed 0",
+        f"{figure(3e-3**-2 / cost)} times cheaper than plain Monte Carlo",
     )
-    cost = result.total_cost / problem.models[0].cost
-    print(f"{result.evaluations} in {seconds:.0f} s: {3e-3**-2 / cost:.0f} times cheaper")
 
 
 def large_field():
@@ -100,16 +93,40 @@ def large_field():
     field = bluest.Field("u", nodes.shape, inner_product=np.full(nodes.shape, 1 / len(nodes)))
     problem = bluest.Problem(list(map(model, (0.02, 0.1, 0.3))), scipy.stats.uniform(), [field])
     asked = {"u": bluest.Mean("u"), "spread": bluest.Std("u")}
-    result = bluest.estimate(
-        problem, normalized_tolerance=1e-2, adaptive=True, quantities=asked, seed=0
+    request = {"normalized_tolerance": 1e-2, "quantities": asked, "seed": 0, "progress": False}
+    bluest.estimate(problem, adaptive=True, **request)
+    return (
+        "Peak memory for the mean and the deviation of a million entries, with three models",
+        f"{peak_megabytes() / 1024:.1f} GB",
     )
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    print(f"{result.evaluations} at {result.points} points: {peak:.2f} GB")
+
+
+def speed():
+    header("Measure", "Result")
+    for part in (against_gstools, overhead, against_monte_carlo, large_field):
+        row(*alone(part))
+
+
+def aquifer_costs(seed):
+    """In finest runs, with its meshes alone and with all its models."""
+    from bluest_applications.template import aquifer
+
+    every = aquifer.make_problem(None)
+    meshes = bluest.Problem(every.models[:3], aquifer.INPUTS, every.outputs)
+    request = {"relative_tolerance": 2e-3, "quantities": {"well": bluest.Mean("well")}}
+    run = functools.partial(bluest.estimate, adaptive=True, seed=seed, progress=False, **request)
+    return [run(problem).total_cost / every.models[0].cost for problem in (meshes, every)]
+
+
+def other_models(repeats=4):
+    costs = repeat(aquifer_costs, repeats)
+    meshes, every = map("{:.0f} ± {:.0f}".format, np.mean(costs, axis=0), scipy.stats.sem(costs))
+    print(
+        f"The mean at the aquifer's well, to a relative tolerance of 2e-3, costs {meshes} finest "
+        f"runs with its meshes alone, and {every} with its other models. "
+        f"That is over {repeats} seeds."
+    )
 
 
 if __name__ == "__main__":
-    if sys.argv[1:]:
-        globals()[sys.argv[1]]()
-    else:
-        for part in (against_gstools, overhead, other_models, against_monte_carlo, large_field):
-            subprocess.run([sys.executable, __file__, part.__name__], check=True, env=ENVIRONMENT)
+    main(__doc__, [speed, other_models])

@@ -1,7 +1,4 @@
-"""Formulas, bands, the surrogate and imported runs, over seeded repeats against closed forms.
-
-The part `surrogate` needs `pip install openturns scikit-learn`.
-"""
+"""Formulas, bands, the surrogate and imported runs, over seeded repeats against closed forms."""
 
 import functools
 import tempfile
@@ -14,7 +11,8 @@ import bluest
 import peers
 from harness import timed
 from honesty import hierarchy_of
-from repeats import Errors, estimates, main, repeat, row
+from printing import figure, header, main, note, row, shares
+from repeats import Errors, estimates, repeat
 from tails import SMOOTH
 
 FINEST = 1 + 0.05**2  # what the finest mesh multiplies the exact outputs by
@@ -70,33 +68,29 @@ def history(entries=50):
     }
 
 
-def quantities(repeats):
-    row("budget of 200", "points", "coverage", "error")
+def quantities(repeats=50):
     asked, truth = ({name: each[k] for name, each in QUESTIONS.items()} for k in range(2))
+    (curves, exact), gains = history(), []
+    band = {name: bluest.Quantile("history", level) for name, level in BAND.items()}
+    names = "A difference", "A ratio", "A covariance", "A probability between limits", "A CVaR"
+    header("Coverage of", *names, "A posterior mean", "A band")
     for points in ("sobol", "random"):
         request = {"adaptive": True, "budget": 200, "points": points}
         results = estimates(designs(), repeats, quantities=asked, **request)
-        found = Errors(results, truth)
-        for name, coverage, error in zip(asked, found.coverage, found.rms):
-            row(name, points, coverage, f"{error:.2g}")
-        apart = np.median(
-            [np.hypot(r.stderr["old"], r.stderr["new"]) / r.stderr["gain"] for r in results]
-        )
-        row("separate ÷ gain", points, "", apart)
-        (problem, exact), band = (
-            history(),
-            {n: bluest.Quantile("history", q) for n, q in BAND.items()},
-        )
-        results = estimates(problem, repeats, quantities=band, **request)
-        errors = [
-            (np.linalg.norm(r.value[n] - exact[n]), r.stderr[n]) for r in results for n in band
+        apart = [np.hypot(r.stderr["old"], r.stderr["new"]) / r.stderr["gain"] for r in results]
+        gains.append(figure(np.median(apart)))
+        bands = estimates(curves, repeats, quantities=band, **request)
+        held = [
+            np.linalg.norm(r.value[n] - exact[n]) < 2 * r.stderr[n] for r in bands for n in band
         ]
         row(
-            "band",
-            points,
-            np.mean([e < 2 * s for e, s in errors]),
-            f"{np.mean(errors, axis=0)[0]:.2g}",
+            f"{points.title()} points",
+            *map(shares, [*Errors(results, truth).coverage, np.mean(held)]),
         )
+    note(
+        f"Each row has {repeats} repeats. The difference's error is {gains[0]} times below that "
+        f"from the two separate means, and {gains[1]} times with random points."
+    )
 
 
 def predictions(name, seed):
@@ -117,15 +111,14 @@ def predictions(name, seed):
     return *(errors**2).mean(axis=1) / y.var(), held, seconds
 
 
-def surrogate(repeats):
-    row("budget of 100", "ours", "OpenTURNS", "scikit-learn", "ratio", "within two", "seconds")
-    ratios = []
+def surrogate(repeats=10):
+    names = "Error ÷ the better peer's", "Points within two errors", "Seconds for 100,000 points"
+    header("Hierarchy", *names)
     for name in SMOOTH:
-        found = np.mean(repeat(functools.partial(predictions, name), repeats // 5), axis=0)
+        found = np.mean(repeat(functools.partial(predictions, name), repeats), axis=0)
         errors = np.sqrt(found[:3])
-        ratios.append(errors[0] / errors[1:].min())
-        row(name, *(f"{error:.2g}" for error in errors), ratios[-1], *found[3:])
-    row("geometric mean", "", "", "", stats.gmean(ratios))
+        row(f"`{name}`", errors[0] / errors[1:].min(), shares(found[3]), f"{found[4]:.1f}")
+    note(f"Each row has {repeats} repeats.")
 
 
 def with_imports(name, count, seed):
@@ -147,16 +140,17 @@ def with_imports(name, count, seed):
     return results[-1].cost, *(low <= hierarchy.mean <= high for low, high in intervals)
 
 
-def imports(repeats):
-    row("200 imported", "cost without", "cost with", "coverage", "of analyze")
+def imports(repeats=10):
+    header("Hierarchy", "Cost without", "Cost with", "Coverage", "From the imported runs alone")
     for name in ("borehole", "currin", "column", "piston", "seepage"):
         assert hierarchy_of(name).mean  # once, before the processes part
         plain, helped = (
-            np.mean(repeat(functools.partial(with_imports, name, count), repeats // 5), axis=0)
+            np.mean(repeat(functools.partial(with_imports, name, count), repeats), axis=0)
             for count in (0, 200)
         )
-        row(name, plain[0], *helped)
+        row(f"`{name}`", plain[0], helped[0], *map(shares, helped[1:]))
+    note(f"Each row has {repeats} repeats.")
 
 
 if __name__ == "__main__":
-    main(__doc__, [quantities, surrogate, imports], repeats=50)
+    main(__doc__, [quantities, surrogate, imports])

@@ -1,9 +1,12 @@
 """What the benchmarks and the tests share: the published data, test statistics and mpirun."""
 
+import multiprocessing
 import os
+import resource
 import shutil
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -48,3 +51,13 @@ def timed(action, *arguments, **options):
     began = time.perf_counter()
     value = action(*arguments, **options)
     return time.perf_counter() - began, value
+
+
+def alone(action, *arguments):
+    """What `action` gives in a new process, which has a peak of memory of its own."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+        return fresh.submit(action, *arguments).result()
+
+
+def peak_megabytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

@@ -12,7 +12,8 @@ import numpy as np
 import engineering
 import hierarchies
 import published
-from repeats import errors_of, estimates, main, row
+from printing import figures, header, main, note, row, shares
+from repeats import errors_of, estimates
 
 STANDARD = ("borehole", "currin", "column", "resonance", "yielding", "piston")
 OTHERS = ("contact", "stall", "park", "ignition", "polynomial", "tunable", "heavy_tail")
@@ -41,27 +42,24 @@ def measure(name, repeats, kind, size, **request):
 
 
 def table(names, repeats):
-    row("hierarchy", "goal", "silent misses", "misses", "warned", "error", "cost")
-    silent = []
+    header("Hierarchy", "Silent misses", "Warned", "Error ÷ tolerance", "Cost of the tolerances")
+    every = []
     for name in names:
-        for kind, size in GOALS:
-            figures = measure(name, repeats, kind, size)
-            row(name, size, *figures)
-            silent.append(figures[0])
-    row("on average", "", np.mean(silent))
+        found = [measure(name, repeats, *goal) for goal in GOALS]
+        silent, _, warned, errors, costs = np.transpose(found)
+        every.append(silent.mean())
+        own = shares(silent.mean()), shares(warned.mean())
+        row(f"`{name}`", *own, figures(errors[:2]), figures(costs[:2]))
+    note(f"Each goal has {repeats} repeats. On average, {np.mean(every):.1%} missed silently.")
 
 
-def standard(repeats):
-    table(STANDARD, repeats)
+def standard(repeats=24):
+    table((*STANDARD, *SET_ASIDE), repeats)
 
 
-def others(repeats):
+def others(repeats=24):
     table(OTHERS, repeats)
 
 
-def set_aside(repeats):
-    table(SET_ASIDE, repeats)
-
-
 if __name__ == "__main__":
-    main(__doc__, [standard, others, set_aside], repeats=200)
+    main(__doc__, [standard, others])

@@ -1,25 +1,21 @@
 """Time and peak memory of `allocate`, whole numbers included, on large synthetic hierarchies."""
 
-import resource
-from concurrent.futures import ProcessPoolExecutor
-
 import bluest
 
-from harness import hierarchy, timed
+from harness import alone, hierarchy, peak_megabytes, timed
+from printing import header, row
 
 CASES = [(20, 4, None), (40, 4, 4), (12, 50, None)]
 
 
-def measure(models, outputs, size, goal):
-    seconds, plan = timed(bluest.allocate, hierarchy(models, outputs), max_group_size=size, **goal)
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024, plan.gap
+def measure(models, outputs, size):
+    statistics = hierarchy(models, outputs)
+    goals = {"normalized_tolerance": 1e-3}, {"budget": 1e4}
+    seconds = [timed(bluest.allocate, statistics, max_group_size=size, **g)[0] for g in goals]
+    return *(f"{each:.1f} s" for each in seconds), f"{peak_megabytes():.0f} MB"
 
 
 if __name__ == "__main__":
-    print("models  outputs  group size  goal                  seconds     MB      gap")
-    for models, outputs, size in CASES:
-        for goal in ({"normalized_tolerance": 1e-3}, {"budget": 1e4}):
-            with ProcessPoolExecutor(1) as fresh:  # so that each case has its own peak
-                seconds, memory, gap = fresh.submit(measure, models, outputs, size, goal).result()
-            case = f"{models:6}  {outputs:7}  {size or 'all':>10}  {next(iter(goal)):20}"
-            print(f"{case}  {seconds:7.1f}  {memory:5.0f}  {gap:7.1e}", flush=True)
+    header("Models", "Outputs", "Largest group", "A tolerance", "A budget", "Peak memory")
+    for case in CASES:
+        row(*(each or case[0] for each in case), *alone(measure, *case))

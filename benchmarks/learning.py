@@ -1,11 +1,9 @@
 """What the surrogates gain, over seeded repeats with every evaluation counted.
 
-Errors are root mean squares, in standard deviations of the output. The parts `means` and
-`deviations` need `pip install openturns scikit-learn uqtestfuns`.
+Errors are root mean squares, in standard deviations of the output.
 """
 
 import functools
-import time
 
 import numpy as np
 from scipy import stats
@@ -16,8 +14,9 @@ import peers
 import published
 import stand_ins
 from harness import timed
-from honesty import GOALS, OTHERS, SET_ASIDE, STANDARD, hierarchy_of, measure
-from repeats import Errors, estimates, main, repeat, row
+from honesty import OTHERS, SET_ASIDE, STANDARD, hierarchy_of, measure
+from printing import header, main, note, row, shares
+from repeats import Errors, estimates, repeat
 
 OURS = (*STANDARD, *OTHERS, *SET_ASIDE)
 EVERY = (*published.NAMES, *OURS)
@@ -33,63 +32,63 @@ def errors_of_peer(peer, name, budget, repeats):
     return np.sqrt(((found - hierarchy.moments) ** 2).mean(axis=0)) / hierarchy.moments[1]
 
 
-def compare(figures):
-    """From each problem's name, our share of silent misses, our error and the peers' errors."""
-    ratios, misses = [], []
-    for name, silent, ours, *theirs in figures:
-        ratios.append(max(ours, FLOOR) / max(min(theirs), FLOOR))
-        misses.append(silent)
-        row(name, silent, *(f"{figure:.2g}" for figure in (ours, *theirs, ratios[-1])))
-    row("geometric mean", np.mean(misses), np.exp(np.mean(np.log(ratios))))
-    row("median", "", np.median(ratios))
+def of_mean(name, repeats, budget):
+    """Our share of silent misses, our error, and the better peer's."""
+    silent, _, _, error, _ = measure(name, repeats, "budget", budget)
+    both = peers.sparse_chaos, peers.process
+    return silent, error / 1e3, min(errors_of_peer(p, name, budget, repeats)[0] for p in both)
 
 
-def means(repeats):
-    def figures(name, budget):
-        silent, _, _, error, _ = measure(name, repeats, "budget", budget)
-        both = peers.sparse_chaos, peers.process
-        theirs = [errors_of_peer(peer, name, budget, repeats)[0] for peer in both]
-        return name, silent, error / 1e3, *theirs
-
-    for budget in (30, 100):
-        row(f"budget of {budget}", "silent misses", "ours", "OpenTURNS", "scikit-learn", "ratio")
-        compare(figures(name, budget) for name in EVERY)
+def of_deviation(name, repeats, budget):
+    hierarchy, asked = hierarchy_of(name), {"s": bluest.Std("y")}
+    results = estimates(hierarchy.problem, repeats, adaptive=True, budget=budget, quantities=asked)
+    found = Errors(results, {"s": hierarchy.moments[1]})
+    theirs = errors_of_peer(peers.process, name, budget, repeats)[1]
+    return found.silent[0], found.rms[0] / hierarchy.moments[1], theirs
 
 
-def deviations(repeats):
-    def figures(name):
-        hierarchy, asked = hierarchy_of(name), {"s": bluest.Std("y")}
-        results = estimates(hierarchy.problem, repeats, adaptive=True, budget=100, quantities=asked)
-        found = Errors(results, {"s": hierarchy.moments[1]})
-        theirs = errors_of_peer(peers.process, name, 100, repeats)[1]
-        return name, found.silent[0], found.rms[0] / hierarchy.moments[1], theirs
-
-    row("budget of 100", "silent misses", "ours", "scikit-learn", "ratio")
-    compare(map(figures, (*published.NAMES, *STANDARD)))
-
-
-def costs(repeats):
-    row("hierarchy", "tolerance", "cost", "learn=False", "ratio")
-    for name in OURS:
-        for goal in GOALS[: 1 if name in OTHERS else 2]:
-            ours = measure(name, repeats, *goal)[-1]
-            plain = measure(name, repeats, *goal, learn=False)[-1]
-            row(name, goal[1], ours, plain, ours / plain)
-
-
-def deciding(repeats):
-    """Whole runs on the tables of twelve models, which take next to no time themselves."""
-    row("seconds at 1e-3", "median", "longest", "learn=False")
-    for make in (stand_ins.navier_stokes, stand_ins.hodgkin_huxley):
-        problem, seconds = make().problem, np.zeros((2, repeats // 4))
-        for k, seed in np.ndindex(seconds.shape):
-            began, request = time.perf_counter(), {"learn": not k, "seed": seed, "progress": False}
-            bluest.estimate(problem, adaptive=True, normalized_tolerance=1e-3, **request)
-            seconds[k, seed] = time.perf_counter() - began
-        row(make.__name__, np.median(seconds[0]), seconds[0].max(), np.median(seconds[1]))
+def against_peers(repeats=24):
+    names = "Question", "Problems", "Geometric mean", "Median", "Our silent misses"
+    header(*names, "Most silent misses", "Where we lose by a factor of 1.5 or more")
+    for question, compare, budget, problems in (
+        ("The mean", of_mean, 30, EVERY),
+        ("The mean", of_mean, 100, EVERY),
+        ("The standard deviation", of_deviation, 100, (*published.NAMES, *STANDARD)),
+    ):
+        silent, *errors = np.transpose([compare(name, repeats, budget) for name in problems])
+        ratios = np.divide(*np.maximum(errors, FLOOR))
+        losses = sorted(zip(ratios, problems), reverse=True)
+        row(
+            f"{question}, at a budget of {budget}",
+            len(problems),
+            stats.gmean(ratios),
+            np.median(ratios),
+            f"{silent.mean():.1%}",
+            f"{shares(silent.max())} on `{problems[silent.argmax()]}`",
+            ", ".join(f"`{name}` {ratio:.1f}" for ratio, name in losses if ratio >= 1.5),
+        )
+    note(f"We have {repeats} repeats. The peers have half as many, or a sixth with 100 inputs.")
 
 
-def many_outputs(_):
+def deciding(repeats=3):
+    """Whole runs on models that take next to no time themselves."""
+    tight = {"normalized_tolerance": 1e-3}
+    header("Problem", "Seconds", "With `learn=False`")
+    for name, problem, goal in (
+        ("Navier–Stokes: 12 models, 6 outputs", stand_ins.navier_stokes().problem, tight),
+        ("Hodgkin–Huxley: 12 models, 5 outputs", stand_ins.hodgkin_huxley().problem, tight),
+        ("3 models, 1,000 outputs", many_outputs(), {"budget": 1e5}),
+    ):
+        run = functools.partial(timed, bluest.estimate, problem, adaptive=True, progress=False)
+        seconds = [
+            [run(seed=seed, learn=learn, **goal)[0] for seed in range(repeats)]
+            for learn in (True, False)
+        ]
+        row(name, *(f"{each:.1f}" for each in np.median(seconds, axis=1)))
+    note(f"These are the medians over {repeats} seeds.")
+
+
+def many_outputs():
     """A damped oscillation at 1,000 times, by three lengths of the time step."""
 
     def model(steps):
@@ -101,11 +100,8 @@ def many_outputs(_):
         return bluest.Model(solve, cost=steps, vectorized=True)
 
     inputs = {"frequency": stats.norm(3, 0.2), "damping": stats.uniform(0.1, 0.3)}
-    problem = bluest.Problem([*map(model, (1000, 100, 20))], inputs, [f"y{k}" for k in range(1000)])
-    request = {"adaptive": True, "budget": 1e5, "progress": False}
-    seconds = [timed(bluest.estimate, problem, seed=seed, **request)[0] for seed in range(3)]
-    row("1,000 outputs", np.median(seconds))
+    return bluest.Problem([*map(model, (1000, 100, 20))], inputs, [f"y{k}" for k in range(1000)])
 
 
 if __name__ == "__main__":
-    main(__doc__, [means, deviations, costs, deciding, many_outputs], repeats=24)
+    main(__doc__, [against_peers, deciding])

@@ -13,7 +13,8 @@ from scipy import integrate, special, stats
 
 import bluest
 
-from repeats import estimates, main, row
+from printing import header, main, note, row, shares
+from repeats import estimates
 
 
 class Family(NamedTuple):
@@ -137,24 +138,25 @@ FAMILIES = {
 }
 
 
-def bounds(repeats):
+def bounds(repeats=50):
     """The sampling tolerance is a fifth of the finest mesh's true error."""
-    row("hierarchy", "total held", "plain held", "regular", "bound ÷ error", "warned")
+    names = "Total intervals that hold", "Plain ones", "Median bound ÷ true error", "Warned"
+    header("Hierarchy", *names)
     for name, family in FAMILIES.items():
         limit = family.limit
         error = abs(mean_of(family.model(family.sizes[0])) - limit)
         results = estimates(family.problem(), repeats, adaptive=True, tolerance=error / 5)
         ends = np.array([[r.interval(total=t)["y"] for t in (True, False)] for r in results])
         held = ((ends[..., 0] <= limit) & (limit <= ends[..., 1])).mean(axis=0)
-        found = [r.mesh_error["y"] for r in results]
-        regular = np.mean([each.order is not None for each in found])
-        ratio = np.median([each.bound for each in found]) / error
-        row(name, *held, regular, ratio, np.mean([bool(r.warnings) for r in results]))
+        ratio = np.median([r.mesh_error["y"].bound for r in results]) / error
+        warned = np.mean([bool(r.warnings) for r in results])
+        row(name[0].upper() + name[1:], *map(shares, held), ratio, shares(warned))
+    note(f"Each row has {repeats} repeats.")
 
 
-def total(repeats):
+def total(repeats=30):
     """In hindsight, each mesh whose true error allows it is run to the tolerance that is left."""
-    row("hierarchy", "tolerance", "error ÷ asked", "cost ÷ best", "mesh", "best mesh")
+    header("Hierarchy", "Total tolerance", "True error ÷ tolerance", "Cost ÷ the best choice's")
     for name, tolerances in {
         "structured": (1e-4, 2e-5),
         "Euler": (0.03, 1e-2),
@@ -168,15 +170,15 @@ def total(repeats):
             )
             rms = np.sqrt(np.mean([(r.mean["y"] - family.limit) ** 2 for r in results]))
             left = [tolerance**2 - (mean_of(family.model(h)) - family.limit) ** 2 for h in sizes]
-            costs = {}
+            costs = []
             for k in [k for k in range(len(sizes)) if left[k] > 0][-2:]:
                 request = {"adaptive": True, "tolerance": left[k] ** 0.5}
-                runs = estimates(family.problem(sizes[k:]), repeats // 10, **request)
-                costs[f"{sizes[k]:g}"] = np.mean([r.total_cost for r in runs])
-            best = min(costs, key=costs.get)
-            ratio = np.mean([r.total_cost for r in results]) / costs[best]
-            row(name, f"{tolerance:g}", rms / tolerance, ratio, results[0].finest, best)
+                runs = estimates(family.problem(sizes[k:]), max(repeats // 5, 1), **request)
+                costs.append(np.mean([r.total_cost for r in runs]))
+            ratio = np.mean([r.total_cost for r in results]) / min(costs)
+            row(name.title(), tolerance, rms / tolerance, ratio)
+    note(f"Each row has {repeats} repeats, and each choice in hindsight a fifth as many.")
 
 
 if __name__ == "__main__":
-    main(__doc__, [bounds, total], repeats=200)
+    main(__doc__, [bounds, total])

@@ -15,7 +15,8 @@ from bluest_applications.navier_stokes.flow import Flow
 from bluest_applications.navier_stokes.newton import Newton
 
 import stand_ins
-from repeats import estimates, row
+from printing import header, row
+from repeats import estimates
 
 POSITIONS = chebyshev.chebpts1(10)[::-1]
 
@@ -68,14 +69,10 @@ if __name__ == "__main__":
     sized = [replace(m, mesh_size=own.mesh_size) for m, own in zip(plain.models, real.models)]
     problem = bluest.Problem(sized, plain.sampler, plain.outputs, order=real.order)
     results = estimates(problem, 20, adaptive=True, normalized_tolerance=1e-3)
-    row("output", "N = 128", "less N = 64", "bound ÷ that", "held of 20")
+    names = "Mean with N = 128", "Less that with N = 64", "Median bound ÷ that difference"
+    header("Output", *names, "Total intervals that hold it")
     for output, mean, error in zip(plain.outputs, hierarchy.mean, errors):
         ends = np.array([r.interval(total=True)[output] for r in results])
         held = np.sum((ends[:, 0] <= mean + error) & (mean + error <= ends[:, 1]))
         ratio = np.median([r.mesh_error[output].bound for r in results]) / abs(error)
-        row(output, f"{mean + error:.6g}", f"{error:.2g}", ratio, held)
-    without = estimates(plain, 2, adaptive=True, normalized_tolerance=1e-3)
-    print(
-        "cost with sizes ÷ without:",
-        *(a.total_cost / b.total_cost for a, b in zip(results, without)),
-    )
+        row(f"`{output}`", f"{mean + error:.6g}", error, f"{ratio:.1f}", f"{held} of {len(ends)}")

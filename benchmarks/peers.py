@@ -1,6 +1,6 @@
 """What people with a few runs use otherwise. Both get one Sobol sequence on the finest model.
 
-They need `pip install openturns scikit-learn`, and give the mean and the standard deviation.
+They give the mean and the standard deviation.
 """
 
 import warnings

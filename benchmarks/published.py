@@ -1,4 +1,4 @@
-"""Test functions from the literature, by way of `pip install uqtestfuns`. Each has one model."""
+"""Test functions from the literature, by way of `uqtestfuns`. Each has one model."""
 
 import numpy as np
 from scipy import stats

@@ -1,8 +1,7 @@
 """Spread, probabilities and quantiles at a budget of 1,000 finest runs, over seeded repeats.
 
 Each reference is a closed form or a quadrature. Gain is the mean squared error of plain Monte Carlo
-at that budget, simulated 4,000 times, over ours. Width is that of the interval of the probability
-of 0.01, over the mean width of plain Monte Carlo's exact one.
+at that budget, simulated 4,000 times, over ours.
 """
 
 import numpy as np
@@ -11,9 +10,12 @@ from scipy import stats
 import bluest
 
 from hierarchies import Hierarchy
-from repeats import Errors, estimates, main, row
+from printing import figure, header, main, note, row, shares
+from repeats import Errors, estimates
 
 BUDGET = 1000
+LABELS = ["Mean", "Variance", "Standard deviation", "Probability of 0.1", "Probability of 0.01"]
+LABELS += ["Median", "0.95 quantile"]
 NORMALS = [stats.norm()] * 3
 
 
@@ -72,14 +74,8 @@ def questions(law):
     }
 
 
-def exact_width():
-    events = np.arange(60)
-    bounds = np.array([stats.binomtest(k, BUDGET).proportion_ci() for k in events.tolist()])
-    return stats.binom.pmf(events, BUDGET, 0.01) @ (bounds[:, 1] - bounds[:, 0])
-
-
 def measure(repeats, points):
-    row(f"{points} points", *questions(stats.norm()), "width")
+    columns = []
     for make in (biased, skewed, bounded, useless):
         hierarchy, law = make()
         asked = questions(law)
@@ -88,20 +84,22 @@ def measure(repeats, points):
         truth = {name: each[1] for name, each in asked.items()}
         found = Errors(estimates(hierarchy.problem, repeats, **request), truth)
         samples = law.rvs((4000, BUDGET), random_state=0)
-        plain = [
-            np.mean((estimator(samples) - exact) ** 2) for _, exact, estimator in asked.values()
-        ]
-        row(f"{make.__name__} held", *found.coverage, found.widths[4] / exact_width())
-        row(f"{make.__name__} gain", *plain / found.rms**2)
+        plain = [np.mean((plainly(samples) - exact) ** 2) for _, exact, plainly in asked.values()]
+        gains = zip(found.coverage, plain / found.rms**2)
+        columns.append([f"{shares(held)}, {figure(gain)}" for held, gain in gains])
+    header("Quantity", "Biased", "Skewed", "Bounded", "Useless cheaper models")
+    for cells in zip(LABELS, *columns):
+        row(*cells)
+    note(f"Each column has {repeats} repeats.")
 
 
-def random(repeats):
+def random(repeats=100):
     measure(repeats, "random")
 
 
-def sobol(repeats):
+def sobol(repeats=100):
     measure(repeats, "sobol")
 
 
 if __name__ == "__main__":
-    main(__doc__, [random, sobol], repeats=200)
+    main(__doc__, [random, sobol])

@@ -1,6 +1,5 @@
 """Seeded repeats of an estimate on two cores, and what they say of its errors."""
 
-import argparse
 import multiprocessing
 import warnings
 
@@ -21,7 +20,7 @@ def repeat(action, repeats):
     global _action
     _action = action
     with multiprocessing.get_context("fork").Pool(2) as pool:
-        results = pool.map(_call, range(repeats), chunksize=2)
+        results = pool.map(_call, range(repeats), chunksize=1)
         pool.close()  # PETSc complains of the signal that would end the workers otherwise
         pool.join()
     return results
@@ -51,20 +50,3 @@ class Errors:
 
 def errors_of(hierarchy, results):
     return Errors(results, dict(zip(hierarchy.outputs, np.atleast_1d(hierarchy.mean))))
-
-
-def row(*cells):
-    shown = [f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in cells]
-    print(shown[0].ljust(16), *(cell.rjust(14) for cell in shown[1:]), flush=True)
-
-
-def main(description, parts, repeats):
-    """A command line that runs all the parts of a benchmark, or the named ones."""
-    named = {part.__name__: part for part in parts}
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("parts", nargs="*", default=list(named), help=", ".join(named))
-    parser.add_argument("--repeats", type=int, default=repeats)
-    options = parser.parse_args()
-    warnings.simplefilter("ignore", bluest.BluestWarning)
-    for name in options.parts:
-        named[name](options.repeats)

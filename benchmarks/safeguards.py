@@ -15,7 +15,8 @@ from bluest.estimators.adaptive.fitting import estimator, levels, regression, va
 import quantities
 import stand_ins
 from honesty import hierarchy_of
-from repeats import Errors, estimates, main
+from printing import header, main, row
+from repeats import Errors, estimates
 
 RANDOM = {"points": "random"}
 LOOSE, TIGHT = {"normalized_tolerance": 1e-2}, {"normalized_tolerance": 2e-3}
@@ -78,13 +79,14 @@ def measure(case, repeats):
     return f"{found.silent.max():.1%}, {error:.3g}, {found.costs.mean():.0f}, {rounds:.1f}"
 
 
-def each_off(repeats):
+def each_off(repeats=200):
+    header("Safeguard", "Case", "As it is", "Without it")
     as_it_is = functools.cache(functools.partial(measure, repeats=repeats))
     for owner, name, value, case in OFF:
         usual = as_it_is(case)
         with patch.object(owner, name, value):
-            print(f"| `{name}` | {case} | {usual} | {measure(case, repeats)} |", flush=True)
+            row(f"`{name}`", case, usual, measure(case, repeats))
 
 
 if __name__ == "__main__":
-    main(__doc__, [each_off], repeats=200)
+    main(__doc__, [each_off])

@@ -1,18 +1,18 @@
 """The cost of sampling itself: overhead for each sample, memory, and two ranks against one."""
 
-import resource
 import subprocess
 import sys
 import tempfile
-import warnings
-from unittest.mock import patch
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
 
 import scipy.stats
 
 import bluest
-from bluest.engines import session
 
-from harness import ENVIRONMENT, mpirun, timed
+from harness import ENVIRONMENT, alone, mpirun, peak_megabytes, timed
+from printing import figures, header, main, row
 
 
 def monte_carlo(problem, samples):
@@ -25,10 +25,6 @@ def seconds_to_run(problem, plan):
         return timed(bluest.run, problem, plan, seed=0, store=store, progress=False)[0]
 
 
-def peak_megabytes():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-
-
 def trivial(sampler, vectorized):
     return bluest.Problem([bluest.Model(lambda x: x, vectorized=vectorized)], sampler)
 
@@ -37,79 +33,91 @@ def overhead():
     """The whole time of a run with a store, for a model that does nothing."""
     for label, problem, samples in [
         ("plain model, function sampler", trivial(lambda rng: rng.random(), False), 10**6),
-        ("plain model, scipy.stats", trivial(scipy.stats.uniform(), False), 10**6),
-        ("vectorised model, scipy.stats", trivial(scipy.stats.uniform(), True), 10**7),
+        ("plain model, `scipy.stats`", trivial(scipy.stats.uniform(), False), 10**6),
+        ("vectorised model, `scipy.stats`", trivial(scipy.stats.uniform(), True), 10**7),
     ]:
         seconds = seconds_to_run(problem, monte_carlo(problem, samples))
-        print(f"{label}: {1e6 * seconds / samples:.3f} µs a sample")
+        row(f"Overhead for a sample: {label}", f"{1e6 * seconds / samples:.2g} µs")
 
 
-def listing_runs():
-    """The quickest of seven alternating runs, with the store's table of runs and without."""
-    for label, sampler in [("function", lambda rng: rng.random()), ("SciPy", scipy.stats.norm())]:
-        problem, pairs = trivial(sampler, False), []
-        plan = monte_carlo(problem, 200_000)
-        for _ in range(7):
-            with patch.object(session, "MOST_LISTED", 0):
-                without = seconds_to_run(problem, plan)
-            pairs.append((seconds_to_run(problem, plan), without))
-        listed, without = map(min, zip(*pairs))
-        print(f"plain model, {label} sampler: with the table ÷ without = {listed / without:.3f}")
+def peaks(label, run, counts):
+    found = []
+    for count in counts:
+        run(count)
+        found.append(f"{peak_megabytes():.0f} MB")
+    row(f"Peak memory after {counts[0]:,} and {counts[1]:,} {label}", " and ".join(found))
 
 
 def memory():
     problem = trivial(scipy.stats.uniform(), True)
-    for samples in (10**6, 10**7):
-        seconds_to_run(problem, monte_carlo(problem, samples))
-        print(f"peak after {samples:,} samples: {peak_megabytes():.1f} MB")
+    counts = 10**6, 10**7
+    peaks("samples of a plan", lambda n: seconds_to_run(problem, monte_carlo(problem, n)), counts)
 
 
 def adaptive_memory():
-    problem = bluest.Problem(
-        [bluest.Model(lambda x: x, cost=1, vectorized=True)], scipy.stats.norm()
-    )
-    for samples in (10**6, 10**8):
+    model = bluest.Model(lambda x: x, cost=1, vectorized=True)
+    problem = bluest.Problem([model], scipy.stats.norm())
+
+    def run(samples):
         with tempfile.TemporaryDirectory() as store:
             bluest.estimate(problem, adaptive=True, budget=samples, store=store, progress=False)
-        print(f"peak after {samples:,} adaptive samples: {peak_megabytes():.1f} MB")
+
+    peaks("adaptive samples", run, (10**6, 10**8))
 
 
 def diffusion_memory():
     from bluest_applications.diffusion.problem import make_problem
 
-    problem = make_problem()
-    for samples in (500, 5000):
-        bluest.pilot(problem, samples, models=["cells_32"], seed=0, progress=False)
-        print(f"peak after {samples:,} more DOLFINx solves: {peak_megabytes():.1f} MB")
+    run = partial(bluest.pilot, make_problem(), models=["cells_32"], seed=0, progress=False)
+    peaks("DOLFINx solves", run, (500, 5000))
 
 
 def diffusion_run():
     from bluest_applications.diffusion.problem import make_problem
 
     problem = make_problem()
-    statistics = bluest.pilot(problem, 32, seed=0)  # also builds the models on every rank
-    plan = bluest.allocate(statistics, normalized_tolerance=3e-3, max_group_size=4)
+    statistics = bluest.pilot(
+        problem, 32, seed=0, progress=False
+    )  # also builds the models on every rank
+    plan = bluest.allocate(statistics, normalized_tolerance=5e-3, max_group_size=4)
     seconds = timed(bluest.run, problem, plan, seed=0, progress=False)[0]
     bluest.on_root(lambda: print(seconds))
 
 
-def speed_up():
+def speed_up(label, seconds, pairs=3):
     """Alternating runs, since a machine's speed drifts by more than the effect."""
+    ratios = [seconds(1) / seconds(2) for _ in range(pairs)]
+    row(label, f"{figures(ratios)} times as fast, in {pairs} pairs of runs")
 
-    def seconds(ranks):
-        command = [*mpirun(ranks), __file__, "diffusion_run"]
-        return float(subprocess.check_output(command, env=ENVIRONMENT))
 
-    pairs = [(seconds(1), seconds(2)) for _ in range(5)]
-    one, two = (sum(times) / len(pairs) for times in zip(*pairs))
-    print(f"diffusion: {one:.1f} s on 1 rank, {two:.1f} s on 2: {one / two:.2f} times as fast")
-    print("pair by pair:", *(f"{one / two:.2f}" for one, two in pairs))
+def on_ranks(ranks):
+    return float(subprocess.check_output([*mpirun(ranks), __file__, "diffusion"], env=ENVIRONMENT))
+
+
+def seconds_of(command, samples, workers=1):
+    problem = bluest.Problem([bluest.Model(command, timeout=60)], {"x": scipy.stats.uniform()})
+    with tempfile.TemporaryDirectory() as store, ThreadPoolExecutor(workers) as pool:
+        options = {"store": store, "progress": False, "executor": pool if workers > 1 else None}
+        return timed(bluest.pilot, problem, samples, **options)[0]
+
+
+def commands(runs=2000):
+    with tempfile.TemporaryDirectory() as folder:
+        (template := Path(folder, "template")).write_text("{{ x }}\n")
+        ours = seconds_of(bluest.Command(["cat", "in"], templates={"in": template}), runs)
+    bare = timed(lambda: [subprocess.run(["cat", "/dev/null"]) for _ in range(runs)])[0]
+    label = "Overhead for a program with a template and a time-out, beyond starting it"
+    row(label, f"{1e3 * (ours - bare) / runs:.1f} ms")
+    busy = bluest.Command(["awk", "BEGIN { for (i = 0; i < 1e6; i++) s += i; print {{ x }} }"])
+    speed_up("A program on two workers against one", partial(seconds_of, busy, 60))
+
+
+def costs():
+    header("Measure", "Result")
+    for part in (overhead, memory, adaptive_memory, diffusion_memory, commands):
+        alone(part)
+    speed_up("Diffusion on two ranks against one", on_ranks)
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", bluest.BluestWarning)
-    if sys.argv[1:]:
-        globals()[sys.argv[1]]()
-    else:
-        for part in (overhead, listing_runs, memory, adaptive_memory, diffusion_memory, speed_up):
-            subprocess.run([sys.executable, __file__, part.__name__], check=True)
+    diffusion_run() if sys.argv[1:] == ["diffusion"] else main(__doc__, [costs])

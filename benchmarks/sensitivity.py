@@ -16,9 +16,11 @@ from engineering import by_columns, scattered
 from harness import timed
 from hierarchies import Hierarchy
 from honesty import STANDARD, hierarchy_of
-from repeats import main, repeat, row
+from printing import figure, header, main, note, row, shares
+from repeats import repeat
 
 SMOOTH = ("ishigami", "borehole", "currin")
+AFTERWARDS = ("relief_valve", "bar", "bolts")  # written once the method was finished
 KINDS = ("first", "total")
 
 
@@ -127,28 +129,21 @@ def measure(name, repeats):
     found, costs, warned = map(np.array, zip(*repeat(functools.partial(ours, problem), repeats)))
     values, low, high = found.swapaxes(0, 1)
     held = ((low - 3 * noise <= truth) & (truth <= high + 3 * noise)).mean(axis=0)
-    widths = np.median(high - low) / 2, np.median((high - low).max(axis=(1, 2))) / 2
-    return worst_error(values, truth), *widths, held.mean(), held.min(), warned.mean(), costs.mean()
+    width = np.median(high - low) / 2
+    return worst_error(values, truth), width, held.mean(), held.min(), warned.mean(), costs.mean()
 
 
-def table(names, repeats):
-    row("problem", "worst error", "half-width", "the widest", "held", "worst held", "warned")
-    for name in names:
-        row(name, *(f"{figure:.3g}" for figure in measure(name, repeats)[:-1]))
-
-
-def standard(repeats):
-    table(("ishigami", *STANDARD), repeats)
-
-
-def afterwards(repeats):
-    """These were written once the method was finished."""
-    table(("relief_valve", "bar", "bolts"), repeats)
-
-
-def against_scipy(repeats):
-    """SciPy's samples are doubled until it is as accurate as we are, or until they are 2¹⁴."""
-    row("problem", "our cost", "our error", "SciPy's cost", "its error", "times cheaper")
+def indices(repeats=50):
+    names = "Error", "Median half-width", "Intervals that hold", "Those of the worst index"
+    header("Problem", *names, "Warned")
+    for name in ("ishigami", *STANDARD, *AFTERWARDS):
+        error, width, *own, _ = measure(name, repeats)
+        row(f"`{name}`", error, width, *map(shares, own))
+    note(
+        f"Each row has {repeats} repeats. For the next table, we doubled the samples of "
+        "`scipy.stats.sobol_indices` until it was as accurate as we are, or up to 2¹⁴."
+    )
+    header("Problem", "SciPy's runs", "Its error", "Times our cost")
     for name in (*SMOOTH, "piston"):
         (error, *_, cost), hierarchy = measure(name, repeats), hierarchy_of(name)
         for samples in 2 ** np.arange(5, 15):
@@ -156,10 +151,10 @@ def against_scipy(repeats):
             theirs, runs = worst_error(found, case(name)[1]), samples * (len(hierarchy.inputs) + 2)
             if theirs <= error:
                 break
-        row(name, cost, f"{error:.2g}", runs, f"{theirs:.2g}", runs / cost)
+        row(f"`{name}`", runs, theirs, "over " * bool(theirs > error) + figure(runs / cost))
 
 
-def speed(_):
+def speed():
     """Twenty inputs, six outputs, and twelve models with up to thousands of runs."""
     weights = np.random.default_rng(0).normal(size=(12, 20, 6)) / np.arange(2, 22)[:, None]
 
@@ -177,8 +172,11 @@ def speed(_):
             request = {"budget": 1e9, "max_samples": caps, "learn": False, "progress": False}
             bluest.estimate(alone, adaptive=True, seed=0, store=store, **request)
         seconds, found = timed(bluest.sensitivity, problem, store)
-    print(f"{seconds:.2f} s for the runs {list(found.runs.values())}")
+    print(
+        f"For 20 inputs, 6 outputs and 12 models with {min(found.runs.values())} to "
+        f"{max(found.runs.values()):,} runs each, the indices take {seconds:.1f} s."
+    )
 
 
 if __name__ == "__main__":
-    main(__doc__, [standard, afterwards, against_scipy, speed], repeats=100)
+    main(__doc__, [indices, speed])

@@ -9,11 +9,9 @@ import heapq
 import subprocess
 import sys
 import time
-import warnings
 from collections import deque
 from dataclasses import replace
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 
@@ -21,17 +19,18 @@ import bluest
 from bluest.engines.mpi import World
 from bluest.engines.scheduler import SLICE, Scheduler
 from bluest.engines.worker import Report
-from bluest.estimators.adaptive.rounds import Rounds
 from bluest.evaluation.jobs import Job, Task
 from bluest.runs.design import Stream
+from bluest.support import display
 from bluest.values.layout import Layout
 
-from harness import ENVIRONMENT, mpirun, timed
+from harness import ENVIRONMENT, mpirun
+from printing import header, main, note, row
 
 APPLICATIONS = Path(__file__).parents[1] / "applications"
 FILES = {
-    "navier_stokes": ("statistics.json", 1),
-    "hodgkin_huxley": ("statistics-published.json", 64),
+    "Navier–Stokes": ("navier_stokes/statistics.json", 1),
+    "Hodgkin–Huxley": ("hodgkin_huxley/statistics-published.json", 64),
 }
 
 
@@ -94,72 +93,30 @@ def simulate(jobs, seconds, ranks, known=(), message=1e-4, clock=lambda: 0, dura
     return work / (ranks * now), now
 
 
-def planned(statistics, batch, ranks, each=None, **timing):
-    """The plan for a normalised tolerance of 1e-3, or that scaled to `each` seconds for a rank."""
+def planned(statistics, batch, ranks, **timing):
+    """The plan for a normalised tolerance of 1e-3."""
     plan = bluest.allocate(statistics, normalized_tolerance=1e-3, max_group_size=7)
     times = dict(zip(statistics.models, statistics.seconds))
     seconds = [sum(map(times.get, group.models)) for group in plan.groups]
-    scale = each * ranks / np.dot(seconds, [group.samples for group in plan.groups]) if each else 1
     jobs = [
-        Job(g.name, (), round(scale * g.samples), batch, sum(map(plan.costs.get, g.models)))
-        for g in plan.groups
+        Job(group.name, (), group.samples, batch, sum(map(plan.costs.get, group.models)))
+        for group in plan.groups
     ]
     return simulate(jobs, seconds, ranks, **timing)
 
 
-def adaptive_rounds(problem, points):
-    """The counts before and after each round of a real run, and the time that it took to decide."""
-    rounds, fill, sampling = [], Rounds.fill, []
-
-    def recorded(self, step, history):
-        counts = step.counts.copy()
-        counts[0, 0] = max(counts[0, 0], step.ahead)
-        after = step._replace(counts=counts).evaluations
-        rounds.append((rounds[-1][1] if rounds else 0 * after, after))
-        seconds, table = timed(fill, self, step, history)
-        sampling.append(seconds)
-        return table
-
-    request = {"adaptive": True, "normalized_tolerance": 1e-3, "points": points}
-    with mock.patch.object(Rounds, "fill", recorded):
-        whole = timed(bluest.estimate, problem, seed=0, progress=False, **request)[0]
-    return rounds, whole - sum(sampling)
-
-
-def adaptive(statistics, batch, ranks, rounds, deciding, **timing):
-    work, wall = 0, deciding
-    for before, after in rounds:
-        grown = np.flatnonzero(after > before)
-        jobs = [Job("", (), int(after[m] - before[m]), batch, statistics.costs[m]) for m in grown]
-        known = [(statistics.seconds[m] * before[m], before[m]) for m in grown]
-        efficiency, seconds = simulate(jobs, statistics.seconds[grown], ranks, known, **timing)
-        work, wall = work + efficiency * seconds, wall + seconds
-    return work / wall, wall
-
-
-def main():
+def efficiency():
     exchange = float(subprocess.check_output([*mpirun(2), __file__, "messages"], env=ENVIRONMENT))
-    print(f"A task and its report take {1e3 * exchange:.2f} ms, all charged to rank 0.")
     timing = {"message": exchange / 2, "clock": time.process_time}
-    import stand_ins
-
+    header("Plan", "32 ranks", "1,024 ranks")
     for name, (file, batch) in FILES.items():
-        statistics = bluest.Statistics.load(APPLICATIONS / name / file)
+        statistics = bluest.Statistics.load(APPLICATIONS / file)
         slow = replace(statistics, seconds=600 * statistics.seconds / statistics.seconds[0])
-        found = adaptive_rounds(getattr(stand_ins, name)().problem, "sobol")
-        print(f"{name}: {len(found[0])} rounds, {found[1]:.2f} s to decide")
-        runs = {
-            "plan": (planned, statistics, batch, ()),
-            "adaptive": (adaptive, statistics, batch, found),
-            "plan, ten minutes a solve": (planned, slow, 1, ()),
-            "adaptive, ten minutes a solve": (adaptive, slow, 1, found),
-        }
-        for label, (how, times, size, arguments) in runs.items():
-            cells = [how(times, size, n, *arguments, **timing) for n in (32, 1024)]
-            shown = [f"{n} ranks {e:.1%} ({s:.1f} s)" for n, (e, s) in zip((32, 1024), cells)]
-            print(f"{name}, {label}:", ", ".join(shown), flush=True)
+        for label, times, size in (("", statistics, batch), (", ten minutes a solve", slow, 1)):
+            cells = [planned(times, size, ranks, **timing) for ranks in (32, 1024)]
+            row(name + label, *(f"{share:.0%} ({display.duration(wall)})" for share, wall in cells))
+    note(f"A task and its report took {1e3 * exchange:.2f} ms on two real ranks of one machine.")
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", bluest.BluestWarning)
-    message_cost() if sys.argv[1:] else main()
+    message_cost() if sys.argv[1:] == ["messages"] else main(__doc__, [efficiency])

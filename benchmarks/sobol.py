@@ -12,7 +12,8 @@ import bluest
 
 import hierarchies
 import stand_ins
-from repeats import errors_of, estimates, main, repeat, row
+from printing import figure, header, main, note, row, shares
+from repeats import errors_of, estimates, repeat
 
 FIGURE = Path(__file__).parents[1] / "docs/figures/total_cost.png"
 
@@ -24,32 +25,38 @@ def measure(hierarchy, repeats, problem=None, **request):
     return found, (found.rms / list(hierarchy.statistics.std.values())).max()
 
 
-def savings(repeats):
-    row("at 1e-3", "optimal plan", "cost", "times cheaper", "error ÷ asked", "coverage", "warned")
+def savings(repeats=24):
+    names = "Problem", "Optimal plan", "Our cost", "Times cheaper", "Error ÷ tolerance"
+    header(*names, "Coverage", "Warned", "Our cost with `learn=False`")
     for name, hierarchy in {
-        "ishigami": hierarchies.ishigami(),
-        "navier_stokes": stand_ins.navier_stokes(),
-        "hodgkin_huxley": stand_ins.hodgkin_huxley(order=0),
+        "Ishigami": hierarchies.ishigami(),
+        "Navier–Stokes": stand_ins.navier_stokes(),
+        "Hodgkin–Huxley": stand_ins.hodgkin_huxley(order=0),
     }.items():
         best = bluest.allocate(hierarchy.statistics, normalized_tolerance=1e-3).cost
         found, error = measure(hierarchy, repeats, normalized_tolerance=1e-3)
-        cost = found.costs.mean()
-        row(name, best, cost, best / cost, error / 1e-3, found.coverage.min(), found.warned)
         plain, _ = measure(hierarchy, repeats, normalized_tolerance=1e-3, learn=False)
-        row("  learn=False", "", plain.costs.mean())
+        cost, own = found.costs.mean(), map(shares, (found.coverage.min(), found.warned))
+        row(name, best, cost, best / cost, error / 1e-3, *own, plain.costs.mean())
+    note(f"Each row has {repeats} repeats.")
 
 
-def hard_cases(repeats):
-    row("problem", "tolerance", "points", "cost", "error ÷ asked", "coverage")
-    for make, tolerance in ((hierarchies.discontinuous, 3e-3), (hierarchies.hundred_inputs, 1e-2)):
-        for points in ("random", None):
-            found, error = measure(make(), repeats, normalized_tolerance=tolerance, points=points)
-            figures = found.costs.mean(), error / tolerance, found.coverage.min()
-            row(make.__name__, tolerance, points or "default", *figures)
+def hard_cases(repeats=50):
+    header("Problem", "Tolerance", "Random points: cost, coverage", "Sobol points: cost, coverage")
+    for name, make, tolerance in (
+        ("A discontinuous output", hierarchies.discontinuous, 3e-3),
+        ("100 inputs that matter equally", hierarchies.hundred_inputs, 1e-2),
+    ):
+        cells = []
+        for points in ("random", "sobol"):
+            found, _ = measure(make(), repeats, normalized_tolerance=tolerance, points=points)
+            cells.append(f"{figure(found.costs.mean())}, {shares(found.coverage.min())}")
+        row(name, tolerance, *cells)
+    note(f"Each cell has {repeats} repeats.")
 
 
-def picture(repeats):
-    hierarchy, repeats = stand_ins.navier_stokes(), repeats // 8
+def picture(repeats=12):
+    hierarchy = stand_ins.navier_stokes()
     truth, whole = hierarchy.statistics, hierarchy.problem
     finest = bluest.Problem(whole.models[:1], whole.sampler, whole.outputs)
 
@@ -67,7 +74,7 @@ def picture(repeats):
             )
             return plan.cost + 100 * truth.costs.sum(), *plan.variance(truth).values()
 
-        cost, *variances = np.mean(repeat(once, repeats // 3), axis=0)
+        cost, *variances = np.mean(repeat(once, repeats // 2), axis=0)
         return cost, np.sqrt(variances / truth.covariance[:, 0, 0]).max()
 
     curves = {
@@ -80,19 +87,23 @@ def picture(repeats):
             ours(whole, normalized_tolerance=t) for t in (1e-2, 1e-3, 3e-4)
         ],
     }
-    figure = Figure(figsize=(7.5, 4.2), layout="constrained")
-    axes = figure.subplots()
+    drawing = Figure(figsize=(7.5, 4.2), layout="constrained")
+    axes = drawing.subplots()
     for (label, points), colour in zip(curves.items(), ("grey", "C1", "C2", "C0")):
         axes.loglog(*np.transpose(points), "o-", color=colour, label=label)
-        row(label, *np.ravel(points))
     axes.set(
         xlabel="total cost, in solves on the finest mesh", ylabel="true error ÷ standard deviation"
     )
     axes.set_title("Navier–Stokes flow past two cylinders, the worst of six outputs", loc="left")
     axes.grid(alpha=0.3)
     axes.legend(frameon=False, loc="lower right", fontsize=9)
-    figure.savefig(FIGURE, dpi=110)
+    drawing.savefig(FIGURE, dpi=110)
+    print("![Total cost against true error on the Navier–Stokes problem](figures/total_cost.png)")
+    note(
+        f"Each adaptive point has {repeats} repeats. The paper's method has a pilot of 100, and "
+        f"its points are the exact errors of the plans from {repeats // 2} pilots."
+    )
 
 
 if __name__ == "__main__":
-    main(__doc__, [savings, hard_cases, picture], repeats=200)
+    main(__doc__, [savings, hard_cases, picture])

@@ -1,16 +1,14 @@
 """Tables and interpolants of the applications' real models, which make many repeats affordable.
 
-They are computed once, in about seven minutes, and kept in the applications' cache.
+They are computed once, in a few minutes, and kept in the applications' cache.
 """
 
-import tempfile
 from functools import partial
 
 import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import ndimage, stats
 
-import bluest
 from bluest_applications.cache import cached
 
 from hierarchies import Hierarchy
@@ -79,24 +77,6 @@ def hodgkin_huxley(order=1):
     mean = shares @ values.reshape(len(shares), -1, len(problem.outputs)).mean(axis=1)
     inputs = [stats.halfnorm(), stats.uniform()]
     return Hierarchy(functions, relative_costs(problem), inputs, mean, problem.outputs)
-
-
-def diffusion(rows=1024):
-    """A table of samples. The input is the number of a row, so the table's mean is the truth."""
-    from bluest_applications.diffusion.problem import make_problem
-
-    problem = make_problem()
-
-    def solve():
-        with tempfile.TemporaryDirectory() as store:
-            bluest.pilot(problem, rows, seed=0, store=store, keep="outputs", progress=False)
-            return bluest.read_samples(store, "pilot")[problem.names].outputs["u_squared"]
-
-    table = stored("diffusion", solve)
-    functions = [partial(lambda column, x: column[x[:, 0].astype(int)], c) for c in table.T]
-    return Hierarchy(
-        functions, relative_costs(problem), [stats.randint(0, rows)], table[:, 0].mean()
-    )
 
 
 def relative_costs(problem):

@@ -1,11 +1,12 @@
 """The wait on many workers, and how well a forecast tells what a tighter tolerance costs.
 
 A finest solve takes T, and a cheaper one its share of that. Times scatter by 30%, and 3% of the
-inputs take five times as long. `means` and `tails` replay the rounds of real estimates through the
-real scheduler, in simulated time. `ranks` runs sleeping models under `mpirun -n 32`.
+inputs take five times as long. `waiting` replays the rounds of real estimates through the real
+scheduler, in simulated time. `ranks` runs sleeping models under `mpirun -n 32`.
 """
 
 import functools
+import itertools
 import subprocess
 import sys
 import tempfile
@@ -23,7 +24,8 @@ from bluest.evaluation.jobs import Job
 import failures
 from harness import ENVIRONMENT, mpirun, timed
 from honesty import OTHERS, SET_ASIDE, STANDARD, hierarchy_of
-from repeats import main, repeat, row
+from printing import header, main, note, row, shares
+from repeats import repeat
 from simulation import simulate
 
 GOALS = [("normalized_tolerance", 1e-2), ("normalized_tolerance", 2e-3)]
@@ -77,13 +79,13 @@ def wall_time(problem, rounds, workers, seed):
 
 
 def waits(problem, seed, **request):
-    """The rounds with finest runs; on each number of workers, the time and its ratio; the cost."""
-    result, rounds = rounds_of(problem, seed, **request)
+    """The rounds with finest runs; on each number of workers, the time and its ratio."""
+    _, rounds = rounds_of(problem, seed, **request)
     found = [sum(any(run[0] == 0 for run in runs) for runs in rounds)]
     for workers in WORKERS:
         ours, batch = (wall_time(problem, r, workers, seed) for r in (rounds, [sum(rounds, [])]))
         found += [ours, ours / batch]
-    return [*found, result.cost]
+    return found
 
 
 def sleeping(name):
@@ -94,35 +96,39 @@ def sleeping(name):
     return type(own)(functions, costs, own.inputs).problem
 
 
-def means(repeats):
-    row(
-        "hierarchy",
-        "goal",
-        "finest rounds",
-        *(f"{w} on {n}" for n in WORKERS for w in ("T", "ratio")),
-        "cost",
-    )
-    every = []
-    for name in STANDARD:
-        for kind, size in GOALS:
-            found = repeat(functools.partial(waits, sleeping(name), **{kind: size}), repeats)
-            every.append(stats.gmean(found))
-            row(name, size, *every[-1])
-    row("geometric mean", "", *stats.gmean(every))
-
-
-def tails(repeats):
-    row("problem", "quantity", "finest rounds", "most", *(f"T on {n}" for n in WORKERS), "cost")
-    cases = []
+def waiting(repeats=6):
+    header("Question", "Rounds with finest runs", *(f"On {n} workers" for n in WORKERS))
+    found = [
+        stats.gmean(repeat(functools.partial(waits, sleeping(name), **{kind: size}), repeats))
+        for name, (kind, size) in itertools.product(STANDARD, GOALS)
+    ]
+    rounds, *times = stats.gmean(found)
+    cells = (f"{t:.0f} T, a ratio of {r:.2f}" for t, r in zip(times[::2], times[1::2]))
+    row("A mean", f"{rounds:.1f}", *cells)
+    rare = []
     for name in ("four_branch", "oscillator", "shaft", "yielding", "rod"):
         hierarchy, threshold = getattr(failures, name)()
-        cases.append((name, hierarchy.problem, bluest.Probability("y", above=threshold), 0.1))
-    cases += [(n, sleeping(n), bluest.Quantile("y", 0.95), 2e-3) for n in STANDARD]
-    for name, problem, quantity, tolerance in cases:
-        request = {"quantities": {"q": quantity}, "relative_tolerance": tolerance, "budget": 5000}
-        found = np.array(repeat(functools.partial(waits, problem, **request), repeats))
-        middle = np.median(found, axis=0)
-        row(name, type(quantity).__name__, middle[0], found[:, 0].max(), *middle[1::2])
+        rare.append((hierarchy.problem, bluest.Probability("y", above=threshold), 0.1))
+    quantile = {name: (sleeping(name), bluest.Quantile("y", 0.95), 2e-3) for name in STANDARD}
+    hard = quantile.pop("yielding")
+    for question, cases in {
+        "A rare probability to 10%, on five problems": rare,
+        "A 0.95 quantile to 0.2%, on five hierarchies": quantile.values(),
+        "The same on `yielding`": [hard],
+    }.items():
+        medians = np.array([median_waits(*case, repeats) for case in cases])
+        rounds, *times = (span(medians[:, k]) for k in (0, 1, 3))
+        row(question, rounds, *(f"{each} T" for each in times))
+    note(f"Each case has {repeats} repeats.")
+
+
+def median_waits(problem, quantity, tolerance, repeats):
+    request = {"quantities": {"q": quantity}, "relative_tolerance": tolerance, "budget": 5000}
+    return np.median(repeat(functools.partial(waits, problem, **request), repeats), axis=0)
+
+
+def span(values):
+    return " to ".join(dict.fromkeys(f"{end:.0f}" for end in (values.min(), values.max())))
 
 
 def foreseen(name, seed):
@@ -134,15 +140,18 @@ def foreseen(name, seed):
         return ahead.cost, bluest.estimate(problem, tolerance=tolerance, store=store, **how).cost
 
 
-def forecasts(repeats):
-    row("hierarchy", "forecast", "cost", "median ratio", "within two")
-    medians = []
-    for name in (*STANDARD, *OTHERS, *SET_ASIDE):
-        found = np.array(repeat(functools.partial(foreseen, name), repeats))
-        ratios = found[:, 0] / found[:, 1]
-        medians.append([np.median(ratios), np.mean(abs(np.log2(ratios)) <= 1)])
-        row(name, *np.median(found, axis=0), *medians[-1])
-    row("all", "", "", np.mean(abs(np.log2(medians)[:, 0]) <= 1), np.mean(medians, axis=0)[1])
+def forecasts(repeats=6):
+    names = (*STANDARD, *OTHERS, *SET_ASIDE)
+    found = np.array([repeat(functools.partial(foreseen, name), repeats) for name in names])
+    logs = np.log2(found[..., 0] / found[..., 1])
+    medians = np.median(logs, axis=1)
+    worst = abs(medians).argmax()
+    print(
+        f"On {np.sum(abs(medians) <= 1)} of {len(names)} hierarchies, the median of {repeats} "
+        "forecasts was within a factor of two of the true cost. The worst median was "
+        f"{2 ** medians[worst]:.2g} times that cost, on `{names[worst]}`. Of the single forecasts, "
+        f"{shares(np.mean(abs(logs) <= 1))} were within a factor of two."
+    )
 
 
 def on_ranks():
@@ -162,20 +171,18 @@ def on_ranks():
     comm = MPI.COMM_WORLD
     comm.barrier()
     before = time.process_time()
-    seconds, result = timed(bluest.estimate, problem, adaptive=True, budget=100, seed=0)
+    seconds, _ = timed(bluest.estimate, problem, adaptive=True, budget=100, seed=0, progress=False)
     busy = comm.gather((time.process_time() - before) / seconds)
     if comm.rank == 0:
-        print(f"{result.evaluations} in {seconds / 2:.1f} T, from {len(result.history)} rounds")
         print(
-            f"Processor ÷ wall time: {busy[0]:.1%} on rank 0, at most {max(busy[1:]):.1%} on others"
+            f"A budget of 100 took {seconds / 2:.0f} T. Rank 0 used its processor for "
+            f"{busy[0]:.0%} of that time, and no other rank for more than {max(busy[1:]):.1%}."
         )
 
 
-def ranks(_):
+def ranks():
     subprocess.run([*mpirun(32), __file__, "on_ranks"], check=True, env=ENVIRONMENT)
 
 
 if __name__ == "__main__":
-    on_ranks() if sys.argv[1:] == ["on_ranks"] else main(
-        __doc__, [means, tails, forecasts, ranks], 10
-    )
+    on_ranks() if sys.argv[1:] == ["on_ranks"] else main(__doc__, [waiting, forecasts, ranks])

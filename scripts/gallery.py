@@ -7,6 +7,8 @@ import re
 import subprocess
 import sys
 import tempfile
+import time
+from contextlib import chdir, redirect_stdout
 from pathlib import Path
 
 from PIL import Image
@@ -23,7 +25,7 @@ STARTING_POINTS = ("plate", "aquifer", "cylinders", "elasticity", "reaction")
 def run(name, folder):
     line = ["-m", "bluest", "example", name, "--adaptive"]
     if name in STARTING_POINTS:
-        subprocess.run([sys.executable, "-m", "bluest", "new", folder, "--like", name], check=True)
+        subprocess.check_output([sys.executable, "-m", "bluest", "new", folder, "--like", name])
         line = ["study.py"]
     printed = subprocess.check_output([*MPIRUN, *line, "--output", "out"], cwd=folder, text=True)
     answer = re.search(r"^Estimate with.*?\n(?=\n)", printed, re.DOTALL | re.MULTILINE)
@@ -36,7 +38,23 @@ def run(name, folder):
     Image.open(picture).convert("RGB").quantize(256).save(GALLERY / f"{name}.png", optimize=True)
 
 
+def draw_indices():
+    """The picture of the first example in "Which input matters"."""
+    page, names = (GALLERY.parent / "sensitivity.md").read_text(), {}
+    with tempfile.TemporaryDirectory() as folder, chdir(folder), redirect_stdout(None):
+        exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names)
+    picture = plots.png(plots.sensitivity(names["found"]))
+    (GALLERY.parent / "figures" / "sensitivity.png").write_bytes(picture)
+
+
 if __name__ == "__main__":
+    draw_indices()
+    seconds = {}
     for name in sys.argv[1:] or [*APPLICATIONS, *STARTING_POINTS]:
         with tempfile.TemporaryDirectory() as folder:
+            began = time.monotonic()
             run(name, Path(folder))
+            seconds[name] = time.monotonic() - began
+    print("| Example | Time |\n|---|---|")
+    for name, each in seconds.items():
+        print(f"| [`{name}`]({name}.md) | {each:.0f} s |")

@@ -7,7 +7,6 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import scipy.stats as st
-from waiting import rounds_of
 
 import bluest
 from bluest.cli import main
@@ -16,6 +15,7 @@ from bluest.support.display import error_shown
 import engineering
 import further
 from helpers import ENVIRONMENT, command, numbers, wait_for
+from waiting import rounds_of
 
 
 @pytest.mark.parametrize(
@@ -78,6 +78,20 @@ def test_a_forecast_knows_a_search_and_a_mesh_that_is_too_coarse(tmp_path):
     assert first.cost < ahead.cost < 4 * first.cost
     with pytest.raises(bluest.InfeasibleError, match="Add a finer model"):
         bluest.forecast(problem, tmp_path, total_tolerance=1e-9)
+
+
+@pytest.mark.parametrize("dimension", [1, 2])
+def test_a_forecast_prices_an_unrun_mesh_by_the_growth_of_the_run_ones(tmp_path, dimension):
+    def mesh(n, cost):
+        return bluest.Model(lambda x: x + 1 / n, name=f"n{n}", mesh_size=1 / n, cost=cost)
+
+    coarse = [mesh(n, n**dimension) for n in (2, 1)]
+    bluest.estimate(
+        bluest.Problem(coarse, st.norm(), order=1), adaptive=True, tolerance=0.01, store=tmp_path
+    )
+    finer = bluest.Problem([mesh(8, None), *coarse], st.norm(), order=1)
+    ahead = bluest.forecast(finer, tmp_path, tolerance=0.01)
+    assert ahead.costs["n8"] == pytest.approx(8**dimension)
 
 
 STUDY = """
