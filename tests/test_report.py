@@ -97,3 +97,10 @@ def test_a_folder_of_version_1_files_is_shown_whole(tmp_path):
     text = Page(write_report(tmp_path).read_text()).text
     assert {"A study", "command: python study.py", "Pareto frontier", "1e-06", "5.61"} <= set(text)
     assert any(line.startswith("Monte Carlo: No plan reaches") for line in text)
+
+
+@pytest.mark.parametrize("name", plots.__all__)
+def test_a_figure_of_the_wrong_thing_names_the_call_that_gives_the_right_one(name):
+    further = ["y"] * (name in ("distribution", "tail"))
+    with pytest.raises(bluest.InputError, match=r"what bluest\.\w+ gives, not str"):
+        getattr(plots, name)("runs/beam", *further)

@@ -39,11 +39,12 @@ class Bulletin:
             return
         self._final = None
         status = replace(self._counted(None), state="finished")
-        if isinstance(outcome, BaseException):
-            said = "Interrupted" if isinstance(outcome, KeyboardInterrupt) else str(outcome)
-            cause = (said.splitlines() or [type(outcome).__name__])[0].rstrip(".")
+        if isinstance(outcome, KeyboardInterrupt):
+            status = replace(status, state="stopped", activity="Interrupted.")
+        elif isinstance(outcome, BaseException):
+            cause = (str(outcome).splitlines() or [type(outcome).__name__])[0].rstrip(".")
             cause = cause.encode(errors="replace").decode()
-            status = replace(status, state="stopped", activity=f"{cause}.")
+            status = replace(status, state="stopped", activity=f"{cause}. Deal with that first.")
         self._write(status.finished(outcome) if isinstance(outcome, Estimate) else status)
 
     def _counted(self, round_left: float | None) -> Status:

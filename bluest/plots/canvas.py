@@ -11,7 +11,7 @@ from matplotlib import font_manager
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from ..support.errors import warn
+from ..support.errors import InputError, warn
 
 MOST_PANELS = 12
 
@@ -28,6 +28,11 @@ def with_panels(count: int, height: float = 3) -> tuple[Figure, list[Any]]:
     rows = math.ceil(count / columns)
     figure = Canvas(figsize=(3.3 * columns + 2, height * rows + 0.3), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+
+
+def require(given: Any, kind: type, call: str) -> None:
+    if not isinstance(given, kind):
+        raise InputError(f"This figure draws what {call} gives, not {type(given).__name__}.")
 
 
 def literal(name: str) -> str:

@@ -7,7 +7,7 @@ from scipy.special import ndtr, ndtri
 from ..support.errors import InputError
 from ..values.estimate import Estimate
 from ..values.quantities import Probability, Quantile
-from .canvas import Canvas, literal
+from .canvas import Canvas, literal, require
 
 
 def distribution(estimate: Estimate, output: str) -> Figure:
@@ -15,6 +15,7 @@ def distribution(estimate: Estimate, output: str) -> Figure:
 
     The `estimate` must have asked for a probability or a quantile of it, and these are marked.
     """
+    require(estimate, Estimate, "bluest.estimate")
     if output not in estimate.distributions:
         raise InputError(f"To draw {output!r}, ask for a Probability or a Quantile of it.")
     figure = Canvas(figsize=(9, 3.8), layout="constrained")
@@ -46,6 +47,7 @@ def tail(estimate: Estimate, name: str) -> Figure:
 
     The `estimate` must have it as a probability, a quantile or a CVaR. The band holds 95%.
     """
+    require(estimate, Estimate, "bluest.estimate")
     quantity = estimate.quantities.get(name)
     if not isinstance(quantity, Probability | Quantile):
         raise InputError(f"{name!r} is no Probability, Quantile or CVaR of this estimate.")

@@ -11,11 +11,12 @@ from ..support.errors import InputError
 from ..values.estimate import Estimate
 from ..values.quantities import Mean, Quantile
 from ..values.sensitivity import Sensitivity
-from .canvas import MOST_PANELS, Canvas, literal, with_panels
+from .canvas import MOST_PANELS, Canvas, literal, require, with_panels
 
 
 def convergence(estimate: Estimate) -> Figure:
     """The standard errors of an adaptive `estimate` against its cost, round by round."""
+    require(estimate, Estimate, "bluest.estimate")
     if not estimate.history:
         raise InputError("Only an adaptive estimate has rounds to draw.")
     figure = Canvas(figsize=(8, 3.8), layout="constrained")
@@ -43,6 +44,7 @@ def convergence(estimate: Estimate) -> Figure:
 
 def spending(estimate: Estimate) -> Figure:
     """Where the total cost of an `estimate` went, by model."""
+    require(estimate, Estimate, "bluest.estimate")
     if not estimate.costs:
         raise InputError("This estimate does not record its models' costs.")
     models = list(estimate.costs)
@@ -61,6 +63,7 @@ def spending(estimate: Estimate) -> Figure:
 
 def refinement(estimate: Estimate) -> Figure:
     """How far each mesh's mean in an `estimate` is from the next finer one's, on log axes."""
+    require(estimate, Estimate, "bluest.estimate")
     sizes, means, curves = estimate.mesh_sizes, estimate.model_means, {}
     for output in estimate.mean:
         points = np.reshape(
@@ -128,6 +131,7 @@ def arrays(estimate: Estimate) -> Figure:
 
 def sensitivity(found: Sensitivity) -> Figure:
     """The Sobol' indices in `found` with their intervals, for up to twelve outputs and inputs."""
+    require(found, Sensitivity, "bluest.sensitivity")
     outputs = list(found.total)[:MOST_PANELS]
     bars = min(len(found.total[outputs[0]]), MOST_PANELS)
     figure, panels = with_panels(len(outputs), height=1.1 + 0.45 * bars)

@@ -14,7 +14,7 @@ from ..allocation.comparison import Frontier
 from ..support.display import amount
 from ..values.plan import METHODS, Plan
 from ..values.statistics import Statistics
-from .canvas import MOST_PANELS, Canvas, literal
+from .canvas import MOST_PANELS, Canvas, literal, require
 
 
 def costs(
@@ -26,6 +26,7 @@ def costs(
         comparison: Plans by method, as from `compare`.
         styles: By model, matplotlib's properties for its bars.
     """
+    require(comparison, Mapping, "bluest.compare")
     plans, caption = dict(comparison), ""
     others = [plan.cost for method, plan in plans.items() if method != "mc"]
     if others and "mc" in plans and plans["mc"].cost > 4 * max(others):
@@ -57,6 +58,7 @@ def costs(
 
 def frontier(traced: Frontier) -> Figure:
     """Normalised error against cost for `traced`, which comes from `pareto`."""
+    require(traced, Frontier, "bluest.pareto")
     figure = Canvas(figsize=(6, 4), layout="constrained")
     axes = figure.subplots()
     points = np.array(sorted(zip(traced.costs, traced.errors)))
@@ -72,6 +74,7 @@ def frontier(traced: Frontier) -> Figure:
 
 def correlations(statistics: Statistics) -> Figure:
     """1 − ∣correlation∣ in `statistics`, for up to twelve outputs. Unknown entries are blank."""
+    require(statistics, Statistics, "bluest.pilot")
     outputs = statistics.outputs[:MOST_PANELS]
     columns = min(len(outputs), 3)
     rows = math.ceil(len(outputs) / columns)

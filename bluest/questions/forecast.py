@@ -90,10 +90,11 @@ def _held(runs: Runs, goal: Goal) -> Tables:
     tables.keep_values(0)
     # Fewer runs would not show what a surrogate can do, unless a limit allows few more.
     least = FEWEST_RUNS if goal.budget == np.inf and not goal.max_samples else FEWEST
-    if tables.advance(tables.held()).totals[0] < least:
+    if (held := tables.advance(tables.held()).totals[0]) < least:
         raise StoreError(
             f"A forecast needs {least} samples of {goal.problem.names[0]!r} from an adaptive "
-            "estimate. Make one with a small budget on this store; its runs are used again."
+            f"estimate, and the store has {held}. Make one on this store with a budget for about "
+            f"{2 * least} runs of that model. The real run uses them again."
         )
     tables.table = tables.table if tables.table.costs.all() else tables.timed()
     return tables

@@ -58,7 +58,7 @@ class Status(Displayed):
             "finished": "Finished",
         }[self.state]
         runs = [[m, f"{n:,}", f"{self.failures.get(m, 0):,}"] for m, n in self.evaluations.items()]
-        tables = [Printout(title, ["model", "runs", "failed"], runs, notes)]
+        tables = [Printout(title, ["model", "runs", "failed and skipped"], runs, notes)]
         values = [
             [n, rounded(self.value[n], e), error_shown(e, self.value[n])]
             if n in self.value

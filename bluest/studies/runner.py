@@ -63,6 +63,8 @@ def main(study: Study | Callable[[], Study], arguments: Sequence[str] | None = N
 
 def run_study(study: Study, options: Namespace, **sampling: Any) -> None:
     request = request_of(study, options)
+    if "on_failure" in request:  # it is for the pilot too, and no part of a plan
+        sampling["on_failure"] = request.pop("on_failure")
     sampling.update(seed=options.seed, team_size=options.team_size, store=options.output / "store")
     problem = study.problem(options)
     on_root(lambda: print(f"{study.title or study.name}, on {World().size} rank(s)"))

@@ -59,13 +59,13 @@ class Estimate(Displayed):
         cost: Of a plan's samples, without its pilot; or of all that an adaptive estimate ran.
         seed: The seed that repeats the run.
         degrees_of_freedom: By output, those of Student's distribution in `interval`.
-        samples: By group, the number of successful samples.
-        failures: By group, the number of failed samples that were skipped.
+        samples: By group, the number of samples. A fixed plan counts only the successful ones.
+        failures: The failed samples that were skipped: by group, or by model if it is adaptive.
         unmeasured: The groups with too few samples for their share of the error to be trusted.
         warnings: What needs care.
         unseen: By output, how far one missed rare event would move the mean. It is given where a
             model hardly varied or two hardly disagreed, and `interval` allows for it.
-        reused: How many samples came from the store.
+        reused: How many runs came from the store, or for a fixed plan how many samples.
         checked: How many stored samples were evaluated again to verify it. No cost counts them.
         evaluations: By model, how often it was evaluated, pilot included.
         costs: By model, the cost of one evaluation, with the high-fidelity model first.

@@ -64,6 +64,7 @@ def printout(result: "Estimate") -> Printout:
         for name, n in result.measured.items()
     ]
     runs = sum(n for g, n in result.samples.items() if f" + {result.finest} + " in f" + {g} + ")
+    runs -= result.failures.get(result.finest, 0) if result.history else 0
     notes = [*_bill(result), *(list(_search_notes(result)) or blind_spot(runs, result.finest))]
     notes += [*mesh, *data]
     notes += warning_notes(result.warnings)

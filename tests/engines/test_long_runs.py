@@ -9,7 +9,9 @@ import pytest
 import scipy.stats as st
 
 import bluest
+from bluest import studies
 from bluest.cli import main
+from bluest.studies import Preset, Study
 from bluest.support.display import error_shown
 
 import engineering
@@ -176,3 +178,22 @@ def test_an_error_is_printed_to_what_is_known():
         "below 1e-11",
         "0",
     ]
+
+
+@pytest.mark.parametrize("options", [[], ["--adaptive"], ["--adaptive", "--plan-only"]])
+def test_a_preset_may_skip_failures_by_either_method(tmp_path, options):
+    fine = bluest.Model(lambda x: np.nan if x > 0.8 else x, name="fine", cost=1)
+    problem = bluest.Problem([fine], st.uniform(), ["y"])
+    presets = {"quick": Preset(request={"tolerance": 0.02, "on_failure": "skip"})}
+    study = Study(name="s", problem=lambda _: problem, presets=presets)
+    with pytest.raises(SystemExit) as ended:
+        studies.main(study, [*options, "--output", str(tmp_path)])
+    assert ended.value.code == 0
+    result, runs = (
+        bluest.Estimate.load(tmp_path / "store/estimate.json"),
+        bluest.read_runs(tmp_path),
+    )
+    assert result.conditional and abs(result.mean["y"] - 0.4) < 4 * result.stderr["y"]
+    if options:
+        seen = np.sum((runs["purpose"] == "sample") & ~runs["failed"])
+        assert f"\n{seen} samples of fine can miss" in str(result)
