@@ -42,12 +42,13 @@ def place_of(command, root):
     return root / "build" / "benchmarks" / f"{digest.hexdigest()[:16]}.md"
 
 
-def measured(command, root):
+def measured(command, root, *, slow):
     """What the command prints, and a line that says how to repeat it."""
     line = [sys.executable, *command.split()]
     environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
     seconds, printed = timed(subprocess.check_output, line, cwd=root, env=environment)
-    return f"{printed.decode().strip()}\n\n*`python {command}` took {duration(seconds)}.*"
+    time = "" if slow else f" in {duration(seconds)}"  # a slow one may have resumed
+    return f"{printed.decode().strip()}\n\n*Measured by `python {command}`{time}.*"
 
 
 def fill(page, command, table):
@@ -67,18 +68,18 @@ def main(arguments=None, root=ROOT):
         if not any(word in block[3] for _, block in blocks):
             parser.error(f"no table's command has {word!r}")
     tables = [
-        (page, block[3])
+        (page, block[3], bool(block[2]))
         for page, block in blocks
         if (any(word in block[3] for word in words) if words else not block[2])
     ]
     failed = []
-    for number, (page, command) in enumerate(tables, 1):
+    for number, (page, command, slow) in enumerate(tables, 1):
         place = place_of(command, root)
         done = place.exists() and not words
         print(f"{number} of {len(tables)}: {command}{', done before' * done}", flush=True)
         if not done:
             try:
-                table = measured(command, root)
+                table = measured(command, root, slow=slow)
             except subprocess.CalledProcessError:
                 failed.append(command)
                 continue

@@ -72,5 +72,5 @@ def test_every_table_of_the_manual_has_been_measured_by_a_script_that_exists():
     assert len(blocks) == sum(page.count("<!-- measured") for page in pages) > 30
     for block in blocks:
         script, *arguments = block[3].split()
-        assert f"`python {block[3]}` took" in block[0]
+        assert f"Measured by `python {block[3]}`" in block[0]
         assert all(each in (ROOT / script).read_text() for each in arguments), block[3]
