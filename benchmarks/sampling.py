@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import tempfile
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -79,12 +80,12 @@ def diffusion_run():
     statistics = bluest.pilot(
         problem, 32, seed=0, progress=False
     )  # also builds the models on every rank
-    plan = bluest.allocate(statistics, normalized_tolerance=5e-3, max_group_size=4)
+    plan = bluest.allocate(statistics, normalized_tolerance=3e-3, max_group_size=4)
     seconds = timed(bluest.run, problem, plan, seed=0, progress=False)[0]
     bluest.on_root(lambda: print(seconds))
 
 
-def speed_up(label, seconds, pairs=3):
+def speed_up(label, seconds, pairs=5):
     """Alternating runs, since a machine's speed drifts by more than the effect."""
     ratios = [seconds(1) / seconds(2) for _ in range(pairs)]
     row(label, f"{figures(ratios)} times as fast, in {pairs} pairs of runs")
@@ -120,4 +121,5 @@ def costs():
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", bluest.BluestWarning)
     diffusion_run() if sys.argv[1:] == ["diffusion"] else main(__doc__, [costs])

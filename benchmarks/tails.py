@@ -4,7 +4,6 @@ The problems that are `SET_ASIDE` were not run until the method was settled.
 """
 
 import functools
-import math
 
 import numpy as np
 from scipy import special, stats
@@ -19,7 +18,6 @@ from repeats import Errors, estimates, repeat
 
 SET_ASIDE = ("truss", "coupled", "rastrigin", "heated_bar")
 TUNED_ON = tuple(name for name in failures.EXACT if name not in SET_ASIDE)
-SLOW = ("resonance", "shell", "coupled", "rastrigin")
 SMOOTH = ("borehole", "currin", "column", "piston", "wing_weight", "branin", "seepage", "park")
 GOAL = {"adaptive": True, "relative_tolerance": 0.1, "budget": 5000}
 
@@ -30,15 +28,12 @@ def probabilities(repeats=50):
     for name in (*TUNED_ON, *SET_ASIDE):
         (hierarchy, threshold), exact = getattr(failures, name)(), failures.EXACT[name]
         asked = {"p": bluest.Probability("y", above=threshold)}
-        count = math.ceil(repeats / 4) if name in SLOW else repeats
-        found = Errors(estimates(hierarchy.problem, count, quantities=asked, **GOAL), {"p": exact})
+        results = estimates(hierarchy.problem, repeats, quantities=asked, **GOAL)
+        found = Errors(results, {"p": exact})
         sizes = f"{len(hierarchy.inputs)}, {len(hierarchy.functions)}"
         own = map(shares, (found.rms[0] / exact, found.coverage[0], found.silent[0], found.warned))
         row(f"`{name}`", sizes, f"{exact:.1e}".replace("e-0", "e-"), np.median(found.costs), *own)
-    note(
-        f"Each row has {repeats} repeats. {', '.join(f'`{name}`' for name in SLOW[:-1])} and "
-        f"`{SLOW[-1]}` have a quarter as many, since they take much longer."
-    )
+    note(f"Each row has {repeats} repeats.")
 
 
 def quantiles(repeats=20):

@@ -1,5 +1,7 @@
 """`make benchmarks` fills the manual's pages, resumes, and never passes off old figures as new."""
 
+import re
+
 import pytest
 
 import measure
@@ -74,3 +76,23 @@ def test_every_table_of_the_manual_has_been_measured_by_a_script_that_exists():
         script, *arguments = block[3].split()
         assert f"Measured by `python {block[3]}`" in block[0]
         assert all(each in (ROOT / script).read_text() for each in arguments), block[3]
+
+
+def rows_of(command):
+    page = (ROOT / "docs/benchmarks.md").read_text()
+    [block] = (each[0] for each in measure.BLOCK.finditer(page) if each[3].endswith(command))
+    return block, [line[2:-2].split(" | ") for line in block.splitlines() if line[:2] == "| "][1:]
+
+
+def test_the_readme_repeats_the_measured_figures():
+    readme = " ".join((ROOT / "README.md").read_text().split())
+    block, hierarchies = rows_of("honesty.py standard")
+    silent = re.search(r"On average, (\S+)", block)[1]
+    assert f"On {len(hierarchies)} test problems, {silent} of" in readme
+    assert f"about {rows_of('savings')[1][1][3]} times less" in readme
+    at_30, at_100, _ = rows_of("against_peers")[1]
+    assert f"was {at_100[2]} times theirs as a geometric mean, and {at_100[3]} times" in readme
+    assert f"geometric mean was {at_30[2]}, and the median {at_30[3]}" in readme
+    costs = [int(row[3].replace(",", "")) for row in rows_of("probabilities")[1]]
+    low = [cost for cost in costs if cost < 1000]
+    assert f"{min(low)} to {max(low)} runs in the median on {len(low)} of {len(costs)}" in readme
