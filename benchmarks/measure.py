@@ -58,6 +58,11 @@ def fill(page, command, table):
     write_atomically(page, BLOCK.sub(filled, page.read_text("utf-8")).encode())
 
 
+def is_named(block, word):
+    """A slow table needs its whole name, so that nobody starts it by accident."""
+    return word in (block[3].split()[-1:] if block[2] else block[3])
+
+
 def main(arguments=None, root=ROOT):
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("words", nargs="*", help="measure anew the tables whose commands have one")
@@ -65,12 +70,12 @@ def main(arguments=None, root=ROOT):
     pages = sorted((root / "docs").rglob("*.md"))
     blocks = [(page, each) for page in pages for each in BLOCK.finditer(page.read_text("utf-8"))]
     for word in words:
-        if not any(word in block[3] for _, block in blocks):
+        if not any(is_named(block, word) for _, block in blocks):
             parser.error(f"no table's command has {word!r}")
     tables = [
         (page, block[3], bool(block[2]))
         for page, block in blocks
-        if (any(word in block[3] for word in words) if words else not block[2])
+        if (any(is_named(block, word) for word in words) if words else not block[2])
     ]
     failed = []
     for number, (page, command, slow) in enumerate(tables, 1):

@@ -12,8 +12,18 @@ from .allocation.allocate import allocate
 from .allocation.comparison import compare, pareto
 from .allocation.extrapolation import extrapolate
 from .allocation.request import Limit
-from .api.asking import analyze, forecast, read_runs, read_samples, sensitivity, surrogate
-from .api.sampling import estimate, evaluate, pilot, run
+from .api import (
+    analyze,
+    estimate,
+    evaluate,
+    forecast,
+    pilot,
+    read_runs,
+    read_samples,
+    run,
+    sensitivity,
+    surrogate,
+)
 from .engines.leaving import watch_for_failures as _watch_for_failures
 from .engines.mpi import on_root
 from .laws.copula import Correlated

@@ -63,6 +63,7 @@ def test_changed_code_is_measured_anew(project, changed):
 
 def test_a_word_chooses_tables_to_measure_anew(project, capsys):
     assert calls_of(project, "slow") == calls_of(project, "slow") == ["slow"]
+    assert calls_of(project, "count") == ["first", "second"]
     with pytest.raises(SystemExit):
         calls_of(project, "slwo")
     assert "no table's command has 'slwo'" in capsys.readouterr().err

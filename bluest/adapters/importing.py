@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..api.asking import read_runs
+from ..api import read_runs
 from ..engines.mpi import on_root
 from ..evaluation.single import run_once
 from ..laws.inputs import Cube

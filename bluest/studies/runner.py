@@ -13,8 +13,7 @@ import numpy as np
 
 from .. import plots
 from ..allocation.comparison import compare, pareto
-from ..api.asking import analyze, forecast, sensitivity
-from ..api.sampling import estimate, pilot
+from ..api import analyze, estimate, forecast, pilot, sensitivity
 from ..engines.console import run_command
 from ..engines.mpi import World, on_root
 from ..estimators.two_stage import add_pilot
