@@ -73,6 +73,9 @@ def test_a_forecast_knows_a_search_and_a_mesh_that_is_too_coarse(tmp_path):
     how = {"adaptive": True, "quantities": asked, "seed": 0, "store": tmp_path}
     bluest.estimate(problem, adaptive=True, budget=40, seed=0, store=tmp_path)
     typical = bluest.forecast(problem, relative_tolerance=0.1, **how)
+    both = {**asked, "mean": bluest.Mean("old")}
+    mixed = bluest.forecast(problem, tmp_path, relative_tolerance=0.1, quantities=both)
+    assert typical.cost <= mixed.cost < 2 * typical.cost
     first = bluest.estimate(problem, relative_tolerance=0.1, **how)
     assert "has not begun" in typical.warnings[0] and 0.5 < typical.cost / first.cost < 2
     tighter = first.stderr["p"] / 3
@@ -94,6 +97,8 @@ def test_a_forecast_prices_an_unrun_mesh_by_the_growth_of_the_run_ones(tmp_path,
     finer = bluest.Problem([mesh(8, None), *coarse], st.norm(), order=1)
     ahead = bluest.forecast(finer, tmp_path, tolerance=0.01)
     assert ahead.costs["n8"] == pytest.approx(8**dimension)
+    declared = bluest.Problem([mesh(8, 500), *coarse], st.norm(), order=1)
+    assert bluest.forecast(declared, tmp_path, tolerance=0.01).costs["n8"] == 500
 
 
 STUDY = """

@@ -214,3 +214,19 @@ def test_the_surrogate_doubts_a_value_that_a_discrete_law_never_gives(tmp_path):
     guess, given = bluest.surrogate(problem, tmp_path), {"x1": 0.5, "x2": 1.0, "Größe": 1.0}
     with pytest.warns(bluest.BluestWarning, match="'x1' lie outside"):
         assert abs(guess(given)["y"] - ishigami(given)) < 2 * guess.error(given)["y"]
+
+
+def test_imported_runs_alone_answer_every_kind_of_quantity(tmp_path):
+    x = st.qmc.LatinHypercube(1, seed=0).random(40)[:, 0]
+    model = bluest.Model(lambda given: [given["x"], given["x"] ** 2], cost=1)
+    problem = bluest.Problem([model], {"x": st.uniform()}, ["a", "b"])
+    bluest.import_runs(problem, tmp_path, {"x": x, "a": x, "b": x**2})
+    exact = {
+        bluest.Ratio("b", "a"): 2 / 3,
+        bluest.Covariance("a", "b"): 1 / 12,
+        bluest.Quantile("b", 0.9): 0.81,
+        bluest.CVaR("a", 0.9): 0.95,
+    }
+    asked = {f"q{k}": quantity for k, quantity in enumerate(exact)}
+    found = bluest.analyze(problem, tmp_path, quantities=asked)
+    assert list(found.value.values()) == pytest.approx(list(exact.values()), rel=1e-3)
