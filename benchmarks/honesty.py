@@ -32,13 +32,13 @@ def hierarchy_of(name):
 
 
 @functools.cache
-def measure(name, repeats, kind, size, **request):
-    """The shares of silent misses, of misses and of warnings, the error and the cost."""
+def measure(name, repeats, kind, size):
+    """The shares of silent misses and of warnings, the error and the cost."""
     hierarchy = hierarchy_of(name)
-    results = estimates(hierarchy.problem, repeats, adaptive=True, **{kind: size}, **request)
+    results = estimates(hierarchy.problem, repeats, adaptive=True, **{kind: size})
     found = errors_of(hierarchy, results)
     error = found.rms[0] / hierarchy.moments[1] / (1e-3 if kind == "budget" else size)
-    return found.silent[0], 1 - found.coverage[0], found.warned, error, found.costs.mean()
+    return found.silent[0], found.warned, error, found.costs.mean()
 
 
 def table(names, repeats):
@@ -46,7 +46,7 @@ def table(names, repeats):
     every = []
     for name in names:
         found = [measure(name, repeats, *goal) for goal in GOALS]
-        silent, _, warned, errors, costs = np.transpose(found)
+        silent, warned, errors, costs = np.transpose(found)
         every.append(silent.mean())
         own = shares(silent.mean()), shares(warned.mean())
         row(f"`{name}`", *own, figures(errors[:2]), figures(costs[:2]))

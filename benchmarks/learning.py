@@ -34,7 +34,7 @@ def errors_of_peer(peer, name, budget, repeats):
 
 def of_mean(name, repeats, budget):
     """Our share of silent misses, our error, and the better peer's."""
-    silent, _, _, error, _ = measure(name, repeats, "budget", budget)
+    silent, _, error, _ = measure(name, repeats, "budget", budget)
     both = peers.sparse_chaos, peers.process
     return silent, error / 1e3, min(errors_of_peer(p, name, budget, repeats)[0] for p in both)
 

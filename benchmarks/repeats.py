@@ -43,7 +43,6 @@ class Errors:
         warned = np.array([bool(r.warnings) for r in results])
         self.coverage = held.mean(axis=0)
         self.silent = (~held & ~warned[:, None]).mean(axis=0)
-        self.widths = np.diff(bounds)[..., 0].mean(axis=0)
         self.costs = np.array([r.total_cost for r in results])
         self.warned = warned.mean()
 

@@ -77,9 +77,8 @@ def diffusion_run():
     from bluest_applications.diffusion.problem import make_problem
 
     problem = make_problem()
-    statistics = bluest.pilot(
-        problem, 32, seed=0, progress=False
-    )  # also builds the models on every rank
+    # The pilot also builds the models on every rank.
+    statistics = bluest.pilot(problem, 32, seed=0, progress=False)
     plan = bluest.allocate(statistics, normalized_tolerance=3e-3, max_group_size=4)
     seconds = timed(bluest.run, problem, plan, seed=0, progress=False)[0]
     bluest.on_root(lambda: print(seconds))

@@ -21,7 +21,7 @@ class Preset:
 
     Args:
         pilot_samples: The size of the pilot.
-        request: Arguments of `bluest.estimate`, such as the goal and `on_failure`. If it has
+        request: The goal, further arguments of `bluest.allocate`, and `on_failure`. If it has
             `quantities` or a tolerance that only an adaptive estimate takes, the study is adaptive.
         models: The names of the models to use; by default all.
     """
