@@ -2,7 +2,8 @@
 
 A table stands between `<!-- measured by SCRIPT PART -->` and `<!-- end -->`, and is what that
 command prints. Finished ones are kept in build/benchmarks until the code behind them changes, so a
-stopped run resumes. A table that is `measured on request by` its command is too slow for every run.
+stopped run resumes. A table that is too slow for every run, or needs files from elsewhere, is
+`measured on request by` its command.
 """
 
 import argparse

@@ -14,7 +14,7 @@ from bluest.allocation.comparison import Comparison
 from bluest.support.display import duration, rounded
 
 import stand_ins
-from harness import ENVIRONMENT, mpirun, timed
+from harness import ENVIRONMENT, mpirun, published_statistics, timed
 from printing import header, main, note, row
 
 ROOT = Path(__file__).parents[1]
@@ -87,6 +87,19 @@ def figure_7():
         )
 
 
+def authors():
+    """It needs their covariances, which are no part of this project."""
+    header("Plans", "MLBLUE", "MLMC", "MFMC")
+    covariances = published_statistics()
+    for name, label, theirs in (
+        ("navier_stokes", "Navier–Stokes", (2_553_327, 7_471_381, 4_344_162)),
+        ("hodgkin_huxley", "Hodgkin–Huxley", (60_627, 307_379, 105_739)),
+    ):
+        plans = bluest.compare(covariances[name], normalized_tolerance=1e-3, max_group_size=7)
+        row(f"{label}, the paper's", *theirs)
+        row("Ours", *(plans[method].cost for method in METHODS))
+
+
 def against_quadrature(name, results):
     """`results` are by label. The quadrature is over the table of the finest model's solves."""
     hierarchy = getattr(stand_ins, name)()
@@ -126,4 +139,7 @@ def navier_stokes_fixed():
 
 
 if __name__ == "__main__":
-    main(__doc__, [costs, table_2, figure_7, navier_stokes, hodgkin_huxley, navier_stokes_fixed])
+    main(
+        __doc__,
+        [costs, table_2, figure_7, authors, navier_stokes, hodgkin_huxley, navier_stokes_fixed],
+    )
