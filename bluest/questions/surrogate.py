@@ -42,7 +42,7 @@ class Fitting:
             found.regular[0, self._rows],
             Variables(self._basis.factors),
         )
-        self._blender = Blender(Sampled.at(self._basis, self.points))
+        self._blender = Blender(Sampled.at(self._basis, self.points), for_means=False)
         self._unexplained: dict[str, float] = {}
         if failures := int(found.failed[0].sum()):
             self.warnings.append(

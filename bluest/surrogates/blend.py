@@ -21,7 +21,7 @@ from .constants import (
     PRECISION,
     TRAINING_RUNS,
 )
-from .fits import Candidate, Fits
+from .fits import Candidate, Fits, Offsets
 from .samples import Sampled
 from .surrogate import Surrogate
 
@@ -55,20 +55,21 @@ class Judge:
     def terms(self, fit: Candidate) -> np.ndarray:
         """Their squares add up to that variance, and they are linear in the fit.
 
-        They come from its own errors, from those of its helpers' means, and from events that only a
-        helper has met. We take the model to follow those as it follows the helper elsewhere.
+        They come from its own errors and its instability, from the errors of its helpers' means,
+        and from events that only a helper has met. We take the model to follow those as it follows
+        the helper elsewhere.
         """
         own = (fit.errors - fit.errors.mean(axis=0)) / np.sqrt(len(fit.errors) * self._count)
         missed = np.einsum("hw,hmw->mw", fit.slopes - self._plain.slopes, self.events)
         of_helpers = np.einsum("hw,hmw->mw", fit.slopes, self._noise)
-        return np.vstack([own, of_helpers, missed / self._count**0.5])
+        return np.vstack([fit.instability, own, of_helpers, missed / self._count**0.5])
 
     def error(self, fit: Candidate) -> float:
         return float(np.linalg.norm(self.terms(fit)))
 
     def doubts(self, fits: list[Candidate], blend: Candidate) -> tuple[int, ...]:
         """The samples of the helpers' events, if a fit would be much better but for those."""
-        rows = len(blend.errors) + len(self.events)
+        rows = 1 + len(blend.errors) + len(self.events)
         if 2 * min(np.linalg.norm(self.terms(fit)[:rows]) for fit in fits) >= self.error(blend):
             return ()
         return tuple(
@@ -77,7 +78,10 @@ class Judge:
 
 
 class Blender:
-    def __init__(self, design: Sampled) -> None:
+    """Fits surrogates for their means, or else for their values at single inputs."""
+
+    def __init__(self, design: Sampled, *, for_means: bool = True) -> None:
+        self._for_means = for_means
         self._design, self._fits, self.rows = design, Fits(design), len(design.leading)
 
     def surrogates(
@@ -95,11 +99,30 @@ class Blender:
             helpers = {m: each for m, each in found.items() if each.samples >= count}
             given = [self._filled(values[m], each.surrogate, rows) for m, each in helpers.items()]
             runs = np.array([*given, values[model][rows]])
-            fits = [self._fits.polynomial(rows, runs, not helpers, None)]
+            offsets = self._offsets(values, rows, count, helpers)
+            fits = [self._fits.polynomial(rows, runs, offsets, not helpers, None)]
             judge = Judge(helpers, rows, count, fits[0])
-            self._add_fits(fits, judge, rows, runs, count * (model in in_use), not model)
+            self._add_fits(fits, judge, rows, runs, offsets, count * (model in in_use), not model)
             found[model] = self._blended(model, fits, judge, helpers, rows)._replace(samples=count)
         return {model: each.surrogate for model, each in found.items()}
+
+    def _offsets(
+        self,
+        values: Mapping[int, np.ndarray],
+        rows: np.ndarray,
+        count: int,
+        helpers: Mapping[int, Blended],
+    ) -> Offsets:
+        samples = int(rows[rows < min(count, LEADING)].max(initial=0)) + 1
+        terms = self._design.terms[:, :samples].mean(axis=1)
+        terms[0] = 0
+        of_helpers = [
+            self._filled(values[m], each.surrogate, np.arange(samples)).mean(axis=0)
+            - each.surrogate.mean
+            for m, each in helpers.items()
+        ]
+        of_helpers = np.reshape(of_helpers, (-1, values[0].shape[1]))
+        return Offsets(terms, of_helpers, samples, samples / count if self._for_means else 0)
 
     def _filled(self, values: np.ndarray, surrogate: Surrogate, rows: np.ndarray) -> np.ndarray:
         """Where a helper has failed or has not run, its surrogate stands in for it."""
@@ -114,22 +137,23 @@ class Blender:
         judge: Judge,
         rows: np.ndarray,
         runs: np.ndarray,
+        offsets: Offsets,
         predicted: int,
         finest: bool,
     ) -> None:
         """To the plain one. A process would have to predict so many samples."""
         slopes, helped = fits[0].slopes, len(runs) > 1
         if helped:
-            fits.append(self._fits.polynomial(rows, runs, True, None))
+            fits.append(self._fits.polynomial(rows, runs, offsets, True, None))
         if len(rows) < FEWEST_RUNS:
             return
         for alone in (False, True) if helped else (True,):
-            fits.append(latest := self._fits.polynomial(rows, runs, alone, (slopes, judge.events)))
+            fits.append(latest := self._fits.polynomial(rows, runs, offsets, alone, (slopes, judge.events)))
             exact = latest.errors.std() <= PRECISION * runs[-1].std()
             hopeless = judge.error(latest) > HOPELESS * min(map(judge.error, fits))
             possible = 0 < predicted <= MOST_PREDICTED and len(self._fits.variables)
             if possible and (alone or slopes.any()) and not (exact or hopeless):
-                found = self._fits.processes(rows, rows < predicted, runs, slopes * (not alone))
+                found = self._fits.processes(rows, rows < predicted, runs, offsets, slopes * (not alone))
                 fits += islice(found, 2 if finest and len(rows) < TRAINING_RUNS else 1)
 
     def _blended(
@@ -149,8 +173,9 @@ class Blender:
         leading[rows] = errors
         processes = {fit.process: w for fit, w in zip(fits, weights) if fit.process and w.any()}
         own = bool(processes or coefficients[1:].any())
-        doubts = judge.doubts(fits, Candidate(errors, slopes, coefficients))
-        surrogate = Surrogate(self._design, coefficients, processes, leading, own, doubts)
+        instability = (weights * [fit.instability for fit in fits]).sum(axis=0)
+        doubts = judge.doubts(fits, Candidate(errors, slopes, coefficients, instability))
+        surrogate = Surrogate(self._design, coefficients, processes, leading, own, doubts, instability)
         surrogate = surrogate.plus(zip((each.surrogate for each in helpers.values()), slopes))
         loadings = dict(zip(helpers, np.einsum("hw,hmw->mw", slopes, judge.loadings)))
         return Blended(surrogate, leading, {**loadings, model: np.ones(len(terms))}, 0)

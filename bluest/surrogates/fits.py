@@ -11,7 +11,7 @@ from .constants import FOLDS, TRAINING_RUNS, TUNING_RUNS
 from .kernels import Kernel, Likelihood
 from .process import Process
 from .samples import Sampled
-from .selection import Fit, NormalEquations
+from .selection import Fit, NormalEquations, fits_for
 from .variables import Variables
 
 KEPT_FITS, KEPT_EQUATIONS = 4096, 8  # the latter take up to 16 MB each
@@ -23,7 +23,22 @@ class Candidate(NamedTuple):
     errors: np.ndarray  # at each run, held out
     slopes: np.ndarray  # of each helper
     coefficients: np.ndarray  # of each term
+    instability: np.ndarray  # see `Offsets`
     process: Process | None = None
+
+
+class Offsets(NamedTuple):
+    """How far the regressors' averages over a model's samples lie from their exact means.
+
+    A fit corrects the plain average by these times its coefficients. Its *instability* is the
+    jackknife's error of that correction, which is large where a fit swings between or beyond its
+    runs. The held-out errors do not show that.
+    """
+
+    terms: np.ndarray
+    helpers: np.ndarray  # × outputs
+    samples: int  # the leading ones that were averaged
+    share: float  # that these have of all samples, by which the later ones shrink the offsets
 
 
 class Fits:
@@ -50,7 +65,12 @@ class Fits:
         return self._equations[key]
 
     def polynomial(
-        self, rows: np.ndarray, runs: np.ndarray, alone: bool, usual: tuple[np.ndarray, ...] | None
+        self,
+        rows: np.ndarray,
+        runs: np.ndarray,
+        offsets: Offsets,
+        alone: bool,
+        usual: tuple[np.ndarray, ...] | None,
     ) -> Candidate:
         """It has terms only if `usual` gives the helpers' plain slopes and their events."""
 
@@ -69,12 +89,15 @@ class Fits:
                 if (((fit.slopes - plain) @ events) ** 2).sum(axis=1).mean() > fit.errors.var():
                     fit = fitted(given, np.array([np.vstack([events, plain @ events])] * FOLDS))
             slopes = np.zeros(len(runs) - 1) if alone else fit.slopes.mean(axis=0)
-            parts.append((fit.errors, slopes, fit.coefficients.mean(axis=0)))
-        errors, slopes, coefficients = (np.stack(each, axis=-1) for each in zip(*parts))
-        return Candidate(errors, slopes, coefficients)
+            shifts = fit.coefficients @ offsets.terms
+            if not alone:
+                shifts = shifts + fit.slopes @ offsets.helpers[:, k]
+            instability = offsets.share * shifts.std() * np.sqrt(fits_for(len(rows)) - 1)
+            parts.append((fit.errors, slopes, fit.coefficients.mean(axis=0), instability))
+        return Candidate(*(np.stack(each, axis=-1) for each in zip(*parts)))
 
     def processes(
-        self, rows: np.ndarray, samples: np.ndarray, runs: np.ndarray, slopes: np.ndarray
+        self, rows: np.ndarray, samples: np.ndarray, runs: np.ndarray, offsets: Offsets, slopes: np.ndarray
     ) -> Iterator[Candidate]:
         """The helpers enter their trend together, in the proportions of these `slopes`.
 
@@ -112,4 +135,6 @@ class Fits:
                 errors += unit * self._once(partial(optimism, kernel), *own, *kernel)
             coefficients = np.zeros((len(self._design.basis), y.shape[1]))
             coefficients[0] = centre[0] - process.slopes * centre[1]
-            yield Candidate(errors, process.slopes * slopes, coefficients, process)
+            jackknife = partial(process.instability, self._design.leading[: offsets.samples])
+            instability = offsets.share * self._once(jackknife, *kernel, *own, offsets.samples)
+            yield Candidate(errors, process.slopes * slopes, coefficients, instability, process)

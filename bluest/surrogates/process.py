@@ -30,6 +30,7 @@ class Process:
         rules = enumerate(zip(self._x, variables.nodes, variables.weights))
         means = np.prod([kernel.along(k, x, nodes) @ each for k, (x, nodes, each) in rules], axis=0)
         self.mean = self._constant + means @ self._weights
+        self._precision, self._kernel_means = found.precision, means
         self.known = np.zeros((0, y.shape[1]))  # its values on a design, for the owner to keep
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
@@ -37,3 +38,9 @@ class Process:
         parts = (x[:, start : start + step] for start in range(0, max(len(points), 1), step))
         values = [self._kernel.between(part, self._x) @ self._weights for part in parts]
         return self._constant + np.concatenate(values)
+
+    def instability(self, samples: np.ndarray) -> np.ndarray:
+        """Return the jackknife's error of its mean, less its average at these points."""
+        averages = self._kernel.between(self._x, self._variables.at(samples)).mean(axis=1)
+        pulls = self._precision @ (self._kernel_means - averages)
+        return np.linalg.norm(pulls[:, None] * self.errors, axis=0)

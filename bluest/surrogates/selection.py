@@ -39,6 +39,11 @@ def held_out(polynomial: np.ndarray, terms: np.ndarray, folds: np.ndarray) -> np
     return (polynomial @ terms)[folds, np.arange(len(folds))]
 
 
+def fits_for(runs: int) -> int:
+    """Return how many different fits the folds of so many runs have."""
+    return FOLDS if runs < MANY_RUNS else FOLDS // 2
+
+
 class NormalEquations:
     """The `terms` of a basis at some runs (terms × runs), and their folds. All outputs share it."""
 
@@ -46,7 +51,7 @@ class NormalEquations:
         runs = len(folds)
         seen = np.flatnonzero(basis.kurtosis <= KURTOSIS_FOR_A_RUN * runs)
         self._basis, self._candidates = basis, seen[: TERMS_FOR_A_RUN * runs]
-        fits = FOLDS if runs < MANY_RUNS else FOLDS // 2
+        fits = fits_for(runs)
         self._terms, self._folds = terms[self._candidates], folds % fits
         self._training = self._folds != np.arange(fits)[:, None]
         self._gram = np.empty((fits, len(self._terms), len(self._terms)))

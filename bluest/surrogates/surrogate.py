@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,6 +39,7 @@ class Surrogate(NamedTuple):
     residuals: np.ndarray  # at the leading samples, of fits that left the run out; else NaN
     own: bool = False  # whether it has learnt from the inputs, and not only from cheaper models
     doubts: tuple[int, ...] = ()  # samples at which a run of its model might improve it greatly
+    instability: Any = 0.0  # the error of its own part's mean, as in a `Candidate`
 
     @property
     def mean(self) -> np.ndarray:

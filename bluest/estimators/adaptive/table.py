@@ -16,6 +16,7 @@ from ...values.layout import Layout
 from ...values.problem import Problem
 from .constants import OPENING, ROUNDING, WILD
 from .points import Points
+from .safeguards.rare_values import DiscreteValues
 
 Chain = tuple[int, ...]  # models, from the finest to the cheapest
 
@@ -42,6 +43,11 @@ class Step(NamedTuple):
         beyond = [model for model, sample in self.probes if sample >= self.counts[model, 0]]
         return self.counts.sum(axis=1) + np.bincount(beyond, minlength=len(self.counts))
 
+    @property
+    def finest_probes(self) -> list[int]:
+        """The finest model's probes that have not become samples since."""
+        return [k for model, k in self.probes if model == 0 and k >= self.counts[0, 0]]
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
@@ -56,6 +62,7 @@ class Table:
     probed: Mapping[tuple[int, int], np.ndarray] = field(default_factory=dict)  # scalar outputs
     # The first dimensions × the leading Sobol points.
     coordinates: Callable[[], np.ndarray] = lambda: np.zeros((0, LEADING))
+    discrete: Callable[[], DiscreteValues] = DiscreteValues
     retained: Chain = ()  # models that an earlier question needs, and that stay in the chain
     blender: Callable[[], Blender | None] = lambda: None
     thin: bool = False  # whether its fields have only some of their entries

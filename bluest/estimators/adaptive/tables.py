@@ -26,6 +26,7 @@ from .course import Course, key_of
 from .fitting.fields import thinned
 from .goal import Goal
 from .points import SCRAMBLINGS, Points, random_points, sobol_points
+from .safeguards.rare_values import DiscreteValues, discrete_values
 from .table import Chain, Step, Table, by_cost
 
 
@@ -51,6 +52,7 @@ class Tables:
         self.table = replace(
             self.table,
             coordinates=cache(self._coordinates),
+            discrete=cache(self._discrete),
             blender=cache(self._blender),
             thin=self._thin,
             inputs=self._inputs,
@@ -223,6 +225,12 @@ class Tables:
         if self.table.points.name != "sobol":
             return np.zeros((0, LEADING))
         return self._points(range(LEADING))[:, :PROBED_INPUTS].T
+
+    def _discrete(self) -> DiscreteValues:
+        if self.table.points.name != "sobol":
+            return DiscreteValues()
+        assert isinstance(cube := self.runs.cube, Cube)
+        return discrete_values(cube, self._points(range(LEADING)))
 
     def _blender(self) -> Blender | None:
         if self.table.points.name != "sobol" or not self.goal.learn:

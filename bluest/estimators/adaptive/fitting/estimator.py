@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ....runs.blocks import SLICES
+from ....runs.blocks import LEADING, SLICES
 from ....surrogates.constants import PRECISION, TUNING_RUNS
 from .. import constants
 from ..safeguards.events import missed_events, missed_slivers
@@ -61,14 +61,26 @@ class Estimator(Levels):
         if level.model in self.target.learned:
             variance *= (1 + constants.SHARED_FITS * np.minimum(TUNING_RUNS / counts, 1)) ** 2
             variance += (PRECISION * self.target.spread) ** 2 / counts
-        variance += self.target.floor * (level.model == 0) * (counts[0] / counts) ** 2
+        variance += self.target.floors.get(level.model, 0) * (counts[0] / counts) ** 2
         variance += missed_events(level, self.target.jump, variance, counts)
         variance += missed_slivers(level, self.target.gap, counts)
         variance += (self.surprises.get(level.model, 0) / counts) ** 2
+        if level.model == 0:
+            variance += self._of_rare_values ** 2
         # Samples beyond those that the target reaches to gain nothing.
         useful = np.searchsorted(grid, max(self.target.most, counts[0]))
         forecast = variance[1:][np.minimum(np.arange(len(grid)), useful)]
         return LevelVariance(variance[0], forecast, level.variance.freedom)
+
+    @cached_property
+    def _of_rare_values(self) -> np.ndarray:
+        """The error from the least known value of an input, now and at each count of the grid."""
+        table, values = self.table, self.table.discrete()
+        probes = [] if self.target.field else table.step.finest_probes
+        now = values.runs(table.totals[0], probes)
+        least = now if self.target.field else values.runs(LEADING, [])  # as probes can reach
+        later = np.maximum(least, np.outer(table.points.grid, values.chances))
+        return self.target.spread * values.doubts(np.vstack([now, later])).max(axis=1, initial=0)
 
     def _understatement(self, level: Level) -> float:
         """How much larger the fit of all models takes this level's residual to be.

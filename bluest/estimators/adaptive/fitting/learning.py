@@ -81,6 +81,7 @@ class Lesson:
         self._seen = {
             m: _Seen(table, m, s, scores[m][: min(len(runs[m]), LEADING)]) for m, s in found.items()
         }
+        self._instabilities = {model: each.instability for model, each in found.items()}
         self._finest = None if jumps else found.get(0)
         self.doubts = self._finest.doubts if self._finest else ()
         self.learned = tuple(model for model, surrogate in found.items() if surrogate.own)
@@ -104,7 +105,11 @@ class Lesson:
         shapes, columns = self._shapes[:, entries], dict(target.columns)
         for model, seen in self._seen.items():
             columns[model] = seen.less(columns[model], *(part @ shapes for part in seen.centred))
-        return target._replace(columns=columns, learned=self.learned) if self.learned else None
+        if not self.learned:
+            return None
+        sizes = squared_norms(shapes, target.field)
+        floors = {model: float(self._instabilities[model] ** 2 @ sizes) for model in self.learned}
+        return target._replace(columns=columns, learned=self.learned, floors=floors)
 
     def less_squares(
         self, target: Target, entries: slice, scales: Mapping[int, np.ndarray]
@@ -121,7 +126,7 @@ class Lesson:
                 mean = (parts[0] if model else slices).mean(axis=0)
                 columns[model] = seen.less(columns[model], *(part - mean for part in parts))
         floor = squared_norms(slices - slices.mean(axis=0), target.field).mean() / (SLICES - 1)
-        return target._replace(columns=columns, learned=self.learned, floor=float(floor))
+        return target._replace(columns=columns, learned=self.learned, floors={0: float(floor)})
 
 
 def _rounded(scores: np.ndarray) -> np.ndarray:

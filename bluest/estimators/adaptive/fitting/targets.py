@@ -29,7 +29,7 @@ class Target(NamedTuple):
     calibrated: bool = False  # whether each cheaper column already predicts the finest
     spread: float = 0.0  # the output's deviation, if a surrogate may be fitted to the target
     learned: tuple[int, ...] = ()  # the models that had a surrogate fitted to them
-    floor: float = 0.0  # the variance of a surrogate's own mean, where that is not exact
+    floors: Mapping[int, float] = {}  # by model, the variance of its surrogate's own mean
 
 
 def column(

@@ -1,11 +1,11 @@
 """The next round, which about doubles the cost; or none, once the goal or a limit is met."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 
 import numpy as np
 
-from ....runs.blocks import block_of, edges
+from ....runs.blocks import LEADING, block_of, edges
 from ....surrogates.constants import FEWEST_RUNS
 from ....values.quantities import Mean, Quantile
 from .. import constants
@@ -14,6 +14,7 @@ from ..goal import Goal
 from ..quantities.answer import Answer
 from ..quantities.pairs import reduced
 from ..safeguards.probes import odd_samples, wanted_probes
+from ..safeguards.rare_values import value_probes
 from ..table import Chain, Step, Table
 from .counts import Aim, best_path, least_variance
 from .opening import certain_runs, lookouts, opening, with_other_runs, with_trials
@@ -51,18 +52,21 @@ def _planned(table: Table, answers: Mapping[str, Answer], goal: Goal) -> Step | 
     if ending and table.spent < table.cost(other := with_other_runs(table, goal)) <= goal.budget:
         return other
     step = _sampled(table, answers, goal, tails=ending)
-    # Probes go with the finest model's samples. Alone, only their doubling is worth a wait.
+    # Probes go with the finest model's samples, and have the first claim on a budget or a cap.
     if step.counts[0].sum() > max(table.totals[0], table.step.ahead):
-        step = _with_probes(table, goal, step, tails=True)
+        step = _with_probes(table, answers, goal, step, tails=True)
+        if not (ending or _has_room_for_a_probe(table, goal, step)):
+            step = _sampled(table, answers, goal, tails=True)
+            step = _with_probes(table, answers, goal, step, tails=True)
     elif ending and _probes(table.step) < _probes(step) < 2 * _probes(table.step):
-        step = _sampled(table, answers, goal, tails=False)
+        step = _sampled(table, answers, goal, tails=False)  # only their doubling is worth a wait
     return step if np.any(step.evaluations > table.step.evaluations) else None
 
 
 def _sampled(table: Table, answers: Mapping[str, Answer], goal: Goal, *, tails: bool) -> Step:
     step = table.step
     if tails or table.totals[0] >= FEWEST_RUNS:
-        step = _with_probes(table, goal, step, tails=tails)
+        step = _with_probes(table, answers, goal, step, tails=tails)
     if aim := aim_for(table, answers, goal, goal.names, step, _finest_runs(table, answers, goal)):
         step = _with_samples(table, goal, step, aim)
         step = _probed(table, goal, step, (), np.inf)  # or a new link would hide what they found
@@ -143,7 +147,7 @@ def least_finest_runs(table: Table, answers: Mapping[str, Answer], goal: Goal) -
 
 
 def _probes(step: Step) -> int:
-    return int(step.evaluations[0] - step.counts[0].sum())
+    return len(step.finest_probes)
 
 
 def most_probes(table: Table, goal: Goal, samples: float) -> float:
@@ -155,7 +159,15 @@ def most_probes(table: Table, goal: Goal, samples: float) -> float:
     return min(most, constants.MOST_PROBES * min(goal.budget / table.costs[0], goal.caps[0] / 2))
 
 
-def _with_probes(table: Table, goal: Goal, step: Step, *, tails: bool) -> Step:
+def _has_room_for_a_probe(table: Table, goal: Goal, step: Step) -> bool:
+    counts = step.counts.copy()
+    counts[list(step.chain), 0] += 1
+    return _is_allowed(table, goal, step._replace(counts=counts))
+
+
+def _with_probes(
+    table: Table, answers: Mapping[str, Answer], goal: Goal, step: Step, *, tails: bool
+) -> Step:
     asked = goal.quantities.values() or map(Mean, table.problem.outputs)
     pairs = dict.fromkeys((own, each.output) for own, each in map(partial(reduced, table), asked))
     outputs = [(own, output) for own, output in pairs if output not in own.problem.fields]
@@ -163,7 +175,24 @@ def _with_probes(table: Table, goal: Goal, step: Step, *, tails: bool) -> Step:
     extremes = list(wanted_probes(table, outputs) if tails else ())
     odd = [sample for own in (table, *table.derived.values()) for sample in odd_samples(own)]
     samples = [*extremes[:2], *odd, *extremes[2:]]  # one for each tail comes first
-    return _probed(table, goal, step, samples, most_probes(table, goal, step.counts[0].sum()))
+    most = most_probes(table, goal, step.counts[0].sum())
+    if outputs and tails and table.discrete().chances.size:
+        before = _probed(table, goal, step, samples[:2], most)
+        rare = _at_rare_values(table, answers, goal, before)
+        step = _probed(table, goal, before, rare, most_probes(table, goal, np.inf))
+        most = min(most + _probes(step) - _probes(before), most_probes(table, goal, np.inf))
+    return _probed(table, goal, step, samples, most)
+
+
+def _at_rare_values(
+    table: Table, answers: Mapping[str, Answer], goal: Goal, step: Step
+) -> Iterator[int]:
+    """Yield probes until the inputs' values leave a doubt well below the error that is wanted."""
+    varied = [name for name in goal.names if answers[name].spread]
+    errors = [(goal.tolerated(n, answers[n]) or answers[n].stderr / 4) / answers[n].spread for n in varied]
+    ran = np.arange(LEADING) < max(step.counts[0, 0], table.step.ahead)
+    ran[step.finest_probes] = True
+    return value_probes(table.discrete(), ran, table.coordinates(), min(errors, default=1) / 3)
 
 
 def _probed(table: Table, goal: Goal, step: Step, samples: Iterable[int], most: float) -> Step:
