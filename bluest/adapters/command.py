@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import itertools
 import os
 import select
 import shlex
@@ -19,6 +20,7 @@ from ..support import checks
 from ..support import files as text_files
 from ..support.errors import InputError, ModelError
 from ..support.files import PathLike
+from ..support.privacy import names_a_secret, without_passwords
 from .case import Case, existing, inside
 from .placeholders import names_any
 from .programs import line_end_advice, resolved, search_path
@@ -28,6 +30,7 @@ from .templates import Template, entries_of, fill, names_in
 
 LOGS = ("stdout.log", "stderr.log")
 LOG_LINES = 15
+SHORTEST_HIDDEN = 8  # characters of an environment variable's value, if its name tells nothing
 
 
 class Command(External):
@@ -88,11 +91,11 @@ class Command(External):
         self._arguments = resolved(words, self._case, self._environment, written)
         self._unsolved: list[Any] = []  # what `results` reads from the copied files alone
         # No absolute path is in this, so a study may move. `_check` covers the files' content.
-        known: list[Any] = [words, placed[: -len(written)], self._results, self._values]
+        known: list[Any] = [_hidden(words), placed[: -len(written)], self._results, self._values]
         self._fingerprinted = [*known, self._environment, *[read] * bool(read)]
 
     def __repr__(self) -> str:
-        return f"Command({self._arguments})"
+        return f"Command({_hidden(self._arguments)})"
 
     def _check(self, example: Any, shapes: Shapes) -> str:
         self._filled(example)
@@ -158,15 +161,25 @@ class Command(External):
                 )
                 raise ValueError(f"it {exit_in_words(0)}, but {cause}") from error
         except ValueError as error:
-            kept, said = (
-                True,
-                f"{str(error).rstrip()}.\nCommand: {shlex.join(arguments)}\nFolder: {folder}",
+            kept, secrets = True, self._secrets(arguments)
+            said = without_passwords(str(error), secrets)
+            logs = without_passwords("".join(_end_of(folder / log) for log in LOGS), secrets)
+            failure = ModelError(
+                f"{said.rstrip()}.\nCommand: {shlex.join(_hidden(arguments))}\nFolder: {folder}"
+                f"{logs}{line_end_advice(arguments, folder)}"
             )
-            logs = "".join(_end_of(folder / log) for log in LOGS)
-            raise ModelError(said + logs + line_end_advice(arguments, folder)) from error
+            raise failure from (error if said == str(error) else None)
         finally:
             if not kept:
                 shutil.rmtree(folder, ignore_errors=True)
+
+    def _secrets(self, arguments: Sequence[str]) -> dict[str, str]:
+        """Return by name the values that no error may quote, though the solver may print them."""
+        flags = [pair for pair in itertools.pairwise(arguments) if pair[0].startswith("-")]
+        named = [*os.environ.items(), *self._environment.items(), *flags]
+        own = self._environment.items()
+        long = {name: value for name, value in own if len(value) >= SHORTEST_HIDDEN}
+        return long | {name: value for name, value in named if names_a_secret(name)}
 
     def _run(
         self, arguments: list[str], environment: dict[str, str], folder: Path, timeout: float | None
@@ -248,6 +261,14 @@ class Command(External):
         with contextlib.suppress(Exception):
             return self._read(folder, shapes)
         return None
+
+
+def _hidden(arguments: Sequence[str]) -> list[str]:
+    """Return a command's words without its passwords, such as the word after --token."""
+    return [
+        "***" if before.startswith("-") and names_a_secret(before) else without_passwords(word)
+        for before, word in itertools.pairwise(["", *arguments])
+    ]
 
 
 def _equal_parts(ours: Any, theirs: Any) -> set[Any]:

@@ -5,6 +5,7 @@ import json
 import socket
 import threading
 import time
+from collections.abc import Mapping
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -20,8 +21,8 @@ class BrokenOff(Unavailable):
 
 
 class Exchange:
-    def __init__(self, url: str, what: str, body: Any) -> None:
-        self._url, self._outcome = url, list[Any]()
+    def __init__(self, url: str, what: str, body: Any, headers: Mapping[str, str]) -> None:
+        self._url, self._outcome, self._headers = url, list[Any](), {**HEADERS, **headers}
         self._connection = _connect(url)
         self._socket = self._connection.sock
         path = f"{urlsplit(url).path.rstrip('/')}/{what}"
@@ -34,7 +35,7 @@ class Exchange:
     def _exchange(self, path: str, body: Any) -> None:
         try:
             data = json.dumps(body).encode() if body else None
-            self._connection.request("POST" if body else "GET", path, data, HEADERS)
+            self._connection.request("POST" if body else "GET", path, data, self._headers)
             with self._connection.getresponse() as response:
                 self._outcome.append((response.status, response.read().decode(errors="replace")))
         except Exception as error:

@@ -19,7 +19,7 @@ def write_csv(table: Mapping[str, np.ndarray], path: files.PathLike) -> None:
     content = text.getvalue()
     # Excel needs the mark to read anything but ASCII, and older versions of R trip over it.
     encoding = "utf-8" if content.isascii() else "utf-8-sig"
-    files.write_atomically(path, content.encode(encoding, errors="replace"))
+    files.write_result(path, content.encode(encoding, errors="replace"))
 
 
 def _cells(column: np.ndarray) -> list[object]:

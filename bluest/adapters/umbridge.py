@@ -1,5 +1,7 @@
 """A model on an UM-Bridge server, by version 1.0 of the protocol."""
 
+import base64
+import contextlib
 import json
 import logging
 import os
@@ -7,13 +9,14 @@ import re
 import time
 from collections.abc import Callable, Mapping
 from typing import Any
-from urllib.parse import urlsplit
+from urllib.parse import SplitResult, unquote, unquote_to_bytes, urlsplit
 
 import numpy as np
 
 from ..evaluation.external import External, Shapes, Unavailable
 from ..support import checks
 from ..support.errors import InputError, ModelError
+from ..support.privacy import without_passwords
 from . import exchange
 from .exchange import BrokenOff, Exchange
 from .results import as_outputs
@@ -30,23 +33,26 @@ class UMBridge(External):
     server's output vectors are joined in order.
 
     Args:
-        url: The server's address, such as "http://127.0.0.1:4242".
+        url: The server's address, such as "http://127.0.0.1:4242". A user and a password in it are
+            sent as HTTP basic authentication, and are never shown or stored.
         name: The model's name on the server.
         config: A JSON object that is sent with every request, such as {"level": 1}.
     """
 
     def __init__(self, url: str, name: str, *, config: Mapping[str, Any] | None = None) -> None:
         try:
-            self._address = urlsplit(url)
-            valid = self._address.scheme in ("http", "https") and self._address.port != 0
             request = {"name": name, "config": _plain(dict(config or {}))}
             self._request = json.loads(json.dumps(request))
         except (TypeError, ValueError, AttributeError, RecursionError) as error:
-            raise InputError(f"UMBridge needs an address and a config of JSON: {error}.") from None
-        if not (valid and self._address.hostname):
-            raise InputError(f"An UM-Bridge address looks like http://127.0.0.1:4242, not {url!r}.")
-        self._url = url
-        self._fingerprinted = url, self._request  # a store must not see the timing below
+            raise InputError(f"UMBridge needs a config of JSON: {error}.") from None
+        address = _parsed(url)
+        login, _, host = address.netloc.rpartition("@")
+        self._url = f"{address.scheme}://{host}{address.path}"
+        user, _, password = login.partition(":")
+        encoded = base64.b64encode(unquote_to_bytes(f"{user}:{password}")).decode() if login else ""
+        self._headers = {"Authorization": f"Basic {encoded}"} if login else {}
+        self._secrets = {"login": encoded, "password": unquote(password or user)}
+        self._fingerprinted = self._url, self._request  # a store must not see the timing below
         # The quickest evaluation so far, as its seconds and its input. It tests for a queue.
         self._quickest: tuple[float, list[list[float]]] | None = None
         self._sizes: tuple[list[int], list[int]] | None = None
@@ -74,9 +80,8 @@ class UMBridge(External):
         try:
             return as_outputs([x for vector in answer["output"] for x in vector], shapes)
         except (KeyError, TypeError) as error:
-            raise ModelError(
-                f"the server's answer has no output vectors: {answer!r:.200}"
-            ) from error
+            said = self._quoted(repr(answer))
+            raise ModelError(f"the server's answer has no output vectors: {said:.200}") from error
         except ValueError as error:
             raise ModelError(f"the server answered, but {error}") from None
 
@@ -124,7 +129,7 @@ class UMBridge(External):
         return status, text
 
     def _send(self, vectors: list[list[float]]) -> Exchange:
-        return Exchange(self._url, "Evaluate", {**self._request, "input": vectors})
+        return Exchange(self._url, "Evaluate", {**self._request, "input": vectors}, self._headers)
 
     def _judge_delay(self, late: Exchange, timeout: float) -> None:
         """A late sample is to blame only if the server meanwhile answers a quick one as usual."""
@@ -151,7 +156,7 @@ class UMBridge(External):
         pauses = list(exchange.PAUSES)
         while True:
             try:
-                with Exchange(self._url, what, body) as request:
+                with Exchange(self._url, what, body, self._headers) as request:
                     if not request.is_over(QUIET):
                         logger.warning("Still waiting for %s to answer %s.", self._url, what)
                     return self._read(what, *request.answer())
@@ -169,12 +174,31 @@ class UMBridge(External):
             answer = None
         if isinstance(answer, dict) and "error" in answer:
             kind = Unavailable if "ModelNotFound" in text else ModelError
-            raise kind(f"the server {self._url} refused {what}: {answer['error']!s:.500}")
+            raise kind(
+                f"the server {self._url} refused {what}: {self._quoted(answer['error']):.500}"
+            )
         if status != 200 or answer is None:
             kind = ModelError if status in (200, 500) else Unavailable
-            said = f"the status {status} and the text {text.strip()[:200]!r}"
+            said = f"the status {status} and the text {self._quoted(text).strip()[:200]!r}"
             raise kind(f"{self._url} answered {what} with {said}. See the server's own log")
         return answer
+
+    def _quoted(self, said: object) -> str:
+        """Return what the server said, without the password, which it may have echoed."""
+        return without_passwords(str(said), self._secrets)
+
+
+def _parsed(url: str) -> SplitResult:
+    """Split an address. No error quotes it, since a password may be anywhere in a malformed one."""
+    with contextlib.suppress(TypeError, ValueError, AttributeError):
+        address = urlsplit(url)
+        has_server = address.scheme in ("http", "https") and address.hostname and address.port != 0
+        if has_server and url.count("@") == address.netloc.count("@"):
+            return address
+    raise InputError(
+        "An UM-Bridge address looks like http://127.0.0.1:4242, and may have user:password@ before "
+        "the host. In a password, write /?#[] as %2F%3F%23%5B%5D. In a path, write @ as %40."
+    )
 
 
 def _plain(value: Any) -> Any:

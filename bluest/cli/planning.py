@@ -1,13 +1,16 @@
 """bluest allocate, compare and pareto."""
 
 import argparse
+import io
 from pathlib import Path
 from typing import Any
 
 from ..allocation.allocate import allocate
 from ..allocation.comparison import compare, pareto
 from ..allocation.request import OBJECTIVES
+from ..support import files
 from ..support.errors import InputError
+from ..support.ownership import require_replaceable
 from ..values.plan import METHODS
 from ..values.statistics import Statistics
 from .arguments import AddCommand, by_model, deliver, numbers, protect
@@ -65,6 +68,7 @@ def _request(options: argparse.Namespace) -> tuple[Statistics, dict[str, Any]]:
     for path in filter(None, (options.plot, options.plot_correlations)):
         if path.suffix.lower() not in (".png", ".pdf", ".svg"):
             raise InputError(f"The figure {path} must end in .png, .pdf or .svg.")
+        require_replaceable(path)
     protect(options.output, options.statistics)
     return Statistics.load(options.statistics, costs=options.costs), request
 
@@ -77,8 +81,15 @@ def _draw(options: argparse.Namespace, statistics: Statistics, kind: str, subjec
         if path:
             from .. import plots
 
-            path.parent.mkdir(parents=True, exist_ok=True)
-            getattr(plots, name)(value).savefig(path, dpi=130)
+            figure, form = getattr(plots, name)(value), path.suffix[1:].lower()
+            if form == "png":
+                content = plots.png(figure)
+            else:
+                figure.savefig(
+                    buffer := io.BytesIO(), format=form, dpi=130, metadata={"Creator": "bluest"}
+                )
+                content = buffer.getvalue()
+            files.write_result(path, content)
 
 
 def _allocate(options: argparse.Namespace) -> None:

@@ -2,6 +2,7 @@
 
 import argparse
 import importlib.util
+import os
 import runpy
 import shlex
 import sys
@@ -113,7 +114,7 @@ def _new(options: argparse.Namespace) -> None:
     sources = {**TEMPLATES["toml" if options.toml else options.like], "job.sbatch": "job.sbatch"}
     command = "bluest run study.toml" if options.toml else "mpirun -n 2 python study.py"
     names = list(sources)
-    if taken := [name for name in names if (options.folder / name).exists()]:
+    if taken := [name for name in names if os.path.lexists(options.folder / name)]:
         raise InputError(f"{options.folder / taken[0]} exists already. Choose another folder.")
     for name in names:
         content = files.read_bytes(_shipped("template") / sources[name])

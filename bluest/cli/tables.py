@@ -94,7 +94,7 @@ def _tasks(options: argparse.Namespace) -> None:
         return
     # Without the byte-order mark, Excel garbles accents.
     content = text.encode("utf-8" if text.isascii() else "utf-8-sig")
-    if options.output.exists() and files.read_bytes(options.output) not in (b"", content):
+    if options.output.is_file() and files.read_bytes(options.output) not in (b"", content):
         raise InputError(f"{options.output} exists and may hold results. Choose another name.")
     files.write_atomically(options.output, content)
     print(

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from ..support.errors import InputError, warn
+from ..support.privacy import shareable
 
 MOST_PANELS = 12
 
@@ -36,8 +37,8 @@ def require(given: Any, kind: type, call: str) -> None:
 
 
 def literal(name: str) -> str:
-    """Keeps matplotlib from reading a name as mathematics."""
-    return name.replace("$", r"\$")
+    """Keeps matplotlib from reading a name as mathematics, and an absolute path out of it."""
+    return shareable(name).replace("$", r"\$")
 
 
 def png(figure: Figure, caption: str = "", dpi: int = 130) -> bytes:
@@ -52,7 +53,8 @@ def png(figure: Figure, caption: str = "", dpi: int = 130) -> bytes:
         warnings.filterwarnings(
             "ignore", "Glyph .* missing from|Matplotlib currently does not supp"
         )
-        figure.savefig(buffer, format="png", dpi=dpi, metadata={"Description": caption})
+        metadata = {"Software": "bluest", "Description": shareable(caption)}
+        figure.savefig(buffer, format="png", dpi=dpi, metadata=metadata)
     return buffer.getvalue()
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
+from PIL.PngImagePlugin import PngInfo
 
 from .. import plots
 from ..allocation.comparison import Comparison
@@ -18,6 +19,8 @@ from ..questions.listing import drawn_inputs, sampled_outputs
 from ..runs.runs import Runs
 from ..support import files
 from ..support.errors import InputError
+from ..support.ownership import is_ours
+from ..support.privacy import shareable
 from ..values.estimate import Estimate
 from ..values.quantities import Quantile
 from ..values.statistics import Statistics
@@ -40,18 +43,21 @@ LEADING = ("refinement", "convergence", "spending", "costs")
 
 
 def save_figure(figure: Figure, path: files.PathLike, caption: str = "") -> None:
-    """Save a figure for a report, which shows every PNG in its folder.
+    """Save a figure for a report, which shows the PNG files in its folder that bluest saved.
 
     Args:
         figure: A matplotlib figure.
         path: The PNG file to write.
         caption: The text to show under it.
     """
-    files.write_atomically(path, plots.png(figure, caption or CAPTIONS.get(Path(path).stem, "")))
+    files.write_result(path, plots.png(figure, caption or CAPTIONS.get(Path(path).stem, "")))
 
 
 def embedded(png: bytes, caption: str) -> str:
-    source, text = f"data:image/png;base64,{base64.b64encode(png).decode()}", html.escape(caption)
+    source, text = (
+        f"data:image/png;base64,{base64.b64encode(png).decode()}",
+        html.escape(shareable(caption)),
+    )
     return f'<figure><img src="{source}" alt="{text}"><figcaption>{text}</figcaption></figure>'
 
 
@@ -68,10 +74,11 @@ def all_figures(
         "costs": comparison,
         "correlations": statistics,
     }
+    saved = _saved_figures(folder)
     images = {
         name: plots.png(getattr(plots, name)(subject), CAPTIONS[name])
         for name, subject in drawn.items()
-        if subject and not (folder / f"{name}.png").exists()
+        if subject and name not in saved
     }
     if estimate and estimate.mesh_sizes:
         with contextlib.suppress(InputError):  # there is nothing to draw
@@ -87,15 +94,27 @@ def all_figures(
     for output in estimate.distributions if estimate else ():
         caption = f"The distribution function of {output}."
         images[caption] = plots.png(plots.distribution(estimate, output), caption)  # type: ignore[arg-type]
-    images.update({path.stem: path.read_bytes() for path in sorted(folder.glob("*.png"))})
+    images.update(saved)
     figures = []
     for name in sorted(images, key=lambda name: [*LEADING, name].index(name)):
-        try:
-            caption = Image.open(io.BytesIO(images[name])).info.get("Description") or name
-        except OSError:  # not a picture after all
-            continue
+        caption = Image.open(io.BytesIO(images[name])).info.get("Description") or name
         figures.append(embedded(images[name], caption))
     return "\n".join(figures)
+
+
+def _saved_figures(folder: Path) -> dict[str, bytes]:
+    """Return by name the figures that we saved with a caption, and none of the user's pictures."""
+    figures = {}
+    for path in filter(is_ours, sorted(folder.glob("*.png"))):
+        with contextlib.suppress(OSError, KeyError), Image.open(path) as image:
+            caption, content = image.info["Description"], path.read_bytes()
+            if shareable(caption) != caption:  # an earlier release saved it as it was given
+                metadata, buffer = PngInfo(), io.BytesIO()
+                metadata.add_text("Description", shareable(caption))
+                image.save(buffer, "png", pnginfo=metadata)
+                content = buffer.getvalue()
+            figures[path.stem.removesuffix(".bluest")] = content
+    return figures
 
 
 def field_figures(estimate: Estimate | None) -> str:

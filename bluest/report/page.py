@@ -2,6 +2,7 @@
 
 import contextlib
 import html
+import re
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from ..questions.listing import paired_outputs, table_of
 from ..store.reader import read_store
 from ..support import files
 from ..support.errors import InputError, StoreError
+from ..support.privacy import shareable
 from ..support.provenance import Provenance
 from ..values.estimate import Estimate
 from ..values.plan import Plan
@@ -18,6 +20,7 @@ from ..values.sensitivity import Sensitivity
 from ..values.statistics import Statistics
 from . import figures, sections
 
+# The first line is how `ownership.MARKS` knows a report.
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 62rem;
        margin: 2rem auto; padding: 0 1rem }
@@ -92,16 +95,22 @@ def write_report(folder: files.PathLike, *, title: str | None = None) -> Path:
         "Statistics": sections.tables_of(statistics),
         "Repeating the run": sections.repeating(estimate, provenance),
     }
-    heading = html.escape(title or (provenance and provenance.title) or folder.resolve().name)
+    heading = title or (provenance and provenance.title) or folder.resolve().name
+    heading = html.escape(shareable(heading))
     body = "\n".join(f"<h2>{name}</h2>\n{part}" for name, part in parts.items() if part)
+    body = re.sub(r"(?<=>)[^<]+", _shareable_text, body)
     page = (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f"<title>{heading}</title><style>{STYLE}</style></head>\n"
         f"<body><h1>{heading}</h1>\n{body}\n</body></html>\n"
     )
-    files.write_atomically(folder / "report.html", page.encode(errors="replace"))
+    files.write_result(folder / "report.html", page.encode(errors="replace"))
     return folder / "report.html"
+
+
+def _shareable_text(between_tags: re.Match[str]) -> str:
+    return html.escape(shareable(html.unescape(between_tags[0])))
 
 
 def _follows(estimate: Estimate, plan: Plan) -> bool:

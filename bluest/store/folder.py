@@ -24,12 +24,15 @@ from ..runs.runs import Identity, Runs
 from ..runs.saved import Listing, stacked
 from ..support import files
 from ..support.errors import StoreError
+from ..support.ownership import require_replaceable
 from ..values.layout import Layout
 from ..values.problem import Problem
 from . import records
 from .older import AFRESH, check_first_map
 from .reader import IMPORTS, JOURNAL, LIST, POINTS, Requests, read_store
 
+DOCUMENTS = ("store", "status", "statistics", "plan", "estimate", "run")  # each is a JSON file
+HEX = "[0-9a-f]"
 _open_here: set[Path] = set()  # file locks do not keep out the process that holds them
 _opening = threading.Lock()
 
@@ -89,6 +92,8 @@ class Store:
         """The system drops the lock when its process dies, so a killed run leaves none behind."""
         busy = StoreError(f"The store {self.path} is in use by a live run. Wait, or use another.")
         with records.writing(self.path):
+            documents = (self.path / f"{name}.json" for name in DOCUMENTS)
+            require_replaceable(*documents, error=StoreError)
             self.journals.mkdir(parents=True, exist_ok=True)
         resolved = self.path.resolve()
         with _opening:
@@ -117,7 +122,8 @@ class Store:
     def claim(self, problem: Problem, seed: int | None, *, adaptive: bool) -> Runs:
         """Check that the store is this study's, or make it so; and give its runs."""
         if not (sampled := any(self.journals.glob(f"*{JOURNAL}"))):  # so no seed to protect
-            stale = (f"samples/*{LIST}", "requests/course-*", "requests/search-*")
+            stale = [f"requests/{kind}-{HEX * 16}.json" for kind in ("course", "search")]
+            stale.append(f"samples/{HEX * 32}{LIST}")
             for path in (path for pattern in stale for path in self.path.glob(pattern)):
                 path.unlink()
         if not sampled and not any(self.journals.glob(f"*{IMPORTS}")):

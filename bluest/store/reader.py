@@ -19,6 +19,8 @@ from ..runs.tally import Summary
 from ..support import files
 from ..support.errors import InputError, StoreError
 from ..support.files import PathLike
+from ..support.ownership import is_ours
+from ..support.privacy import without_passwords
 from . import older, records
 from .records import Record
 
@@ -96,7 +98,8 @@ def _kept(record: Record) -> Rows:
 
 def _listed(record: Record) -> Rows:
     header, (outputs, *inputs) = record.header, record.arrays()
-    causes = {sample: (place, cause) for sample, place, cause in header["failures"]}
+    # An earlier release may have stored a password in a cause.
+    causes = {k: (place, without_passwords(cause)) for k, place, cause in header["failures"]}
     succeeded = np.arange(len(outputs)) < header["finished"]
     succeeded[[sample - header["start"] for sample in causes]] = False
     numbers = header["start"] + np.arange(len(outputs))
@@ -133,8 +136,11 @@ class Requests(Memory):
             return None
 
     def remember(self, name: str, key: Any, value: Any) -> None:
+        path = self._file(name, key)
         with records.writing(self._path):
-            value.save(self._file(name, key))
+            if not is_ours(path):  # its name is ours alone, so it is only damaged
+                path.unlink(missing_ok=True)
+            value.save(path)
 
     def publish(self, name: str, value: Any) -> None:
         with records.writing(self._path):

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..evaluation.evaluator import Slice
 from ..evaluation.jobs import Job
+from ..support.privacy import without_passwords
 from . import records
 
 
@@ -24,6 +25,9 @@ def encode(job: Job, piece: Slice, scalars: int) -> bytes:
         "start": piece.start,
         "finished": finished,
         "inputs": list(piece.scalars),
-        "failures": [[sample, *cause] for sample, cause in piece.causes.items()],
+        "failures": [
+            [sample, place, without_passwords(cause)]
+            for sample, (place, cause) in piece.causes.items()
+        ],
     }
     return records.encode(header, [outputs, *piece.scalars.values()])

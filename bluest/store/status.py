@@ -7,6 +7,7 @@ from typing import Self
 
 from ..support import files
 from ..support.display import Displayed, Printout, duration, error_shown, in_runs, rounded
+from ..support.privacy import without_passwords
 from ..values.estimate import Estimate
 from .folder import is_in_use
 from .reader import find_store
@@ -30,7 +31,8 @@ class Status(Displayed):
     all_left: float | None = None
 
     def save(self, path: files.PathLike) -> None:
-        files.write_document(path, "status", vars(self))
+        content = {**vars(self), "activity": without_passwords(self.activity)}
+        files.write_document(path, "status", content)
 
     @classmethod
     def load(cls, path: files.PathLike) -> Self:

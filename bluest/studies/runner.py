@@ -24,6 +24,7 @@ from ..report import write_report
 from ..store.status import note_stop
 from ..support.display import duration
 from ..support.errors import BluestWarning, InputError, StoreError
+from ..support.ownership import require_replaceable
 from ..support.provenance import Provenance
 from ..values.estimate import Estimate
 from ..values.problem import Problem
@@ -42,6 +43,7 @@ from .study import Context, Study
 TIMING_SAMPLES = 4
 FIRST_RUNS = 20  # of the finest model at most, that a forecast starts from
 LEADING_INPUTS = 3  # of each output, that are printed
+DOCUMENTS = ("statistics", "comparison", "frontier", "plan", "estimate", "sensitivity", "run")
 
 
 def main(study: Study | Callable[[], Study], arguments: Sequence[str] | None = None) -> NoReturn:
@@ -62,6 +64,8 @@ def main(study: Study | Callable[[], Study], arguments: Sequence[str] | None = N
 
 def run_study(study: Study, options: Namespace, **sampling: Any) -> None:
     request = request_of(study, options)
+    results = [options.output / f"{name}.json" for name in DOCUMENTS]
+    on_root(partial(require_replaceable, *results, options.output / "report.html"))
     if "on_failure" in request:  # it is for the pilot too, and no part of a plan
         sampling["on_failure"] = request.pop("on_failure")
     sampling.update(seed=options.seed, team_size=options.team_size, store=options.output / "store")
@@ -194,6 +198,7 @@ def _conclude(options: Namespace, result: Estimate) -> None:
 
 def _rank_inputs(context: Context) -> None:
     path = context.folder / "sensitivity.json"
+    require_replaceable(path)
     path.unlink(missing_ok=True)  # it may be about another finest model
     try:
         found = sensitivity(context.problem, context.folder)

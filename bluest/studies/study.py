@@ -1,5 +1,7 @@
 """What an application tells the shared command line."""
 
+import contextlib
+import hashlib
 import json
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Mapping, Sequence
@@ -10,7 +12,9 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from ..report import save_figure
-from ..support.files import write_atomically
+from ..support import files
+from ..support.errors import InputError
+from ..support.ownership import beside, is_replaceable
 from ..values.estimate import Estimate
 from ..values.problem import Problem
 
@@ -54,13 +58,36 @@ class Context:
         return self.options.output
 
     def save(self, name: str, figure: Figure, caption: str) -> None:
-        """Add a matplotlib `figure` to the output folder as `name`.png, with a `caption`."""
-        save_figure(figure, self.folder / f"{name}.png", caption)
+        """Add a matplotlib `figure` to the output folder as `name`.png, with a `caption`.
+
+        If a file that is not ours has that name, the figure is saved as `name`.bluest.png.
+        """
+        path = self.folder / f"{name}.png"
+        save_figure(figure, path if is_replaceable(path) else beside(path), caption)
 
     def write(self, name: str, content: Any) -> None:
-        """Save `content` in the output folder as `name`: text as it is, and the rest as JSON."""
+        """Save `content` in the output folder as `name`: text as it is, and the rest as JSON.
+
+        If a file that is not ours has that name, ".bluest" is put before the name's suffix.
+        """
         text = content if isinstance(content, str) else json.dumps(content, allow_nan=False)
-        write_atomically(self.folder / name, f"{text}\n".encode())
+        path, encoded = self.folder / name, f"{text}\n".encode()
+        files.write_atomically(self._receipt(encoded), b"")
+        is_written = path.is_file() and self._receipt(path.read_bytes()).exists()
+        if not (is_written or is_replaceable(path) or self._predates_receipts()):
+            path = beside(path)
+        files.write_atomically(path, encoded)
+
+    def _receipt(self, content: bytes) -> Path:
+        """Return the empty file by which we know this content, which has no mark, as ours."""
+        return self.folder / ".written" / hashlib.sha256(content).hexdigest()[:24]
+
+    def _predates_receipts(self) -> bool:
+        """Return whether an earlier release wrote this folder's files, and so left no receipts."""
+        path = self.folder / "run.json"
+        with contextlib.suppress(InputError), files.read_document(path, "run") as content:
+            return "receipts" not in content
+        return False
 
 
 @dataclass(frozen=True, kw_only=True)

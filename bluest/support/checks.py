@@ -11,6 +11,7 @@ from typing import Any, cast
 import numpy as np
 
 from .errors import InputError
+from .privacy import without_passwords
 
 PerName = float | Sequence[float] | Mapping[str, float] | np.ndarray
 MOST_LISTED, MOST_SUGGESTED = 20, 5  # of a longer list of names, a message has only the nearest
@@ -21,7 +22,7 @@ LONGEST_SHOWN = 200  # characters of a value
 def shown(value: Any, form: Callable[[Any], str] = repr) -> str:
     """A value for a message. Python refuses to print one that is very long or deeply nested."""
     try:
-        text = form(value)
+        text = without_passwords(form(value))
     except (ValueError, RecursionError):
         return f"a value ({type(value).__name__}) that is too large to show"
     return text if len(text) <= LONGEST_SHOWN else f"{text[:LONGEST_SHOWN]}…"

@@ -4,11 +4,16 @@ import inspect
 import warnings
 from collections.abc import Iterable
 
+from .privacy import without_passwords
+
 OVERFLOW = "The outputs are so large that their squares overflow. Rescale them."
 
 
 class BluestError(Exception):
     """The base of bluest's errors."""
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*(without_passwords(a) if isinstance(a, str) else a for a in args))
 
 
 class InputError(BluestError, ValueError):

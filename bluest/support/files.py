@@ -10,11 +10,22 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .errors import InputError
+from .ownership import require_replaceable
 
 PathLike = str | os.PathLike[str]
 VERSIONS = {"store": 4, "course": 2}  # of each format, if not 1
 LARGEST_FILE = 10**9
 WRITING = "This happened while writing."  # the note that tells a failed write from a failed read
+
+
+def write_result(path: PathLike, content: bytes) -> None:
+    """Write a file at a path that the user chose, unless a file of theirs is there."""
+    if Path(path) == Path("/dev/stdout") and os.path.getsize(path):  # it is a log, so add to it
+        with open(1, "wb", closefd=False) as log:
+            log.write(content)
+        return
+    require_replaceable(Path(path))
+    write_atomically(path, content)
 
 
 def write_atomically(path: PathLike, content: bytes) -> None:
@@ -85,7 +96,7 @@ def write_document(path: PathLike, kind: str, content: dict[str, Any]) -> None:
     text = json.dumps(document, ensure_ascii=False, allow_nan=False)
     if len(text) < 1 << 20:  # indenting a large field is slow, and nobody reads it
         text = json.dumps(document, indent=1, ensure_ascii=False)
-    write_atomically(path, f"{text}\n".encode())
+    write_result(path, f"{text}\n".encode())
 
 
 @contextlib.contextmanager

@@ -1,6 +1,7 @@
 """A digest of functions and the values they use, to notice that a problem may have changed.
 
 A different digest proves nothing. It makes a store evaluate its witness samples again.
+Passwords are left out, since a model with another password is the same model.
 """
 
 import contextlib
@@ -16,6 +17,8 @@ from typing import Any
 
 import numpy as np
 
+from .privacy import names_a_secret, without_passwords
+
 DEEPEST = 12
 MOST_OBJECTS = 20_000
 
@@ -26,6 +29,8 @@ def fingerprint(subject: Any) -> str:
     pending = [(subject, 0)]
     while pending and len(seen) < MOST_OBJECTS:
         value, depth = pending.pop()
+        if type(value) is str:
+            value = without_passwords(value)
         if isinstance(value, str | bytes | numbers.Number | PurePath | np.bool_ | None):
             digest.update(repr(value).encode())
         elif isinstance(value, np.ndarray) and not value.dtype.hasobject:
@@ -38,7 +43,9 @@ def fingerprint(subject: Any) -> str:
 
 def _parts(value: Any) -> Iterator[Any]:
     if isinstance(value, Mapping) and not hasattr(value, "_fingerprinted"):
-        yield from value.items()
+        for name, part in value.items():
+            if not (isinstance(part, str) and names_a_secret(name)):
+                yield name, part
     elif isinstance(value, list | tuple):
         yield from value[:1000]
     elif hasattr(type(value), "_fingerprint_parts"):
@@ -50,7 +57,7 @@ def _parts(value: Any) -> Iterator[Any]:
     elif isinstance(value, types.CodeType):
         yield from (value.co_code, value.co_consts, value.co_names)
         if {"environ", "getenv"} & set(value.co_names):  # as in a sweep driven from a shell
-            yield [os.environ.get(name) for name in value.co_consts if _is_word(name)]
+            yield [os.environ.get(name) for name in value.co_consts if _is_setting(name)]
     elif isinstance(value, types.ModuleType):
         yield from (value.__name__, is_users(value.__name__) and _source(value))
     elif isinstance(value, types.FunctionType | type):
@@ -70,8 +77,8 @@ def _parts(value: Any) -> Iterator[Any]:
             yield from (getattr(value, name, None) for name in ("dist", "args", "kwds"))
 
 
-def _is_word(constant: Any) -> bool:
-    return isinstance(constant, str) and constant.isidentifier()
+def _is_setting(constant: Any) -> bool:
+    return isinstance(constant, str) and constant.isidentifier() and not names_a_secret(constant)
 
 
 def _function_parts(function: types.FunctionType) -> Iterator[Any]:

@@ -1,0 +1,54 @@
+"""Tells our files from the user's by their content, since we replace only what we wrote."""
+
+import re
+from pathlib import Path
+
+from .errors import InputError
+
+HEAD = 1 << 20  # bytes of a file that are read
+MARKS = (
+    rb'\{\s*"format":\s*"bluest-',  # a JSON document
+    rb"(\xef\xbb\xbf)?sample,model,([^\r]*,)?failed,cause(,purpose)?\r\n",  # a table of runs
+    rb"<!doctype html>\n.*?<style>\nbody \{ font: 16px/1.5 system-ui, sans-serif; color: #1c2430;",
+    rb"\x89PNG.{33}tEXtSoftware\0bluest",
+    rb"%PDF.*/Creator \(bluest\)",
+    rb"<\?xml.{,1000}<dc:title>bluest<",
+    # The figures of earlier releases name only matplotlib. A PNG has 130 dots to the inch, and a
+    # caption or one of our sizes. A PDF or an SVG has one of our sizes, or the frontier's legend.
+    rb"\x89PNG.{33}tEXtSoftware\0Matplotlib.{,80}Description\0.*?pHYs\0\0\x13\xfe",
+    rb"\x89PNG.{12}\0\0(\x04\x10\0\0\x01\xee|\x03\x0c\0\0\x02\x08|(\x02\xbe|\x04\x44|\x05\xca).{4})"
+    rb".{13}tEXtSoftware\0Matplotlib.{,60}pHYs\0\0\x13\xfe",
+    rb'(%PDF|<\?xml).{,400}(Box \[ |Box=")0 0 (576 273\.6|388\.8|604\.8|820\.8)[ "].*Matplotlib',
+    rb"<\?xml.*<!-- optimal plans -->",
+)
+
+
+def is_ours(path: Path) -> bool:
+    """Return whether this is a file that bluest wrote, in this release or an earlier one."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        head = file.read(HEAD)
+    return any(re.match(mark, head, re.DOTALL) for mark in MARKS)
+
+
+def is_replaceable(path: Path) -> bool:
+    """Return whether writing to this path would lose nothing of the user's."""
+    if path.is_file():
+        return not path.stat().st_size or is_ours(path)
+    return not path.is_dir()
+
+
+def require_replaceable(*paths: Path, error: type[Exception] = InputError) -> None:
+    """Refuse to go on if one of these paths holds a file of the user's."""
+    for path in paths:
+        if not is_replaceable(path):
+            raise error(
+                f"{path} is not a file that bluest wrote, so we will not replace it. Move it away, "
+                "or choose another place to write to."
+            )
+
+
+def beside(path: Path) -> Path:
+    """Return the name that a study's file takes if the user has a file of its usual name."""
+    return path.with_suffix(f".bluest{path.suffix}")
