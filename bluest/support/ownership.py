@@ -20,6 +20,8 @@ MARKS = (
     rb".{13}tEXtSoftware\0Matplotlib.{,60}pHYs\0\0\x13\xfe",
     rb'(%PDF|<\?xml).{,400}(Box \[ |Box=")0 0 (576 273\.6|388\.8|604\.8|820\.8)[ "].*Matplotlib',
     rb"<\?xml.*<!-- optimal plans -->",
+    rb"%PDF.{,400}Box \[ 0 0 432 288 .*/slash\s.*97\s/a\s99\s/c\s/d\s/e\s105\s/i\s108"
+    rb"\s/l\s/m\s/n\s/o\s/p\s114\s/r\s/s\s/t\s",  # the letters of the frontier's labels
 )
 
 

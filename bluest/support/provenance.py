@@ -90,7 +90,7 @@ def _public(words: Sequence[str], *, is_study: bool) -> str:
 
 def _take_our_options(words: list[str], *, is_bluest: bool) -> list[str]:
     """Remove our own options from a study's arguments, and return them."""
-    ours, theirs = [], []
+    ours, theirs = list[str](), list[str]()
     while words:
         word = words.pop(0)
         flag, equals, value = word.partition("=")

@@ -170,7 +170,9 @@ def test_the_plots_of_an_earlier_release_are_replaced(form):
     plots.correlations(statistics).savefig(f"r.{form}", dpi=130)
     options = f"--budget 1e4 --plot c.{form} --plot-correlations r.{form}"
     assert main(["compare", str(STATISTICS), *options.split()]) == 0
-    assert all(b"bluest" in Path(f"{name}.{form}").read_bytes() for name in "cr")
+    plots.frontier(bluest.pareto(statistics, [1e-6, 1e-4])).savefig(f"f.{form}", dpi=130)
+    assert main(["pareto", str(STATISTICS), "--tau", "1e-6", "--plot", f"f.{form}"]) == 0
+    assert all(b"bluest" in Path(f"{name}.{form}").read_bytes() for name in "crf")
 
 
 def test_the_figures_of_an_earlier_release_are_shown_and_replaced():
