@@ -79,9 +79,7 @@ SET_ASIDE = {
         [stats.expon(), stats.weibull_min(2)],
         math.gamma(1.5) + math.gamma(1.75),
     ),
-    "sine": of(
-        lambda a, b: np.sin(2 * a + 1) + a * b**2, [NORMAL] * 2, math.sin(1) * math.exp(-2)
-    ),
+    "sine": of(lambda a, b: np.sin(2 * a + 1) + a * b**2, [NORMAL] * 2, math.sin(1) * math.exp(-2)),
     "corner": of(lambda a, b: (1 + a + b) ** -3.0, [UNIFORM] * 2, 1 / 6),
     "hyperbolic": of(lambda a, b, c: np.cosh(a) + b * np.sin(c), [NORMAL] * 3, ROOT_E),
     "power": of(

@@ -16,7 +16,7 @@ from ..support.blas import one_blas_thread
 from ..values.estimate import Distribution, Estimate, Round
 from .fields import with_fields
 from .mesh import with_mesh_errors_of_runs
-from .warnings import warnings_of
+from .warnings import has_most_samples, is_unbounded, warnings_of
 
 DRAWN, DRAWN_FROM = 25, 1 << 14  # thresholds of a distribution function, and samples at most
 
@@ -52,6 +52,11 @@ def billed(
         predicted_stderr=errors,
         degrees_of_freedom={name: answer.freedom for name, answer in answers.items()},
         unseen={name: answer.unseen for name, answer in answers.items() if answer.unseen},
+        unbounded=tuple(
+            name
+            for name, quantity in goal.quantities.items()
+            if is_unbounded(quantity, answers[name], table.totals[0])
+        ),
         cost=table.spent,
         seed=table.seed,
         samples={g: n for g, n in zip(groups, np.diff(shared, prepend=0).tolist()) if n},
@@ -107,7 +112,12 @@ def _stopped_by(table: Table, answers: Mapping[str, Answer], goal: Goal) -> str:
         np.any(table.step.evaluations + table.targeted >= 0.8 * goal.caps)
         and table.spent < 0.8 * goal.budget
     )
-    return "max_samples" if capped or goal.budget == np.inf else "budget"
+    if table.spent < 0.8 * goal.budget and not capped:
+        if any(has_most_samples(answers[name]) for name in goal.names):
+            return "size"
+        if goal.budget == np.inf:
+            return "max_samples" if goal.max_samples else "size"
+    return "max_samples" if capped else "budget"
 
 
 def _distribution(table: Table, output: str) -> Distribution:

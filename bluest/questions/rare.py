@@ -12,6 +12,7 @@ from ..estimators.adaptive.planning.opening import with_runs_to_learn_from
 from ..estimators.adaptive.quantities.answer import Answer
 from ..estimators.adaptive.quantities.answers import answers_to
 from ..estimators.adaptive.rounds import Rounds
+from ..estimators.adaptive.safeguards.probes import wanted_probes
 from ..estimators.adaptive.table import Table
 from ..estimators.adaptive.tables import Tables
 from ..estimators.source import Source
@@ -20,7 +21,6 @@ from ..estimators.tails.constants import LEAST_BUDGET
 from ..estimators.tails.search import Search
 from ..estimators.tails.targeted import Targeted, evaluations_of, record_of, space_of
 from ..support.blas import one_blas_thread
-from ..surrogates.constants import FEWEST_RUNS
 from ..values.estimate import Estimate, Round
 from .estimate import conclude
 from .tails import findings, with_tails
@@ -101,9 +101,13 @@ def _targeted(tables: Tables) -> Targeted | None:
 
 
 def _is_untested(table: Table) -> bool:
-    """A surrogate of so few samples may look exact, until a probe has tried it in a tail."""
-    probed = table.step.evaluations[0] > table.totals[0] or table.imports
-    return bool(table.layout.scalars and table.totals[0] <= FEWEST_RUNS and not probed)
+    """Return whether the surrogates lack any probe, though an input's tail calls for one.
+
+    A run that was stopped early may have none, and its surrogates may then look exact.
+    """
+    if table.step.finest_probes or table.imports:
+        return False
+    return next(wanted_probes(table, []), None) is not None
 
 
 def answered(

@@ -9,9 +9,8 @@ from ..estimators.adaptive.derived import about
 from ..estimators.adaptive.goal import Goal
 from ..estimators.adaptive.quantities import moments
 from ..estimators.adaptive.quantities.answer import Answer
-from ..estimators.adaptive.quantities.pairs import carriers, reduced
 from ..estimators.adaptive.safeguards.failures import fell_at_random
-from ..estimators.adaptive.table import LEADING, Table
+from ..estimators.adaptive.table import Table
 from ..estimators.combine import unseen_warnings
 from ..support.errors import ModelError
 from ..values.quantities import Mean, Probability, Quantile, Quantity, Ratio, needs_values
@@ -39,27 +38,14 @@ def warnings_of(
         yield from _too_rare(name, quantity, answers[name], table.totals[0])
         if isinstance(quantity, Ratio):
             _require_a_denominator(table, quantity)
-        if isinstance(quantity, Ratio) and (count := carriers(table, quantity)) < min(
-            2 * constants.CARRIERS, table.totals[0] / 2
-        ):
-            yield (
-                f"The denominator of {name!r} rests on about {max(count, 1):.0f} run(s) of "
-                f"{names[0]!r}, or is near zero. The interval may then hold less often than it "
-                "says. For a narrow likelihood, use a surrogate in a Markov chain instead."
-            )
-    smooth = [name for name, quantity in asked.items() if not needs_values(quantity)]
+    shown = {
+        **asked,
+        **{o: Mean(o) for o in table.problem.outputs if Mean(o) not in asked.values()},
+    }
+    smooth = [name for name, quantity in shown.items() if not needs_values(quantity)]
     varied = {name: answers[name].spread > 0 for name in smooth if answers[name].unseen}
     remedy = "ask for a smaller error or give a larger budget"
     yield from unseen_warnings(varied, remedy, table.problem._if_constant)
-    heavy = [
-        name for name in smooth if _has_heavy_tail(*reduced(table, asked[name]), answers[name])
-    ]
-    if heavy:
-        yield (
-            f"A few inputs make up much of the error of {', '.join(map(repr, heavy))}. That points "
-            "to a heavy tail, or to an effect that only the finer models have. The interval may "
-            "then hold less often than it says, and more samples may raise the error at first."
-        )
     learned = any(answer.estimator.target.learned for answer in answers.values())
     filled = learned and fell_at_random(table, 0)
     yield from failure_warnings(sum(map(table.failures, table.order)), filled=filled)
@@ -74,22 +60,27 @@ def failure_warnings(failures: int, *, filled: bool = False) -> Iterator[str]:
         )
     elif failures:
         yield (
-            f"{failures} failed samples were skipped. Each model's mean is conditional on its "
-            "success, which biases the estimate by more than the error bars show."
+            f"{failures} failed samples were skipped. The estimate and its interval are "
+            "conditional on the finest model's success, and say nothing of the inputs where it fails."
         )
 
 
 def _shortfall(name: str, answer: Answer, goal: Goal, stopped_by: str) -> Iterator[str]:
-    tolerated, table = goal.tolerated(name, answer), answer.estimator.table
+    tolerated = goal.tolerated(name, answer)
     if not 0 < tolerated < answer.stderr:
         return
     cause = f"the {stopped_by} allows no more samples"
     if goal.is_hopeless(name, answer) or stopped_by == "zero":
         cause = "its value cannot be told from zero, so give it an absolute tolerance"
-    elif table.step.counts.max() >= 0.8 * answer.estimator.target.most:
+    elif has_most_samples(answer) or stopped_by == "size":
         cause = f"it can use only the first {answer.estimator.target.most:,} samples of a model"
     error = f"The error of {name!r}, {answer.stderr:.3g}"
     yield f"{error}, is above its tolerance {tolerated:.3g}: {cause}."
+
+
+def has_most_samples(answer: Answer) -> bool:
+    """Return whether a model has about as many samples as this answer can use."""
+    return bool(answer.estimator.table.step.counts.max() >= 0.8 * answer.estimator.target.most)
 
 
 def _too_rare(name: str, quantity: Quantity, answer: Answer, finest: int) -> Iterator[str]:
@@ -103,30 +94,18 @@ def _too_rare(name: str, quantity: Quantity, answer: Answer, finest: int) -> Ite
             + " So would the same tolerance for the opposite event."
             * (value >= 0.5)
         )
-    if (
-        isinstance(quantity, Quantile)
-        and min(quantity.level, 1 - quantity.level) * finest < 3
-        and not answer.targeted
-    ):
+    if is_unbounded(quantity, answer, finest):
         yield (
-            f"Fewer than three high-fidelity samples are expected beyond {name!r}, so it is an "
-            "extrapolation, and its interval may be too narrow. A larger budget would give more."
+            f"Fewer than three high-fidelity samples are expected beyond {name!r}, so its interval "
+            "has no outer end. A larger budget would give it one."
         )
 
 
-def _has_heavy_tail(table: Table, quantity: Quantity, answer: Answer) -> bool:
-    """Whether a few runs carry the variance, or a cheap model has a tail that so few would miss."""
-    target = answer.estimator.target
-    if target.jump:
+def is_unbounded(quantity: Quantity, answer: Answer, finest: int) -> bool:
+    """Return whether a quantile lies so far out that so many samples cannot bound it."""
+    if not isinstance(quantity, Quantile) or answer.targeted or np.ndim(answer.value):
         return False
-    if max(answer.freedom, answer.plain_freedom) < min(constants.FEW_DEGREES, table.totals[0] / 8):
-        return True
-    if target.field:
-        return False
-    cheapest = answer.estimator.of(table.step.chain)[-1].model
-    values, _ = table.values(cheapest, quantity.output, LEADING)
-    kurtosis = np.mean(((values - values.mean()) / (values.std() or 1)) ** 4)
-    return bool(kurtosis > max(constants.LONG_TAIL, table.totals[0] / 10))
+    return min(quantity.level, 1 - quantity.level) * finest < constants.TAIL_RUNS
 
 
 def _require_a_denominator(table: Table, ratio: Ratio) -> None:

@@ -104,9 +104,16 @@ class Tally:
         return self._values[0] if self._values else none
 
     def value(self, sample: int) -> np.ndarray:
-        """Of one of the kept samples; NaN if it failed."""
-        numbers, values = self.values()
-        return next(iter(values[numbers == sample]), np.full(self._layout.scalars, np.nan))
+        """Return one of the kept samples; NaN if it failed, and in fields that are summed up."""
+        (numbers, values), trees = self.values(), self._sums[0].trees()
+        found = np.full(trees.means.shape[1], np.nan)
+        for row in np.flatnonzero(
+            (trees.starts == sample) & (trees.sizes == 1) & (trees.counts > 0)
+        ):
+            found[:] = trees.means[row]
+        for row in np.flatnonzero(numbers == sample):
+            found[: self._layout.scalars] = values[row]
+        return found
 
     def summary(self) -> Summary:
         return Summary(tuple(sums.trees() for sums in self._sums), *self.values(), self.timings)

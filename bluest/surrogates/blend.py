@@ -148,12 +148,16 @@ class Blender:
         if len(rows) < FEWEST_RUNS:
             return
         for alone in (False, True) if helped else (True,):
-            fits.append(latest := self._fits.polynomial(rows, runs, offsets, alone, (slopes, judge.events)))
+            fits.append(
+                latest := self._fits.polynomial(rows, runs, offsets, alone, (slopes, judge.events))
+            )
             exact = latest.errors.std() <= PRECISION * runs[-1].std()
             hopeless = judge.error(latest) > HOPELESS * min(map(judge.error, fits))
             possible = 0 < predicted <= MOST_PREDICTED and len(self._fits.variables)
             if possible and (alone or slopes.any()) and not (exact or hopeless):
-                found = self._fits.processes(rows, rows < predicted, runs, offsets, slopes * (not alone))
+                found = self._fits.processes(
+                    rows, rows < predicted, runs, offsets, slopes * (not alone)
+                )
                 fits += islice(found, 2 if finest and len(rows) < TRAINING_RUNS else 1)
 
     def _blended(
@@ -175,7 +179,9 @@ class Blender:
         own = bool(processes or coefficients[1:].any())
         instability = (weights * [fit.instability for fit in fits]).sum(axis=0)
         doubts = judge.doubts(fits, Candidate(errors, slopes, coefficients, instability))
-        surrogate = Surrogate(self._design, coefficients, processes, leading, own, doubts, instability)
+        surrogate = Surrogate(
+            self._design, coefficients, processes, leading, own, doubts, instability
+        )
         surrogate = surrogate.plus(zip((each.surrogate for each in helpers.values()), slopes))
         loadings = dict(zip(helpers, np.einsum("hw,hmw->mw", slopes, judge.loadings)))
         return Blended(surrogate, leading, {**loadings, model: np.ones(len(terms))}, 0)

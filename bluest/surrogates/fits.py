@@ -97,7 +97,12 @@ class Fits:
         return Candidate(*(np.stack(each, axis=-1) for each in zip(*parts)))
 
     def processes(
-        self, rows: np.ndarray, samples: np.ndarray, runs: np.ndarray, offsets: Offsets, slopes: np.ndarray
+        self,
+        rows: np.ndarray,
+        samples: np.ndarray,
+        runs: np.ndarray,
+        offsets: Offsets,
+        slopes: np.ndarray,
     ) -> Iterator[Candidate]:
         """The helpers enter their trend together, in the proportions of these `slopes`.
 

@@ -18,7 +18,7 @@ from ..support.errors import InputError
 from ..support.frozen import settle
 from .estimate_text import printout
 from .mesh_error import MeshError
-from .quantities import Mean, Probability, Quantity, as_json, from_json
+from .quantities import Mean, Probability, Quantile, Quantity, as_json, from_json
 
 
 class Round(NamedTuple):
@@ -65,6 +65,7 @@ class Estimate(Displayed):
         warnings: What needs care.
         unseen: By output, how far one missed rare event would move the mean. It is given where a
             model hardly varied or two hardly disagreed, and `interval` allows for it.
+        unbounded: The quantiles that lie beyond the samples, whose intervals have no outer end.
         reused: How many runs came from the store, or for a fixed plan how many samples.
         checked: How many stored samples were evaluated again to verify it. No cost counts them.
         evaluations: By model, how often it was evaluated, pilot included.
@@ -75,7 +76,8 @@ class Estimate(Displayed):
         points: "random" or "sobol".
         learned: The outputs whose means also drew on a surrogate of the inputs.
         stopped_by: What ended an adaptive estimate: "tolerance", "budget", "max_samples", "mesh",
-            or "zero" for a value that is too near zero for its relative tolerance.
+            "zero" for a value that is too near zero for its relative tolerance, or "size" for our
+            own limit on the samples that a quantity can use.
         value: By name, the estimates of the `quantities`, or the means if there are none.
         quantities: What was asked for, by name. `stderr` and `interval` cover these names too.
         distributions: For each output that a probability or a quantile was asked of, its
@@ -112,6 +114,7 @@ class Estimate(Displayed):
     unmeasured: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     unseen: Mapping[str, float] = field(default_factory=dict)
+    unbounded: tuple[str, ...] = ()
     reused: int = 0
     checked: int = 0
     evaluations: Mapping[str, int] = field(default_factory=dict)
@@ -192,6 +195,8 @@ class Estimate(Displayed):
                         if value <= 0.5
                         else (max(low - unsolved, 0), high)
                     )
+                if isinstance(quantity, Quantile) and name in self.unbounded:
+                    low, high = (low, math.inf) if quantity.level >= 0.5 else (-math.inf, high)
                 bound = self.mesh_error.get(name, MeshError(math.inf)).bound if total else 0
                 low, high = low - bound, high + bound
                 clipped = isinstance(quantity, Probability) and bound < math.inf
@@ -292,6 +297,7 @@ READERS: dict[str, Callable[[Any], Any]] = {  # of the keys that a file may lack
     **dict.fromkeys(("degrees_of_freedom", "samples", "failures", "unseen", "measured"), dict),
     **dict.fromkeys(("mesh_sizes", "model_means", "inputs", "goal", "tolerances"), dict),
     **dict.fromkeys(("unmeasured", "warnings", "learned", "fixed_settings", "on_a_mesh"), tuple),
+    "unbounded": tuple,
     **dict.fromkeys(("cost_unit", "points", "stopped_by"), str),
     **dict.fromkeys(("reused", "checked"), lambda count: checks.whole(count, "A count")),
     **dict.fromkeys(("evaluations", "imported", "random_fields"), dict),

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from .estimate import Estimate
 
 LARGEST_GAIN = 10_000  # over Monte Carlo that is printed; nobody would pay for such a run
+STOPS = {"zero": "A value near zero", "size": "The limit on the samples that are kept"}
 
 
 def printout(result: "Estimate") -> Printout:
@@ -94,7 +95,7 @@ def _bill(result: "Estimate") -> list[str]:
     elif result.pilot_cost:
         line += f", of which the pilot is {result.pilot_cost / result.total_cost:.0%}"
     if result.stopped_by:
-        cause = "A value near zero" if result.stopped_by == "zero" else f"The {result.stopped_by}"
+        cause = STOPS.get(result.stopped_by, f"The {result.stopped_by}")
         line += f". {cause} ended the run"
     lines = [f"{line}."]
     bounds = {name: result.mesh_error.get(name, MeshError(0)).bound for name in result.value}

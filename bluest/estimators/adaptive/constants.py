@@ -51,10 +51,6 @@ JOINING = {"random": 1.0, "sobol": 1.25}  # the least gain of a new link; less i
 AIM = 0.95  # of the tolerated variance, so that noise seldom asks for yet another round
 NEAR = 1.1  # times the least variance that the caps allow, which is otherwise chased for ever
 
-# Warnings of a heavy tail.
-FEW_DEGREES = 4  # of freedom, when a few runs make up the variance
-LONG_TAIL = 40  # a cheap model's kurtosis
-
 # Learning.
 SEPARATE_OUTPUTS = 8  # that get surrogates of their own; more share their modes, to save time
 PATTERN = 0.05  # failures that chance would place so close more rarely are taken for a region

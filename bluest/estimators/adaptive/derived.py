@@ -71,10 +71,12 @@ def derived(table: Table, name: str, texts: Sequence[str], function: Function) -
         model: [blocks(model, k, stream.values) for k, stream in enumerate(own)]
         for model, own in table.streams.items()
     }
-    probed = {
-        (model, k): column(model, values[None], lambda k=k: table.inputs(0, np.array([k])))[0]  # type: ignore[misc]
-        for (model, k), values in table.probed.items()
-    }
+
+    def probe(model: int, sample: int) -> np.ndarray:
+        values = table.probed[model, sample][None, : len(outputs)]
+        return column(model, values, lambda: table.inputs(0, np.array([sample])))[0]
+
+    probed = {key: probe(*key) for key in table.probed}
     problem, imports = copy.copy(table.problem), table.imports
     if imports:
         given = imports.inputs

@@ -59,7 +59,7 @@ class Table:
     kept: int  # samples of a stream whose values are at hand
     step: Step
     streams: Mapping[int, Sequence[Blocks]] = field(default_factory=dict)  # of models that have run
-    probed: Mapping[tuple[int, int], np.ndarray] = field(default_factory=dict)  # scalar outputs
+    probed: Mapping[tuple[int, int], np.ndarray] = field(default_factory=dict)  # all outputs
     # The first dimensions × the leading Sobol points.
     coordinates: Callable[[], np.ndarray] = lambda: np.zeros((0, LEADING))
     discrete: Callable[[], DiscreteValues] = DiscreteValues
@@ -178,8 +178,14 @@ class Table:
         for model, (first, *_) in self.streams.items():
             found[model][: len(first.values)] = first.values[:LEADING]
         for (model, sample), outputs in self.probed.items():
-            found[model][sample] = outputs
+            found[model][sample] = outputs[: self.layout.scalars]
         return found
+
+    def field_probes(self, model: int, output: str) -> dict[int, np.ndarray]:
+        """Return a field's entries at each successful probe of a model, by sample number."""
+        columns = self.layout.columns[output]
+        found = {k: row[columns] for (m, k), row in self.probed.items() if m == model}
+        return {k: entries for k, entries in found.items() if np.isfinite(entries[0])}
 
     def singles(self, model: int, outputs: Sequence[str]) -> np.ndarray:
         """Samples × these outputs, or × the entries of one field, as far as they are at hand.

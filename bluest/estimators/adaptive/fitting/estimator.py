@@ -8,7 +8,7 @@ from ....runs.blocks import LEADING, SLICES
 from ....surrogates.constants import PRECISION, TUNING_RUNS
 from .. import constants
 from ..safeguards.events import missed_events, missed_slivers
-from ..safeguards.probes import surprise
+from ..safeguards.probes import field_surprise, surprise
 from ..table import Chain, Table
 from .fields import sketch, squared_norms
 from .levels import Level, Levels
@@ -66,7 +66,7 @@ class Estimator(Levels):
         variance += missed_slivers(level, self.target.gap, counts)
         variance += (self.surprises.get(level.model, 0) / counts) ** 2
         if level.model == 0:
-            variance += self._of_rare_values ** 2
+            variance += self._of_rare_values**2
         # Samples beyond those that the target reaches to gain nothing.
         useful = np.searchsorted(grid, max(self.target.most, counts[0]))
         forecast = variance[1:][np.minimum(np.arange(len(grid)), useful)]
@@ -76,10 +76,9 @@ class Estimator(Levels):
     def _of_rare_values(self) -> np.ndarray:
         """The error from the least known value of an input, now and at each count of the grid."""
         table, values = self.table, self.table.discrete()
-        probes = [] if self.target.field else table.step.finest_probes
-        now = values.runs(table.totals[0], probes)
-        least = now if self.target.field else values.runs(LEADING, [])  # as probes can reach
-        later = np.maximum(least, np.outer(table.points.grid, values.chances))
+        now = values.runs(table.totals[0], table.step.finest_probes)
+        within_reach = values.runs(LEADING, [])  # of probes, which are cheaper than more samples
+        later = np.maximum(within_reach, np.outer(table.points.grid, values.chances))
         return self.target.spread * values.doubts(np.vstack([now, later])).max(axis=1, initial=0)
 
     def _understatement(self, level: Level) -> float:
@@ -104,9 +103,9 @@ class Estimator(Levels):
     @cached_property
     def surprises(self) -> dict[int, float]:
         """The size of a missed event, on each level of the present chain."""
-        if self.target.field:
-            return {}
         levels = self.of(self.table.step.chain)
+        if self.target.field:
+            return {level.model: field_surprise(level, self.target) for level in levels}
         return {level.model: surprise(levels[k:], self.target) for k, level in enumerate(levels)}
 
     def sketch_correction(self, chain: Chain) -> float:

@@ -49,13 +49,14 @@ def lesson_of(table: Table, output: str) -> tuple["Lesson", slice] | None:
     if (key := names[0]) not in table.lessons:
         jumps = not field and len(names) == 1 and bool(gap_of(table, output, 1))
         runs = {model: table.singles(model, names) for model in models}
+        probes = {model: table.field_probes(model, output) for model in models if field}
         if field:
             modes = modes_of(runs, np.sqrt(abs(diagonal(field))))
         elif len(names) > 1:
             spreads = np.nanstd(runs[0], axis=0)
             modes = modes_of(runs, 1 / np.where(spreads > 0, spreads, np.inf))
         table.lessons[key] = (
-            Lesson(table, runs, modes, jumps),
+            Lesson(table, runs, probes, modes, jumps),
             {name: k for k, name in enumerate(names)},
         )
     lesson, places = table.lessons[key]
@@ -63,23 +64,33 @@ def lesson_of(table: Table, output: str) -> tuple["Lesson", slice] | None:
 
 
 class Lesson:
-    """The surrogates of one output, a field or many outputs. `runs` is leading samples × width."""
+    """The surrogates of one output, a field or many outputs.
+
+    `runs` is leading samples × width. A field has only its first samples there, and its `probes`.
+    """
 
     def __init__(
-        self, table: Table, runs: Mapping[int, np.ndarray], modes: Modes | None, jumps: bool
+        self,
+        table: Table,
+        runs: Mapping[int, np.ndarray],
+        probes: Mapping[int, Mapping[int, np.ndarray]],
+        modes: Modes | None,
+        jumps: bool,
     ) -> None:
         self._totals, self._shapes = table.totals, modes.shapes if modes else np.ones((1, 1))
         blender = table.blender() if len(self._shapes) else None
         rows = blender.rows if blender else max(map(len, runs.values()))
         scores = {model: np.full((rows, len(self._shapes)), np.nan) for model in runs}
         for model, own in runs.items():
-            scores[model][: len(own)] = _rounded(own @ modes.duals.T) if modes else own
+            later = probes.get(model, {})
+            places, own = [*range(len(own)), *later], np.vstack([own, *later.values()])
+            scores[model][places] = _rounded(own @ modes.duals.T) if modes else own
         chain = table.step.chain  # at first it has all models, and most of those will be dropped
         in_use = chain if table.totals[0] >= FEWEST_RUNS else chain[-2:]
         in_use = () if jumps else in_use  # a process would take long, and follow them badly
         found = blender.surrogates(scores, table.totals, in_use) if blender else {}
         self._seen = {
-            m: _Seen(table, m, s, scores[m][: min(len(runs[m]), LEADING)]) for m, s in found.items()
+            m: _Seen(table, m, s, scores[m][:LEADING], len(runs[m])) for m, s in found.items()
         }
         self._instabilities = {model: each.instability for model, each in found.items()}
         self._finest = None if jumps else found.get(0)
@@ -87,10 +98,14 @@ class Lesson:
         self.learned = tuple(model for model, surrogate in found.items() if surrogate.own)
 
     def predicted(self, entries: slice) -> np.ndarray:
-        """These entries × the finest model's leading samples; none if it has learnt nothing."""
+        """Return this output, or a field's first mode, at the finest model's leading samples.
+
+        It is one row, or none if nothing has been learnt.
+        """
         if not (self._finest and self._finest.own):
             return np.zeros((0, LEADING))
-        return (self._finest.first(LEADING) @ self._shapes[:, entries]).T
+        scores = self._finest.first(LEADING)
+        return (scores[:, :1] if entries == slice(None) else scores @ self._shapes[:, entries]).T
 
     def stand_in(self, count: int, most: int) -> list[tuple[np.ndarray, np.ndarray]]:
         """The finest model's surrogate, if any: held out at so many samples, and at many."""
@@ -143,10 +158,12 @@ def _products(scores: np.ndarray) -> np.ndarray:
 class _Seen:
     """A surrogate on its model's samples: by block, and at the `rows`, both fitted and held out."""
 
-    def __init__(self, table: Table, model: int, surrogate: Surrogate, scores: np.ndarray) -> None:
+    def __init__(
+        self, table: Table, model: int, surrogate: Surrogate, scores: np.ndarray, singles: int
+    ) -> None:
         self._surrogate, self._count = surrogate, int(table.totals[model])
         self._sizes, self._grain = table.sizes(table.step.counts[model]), table.points.grain
-        ran, self._samples = np.isfinite(scores[:, 0]), min(self._count, len(scores))
+        ran, self._samples = np.isfinite(scores[:, 0]), min(self._count, singles, LEADING)
         probes = self._samples + np.flatnonzero(ran[self._samples :])
         self._rows = np.append(np.arange(self._samples), probes)
         at_probes = surrogate(surrogate.design.leading[probes])
@@ -194,8 +211,14 @@ class _Seen:
         if leading is not None:
             leading = leading.copy()
             leading[self._rows] -= held_out[:, 0]
+        predicted = dict(zip(self._rows.tolist(), held_out))
+        probes = {k: entries - predicted[k] - moved for k, entries in column.probes.items()}
         return column._replace(
-            centre=column.centre + moved, blocks=rest - gaps, leading=leading, fitted=rest
+            centre=column.centre + moved,
+            blocks=rest - gaps,
+            leading=leading,
+            fitted=rest,
+            probes=probes,
         )
 
     def _by_block(self, samples: np.ndarray, values: np.ndarray) -> np.ndarray:

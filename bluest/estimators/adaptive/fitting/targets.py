@@ -18,6 +18,7 @@ class Column(NamedTuple):
     rate: float = 1.0  # of its successes
     shares: Any = 1.0  # blocks × 1: how much each counts for, given its failures
     fitted: np.ndarray | None = None  # the blocks for its mean, if those above are held out
+    probes: Mapping[int, np.ndarray] = {}  # of a field, less the centre, by sample number
 
 
 class Target(NamedTuple):

@@ -22,7 +22,7 @@ def level_variance(fit: Regression, sizes: np.ndarray, points: Points) -> LevelV
     """That of the residuals' mean, and that from the slopes' own error, which fades as 1/N²."""
     samples, squares = sizes.sum(), (fit.errors**2).sum(axis=1)
     terms = squares * (sizes / samples) ** 2
-    most_freedom = len(sizes) - fit.parameters
+    most_freedom = max(len(sizes) - fit.parameters, 1)
     if points.name == "random":
         now = terms.sum()
         forecast = now * samples / points.grid
@@ -31,7 +31,8 @@ def level_variance(fit: Regression, sizes: np.ndarray, points: Points) -> LevelV
         most_freedom = min(most_freedom, SLICES - 1)
     slopes = _of_slopes(fit)
     forecast = forecast + slopes * (samples / points.grid) ** 2
-    return LevelVariance(now + slopes, forecast, max(min(_freedom(terms, sizes), most_freedom), 1))
+    freedom = 1 / (1 / min(_freedom(terms, sizes), most_freedom) + _of_skewness(fit.errors, sizes))
+    return LevelVariance(now + slopes, forecast, max(freedom, 1))
 
 
 def _of_slopes(fit: Regression) -> float:
@@ -88,3 +89,14 @@ def _freedom(terms: np.ndarray, sizes: np.ndarray) -> float:
     """Satterthwaite's degrees of freedom of a sum of squares: few if a few terms make it up."""
     surplus = terms / (terms.sum() + TINY) - sizes / sizes.sum()
     return float(2 / (surplus @ surplus + TINY))
+
+
+def _of_skewness(errors: np.ndarray, sizes: np.ndarray) -> float:
+    """Return what skewed errors add to the inverse of the degrees of freedom.
+
+    A mean of the skewness γ needs (2z² + 1) γ / 6 more standard errors on its long side, by
+    Edgeworth's expansion, and ν degrees of freedom give (z³ + z) / 4ν more. We match them at 1.96.
+    """
+    parts = errors * sizes[:, None]
+    parts = parts / (np.linalg.norm(parts) + TINY)
+    return float(0.61 * np.linalg.norm((parts**3).sum(axis=0)))

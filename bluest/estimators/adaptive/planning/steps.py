@@ -170,13 +170,12 @@ def _with_probes(
 ) -> Step:
     asked = goal.quantities.values() or map(Mean, table.problem.outputs)
     pairs = dict.fromkeys((own, each.output) for own, each in map(partial(reduced, table), asked))
-    outputs = [(own, output) for own, output in pairs if output not in own.problem.fields]
-    outputs = outputs[:: -(-len(outputs) // constants.SEPARATE_OUTPUTS) or 1]
+    outputs = list(pairs)[:: -(-len(pairs) // constants.SEPARATE_OUTPUTS) or 1]
     extremes = list(wanted_probes(table, outputs) if tails else ())
     odd = [sample for own in (table, *table.derived.values()) for sample in odd_samples(own)]
     samples = [*extremes[:2], *odd, *extremes[2:]]  # one for each tail comes first
     most = most_probes(table, goal, step.counts[0].sum())
-    if outputs and tails and table.discrete().chances.size:
+    if tails and table.discrete().chances.size:
         before = _probed(table, goal, step, samples[:2], most)
         rare = _at_rare_values(table, answers, goal, before)
         step = _probed(table, goal, before, rare, most_probes(table, goal, np.inf))
@@ -189,7 +188,9 @@ def _at_rare_values(
 ) -> Iterator[int]:
     """Yield probes until the inputs' values leave a doubt well below the error that is wanted."""
     varied = [name for name in goal.names if answers[name].spread]
-    errors = [(goal.tolerated(n, answers[n]) or answers[n].stderr / 4) / answers[n].spread for n in varied]
+    errors = [
+        (goal.tolerated(n, answers[n]) or answers[n].stderr / 4) / answers[n].spread for n in varied
+    ]
     ran = np.arange(LEADING) < max(step.counts[0, 0], table.step.ahead)
     ran[step.finest_probes] = True
     return value_probes(table.discrete(), ran, table.coordinates(), min(errors, default=1) / 3)

@@ -23,7 +23,6 @@ class Answer(NamedTuple):
     unseen: float  # as in an Estimate
     estimator: Estimator
     factor: float  # the squared error, over the variance of the estimator's target
-    plain_freedom: float = 0.0  # what `freedom` would be without a surrogate, if one is used
     targeted: bool = False  # whether targeted runs gave it, and not the estimator
 
     def forecast(self, chain: Chain) -> np.ndarray:

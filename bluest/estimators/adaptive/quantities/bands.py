@@ -41,6 +41,9 @@ def band(table: Table, asked: Quantile, of_mean: Answer) -> Answer:
     # The mean's forecast says how the error falls, as far as there are single samples.
     target = of_mean.estimator.target._replace(most=2 * table.points.grain)
     found, stderr = mean_of(Estimator(table, target), of_mean.spread), norm(pointwise, field)
+    reach = min(asked.level, 1 - asked.level) * len(many if best else finest)
+    if reach < constants.TAIL_RUNS:  # it lies beyond the samples, which the bootstrap cannot tell
+        stderr += of_mean.spread
     found = found.rescaled(stderr / (found.stderr or 1), value, of_mean.spread)
     plain = 1.25 * of_mean.spread / (4 * asked.level * (1 - asked.level)) ** (1 / 3)
     return found._replace(stderr=stderr, plain=plain, unseen=0.0)

@@ -36,10 +36,9 @@ def closest_mean(table: Table, target: Target, learned: Target | None) -> Answer
     found = [mean_of(Estimator(table, learned), target.spread)] if learned else []
     if found:  # what a surrogate leaves is often tiny and uneven, which says nothing of rare events
         freedom = min(found[0].freedom, constants.LEARNED_DEGREES)
-        found[0] = found[0]._replace(unseen=0.0, freedom=freedom, plain_freedom=np.inf)
+        found[0] = found[0]._replace(unseen=0.0, freedom=freedom)
     if not found or table.layout.scalars <= constants.SEPARATE_OUTPUTS:
         found.append(mean_of(Estimator(table, target), target.spread))
-        found[0] = found[0]._replace(plain_freedom=found[-1].freedom)
     return min(found, key=lambda each: np.hypot(each.stderr, each.unseen))
 
 
@@ -62,8 +61,11 @@ def _column(table: Table, model: int, output: str) -> Column:
         raise ModelError(
             f"The output {output!r} is too small to square. Give it in a smaller unit."
         )
-    leading = None if output in table.problem.fields else table.leading(model, output)
-    return column(table.sizes(table.step.counts[model]), successes, means, leading)
+    sizes = table.sizes(table.step.counts[model])
+    if output not in table.problem.fields:
+        return column(sizes, successes, means, table.leading(model, output))
+    found, probes = column(sizes, successes, means, None), table.field_probes(model, output)
+    return found._replace(probes={k: entries - found.centre for k, entries in probes.items()})
 
 
 def variance(table: Table, output: str, of_mean: Answer, *, root: bool) -> Answer:

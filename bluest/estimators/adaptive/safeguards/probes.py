@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from .. import constants
+from ..fitting.fields import norm
 from ..fitting.learning import lesson_of
 from ..fitting.levels import Level
 from ..fitting.targets import Target
@@ -18,19 +19,17 @@ from ..table import LEADING, Table
 
 def odd_samples(table: Table) -> list[int]:
     """Where only a cheap model has met an event, and the blend must know if the finest follows."""
-    lessons = (each for key, (each, _) in table.lessons.items() if key not in table.problem.fields)
+    lessons = (each for each, _ in table.lessons.values())
     return list(dict.fromkeys(sample for lesson in lessons for sample in lesson.doubts))
 
 
 def wanted_probes(table: Table, outputs: Sequence[tuple[Table, str]]) -> Iterator[int]:
     """Samples that reach further into some tails than the finest model has been, the best first."""
-    if not outputs:
-        return
-    cheap = [_cheapest_values(*each) for each in outputs]
+    cheap = [_cheapest_values(own, name) for own, name in outputs if name not in own.problem.fields]
     lessons = filter(None, (lesson_of(own, output) for own, output in outputs if own.lessons))
     guessed = [row for lesson, entries in lessons for row in lesson.predicted(entries)]
     inputs = table.coordinates()
-    weights = np.tile([*[1.0] * len(cheap + guessed), *_importance(inputs, cheap)], 2)
+    weights = np.tile([*[1.0] * len(cheap + guessed), *_importance(inputs, cheap or guessed)], 2)
     depths = _depths(
         np.vstack([*cheap, *guessed, inputs]),
         min(constants.PROBE_SHARE, 1 / (constants.PROBE_REACH * table.totals[0])),
@@ -87,3 +86,13 @@ def surprise(levels: Sequence[Level], target: Target) -> float:
     furthest = np.nanmax(abs(judged - seen.mean()), initial=0)
     usual = abs(seen - seen.mean()).max() if target.jump else constants.USUAL * seen.std()
     return float(max(furthest - usual, 0))
+
+
+def field_surprise(level: Level, target: Target) -> float:
+    """Return the same for a field, in its norm and from its probes alone."""
+    columns = {m: target.columns[m] for m in np.flatnonzero(level.residual).tolist()}
+    shared = sorted(set.intersection(*(set(each.probes) for each in columns.values())))
+    residuals = [sum(level.residual[m] * c.probes[k] for m, c in columns.items()) for k in shared]
+    furthest = max((norm(each, target.field) for each in residuals), default=0.0)
+    usual = constants.USUAL * level.deviation if level.deviation < np.inf else 0.0
+    return max(furthest - usual, 0.0)

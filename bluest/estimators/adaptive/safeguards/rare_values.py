@@ -77,7 +77,9 @@ def value_probes(
             return
         meets = values.meets[np.where(wanted, doubts, -1).argmax()]
         candidates = np.flatnonzero(meets & ~ran)
-        sample = candidates[_evenness(coordinates[:, candidates], coordinates[:, meets & ran]).argmax()]
+        sample = candidates[
+            _evenness(coordinates[:, candidates], coordinates[:, meets & ran]).argmax()
+        ]
         ran[sample] = True
         yield int(sample)
 
