@@ -11,20 +11,21 @@ from ..support.errors import ModelError
 from ..values.estimate import Estimate
 from ..values.plan import Plan
 from ..values.statistics import Statistics
-from .unseen import alike, blind_weight, event_size
+from .unseen import DEVIATIONS, alike, blind_weight, event_size
 
 FEWEST_TO_MEASURE = 10
 
 
 def sample_variances(plan: Plan, measured: Sequence[Moments]) -> np.ndarray:
-    """Outputs × groups: the variance of one weighted sample; predicted where there is only one."""
+    """Return outputs × groups: one weighted sample's variance, at least as predicted if few."""
     variances = np.zeros((len(plan.outputs), len(plan.groups)))
     for k, (group, found) in enumerate(zip(plan.groups, measured)):
         for s, output in enumerate(plan.outputs):
             weights = np.array(group.weights.get(output, ()))
             if found.samples > 1 and weights.any():
                 terms = np.outer(weights, weights) * found.covariances[output]
-                variances[s, k] = max(math.fsum(terms.flat), 0.0)
+                least = group.variance.get(output, 0) if found.samples < FEWEST_TO_MEASURE else 0
+                variances[s, k] = max(math.fsum(terms.flat), least)
             elif weights.any():
                 at_most = plan.stderr[output] ** 2 * group.samples
                 variances[s, k] = group.variance.get(output, at_most)
@@ -49,24 +50,21 @@ def combine(
     warnings = []
     if unmeasured:
         listed = "; ".join(f"{name} has {count}" for name, count in unmeasured.items())
-        lone = (
-            " One sample cannot show a variance, so there the pilot's is used."
-            if 1 in counts
-            else ""
-        )
         warnings.append(
-            f"Too few samples to measure the error well ({listed}), so the error bars may be too "
-            f"narrow.{lone} A tighter tolerance or a larger budget gives more."
+            f"Too few samples to measure the error well ({listed}), so for these groups it is at "
+            "least what the plan predicted. A tighter tolerance or a larger budget gives more."
         )
     if failures:
         warnings.append(
-            f"{sum(failures.values())} failed samples were skipped. Each group's mean is "
-            "conditional on success, which biases the estimate by more than the error bars show."
+            f"{sum(failures.values())} failed samples were skipped. The estimate is conditional on "
+            "success, and its interval allows for groups that fail on different inputs."
         )
     unseen = {s: size for s in plan.outputs if (size := _unseen(plan, measured, s, pilot))}
-    remedy = "use a larger pilot, a Limit that asks for more samples, or adaptive=True"
+    remedy = "use a larger pilot, a Limit that asks for more samples, or an adaptive estimate"
     varied = {s: any(np.any(found.covariances[s]) for found in measured) for s in unseen}
     warnings += unseen_warnings(varied, remedy, if_constant)
+    if failures and len(plan.groups) > 1:
+        unseen = {s: unseen.get(s, 0) + _of_failures(plan, measured, s) for s in plan.outputs}
     finest_first = sorted(plan.costs, key=lambda model: model != plan.high_fidelity)
     return Estimate(
         unseen=unseen,
@@ -131,6 +129,21 @@ def _unseen(
                 count += pilot.samples or 0
         shifts.append(weight * size / count)
     return math.hypot(*shifts)
+
+
+def _of_failures(plan: Plan, measured: Sequence[Moments], output: str) -> float:
+    """Return how far the mean may be off because each group has lost other samples.
+
+    An interval counts this three times, which allows for lost values as far out as unseen events.
+    """
+    lost = max(found.failures / (found.samples + found.failures) for found in measured)
+    largest = max(
+        abs(weight) * math.sqrt(found.covariances[output][i, i])
+        for group, found in zip(plan.groups, measured)
+        for i, weight in enumerate(group.weights.get(output, ()))
+        if weight
+    )
+    return lost * largest * DEVIATIONS / 3
 
 
 def _mean(plan: Plan, measured: Sequence[Moments], output: str) -> Any:

@@ -38,10 +38,7 @@ def warnings_of(
         yield from _too_rare(name, quantity, answers[name], table.totals[0])
         if isinstance(quantity, Ratio):
             _require_a_denominator(table, quantity)
-    shown = {
-        **asked,
-        **{o: Mean(o) for o in table.problem.outputs if Mean(o) not in asked.values()},
-    }
+    shown = asked | {o: Mean(o) for o in table.problem.outputs if Mean(o) not in asked.values()}
     smooth = [name for name, quantity in shown.items() if not needs_values(quantity)]
     varied = {name: answers[name].spread > 0 for name in smooth if answers[name].unseen}
     remedy = "ask for a smaller error or give a larger budget"
@@ -61,7 +58,7 @@ def failure_warnings(failures: int, *, filled: bool = False) -> Iterator[str]:
     elif failures:
         yield (
             f"{failures} failed samples were skipped. The estimate and its interval are "
-            "conditional on the finest model's success, and say nothing of the inputs where it fails."
+            "conditional on success, and say nothing of the inputs on which the model fails."
         )
 
 
@@ -87,12 +84,15 @@ def _too_rare(name: str, quantity: Quantity, answer: Answer, finest: int) -> Ite
     value, stderr = answer.value, answer.stderr
     if isinstance(quantity, Probability) and min(value, 1 - value) < 2 * stderr:
         low, high = quantity._interval(value, stderr, np.inf, 0.95)
-        bound = f"at most {high:.2g}" if value < 0.5 else f"at least 1 − {1 - low:.2g}"
+        advice = f"at most {high:.2g}. A larger budget would say more."
+        if value >= 0.5:
+            advice = (
+                f"at least 1 − {1 - low:.2g}. A larger budget would say more. So would the same "
+                "tolerance for the opposite event."
+            )
         yield (
             f"For {name!r}, the event or its opposite is too rare to be measured at this cost. "
-            f"With 95% confidence the probability is {bound}. A larger budget would say more."
-            + " So would the same tolerance for the opposite event."
-            * (value >= 0.5)
+            f"With 95% confidence the probability is {advice}"
         )
     if is_unbounded(quantity, answer, finest):
         yield (

@@ -107,9 +107,8 @@ class Tally:
         """Return one of the kept samples; NaN if it failed, and in fields that are summed up."""
         (numbers, values), trees = self.values(), self._sums[0].trees()
         found = np.full(trees.means.shape[1], np.nan)
-        for row in np.flatnonzero(
-            (trees.starts == sample) & (trees.sizes == 1) & (trees.counts > 0)
-        ):
+        alone = (trees.starts == sample) & (trees.sizes == 1)
+        for row in np.flatnonzero(alone & (trees.counts > 0)):
             found[:] = trees.means[row]
         for row in np.flatnonzero(numbers == sample):
             found[: self._layout.scalars] = values[row]
