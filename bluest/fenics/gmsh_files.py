@@ -36,7 +36,7 @@ class GmshMesh:
             rows = [(shape, content[kind]) for kind, shape in described["shapes"].items()]
             points = content["points"]
         blocks = [Block(shape.replace("line", "interval"), r[:, 1:], r[:, 0]) for shape, r in rows]
-        tagged = [block.only(block.tags != 0) for block in blocks]
+        tagged = [block.only(block.tags >= 0) for block in blocks]
         return Elements(points, blocks, tagged, cpp.io.perm_gmsh, described["groups"])
 
 

@@ -11,7 +11,7 @@ import os
 import re
 import sys
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import gmsh
 import numpy as np
@@ -22,11 +22,22 @@ LOGGED, UNLOGGED = "Include|Merge", "ShapeFromFile|ListFromFile|FileName|FileExi
 UNTRACEABLE = r"\b(?:GetEnv|SystemCall|System)\b"
 LITERAL = r"""[\s(=]*+["']([^"'\n]*+)["']"""
 FAILED = 77  # an exit status that Gmsh does not use
+HEADER = 1 << 16  # bytes in which a .msh file states its version, after any comments
+UNTAGGED = -1
 log: list[str] = []
 variables: dict[str, float] = {}
 
 
-def run(path: Path, size: list[float], uniform: float | None = None) -> None:
+class Member(NamedTuple):
+    """An entity of Gmsh's, with the name and the tag of one physical group that it is in."""
+
+    name: str
+    dim: int
+    tag: int
+    entity: int
+
+
+def run(path: Path, size: list[float], options: dict[str, float] | None = None) -> None:
     """Start Gmsh anew, and let it read the file with this value of the variable `size`."""
     if gmsh.isInitialized():
         gmsh.logger.stop()
@@ -37,11 +48,22 @@ def run(path: Path, size: list[float], uniform: float | None = None) -> None:
     gmsh.parser.setNumber("size", size)
     for name, value in variables.items():
         gmsh.parser.setNumber(name, [value])
-    if uniform:
-        set_uniform(uniform)
+    set_options(options or {})
     gmsh.merge(str(path))
     log[:] = gmsh.logger.get()
     raise_any_error()
+    if any(gmsh.model.getType(*e).startswith("Partition") for e in gmsh.model.getEntities()):
+        unpartition()
+
+
+def unpartition() -> None:
+    """Join the partitions. Gmsh would delete each group with an underscore in its name."""
+    names = {group: gmsh.model.getPhysicalName(*group) for group in gmsh.model.getPhysicalGroups()}
+    for name in names.values():
+        gmsh.model.removePhysicalName(name)
+    gmsh.model.mesh.unpartition()
+    for group in gmsh.model.getPhysicalGroups():
+        gmsh.model.setPhysicalName(*group, names[group])
 
 
 def raise_any_error() -> None:
@@ -51,9 +73,9 @@ def raise_any_error() -> None:
             raise ValueError(line.partition(": ")[2])
 
 
-def set_uniform(size: float) -> None:
-    for option in LIMITS:
-        gmsh.option.setNumber(option, size)
+def set_options(options: dict[str, float]) -> None:
+    for option, value in options.items():
+        gmsh.option.setNumber(option, value)
 
 
 def reads_size(path: Path) -> bool:
@@ -86,12 +108,13 @@ def mesh(path: Path, size: float) -> list[str]:
     if not graded and np.prod(np.sort(sides)[-dimension:] / size) > MOST_CELLS:
         raise ValueError(f"the size {size:g} would give it over {MOST_CELLS:g} cells")
     overridden = not graded and has_own_grading()
+    uniform = dict.fromkeys(LIMITS, size)
     if not graded and meshed_entities():
-        run(path, [], size)  # so that what follows its Mesh command acts on our mesh
+        run(path, [], uniform)  # so that what follows its Mesh command acts on our mesh
         if any(gmsh.option.getNumber(option) != size for option in LIMITS):
             clear_mesh()
     if not graded:
-        set_uniform(size)
+        set_options(uniform)
     if not set(gmsh.model.getEntities(dimension)) <= meshed_entities():
         gmsh.model.mesh.generate(dimension)
         for order in re.findall(r"Meshing order (\d+)", "\n".join(log))[-1:]:
@@ -131,25 +154,16 @@ def clear_mesh() -> None:
     gmsh.model.mesh.clear()
 
 
-def tag_all_cells() -> None:
-    """Without a group of cells, Gmsh would save only the tagged boundary."""
-    dimension = gmsh.model.getDimension()
-    if not gmsh.model.getPhysicalGroups(dimension):
-        gmsh.model.addPhysicalGroup(dimension, [t for _, t in gmsh.model.getEntities(dimension)])
-
-
-def save_and_reopen(path: Path) -> None:
-    """What Gmsh saves is the mesh that its users know: the tagged cells, in the file's unit."""
-    gmsh.model.mesh.unpartition()
-    tag_all_cells()
-    gmsh.option.setNumber("Mesh.SaveAll", 0)
+def save(path: Path) -> None:
+    """Save the mesh as Gmsh's users know it: the tagged cells, in the file's unit."""
+    set_options({"Mesh.MshFileVersion": 4.1})
+    if not gmsh.model.getPhysicalGroups(gmsh.model.getDimension()):
+        set_options({"Mesh.SaveAll": 1})  # or it would save only the tagged boundary
     gmsh.write(str(path))
     with path.open("rb") as file:  # Gmsh does not report a failed write
         file.seek(max(path.stat().st_size - 40, 0))
         if not re.search(rb"\$End\w+\s+$", file.read()):
             raise OSError("its mesh was not written whole")
-    run(path, [])
-    path.unlink()
 
 
 def files_read(path: Path) -> list[str] | None:
@@ -176,42 +190,64 @@ def files_read(path: Path) -> list[str] | None:
     return list(found)
 
 
-def arrays() -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+def open_mesh(path: Path) -> list[Member]:
+    """Open a .msh file, and return the members of its physical groups."""
+    with path.open("rb") as file:
+        tags_on_elements = re.search(rb"\$MeshFormat\s+2|\$NOD\s", file.read(HEADER))
+    if tags_on_elements:
+        # Gmsh would give an element's group to all others with its elementary tag, which many
+        # programs leave at 0. With the two tags switched, each group becomes one entity.
+        run(path, [], {"Mesh.SwitchElementTags": 1, "Mesh.PartitionConvertMsh2": 0})
+        groups = {(dim, tag): [tag] for dim, tag in gmsh.model.getEntities() if tag}
+    else:
+        run(path, [])
+        groups = {
+            group: gmsh.model.getEntitiesForPhysicalGroup(*group)
+            for group in gmsh.model.getPhysicalGroups()
+        }
+    return [
+        Member(gmsh.model.getPhysicalName(dim, tag), dim, tag, entity)
+        for (dim, tag), entities in groups.items()
+        for entity in entities
+    ]
+
+
+def arrays(members: list[Member]) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
     """The nodes and elements, group by group, in the order that DOLFINx's own reader has them."""
-    gmsh.model.mesh.unpartition()
     types = gmsh.model.mesh.getElementTypes()
     kinds = {int(kind): gmsh.model.mesh.getElementProperties(kind)[:4] for kind in types}
     dimension = max((kind[1] for kind in kinds.values()), default=0)
     if dimension < min(gmsh.model.getDimension(), 2) or not dimension:
         raise ValueError("it has no cells. Gmsh saves only those that are in a Physical group")
-    tag_all_cells()
     numbers, points, _ = gmsh.model.mesh.getNodes()
     order = np.argsort(numbers)
-    numbers, groups = numbers[order], gmsh.model.getPhysicalGroups()
-    members = [(g, e) for g in groups for e in gmsh.model.getEntitiesForPhysicalGroup(*g)]
-    tagged = {(group[0], entity) for group, entity in members}
-    members += [((d, 0), e) for d, e in gmsh.model.getEntities(dimension) if (d, e) not in tagged]
+    numbers = numbers[order]
+    tagged = {(member.dim, member.entity) for member in members}
+    untagged = [
+        Member("", dim, UNTAGGED, entity)
+        for dim, entity in gmsh.model.getEntities(dimension)
+        if (dim, entity) not in tagged
+    ]
     blocks: dict[int, list[np.ndarray]] = {}
-    for (dim, tag), entity in members:
+    for _, dim, tag, entity in members + untagged:
         for kind, _, nodes in zip(*gmsh.model.mesh.getElements(dim, entity)):
             rows = np.searchsorted(numbers, nodes).reshape(-1, kinds[kind][3])
             blocks.setdefault(kind, []).append(np.column_stack([np.full(len(rows), tag), rows]))
     content = {f"{kind}": np.concatenate(rows) for kind, rows in blocks.items()}
     return {"points": points.reshape(-1, 3)[order], **content}, {
         "shapes": {f"{kind}": kinds[kind][0].split()[0].lower() for kind in blocks},
-        "groups": [(gmsh.model.getPhysicalName(*group), *group) for group in groups],
+        "groups": [(name, dim, tag) for name, dim, tag, _ in members],
     }
 
 
 def main(source: Path, folder: Path, size: float | None) -> dict[str, Any]:
     warnings, read = [], [str(source)]
-    if size is None:
-        run(source, [])
-    else:
+    if size is not None:
         warnings = mesh(source, size)
         read = files_read(source) or []
-        save_and_reopen(folder / "mesh.msh")
-    content, described = arrays()
+        source = folder / "mesh.msh"
+        save(source)
+    content, described = arrays(open_mesh(source))
     np.savez(folder / "mesh.npz", described=json.dumps(described), **content)  # type: ignore[arg-type]
     return {"read": read, "warnings": warnings}
 
