@@ -10,7 +10,8 @@ from dolfinx import fem
 
 from ..support import checks
 from ..support.errors import InputError
-from .transfer import cells_at
+from .points import ON_THE_MESH, locate, pull_back
+from .pointwise import Pointwise
 
 HIGHEST_DEGREE = 3  # of an expression's field; UFL's estimate for a root or a quotient is a guess
 
@@ -36,33 +37,34 @@ class Gauge:
     """It finds its cells again if the mesh's nodes have moved."""
 
     def __init__(self, expression: Any, points: Any) -> None:
-        self.expression, self._function = expression, expression
-        self._fill: Callable[[], object] = tuple
-        plain = (
-            isinstance(expression, fem.Function)
-            and not expression.function_space.ufl_element().is_quadrature
-        )
-        if not plain or expression.function_space.ufl_element().is_symmetric:
-            self._function, self._fill = as_function(expression)
-        self._mesh = self._function.function_space.mesh
+        self.expression, self._mesh = expression, _mesh_of(expression)
         given = _coordinates(points, self._mesh.geometry.dim)
         self.shape = (*given.shape[:-1], *expression.ufl_shape)
         self._points = np.zeros((given[..., 0].size, 3))
         self._points[:, : given.shape[-1]] = given.reshape(-1, given.shape[-1])
         self._nodes = np.zeros(0)
+        self._pointwise = Pointwise(expression, self._mesh)
 
     def locate(self) -> None:
         moved = not np.array_equal(self._nodes, self._mesh.geometry.x)
-        if self._mesh.comm.allreduce(moved) if self._mesh.comm.size > 1 else moved:
-            self._rows, self._cells = cells_at(self._mesh, self._points)
-            self._nodes = self._mesh.geometry.x.copy()
+        if self._mesh.comm.size > 1:
+            moved = self._mesh.comm.allreduce(moved)
+        if not moved:
+            return
+        self._rows, cells, distances = locate(self._mesh, self._points)
+        if distances.max() > ON_THE_MESH:
+            point = self._points[distances.argmax(), : self._mesh.geometry.dim].tolist()
+            raise InputError(
+                f"The point {point} is outside the mesh. At a curved edge, choose one that lies "
+                "inside the coarsest mesh too."
+            )
+        self._pointwise.move_to(cells, pull_back(self._mesh, cells, self._points[self._rows]))
+        self._nodes = self._mesh.geometry.x.copy()
 
     def __call__(self) -> Any:
         self.locate()
-        self._fill()
-        values = np.zeros((len(self._points), int(np.prod(self.expression.ufl_shape))))
-        if len(self._rows):
-            values[self._rows] = self._function.eval(self._points[self._rows], self._cells)
+        values = np.zeros((len(self._points), *self.expression.ufl_shape))
+        values[self._rows] = self._pointwise.evaluate()
         values = self._mesh.comm.allreduce(values) if self._mesh.comm.size > 1 else values
         return values.reshape(self.shape) if self.shape else values.item()
 
@@ -82,17 +84,25 @@ def _coordinates(points: Any, dimension: int) -> np.ndarray:
     return given
 
 
-def as_function(expression: Any, mesh: Any = None) -> tuple[Any, Callable[[], object]]:
-    """A Function that may jump between cells, and what brings the expression's values into it."""
-    functions = ufl.algorithms.extract_coefficients(expression)
-    if functions:
-        mesh = functions[0].function_space.mesh
-    elif mesh is None:
-        raise InputError("at needs an expression that has a Function in it.")
-    if any(each.function_space.ufl_element().is_quadrature for each in functions):
+def _mesh_of(expression: Any, default: Any = None) -> Any:
+    """Return the mesh of an expression's Functions, which must have values everywhere on it."""
+    spaces = [each.function_space for each in ufl.algorithms.extract_coefficients(expression)]
+    if any(space.ufl_element().is_quadrature for space in spaces):
         raise InputError(
             "A quadrature Function has no values between its points. Return it as it is."
         )
+    if len({space.ufl_domain() for space in spaces}) > 1:
+        raise InputError(
+            "An expression has Functions on different meshes. Interpolate them onto one mesh."
+        )
+    if not spaces and default is None:
+        raise InputError("at needs an expression that has a Function in it.")
+    return spaces[0].mesh if spaces else default
+
+
+def as_function(expression: Any, mesh: Any) -> tuple[Any, Callable[[], object]]:
+    """A Function that may jump between cells, and what brings the expression's values into it."""
+    mesh = _mesh_of(expression, mesh)
     expanded = ufl.algorithms.expand_derivatives(expression)
     degree = min(ufl.algorithms.estimate_total_polynomial_degree(expanded), HIGHEST_DEGREE)
     shape = [expression.ufl_shape] * bool(expression.ufl_shape)

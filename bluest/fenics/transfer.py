@@ -1,8 +1,7 @@
 """Takes a function's values to the nodes of another mesh, by a matrix that is built once."""
 
-import contextlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -10,10 +9,11 @@ import basix.ufl
 import numpy as np
 import scipy.sparse
 import ufl
-from dolfinx import fem, geometry
+from dolfinx import fem
 
 from ..support.errors import InputError
 from .compiler import compile_forms
+from .points import locate, pull_back, tabulate
 
 
 def element_for(function: Any, mesh: Any) -> Any:
@@ -119,22 +119,14 @@ def _interpolation(source: Any, target: Any, foreign: bool) -> Any:
     """The target's nodes × this rank's nodes of the source."""
     points, element = target.tabulate_dof_coordinates(), source.ufl_element()
     sought = _inwards(points, target) if element.discontinuous else points
-    # A broken copy of the space lets us switch on one basis function in every cell at once.
-    broken = basix.ufl.element("P", source.mesh.basix_cell(), element.degree, discontinuous=True)
-    probe, columns = fem.Function(fem.functionspace(source.mesh, broken)), []
-    with _magnified(source.mesh, np.ptp(points, axis=0).max()) as factor:
-        rows, cells, distances = _locate(source.mesh, sought * factor)
-        if distances.max() > 1 and not foreign:
-            raise InputError(
-                f"The point {sought[distances.argmax()].tolist()} of one mesh is more than a cell "
-                "away from another. All the meshes must be of the same shape."
-            )
-        for nodes in probe.function_space.dofmap.list.T:
-            probe.x.array[:] = 0
-            probe.x.array[nodes] = 1
-            values = probe.eval(points[rows] * factor, cells) if len(rows) else np.zeros(0)
-            columns.append(values.ravel())
-    weights, nodes = np.column_stack(columns), source.dofmap.list[cells]
+    rows, cells, distances = locate(source.mesh, sought)
+    if distances.max() > 1 and not foreign:
+        raise InputError(
+            f"The point {sought[distances.argmax()].tolist()} of one mesh is more than a cell "
+            "away from another. All the meshes must be of the same shape."
+        )
+    reference = pull_back(source.mesh, cells, points[rows])
+    weights, nodes = tabulate(element.basix_element, reference)[0], source.dofmap.list[cells]
     if foreign and (far := abs(weights).sum(axis=1) > 4).any():
         offsets = source.tabulate_dof_coordinates()[nodes[far]] - points[rows[far], None]
         weights[far] = np.eye(weights.shape[1])[(offsets**2).sum(axis=2).argmin(axis=1)]
@@ -144,54 +136,8 @@ def _interpolation(source: Any, target: Any, foreign: bool) -> Any:
     return scipy.sparse.csr_array((weights.ravel(), places), shape)
 
 
-@contextlib.contextmanager
-def _magnified(mesh: Any, extent: float) -> Iterator[float]:
-    """DOLFINx's searches have absolute tolerances. A power of two loses no bit of a small mesh."""
-    factor = 2.0 ** max(-math.frexp(extent)[1], 0)
-    mesh.geometry.x[:] *= factor
-    try:
-        yield factor
-    finally:
-        mesh.geometry.x[:] /= factor
-
-
 def _inwards(points: np.ndarray, space: Any) -> np.ndarray:
     """A discontinuous function's node must be looked for on its own side of an edge."""
     nodes, moved = space.dofmap.list, points.copy()
     moved[nodes] += 1e-3 * (points[nodes].mean(axis=1, keepdims=True) - points[nodes])
     return moved
-
-
-def cells_at(mesh: Any, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The points that lie in this rank's cells, and the cell of each. All must lie in the mesh."""
-    extent = max(
-        mesh.comm.allgather(np.ptp(mesh.geometry.x, axis=0).max() if len(mesh.geometry.x) else 0)
-    )
-    with _magnified(mesh, extent) as factor:
-        rows, cells, distances = _locate(mesh, points * factor)
-    if distances.max() > 1e-6:
-        point = points[distances.argmax(), : mesh.geometry.dim].tolist()
-        raise InputError(
-            f"The point {point} is outside the mesh. At a curved edge, choose one that lies inside "
-            "the coarsest mesh too."
-        )
-    return rows, cells
-
-
-def _locate(mesh: Any, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The points that are nearest to this rank's cells, and the cell of each.
-
-    And every point's distance from the mesh, in lengths of the largest cell.
-    """
-    dimension = mesh.topology.dim
-    own = np.arange(mesh.topology.index_map(dimension).size_local, dtype=np.int32)
-    cells, distances = np.zeros(len(points), np.int32), np.full(len(points), np.inf)
-    if len(own):
-        tree = geometry.bb_tree(mesh, dimension, padding=0.0, entities=own)
-        midpoints = geometry.create_midpoint_tree(mesh, dimension, own)
-        cells = geometry.compute_closest_entity(tree, midpoints, mesh, points)
-        distances = np.sqrt(geometry.squared_distance(mesh, dimension, cells, points))
-    everyones = np.array(mesh.comm.allgather(distances))
-    largest = max(mesh.comm.allgather(mesh.h(dimension, own).max(initial=0)))
-    rows = np.flatnonzero(everyones.argmin(axis=0) == mesh.comm.rank)
-    return rows, cells[rows], everyones.min(axis=0) / largest
