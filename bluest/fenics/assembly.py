@@ -13,12 +13,13 @@ from ..laws.random_field import RandomField
 from ..support import checks
 from ..support.errors import InputError
 from ..values.problem import Model, Problem
-from .cells import check_sizes, count_cells, field_spacing, unglued, unrefined
+from .cells import check_joints, check_sizes, count_cells, field_spacing, require_refinement
 from .geometry import Geometry
 from .meshes import Version, _Meshes
 
 TRIALS, DRAWS = 6, 256  # inputs to rehearse with, and those that they are chosen from
-
+# With less of a random field's variance on the finest mesh, the mesh error does not cover the rest.
+LEAST_RESOLVED = 0.6
 
 VARIANT = ("size", "geometry", "settings", "cost", "outputs")
 Settings = Mapping[str, Any] | Callable[[float], Mapping[str, Any]] | None
@@ -69,8 +70,12 @@ def problem(
     if fields_on not in versions:
         raise InputError(f"fields_on must be one of the sizes {list(versions)}, not {fields_on}.")
     meshes = _Meshes(equations, versions, laws, trials, fields_on)
-    whole = [meshes.domain(version).mesh for version in versions.values()]
-    doubts = [*check_sizes(dict(zip(versions, whole))), *unrefined(whole), *unglued(whole[-1])]
+    whole = {size: meshes.domain(version).mesh for size, version in versions.items()}
+    check_sizes(whole)
+    joints = list(check_joints(whole[max(whole)], from_a_file=not callable(geometry)))
+    unresolved = list(_check_resolution(laws, field_spacing(whole[min(whole)], min(whole))))
+    if len(whole) > 2 or (len(whole) == 2 and order is not None):  # then we give a mesh error
+        require_refinement(whole)
     shaped.require_shape_to_matter(trials)
 
     def model(which: Any, name: str, cost: Any = None, **more: Any) -> Model:
@@ -87,7 +92,7 @@ def problem(
         )
 
     every = [model(size, f"h{size:g}", mesh_size=size) for size in versions]
-    outputs, warnings = meshes.outline()
+    outputs, warnings = meshes.outline(), list(shaped.warnings)
     if not isinstance(variants or {}, Mapping):
         raise InputError("variants must map names to mappings.")
     if not (isinstance(models, Sequence) and all(isinstance(each, Model) for each in models)):
@@ -98,9 +103,8 @@ def problem(
         except InputError as error:
             raise InputError(f"In the variant {name!r}: {error}") from None
         every.append(model(variant, name, given.get("cost"), outputs=variant.outputs))
-        warnings = [*warnings, *variant.geometry.warnings]
-    unresolved = _unresolved(laws, field_spacing(whole[0], min(versions)))
-    meshes.caveats = (*dict.fromkeys([*shaped.warnings, *warnings]), *doubts, *unresolved)
+        warnings += variant.geometry.warnings
+    meshes.caveats = (*dict.fromkeys(warnings), *joints, *unresolved)
     meshes.order, meshes.fixed = order, tuple(_fixed(equations, list(versions.values())))
     return Problem([*every, *models], inputs, list(outputs))
 
@@ -135,7 +139,7 @@ def _variant(name: str, given: Any, meshes: _Meshes, equations: Any, settings: S
         raise InputError("It must be a mapping, such as dict(size=0.1, settings={'dt': 0.5}).")
     for key in given:
         checks.position(key, VARIANT, "key")
-    usual, outputs = meshes.coarsest, list(meshes.outline()[0])
+    usual, outputs = meshes.coarsest, list(meshes.outline())
     size = checks.positive(given.get("size", usual.size), "size")
     geometry = usual.geometry.at(size)
     if "geometry" in given:
@@ -184,12 +188,17 @@ def _laws_and_trials(inputs: Any) -> tuple[dict[str, Any], list[dict[str, Any]]]
     return laws, [{name: values[k] for name, values in drawn.items()} for k in places]
 
 
-def _unresolved(laws: Mapping[str, Any], spacing: float) -> Iterator[str]:
+def _check_resolution(laws: Mapping[str, Any], spacing: float) -> Iterator[str]:
+    """Refuse a random field that is too fine for the cells, and say if they lose much of one."""
     for name, law in laws.items():
         if not isinstance(law, RandomField):
             continue
-        if (share := law.at(law.box[None, :, 0], spacing=spacing).resolved) < 0.9:
-            yield (
-                f"The finest mesh resolves only {share:.0%} of the variance of {name!r}, and the "
-                "mesh error may not show what that leaves out. Use smaller cells."
+        share = law.at(law.box[None, :, 0], spacing=spacing).resolved
+        resolves = f"The finest mesh resolves only {share:.0%} of the variance of {name!r}"
+        if share < LEAST_RESOLVED:
+            raise InputError(
+                f"{resolves}, and a mesh error would not cover the rest. Use cells that are "
+                f"smaller than the field's length of {law.length.min():g}."
             )
+        if share < 0.9:
+            yield f"{resolves}. The effect of the rest is part of the mesh error."

@@ -1,19 +1,24 @@
 """What a whole mesh's real cells are like, whatever size was asked for."""
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import basix
 import numpy as np
 import ufl
 from dolfinx import fem
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from ..support.errors import InputError
 from .compiler import compile_forms
 
 SAME_PLACE = 1e-8  # of the mesh's extent
+WITHOUT_MESH_ERROR = (
+    "To do without a mesh error, give only the finest size, and the other meshes as `variants`."
+)
 
 
 def count_cells(mesh: Any) -> int:
@@ -51,41 +56,61 @@ def is_part(part: Any, mesh: Any, nodes: np.ndarray) -> bool:
     return bool(np.all(_same_nodes(part.geometry.x, nodes) < len(nodes)))
 
 
-def unrefined(meshes: Sequence[Any]) -> Iterator[str]:
-    """A warning if all meshes share an edge, as with a fixed number of layers or of nodes."""
-    *finer, coarsest = meshes
+def require_refinement(meshes: Mapping[float, Any]) -> None:
+    """Refuse meshes whose differences would not show the finest one's error. The sizes rise."""
+    for (finer, fine), (coarser, coarse) in itertools.pairwise(meshes.items()):
+        many, few = count_cells(fine), count_cells(coarse)
+        if (many / few) ** 2 < coarser / finer:
+            raise InputError(
+                f"The geometry hardly follows the size, so the mesh error would be wrong: it gives "
+                f"{many:,} cells for {finer:g}, and {few:,} for {coarser:g}. Refine all its parts "
+                f"with the size, or leave out {coarser:g}. {WITHOUT_MESH_ERROR}"
+            )
+    *finer_meshes, coarsest = meshes.values()
     points, kept = coarsest.geometry.x, np.sort(_edges(coarsest).reshape(-1, 2))
-    for mesh in reversed(finer):
+    for mesh in reversed(finer_meshes):
         own = _same_nodes(mesh.geometry.x, points)[_edges(mesh).reshape(-1, 2)]
         digits = [len(points) + 1, 1]
         kept = kept[np.isin(kept @ digits, np.sort(own) @ digits)]
         if not len(kept):
             return
-    if finer:
-        ends = points[kept, : coarsest.geometry.dim]
-        start, end = ends[np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1).argmax()]
-        start, end = (", ".join(f"{x:.4g}" for x in point) for point in (start, end))
-        yield (
-            f"The meshes are not refined along the edge from ({start}) to ({end}), which all of "
-            "them have, so the mesh error leaves out the error in that direction. The cause may be "
-            "a fixed number of layers or of nodes, or a part that is thinner than the cells."
-        )
+    ends = points[kept, : coarsest.geometry.dim]
+    start, end = ends[np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1).argmax()]
+    raise InputError(
+        f"The meshes are not refined along the edge from {_shown(start)} to {_shown(end)}, which "
+        "all of them have, so the mesh error would leave out that direction. Let each number of "
+        "layers or of nodes grow as the size shrinks, as in `Layers{Ceil(1 / size)}`, and grade "
+        f"the cells in a part that is thinner than they are. {WITHOUT_MESH_ERROR}"
+    )
 
 
-def unglued(mesh: Any) -> Iterator[str]:
-    """A warning if two nodes are in one place."""
-    points = mesh.geometry.x
-    for first, _ in KDTree(points).query_pairs(SAME_PLACE * np.ptp(points, axis=0).max()):
-        place = ", ".join(f"{x:.4g}" for x in points[first, : mesh.geometry.dim])
-        yield (
-            f"The mesh has two nodes at ({place}), so its parts are not joined there. Unless that "
-            "is a crack or a contact, join them with Coherence or BooleanFragments."
-        )
+def _shown(point: np.ndarray) -> str:
+    return f"({', '.join(f'{x:.4g}' for x in point)})"
+
+
+def check_joints(mesh: Any, *, from_a_file: bool) -> Iterator[str]:
+    """Refuse a file whose separate parts touch, and name any other two nodes in one place."""
+    points, cells = mesh.geometry.x, mesh.geometry.dofmaps[0]
+    reach = SAME_PLACE * np.ptp(points, axis=0).max()
+    twins = KDTree(points).query_pairs(reach, output_type="ndarray")
+    if not len(twins):
         return
+    links = np.repeat(cells[:, 0], cells.shape[1]), cells.ravel()
+    graph = coo_array((np.ones(cells.size), links), shape=(len(points), len(points)))
+    _, parts = connected_components(graph, directed=False)
+    apart = parts[twins[:, 0]] != parts[twins[:, 1]]
+    place = _shown(points[twins[apart.argmax(), 0], : mesh.geometry.dim])
+    if from_a_file and apart.any():
+        raise InputError(
+            f"The mesh has parts that touch at {place} and are not joined, so nothing would pass "
+            "between them. Join them with Coherence or BooleanFragments. For bodies in contact, "
+            "give the geometry as a function that returns the mesh."
+        )
+    yield f"The mesh has two nodes at {place}, so it is not joined there, as at a crack."
 
 
-def check_sizes(meshes: Mapping[float, Any]) -> Iterator[str]:
-    """Refuse meshes that cannot be those of one shape at these sizes, and warn of doubtful ones."""
+def check_sizes(meshes: Mapping[float, Any]) -> None:
+    """Refuse meshes that cannot be those of one shape at these sizes."""
     for (finer, fine), (coarser, coarse) in itertools.pairwise(meshes.items()):
         if fine.topology.dim != coarse.topology.dim:
             raise InputError(
@@ -99,5 +124,3 @@ def check_sizes(meshes: Mapping[float, Any]) -> Iterator[str]:
                 f"The geometry ignores the size, or its files are not in the order of the sizes: "
                 f"{counts}. A smaller size must give more cells."
             )
-        if (many / few) ** 2 < coarser / finer:
-            yield f"The geometry hardly follows the size: {counts}. Its mesh error is unsure."

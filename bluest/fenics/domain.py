@@ -50,7 +50,6 @@ class Elements(NamedTuple):
     reordering: Callable[[Any, int], Any]
     groups: Sequence[tuple[str, int, int]] = ()
     fewest_axes: int = 0
-    warnings: Sequence[str] = ()
     open_incomplete: Callable[[Any], Any] = lambda comm: None
 
 

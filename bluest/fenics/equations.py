@@ -106,7 +106,7 @@ class Setup:
             self.nodes = equations.mesh.geometry.x.copy()
         finally:
             equations.restore_mesh()
-        self.warnings = watch.judge(equations.mesh, typical=typical)
+        watch.judge(equations.mesh, typical=typical)
         self.reads_inputs, self._solvers = watch.read_inputs, watch.made
         self.shapes = {name: gauge.shape for name, gauge in gauges.items()}
         self.has_functions = any(

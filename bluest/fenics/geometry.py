@@ -117,7 +117,6 @@ class Geometry:
             raise InputError(f"The mesh {path} does not exist.")
         if path.suffix == ".msh":
             return partial(_from_file, path, gmsh_mesh(path).elements)
-        self.warnings += read_xdmf(path).warnings
         return partial(_from_file, path, partial(read_xdmf, path))
 
 

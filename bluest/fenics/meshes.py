@@ -91,13 +91,13 @@ class _Meshes:
         equations = self._equations(version, MPI.COMM_SELF, self._typical)
         return Setup(equations, self._typical, typical=True)
 
-    def outline(self) -> tuple[dict[str, Any], list[str]]:
-        """For each output, None or where it is reported as a field; and any warnings."""
+    def outline(self) -> dict[str, Any]:
+        """For each output, None or where it is reported as a field."""
 
-        def make() -> tuple[dict[str, Any], list[str]]:
+        def make() -> dict[str, Any]:
             first = self.set_up(self.coarsest)
             reported = functools.cache(partial(self.set_up, self._versions[self._fields_on]))
-            return {n: self._target(n, first, reported) for n in first.outputs}, first.warnings
+            return {name: self._target(name, first, reported) for name in first.outputs}
 
         return self._once(("outline",), make)
 
@@ -123,7 +123,7 @@ class _Meshes:
     @property
     def spaces(self) -> dict[str, Any]:
         """Of the outputs that are fields on a mesh."""
-        return {name: target[0] for name, target in self.outline()[0].items() if target}
+        return {name: target[0] for name, target in self.outline().items() if target}
 
     @functools.cached_property
     def fields(self) -> dict[str, Field]:
@@ -148,7 +148,7 @@ class _Meshes:
 
     def new_model(self, version: Version, comm: Any = MPI.COMM_SELF, *, reuse: bool) -> MeshModel:
         foreign = not version.geometry.is_like(self.coarsest.geometry)
-        targets = {name: (*target, foreign) for name, target in self.outline()[0].items() if target}
+        targets = {name: (*target, foreign) for name, target in self.outline().items() if target}
         equations = partial(self._equations, version, comm)
         return MeshModel(equations, self._typical, targets, reuse=reuse)
 

@@ -1,5 +1,6 @@
 """A result's fields as a file for ParaView."""
 
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,8 @@ from ..support.errors import InputError
 from ..values.estimate import Estimate
 from ..values.problem import Problem
 from ..values.quantities import Mean, as_json
+
+SIGNATURE = b"<!-- Written by bluest. -->\n"
 
 
 def mesh_fields(problem: Problem) -> list[str]:
@@ -77,7 +80,8 @@ def write(path: files.PathLike, problem: Problem, result: Estimate) -> None:
     u_stderr, the sampling error of the mean at each point, unless the result is of a fixed plan.
 
     Args:
-        path: A .pvd file. Its data go into .vtu files beside it.
+        path: A .pvd file. Its data go into .vtu files beside it. Files of your own with
+            those names are refused, and stay as they are.
         problem: A problem from `fenics.problem`.
         result: An estimate for it.
     """
@@ -99,8 +103,30 @@ def write(path: files.PathLike, problem: Problem, result: Estimate) -> None:
         if not element.degree:
             kind = next((other for other in by_nodes if other[0] == id(mesh)), kind)
         by_nodes.setdefault(kind, []).append(each)
-    Path(path).parent.mkdir(parents=True, exist_ok=True)
-    for k, group in enumerate(by_nodes.values()):
-        own = Path(path).with_stem(f"{Path(path).stem}_{group[0].name}") if k else Path(path)
-        with io.VTKFile(MPI.COMM_SELF, own, "w") as file:
-            file.write_function(group)
+    with tempfile.TemporaryDirectory() as scratch:
+        for k, group in enumerate(by_nodes.values()):
+            name = f"{Path(path).stem}_{group[0].name}.pvd" if k else Path(path).name
+            with io.VTKFile(MPI.COMM_SELF, Path(scratch, name), "w") as file:
+                file.write_function(group)
+        targets = {made: Path(path).with_name(made.name) for made in Path(scratch).iterdir()}
+        for made, target in targets.items():
+            _require_ours(target, made, [each.name for each in fields.values()])
+        for made, target in targets.items():
+            files.write_atomically(target, made.read_bytes() + SIGNATURE)
+
+
+def _require_ours(target: Path, made: Path, arrays: list[str]) -> None:
+    """Refuse to replace a file of the user's with the one that we have made.
+
+    Earlier releases did not sign their files. Those are the same as ours, or have our arrays.
+    """
+    if not target.exists():
+        return
+    content = target.read_bytes()
+    if content.endswith(SIGNATURE) or content == made.read_bytes():
+        return
+    if not any(f'Name="{name}"'.encode() in content for name in arrays):
+        raise InputError(
+            f"{target} is not a file that bluest wrote, so we will not replace it. Move it away, "
+            "or choose another name for the fields."
+        )

@@ -57,8 +57,8 @@ class Watch(Solves):
         key = use, tags is None or any(tags is own for own in self.own_tags), dimension, tag
         self.tags[key] = self.tags.get(key, False) or found
 
-    def judge(self, own: Any, *, typical: bool) -> list[str]:
-        """Refuse what applies nowhere on this mesh, and give any warnings. All its ranks call this.
+    def judge(self, own: Any, *, typical: bool) -> None:
+        """Refuse what applies nowhere on this mesh. All its ranks call this.
 
         Tags and conditions of the user's own making may depend on the input, and be empty for some.
         So they are judged only in a `typical` set-up.
@@ -68,7 +68,6 @@ class Watch(Solves):
         self.read_inputs = any(read for _, _, read in seen)
         present = {key for tags, _, _ in seen for key, found in tags.items() if found}
         missing = {key: None for tags, _, _ in seen for key in tags if key not in present}
-        warnings = []
         for use, of_geometry, dimension, tag in (key for key in missing if typical or key[1]):
             known = self._known(own, dimension) if of_geometry else ""
             if use == "integral":
@@ -77,20 +76,18 @@ class Watch(Solves):
                     f"covers. {known}The measure needs the tags as subdomain_data; ds is for the "
                     "boundary, and dS for interior facets."
                 )
-            if of_geometry and dimension < own.topology.dim and self.conditions:
-                raise InputError(
-                    f"The mesh lacks the tag {tag}, so a boundary condition on it applies to no "
-                    f"node. {known}".strip()
-                )
             if of_geometry:
-                warnings.append(f"The equations look for the tag {tag} in vain. {known}".strip())
+                raise InputError(
+                    f"The mesh lacks the tag {tag}, so a boundary condition or a value for it "
+                    f"applies to no node. {known}If the tag may be absent, test the len() of "
+                    "what find returns."
+                )
         for number, found in enumerate(zip(*(conditions for _, conditions, _ in seen)), 1):
             if typical and not any(found):
                 raise InputError(
                     f"Boundary condition {number} applies to no node of this mesh. "
                     "Check its tag or its marker against the geometry."
                 )
-        return warnings
 
     def _known(self, own: Any, dimension: int) -> str:
         mine = [

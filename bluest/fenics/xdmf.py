@@ -63,12 +63,14 @@ def _read(path: Path) -> Elements:
     for grid in grids:
         for name, block in _tagged(grid, path):
             found.setdefault(block.dimension, {}).setdefault(name, []).append(block)
-    tagged, warnings = [], []
-    for named in found.values():
-        name = "gmsh:physical" if "gmsh:physical" in named else list(named)[-1]
-        tagged += named[name]
-        if len(named) > 1 and name != "gmsh:physical":
-            warnings.append(f"{path.name} has the tags {list(named)}, and {name!r} are used.")
+    tagged = []
+    for dimension, named in found.items():
+        if len(named) > 1 and "gmsh:physical" not in named:
+            raise ValueError(
+                f"each of {list(named)} may be its tags of dimension {dimension}. Keep one of "
+                "them, or give the geometry as a function that reads the one you mean"
+            )
+        tagged += named.get("gmsh:physical") or next(iter(named.values()))
     # DOLFINx keeps three coordinates where a file has them, even if the third is always 0.
     solid = len(cells) == 1 and not points[:, 2:].any()
     return Elements(
@@ -77,7 +79,6 @@ def _read(path: Path) -> Elements:
         tagged,
         cpp.io.perm_vtk,
         fewest_axes=points.shape[1] if solid else 0,
-        warnings=warnings,
         open_incomplete=partial(_as_dolfinx_reads, path, grids[0]),
     )
 

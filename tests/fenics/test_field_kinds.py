@@ -1,17 +1,18 @@
 """Tensors, quadrature spaces, submeshes and tiny domains, from the solver to ParaView."""
 
-from mpi4py import MPI  # noqa: F401
+from mpi4py import MPI
 
 import basix.ufl
 import numpy as np
 import pytest
-from dolfinx import fem, mesh
+from dolfinx import fem, io, mesh
 
 import bluest
 from bluest import fenics
 from bluest.fenics import pictures
+from bluest.fenics.paraview import SIGNATURE
 
-from weak_forms import INPUTS, built, on_squares
+from weak_forms import INPUTS, built, on_squares, square
 
 STRESS = np.array([[1.0, 2.0], [2.0, 5.0]])
 
@@ -57,11 +58,36 @@ def test_each_kind_arrives(problem, place):
         assert len(x) == count and found[name] == pytest.approx(2 * x)
 
 
-def test_paraview_gets_three_by_three(problem, tmp_path):
+@pytest.fixture(scope="module")
+def result(problem):
+    return bluest.estimate(problem, normalized_tolerance=0.05, adaptive=True, seed=0)
+
+
+def test_only_our_own_files_are_replaced(problem, result, tmp_path):
+    def contents():
+        return {path: path.read_bytes() for path in tmp_path.iterdir()}
+
+    with io.VTKFile(MPI.COMM_SELF, tmp_path / "mine.pvd", "w") as file:
+        file.write_mesh(square(MPI.COMM_SELF, 0.5))
+    (tmp_path / "notes_half_mean.pvd").write_text("The user's.")
+    before = contents()
+    for name in ("mine.pvd", "notes.pvd"):
+        with pytest.raises(bluest.InputError, match="not a file that bluest wrote"):
+            fenics.write(tmp_path / name, problem, result)
+    assert contents() == before
+    fenics.write(tmp_path / "fields.pvd", problem, result)
+    written = contents()
+    for path, content in written.items():  # as an earlier release left them
+        path.write_bytes(content.removesuffix(SIGNATURE))
+    for _ in range(2):
+        fenics.write(tmp_path / "fields.pvd", problem, result)
+        assert contents() == written
+
+
+def test_paraview_gets_three_by_three(problem, result, tmp_path):
     from vtkmodules.util.numpy_support import vtk_to_numpy
     from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
-    result = bluest.estimate(problem, normalized_tolerance=0.05, adaptive=True, seed=0)
     fenics.write(tmp_path / "fields.pvd", problem, result)
     reader = vtkXMLUnstructuredGridReader()
     reader.SetFileName(str(next(tmp_path.glob("fields_p*.vtu"))))

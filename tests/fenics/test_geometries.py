@@ -2,6 +2,7 @@
 
 from mpi4py import MPI
 
+import gmsh
 import numpy as np
 import pytest
 import ufl
@@ -100,19 +101,126 @@ def test_the_cache_follows_a_computed_include_and_drops_a_damaged_mesh(tmp_path)
     assert area(meshed(text)) == pytest.approx(3)
 
 
-def test_a_direction_that_is_not_refined_is_said():
-    def layers(comm, size):
-        return mesh.create_unit_square(comm, round(1 / size), 2)
+WALL = """SetFactory("OpenCASCADE");
+Box(1) = {0, 0, 0, 1, 1, 1}; Box(2) = {1, 0, 0, 1, 1, 1}; Coherence;
+Physical Volume("brick", 1) = {1}; Physical Volume("mineral_wool", 2) = {2};
+Physical Surface("cold side", 1) = {1}; Physical Surface("_joint", 4) = {2};
+Physical Surface(5) = {3}; Physical Curve("an_edge", 6) = {1}; Physical Point("a_b", 7) = {1};
+Mesh.MeshSizeMin = 0.5; Mesh.MeshSizeMax = 0.5;
+"""
+PARTS = "Mesh 3;\nPartitionMesh 3;\n"
+GHOSTS = "Mesh.PartitionCreateGhostCells = 1;\n"
 
-    problem = fenics.problem(nothing, layers, sizes=[0.125, 0.25], inputs=INPUTS)
-    result = bluest.estimate(problem, tolerance=0.1, adaptive=True, seed=0)
-    assert any("leaves out the error in that direction" in each for each in result.warnings)
+
+def saved(text, path):
+    """Let Gmsh itself mesh and save a geometry."""
+    (source := path.with_suffix(".geo")).write_text(text)
+    gmsh.initialize(interruptible=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    gmsh.merge(str(source))
+    gmsh.write(str(path))
+    gmsh.finalize()
+    return path
 
 
-def test_parts_that_are_not_joined_are_said():
-    meshed(PLATE + "Rectangle(2) = {2, 0, 0, 1, 1};\n")
-    [warning] = fenics.problem(nothing, "part.geo", sizes=[0.25], inputs=INPUTS)._caveats
-    assert "two nodes at (2, " in warning
+def tagged_midpoints(domain):
+    found = set()
+    for tags in (domain.cell_tags, domain.facet_tags, domain.ridge_tags, domain.peak_tags):
+        midpoints = mesh.compute_midpoints(domain.mesh, tags.dim, tags.indices).round(9)
+        found |= {(tags.dim, tag, *x) for tag, x in zip(tags.values, midpoints)}
+    return found
+
+
+@pytest.mark.parametrize(
+    "suffix, ending",
+    [
+        (".msh", "Mesh 3;\n"),
+        (".msh", "Mesh.Binary = 1;\nMesh.PartitionOldStyleMsh2 = 0;\n" + GHOSTS + PARTS),
+        (".msh", "Mesh.MshFileVersion = 2.2;\n" + PARTS),
+        (".msh", "Mesh.MshFileVersion = 2.2;\nMesh.Binary = 1;\nMesh 3;\n"),
+        (".geo", "Mesh.PartitionSplitMeshFiles = 1;\n" + GHOSTS + PARTS),
+    ],
+)
+def test_the_tags_are_those_that_dolfinx_reads_from_a_plain_file(tmp_path, suffix, ending):
+    expected = io.gmsh.read_from_msh(
+        saved(WALL + "Mesh 3;\n", tmp_path / "plain.msh"), MPI.COMM_SELF
+    )
+    path = saved(WALL + ending, tmp_path / "wall.msh").with_suffix(suffix)
+    found = Geometry(path, [0.5]).domain(0.5, MPI.COMM_SELF)
+    assert found.physical_groups == expected.physical_groups
+    assert tagged_midpoints(found) == tagged_midpoints(expected)
+
+
+def test_each_element_of_msh_2_keeps_its_own_group(tmp_path):
+    (tmp_path / "tile.msh").write_text(
+        "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n"
+        "$Nodes\n4\n1 0 0 0\n2 1 0 0\n3 1 1 0\n4 0 1 0\n$EndNodes\n$Elements\n6\n"
+        "1 1 2 1 0 1 4\n2 1 2 2 0 2 3\n3 1 2 5 0 2 3\n4 1 2 0 0 1 2\n"
+        "5 2 2 3 9 1 2 3\n6 2 2 4 9 1 3 4\n$EndElements\n"
+    )
+    domain = Geometry("tile.msh", [1]).domain(1, MPI.COMM_SELF)
+    found = {
+        tag: mesh.compute_midpoints(domain.mesh, tags.dim, tags.find(tag))[:, 0].round(2).tolist()
+        for tags in (domain.facet_tags, domain.cell_tags)
+        for tag in tags.values
+    }
+    assert found == {1: [0], 2: [1], 5: [1], 3: [0.67], 4: [0.33]}
+
+
+def test_a_group_may_have_the_tag_0_and_cells_may_have_none():
+    domain = meshed(PLATE + "Physical Curve(0) = {1};\n")
+    assert len(domain.facet_tags.find(0)) == 8 and domain.cell_tags is None
+    more = "Rectangle(2) = {5, 0, 0, 1, 1};\n"
+    assert area(meshed(TAGGED + more)) == pytest.approx(2)
+    assert area(meshed(TAGGED + more + "Mesh.SaveAll = 1;\n")) == pytest.approx(3)
+
+
+@pytest.mark.parametrize(
+    "cells, cause",
+    [
+        (lambda size: (round(1 / size), 2), "not refined along the edge"),
+        (lambda size: (round(1 / size) + 40, 2), "hardly follows the size"),
+    ],
+)
+def test_meshes_that_would_hide_their_error_give_none(cells, cause):
+    def strip(comm, size):
+        return mesh.create_unit_square(comm, *cells(size))
+
+    with pytest.raises(bluest.InputError, match=cause):
+        fenics.problem(nothing, strip, sizes=[0.125, 0.25], inputs=INPUTS, order=2)
+    variants = {"coarse": {"size": 0.25}}
+    problem = fenics.problem(nothing, strip, sizes=[0.125], inputs=INPUTS, variants=variants)
+    result = bluest.estimate(problem, tolerance=0.01, adaptive=True, seed=0)
+    assert result.mean["y"] == pytest.approx(1.5, abs=0.03) and not result.mesh_error
+
+
+def test_parts_that_are_not_joined_are_refused_unless_a_function_makes_them():
+    contact = meshed(PLATE + "Rectangle(2) = {2, 0, 0, 1, 1};\n")
+    with pytest.raises(bluest.InputError, match=r"touch at \(2, .*Coherence"):
+        fenics.problem(nothing, "part.geo", sizes=[0.25], inputs=INPUTS)
+    problem = fenics.problem(nothing, lambda comm, size: contact, sizes=[0.25], inputs=INPUTS)
+    assert built(problem)({"a": 1}) == pytest.approx({"y": 3})
+
+
+def test_a_material_whose_tag_is_missing_is_refused_unless_the_equations_allow_for_it():
+    def equations(domain, given, careful):
+        cells = domain.cell_tags.find(3)
+        if not careful or len(cells):
+            fem.Function(fem.functionspace(domain.mesh, ("DG", 0))).x.array[cells] = 5
+        return nothing(domain, given)
+
+    meshed(TAGGED)
+    options = {"sizes": [0.25], "inputs": INPUTS}
+    with pytest.raises(bluest.InputError, match=r"lacks the tag 3.*are \[9\]"):
+        fenics.problem(equations, "part.geo", settings={"careful": False}, **options)
+    problem = fenics.problem(equations, "part.geo", settings={"careful": True}, **options)
+    assert built(problem)({"a": 1}) == pytest.approx({"y": 2})
+
+
+def test_a_random_field_that_is_finer_than_the_cells_is_refused():
+    inputs = {**INPUTS, "k": bluest.RandomField([(0, 1), (0, 1)], length=0.02)}
+    with pytest.raises(bluest.InputError, match="resolves only 35% of the variance of 'k'"):
+        fenics.problem(nothing, square, sizes=[1 / 16], inputs=inputs)
 
 
 def test_a_random_field_follows_the_real_cells():
@@ -148,6 +256,14 @@ def test_xdmf_in_meshios_layout(tmp_path, cells):
     assert middle == pytest.approx([2 / 3, 2 / 3, 0])
     (tmp_path / "m.xdmf").write_text(INLINE.format('XML">0 1 2 0 2 4'))
     with pytest.raises(bluest.InputError, match="a node that the file lacks"):
+        Geometry("m.xdmf", [1]).domain(1, MPI.COMM_SELF)
+
+
+def test_xdmf_with_two_sets_of_tags_is_refused(tmp_path):
+    text = INLINE.format('XML">0 1 2 0 2 3')
+    other = text[text.index("<Attribute") : text.index("</Grid>")].replace("region", "owner")
+    (tmp_path / "m.xdmf").write_text(text.replace("</Grid>", other + "</Grid>"))
+    with pytest.raises(bluest.InputError, match="'region', 'owner'"):
         Geometry("m.xdmf", [1]).domain(1, MPI.COMM_SELF)
 
 
