@@ -56,12 +56,23 @@ def in_order(comments: Sequence[str], rows: Sequence[str], shapes: Shapes) -> An
     due = [output for output, size in sizes.items() for _ in range(size)]
     misplaced = len(columns) == len(due) and any(c not in (None, d) for c, d in zip(columns, due))
     interleaved = _side_by_side(cells, rows, shapes)
-    if misplaced or interleaved or order != [output for output in shapes if output in order]:
+    reordered = order != [output for output in shapes if output in order]
+    foreign = not complete and len(shapes) > 1 and _heads(comments[-1], rows[0], shapes)
+    if misplaced or interleaved or reordered or foreign:
+        header = (naming or comments)[-1]
         raise ValueError(
-            f"the header {naming[-1]!r:.100} of its results does not fit the outputs "
+            f"the header {header!r:.100} of its results does not fit the outputs "
             f"{list(shapes)}. Give each column its output's name, or write lines of `name value`"
         )
     return flat
+
+
+def _heads(comment: str, row: str, shapes: Shapes) -> bool:
+    """Tell whether a comment is no sentence, and has a label for each of a row's numbers."""
+    cells, delimiter = _cells(comment, shapes)
+    if delimiter == " " and is_sentence(comment, list(shapes)):
+        return False
+    return len(cells) == len(numbers(row) or ()) > 1
 
 
 def _side_by_side(cells: Sequence[str], rows: Sequence[str], shapes: Shapes) -> bool:

@@ -154,8 +154,9 @@ def as_outputs(answer: Any, shapes: Shapes | None) -> Any:
     if shapes is None:
         _refuse_unset(answer, "an output")
         return answer
-    if hasattr(answer, "_asdict"):
-        answer = answer._asdict()
+    is_lone_array = len(shapes) == 1 and any(shapes.values()) and labels.axes_of(answer)
+    if not is_lone_array:  # whose labels are those of its entries
+        answer = labels.by_name(answer, list(shapes))
     if not hasattr(answer, "keys"):
         flat = (
             np.concatenate([_real(each).ravel() for each in answer])

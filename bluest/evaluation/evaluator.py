@@ -19,7 +19,7 @@ from .faults import Fault, describe, in_words
 from .jobs import Job
 from .models import Functions
 from .process import Signals
-from .reader import Notes, OutputReader
+from .reader import OutputReader
 from .team import Team
 
 MOST_NUMBERS = 1 << 21  # in one slice's moments, which bounds the memory
@@ -72,10 +72,9 @@ class Evaluator:
         self._names = tuple(problem.names[i] for i in job.models)
         design, seed = job.stream.design, settings.seed
         self._inputs = Draws(problem.sampler, seed, design, self._names, settings.cube_map)
-        self.notes, axes = Notes(), dict[str, Any]()
-        self._readers = [
-            OutputReader(layout, model.outputs, self.notes, axes) for model in self._models
-        ]
+        self.notes: tuple[str, ...] = ()
+        axes: dict[str, Any] = {}
+        self._readers = [OutputReader(layout, model.outputs, axes) for model in self._models]
         self._ambiguous = {n for reader in self._readers for n in reader.ambiguous_lengths}
         self._steps: list[tuple[int, Any, bool, Callable[[Any, np.ndarray], None]]] = []
         self._reached, self._spent = 0, [0.0]  # the next sample; seconds by model, then to draw

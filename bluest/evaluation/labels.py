@@ -5,17 +5,22 @@ are known by what they offer, so none of these packages is imported.
 """
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 REMEDY = "Use the outputs' own names, or return a plain list in the order of the outputs"
+UNNAMED = ("output",)  # the outputs of a problem that names none
 
 
-def by_name(answer: Any, outputs: Sequence[str], note: Callable[[str], None]) -> Any:
-    """A mapping if the answer's labels name the outputs, and otherwise the answer itself."""
+def by_name(answer: Any, outputs: Sequence[str]) -> Any:
+    """Return a labelled answer as a mapping, and any other as it is.
+
+    The labels must name every output. Only a problem that names no outputs takes a lone value
+    under any label, since nothing can be mistaken for it.
+    """
     if isinstance(answer, Mapping):
         return answer
     if (parts := _labelled(answer, outputs)) is None:
@@ -23,26 +28,9 @@ def by_name(answer: Any, outputs: Sequence[str], note: Callable[[str], None]) ->
     labels = [label for label, _ in parts]
     if all(labels.count(output) == 1 for output in outputs):
         return dict(parts)
-    if len(labels) == len(outputs) == 1:
+    if len(parts) == 1 and tuple(outputs) == UNNAMED:
         return {outputs[0]: parts[0][1]}
-    folded = [_folded(output) for output in outputs]
-    places = [
-        folded.index(name) if name in folded else k for k, name in enumerate(map(_folded, labels))
-    ]
-    if places != list(range(len(outputs))):
-        raise ValueError(
-            f"it returned the labels {labels}, for the outputs {list(outputs)}. {REMEDY}"
-        )
-    if list(map(_folded, labels)) != folded:
-        note(
-            f"A model's labels {labels} are not the outputs {list(outputs)}, so its answer was "
-            f"read by position. {REMEDY}."
-        )
-    return {output: part for output, (_, part) in zip(outputs, parts)}
-
-
-def _folded(label: Any) -> str:
-    return "".join(filter(str.isalnum, str(label))).casefold()
+    raise ValueError(f"it returned the labels {labels}, for the outputs {list(outputs)}. {REMEDY}")
 
 
 def _labelled(answer: Any, outputs: Sequence[str]) -> list[tuple[Any, Any]] | None:
@@ -56,7 +44,8 @@ def _labelled(answer: Any, outputs: Sequence[str]) -> list[tuple[Any, Any]] | No
         return list(vars(answer).items())
     if hasattr(answer, "dims") and hasattr(answer, "coords"):  # xarray
         for axis in answer.dims:
-            if axis in answer.coords and _are_names(labels := answer[axis].values.tolist()):
+            labels = answer[axis].values.tolist() if axis in answer.coords else []
+            if _are_names(labels, outputs):
                 return [(name, answer.isel({axis: k}, drop=True)) for k, name in enumerate(labels)]
         return None
     if hasattr(answer, "iloc"):  # pandas
@@ -65,7 +54,7 @@ def _labelled(answer: Any, outputs: Sequence[str]) -> list[tuple[Any, Any]] | No
                 raise ValueError(f"both its rows and its columns name the outputs. {REMEDY}")
             answer = answer.T
         labels = list(answer.axes[-1])
-        if _are_names(labels):
+        if _are_names(labels, outputs):
             return [
                 (name, answer.iloc[..., k] if answer.ndim == 2 else answer.iloc[k])
                 for k, name in enumerate(labels)
@@ -76,8 +65,11 @@ def _labelled(answer: Any, outputs: Sequence[str]) -> list[tuple[Any, Any]] | No
     return None
 
 
-def _are_names(labels: Sequence[Any]) -> bool:
-    return any(isinstance(label, str | tuple) for label in labels)
+def _are_names(labels: Sequence[Any], outputs: Sequence[str]) -> bool:
+    """Tell whether these are text, or one label for each output that is not just its position."""
+    if any(isinstance(label, str | tuple) for label in labels):
+        return True
+    return len(labels) == len(outputs) > 1 and set(labels) != set(range(len(labels)))
 
 
 def axes_of(part: Any) -> list[tuple[Any, np.ndarray | None]]:

@@ -11,24 +11,15 @@ from . import labels
 PLAIN = (float, int, bool, np.float64, np.bool_)
 
 
-class Notes(dict[str, None]):
-    """Warnings in the order of their first appearance."""
-
-    def add(self, note: str) -> None:
-        self[note] = None
-
-
 class OutputReader:
     """Nothing is broadcast, and no label is ignored: what is unclear is a failure.
 
     `axes` is shared by the readers of a group, whose fields must have the same labelled axes.
     """
 
-    def __init__(
-        self, layout: Layout, outputs: Sequence[str] | None, notes: Notes, axes: dict[str, Any]
-    ) -> None:
+    def __init__(self, layout: Layout, outputs: Sequence[str] | None, axes: dict[str, Any]) -> None:
         self._layout, self._outputs = layout, tuple(outputs or layout.outputs)
-        self._notes, self._axes = notes, axes
+        self._axes = axes
         self._plain = not any(layout.shapes[output] for output in self._outputs)
         places = [layout.columns[output].start for output in self._outputs]
         in_order = places == list(range(places[0], places[0] + len(places)))
@@ -68,7 +59,7 @@ class OutputReader:
         lone_field = len(self._outputs) == 1 and not self._plain and labels.axes_of(answer)
         if lone_field and self._outputs[0] not in getattr(answer, "columns", ()):
             return answer
-        named = labels.by_name(answer, self._outputs, self._notes.add)
+        named = labels.by_name(answer, self._outputs)
         if hasattr(named, "keys") and not labels.axes_of(named) or hasattr(named, "data_vars"):
             named = {key: named[key] for key in named.keys()}  # noqa: SIM118
             if not lead and getattr(answer, "ndim", 0) == 2 and self._plain:  # a table of one row

@@ -12,7 +12,7 @@ from .external import check_externals
 from .faults import describe, in_words
 from .models import Functions
 from .process import Signals, own_folder
-from .reader import Notes, OutputReader
+from .reader import OutputReader
 from .team import Team
 
 
@@ -21,7 +21,7 @@ def run_once(problem: Problem, place: int, given: Any) -> dict[str, Any]:
     model, name, layout = problem.models[place], problem.names[place], Layout(problem)
     check_externals(problem._with_models([name]))
     functions, row = Functions(problem, Team(), Signals()), np.zeros((1, layout.width))
-    reader = OutputReader(layout, model.outputs, Notes(), {})
+    reader = OutputReader(layout, model.outputs, {})
     try:
         with own_folder([model]):
             function: Any = functions.get(place)

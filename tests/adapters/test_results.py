@@ -3,6 +3,7 @@
 import contextlib
 
 import pytest
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as some
 
@@ -54,6 +55,7 @@ def test_arrays_under_a_header(text):
 @pytest.mark.parametrize(
     "text, words",
     [
+        ("# cl cd\n20 1.5", "does not fit"),
         ("# lift cd\n20 1.5", "does not fit"),
         ("# lift_N drag_N\n20 1.5", "does not fit"),
         ("# first lift, and then drag\n20 1.5", "does not fit"),
@@ -162,6 +164,16 @@ def test_a_header_in_camel_case_can_contradict_the_order(header):
     assert read(header.format("Drag", "Lift") + "\n1.5 20") == RIGHT
     with pytest.raises(ValueError, match="does not fit"):
         read(header.format("Lift", "Drag") + "\n20 1.5")
+
+
+def test_a_readers_labelled_answer_is_read_by_name_or_refused():
+    def labelled(*names):
+        return xr.DataArray([20, 1.5], coords={"force": list(names)})
+
+    assert as_outputs(labelled("lift", "drag"), SHAPES) == RIGHT
+    assert as_outputs(labelled("x", "y"), {"u": (2,)})["u"].tolist() == [20, 1.5]
+    with pytest.raises(ValueError, match="labels"):
+        as_outputs(labelled("cl", "cd"), SHAPES)
 
 
 def test_columns_that_nearly_name_arrays_are_not_read_row_by_row():

@@ -58,6 +58,12 @@ def test_labelled_outputs_are_read_by_name(function, batch):
     [
         (lambda x: pd.Series({"lift": x, "cd": x}), None, "labels .* return a plain list"),
         (lambda x: pd.Series({"Lift": x, "Drag": x}), None, "labels .* return a plain list"),
+        (lambda x: namedtuple("Pair", "lift_N drag_N")(x, x), None, "labels .*'lift_N'"),
+        (lambda x: SimpleNamespace(a=x, b=x), None, "labels .*'a'"),
+        (lambda x: pd.Series({2: x, 1: x}), None, r"labels \[2, 1\]"),
+        (lambda x: xr.DataArray([x, x], coords={"mode": [2, 1]}), None, r"labels \[2, 1\]"),
+        (lambda x: pd.DataFrame({"cl": x, "cd": x}), 4, "labels .*'cl'"),
+        (lambda x: [SimpleNamespace(cl=each, cd=each) for each in x], 4, "labels .*'cl'"),
         (lambda x: pd.Series([x, x], index=[1, 0]), None, "out of order"),
         (lambda x: table(x).iloc[::-1], 4, "out of order"),
         (lambda x: (100 + x, x), 2, "as columns, or return them in a dict"),
@@ -71,10 +77,13 @@ def test_an_unclear_or_masked_answer_is_refused(function, batch, words):
         run(function, vectorized=bool(batch), batch_size=batch)
 
 
-def test_labels_that_name_no_output_are_read_in_order_with_a_warning():
-    result = run(lambda x: namedtuple("Pair", "a b")(100 + x, x))
-    assert result.mean == run(lambda x: [100 + x, x]).mean
-    assert "read by position" in result.warnings[0]
+def test_a_lone_label_must_be_the_outputs_name_if_the_problem_gives_one():
+    def lift(x):
+        return SimpleNamespace(lift=7.0)
+
+    assert run(lift, ["output"]).mean == {"output": 7}
+    with pytest.raises(bluest.ModelError, match="labels .*'lift'.* outputs .*'drag'"):
+        run(lift, ["drag"])
 
 
 def test_a_fields_axes_must_agree_between_models():
