@@ -192,18 +192,60 @@ def test_sample_files_are_added_to_and_never_unpickled(tmp_path):
     assert np.load(tmp_path / "run0-1.npz")["n_samples"] == 5
 
 
-def test_failures_are_mentioned_once_and_not_redrawn_for_ever():
-    class Failing(Powers):
-        def evaluate(self, ls, samples):
-            return [[x if x < self.params["limit"] else np.nan for x in samples]]
+class Failing(Batches):
+    failure = np.nan
 
-    problem = Failing(C, limit=0.5)
+    def evaluate(self, ls, samples):
+        [values] = super().evaluate(ls, samples)
+        return [[np.where(x < 0.5, each, self.failure) for each, x in zip(values, samples)]]
+
+
+@pytest.mark.parametrize("failure", [np.nan, np.inf])
+@pytest.mark.parametrize("batch", [1, 8])
+def test_a_failure_stops_the_pilot_and_the_run(failure, batch, monkeypatch):
+    monkeypatch.setattr(Failing, "failure", failure)
+    words = r'(?s)NaN or infinity.*on_failure="skip".*Input: .*0\.[5-9]'
+    with pytest.raises(bluest.ModelError, match=words):
+        Failing(sample_batch_size=batch)
+    with pytest.raises(bluest.ModelError, match=words):
+        Failing(C, sample_batch_size=batch).solve(budget=40)
+
+
+def test_skipped_failures_keep_the_budget_widen_the_error_and_are_mentioned_once():
+    problem = Failing(C, on_failure="skip", sample_batch_size=100)
     with warnings.catch_warnings(record=True, action="always") as caught:
-        means = [problem.solve_mc(budget=400)[0][0] for _ in range(2)]
-    assert means == pytest.approx([0.25] * 2, abs=0.03)
+        problem.solve_mc(budget=4000)
+        [mean], [error], cost = problem.solve_mc(budget=4000)
+    assert mean == pytest.approx(0.5**5 / 6, rel=0.1)
+    assert error == pytest.approx((C[0, 0] / 2000) ** 0.5, rel=0.05)
+    assert cost == problem.cost / 2 == 4000
     assert ["conditional on success" in str(each.message) for each in caught] == [True]
-    with pytest.raises(BLUESTError, match="in a row"):
-        Failing(limit=0)
+    with pytest.raises(bluest.InputError, match="on_failure"):
+        Failing(C, on_failure="redraw")
+
+
+def test_samples_that_refute_the_predicted_error_replace_it():
+    _, [error], _ = Batches(C / 100, sample_batch_size=1000).solve(budget=2000)
+    assert error == pytest.approx(Batches(C).setup_solver(budget=2000)["errors"][0], rel=0.15)
+
+
+def test_statistics_that_would_predict_no_error_are_refused_or_widened():
+    class Rare(Powers):
+        def evaluate(self, ls, samples):
+            return [[float(x > 0.9999) for x in samples]]
+
+    with pytest.raises(bluest.InputError, match="never changed"):
+        Rare()
+    with pytest.raises(bluest.InputError, match="4 pilot samples are too few"):
+        Powers(covariance_estimation_samples=4)
+
+    def error(covariance):
+        twins = BLUEProblem(2, [[1, covariance], [covariance, 1]], [1, 1e-6], verbose=False)
+        return twins.setup_solver(budget=101)["errors"][0]
+
+    assert error(1.01) == pytest.approx(error(0.99), rel=0.05)
+    with pytest.raises(bluest.InputError, match="correlation"):
+        error(1.5)
 
 
 SCRIPT = """

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ...allocation.correlation import MOST_INDEFINITE
 from ...support import files
 from ...support.errors import InputError
 from ...values.statistics import Statistics, read_archive, swap_codes
@@ -26,6 +27,14 @@ def by_output(given: Any, outputs: int, models: int, what: str) -> np.ndarray:
             f"{what} must be {outputs} array(s) of {models} × {models}, not {matrices.shape}."
         )
     return matrices.reshape(outputs, models, models)
+
+
+def completed(given: np.ndarray, measured: np.ndarray) -> np.ndarray:
+    """Fill the entries that are NaN from a pilot, scaled to the variances that are given."""
+    wanted, seen = (np.diagonal(each, axis1=1, axis2=2) for each in (given, measured))
+    known = (wanted >= 0) & np.isfinite(wanted) & (seen > 0)
+    scales = np.sqrt(np.divide(wanted, seen, where=known, out=np.ones_like(seen)))
+    return np.where(np.isnan(given), measured * scales[:, :, None] * scales[:, None], given)
 
 
 @dataclass
@@ -63,18 +72,20 @@ class Covariances:
         save_archive(path if str(path).endswith(".npz") else f"{path}.npz", arrays)
 
     def project(self) -> None:
-        """Make each whole matrix positive definite. Planning repairs the others block by block."""
+        """Make each whole matrix positive definite. Planning repairs or refuses the others."""
         for matrix in self.matrices:
             scale = np.outer(*[np.sqrt(np.diag(matrix))] * 2)
             if np.all(scale > 0) and not np.isnan(matrix).any():
                 values, vectors = np.linalg.eigh(matrix / scale)
-                if values[0] < LEAST_EIGENVALUE:
-                    repaired = (vectors * np.maximum(values, LEAST_EIGENVALUE)) @ vectors.T * scale
+                if MOST_INDEFINITE <= values[0] < LEAST_EIGENVALUE:
+                    # A negative eigenvalue shows the noise's size, so zero would promise too much.
+                    values = np.maximum(abs(values), LEAST_EIGENVALUE)
+                    repaired = (vectors * values) @ vectors.T * scale
                     matrix[:] = np.where(matrix == 0, 0, (repaired + repaired.T) / 2)
 
     def statistics(self, *, uncouple: bool) -> Statistics:
         uncorrelated = (self.matrices == 0) & ~np.eye(len(self.costs), dtype=bool) & uncouple
-        return Statistics(np.where(uncorrelated, np.nan, _possible(self.matrices)), self.costs)
+        return Statistics(np.where(uncorrelated, np.nan, self.matrices), self.costs)
 
     def for_mlmc(self, known: Statistics, chain: Sequence[int] | None = None) -> Statistics:
         """With the covariances that the differences imply; with a `chain`, only of its pairs."""

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtri
 
 from ...allocation.allocate import allocate
 from ...engines.launch import default_communicator, mpi
@@ -14,16 +15,17 @@ from ...support.errors import BluestError, InputError, warn
 from ...values.plan import Plan
 from ...values.statistics import Statistics
 from . import plans
-from .covariances import Covariances, by_output
-from .sampling import Sampler, gram
+from .covariances import Covariances, by_output, completed
+from .sampling import Measurement, Sampler, gram
 
 BLUESTError = BluestError
 Answer = tuple[list[Any], np.ndarray, float]
 DEFAULTS = {
     **{"verbose": True, "covariance_estimation_samples": 100, "sample_batch_size": 1},
     **{"samplefile": None, "outputs_to_save": None, "skip_projection": False},
-    **{"remove_uncorrelated": True, "optimization_solver": "cvxopt"},
+    **{"remove_uncorrelated": True, "optimization_solver": "cvxopt", "on_failure": "raise"},
 }
+BY_CHANCE = 1e-3  # the probability that the samples refute a right prediction of their error
 NO_SOLVERS = (
     "bluest has its own optimiser, so the choice of a solver and its options have no effect."
 )
@@ -42,6 +44,7 @@ class BLUEProblem:
         n_outputs: The number of outputs.
         **params: `verbose`, `comm`, `covariance_estimation_samples`, `sample_batch_size`,
             `samplefile`, `outputs_to_save`, `skip_projection` and `remove_uncorrelated`.
+            With `on_failure="skip"`, a sample with NaN or infinity is left out, and is no error.
     """
 
     def __init__(
@@ -56,6 +59,7 @@ class BLUEProblem:
     ) -> None:
         self.M, self.n_outputs = checks.whole(M, "M", 1), checks.whole(n_outputs, "n_outputs", 1)
         self.params: dict[str, Any] = {**DEFAULTS, "spg_params": {}, **params}
+        checks.position(self.params["on_failure"], ("raise", "skip"), "on_failure")
         if self.params.get("comm") is None:
             self.params["comm"] = default_communicator()
             with contextlib.suppress(ImportError, RuntimeError):
@@ -163,7 +167,7 @@ class BLUEProblem:
         max_model_samples: Any = None,
         optimization_solver_params: Any = None,
     ) -> Answer:
-        """The means, their predicted errors and the cost.
+        """The means, their errors and the cost.
 
         The last plan is used again, unless the call gives an argument that differs from that
         plan's. `K` is 4 in a new plan, if it is not given.
@@ -267,18 +271,9 @@ class BLUEProblem:
             (np.isnan(matrices) | np.isnan(matrices).swapaxes(1, 2)).any(axis=(0, 2))
         )
         if len(models):
-            sampler, block = (
-                Sampler(self, self._note),
-                np.ix_(range(self.n_outputs), models, models),
-            )
-            asked = checks.whole(
-                self.params["covariance_estimation_samples"], "The pilot's size", 2
-            )
-            found = sampler.group(
-                models.tolist(), -(-asked // sampler.size) * sampler.size, covariances=True
-            )
-            measured = np.array([covariance for _, covariance in found])
-            matrices[block] = np.where(np.isnan(matrices[block]), measured, matrices[block])
+            block = np.ix_(range(self.n_outputs), models, models)
+            measured = self._pilot(models.tolist(), matrices[block])
+            matrices[block] = completed(matrices[block], measured)
             own = np.diagonal(measured, axis1=1, axis2=2)
             apart = np.maximum(own[:, :, None] + own[:, None] - 2 * measured, 0)
             wanted = np.isnan(differences[block]) & (models[:, None] < models)
@@ -287,6 +282,24 @@ class BLUEProblem:
         if costs is None:
             costs = list(map(Sampler(self, self._note).seconds, range(self.M)))
         return Covariances(matrices, differences, np.array(costs, float))
+
+    def _pilot(self, models: list[int], given: np.ndarray) -> np.ndarray:
+        """Measure the models' covariances, and refuse a pilot that would predict no error."""
+        sampler = Sampler(self, self._note)
+        asked = checks.whole(self.params["covariance_estimation_samples"], "The pilot's size", 2)
+        found = sampler.group(models, -(-asked // sampler.size) * sampler.size)
+        remedy = "Raise covariance_estimation_samples, or give the covariance as C."
+        if found[0].samples <= len(models):
+            raise InputError(
+                f"{found[0].samples} pilot samples are too few for {len(models)} models. {remedy}"
+            )
+        for n, each in enumerate(found):
+            if models[0] == 0 and np.isnan(given[n, 0, 0]) and not each.covariance[0, 0]:
+                raise InputError(
+                    f"Output {n} of model 0 never changed in {each.samples} pilot samples, so its "
+                    f"error cannot be predicted. A rare event may have been missed. {remedy}"
+                )
+        return np.array([each.covariance for each in found])
 
     def _statistics(self) -> Statistics:
         return self._known.statistics(uncouple=bool(self.params["remove_uncorrelated"]))
@@ -307,13 +320,23 @@ class BLUEProblem:
 
     def _run(self, terms: Sequence[plans.Term], errors: Any, verbose: bool = True) -> Answer:
         sampler, means, cost = Sampler(self, self._note), [0.0] * self.n_outputs, 0.0
-        for models, samples, weights in terms:
-            for n, (mean, _) in enumerate(sampler.group(models, samples)):
-                means[n] = means[n] + np.tensordot(weights[n], mean, 1)
+        found = [sampler.group(term.models, term.samples) for term in terms]
+        for (models, samples, weights), outputs in zip(terms, found):
+            for n, each in enumerate(outputs):
+                means[n] = means[n] + np.tensordot(weights[n], each.means, 1)
             cost += samples * float(self._known.costs[models].sum())
+        if any(outputs[0].samples < term.samples for term, outputs in zip(terms, found)):
+            self._note(
+                "Samples with NaN or infinity were skipped. The means are therefore conditional "
+                "on success, which biases them by more than the errors show."
+            )
         if verbose and self.params["verbose"] and self._is_root():
             print(f"Sampled {len(terms)} group(s), at a cost of {cost:g}.")
-        return means, np.array(errors), cost
+        checked = [
+            _checked_error(predicted, n, terms, [outputs[n] for outputs in found])
+            for n, predicted in enumerate(errors)
+        ]
+        return means, np.array(checked), cost
 
     def _is_root(self) -> bool:
         return not getattr(self.get_comm(), "rank", 0)
@@ -325,3 +348,18 @@ class BLUEProblem:
         if message not in self._noted and self._is_root():
             warn([message])
         self._noted.add(message)
+
+
+def _checked_error(
+    predicted: float, output: int, terms: Sequence[plans.Term], found: Sequence[Measurement]
+) -> float:
+    """Return an output's predicted error, or the measured one if the samples refute it."""
+    measured = at_least = 0.0
+    for term, (samples, _, covariance) in zip(terms, found):
+        if samples > 1:
+            variance = term.weights[output] @ covariance @ term.weights[output]
+            measured += variance / (samples - 1)
+            at_least += variance / chdtri(samples - 1, BY_CHANCE)
+    thinning = max(term.samples / each.samples for term, each in zip(terms, found))  # by failures
+    expected = thinning * predicted**2
+    return float(np.sqrt(measured if at_least > expected else expected))

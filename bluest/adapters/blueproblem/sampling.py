@@ -4,7 +4,7 @@ import inspect
 import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,33 +12,40 @@ from ...engines.leaving import wait
 from ...engines.mpi import portable
 from ...evaluation import labels
 from ...evaluation.copies import Copier
+from ...evaluation.faults import describe
 from ...support.errors import ModelError
 from ...support.launchers import hidden_from_children
 from .sample_files import Sample, append_samples
 
-MOST_IN_A_ROW = 50  # failed samples
 TIMED, TIMED_SECONDS = 5, 0.5  # evaluations of a model at most, and fewer if they are slow
 CHUNK = 1 << 16  # numbers that are summed at once
 InnerProduct = Callable[[Any, Any], float]
 
 
+class Measurement(NamedTuple):
+    """One output of one group: its successful samples, and the models' means and covariance."""
+
+    samples: int
+    means: np.ndarray
+    covariance: np.ndarray  # with the divisor `samples`
+
+
 class ModelSums:
     """One output of one group, about its first sample, so that a large mean costs no digits."""
 
-    def __init__(self, first: np.ndarray, product: InnerProduct | None) -> None:
+    def __init__(self, first: np.ndarray, product: InnerProduct) -> None:
         self.count, self.origin, self._total = 0, first, 0 * first
         self._squares, self._product = np.zeros((len(first),) * 2), product
 
     def add(self, values: np.ndarray) -> None:
         shifted = values - self.origin
         self.count, self._total = self.count + len(values), self._total + shifted.sum(axis=0)
-        if self._product:
-            self._squares += gram(shifted, self._product)
+        self._squares += gram(shifted, self._product)
 
     def moments(self) -> tuple[int, np.ndarray, np.ndarray]:
         """The count, the mean by model, and the sums of centred products."""
         shift = self._total / self.count
-        centring = gram(shift[None], self._product) if self._product else 0
+        centring = gram(shift[None], self._product)
         return self.count, self.origin + shift, self._squares - self.count * centring
 
 
@@ -61,21 +68,14 @@ class Sampler:
         self.size: int = getattr(self._comm, "size", 1)
         self._takes_count = len(inspect.signature(script.sampler).parameters) > 1
 
-    def group(self, models: Sequence[int], samples: int, *, covariances: bool = False) -> list[Any]:
-        """By output: the models' means, and their covariance with the divisor `samples`."""
-        products = (
-            self._script.get_models_inner_products()
-            if covariances
-            else [None] * self._script.n_outputs
-        )
+    def group(self, models: Sequence[int], samples: int) -> list[Measurement]:
+        """Run the models together on so many samples, and return a measurement of each output."""
+        products = self._script.get_models_inner_products()
         share, kept = samples // self.size + (self.rank < samples % self.size), list[Sample]()
         shares = self.everywhere(lambda: self._share(list(models), share, products, kept))
-        if sum(failures for _, failures in shares):
-            self._note(
-                "A sample gave NaN or infinity and was drawn again. The means are therefore "
-                "conditional on success, which biases them by more than the errors show."
-            )
-        parts = [part for part, _ in shares if part]
+        parts = [part for part in shares if part]
+        if not parts:
+            raise ModelError(f"All {samples} samples of the models {list(models)} failed.")
         if len(parts) > 1 and parts[0][0][0] > 9 and _repeat_each_other(parts[0][0], parts[1][0]):
             raise ModelError("The ranks drew the same samples. Seed the generator by the rank.")
         if path := self._script.params["samplefile"]:
@@ -117,35 +117,40 @@ class Sampler:
     def _share(
         self, models: list[int], samples: int, products: Sequence[Any], kept: list[Sample]
     ) -> Any:
-        sums, pending, done, failures, in_a_row = list[ModelSums](), list[Sample](), 0, 0, 0
+        sums, pending, done = list[ModelSums](), list[Sample](), 0
         batch = self._script.params["sample_batch_size"] if self._takes_count else 1
         while done < samples:
             for sample in self._evaluate(models, min(batch, samples - done)):
-                if good := all(np.isfinite(values).all() for values in sample.outputs):
+                done += 1
+                if self._succeeded(sample, models):
                     pending.append(sample)
-                done, failures, in_a_row = (
-                    done + good,
-                    failures + (not good),
-                    0 if good else in_a_row + 1,
-                )
-                if in_a_row == MOST_IN_A_ROW:
-                    raise ModelError(
-                        f"The models {models} gave NaN or infinity {in_a_row} times in a row."
-                    )
             width = sum(values.size for values in pending[0].outputs) if pending else 0
             if pending and (done == samples or len(pending) * width > CHUNK):
                 sums = sums or list(map(ModelSums, pending[0].outputs, products))
                 for n, each in enumerate(sums):
                     each.add(np.array([sample.outputs[n] for sample in pending]))
-                kept += pending * bool(self._script.params["samplefile"])
+                if self._script.params["samplefile"]:
+                    kept += pending
                 pending = []
-        return [each.moments() for each in sums], failures
+        return [each.moments() for each in sums]
+
+    def _succeeded(self, sample: Sample, models: list[int]) -> bool:
+        """Tell whether all values are finite. A failure is raised, unless failures are skipped."""
+        if all(np.isfinite(values).all() for values in sample.outputs):
+            return True
+        if self._script.params["on_failure"] == "skip":
+            return False
+        raise ModelError(
+            f"The models {models} gave NaN or infinity: {describe(list(sample.outputs))}. To draw "
+            'another sample would bias the means. Mend the model, or give on_failure="skip" to '
+            f"accept means that are conditional on success.\nInput: {describe(sample.inputs)}"
+        )
 
     def _evaluate(self, models: list[int], count: int) -> Iterator[Sample]:
         script, extra = self._script, [count] * self._takes_count
         inputs = script.sampler(list(models), *extra)
         # A script may fill the same array again for its next sample.
-        saved = list(map(Copier(), inputs)) if script.params["samplefile"] else ()
+        saved = list(map(Copier(), inputs)) if script.params["samplefile"] else inputs
         answer = script.evaluate(list(models), inputs)
         try:
             if len(answer) != script.n_outputs or any(len(part) != len(models) for part in answer):
@@ -167,7 +172,7 @@ class Sampler:
         return (Sample(_row(saved, s, count), [a[:, s] for a in arrays]) for s in range(count))
 
 
-def _row(inputs: Sequence[Any], s: int, count: int) -> list[Any]:
+def _row(inputs: Any, s: int, count: int) -> list[Any]:
     return [each[s] if hasattr(each, "__len__") and len(each) == count else None for each in inputs]
 
 
@@ -177,8 +182,9 @@ def _repeat_each_other(first: Any, second: Any) -> bool:
     return np.array_equal(first[1], second[1]) and bool(np.any(abs(digits - digits.round()) > 1e-3))
 
 
-def _merged(parts: Sequence[Any], product: InnerProduct | None) -> tuple[np.ndarray, np.ndarray]:
+def _merged(parts: Sequence[Any], product: InnerProduct) -> Measurement:
     counts, means, squares = map(np.array, zip(*parts))
     mean = means[0] + np.tensordot(counts / counts.sum(), means - means[0], 1)
     shifts = np.array([count**0.5 * (each - mean) for count, each in zip(counts, means)])
-    return mean, (squares.sum(axis=0) + (gram(shifts, product) if product else 0)) / counts.sum()
+    covariance = (squares.sum(axis=0) + gram(shifts, product)) / counts.sum()
+    return Measurement(int(counts.sum()), mean, covariance)
