@@ -39,11 +39,12 @@ def mesh_notes(
     # Where no order shows, we take the first, which asks for the smaller size.
     aims = {name: max(stderr[name], tolerances.get(name, 0)) for name in larger}
     shrink = min((aims[n] / errors[n].bound) ** (1 / (errors[n].order or 1)) for n in larger)
-    effect = "bring it down to the tolerance" if tolerances else "make them equal"
-    advice = f" A mesh size near {sizes[finest] * shrink:.2g} would {effect}."
-    advice *= 1 / FURTHEST <= shrink < 1
+    advice = ""
     if all(errors[name].bound <= tolerances.get(name, 0) for name in larger):
         advice = " It is within the tolerance."
+    elif 1 / FURTHEST <= shrink < 1:
+        effect = "bring it down to the tolerance" if tolerances else "make them equal"
+        advice = f" A mesh size near {sizes[finest] * shrink:.2g} would {effect}."
     notes = [
         f"{about} mesh error.",
         f"That is above the standard error for {', '.join(larger)}, so more samples will not help."

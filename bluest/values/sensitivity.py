@@ -84,7 +84,7 @@ class Sensitivity(Displayed):
         if len(self.runs) > 1:
             title += f" and {sum(self.runs.values()) - self.runs[self.finest]:,} of other models"
         inputs = len(next(iter(self.total.values())))
-        notes = [f"These are the leading {most} of {inputs} inputs."] * (inputs > most)
+        notes = [f"These are the leading {most} of {inputs} inputs."] if inputs > most else []
         notes += blind_spot(self.runs[self.finest], self.finest)
         return [
             Printout(title, [*header, "unexplained"], rows, notes + warning_notes(self.warnings))

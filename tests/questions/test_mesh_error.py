@@ -70,6 +70,14 @@ def test_bound_order_and_limit(request_, tmp_path):
     assert "is the order of convergence" in write_report(tmp_path).read_text()
 
 
+def test_the_advice_on_a_ratios_mesh_is_printed(tmp_path):
+    problem = problem_of(lambda x, h: (1 + x) * (1 + h**2), [0.1, 0.2, 0.4])
+    adaptive(problem, budget=1e4, store=tmp_path, learn=False)
+    result = bluest.analyze(problem, tmp_path, quantities={"r": bluest.Ratio("y * y", "y")})
+    assert result.mesh_error["r"].bound == pytest.approx(1.25 * 0.01 * 14 / 9, rel=0.1)
+    assert str(result).count("more samples will not help") == 1
+
+
 def test_sizes_change_no_other_number():
     sized = problem_of(second_order, [0.1, 0.2, 0.4])
     plain = sized._with_models(sized.names, mesh_size=None)
