@@ -48,11 +48,24 @@ def test_a_large_field_is_whole_right_and_resumes(tmp_path, points):
         assert again.reused == sum(result.evaluations.values())
 
 
-def test_variation_that_the_chosen_entries_miss_is_not_passed_over():
-    spike = 1.0 * (np.arange(25_000) == 12_346)
-    result = bluest.estimate(problem_of(25_000, spike)[0], budget=1e7, adaptive=True, seed=0)
-    assert "varies mostly in a small part" in " ".join(result.warnings)
-    assert result.stderr["u"] > 0
+@pytest.mark.parametrize("points", ["sobol", "random"])
+def test_errors_that_the_chosen_entries_miss_are_measured(points):
+    nodes, spike = np.linspace(0, 1, 25_000), 1.0 * (np.arange(25_000) == 12_346)
+
+    def model(h):
+        def solve(x):  # the meshes differ only in the spike, where the finest has a wave of its own
+            return np.outer(x, nodes) + np.outer(h**2 + (h == 0.1) * np.sin(40 * x) / 100, spike)
+
+        return bluest.Model(solve, name=f"h{h}", cost=h**-3, mesh_size=h, vectorized=True)
+
+    problem = bluest.Problem(
+        list(map(model, (0.1, 0.2, 0.4))), st.uniform(), [bluest.Field("u", 25_000)]
+    )
+    result = bluest.estimate(problem, budget=1e5, adaptive=True, points=points, seed=0)
+    miss = result.mean["u"] - nodes / 2 - (0.01 + (1 - np.cos(40)) / 4000) * spike
+    assert abs(miss[12_346]) < 3 * result.pointwise_stderr["u"][12_346] < 0.01
+    assert np.linalg.norm(miss) < 3 * result.stderr["u"]
+    assert 1 < result.mesh_error["u"].bound / 0.01 < 2  # the true mesh error is 0.01
 
 
 def test_the_error_at_each_point_is_the_true_one():
