@@ -13,7 +13,7 @@ from ..runs.imported import IMPORTED, Imports, imports_of, twins, uncovered
 from ..runs.points import points_of
 from ..runs.runs import Runs
 from ..runs.saved import Listing
-from ..support.errors import InputError
+from ..support.errors import InputError, StoreError
 from ..surrogates.basis import Basis, basis_of
 from ..surrogates.constants import FOLDS
 
@@ -43,10 +43,16 @@ def basis_for(runs: Runs, what: str) -> Basis:
 
 
 class Gathering:
-    """`warnings` say where the imported runs fall short. `rows` has each design's place."""
+    """The runs of all designs and the imported ones. `rows` has each design's place.
 
-    def __init__(self, runs: Runs, names: Sequence[str], basis: Basis, *, targeted: bool) -> None:
-        self._runs, self._names, self.warnings = runs, names, list[str]()
+    Imported runs that cover only a part of the laws, and that no samples complete, can tell nothing
+    about the whole laws. They are refused unless `partial` is given.
+    """
+
+    def __init__(
+        self, runs: Runs, names: Sequence[str], basis: Basis, *, targeted: bool, partial: bool
+    ) -> None:
+        self._runs, self._names, self._partial = runs, names, partial
         designs = defaultdict[Design, dict[int, Listing]](dict)
         for design, name, listing in runs.listings(LEADING):
             chosen = targeted and design.points is not None
@@ -90,11 +96,12 @@ class Gathering:
         assert isinstance(cube := self._runs.cube, Cube)
         short = uncovered(imports, cube) if imports.ran[0].any() else []
         alone = sum((part.ran & part.regular)[0].sum() for part in others) < FOLDS
-        if short and alone:
-            self.warnings.append(
+        if short and alone and not self._partial:
+            raise StoreError(
                 f"The imported runs cover only a part of the laws of "
-                f"{', '.join(map(repr, short))}, or of their combinations. The rest is guessed, "
-                "and may be much further off than the error bars say."
+                f"{', '.join(map(repr, short))}, or of their combinations, so the answer would be "
+                "a guess. Import runs that cover the rest, narrow those laws, or run an estimate "
+                "on this store."
             )
         for part in others:  # a twin would make a run's held-out error too small
             for model, ran in enumerate(part.ran):

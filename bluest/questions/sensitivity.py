@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -24,7 +23,7 @@ def indices(runs: Runs) -> Sensitivity:
     if not (outputs := runs.identity.scalars):
         raise InputError("Sobol' indices need an output that is a number, and all are fields.")
     basis = basis_for(runs, "Sobol' indices need")
-    gathering = Gathering(runs, names, basis, targeted=False)
+    gathering = Gathering(runs, names, basis, targeted=False, partial=False)
     (points, folds, values, failed, regular), ran = gathering.all, gathering.all.ran
     counts = np.minimum((ran & regular).sum(axis=1), LEADING).tolist()
     if counts[0] < FOLDS:
@@ -44,8 +43,7 @@ def indices(runs: Runs) -> Sensitivity:
     share = float((failed & regular)[0].sum() / regular[0].sum())
     found = sobol_indices(basis, itertools.starmap(runs_of, enumerate(models)), share)
     used = {names[model]: counts[model] for model in sorted(models)}
-    result = _named(dict(zip(outputs, found)), basis.factors.names, used, share)
-    return replace(result, warnings=(*gathering.warnings, *result.warnings))
+    return _named(dict(zip(outputs, found)), basis.factors.names, used, share)
 
 
 def _named(

@@ -25,10 +25,10 @@ POOR = 0.1  # of an output's variance, that a surrogate may miss without a warni
 class Fitting:
     """Its rows begin with the finest model's runs. `values` is models × rows × scalar outputs."""
 
-    def __init__(self, runs: Runs, names: Sequence[str]) -> None:
+    def __init__(self, runs: Runs, names: Sequence[str], *, partial: bool = False) -> None:
         self._runs, self._basis = runs, basis_for(runs, "A surrogate needs")
-        self._gathering = Gathering(runs, names, self._basis, targeted=True)
-        found, self.warnings = self._gathering.all, self._gathering.warnings
+        self._gathering = Gathering(runs, names, self._basis, targeted=True, partial=partial)
+        found, self.warnings = self._gathering.all, list[str]()
         ran = found.ran | (found.regular & ~found.failed)
         self._rows = np.lexsort((~found.regular.any(axis=0), -ran.sum(axis=0), ~ran[0]))[:LEADING]
         self._rows = self._rows[ran.any(axis=0)[self._rows]]
@@ -145,7 +145,7 @@ class Fitting:
 
 
 def surrogate_of(runs: Runs, names: Sequence[str]) -> tuple[Predictor, list[str]]:
-    """And its warnings."""
-    fitting = Fitting(runs, names)
+    """Fit a surrogate to the runs, and return it with the warnings of the fit."""
+    fitting = Fitting(runs, names, partial=True)  # its error is infinite where no runs are
     numbers = dict(zip(runs.identity.scalars, np.moveaxis(fitting.values, -1, 0)))
     return fitting.predictor(numbers, list(runs.problem.fields)), fitting.warnings

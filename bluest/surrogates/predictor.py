@@ -13,6 +13,8 @@ from .posterior import Posterior
 from .surrogate import Expansion
 from .variables import Variables
 
+UNTESTED = 0.5  # the least share of a change beyond the runs that counts as error
+
 
 class Part(NamedTuple):
     """Some outputs that are fitted together. Their entries are `offsets + scores @ shapes`."""
@@ -50,6 +52,7 @@ class Predictor:
         self._inverse, self._variables, self._example = inverse, variables, example
         # The outermost tenth of the runs shows how long a tail is.
         least, low, high, most = np.quantile(seen, [0, 0.1, 0.9, 1], axis=0)
+        self._seen = least, most
         slack = 0.05 * (most - least)
         self._covered = least - 1.5 * (low - least) - slack, most + 1.5 * (most - high) + slack
 
@@ -59,13 +62,41 @@ class Predictor:
 
     def __call__(self, given: Any) -> dict[str, Any]:
         entries, lead = self._entries(given)
+        if (outside := self._outside(entries).any(axis=0)).any():
+            names = dict.fromkeys(self._inverse.owners[k] for k in self._inverse.moved[outside])
+            warn(
+                [
+                    f"Some values of {', '.join(map(repr, names))} lie outside what the runs "
+                    "cover, so the surrogate's error there is infinite."
+                ]
+            )
         return self._at(self._inverse.points(entries), lead)
 
     def error(self, given: Any) -> dict[str, Any]:
-        """By output, the standard error of each prediction for what is `given`."""
+        """By output, the standard error of each prediction for what is `given`.
+
+        It is infinite for an input that lies outside what the runs cover.
+        """
         entries, lead = self._entries(given)
         beyond = self._inverse.off(entries).max(axis=1, keepdims=True)
-        return self._error_at(self._inverse.points(entries), lead, beyond)
+        errors = self._error_at(self._inverse.points(entries), (len(entries),), beyond)
+        outside = self._outside(entries).any(axis=1)
+        untested = ~outside & (entries != np.clip(entries, *self._seen)).any(axis=1)
+        if untested.any():
+            for name, error in self._extrapolation_error(entries[untested]).items():
+                errors[name][untested] = np.hypot(errors[name][untested], error)
+        for error in errors.values():
+            error[outside] = np.inf
+        return {name: each.reshape((*lead, *each.shape[1:]))[()] for name, each in errors.items()}
+
+    def _extrapolation_error(self, entries: np.ndarray) -> dict[str, np.ndarray]:
+        """Return a share of the change beyond the outermost runs, which grows with the distance."""
+        nearest, count = np.clip(entries, *self._seen), (len(entries),)
+        room = np.where(entries < nearest, *self._covered) - nearest
+        reach = np.divide(entries - nearest, room, where=room != 0, out=np.zeros_like(room))
+        share = UNTESTED / np.maximum(1 - reach.max(axis=1), PRECISION)
+        there, near = (self._at(self._inverse.points(each), count) for each in (entries, nearest))
+        return {name: (share * (there[name] - near[name]).T).T for name in there}
 
     def _at(self, points: np.ndarray, lead: tuple[int, ...]) -> dict[str, Any]:
         found = [p.named(p.offsets + p.scores(points) @ p.shapes, lead) for p in self._parts]
@@ -87,18 +118,10 @@ class Predictor:
         entries = self._inverse.entries(block)
         if not np.isfinite(entries).all():
             raise InputError("The surrogate's inputs must be finite.")
+        return entries, lead
+
+    def _outside(self, entries: np.ndarray) -> np.ndarray:
+        """Tell, by sample and random entry, whether it is far from the runs or off its law."""
         outside = (entries < self._covered[0]) | (entries > self._covered[1])
         outside |= (self._inverse.beyond(entries) > 1e-3) | (self._inverse.off(entries) > 0.2)
-        outside = outside[:, self._inverse.moved]
-        if outside.any():
-            names = dict.fromkeys(
-                self._inverse.owners[k] for k in self._inverse.moved[outside.any(axis=0)]
-            )
-            warn(
-                [
-                    f"Some values of {', '.join(map(repr, names))} lie outside what the runs "
-                    "cover, so the surrogate extrapolates. For a value that a law never "
-                    "gives, it takes one that the law does give."
-                ]
-            )
-        return entries, lead
+        return outside[:, self._inverse.moved]

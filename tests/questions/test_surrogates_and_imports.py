@@ -102,11 +102,15 @@ def test_imported_runs_alone_answer_from_the_surrogate_and_lower_a_later_cost(tm
     assert helped.imported == {"fine": 200} and sum(helped.samples.values()) <= helped.cost
 
 
-def test_runs_that_cover_a_part_of_a_law_get_a_warning_and_are_never_averaged(tmp_path):
+def test_runs_that_cover_a_part_of_a_law_give_no_answer_and_are_never_averaged(tmp_path):
     bluest.import_runs(problem_of(), tmp_path, hypercube(100, LAWS | {"x1": st.uniform(0, np.pi)}))
-    assert "only a part of the laws of 'x1'" in bluest.analyze(problem_of(), tmp_path).warnings[1]
+    for ask in (bluest.analyze, bluest.sensitivity):
+        with pytest.raises(bluest.StoreError, match="only a part of the laws of 'x1'"):
+            ask(problem_of(), tmp_path)
+    guess, given = bluest.surrogate(problem_of(), tmp_path), {"x1": [-2, 2], "x2": 0, "Größe": 0}
     with pytest.warns(bluest.BluestWarning, match="'x1' lie outside what the runs cover"):
-        bluest.surrogate(problem_of(), tmp_path)({"x1": -2, "x2": 0, "Größe": 0})
+        assert guess(given)["y"][1] == pytest.approx(np.sin(2), abs=0.1)
+    assert np.isinf(guess.error(given)["y"]).tolist() == [True, False]
     result = bluest.estimate(problem_of(), adaptive=True, budget=60, seed=0, store=tmp_path)
     assert abs(result.mean["y"] - 3.5) < 3 * result.stderr["y"] < 0.5
 
@@ -154,6 +158,16 @@ def test_the_surrogate_predicts_knows_its_error_is_pickled_and_serves_as_a_model
         guess({"a": 0})
 
 
+def test_the_surrogates_error_holds_beyond_its_runs(tmp_path):
+    laws = {"x": st.norm(), "w": st.uniform()}
+    problem = problem_of(lambda given: np.exp(given["x"]) + given["w"], laws)
+    bluest.estimate(problem, adaptive=True, budget=64, seed=0, store=tmp_path)
+    guess, given = bluest.surrogate(problem, tmp_path), {"x": [4, 4.5, 5], "w": 0.5}
+    misses, errors = abs(guess(given)["y"] - np.exp(given["x"]) - 0.5), guess.error(given)["y"]
+    assert np.all(misses < 2 * errors) and np.all(errors < np.exp(given["x"]))
+    assert guess.error({"x": 0, "w": 1.1})["y"] == np.inf
+
+
 def test_the_surrogate_predicts_a_field_and_says_when_it_is_poor(tmp_path):
     problem, x = further.history()[0], np.random.default_rng(0).uniform(-2, 2, (200, 2))
     bluest.estimate(problem, adaptive=True, budget=50, seed=0, store=tmp_path / "field")
@@ -190,12 +204,11 @@ SWEEP = np.linspace(-3.1, 3.1, 60)
     "changes, named",
     [({"x2": np.tile([-3.1, 0, 3.1], 20)}, "'x2',"), ({"x1": SWEEP, "x2": SWEEP}, "'x1', 'x2',")],
 )
-def test_few_levels_or_inputs_raised_together_get_a_warning(tmp_path, changes, named):
+def test_few_levels_or_inputs_raised_together_give_no_answer(tmp_path, changes, named):
     table = hypercube(60).assign(**changes)
     bluest.import_runs(problem_of(), tmp_path, table.assign(y=ishigami(table)))
-    assert f"laws of {named} or of their" in " ".join(
-        bluest.analyze(problem_of(), tmp_path).warnings
-    )
+    with pytest.raises(bluest.StoreError, match=f"laws of {named} or of their"):
+        bluest.analyze(problem_of(), tmp_path)
 
 
 def test_an_empty_table_and_one_that_contradicts_the_store_are_refused(tmp_path):
