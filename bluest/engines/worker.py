@@ -68,7 +68,7 @@ class Worker:
         """Add one slice to the report, and give what a store is to save of it."""
         began, evaluator, entry = time.perf_counter(), self.evaluator(job), None
         piece = evaluator.evaluate(report.task.start + report.done, report.task.stop, SLICE)
-        report.error, report.notes = piece.error, [*evaluator.notes, *self.functions.notes()]
+        report.error, report.notes = piece.error, self.functions.notes()
         if len(piece.values):
             tally, numbers = job.tally(self.layout), piece.start + np.arange(len(piece.values))
             sums = tally.summarise(numbers, piece.values, piece.succeeded, piece.timings)

@@ -72,7 +72,6 @@ class Evaluator:
         self._names = tuple(problem.names[i] for i in job.models)
         design, seed = job.stream.design, settings.seed
         self._inputs = Draws(problem.sampler, seed, design, self._names, settings.cube_map)
-        self.notes: tuple[str, ...] = ()
         axes: dict[str, Any] = {}
         self._readers = [OutputReader(layout, model.outputs, axes) for model in self._models]
         self._ambiguous = {n for reader in self._readers for n in reader.ambiguous_lengths}
