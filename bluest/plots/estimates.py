@@ -82,7 +82,7 @@ def refinement(estimate: Estimate) -> Figure:
             line = steps[0, 1] * (span / steps[0, 0]) ** order
             axes.plot(span, line, style, color="grey", linewidth=1, label=f"order {order}")
         error = estimate.mesh_error.get(output)
-        if error and error.bound:
+        if error and 0 < error.bound < np.inf:
             axes.plot(span[0], error.bound, "*", color="C3", label="the finest mesh's error bound")
         observed = f", order {error.order:.2f}" if error and error.order else ""
         axes.set(title=literal(output) + observed, xlabel="mesh size")

@@ -60,7 +60,7 @@ def convergence(
     stalls = one_sign and first.smallest * _growth(sizes, SLOWEST) > second.largest
     slow = stalls or (observed is not None and observed < SLOWEST)
     swings = first.smallest * _growth(sizes, 0) > second.largest
-    return Convergence(bound * (CAUTION if slow else 1), diverges=bool(slow or swings))
+    return Convergence(bound, diverges=bool(slow or swings))
 
 
 def observed_order(sizes: Sequence[float], differences: Sequence[Difference]) -> float | None:

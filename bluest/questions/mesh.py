@@ -1,5 +1,6 @@
 """The mesh's error, from the differences between the sized models on the same inputs."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -31,7 +32,16 @@ class Ladder(NamedTuple):
     size: float  # of the value itself
 
     def convergence(self, problem: Problem, *, noisy: bool = True) -> Convergence | None:
-        """Without `noisy`, as if the steps had no sampling error."""
+        """Return the verdict, whose bound is infinite if the meshes do not converge.
+
+        Without `noisy`, a finite bound is as if the steps had no sampling error.
+        """
+        found = self._convergence(problem, noisy=True)
+        if found and found.diverges:
+            return Convergence(math.inf, diverges=True)
+        return found if noisy else self._convergence(problem, noisy=False)
+
+    def _convergence(self, problem: Problem, *, noisy: bool) -> Convergence | None:
         sizes = [problem.mesh_sizes[problem.names[model]] for model in self.models]
         differences = []
         for step, stderr in zip(self.steps, self.stderr):
@@ -135,7 +145,7 @@ def with_mesh_errors_of_runs(result: Estimate, table: Table) -> Estimate:
 
 
 def with_mesh_errors(result: Estimate, problem: Problem, ladders: Mapping[str, Ladder]) -> Estimate:
-    errors, diverging = {}, []
+    errors = {}
     means: dict[str, Any] = {model: dict(own) for model, own in result.model_means.items()}
     for name, ladder in ladders.items():
         value, found = {**result.mean, **result.value}[name], ladder.convergence(problem)
@@ -149,20 +159,4 @@ def with_mesh_errors(result: Estimate, problem: Problem, ladders: Mapping[str, L
             limit = value + found.remainder * np.reshape(ladder.steps[0], np.shape(value))
             limit = limit if np.ndim(limit) else float(limit)
         errors[name] = MeshError(float(found.bound), found.order, limit)
-        diverging += [name] * found.diverges
-    warnings = [_does_not_converge(diverging)] if diverging else []
-    return replace(
-        result,
-        mesh_error=errors,
-        mesh_sizes=problem.mesh_sizes,
-        model_means=means,
-        warnings=(*result.warnings, *warnings),
-    )
-
-
-def _does_not_converge(names: Sequence[str]) -> str:
-    return (
-        f"The meshes do not converge for {', '.join(map(repr, names))}: the last refinement moved "
-        "it about as much as the one before, or more. There may be no limit, as for a stress at a "
-        "sharp corner, or the meshes are far too coarse. Its mesh error is only a guess."
-    )
+    return replace(result, mesh_error=errors, mesh_sizes=problem.mesh_sizes, model_means=means)

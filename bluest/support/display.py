@@ -68,6 +68,8 @@ def in_runs(cost: float, costs: Mapping[str, float], unit: str = "", *, rough: b
 
 def rounded(value: float, stderr: float) -> str:
     """As many digits as the error supports."""
+    if math.inf in (abs(value), stderr):
+        return f"{value:.3g}"
     digits = 10 if not value or not stderr else math.ceil(math.log10(abs(value) / stderr)) + 2
     return f"{value:.{min(max(digits, 3), DIGITS)}g}"
 

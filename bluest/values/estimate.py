@@ -253,6 +253,8 @@ class Estimate(Displayed):
 def _as_json(value: Any) -> Any:
     if isinstance(value, Quantity):
         return as_json(value)
+    if isinstance(value, MeshError) and value.bound == math.inf:  # JSON has no infinity
+        return {**vars(value), "bound": None}
     if isinstance(value, MeshError | Round | Distribution | Searched):
         value = vars(value) if isinstance(value, MeshError) else value._asdict()
     if isinstance(value, Mapping):
@@ -281,7 +283,8 @@ def _input(content: Any) -> Any:
 
 def _mesh_error(content: Mapping[str, Any]) -> MeshError:
     limit = None if content["limit"] is None else _values({"": content["limit"]})[""]
-    return MeshError(checks.number(content["bound"], "bound"), content["order"], limit)
+    bound = math.inf if content["bound"] is None else checks.number(content["bound"], "bound")
+    return MeshError(bound, content["order"], limit)
 
 
 def _evaluations(content: Mapping[str, Any]) -> Counter[str]:

@@ -1,5 +1,6 @@
 """How far the finest model's answer may be from the limit of ever finer meshes."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +13,8 @@ class MeshError:
     """The `bound` on the distance to the `limit`, which is the value as the mesh size goes to 0.
 
     `order` is the observed order of convergence. It and the limit are None unless the meshes
-    converge regularly. For a field, the bound is on the norm.
+    converge regularly. The bound is infinite if they do not converge. For a field, it is on the
+    norm.
     """
 
     bound: float
@@ -33,9 +35,16 @@ def mesh_notes(
         return [f"{about} own error, such as its mesh's."]
     if not errors:
         return [f"{about} mesh error. That needs runs of three sizes, or of two and an order."]
-    larger = [name for name in stderr if name in errors and errors[name].bound > stderr[name]]
+    notes = [f"{about} mesh error."]
+    bounds = {name: errors[name].bound for name in stderr if name in errors}
+    if diverging := [name for name, bound in bounds.items() if bound == math.inf]:
+        notes.append(
+            f"It has no bound for {', '.join(diverging)}, where the meshes do not converge. They "
+            "may be too coarse, or there may be no limit, as for a stress at a sharp corner."
+        )
+    larger = [name for name, bound in bounds.items() if stderr[name] < bound < math.inf]
     if not larger:
-        return [f"{about} mesh error."]
+        return notes
     # Where no order shows, we take the first, which asks for the smaller size.
     aims = {name: max(stderr[name], tolerances.get(name, 0)) for name in larger}
     shrink = min((aims[n] / errors[n].bound) ** (1 / (errors[n].order or 1)) for n in larger)
@@ -45,11 +54,10 @@ def mesh_notes(
     elif 1 / FURTHEST <= shrink < 1:
         effect = "bring it down to the tolerance" if tolerances else "make them equal"
         advice = f" A mesh size near {sizes[finest] * shrink:.2g} would {effect}."
-    notes = [
-        f"{about} mesh error.",
+    notes.append(
         f"That is above the standard error for {', '.join(larger)}, so more samples will not help."
-        + advice,
-    ]
+        + advice
+    )
     irregular = [name for name in larger if errors[name].order is None]
     if irregular and len(sizes) > 2:
         notes.append(

@@ -113,12 +113,16 @@ def test_a_field_a_deviation_and_a_quantile():
 
 
 @pytest.mark.parametrize(
-    "singular", [lambda h: h**-0.3, np.log, lambda h: np.cos(10 * np.pi * h) / h]
+    "singular", [lambda h: h**-0.3, np.log, lambda h: h**0.2, lambda h: np.cos(10 * np.pi * h) / h]
 )
-def test_meshes_that_do_not_converge_get_a_warning_and_no_limit(singular):
-    result = adaptive(problem_of(lambda x, h: (1 + x) * singular(h), [0.1, 0.2, 0.4]), budget=1e4)
-    assert (result.mesh_error["y"].order, result.mesh_error["y"].limit) == (None, None)
-    assert "do not converge" in " ".join(result.warnings)
+def test_meshes_that_do_not_converge_get_no_bound_and_meet_no_tolerance(singular, tmp_path):
+    problem = problem_of(lambda x, h: (1 + x) * singular(h), [0.1, 0.2, 0.4])
+    result = adaptive(problem, total_tolerance=100, store=tmp_path)
+    assert vars(result.mesh_error["y"]) == {"bound": np.inf, "order": None, "limit": None}
+    assert (result.interval(total=True)["y"], result.stopped_by) == ((-np.inf, np.inf), "mesh")
+    assert "do not converge" in str(result)
+    assert bluest.Estimate.load(tmp_path / "estimate.json").mesh_error == result.mesh_error
+    assert "[-inf, inf]" in write_report(tmp_path).read_text()
 
 
 def test_differences_within_their_own_noise_give_a_bound_and_no_alarm():
