@@ -15,4 +15,4 @@ COPY --chown=bluest:bluest . .
 ENV HOME=/home/bluest PATH=/home/bluest/bluest/.venv/bin:$PATH PIP_NO_CACHE_DIR=1
 RUN make setup
 
-CMD ["mpirun", "-n", "2", "python", "applications/diffusion", "--adaptive", "--output", "/results/demo"]
+CMD ["mpirun", "-n", "2", "python", "applications/diffusion", "--output", "/results/demo"]

@@ -11,7 +11,7 @@ setup: .venv/ready
 	touch $@
 
 demo: setup
-	.venv/bin/mpirun -n 2 python applications/diffusion --adaptive
+	.venv/bin/mpirun -n 2 python applications/diffusion
 
 test: setup
 	.venv/bin/python -m pytest -n 2 --dist worksteal

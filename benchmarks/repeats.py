@@ -27,7 +27,8 @@ def repeat(action, repeats):
 
 
 def estimates(problem, repeats, **request):
-    return repeat(lambda s: bluest.estimate(problem, seed=s, progress=False, **request), repeats)
+    request = {"progress": False, "store": False, **request}
+    return repeat(lambda seed: bluest.estimate(problem, seed=seed, **request), repeats)
 
 
 class Errors:

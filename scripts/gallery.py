@@ -23,7 +23,7 @@ STARTING_POINTS = ("plate", "aquifer", "cylinders", "elasticity", "reaction")
 
 
 def run(name, folder):
-    line = ["-m", "bluest", "example", name, "--adaptive"]
+    line = ["-m", "bluest", "example", name]
     if name in STARTING_POINTS:
         subprocess.check_output([sys.executable, "-m", "bluest", "new", folder, "--like", name])
         line = ["study.py"]

@@ -92,7 +92,7 @@ def launch(*arguments, ranks=None, status=0, cwd=None, timeout=300, **environmen
 
 def numbers(estimate):
     """All of an estimate that does not depend on what a store held."""
-    return {k: v for k, v in vars(estimate).items() if k not in ("reused", "checked")}
+    return {k: v for k, v in vars(estimate).items() if k not in ("reused", "checked", "store")}
 
 
 def wait_for(condition, seconds=120):

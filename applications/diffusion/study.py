@@ -57,11 +57,13 @@ STUDY = Study(
     problem=lambda options: make_problem(
         options.solver,
         mean_solution=options.mean_solution,
-        in_cube=getattr(options, "adaptive", False) and options.points != "random",
+        in_cube=options.adaptive and options.points != "random",
     ),
     presets={
         "quick": Preset(
-            pilot_samples=64, request={"normalized_tolerance": 5e-3, "max_group_size": 4}
+            adaptive=True,
+            pilot_samples=64,
+            request={"normalized_tolerance": 5e-3, "max_group_size": 4},
         ),
         "paper": Preset(pilot_samples=1000, request=capped(max(CAPS))),
     },

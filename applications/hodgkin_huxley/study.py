@@ -76,7 +76,9 @@ STUDY = Study(
     problem=lambda options: make_problem(options.variant),
     presets={
         "quick": Preset(
-            pilot_samples=100, request={"normalized_tolerance": 1e-2, "max_group_size": 4}
+            adaptive=True,
+            pilot_samples=100,
+            request={"normalized_tolerance": 1e-2, "max_group_size": 4},
         ),
         "paper": Preset(
             pilot_samples=100, request={"normalized_tolerance": 1e-3, "max_group_size": 7}

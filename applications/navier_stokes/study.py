@@ -30,6 +30,7 @@ STUDY = Study(
     problem=lambda options: make_problem(),
     presets={
         "quick": Preset(
+            adaptive=True,
             pilot_samples=50,
             request={"normalized_tolerance": 2.5e-2, "max_group_size": 4},
             models=[name for name, channel in CHANNELS.items() if channel.n <= 32],

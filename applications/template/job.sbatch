@@ -1,6 +1,6 @@
 #!/bin/bash
 # sbatch job.sbatch [OPTIONS]     runs this folder's study.py or study.toml with these options
-# sbatch job.sbatch COMMAND ...   runs any other, such as: bluest example navier_stokes --adaptive
+# sbatch job.sbatch COMMAND ...   runs any other, such as: bluest example navier_stokes
 #
 # Shortly before its time runs out, the job saves and stops. Submit it again, and it resumes.
 # With REQUEUE=N in front of sbatch, it puts itself back in the queue, up to N times.

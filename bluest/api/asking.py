@@ -24,7 +24,7 @@ from ..values.estimate import Estimate
 from ..values.problem import Problem, checked_problem
 from ..values.quantities import Quantity
 from ..values.sensitivity import Sensitivity
-from .sampling import ADAPTIVE
+from .methods import ADAPTIVE
 
 
 def analyze(

@@ -1,25 +1,30 @@
 """The calls that run models. All but `evaluate` hand an estimator to an engine."""
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..allocation.allocate import Groups, allocate
-from ..allocation.request import Limit
-from ..engines.conduct import conduct
+from ..engines.conduct import Method, conduct
 from ..engines.options import Options, takes_options
-from ..estimators.adaptive.goal import TOLERANCES, Goal
+from ..estimators.adaptive.goal import Goal
 from ..estimators.fixed import follow
 from ..estimators.pilot import sample_pilot
 from ..estimators.source import Source
-from ..estimators.two_stage import Forecast, two_stage
+from ..estimators.two_stage import (
+    PILOT_SAMPLES,
+    Forecast,
+    pilot_within,
+    two_stage,
+    two_stage_within,
+)
 from ..evaluation.external import example_inputs
 from ..evaluation.single import run_once
 from ..questions.mesh import ladders_of_pilot, with_mesh_errors
 from ..questions.refinement import estimate_adaptively
+from ..runs.runs import Runs
 from ..support import checks
 from ..support.blas import one_blas_thread
 from ..support.checks import PerName
@@ -29,6 +34,7 @@ from ..values.plan import Plan
 from ..values.problem import Problem, checked_problem
 from ..values.quantities import Quantity
 from ..values.statistics import Statistics
+from .methods import GOAL, PLANNING, REQUEST, method_asked
 
 
 @takes_options
@@ -42,9 +48,8 @@ def pilot(
         samples: The number of inputs, at least 2.
         models: The names of the models to evaluate; by default all.
     """
-    return conduct(
-        problem, Options.of(options), lambda source: sample_pilot(source, samples, models)
-    )
+    method = Method(lambda source: sample_pilot(source, samples, models))
+    return conduct(problem, Options.of(options), lambda *_: method)
 
 
 @takes_options
@@ -55,18 +60,8 @@ def run(problem: Problem, plan: Plan, **options: Any) -> Estimate:
         problem: The models, their outputs and their random input.
         plan: The groups, counts and weights, as from `allocate`.
     """
-    return conduct(problem, Options.of(options), lambda source: follow(source, plan))
-
-
-class _Default(int):
-    """Tells a default from the same number that was asked for."""
-
-
-PILOT_SAMPLES = _Default(100)
-PLANNING = tuple(inspect.signature(allocate).parameters)[1:]
-FIXED_PLAN = (*PLANNING, "pilot_samples", "statistics", "on_plan")
-GOAL = (*TOLERANCES, "total_tolerance", "budget", "tau", "max_samples")
-ADAPTIVE = (*(name for name in GOAL if name != "tau"), "points", "quantities", "learn")
+    method = Method(lambda source: follow(source, plan))
+    return conduct(problem, Options.of(options), lambda *_: method)
 
 
 @takes_options
@@ -77,34 +72,22 @@ def estimate(
     normalized_tolerance: PerName | None = None,
     budget: float | None = None,
     max_samples: Mapping[str, int] | None = None,
-    adaptive: bool = False,
+    adaptive: bool | None = None,
     relative_tolerance: PerName | None = None,
     total_tolerance: PerName | None = None,
     quantities: Mapping[str, Quantity] | None = None,
     points: str | None = None,
     learn: bool | None = None,
-    pilot_samples: int = PILOT_SAMPLES,
+    pilot_samples: int | None = None,
     statistics: Statistics | None = None,
     on_plan: Callable[[Forecast], object] | None = None,
-    tau: float | None = None,
-    method: str | None = None,
-    objective: str | None = None,
-    weights: PerName | None = None,
-    scales: PerName | None = None,
-    max_group_size: int | None = None,
-    groups: Groups | Mapping[str, Groups] | None = None,
-    limits: Sequence[Limit] | None = None,
-    integer: bool | None = None,
-    solver: str | None = None,
-    max_nodes: int | None = None,
     **options: Any,
 ) -> Estimate:
     """Estimate the outputs' means to a tolerance or within a budget.
 
-    Give one of the tolerances or a budget; an adaptive estimate also takes both. The arguments
-    from `pilot_samples` on are for a fixed plan. Of these, `tau`, `method`, `objective`, `weights`,
-    `scales`, `max_group_size`, `groups`, `limits`, `integer`, `solver` and `max_nodes` are those of
-    `allocate`, and have its defaults.
+    Give one of the tolerances, a budget or both. The estimate is adaptive, unless an argument
+    that only a fixed plan has is given, or a fixed plan began the store. These arguments are
+    `pilot_samples`, `statistics`, `on_plan`, and those of `allocate`, which are handed on to it.
 
     Args:
         problem: The models, their outputs and their random input.
@@ -112,8 +95,8 @@ def estimate(
         normalized_tolerance: The same, in standard deviations of the output.
         budget: The largest cost.
         max_samples: The most evaluations, by model.
-        adaptive: True learns about the models as it samples, and uses every sample. False runs
-            a pilot and follows a fixed plan, which it tops up until a tolerance is met.
+        adaptive: True learns about the models as it samples, and uses every sample. False is the
+            paper's method: a pilot, and a fixed plan that is topped up until a tolerance is met.
         relative_tolerance: For an adaptive estimate, the largest standard error over the value.
         total_tolerance: For an adaptive estimate, the largest √(standard error² + mesh error²).
             It starts from the coarsest meshes, and uses a finer one only if that is needed.
@@ -123,44 +106,39 @@ def estimate(
             if the sampler allows them.
         learn: False keeps an adaptive estimate from fitting surrogates to the runs. By default
             it fits them with Sobol points, and uses them where they lower an error.
-        pilot_samples: The size of a fixed plan's pilot.
+        pilot_samples: The size of a fixed plan's pilot; by default 100.
         statistics: Statistics to make a fixed plan from, in place of a pilot.
         on_plan: Called once, on the root rank, before a fixed plan is sampled. Its argument has
             the `statistics`, the `plan`, and the expected wall time in `seconds` or None.
     """
-    arguments = dict(locals())
+    arguments = {**locals(), **options}
     for name in options:
-        checks.position(name, list(inspect.signature(estimate).parameters), "argument")
+        checks.position(name, [*inspect.signature(estimate).parameters, *PLANNING], "argument")
+    request = {name: arguments[name] for name in REQUEST if arguments.get(name) is not None}
+    shared = Options(**{name: value for name, value in options.items() if name not in PLANNING})
+    adaptive = method_asked(request, adaptive)
+    goal = {name: value for name, value in request.items() if name in GOAL}
+    parsed = None if adaptive is False else Goal.parse(request, checked_problem(problem))
 
-    def given(names: Iterable[str]) -> dict[str, Any]:
-        unset = (None, PILOT_SAMPLES)
-        return {n: arguments[n] for n in names if not any(arguments[n] is each for each in unset)}
+    def choose(runs: Runs, repeats: bool) -> Method[Estimate]:
+        if parsed and (adaptive or (repeats and not runs.follow_a_plan)):
+            return Method(partial(estimate_adaptively, goal=parsed), adaptive=True, goal=goal)
+        size = request.get("pilot_samples", PILOT_SAMPLES)
+        planning = {name: value for name, value in request.items() if name in PLANNING}
+        estimator = partial(two_stage, statistics=statistics, on_plan=on_plan)
+        if parsed and not repeats:
+            size, estimator = pilot_within(problem, planning), partial(two_stage_within)
+        estimator = partial(estimator, request=planning, pilot_samples=size)
+        piloted = {} if statistics else {"pilot_samples": size}
+        return Method(partial(_with_mesh_errors, estimator), goal=goal | piloted)
 
-    if learn not in (None, True, False):
-        raise InputError(f"learn must be True or False, not {learn!r}.")
-    if adaptive:
-        for name in given(name for name in FIXED_PLAN if name not in ADAPTIVE):
-            raise InputError(
-                f"{name} belongs to a fixed plan, and an adaptive estimate cannot honour it. "
-                "Leave out either it or adaptive=True."
-            )
-        estimator = partial(
-            estimate_adaptively, goal=Goal.parse(given(ADAPTIVE), checked_problem(problem))
-        )
-        return conduct(problem, Options(**options), estimator, adaptive=True, goal=given(GOAL))
-    if points not in (None, "random"):
-        raise InputError(f"points={points!r} needs adaptive=True.")
-    if learn:
-        raise InputError("learn needs adaptive=True.")
-    for name in given(name for name in ADAPTIVE if name not in (*FIXED_PLAN, "points", "learn")):
-        raise InputError(f"{name} needs adaptive=True.")
-    goal = given(GOAL) | ({} if statistics else {"pilot_samples": pilot_samples})
-    plan = given(PLANNING), pilot_samples, statistics, on_plan
-    return conduct(problem, Options(**options), lambda source: _planned(source, *plan), goal=goal)
+    return conduct(problem, shared, choose)
 
 
-def _planned(source: Source, *arguments: Any) -> Estimate:
-    result, statistics = two_stage(source, *arguments)
+def _with_mesh_errors(
+    estimator: Callable[[Source], tuple[Estimate, Statistics]], source: Source
+) -> Estimate:
+    result, statistics = estimator(source)
     return with_mesh_errors(result, source.problem, ladders_of_pilot(source.problem, statistics))
 
 

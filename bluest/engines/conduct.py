@@ -4,8 +4,8 @@ import contextlib
 import functools
 import traceback
 from collections.abc import Callable, Mapping
-from dataclasses import replace
-from typing import Any, TypeVar
+from dataclasses import dataclass, field, replace
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from ..estimators.source import Source
 from ..evaluation.children import children
@@ -16,11 +16,12 @@ from ..evaluation.probe import MISTAKE, ignores_its_generator
 from ..evaluation.process import Signals, own_folder
 from ..questions.question import is_worse, with_question
 from ..runs.runs import Identity, Runs
+from ..store.default import DefaultStore
 from ..store.folder import Store, fresh_seed
-from ..store.journal import Journal
 from ..store.witnesses import choose
 from ..support.blas import one_blas_thread
 from ..support.errors import InputError, Interrupted, ModelError, warn
+from ..support.frozen import settle
 from ..support.launchers import hidden_from_children
 from ..support.provenance import Provenance
 from ..values.estimate import Estimate
@@ -37,15 +38,17 @@ from .worker import Worker
 T = TypeVar("T")
 
 
-def conduct(
-    problem: Problem,
-    options: Options,
-    estimator: Callable[[Source], T],
-    *,
-    adaptive: bool = False,
-    goal: Mapping[str, Any] | None = None,
-) -> T:
-    """An `adaptive` estimator gives models the same input by drawing it again."""
+@dataclass(frozen=True)
+class Method(Generic[T]):
+    """An estimator with its goal. An `adaptive` one draws an input again for each model."""
+
+    estimator: Callable[[Source], T]
+    adaptive: bool = False
+    goal: Mapping[str, Any] = field(default_factory=dict)
+
+
+def conduct(problem: Problem, options: Options, choose: Callable[[Runs, bool], Method[T]]) -> T:
+    """`choose` gets the stored runs, and whether the sampler can draw an input again."""
     checked_problem(problem)
     if options.executor is not None and not has_own_ranks(options.executor):
         comm = default_communicator() if options.comm is None else options.comm
@@ -58,13 +61,17 @@ def conduct(
     world = World(None if alone else options.comm, options.team_size, alone=alone)
     with contextlib.ExitStack() as stack:
         stack.enter_context(one_blas_thread)
-        claim = functools.cache(lambda: _claim(problem, options, stack, adaptive))  # on the root
-        identity, store = world.on_root(lambda: (claim()[0].identity, claim()[1]))
+        claim = functools.cache(lambda: _claim(problem, options, stack))  # on the root
+        identity, store = world.on_root(lambda: (claim().runs.identity, claim().store))
+        if world.is_root:
+            store = claim().store
+        if isinstance(store, DefaultStore):
+            store.is_root = world.is_root
         skip = options.on_failure == "skip"
         settings = Settings(identity.seed, skip, options.keep, store is not None, identity.cube_map)
         signals = Signals(may_raise=world.team.size == 1)
         worker = Worker(problem, settings, world.team, signals)
-        journal = Journal(store.journals, worker.layout, bool(options.keep)) if store else None
+        journal = store.journal(worker.layout, bool(options.keep)) if store else None
         ranks = Ranks(world, worker, journal, signals)
         stack.callback(children.end_helpers)
         stack.callback(worker.functions.close)
@@ -77,37 +84,58 @@ def conduct(
             engine: Engine = ranks
             if options.executor is not None:
                 engine = Pool(options.executor, problem, settings, journal, signals)
-            runs = claim()[0].bind(problem, live=True, keep=options.keep)
+            runs, repeats = (
+                claim().runs.bind(problem, live=True, keep=options.keep),
+                claim().repeats,
+            )
             session = Session(runs, engine, store, signals, options.progress)
             parallel = world.size > 1 or engine is not ranks
             try:
-                with signals:
-                    _verify(session, store, must_repeat=adaptive or parallel)
-                    result = estimator(session)
+                try:
+                    with signals:
+                        method = choose(runs, repeats)
+                        if store and not method.adaptive:
+                            store.require_same_models(problem)
+                        _verify(session, store, repeats, must_repeat=method.adaptive or parallel)
+                        result = method.estimator(session)
+                except BaseException as error:
+                    session.bulletin.end(error)
+                    raise
+                finally:
+                    late = engine.close()
+                if late:
+                    raise late
             except BaseException as error:
-                session.bulletin.end(error)
                 raise _advised(error, store) from error.__cause__
-            finally:
-                late = engine.close()
-            if late:
-                raise late
+            if store:
+                store.succeed()
             session.bulletin.end(result)
-            return _concluded(result, session, store, world.size, goal or {})
+            return _concluded(result, session, store, world.size, method.goal)
 
         return world.on_root(lead)
 
 
-def _claim(
-    problem: Problem, options: Options, stack: contextlib.ExitStack, adaptive: bool
-) -> tuple[Runs, Store | None]:
+class _Claim(NamedTuple):
+    runs: Runs
+    store: Store | None
+    repeats: bool  # whether the sampler can draw an input again
+
+
+def _claim(problem: Problem, options: Options, stack: contextlib.ExitStack) -> _Claim:
     read = check_externals(problem)
-    if options.store is None:
-        seed = fresh_seed() if options.seed is None else options.seed
-        return Runs(Identity.of(problem, seed)), None
     each = map("{}:{}{}".format, problem.names, problem._fingerprints, read)
-    store = Store(options.store, [problem._fingerprint + "".join(read), *each])
-    stack.enter_context(store.locked())
-    return store.claim(problem, options.seed, adaptive=adaptive), store
+    digests = [problem._fingerprint + "".join(read), *each]
+    repeats = not ignores_its_generator(problem)
+    if options.store is not None and options.store is not False:
+        store = Store(options.store, digests)
+        stack.enter_context(store.locked())
+        return _Claim(store.claim(problem, options.seed), store, repeats)
+    identity = Identity.of(problem, fresh_seed() if options.seed is None else options.seed)
+    if options.store is False or not repeats:  # no call could resume from such samples
+        return _Claim(Runs(identity), None, repeats)
+    default = DefaultStore(identity, digests)
+    stack.callback(default.unlock)
+    return _Claim(Runs(identity, {}, default.memory()), default, repeats)
 
 
 def _serve(ranks: Ranks, problem: Problem) -> None:
@@ -118,10 +146,10 @@ def _serve(ranks: Ranks, problem: Problem) -> None:
         abort(traceback.format_exc())
 
 
-def _verify(session: Session, store: Store | None, *, must_repeat: bool) -> None:
+def _verify(session: Session, store: Store | None, repeats: bool, *, must_repeat: bool) -> None:
     problem = session.problem
     witnesses = choose(session.runs, changed=store.changed) if store else []
-    if ignores_its_generator(problem):
+    if not repeats:
         if must_repeat or witnesses:
             raise InputError(MISTAKE)
         session.notes.append(MISTAKE)
@@ -134,12 +162,17 @@ def _verify(session: Session, store: Store | None, *, must_repeat: bool) -> None
 
 
 def _advised(error: BaseException, store: Store | None) -> BaseException:
-    saved = store and f"Finished samples are saved in {store.path};"
+    """Return the error with the folder that has the finished samples, and how to resume."""
+    folder = store.folder if store else None
+    saved, resume = f"Finished samples are saved in {folder};", "run the same command to resume."
+    if isinstance(store, DefaultStore):
+        resume = "make the same call with that folder as its store to resume."
     if isinstance(error, KeyboardInterrupt):
-        advice = saved and f"{saved} run the same command to resume."
-        return Interrupted(f"Interrupted. {advice or 'Give a store to be able to resume.'}")
-    if saved and isinstance(error, ModelError):
-        error.args = (f"{error}\n{saved} once this is fixed, run the same command to resume.",)
+        error = Interrupted(f"Interrupted. {saved} {resume}" if folder else "Interrupted.")
+    elif folder and isinstance(error, ModelError):
+        error.args = (f"{error}\n{saved} once this is fixed, {resume}",)
+    with contextlib.suppress(AttributeError):  # a user's own kind of error may be frozen
+        error.store = folder  # type: ignore[attr-defined]
     return error
 
 
@@ -148,6 +181,7 @@ def _concluded(
 ) -> Any:
     """Add what only the session knows to statistics or an estimate."""
     result = replace(result, warnings=(*session.notes, *result.warnings))
+    settle(result, store=store.folder if store else None)
     if not isinstance(result, Estimate):
         warn(session.notes)
         return result

@@ -155,8 +155,9 @@ class Pool:
             report.add_to(tallies[task.job])
             scheduler.finish(0, task, report.done, report.seconds, 0)
             errors.extend(filter(None, [report.error]))
-            for entry in entries:
-                if journal:
+            if journal:
+                journal.count(report.seconds)
+                for entry in entries:
                     journal.add(entry)
 
         while running or (any(scheduler.unfinished) and not errors):

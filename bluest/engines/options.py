@@ -1,10 +1,11 @@
 """The options that `pilot`, `run` and `estimate` share."""
 
 import inspect
+import os
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, fields
-from typing import Any, Self, TypeVar
+from typing import Any, Literal, Self, TypeVar
 
 from ..support import checks, files
 from ..support.errors import InputError
@@ -13,7 +14,9 @@ from ..support.frozen import settle
 F = TypeVar("F", bound=Callable[..., Any])
 DESCRIPTION = """
     seed: Fixes the result. By default it is the store's, or a fresh one that the result records.
-    store: A folder that finished work is saved to, and resumed from. By default nothing is saved.
+    store: A folder that finished work is saved to, and resumed from. By default, solves that have
+        taken over a second are saved in a new folder under `runs/`, which is removed if the call
+        succeeds within a minute. False saves nothing.
     comm: The mpi4py communicator whose ranks take part; by default all ranks.
     executor: A `concurrent.futures` executor to sample on, in place of MPI.
     team_size: The number of ranks that evaluate a `parallel` model together.
@@ -27,7 +30,7 @@ DESCRIPTION = """
 @dataclass(frozen=True, kw_only=True)
 class Options:
     seed: int | None = None
-    store: files.PathLike | None = None
+    store: files.PathLike | Literal[False] | None = None
     comm: Any = None
     executor: Executor | None = None
     team_size: int = 1
@@ -41,7 +44,11 @@ class Options:
         checks.position(self.on_failure, ["raise", "skip"], "on_failure")
         if not isinstance(self.keep, bool) and self.keep != "outputs":
             raise InputError(f"keep must be True, False or 'outputs', not {self.keep!r}.")
-        if self.keep and self.store is None:
+        if not (
+            self.store is None or self.store is False or isinstance(self.store, str | os.PathLike)
+        ):
+            raise InputError(f"store must be a folder or False, not {checks.shown(self.store)}.")
+        if self.keep and (self.store is None or self.store is False):
             raise InputError("keep needs a store to keep the samples in.")
         if self.executor is not None and not hasattr(self.executor, "submit"):
             raise InputError(f"executor must be a concurrent.futures one, not {self.executor!r}.")

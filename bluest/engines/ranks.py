@@ -47,8 +47,11 @@ class Ranks:
 
     def _advance(self, report: Report | None, job: Job, task: Task) -> Report:
         report = report or Report(task)
-        if (entry := self._worker.advance(job, report)) and self._journal:
-            self._journal.add(entry)
+        before, entry = report.seconds, self._worker.advance(job, report)
+        if self._journal:
+            self._journal.count(report.seconds - before)
+            if entry:
+                self._journal.add(entry)
         return report
 
     def fill(self, jobs: Sequence[Job], tallies: Sequence[Tally], progress: Progress) -> None:
@@ -64,6 +67,8 @@ class Ranks:
                 self._working.remove(team)
             else:
                 message.add_to(tallies[message.task.job])
+                if self._journal and team:
+                    self._journal.count(message.seconds)
                 now = time.perf_counter() - began
                 scheduler.finish(team, message.task, message.done, message.seconds, now)
 
@@ -111,6 +116,7 @@ class Ranks:
         wait(all_gone)
         world.team.announce(None)
         world.finish_sending()
+        errors.append(self._save(if_due=False))  # another rank may just have made the folder
         return next((error for error in errors if isinstance(error, StoreError)), None)
 
     def serve(self) -> None:

@@ -14,6 +14,7 @@ from ..runs.tally import Moments
 from ..support.errors import InfeasibleError, InputError, SolverError
 from ..values.estimate import Estimate
 from ..values.plan import Plan
+from ..values.problem import Problem
 from ..values.statistics import Statistics, pilot_size
 from .combine import combine, plain_cost, sample_variances
 from .fixed import sample_plan, stretches_of
@@ -22,6 +23,7 @@ from .requests import checked, describe, rehearse, tolerances_of
 from .source import Source
 from .unseen import with_a_disagreement
 
+PILOT_SAMPLES = 100
 FURTHER = 20  # times the pilot's size, at most, where the pilot saw no variation at all
 
 
@@ -68,6 +70,31 @@ def two_stage(
     result = _with_pilot(result, statistics, piloted)
     warnings = (*result.warnings, *_shortfalls(result, tolerances), *of_pilot)
     return replace(result, warnings=warnings), statistics
+
+
+def pilot_within(problem: Problem, request: Mapping[str, Any]) -> int:
+    """Return the size of a pilot that takes about a quarter of the budget and of each cap."""
+    costs = [model.cost for model in problem.models]
+    limits = [4 * PILOT_SAMPLES, *request.get("max_samples", {}).values()]
+    if "budget" in request:  # the models may yet have to be timed
+        limits.append(request["budget"] / sum(filter(None, costs)) if all(costs) else 0)
+    return int(max(min(limits) // 4, len(costs) + 2))
+
+
+def two_stage_within(
+    source: Source, request: Mapping[str, Any], pilot_samples: int
+) -> tuple[Estimate, Statistics]:
+    """Do as `two_stage` does, but pay for the pilot out of the budget and the caps."""
+    rehearse(source.problem, request)
+    statistics, left = sample_pilot(source, pilot_samples), dict(request)
+    left["max_samples"] = {m: n - pilot_samples for m, n in request.get("max_samples", {}).items()}
+    if "budget" in request:
+        left["budget"] -= pilot_samples * float(statistics.costs.sum())
+    if min(left.get("budget", 1), *left["max_samples"].values(), 1) <= 0:
+        raise InfeasibleError(
+            f"The budget or max_samples leaves nothing after a pilot of {pilot_samples} samples."
+        )
+    return two_stage(source, left, pilot_samples, statistics, None)
 
 
 def _first_plan(source: Source, statistics: Statistics, request: Mapping[str, Any]) -> Plan:

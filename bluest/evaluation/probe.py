@@ -15,8 +15,8 @@ from ..values.samplers import BatchSampler, GroupSampler
 MISTAKE = (
     "The sampler does not draw from the generator `rng` alone: the same rng gave different inputs, "
     "as with np.random.rand(), the random module or rvs() without random_state=rng. The seed then "
-    "does not fix the result, and parallel workers or a restart may repeat the same samples. Draw "
-    "every number from rng."
+    "does not fix the result, and parallel workers or a restart may repeat the same samples. It "
+    "allows only a fixed plan in one process. Draw every number from rng."
 )
 DRAWS = 2
 DRAWS_WITHOUT_RNG = 200  # a rare event's indicator is the same for a long while

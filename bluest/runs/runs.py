@@ -138,6 +138,16 @@ class Runs:
         groups = sorted((s for s in self.saved if s.design.kind == "run"), key=lambda s: s.name)
         return {s.models: count for s in groups if (count := self.saved[s].reached())}
 
+    @property
+    def follow_a_plan(self) -> bool:
+        """Whether pilots and fixed plans have made more of these runs than adaptive estimates."""
+        finest, balance = next(iter(self.identity.models)), 0
+        fixed = [stream for stream in self.saved if not stream.design.shared]
+        for stream, saved in self.saved.items():
+            if finest in stream.models and not stream.design.digest:
+                balance += saved.reached() if stream in fixed else -saved.reached()
+        return bool(fixed) and balance >= 0
+
     def members(self, stream: Stream) -> list[str]:
         """Its models, in the order of their values."""
         return sorted(stream.models, key=list(self.identity.all_models).index)

@@ -28,6 +28,7 @@ from ..support.ownership import require_replaceable
 from ..values.layout import Layout
 from ..values.problem import Problem
 from . import records
+from .journal import Journal
 from .older import AFRESH, check_first_map
 from .reader import IMPORTS, JOURNAL, LIST, POINTS, Requests, read_store
 
@@ -119,7 +120,7 @@ class Store:
         finally:
             _open_here.discard(resolved)
 
-    def claim(self, problem: Problem, seed: int | None, *, adaptive: bool) -> Runs:
+    def claim(self, problem: Problem, seed: int | None) -> Runs:
         """Check that the store is this study's, or make it so; and give its runs."""
         if not (sampled := any(self.journals.glob(f"*{JOURNAL}"))):  # so no seed to protect
             stale = [f"requests/{kind}-{HEX * 16}.json" for kind in ("course", "search")]
@@ -137,17 +138,32 @@ class Store:
             runs.seed = runs.identity.seed = seed
         self.identity, known = runs.identity, runs.identity.all_models
         self._new = {n: own for n, own in Identity.of(problem, 0).models.items() if n not in known}
-        if not adaptive and problem.names != tuple(self.identity.models):
-            raise StoreError(
-                f"The store {self.path} belongs to another problem: its models are "
-                f"{list(self.identity.models)}, not {list(problem.names)}. Only an adaptive "
-                f"estimate can change its models. {AFRESH}"
-            )
         if seed not in (None, runs.seed):
             raise StoreError(
                 f"The store {self.path} has the seed {runs.seed}, not {seed}. {AFRESH}"
             )
         return runs
+
+    def require_same_models(self, problem: Problem) -> None:
+        """Refuse other models than it began with, which a fixed plan's sums cannot follow."""
+        if problem.names != tuple(self.identity.models):
+            raise StoreError(
+                f"The store {self.path} belongs to another problem: its models are "
+                f"{list(self.identity.models)}, not {list(problem.names)}. Only an adaptive "
+                f"estimate can change its models. {AFRESH}"
+            )
+
+    def journal(self, layout: Layout, keep: bool) -> Journal:
+        """Return a new journal for this process."""
+        return Journal(self.journals, layout, keep)
+
+    @property
+    def folder(self) -> Path | None:
+        """The folder from which the call can resume, if there is one."""
+        return self.path
+
+    def succeed(self) -> None:
+        """Note that the call has its result. A store that the user named always stays."""
 
     @property
     def changed(self) -> bool:

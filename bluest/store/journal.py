@@ -56,6 +56,9 @@ class Journal:
         self._runs = bytearray()
         self._saved_at, self._compacted, self._broken = time.monotonic(), 0, False
 
+    def count(self, seconds: float) -> None:
+        """Note the time that some solves took, which only the default store asks about."""
+
     def add(self, entry: Entry) -> None:
         self._ready += entry.records
         self._runs += entry.runs

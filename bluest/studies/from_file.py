@@ -37,6 +37,7 @@ def _arguments(parser: ArgumentParser) -> None:
 
 def _study(file: StudyFile, arguments: Sequence[str]) -> tuple[Study, Namespace]:
     path, content = file.path, file.content
+    method = {key: content.get(key) for key in ("adaptive", "pilot_samples")}
     study = Study(
         name=path.absolute().parent.name if path.stem == "study" else path.stem,
         title=content.get("title", ""),
@@ -45,10 +46,10 @@ def _study(file: StudyFile, arguments: Sequence[str]) -> tuple[Study, Namespace]
             keep=options.keep or options.check,
             solvers=options.check or not only_analyzes(options),
         ),
-        presets={"": Preset(pilot_samples=content.get("pilot_samples", 100), request=file.request)},
+        presets={"": Preset(request=file.request, **method)},
         arguments=_arguments,
     )
-    return study, parse(study, [*["--adaptive"] * content.get("adaptive", True), *arguments])
+    return study, parse(study, ["--adaptive", *arguments] if method["adaptive"] else arguments)
 
 
 def import_file(path: Path, table: Path, arguments: Sequence[str]) -> None:

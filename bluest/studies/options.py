@@ -1,21 +1,25 @@
 """The shared command line's options, and what they make of a study's presets."""
 
 import contextlib
-from argparse import SUPPRESS, ArgumentError, ArgumentTypeError, Namespace
+from argparse import SUPPRESS, ArgumentError, ArgumentTypeError, BooleanOptionalAction, Namespace
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ..api.methods import method_asked
 from ..engines.console import Parser
+from ..engines.mpi import on_root
+from ..store.reader import read_store
 from ..support import checks
 from ..support.errors import InputError
+from ..support.ownership import is_ours
 from ..values.problem import Problem
 from ..values.quantities import KINDS, Probability, Quantity, from_json
 from ..values.statistics import Statistics
-from .study import Study
+from .study import Preset, Study
 
-GOALS = ("tolerance", "normalized_tolerance", "budget", "tau")
-ADAPTIVE_ONLY = {"quantities", "relative_tolerance", "total_tolerance"}
+ERRORS = ("tolerance", "normalized_tolerance", "relative_tolerance", "total_tolerance", "tau")
 QUANTITY_FORMS = (
     "mean:Y, variance:Y, std:Y, above:Y:X, below:Y:X, between:Y:LOW:HIGH, quantile:Y:LEVEL, "
     "cvar:Y:LEVEL, ratio:Y:Z or covariance:Y:Z, for outputs or formulas Y and Z"
@@ -47,8 +51,8 @@ def _quantity(text: str) -> tuple[str, Quantity]:
 
 ADAPTIVE_FLAGS: dict[str, dict[str, Any]] = {
     "--adaptive": {
-        "action": "store_true",
-        "help": "no pilot: learn about the models while sampling",
+        "action": BooleanOptionalAction,
+        "help": "learn while sampling (the default), or else run a pilot and a fixed plan",
     },
     "--analyze": {"action": "store_true", "help": "run no model: answer from the stored runs"},
     "--relative-tolerance": {"type": float, "metavar": "X", "help": "standard error ÷ |value|"},
@@ -76,7 +80,7 @@ def parse(study: Study, arguments: Sequence[str] | None) -> Namespace:
     goal("--normalized-tolerance", type=float, metavar="X", help="in standard deviations")
     add("--budget", type=float, metavar="B", help="in the unit of the costs")
     source = parser.add_mutually_exclusive_group().add_argument
-    source("--pilot-samples", type=int, metavar="N", help="default: the preset's")
+    source("--pilot-samples", type=int, metavar="N", help="the size of a fixed plan's pilot")
     shipped = ", or 'shipped' for the project's" if study.shipped else ""
     source("--statistics", metavar="FILE", help=f"in place of a pilot{shipped}")
     add("--costs", choices=["paper", "measured"], help="the models' declared costs, or seconds")
@@ -88,21 +92,15 @@ def parse(study: Study, arguments: Sequence[str] | None) -> Namespace:
         with contextlib.suppress(ArgumentError):  # a study's own flag of that name comes first
             add(flag, dest=f"adaptive:{flag}", **settings)
     options = parser.parse_args(arguments)
-    if ADAPTIVE_ONLY & study.presets[options.preset].request.keys():
-        setattr(options, "adaptive:--adaptive", True)
-    _check_adaptive(parser, options)
-    for flag in ("--adaptive", "--points"):  # for the study's own code
-        vars(options).setdefault(flag[2:], _flag(options, flag))
     for name in ("tolerance", "normalized_tolerance", "budget"):
         if (value := getattr(options, name)) is not None and not 0 < value < float("inf"):
             parser.error(f"--{name.replace('_', '-')} must be a positive number, not {value}")
-    if options.output is None:
-        variant = study.variant(options) if study.variant else ""
-        source_name = Path(options.statistics).stem if options.statistics else ""
-        parts = [study.name, options.preset, variant, source_name]
-        parts += ["adaptive" * is_adaptive(options), _flag(options, "--points")]
-        parts += [f"seed{options.seed}"] * bool(options.seed)
-        options.output = Path("runs", "-".join(filter(None, parts)))
+    asked = _method_asked(study, options)
+    adaptive, options.output = on_root(partial(_method_and_folder, study, options, asked))
+    setattr(options, "adaptive:--adaptive", adaptive)
+    setattr(options, "adaptive:asked", asked)
+    for flag in ("--adaptive", "--points"):  # for the study's own code
+        vars(options).setdefault(flag[2:], _flag(options, flag))
     return options
 
 
@@ -114,47 +112,101 @@ def is_adaptive(options: Namespace) -> bool:
     return bool(_flag(options, "--adaptive"))
 
 
+def method_of(options: Namespace) -> bool | None:
+    """Return the value of `adaptive` that the flags and the preset ask for, if any."""
+    return _flag(options, "asked")
+
+
 def only_analyzes(options: Namespace) -> bool:
     return bool(_flag(options, "--analyze"))
 
 
-def _check_adaptive(parser: Parser, options: Namespace) -> None:
-    if only_analyzes(options):
-        return
-    if is_adaptive(options):
-        for name in ("pilot_samples", "statistics"):
-            if getattr(options, name) not in (None, False):
-                parser.error(
-                    f"--{name.replace('_', '-')} belongs to a fixed plan, not to --adaptive"
-                )
-        return
-    for flag in ADAPTIVE_FLAGS:
-        if _flag(options, flag) not in (None, False):
-            parser.error(f"{flag} needs --adaptive")
-    if options.budget is not None and (options.tolerance or options.normalized_tolerance):
-        parser.error("--budget is not allowed with a tolerance, except with --adaptive")
+def _flagged(options: Namespace) -> dict[str, Any]:
+    """Return the arguments of `estimate` that flags give."""
+    given = {
+        name: getattr(options, name) for name in ("tolerance", "normalized_tolerance", "budget")
+    }
+    for name in ("relative_tolerance", "total_tolerance", "points"):
+        given[name] = _flag(options, f"--{name.replace('_', '-')}")
+    if _flag(options, "--no-learn"):
+        given["learn"] = False
+    if asked := _flag(options, "--quantity"):
+        checks.names([name for name, _ in asked], "--quantity")
+        given["quantities"] = dict(asked)
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def _merged(preset: Preset, options: Namespace, *, adaptive: bool) -> dict[str, Any]:
+    """Return the preset's request with the flags in it. Its limits stay wherever they can."""
+    request = {name: value for name, value in preset.request.items() if value is not None}
+    flagged = _flagged(options)
+    has_tolerance = not flagged.keys().isdisjoint(ERRORS)
+    if has_tolerance or "budget" in flagged:
+        request = {name: value for name, value in request.items() if name not in ERRORS}
+    # A fixed plan has one goal, and a budget in the declared costs is none in seconds.
+    if has_tolerance and (not adaptive or options.costs == "measured"):
+        request.pop("budget", None)
+    return request | flagged
+
+
+def _method_asked(study: Study, options: Namespace) -> bool | None:
+    """Return whether the study is to be adaptive, or None if nothing says. Flags come first."""
+    preset, adaptive = study.presets[options.preset], _flag(options, "--adaptive")
+    of_pilot = {"pilot_samples": options.pilot_samples, "statistics": options.statistics}
+    of_pilot = {name: value for name, value in of_pilot.items() if value is not None}
+    request = _merged(preset, options, adaptive=False)
+    if only_analyzes(options):  # any store can answer, and the method only names its folder
+        request = {name: value for name, value in preset.request.items() if name != "quantities"}
+    if adaptive or preset.adaptive:  # its settings for a fixed plan are only for --no-adaptive
+        request.pop("max_group_size", None)
+    elif adaptive is None and preset.adaptive is False:
+        adaptive = False
+    elif preset.pilot_samples is not None:
+        of_pilot.setdefault("pilot_samples", preset.pilot_samples)
+    found = method_asked(request | of_pilot, adaptive)
+    if found is False and "budget" in request and not request.keys().isdisjoint(ERRORS):
+        raise InputError("A fixed plan takes a budget or a tolerance, not both. Leave out one.")
+    if found is None and study.experiment and not preset.adaptive:
+        return False
+    return found
+
+
+def _method_and_folder(study: Study, options: Namespace, asked: bool | None) -> tuple[bool, Path]:
+    """Settle the method, and the output folder. What a fixed plan has begun goes on as one."""
+    fixed, adaptive = (options.output or _folder(study, options, way) for way in (False, True))
+    if asked is None:
+        # Beside an adaptive estimate's own folder, only an unfinished plan comes first.
+        is_over = fixed != adaptive and adaptive.exists() and (fixed / "estimate.json").exists()
+        asked = is_over or not _follows_a_plan(fixed / "store")
+    elif only_analyzes(options) and not (adaptive if asked else fixed).exists():
+        asked = not fixed.exists()
+    return asked, adaptive if asked else fixed
+
+
+def _follows_a_plan(store: Path) -> bool:
+    return is_ours(store / "store.json") and read_store(store).follow_a_plan
+
+
+def _folder(study: Study, options: Namespace, adaptive: bool) -> Path:
+    parts = [study.name, options.preset, study.variant(options) if study.variant else ""]
+    if options.statistics:
+        parts.append(Path(options.statistics).stem)
+    if adaptive:
+        parts += ["adaptive", _flag(options, "--points")]
+    if options.seed:
+        parts.append(f"seed{options.seed}")
+    return Path("runs", "-".join(filter(None, parts)))
 
 
 def request_of(study: Study, options: Namespace) -> dict[str, Any]:
-    request = dict(study.presets[options.preset].request)
-    chosen = {name: value for name in GOALS if (value := getattr(options, name, None))}
-    for name in ("relative_tolerance", "total_tolerance"):
-        value = _flag(options, f"--{name.replace('_', '-')}")
-        chosen.update({} if value is None else {name: value})
-    if is_adaptive(options):  # it chooses its own groups
+    request = _merged(study.presets[options.preset], options, adaptive=is_adaptive(options))
+    if is_adaptive(options):
         request.pop("max_group_size", None)
-        request["points"] = _flag(options, "--points")
-        request.update({"learn": False} if _flag(options, "--no-learn") else {})
-    asked = _flag(options, "--quantity")
-    if asked:
-        checks.names([name for name, _ in asked], "--quantity")
-        request["quantities"] = dict(asked)
-    if chosen:  # a preset's caps belong to its own goal
-        replaced = (*GOALS, "relative_tolerance", "total_tolerance", "max_samples")
-        request = {k: v for k, v in request.items() if k not in replaced}
-    elif "budget" in request and options.costs == "measured":
+    elif not only_analyzes(options):
+        request = {k: v for k, v in request.items() if k not in ("points", "learn")}
+    if "budget" in request and options.budget is None and options.costs == "measured":
         raise InputError("With --costs measured, give --budget in seconds, or a tolerance.")
-    return {**request, **chosen}
+    return request
 
 
 def given_statistics(study: Study, options: Namespace, problem: Problem) -> Statistics:

@@ -4,7 +4,7 @@ import contextlib
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NoReturn
@@ -16,7 +16,7 @@ from ..allocation.comparison import compare, pareto
 from ..api import analyze, estimate, forecast, pilot, sensitivity
 from ..engines.console import run_command
 from ..engines.mpi import World, on_root
-from ..estimators.two_stage import add_pilot
+from ..estimators.two_stage import PILOT_SAMPLES, add_pilot
 from ..questions.forecast import Outlook
 from ..questions.question import is_worse
 from ..questions.refinement import candidates, up_to
@@ -32,6 +32,7 @@ from ..values.statistics import Statistics
 from .options import (
     given_statistics,
     is_adaptive,
+    method_of,
     only_analyzes,
     parse,
     request_of,
@@ -71,19 +72,35 @@ def run_study(study: Study, options: Namespace, **sampling: Any) -> None:
     sampling.update(seed=options.seed, team_size=options.team_size, store=options.output / "store")
     problem = study.problem(options)
     on_root(lambda: print(f"{study.title or study.name}, on {World().size} rank(s)"))
+    for notice in _notices(study, options, request):
+        on_root(partial(print, notice))
     method = _without_a_plan if is_adaptive(options) or only_analyzes(options) else _two_stage
     try:
         context = method(study, Context(options, problem, None, request), sampling)
     except StoreError as error:
-        raise StoreError(f"{error} --output DIR starts a store in another folder.") from None
+        error.args = (f"{error} --output DIR starts a store in another folder.",)
+        raise
     if context.estimate or context.statistics:
         on_root(partial(_report, study, context))
 
 
+def _notices(study: Study, options: Namespace, request: Mapping[str, Any]) -> Iterator[str]:
+    """Yield what the choice of the method has done that the user did not ask for."""
+    if only_analyzes(options):
+        return
+    preset = study.presets[options.preset]
+    if is_adaptive(options) and study.experiment and not preset.adaptive:
+        yield "The study's experiment needs a pilot, so it is left out. --no-adaptive runs it."
+    if not is_adaptive(options) and method_of(options) is None:
+        yield f"A fixed plan began {options.output}, and goes on. --adaptive changes the method."
+    if "budget" in preset.request and "budget" not in request:
+        yield "The study's budget cannot go with this tolerance, so it does not apply."
+
+
 def _without_a_plan(study: Study, context: Context, sampling: dict[str, Any]) -> Context:
     options, problem, request = context.options, context.problem, context.request
-    names = study.presets[options.preset].models
-    problem = restricted(problem, names, timed=options.costs == "measured")
+    preset = study.presets[options.preset]
+    problem = restricted(problem, preset.models, timed=options.costs == "measured")
     if only_analyzes(options):
         asked = request.get("quantities")
         result = on_root(partial(analyze, problem, options.output, quantities=asked))
@@ -91,9 +108,12 @@ def _without_a_plan(study: Study, context: Context, sampling: dict[str, Any]) ->
         _forecast(replace(context, problem=problem), sampling)
         return context
     else:
-        result = estimate(problem, adaptive=True, **sampling, **request)
+        result = estimate(problem, adaptive=method_of(options), **sampling, **request)
     on_root(partial(_conclude, options, result))
-    return Context(options, problem, None, request, result)
+    context = Context(options, problem, None, request, result)
+    if study.experiment and preset.adaptive and not only_analyzes(options):
+        study.experiment(context)
+    return context
 
 
 def _forecast(context: Context, sampling: dict[str, Any]) -> None:
@@ -136,7 +156,8 @@ def _two_stage(study: Study, context: Context, sampling: dict[str, Any]) -> Cont
         problem = restricted(problem, statistics.models)
     else:
         problem = restricted(problem, preset.models)
-        samples = preset.pilot_samples if options.pilot_samples is None else options.pilot_samples
+        sizes = (options.pilot_samples, preset.pilot_samples, PILOT_SAMPLES)
+        samples = next(size for size in sizes if size is not None)
         statistics = pilot(problem, samples, **sampling)
     statistics = with_chosen_costs(statistics, options, problem)
     context = Context(options, problem, statistics, request)

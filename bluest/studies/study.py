@@ -24,14 +24,17 @@ class Preset:
     """Settings that `--preset` chooses.
 
     Args:
-        pilot_samples: The size of the pilot.
-        request: The goal, further arguments of `bluest.allocate`, and `on_failure`. If it has
-            `quantities` or a tolerance that only an adaptive estimate takes, the study is adaptive.
+        request: The goal, further arguments of `bluest.estimate`, and `on_failure`.
+        adaptive: False asks for a pilot and a fixed plan, which is the paper's method. By default
+            the study is adaptive, unless it has a setting that only a fixed plan has. True keeps
+            such settings for `--no-adaptive`, and for a store that a fixed plan began.
+        pilot_samples: The size of a fixed plan's pilot; by default 100.
         models: The names of the models to use; by default all.
     """
 
-    pilot_samples: int = 100
     request: Mapping[str, Any]
+    adaptive: bool | None = None
+    pilot_samples: int | None = None
     models: Sequence[str] | None = None
 
 
@@ -42,7 +45,7 @@ class Context:
     Args:
         options: The parsed command line.
         problem: The problem, with the preset's models.
-        statistics: The pilot's `Statistics`, or None under `--adaptive`.
+        statistics: The pilot's `Statistics`, or None for an adaptive estimate.
         request: The goal and the other arguments of `bluest.allocate`.
         estimate: The result, or None under `--plan-only`.
     """
@@ -104,8 +107,9 @@ class Study:
         shipped: The statistics file that `--statistics shipped` means.
         pareto_exponents: The i of τ‖c‖₂ = 10^i, for an unscaled frontier as in the paper.
         cost_styles: By model, matplotlib's properties for its bars in the figure of costs.
-        experiment: Runs on all ranks, before the figures; also under `--plan-only`, but not
-            under `--adaptive`.
+        experiment: Runs on all ranks, before the figures, and also under `--plan-only`. It gets a
+            pilot's statistics, so its study follows a fixed plan. Under `--adaptive` it is left
+            out with a notice, and only a preset with `adaptive=True` runs it without statistics.
         figures: Runs on rank 0, before the report.
     """
 

@@ -3,6 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Iterable
+from pathlib import Path
 
 from .privacy import without_passwords
 
@@ -10,7 +11,9 @@ OVERFLOW = "The outputs are so large that their squares overflow. Rescale them."
 
 
 class BluestError(Exception):
-    """The base of bluest's errors."""
+    """The base of bluest's errors. If one stops a call, `store` is the folder to resume from."""
+
+    store: Path | None = None
 
     def __init__(self, *args: object) -> None:
         super().__init__(*(without_passwords(a) if isinstance(a, str) else a for a in args))
@@ -38,6 +41,8 @@ class StoreError(BluestError):
 
 class Interrupted(KeyboardInterrupt):
     """SIGINT or SIGTERM stopped the sampling; `except Exception` does not swallow it."""
+
+    store: Path | None = None
 
 
 class BluestWarning(UserWarning):

@@ -116,12 +116,12 @@ class Blender:
         samples = int(rows[rows < min(count, LEADING)].max(initial=0)) + 1
         terms = self._design.terms[:, :samples].mean(axis=1)
         terms[0] = 0
-        of_helpers = [
+        gaps = [
             self._filled(values[m], each.surrogate, np.arange(samples)).mean(axis=0)
             - each.surrogate.mean
             for m, each in helpers.items()
         ]
-        of_helpers = np.reshape(of_helpers, (-1, values[0].shape[1]))
+        of_helpers = np.reshape(gaps, (-1, values[0].shape[1]))
         return Offsets(terms, of_helpers, samples, samples / count if self._for_means else 0)
 
     def _filled(self, values: np.ndarray, surrogate: Surrogate, rows: np.ndarray) -> np.ndarray:

@@ -94,7 +94,8 @@ class Fits:
                 shifts = shifts + fit.slopes @ offsets.helpers[:, k]
             instability = offsets.share * shifts.std() * np.sqrt(fits_for(len(rows)) - 1)
             parts.append((fit.errors, slopes, fit.coefficients.mean(axis=0), instability))
-        return Candidate(*(np.stack(each, axis=-1) for each in zip(*parts)))
+        errors, slopes, coefficients, instability = (np.stack(each, -1) for each in zip(*parts))
+        return Candidate(errors, slopes, coefficients, instability)
 
     def processes(
         self,

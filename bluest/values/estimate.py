@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -101,6 +102,7 @@ class Estimate(Displayed):
         on_a_mesh: The fields whose entries are the nodes of a DOLFINx mesh.
         half_error_cost: If the budget ended the run, about what half the errors would cost in all.
         random_fields: By input, the arguments of its `RandomField`, for the report to draw it.
+        store: The folder that holds the runs, or None if there is none. It is not saved.
     """
 
     mean: Mapping[str, Any]
@@ -144,6 +146,7 @@ class Estimate(Displayed):
     on_a_mesh: tuple[str, ...] = ()
     half_error_cost: float | None = None
     random_fields: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    store: Path | None = None
 
     def __post_init__(self) -> None:
         if not self.quantities:
@@ -228,6 +231,7 @@ class Estimate(Displayed):
     def save(self, path: files.PathLike) -> None:
         """Write a JSON file at `path`."""
         content = {**vars(self), "conditional": self.conditional, "total_cost": self.total_cost}
+        del content["store"]
         if not self.quantities:
             del content["value"]
         files.write_document(path, "estimate", _as_json(content))

@@ -44,6 +44,7 @@ class Statistics(Displayed):
     seconds: np.ndarray | None
     warnings: tuple[str, ...]
     means: Mapping[str, Mapping[str, Any]]
+    store = None  # of a pilot, the folder that holds its runs
 
     def __init__(
         self,

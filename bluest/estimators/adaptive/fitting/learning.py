@@ -56,7 +56,7 @@ def lesson_of(table: Table, output: str) -> tuple["Lesson", slice] | None:
             spreads = np.nanstd(runs[0], axis=0)
             modes = modes_of(runs, 1 / np.where(spreads > 0, spreads, np.inf))
         table.lessons[key] = (
-            Lesson(table, runs, probes, modes, jumps),
+            Lesson(table, runs, modes, jumps, probes),
             {name: k for k, name in enumerate(names)},
         )
     lesson, places = table.lessons[key]
@@ -73,9 +73,9 @@ class Lesson:
         self,
         table: Table,
         runs: Mapping[int, np.ndarray],
-        probes: Mapping[int, Mapping[int, np.ndarray]],
         modes: Modes | None,
         jumps: bool,
+        probes: Mapping[int, Mapping[int, np.ndarray]] = {},
     ) -> None:
         self._totals, self._shapes = table.totals, modes.shapes if modes else np.ones((1, 1))
         blender = table.blender() if len(self._shapes) else None

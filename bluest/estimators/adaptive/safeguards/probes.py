@@ -92,7 +92,9 @@ def field_surprise(level: Level, target: Target) -> float:
     """Return the same for a field, in its norm and from its probes alone."""
     columns = {m: target.columns[m] for m in np.flatnonzero(level.residual).tolist()}
     shared = sorted(set.intersection(*(set(each.probes) for each in columns.values())))
-    residuals = [sum(level.residual[m] * c.probes[k] for m, c in columns.items()) for k in shared]
+    residuals = [
+        level.residual[list(columns)] @ [c.probes[k] for c in columns.values()] for k in shared
+    ]
     furthest = max((norm(each, target.field) for each in residuals), default=0.0)
     usual = constants.USUAL * level.deviation if level.deviation < np.inf else 0.0
     return max(furthest - usual, 0.0)
