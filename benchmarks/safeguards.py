@@ -46,7 +46,7 @@ OFF = [
     (constants, "SLIVER", 0, "hodgkin_huxley, 1e-3"),
     (constants, "TRIAL_SHARE", 0, "currin, 1e-2"),
     (constants, "AIM", 0.999, "tunable, 1e-2, random"),
-    (constants, "FEW_DEGREES", 0, "column, 100"),
+    (variance, "_of_skewness", lambda *_: 0, "column, 100"),
     (constants, "USUAL", np.inf, "resonance, 2e-3"),
     (constants, "SHARED_FITS", 0, "buckling, 2e-3"),
     (constants, "LEARNED_DEGREES", np.inf, "buckling, 2e-3"),

@@ -1,13 +1,16 @@
 """The cost of sampling itself: overhead for each sample, memory, and two ranks against one."""
 
+import contextlib
 import subprocess
 import sys
 import tempfile
+import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import scipy.stats
 
 import bluest
@@ -112,9 +115,29 @@ def commands(runs=2000):
     speed_up("A program on two workers against one", partial(seconds_of, busy, 60))
 
 
+def saving_by_default(pairs=5):
+    """The time of a study with the default store, over its time with none."""
+
+    def solve(given):
+        time.sleep(0.01)
+        return np.exp(given[0] / 2) * np.cos(given[1])
+
+    problem = bluest.Problem([bluest.Model(solve, cost=1)], [scipy.stats.norm()] * 2)
+
+    def seconds(budget, store):
+        return timed(bluest.estimate, problem, budget=budget, seed=0, store=store)[0]
+
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        seconds(20, False)  # loads the libraries
+        for budget in (150, 600):
+            ratios = [seconds(budget, None) / seconds(budget, False) for _ in range(pairs)]
+            label = f"Time with the default store ÷ time with none, for {budget} solves of 10 ms"
+            row(label, f"{np.median(ratios):.3f}, as the median of {pairs} pairs of runs")
+
+
 def costs():
     header("Measure", "Result")
-    for part in (overhead, memory, adaptive_memory, diffusion_memory, commands):
+    for part in (overhead, saving_by_default, memory, adaptive_memory, diffusion_memory, commands):
         alone(part)
     speed_up("Diffusion on two ranks against one", on_ranks)
 
