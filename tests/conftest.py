@@ -1,4 +1,5 @@
 import compileall
+import contextlib
 import itertools
 import os
 
@@ -38,3 +39,10 @@ def published():
 def attempt(tmp_path):
     numbers = itertools.count()
     return lambda ranks, **options: Attempt(tmp_path / f"log{next(numbers)}", ranks, options)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def scratch_folder(tmp_path_factory):
+    """A call that fails leaves its solves under runs/, which must not be in the checkout."""
+    with contextlib.chdir(tmp_path_factory.mktemp("cwd")):
+        yield

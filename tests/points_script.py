@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 import bluest
-from bluest.engines.conduct import conduct
+from bluest.engines.conduct import Method, conduct
 from bluest.engines.options import Options
 from bluest.runs.design import Design, Stream, Stretch
 
@@ -38,7 +38,7 @@ def study(problem, rounds=3, **options):
         return bluest.Estimate(mean=values, stderr=errors, predicted_stderr=errors, cost=1, seed=0)
 
     options = Options(seed=0, on_failure="skip", progress=False, **options)
-    return conduct(problem, options, method, adaptive=True)
+    return conduct(problem, options, lambda *_: Method(method, adaptive=True))
 
 
 if __name__ == "__main__":

@@ -41,7 +41,7 @@ def main():
         if "plan" in SETTINGS:
             result = bluest.run(problem, bluest.Plan.load(SETTINGS["plan"]), **SETTINGS["options"])
         else:
-            result = bluest.estimate(problem, **SETTINGS["options"])
+            result = bluest.estimate(problem, **{"adaptive": False, **SETTINGS["options"]})
         outcome = [
             [value.hex() for value in part.values()] for part in (result.mean, result.stderr)
         ]

@@ -40,7 +40,7 @@ def study(tmp_path_factory):
         bluest.Model(lambda x: 1 + x + x * x, name=MODELS[1], cost=1),
     ]
     problem = bluest.Problem(models, lambda rng: rng.random(), [OUTPUT])
-    return folder, bluest.estimate(problem, budget=700, seed=77, store=folder)
+    return folder, bluest.estimate(problem, budget=700, seed=77, store=folder, adaptive=False)
 
 
 def test_a_store_gives_one_page_that_keeps_names_as_text(study):

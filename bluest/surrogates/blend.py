@@ -121,7 +121,7 @@ class Blender:
             - each.surrogate.mean
             for m, each in helpers.items()
         ]
-        of_helpers = np.reshape(gaps, (-1, values[0].shape[1]))
+        of_helpers = np.reshape(gaps, (-1, next(iter(values.values())).shape[1]))
         return Offsets(terms, of_helpers, samples, samples / count if self._for_means else 0)
 
     def _filled(self, values: np.ndarray, surrogate: Surrogate, rows: np.ndarray) -> np.ndarray:

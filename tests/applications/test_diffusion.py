@@ -164,7 +164,7 @@ def test_one_team_and_two_give_the_same_bits():
     "options, message",
     [
         (["--budget", "-1"], "--budget must be a positive number"),
-        (["--budget", "5", "--normalized-tolerance", "0.1"], "not allowed with"),
+        (["--no-adaptive", "--budget", "5", "--tolerance", "0.1"], "a tolerance, not both"),
         (["--statistics", "absent.json"], "Cannot read absent.json"),
         (["--statistics", ROOT / "tests/formats/statistics-1.json"], "not for this study"),
         (["--team-size", "3"], "cannot form teams of 3"),

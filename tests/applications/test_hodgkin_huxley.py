@@ -121,6 +121,7 @@ def test_the_printed_variants_singular_covariance_needs_no_help():
             bluest.Problem(models, problem.sampler, problem.outputs),
             normalized_tolerance=0.02,
             seed=0,
+            adaptive=False,
         )
     assert_agrees(result, quasi_monte_carlo(KINDS[2], "printed", 512))
 
@@ -147,8 +148,8 @@ def test_quick_from_a_cold_compile_cache_on_two_ranks(tmp_path):
     launch(APPLICATION, "--output", tmp_path, ranks=2, BLUEST_CACHE=tmp_path / "cache")
     result = bluest.Estimate.load(tmp_path / "estimate.json")
     assert_agrees(result, quasi_monte_carlo(KINDS[0], "published", 128))
-    for name in ("costs", "frontier", "traces"):
-        assert (tmp_path / f"{name}.png").stat().st_size > 10_000
+    assert result.history and not result.warnings
+    assert (tmp_path / "traces.png").stat().st_size > 10_000
     assert "-67.38614" in (tmp_path / "parameters.txt").read_text()
 
 

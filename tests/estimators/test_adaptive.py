@@ -231,10 +231,10 @@ def test_a_tolerance_that_a_cap_puts_out_of_reach_is_not_chased():
     assert result.evaluations["h"] < 1e5
 
 
-def test_a_very_long_tail_is_mentioned_where_intervals_fail():
+def test_the_interval_allows_for_a_very_long_tail():
     models = [
         bluest.Model(lambda x, s=s: np.exp(s * x), cost=c, **FAST) for s, c in ((2.5, 1), (2, 0.01))
     ]
     problem = bluest.Problem(models, st.norm(), ["y"])
-    results = [adaptive(problem, budget=90, seed=seed) for seed in range(40)]
-    assert np.mean(["heavy tail" in " ".join(result.warnings) for result in results]) > 0.8
+    intervals = [adaptive(problem, budget=90, seed=seed).interval()["y"] for seed in range(20)]
+    assert np.mean([low < np.exp(2.5**2 / 2) < high for low, high in intervals]) >= 0.9

@@ -83,7 +83,7 @@ def test_outputs_by_order_by_name_and_missing():
     )
     statistics = bluest.pilot(problem, 200, seed=0)
     assert np.isnan(statistics.covariance[:, 2, 2]).tolist() == [True, False]
-    result = bluest.estimate(problem, normalized_tolerance=0.02, seed=0)
+    result = bluest.estimate(problem, normalized_tolerance=0.02, seed=0, adaptive=False)
     for output, exact in {"first": 1 / 2, "square": 1 / 3}.items():
         assert result.mean[output] == pytest.approx(exact, abs=4 * result.stderr[output])
 
@@ -166,7 +166,7 @@ def test_without_a_seed_the_result_records_one_that_repeats_it():
 def test_a_bad_request_is_refused_before_the_pilot(asked, message):
     def attempt(problem):
         with pytest.raises(bluest.BluestError, match=message):
-            bluest.estimate(problem, **asked)
+            bluest.estimate(problem, adaptive=False, **asked)
 
     assert recorded(attempt) == []
 

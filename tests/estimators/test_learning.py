@@ -84,8 +84,8 @@ def test_a_transform_that_takes_only_whole_batches_still_runs():
 
 
 def test_a_fixed_plan_cannot_learn():
-    with pytest.raises(bluest.InputError, match="learn needs adaptive=True"):
-        bluest.estimate(alone(np.exp, st.uniform()), budget=100, learn=True)
+    with pytest.raises(bluest.InputError, match="learn needs an adaptive estimate"):
+        bluest.estimate(alone(np.exp, st.uniform()), budget=100, learn=True, adaptive=False)
 
 
 def test_eight_runs_are_too_few_to_trust_a_polynomial():
@@ -210,4 +210,4 @@ def test_a_region_that_fails_keeps_every_answer_conditional(fails, mean, deviati
         assert abs(found.mean["y"] - mean) < 3 * found.stderr["y"]
         assert abs(found.mean["f"][0] - mean) < 3 * found.stderr["f"]
         assert abs(found.value["s"] - deviation) < 3 * found.stderr["s"]
-        assert "is conditional on its success" in found.warnings[-1]
+        assert "are conditional on success" in found.warnings[-1]

@@ -29,7 +29,9 @@ def problem_of(*functions, outputs=("y",)):
 def test_intervals_hold_when_the_pilot_may_see_nothing(functions, exact):
     problem, held = problem_of(*functions), 0
     for seed in range(100):
-        low, high = bluest.estimate(problem, budget=1000, seed=seed, max_nodes=0).interval()["y"]
+        low, high = bluest.estimate(
+            problem, budget=1000, seed=seed, max_nodes=0, adaptive=False
+        ).interval()["y"]
         held += low <= exact <= high
     assert held >= 88
 
@@ -43,7 +45,9 @@ def test_a_run_without_an_event_gives_the_rule_of_three():
 def test_a_constant_output_costs_the_others_nothing():
     def estimate(outputs):
         functions = [lambda x, p=p: {"y": np.exp(p * x), "c": 0 * x + 4} for p in (0.5, 0.4)]
-        return bluest.estimate(problem_of(*functions, outputs=outputs), tolerance=0.01, seed=0)
+        return bluest.estimate(
+            problem_of(*functions, outputs=outputs), tolerance=0.01, seed=0, adaptive=False
+        )
 
     alone, both = estimate(["y"]), estimate(["y", "c"])
     assert both.cost == pytest.approx(alone.cost, rel=0.02)

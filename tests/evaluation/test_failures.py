@@ -155,7 +155,7 @@ def executor(request):
 def test_executors_give_the_serial_bits_and_report_failures(executor, tmp_path):
     plan = bluest.allocate(monomial_statistics(3), budget=300)
     result = bluest.run(monomials(3), plan, seed=0, executor=executor, store=tmp_path)
-    assert vars(result) == vars(bluest.run(monomials(3), plan, seed=0))
+    assert vars(result) == vars(bluest.run(monomials(3), plan, seed=0)) | {"store": tmp_path}
     assert numbers(result) == numbers(
         bluest.run(monomials(3), plan, store=tmp_path, executor=executor)
     )

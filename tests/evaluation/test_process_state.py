@@ -17,7 +17,7 @@ SCRIPT = """
 import ctypes, multiprocessing, os, signal, subprocess, sys, bluest
 from concurrent.futures import ThreadPoolExecutor
 signal.signal(signal.SIGINT, signal.default_int_handler)
-options = dict(seed=0, on_failure="skip")
+options = dict(seed=0, on_failure="skip", store=False)
 {}
 problem = bluest.Problem([bluest.Model(model, cost=1)], lambda rng: rng.random())
 print(bluest.pilot(problem, 30, **options).covariance.item().hex())

@@ -67,11 +67,13 @@ def test_a_rare_event_of_a_formula_is_searched_for():
     assert abs(result.value["p"] - exact) < 3 * result.stderr["p"] and result.cost < 200
 
 
-def test_a_likelihood_that_few_runs_carry_gets_a_warning():
+def test_a_likelihood_that_few_runs_carry_gets_a_wide_interval():
     narrow = "exp(-((old - 2) / 0.02) ** 2)"
     asked = {"posterior": bluest.Ratio(f"b * {narrow}", narrow)}
-    result = bluest.estimate(further.designs(), adaptive=True, budget=100, quantities=asked, seed=0)
-    assert any("denominator of 'posterior' rests on about" in each for each in result.warnings)
+    for seed in range(3):
+        result = bluest.estimate(further.designs(), budget=100, quantities=asked, seed=seed)
+        low, high = result.interval()["posterior"]
+        assert low < 0 < high  # the finest model's `old` does not depend on b
 
 
 @pytest.mark.parametrize(

@@ -340,7 +340,7 @@ def test_a_report_on_an_unfinished_store_says_so_and_on_missing_letters_once(tmp
 def test_a_new_question_to_a_fixed_plan_tells_of_its_failures(tmp_path):
     models = [bluest.Model(lambda x: x if x < 0.9 else np.nan, name="f", cost=1)]
     problem = bluest.Problem(models, st.uniform(), ["y"])
-    bluest.estimate(problem, budget=200, seed=0, store=tmp_path, on_failure="skip")
+    bluest.estimate(problem, budget=200, seed=0, store=tmp_path, on_failure="skip", adaptive=False)
     found = bluest.analyze(problem, tmp_path, quantities={"s": bluest.Std("y")})
     assert found.conditional and any("failed samples" in each for each in found.warnings)
 

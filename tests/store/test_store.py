@@ -99,7 +99,9 @@ def test_a_restart_keeps_the_measured_costs_and_the_plan(tmp_path):
     results = []
     for _ in range(2):
         problem, calls = counted(cost=None)
-        results.append(bluest.estimate(problem, normalized_tolerance=0.05, store=tmp_path))
+        results.append(
+            bluest.estimate(problem, normalized_tolerance=0.05, store=tmp_path, adaptive=False)
+        )
     assert max(calls.values()) <= results[1].checked < 0.1 * results[1].reused
     assert numbers(results[0]) == numbers(results[1])
 

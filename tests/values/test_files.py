@@ -35,7 +35,7 @@ def test_values_survive_saving(tmp_path):
     covariance[0, 0, 2] = covariance[0, 2, 0] = covariance[1, 1] = covariance[1, :, 1] = np.nan
     statistics = bluest.Statistics(covariance, [9, 3, 1], models=["é", "<b>", "$x$"])
     plan = bluest.allocate(statistics, budget=500)
-    estimate = bluest.estimate(monomials(2), budget=50, seed=1)
+    estimate = bluest.estimate(monomials(2), budget=50, seed=1, adaptive=False)
     for value in (statistics, plan, estimate):
         value.save(tmp_path / "first.json")
         json.loads((tmp_path / "first.json").read_text(), parse_constant=pytest.fail)

@@ -188,7 +188,11 @@ class Tables:
             return self.table
         points = replace(self.table.points, grain=1)
         blocks = self._blocks(self.table.step, whole=True)
-        return replace(self.table, problem=self.goal.problem, points=points, streams=blocks)
+        unknown = np.full(self.runs.layout.width - (scalars := self.runs.layout.scalars), np.nan)
+        probed = {key: np.append(row[:scalars], unknown) for key, row in self.table.probed.items()}
+        return replace(
+            self.table, problem=self.goal.problem, points=points, streams=blocks, probed=probed
+        )
 
     def timed(self) -> Table:
         """With measured costs."""

@@ -98,5 +98,6 @@ def _of_skewness(errors: np.ndarray, sizes: np.ndarray) -> float:
     Edgeworth's expansion, and ν degrees of freedom give (z³ + z) / 4ν more. We match them at 1.96.
     """
     parts = errors * sizes[:, None]
-    parts = parts / (np.linalg.norm(parts) + TINY)
+    parts /= abs(parts).max() or 1  # or the squares of tiny errors would vanish
+    parts /= np.linalg.norm(parts) or 1
     return float(0.61 * np.linalg.norm((parts**3).sum(axis=0)))
