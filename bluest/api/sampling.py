@@ -123,23 +123,22 @@ def estimate(
     def choose(runs: Runs, repeats: bool) -> Method[Estimate]:
         if parsed and (adaptive or (repeats and not runs.follow_a_plan)):
             return Method(partial(estimate_adaptively, goal=parsed), adaptive=True, goal=goal)
-        size = request.get("pilot_samples", PILOT_SAMPLES)
+        within_limits = parsed is not None and not repeats
         planning = {name: value for name, value in request.items() if name in PLANNING}
-        estimator = partial(two_stage, statistics=statistics, on_plan=on_plan)
-        if parsed and not repeats:
-            size, estimator = pilot_within(problem, planning), partial(two_stage_within)
-        estimator = partial(estimator, request=planning, pilot_samples=size)
-        piloted = {} if statistics else {"pilot_samples": size}
-        return Method(partial(_with_mesh_errors, estimator), goal=goal | piloted)
+        size = request.get("pilot_samples", PILOT_SAMPLES)
+        if within_limits:
+            size = pilot_within(problem, planning)
+
+        def planned(source: Source) -> Estimate:
+            if within_limits:
+                result, known = two_stage_within(source, planning, size)
+            else:
+                result, known = two_stage(source, planning, size, statistics, on_plan)
+            return with_mesh_errors(result, problem, ladders_of_pilot(problem, known))
+
+        return Method(planned, goal=goal if statistics else goal | {"pilot_samples": size})
 
     return conduct(problem, shared, choose)
-
-
-def _with_mesh_errors(
-    estimator: Callable[[Source], tuple[Estimate, Statistics]], source: Source
-) -> Estimate:
-    result, statistics = estimator(source)
-    return with_mesh_errors(result, source.problem, ladders_of_pilot(source.problem, statistics))
 
 
 def evaluate(problem: Problem, given: Any = None, *, model: str | None = None) -> dict[str, Any]:

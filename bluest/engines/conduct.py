@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -84,27 +84,16 @@ def conduct(problem: Problem, options: Options, choose: Callable[[Runs, bool], M
             engine: Engine = ranks
             if options.executor is not None:
                 engine = Pool(options.executor, problem, settings, journal, signals)
-            runs, repeats = (
-                claim().runs.bind(problem, live=True, keep=options.keep),
-                claim().repeats,
-            )
+            runs = claim().runs.bind(problem, live=True, keep=options.keep)
             session = Session(runs, engine, store, signals, options.progress)
             parallel = world.size > 1 or engine is not ranks
             try:
-                try:
-                    with signals:
-                        method = choose(runs, repeats)
-                        if store and not method.adaptive:
-                            store.require_same_models(problem)
-                        _verify(session, store, repeats, must_repeat=method.adaptive or parallel)
-                        result = method.estimator(session)
-                except BaseException as error:
-                    session.bulletin.end(error)
-                    raise
-                finally:
-                    late = engine.close()
-                if late:
-                    raise late
+                with _closing(engine, session), signals:
+                    method = choose(runs, repeats := claim().repeats)
+                    if store and not method.adaptive:
+                        store.require_same_models(problem)
+                    _verify(session, store, repeats, must_repeat=method.adaptive or parallel)
+                    result = method.estimator(session)
             except BaseException as error:
                 raise _advised(error, store) from error.__cause__
             if store:
@@ -113,6 +102,20 @@ def conduct(problem: Problem, options: Options, choose: Callable[[Runs, bool], M
             return _concluded(result, session, store, world.size, method.goal)
 
         return world.on_root(lead)
+
+
+@contextlib.contextmanager
+def _closing(engine: Engine, session: Session) -> Iterator[None]:
+    """Stop the workers in any case. They save as they stop, and may only then make the folder."""
+    try:
+        yield
+    except BaseException as error:
+        session.bulletin.end(error)
+        raise
+    finally:
+        late = engine.close()
+    if late:
+        raise late
 
 
 class _Claim(NamedTuple):

@@ -1,7 +1,8 @@
 """The next round, which about doubles the cost; or none, once the goal or a limit is met."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -176,24 +177,23 @@ def _with_probes(
     samples = [*extremes[:2], *odd, *extremes[2:]]  # one for each tail comes first
     most = most_probes(table, goal, step.counts[0].sum())
     if tails and table.discrete().chances.size:
-        before = _probed(table, goal, step, samples[:2], most)
-        rare = _at_rare_values(table, answers, goal, before)
-        step = _probed(table, goal, before, rare, most_probes(table, goal, np.inf))
-        most = min(most + _probes(step) - _probes(before), most_probes(table, goal, np.inf))
+        first = _probed(table, goal, step, samples[:2], most)
+        step = _with_rare_values(table, answers, goal, first)
+        most = min(most + _probes(step) - _probes(first), most_probes(table, goal, np.inf))
     return _probed(table, goal, step, samples, most)
 
 
-def _at_rare_values(
-    table: Table, answers: Mapping[str, Answer], goal: Goal, step: Step
-) -> Iterator[int]:
-    """Yield probes until the inputs' values leave a doubt well below the error that is wanted."""
-    varied = [name for name in goal.names if answers[name].spread]
+def _with_rare_values(table: Table, answers: Mapping[str, Answer], goal: Goal, step: Step) -> Step:
+    """Add probes until the inputs' values leave a doubt well below the error that is wanted."""
+    varied = {name: answers[name] for name in goal.names if answers[name].spread}
     errors = [
-        (goal.tolerated(n, answers[n]) or answers[n].stderr / 4) / answers[n].spread for n in varied
+        (goal.tolerated(n, each) or each.stderr / 4) / each.spread for n, each in varied.items()
     ]
     ran = np.arange(LEADING) < max(step.counts[0, 0], table.step.ahead)
     ran[step.finest_probes] = True
-    return value_probes(table.discrete(), ran, table.coordinates(), min(errors, default=1) / 3)
+    wanted = value_probes(table.discrete(), ran, table.coordinates(), min(errors, default=1) / 3)
+    most = most_probes(table, goal, LEADING)  # they do not wait for the samples to grow
+    return _probed(table, goal, step, islice(wanted, int(most)), most)
 
 
 def _probed(table: Table, goal: Goal, step: Step, samples: Iterable[int], most: float) -> Step:
