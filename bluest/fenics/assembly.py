@@ -13,7 +13,7 @@ from ..laws.random_field import RandomField
 from ..support import checks
 from ..support.errors import InputError
 from ..values.problem import Model, Problem
-from .cells import check_joints, check_sizes, count_cells, field_spacing, require_refinement
+from .cells import check_sizes, count_cells, field_spacing, lack_of_refinement, open_joints
 from .geometry import Geometry
 from .meshes import Version, _Meshes
 
@@ -72,10 +72,6 @@ def problem(
     meshes = _Meshes(equations, versions, laws, trials, fields_on)
     whole = {size: meshes.domain(version).mesh for size, version in versions.items()}
     check_sizes(whole)
-    joints = list(check_joints(whole[max(whole)], from_a_file=not callable(geometry)))
-    unresolved = list(_check_resolution(laws, field_spacing(whole[min(whole)], min(whole))))
-    if len(whole) > 2 or (len(whole) == 2 and order is not None):  # then we give a mesh error
-        require_refinement(whole)
     shaped.require_shape_to_matter(trials)
 
     def model(which: Any, name: str, cost: Any = None, **more: Any) -> Model:
@@ -104,7 +100,12 @@ def problem(
             raise InputError(f"In the variant {name!r}: {error}") from None
         every.append(model(variant, name, given.get("cost"), outputs=variant.outputs))
         warnings += variant.geometry.warnings
-    meshes.caveats = (*dict.fromkeys(warnings), *joints, *unresolved)
+    shares = _resolved_shares(laws, field_spacing(whole[min(whole)], min(whole)))
+    warnings += [*open_joints(whole[max(whole)]), *_unresolved(shares, laws)]
+    if unrefined := lack_of_refinement(whole):
+        warnings.append(unrefined)
+    meshes.caveats = tuple(dict.fromkeys(warnings))
+    meshes.hide_their_error = bool(unrefined) or min(shares.values(), default=1) < LEAST_RESOLVED
     meshes.order, meshes.fixed = order, tuple(_fixed(equations, list(versions.values())))
     return Problem([*every, *models], inputs, list(outputs))
 
@@ -188,17 +189,20 @@ def _laws_and_trials(inputs: Any) -> tuple[dict[str, Any], list[dict[str, Any]]]
     return laws, [{name: values[k] for name, values in drawn.items()} for k in places]
 
 
-def _check_resolution(laws: Mapping[str, Any], spacing: float) -> Iterator[str]:
-    """Refuse a random field that is too fine for the cells, and say if they lose much of one."""
-    for name, law in laws.items():
-        if not isinstance(law, RandomField):
-            continue
-        share = law.at(law.box[None, :, 0], spacing=spacing).resolved
+def _resolved_shares(laws: Mapping[str, Any], spacing: float) -> dict[str, float]:
+    """Return the share of each random field's variance that cells of this spacing hold."""
+    fields = {name: law for name, law in laws.items() if isinstance(law, RandomField)}
+    return {n: law.at(law.box[None, :, 0], spacing=spacing).resolved for n, law in fields.items()}
+
+
+def _unresolved(shares: Mapping[str, float], laws: Mapping[str, Any]) -> Iterator[str]:
+    """Yield a warning for each random field of which the finest mesh loses much."""
+    for name, share in shares.items():
         resolves = f"The finest mesh resolves only {share:.0%} of the variance of {name!r}"
         if share < LEAST_RESOLVED:
-            raise InputError(
-                f"{resolves}, and a mesh error would not cover the rest. Use cells that are "
-                f"smaller than the field's length of {law.length.min():g}."
+            yield (
+                f"{resolves}, so the mesh error has no bound. Use cells that are smaller than the "
+                f"field's length of {laws[name].length.min():g}."
             )
-        if share < 0.9:
+        elif share < 0.9:
             yield f"{resolves}. The effect of the rest is part of the mesh error."

@@ -8,17 +8,12 @@ import basix
 import numpy as np
 import ufl
 from dolfinx import fem
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from ..support.errors import InputError
 from .compiler import compile_forms
 
 SAME_PLACE = 1e-8  # of the mesh's extent
-WITHOUT_MESH_ERROR = (
-    "To do without a mesh error, give only the finest size, and the other meshes as `variants`."
-)
 
 
 def count_cells(mesh: Any) -> int:
@@ -56,31 +51,34 @@ def is_part(part: Any, mesh: Any, nodes: np.ndarray) -> bool:
     return bool(np.all(_same_nodes(part.geometry.x, nodes) < len(nodes)))
 
 
-def require_refinement(meshes: Mapping[float, Any]) -> None:
-    """Refuse meshes whose differences would not show the finest one's error. The sizes rise."""
+def lack_of_refinement(meshes: Mapping[float, Any]) -> str | None:
+    """Say why the meshes' differences cannot show the finest one's error, if so. The sizes rise."""
     for (finer, fine), (coarser, coarse) in itertools.pairwise(meshes.items()):
         many, few = count_cells(fine), count_cells(coarse)
         if (many / few) ** 2 < coarser / finer:
-            raise InputError(
-                f"The geometry hardly follows the size, so the mesh error would be wrong: it gives "
+            return (
+                f"The geometry hardly follows the size, so the mesh error has no bound: it gives "
                 f"{many:,} cells for {finer:g}, and {few:,} for {coarser:g}. Refine all its parts "
-                f"with the size, or leave out {coarser:g}. {WITHOUT_MESH_ERROR}"
+                f"with the size, or leave out {coarser:g}."
             )
     *finer_meshes, coarsest = meshes.values()
+    if not finer_meshes:
+        return None
     points, kept = coarsest.geometry.x, np.sort(_edges(coarsest).reshape(-1, 2))
     for mesh in reversed(finer_meshes):
         own = _same_nodes(mesh.geometry.x, points)[_edges(mesh).reshape(-1, 2)]
         digits = [len(points) + 1, 1]
         kept = kept[np.isin(kept @ digits, np.sort(own) @ digits)]
         if not len(kept):
-            return
+            return None
+    # A short edge of the geometry counts too, since it may be the thickness of a plate or a coat.
     ends = points[kept, : coarsest.geometry.dim]
     start, end = ends[np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1).argmax()]
-    raise InputError(
+    return (
         f"The meshes are not refined along the edge from {_shown(start)} to {_shown(end)}, which "
-        "all of them have, so the mesh error would leave out that direction. Let each number of "
-        "layers or of nodes grow as the size shrinks, as in `Layers{Ceil(1 / size)}`, and grade "
-        f"the cells in a part that is thinner than they are. {WITHOUT_MESH_ERROR}"
+        "all of them have, so the mesh error has no bound. Let each number of layers or of nodes "
+        "grow as the size shrinks, as in `Layers{Ceil(1 / size)}`. At a short edge or in a thin "
+        "part, ask for smaller cells, as in `MeshSize{3, 4} = size / 20`."
     )
 
 
@@ -88,25 +86,16 @@ def _shown(point: np.ndarray) -> str:
     return f"({', '.join(f'{x:.4g}' for x in point)})"
 
 
-def check_joints(mesh: Any, *, from_a_file: bool) -> Iterator[str]:
-    """Refuse a file whose separate parts touch, and name any other two nodes in one place."""
-    points, cells = mesh.geometry.x, mesh.geometry.dofmaps[0]
-    reach = SAME_PLACE * np.ptp(points, axis=0).max()
-    twins = KDTree(points).query_pairs(reach, output_type="ndarray")
-    if not len(twins):
-        return
-    links = np.repeat(cells[:, 0], cells.shape[1]), cells.ravel()
-    graph = coo_array((np.ones(cells.size), links), shape=(len(points), len(points)))
-    _, parts = connected_components(graph, directed=False)
-    apart = parts[twins[:, 0]] != parts[twins[:, 1]]
-    place = _shown(points[twins[apart.argmax(), 0], : mesh.geometry.dim])
-    if from_a_file and apart.any():
-        raise InputError(
-            f"The mesh has parts that touch at {place} and are not joined, so nothing would pass "
-            "between them. Join them with Coherence or BooleanFragments. For bodies in contact, "
-            "give the geometry as a function that returns the mesh."
+def open_joints(mesh: Any) -> Iterator[str]:
+    """Yield a warning if two nodes are in one place."""
+    points = mesh.geometry.x
+    for first, _ in KDTree(points).query_pairs(SAME_PLACE * np.ptp(points, axis=0).max()):
+        yield (
+            f"The mesh has two nodes at {_shown(points[first, : mesh.geometry.dim])}, so its parts "
+            "are not joined there. Unless that is a crack or a contact, join them with Coherence "
+            "or BooleanFragments."
         )
-    yield f"The mesh has two nodes at {place}, so it is not joined there, as at a crack."
+        return
 
 
 def check_sizes(meshes: Mapping[float, Any]) -> None:

@@ -42,6 +42,7 @@ class Equations:
     """The equations on one mesh. `laws` has each input's `RandomField`, or else its shape.
 
     `settings` are their keywords. Only the outputs that are `wanted` are read, if any are named.
+    `has_all_tags` is false for a variant or an unusual shape, which may lack a part.
     """
 
     def __init__(
@@ -52,8 +53,10 @@ class Equations:
         spacing: float,
         settings: Mapping[str, Any],
         wanted: Sequence[str] | None,
+        *,
+        has_all_tags: bool,
     ) -> None:
-        self.settings, self.wanted = settings, wanted
+        self.settings, self.wanted, self.has_all_tags = settings, wanted, has_all_tags
         self.function, self.domain, self._laws = function, domain, laws
         self.mesh, self._nodes = domain.mesh, domain.mesh.geometry.x
         self._first_nodes = self._nodes.copy()
@@ -106,7 +109,7 @@ class Setup:
             self.nodes = equations.mesh.geometry.x.copy()
         finally:
             equations.restore_mesh()
-        watch.judge(equations.mesh, typical=typical)
+        watch.judge(equations.mesh, typical=typical, has_all_tags=equations.has_all_tags)
         self.reads_inputs, self._solvers = watch.read_inputs, watch.made
         self.shapes = {name: gauge.shape for name, gauge in gauges.items()}
         self.has_functions = any(
@@ -193,7 +196,9 @@ class Setup:
         finally:
             self._equations.restore_mesh()
         if comm.size > 1 or watch.tags:
-            watch.judge(self._equations.mesh, typical=False)
+            watch.judge(
+                self._equations.mesh, typical=False, has_all_tags=self._equations.has_all_tags
+            )
         self._solved, self._changed = watch.solved, watch.changed_settings
         if comm.size > 1:
             _require_agreement(

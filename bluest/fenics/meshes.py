@@ -43,6 +43,7 @@ class _Meshes:
     caveats: tuple[str, ...] = ()
     fixed: tuple[str, ...] = ()
     order: float | None = None
+    hide_their_error = False  # whether the meshes share an error, which no difference shows
 
     def __init__(
         self,
@@ -74,17 +75,24 @@ class _Meshes:
         return self._once(key, partial(version.geometry.domain, version.size, comm))
 
     def _equations(self, version: Version, comm: Any, given: Given) -> Equations:
-        def make(domain: Any) -> Equations:
+        def make(domain: Any, *, usual: bool) -> Equations:
             whole = self.domain(version).mesh
             spacing = self._once(("spacing", version), partial(field_spacing, whole, version.size))
             return Equations(
-                self._function, domain, self._laws, spacing, version.settings, version.outputs
+                self._function,
+                domain,
+                self._laws,
+                spacing,
+                version.settings,
+                version.outputs,
+                has_all_tags=usual,
             )
 
         if version.geometry.shape and given is not self._typical:
-            return make(version.geometry.domain(version.size, comm, given))
+            return make(version.geometry.domain(version.size, comm, given), usual=False)
         return self._once(
-            ("equations", version, comm.py2f()), lambda: make(self.domain(version, comm))
+            ("equations", version, comm.py2f()),
+            lambda: make(self.domain(version, comm), usual=not version.name),
         )
 
     def set_up(self, version: Version) -> Setup:

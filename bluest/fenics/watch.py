@@ -57,11 +57,12 @@ class Watch(Solves):
         key = use, tags is None or any(tags is own for own in self.own_tags), dimension, tag
         self.tags[key] = self.tags.get(key, False) or found
 
-    def judge(self, own: Any, *, typical: bool) -> None:
+    def judge(self, own: Any, *, typical: bool, has_all_tags: bool) -> None:
         """Refuse what applies nowhere on this mesh. All its ranks call this.
 
         Tags and conditions of the user's own making may depend on the input, and be empty for some.
-        So they are judged only in a `typical` set-up.
+        So they are judged only in a `typical` set-up. Without `has_all_tags`, only a boundary
+        condition needs the tag that it looks for.
         """
         seen = [(self.tags, self.conditions, self.read_inputs)]
         seen = seen if own.comm.size == 1 else own.comm.allgather(seen[0])
@@ -76,7 +77,8 @@ class Watch(Solves):
                     f"covers. {known}The measure needs the tags as subdomain_data; ds is for the "
                     "boundary, and dS for interior facets."
                 )
-            if of_geometry:
+            for_a_condition = dimension < own.topology.dim and self.conditions
+            if of_geometry and (has_all_tags or for_a_condition):
                 raise InputError(
                     f"The mesh lacks the tag {tag}, so a boundary condition or a value for it "
                     f"applies to no node. {known}If the tag may be absent, test the len() of "

@@ -32,12 +32,12 @@ class Ladder(NamedTuple):
     size: float  # of the value itself
 
     def convergence(self, problem: Problem, *, noisy: bool = True) -> Convergence | None:
-        """Return the verdict, whose bound is infinite if the meshes do not converge.
+        """Return the verdict, whose bound is infinite if the meshes do not converge in every part.
 
         Without `noisy`, a finite bound is as if the steps had no sampling error.
         """
         found = self._convergence(problem, noisy=True)
-        if found and found.diverges:
+        if found and (found.diverges or getattr(problem._meshes, "hide_their_error", False)):
             return Convergence(math.inf, diverges=True)
         return found if noisy else self._convergence(problem, noisy=False)
 
@@ -93,9 +93,8 @@ def _step(
     difference, learned = difference._replace(spread=target.spread), None
     if not (target.field or target.jump) and table.layout.scalars <= SEPARATE_OUTPUTS:
         runs = {model: np.asarray(columns[model].leading)[:, None] for model in chain}
-        learned = Lesson(paired, runs, None, bool(target.gap)).less_surrogates(
-            difference, slice(None)
-        )
+        lesson = Lesson(paired, runs, probes={}, modes=None, jumps=bool(target.gap))
+        learned = lesson.less_surrogates(difference, slice(None))
     answer = moments.closest_mean(paired, difference, learned)
     return np.ravel(answer.value), answer.stderr
 

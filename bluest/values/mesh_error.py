@@ -40,7 +40,8 @@ def mesh_notes(
     if diverging := [name for name, bound in bounds.items() if bound == math.inf]:
         notes.append(
             f"It has no bound for {', '.join(diverging)}, where the meshes do not converge. They "
-            "may be too coarse, or there may be no limit, as for a stress at a sharp corner."
+            "may be too coarse or not refined everywhere, or there may be no limit, as for a "
+            "stress at a sharp corner."
         )
     larger = [name for name, bound in bounds.items() if stderr[name] < bound < math.inf]
     if not larger:

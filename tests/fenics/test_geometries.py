@@ -1,5 +1,7 @@
 """Gmsh's files and XDMF files as people write them: the right mesh, or the cause."""
 
+from pathlib import Path
+
 from mpi4py import MPI
 
 import gmsh
@@ -175,31 +177,67 @@ def test_a_group_may_have_the_tag_0_and_cells_may_have_none():
     assert area(meshed(TAGGED + more + "Mesh.SaveAll = 1;\n")) == pytest.approx(3)
 
 
+def of_a_parabola(domain, given):
+    """The integral of y² in linear elements, as a function of the last coordinate y."""
+    u = fem.Function(fem.functionspace(domain.mesh, ("P", 1)))
+    u.interpolate(lambda x: x[domain.mesh.geometry.dim - 1] ** 2)
+    return lambda: None, {"y": given["a"] * u * ufl.dx}
+
+
+def assert_unbounded(result, cause):
+    assert vars(result.mesh_error["y"]) == {"bound": np.inf, "order": None, "limit": None}
+    [warning] = [each for each in result.warnings if "no bound" in each]
+    assert cause in warning
+
+
+@pytest.mark.parametrize("adaptive", [True, False])
 @pytest.mark.parametrize(
-    "cells, cause",
-    [
-        (lambda size: (round(1 / size), 2), "not refined along the edge"),
-        (lambda size: (round(1 / size) + 40, 2), "hardly follows the size"),
-    ],
+    "extra, cause", [(0, "not refined along the edge"), (40, "hardly follows the size")]
 )
-def test_meshes_that_would_hide_their_error_give_none(cells, cause):
+def test_meshes_that_hide_their_error_give_the_finest_mean_and_no_bound(extra, cause, adaptive):
     def strip(comm, size):
-        return mesh.create_unit_square(comm, *cells(size))
+        return mesh.create_unit_square(comm, round(1 / size) + extra, 2)
 
-    with pytest.raises(bluest.InputError, match=cause):
-        fenics.problem(nothing, strip, sizes=[0.125, 0.25], inputs=INPUTS, order=2)
-    variants = {"coarse": {"size": 0.25}}
-    problem = fenics.problem(nothing, strip, sizes=[0.125], inputs=INPUTS, variants=variants)
-    result = bluest.estimate(problem, tolerance=0.01, adaptive=True, seed=0)
-    assert result.mean["y"] == pytest.approx(1.5, abs=0.03) and not result.mesh_error
+    problem = fenics.problem(of_a_parabola, strip, sizes=[0.125, 0.25], inputs=INPUTS, order=2)
+    result = bluest.estimate(problem, tolerance=0.005, adaptive=adaptive, seed=0)
+    assert result.mean["y"] == pytest.approx(1.5 * 3 / 8, abs=0.015)  # the trapezoidal rule
+    assert_unbounded(result, cause)
 
 
-def test_parts_that_are_not_joined_are_refused_unless_a_function_makes_them():
-    contact = meshed(PLATE + "Rectangle(2) = {2, 0, 0, 1, 1};\n")
-    with pytest.raises(bluest.InputError, match=r"touch at \(2, .*Coherence"):
-        fenics.problem(nothing, "part.geo", sizes=[0.25], inputs=INPUTS)
-    problem = fenics.problem(nothing, lambda comm, size: contact, sizes=[0.25], inputs=INPUTS)
+def test_a_plate_of_one_layer_has_no_bound_until_its_cells_are_smaller():
+    def estimated(text):
+        Path("part.geo").write_text(PLATE.replace("2, 1}", "1, 0.03}") + text)
+        problem = fenics.problem(
+            of_a_parabola, "part.geo", sizes=[0.1, 0.2], inputs=INPUTS, order=2
+        )
+        return bluest.estimate(problem, relative_tolerance=1e-3, adaptive=True, seed=0)
+
+    assert_unbounded(estimated(""), "in a thin part, ask for smaller cells")
+    low, high = estimated("MeshSize{1:4} = size / 20;\n").interval(total=True)["y"]
+    assert 0 < low < 1.5 * 0.03**3 / 3 < high
+
+
+def test_bodies_in_contact_run_and_the_place_is_named():
+    meshed(PLATE + "Rectangle(2) = {2, 0, 0, 1, 1};\n")
+    problem = fenics.problem(nothing, "part.geo", sizes=[0.25], inputs=INPUTS)
     assert built(problem)({"a": 1}) == pytest.approx({"y": 3})
+    [warning] = problem._caveats
+    assert "two nodes at (2, " in warning
+
+
+def test_a_variant_may_lack_a_material():
+    def equations(domain, given):
+        density = fem.Function(fem.functionspace(domain.mesh, ("DG", 0)))
+        density.x.array[:] = 1
+        density.x.array[domain.cell_tags.find(3)] = 5
+        return lambda: None, {"y": given["a"] * density * ufl.dx}
+
+    Path("plain.geo").write_text(TAGGED)
+    meshed(TAGGED + "Rectangle(2) = {5, 0, 0, 1, 1};\nPhysical Surface(3) = {2};\n")
+    variants = {"plain": {"geometry": "plain.geo"}}
+    problem = fenics.problem(equations, "part.geo", sizes=[0.25], inputs=INPUTS, variants=variants)
+    masses = [bluest.evaluate(problem, {"a": 1}, model=name)["y"] for name in problem.names]
+    assert masses == pytest.approx([7, 2])
 
 
 def test_a_material_whose_tag_is_missing_is_refused_unless_the_equations_allow_for_it():
@@ -217,10 +255,12 @@ def test_a_material_whose_tag_is_missing_is_refused_unless_the_equations_allow_f
     assert built(problem)({"a": 1}) == pytest.approx({"y": 2})
 
 
-def test_a_random_field_that_is_finer_than_the_cells_is_refused():
+def test_a_random_field_that_is_finer_than_the_cells_leaves_no_bound():
     inputs = {**INPUTS, "k": bluest.RandomField([(0, 1), (0, 1)], length=0.02)}
-    with pytest.raises(bluest.InputError, match="resolves only 35% of the variance of 'k'"):
-        fenics.problem(nothing, square, sizes=[1 / 16], inputs=inputs)
+    problem = fenics.problem(nothing, square, sizes=[1 / 16, 1 / 8], inputs=inputs, order=2)
+    result = bluest.estimate(problem, tolerance=0.02, adaptive=False, seed=0)
+    assert result.mean["y"] == pytest.approx(1.5, abs=0.06)
+    assert_unbounded(result, "resolves only 35% of the variance of 'k'")
 
 
 def test_a_random_field_follows_the_real_cells():
@@ -284,6 +324,7 @@ from bluest import fenics
 
 def equations(domain, given):
     load, own = given["a"] ** 2, domain.mesh
+    domain.facet_tags.find(8)  # which one rank lacks
     bottom = ufl.ds(own, subdomain_data=domain.facet_tags)(7)
     return lambda: None, {"inner": load * ufl.dS(own), "bottom": load * bottom}
 
@@ -303,7 +344,7 @@ for output, comm, cause in [
 
 
 def test_a_team_has_ghost_cells_and_tags_and_its_mistakes_are_named(tmp_path):
-    (tmp_path / "part.geo").write_text(TAGGED)
+    (tmp_path / "part.geo").write_text(TAGGED + "Physical Curve(8) = {4};\n")
     launch("-c", TEAM, ranks=2, cwd=tmp_path)
 
 
