@@ -10,6 +10,7 @@ from .spreadsheets.lines import BRACKETS, CAPTION, is_sentence, split, split_hea
 from .spreadsheets.numbers import numbers, value
 
 UNIT = re.compile(rf"\s*+(?:{BRACKETS})?")
+LETTER = re.compile(r"[^\W\d_]")
 HUMP = r"(?-i:(?<=[a-z]{2})(?=[A-Z]))"  # between the words of liftForce, but not within kN
 
 
@@ -57,18 +58,29 @@ def in_order(comments: Sequence[str], rows: Sequence[str], shapes: Shapes) -> An
     misplaced = len(columns) == len(due) and any(c not in (None, d) for c, d in zip(columns, due))
     interleaved = _side_by_side(cells, rows, shapes)
     reordered = order != [output for output in shapes if output in order]
-    foreign = not complete and len(shapes) > 1 and _heads(comments[-1], rows[0], shapes)
-    if misplaced or interleaved or reordered or foreign:
-        header = (naming or comments)[-1]
+    if misplaced or interleaved or reordered:
         raise ValueError(
-            f"the header {header!r:.100} of its results does not fit the outputs "
+            f"the header {naming[-1]!r:.100} of its results does not fit the outputs "
             f"{list(shapes)}. Give each column its output's name, or write lines of `name value`"
+        )
+    last = next(filter(LETTER.search, reversed(comments)), "")  # a rule may lie under a header
+    if not complete and len(shapes) > 1 and _heads(last, rows[0], shapes):
+        raise ValueError(
+            f"we took the comment {last!r:.100} in its results for a header, since it has "
+            f"a word for each number, and it does not fit the outputs {list(shapes)}. If it is a "
+            "header, give each column its output's name. If it is not, end it with a colon, or "
+            "delete it"
         )
     return flat
 
 
 def _heads(comment: str, row: str, shapes: Shapes) -> bool:
-    """Tell whether a comment is no sentence, and has a label for each of a row's numbers."""
+    """Tell whether a comment has a label for each of a row's numbers.
+
+    Plain words may be labels, so only a sentence or a caption is known to be none.
+    """
+    if comment.endswith((":", "...")):
+        return False
     cells, delimiter = _cells(comment, shapes)
     if delimiter == " " and is_sentence(comment, list(shapes)):
         return False

@@ -34,6 +34,10 @@ def read(text, shapes=SHAPES):
         "# drag and lift of a wing\n# columns: lift, drag\n# drag is in N\n20 1.5",
         "# drag and lift\n1.5 20",
         "# written by the drag solver\n1.5 20",
+        "# final results:\n1.5 20",
+        "# writing results...\n1.5 20",
+        "# 2026-03-01 12:00\n1.5 20",
+        "# ---- ----\n1.5 20",
         "step drag lift\n1 1.2 18\n2 1.4 19\n" + GOOD,
         GOOD + "step drag lift\n1 1.2 18\n2 1.4 19\n",
         "step 0: drag = nan\n" + GOOD + GOOD,
@@ -55,7 +59,10 @@ def test_arrays_under_a_header(text):
 @pytest.mark.parametrize(
     "text, words",
     [
-        ("# cl cd\n20 1.5", "does not fit"),
+        ("# cl cd\n20 1.5", "does not fit.*give each column its output's name"),
+        ("# cl cd\n# ---- ----\n20 1.5", "does not fit"),
+        ("# normal axial\n20 1.5", "does not fit"),
+        ("# final results\n1.5 20", "took the comment '# final results'.*end it with a colon"),
         ("# lift cd\n20 1.5", "does not fit"),
         ("# lift_N drag_N\n20 1.5", "does not fit"),
         ("# first lift, and then drag\n20 1.5", "does not fit"),
