@@ -13,15 +13,8 @@ MARKS = (
     rb"\x89PNG.{33}tEXtSoftware\0bluest",
     rb"%PDF.*/Creator \(bluest\)",
     rb"<\?xml.{,1000}<dc:title>bluest<",
-    # The figures of earlier releases name only matplotlib. A PNG has 130 dots to the inch, and a
-    # caption or one of our sizes. A PDF or an SVG has one of our sizes, or the frontier's legend.
+    # A report's figure from an earlier release has a caption, and 130 dots to the inch.
     rb"\x89PNG.{33}tEXtSoftware\0Matplotlib.{,80}Description\0.*?pHYs\0\0\x13\xfe",
-    rb"\x89PNG.{12}\0\0(\x04\x10\0\0\x01\xee|\x03\x0c\0\0\x02\x08|(\x02\xbe|\x04\x44|\x05\xca).{4})"
-    rb".{13}tEXtSoftware\0Matplotlib.{,60}pHYs\0\0\x13\xfe",
-    rb'(%PDF|<\?xml).{,400}(Box \[ |Box=")0 0 (576 273\.6|388\.8|604\.8|820\.8)[ "].*Matplotlib',
-    rb"<\?xml.*<!-- optimal plans -->",
-    rb"%PDF.{,400}Box \[ 0 0 432 288 .*/slash\s.*97\s/a\s99\s/c\s/d\s/e\s105\s/i\s108"
-    rb"\s/l\s/m\s/n\s/o\s/p\s114\s/r\s/s\s/t\s",  # the letters of the frontier's labels
 )
 
 

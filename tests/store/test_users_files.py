@@ -164,15 +164,13 @@ def test_standard_output_that_goes_to_a_log_is_added_to():
 
 
 @pytest.mark.parametrize("form", ["png", "pdf", "svg"])
-def test_the_plots_of_an_earlier_release_are_replaced(form):
-    statistics = bluest.Statistics.load(STATISTICS)
-    plots.costs(bluest.compare(statistics, budget=1e4)).savefig(f"c.{form}", dpi=130)
-    plots.correlations(statistics).savefig(f"r.{form}", dpi=130)
-    options = f"--budget 1e4 --plot c.{form} --plot-correlations r.{form}"
-    assert main(["compare", str(STATISTICS), *options.split()]) == 0
-    plots.frontier(bluest.pareto(statistics, [1e-6, 1e-4])).savefig(f"f.{form}", dpi=130)
-    assert main(["pareto", str(STATISTICS), "--tau", "1e-6", "--plot", f"f.{form}"]) == 0
-    assert all(b"bluest" in Path(f"{name}.{form}").read_bytes() for name in "crf")
+def test_a_plot_that_the_user_saved_is_theirs_though_it_looks_like_ours(form):
+    path = Path(f"costs.{form}")
+    comparison = bluest.compare(bluest.Statistics.load(STATISTICS), budget=1e4)
+    plots.costs(comparison).savefig(path, dpi=130)
+    before = path.read_bytes()
+    assert main(["compare", str(STATISTICS), "--budget", "1e4", "--plot", path.name]) == 2
+    assert path.read_bytes() == before
 
 
 def test_the_figures_of_an_earlier_release_are_shown_and_replaced():
