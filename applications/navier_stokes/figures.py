@@ -16,6 +16,7 @@ from .models import continuation
 
 LENGTH, CENTRES = 2.2, [(0.2, 0.2), (1.0, 0.2)]
 SHOWN_VISCOSITY, SHOWN_SPEED = 1e-3, 0.3
+SIGNATURE = b"<!-- Written by bluest. -->\n"
 COLOURS = {64: "#1b4f8a", 32: "#4f97cf", 16: "#b9d8ee"}
 HATCHES = dict(zip(REFINEMENTS, ["xx", "//", "\\\\", ""]))
 # For Figure 3: the colour tells the base mesh, and the pattern the refinement.
@@ -97,8 +98,20 @@ def picture(velocity: fem.Function, pressure: fem.Function) -> Figure:
 
 
 def write_for_paraview(path: Path, velocity: fem.Function, pressure: fem.Function) -> None:
+    """Write the flow as a .pvd file. Its name gets `_bluest` if a user's file is in the way."""
+    while not all(each.read_bytes().endswith(SIGNATURE) for each in _vtk_files(path)):
+        path = path.with_stem(f"{path.stem}_bluest")
     mesh = velocity.function_space.mesh
     quadratic = fem.Function(fem.functionspace(mesh, ("P", 2)), name=pressure.name)
     quadratic.interpolate(pressure)  # one file holds elements of one degree
     with io.VTKFile(mesh.comm, path, "w") as file:
         file.write_function([velocity, quadratic])
+    del file  # DOLFINx writes the .pvd file once more as it destroys this
+    for each in _vtk_files(path):
+        each.write_bytes(each.read_bytes() + SIGNATURE)
+
+
+def _vtk_files(path: Path) -> list[Path]:
+    """Return those that exist of the three files that DOLFINx writes for a .pvd file."""
+    endings = (".pvd", "000000.pvtu", "_p0_000000.vtu")
+    return [each for ending in endings if (each := path.with_name(path.stem + ending)).exists()]

@@ -11,6 +11,7 @@ import bluest
 from bluest import fenics
 from bluest.fenics import pictures
 from bluest.fenics.paraview import SIGNATURE
+from bluest_applications.navier_stokes.figures import write_for_paraview
 
 from weak_forms import INPUTS, built, on_squares, square
 
@@ -109,3 +110,15 @@ def test_ten_nanometres_in_metres():
     problem = fenics.problem(equations, tiny, sizes=[1e-8 / 13, 1e-8 / 4], inputs=INPUTS)
     found = built(problem)({"a": 1})["u"]
     assert found == pytest.approx(abs(1e8 * nodes(problem, "u", found)[:, 0] - 0.5), abs=1e-12)
+
+
+def test_the_navier_stokes_flow_goes_beside_a_users_file_and_replaces_its_own(tmp_path):
+    own = square(MPI.COMM_SELF, 0.5)
+    velocity = fem.Function(fem.functionspace(own, ("P", 2, (2,))), name="velocity")
+    pressure = fem.Function(fem.functionspace(own, ("P", 1)), name="pressure")
+    (mine := tmp_path / "flow_p0_000000.vtu").write_text("mine")
+    for value in (1.2345, 5.4321):
+        pressure.x.array[:] = value
+        write_for_paraview(tmp_path / "flow.pvd", velocity, pressure)
+    assert mine.read_text() == "mine" and len(list(tmp_path.iterdir())) == 4
+    assert "5.4321" in (tmp_path / "flow_bluest_p0_000000.vtu").read_text()

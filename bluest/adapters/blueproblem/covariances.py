@@ -1,8 +1,11 @@
 """The older interface's covariances, with its codes, as our Statistics."""
 
 import io
+import re
+import zipfile
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +13,7 @@ import numpy as np
 from ...allocation.correlation import MOST_INDEFINITE
 from ...support import files
 from ...support.errors import InputError
+from ...support.ownership import require_replaceable
 from ...values.statistics import Statistics, read_archive, swap_codes
 
 LEAST_EIGENVALUE = 5e-14  # of a correlation matrix
@@ -69,7 +73,10 @@ class Covariances:
         arrays.update(
             M=models, n_outputs=outputs, costs=self.costs, SG=connected, dV=self.differences
         )
-        save_archive(path if str(path).endswith(".npz") else f"{path}.npz", arrays)
+        path = Path(path if str(path).endswith(".npz") else f"{path}.npz")
+        if not _is_data_file(path):
+            require_replaceable(path)
+        save_archive(path, arrays)
 
     def project(self) -> None:
         """Make each whole matrix positive definite. Planning repairs or refuses the others."""
@@ -106,6 +113,16 @@ def _possible(matrices: np.ndarray) -> np.ndarray:
     deviations = np.sqrt(abs(np.diagonal(matrices, axis1=1, axis2=2)))
     largest = deviations[:, :, None] * deviations[:, None] * (1 + 1e-15)
     return np.clip(matrices, -largest, largest)
+
+
+def _is_data_file(path: Path) -> bool:
+    """Tell whether an archive has the arrays that `Covariances.save` writes, and no others."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            names = {re.sub(r"\d*\.npy$", "", name) for name in archive.namelist()}
+    except (OSError, zipfile.BadZipFile):
+        return False
+    return names == {"C", "M", "n_outputs", "costs", "SG", "dV"}
 
 
 def save_archive(path: files.PathLike, arrays: dict[str, Any]) -> None:

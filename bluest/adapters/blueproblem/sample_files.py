@@ -42,9 +42,8 @@ def append_samples(
             joined = {
                 k: np.concatenate([earlier.get(k, new[:0]), new]) for k, new in arrays.items()
             }
-            save_archive(
-                path, {**joined, "models": list(models), "n_samples": count, "n_outputs": outputs}
-            )
+            totals = {"models": list(models), "n_samples": count, "n_outputs": outputs}
+            save_archive(path, {**earlier, **joined, **totals})  # a user may have added arrays
             return
         note(f"{path} holds other samples or needs pickle. We add to a numbered one instead.")
 
