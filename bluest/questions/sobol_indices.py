@@ -13,6 +13,7 @@ from scipy.special import stdtrit
 
 from ..surrogates.basis import Basis
 from ..surrogates.constants import FOLDS, PRECISION
+from ..surrogates.rare_values import rare_values
 from ..surrogates.selection import NormalEquations, held_out
 
 
@@ -103,6 +104,10 @@ def _indices(
     for helper in {0, len(levels) - 2} if len(levels) > 1 else ():
         most_rest = max(most_rest, _foreseen(design, finest, levels[helper], helper))
 
+    of_rare, untested = _at_rare_values(basis, finest)
+    most_rest += of_rare + untested.sum()
+    noise += (parts[:-1] @ untested) ** 2
+
     explained, most_rest = max(variances[-1], 0), most_rest or 1
     low = (variances[:-1] - np.sqrt(noise)) / (explained + most_rest)
     high = (variances[:-1] + np.sqrt(noise) + most_rest) / (explained + most_rest)
@@ -117,6 +122,23 @@ def _indices(
     whole = own[-1] + rest or 1
     value = (own[:-1].reshape(2, -1) + [[0], [rest / len(inputs)]]) / whole
     return Indices(np.clip(value, low, high), low, high, float(rest / whole), unseen)
+
+
+def _at_rare_values(basis: Basis, finest: Stage) -> tuple[float, np.ndarray]:
+    """Allow for the values of discrete inputs that few runs have met.
+
+    Return the variance that the polynomial may miss there. Also return, for each term in those
+    inputs, the part of its variance that at most one run has tested, and that may not be real.
+    """
+    runs, missed, doubtful = finest.runs, 0.0, np.zeros(len(basis), bool)
+    variance = np.var(finest.values[-1, : runs.samples])
+    for value in rare_values(basis.factors, runs.points):
+        worst = np.max(finest.errors[value.at(runs.points)] ** 2, initial=0)
+        missed += np.ptp(value.ends) * (worst + value.unseen_effect() * variance)
+        doubtful |= basis.inputs[:, value.input]
+    squares = finest.terms[:, : runs.samples] ** 2
+    tested = np.minimum((squares.sum(axis=1) - squares.max(axis=1)) / runs.samples, 1)
+    return missed, doubtful * (1 - tested) * np.mean(finest.polynomial**2, axis=0)
 
 
 def _foreseen(design: NormalEquations, finest: Stage, helper: Stage, place: int) -> float:

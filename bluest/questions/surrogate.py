@@ -15,6 +15,7 @@ from ..surrogates.blend import Blender
 from ..surrogates.constants import FEWEST_RUNS, FOLDS, TRAINING_RUNS, TUNING_RUNS
 from ..surrogates.posterior import Posterior
 from ..surrogates.predictor import Part, Predictor
+from ..surrogates.rare_values import rare_values
 from ..surrogates.samples import Sampled
 from ..surrogates.variables import Variables
 from .gathered import Gathering, basis_for
@@ -131,9 +132,12 @@ class Fitting:
         usual = self._regular[rows] | (self._regular[rows].sum() < FOLDS)
         errors = np.sqrt(np.mean((residuals / doubt.expected[:, None])[usual] ** 2, axis=0))
         spreads = finest[usual].std(axis=0)
-        part = Part(
-            outputs, surrogate.expansion.detached(), shapes, offsets, doubt, errors, spreads
-        )
+        rare = []
+        for value in rare_values(self._basis.factors, self.points[rows]):
+            worst = np.max(residuals[value.at(self.points[rows])] ** 2, axis=0, initial=0)
+            rare.append((value, np.sqrt(worst + value.unseen_effect() * spreads**2)))
+        expansion = surrogate.expansion.detached()
+        part = Part(outputs, expansion, shapes, offsets, doubt, errors, spreads, rare)
         missed, whole = (
             part.named(each[None] * weights**2, ())
             for each in ((residuals[usual] ** 2).mean(axis=0), spreads**2)

@@ -1,6 +1,6 @@
 """The surrogate as users get it: a function of their inputs that knows how sure it is."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from ..runs import columns
 from ..support.errors import InputError, warn
 from .constants import PRECISION
 from .posterior import Posterior
+from .rare_values import RareValue
 from .surrogate import Expansion
 from .variables import Variables
 
@@ -26,6 +27,7 @@ class Part(NamedTuple):
     doubt: Posterior  # tells where the runs leave much open
     errors: np.ndarray  # of each entry, for a doubt of 1
     spreads: np.ndarray
+    rare: Sequence[tuple[RareValue, np.ndarray]] = ()  # each with the entries' further error there
 
     def named(self, entries: np.ndarray, lead: tuple[int, ...]) -> dict[str, Any]:
         ends = np.cumsum([np.prod(shape, dtype=int) for shape in self.outputs.values()])
@@ -108,6 +110,8 @@ class Predictor:
         variables, found = self._variables.at(points), dict[str, Any]()
         for part in self._parts:
             errors = np.outer(part.doubt(variables)[1], part.errors)
+            for value, further in part.rare:
+                errors = np.hypot(errors, np.outer(value.at(points), further))
             found |= part.named(np.hypot(errors, (beyond + 10 * PRECISION) * part.spreads), lead)
         return found
 

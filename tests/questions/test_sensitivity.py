@@ -158,6 +158,27 @@ def test_an_event_that_only_a_cheap_model_has_met_is_allowed_for(tmp_path, seed)
     assert found.warnings
 
 
+@pytest.mark.filterwarnings("ignore::bluest.BluestWarning")
+@pytest.mark.parametrize("seed", range(4))
+def test_a_value_that_few_runs_have_met_widens_the_indices_and_the_surrogates_error(tmp_path, seed):
+    def model(x):
+        return x["a"] + x["grade"] + 8 * (x["grade"] == 1) * (x["b"] > 0.5)
+
+    grades = st.rv_discrete(values=([0, 1, 2], [0.485, 0.03, 0.485]))
+    problem = alone(model, {"a": st.norm(), "b": st.uniform(), "grade": grades})
+    found = indices(problem, tmp_path, adaptive=False, pilot_samples=10, budget=20, seed=seed)
+    # The last term is 4 I + 4 I s, for the indicator I of the middle grade and the sign s of b.
+    of_b, of_grade, of_both = 16 * 0.03**2, 0.97 + 16 * 0.03 * 0.97, 16 * 0.03 * 0.97
+    parts = np.array([[1, of_b, of_grade], [1, of_b + of_both, of_grade + of_both]])
+    assert_holds(found, parts / (1 + of_b + of_grade + of_both), 1)
+
+    guess = bluest.surrogate(problem, tmp_path)
+    given = {"a": np.zeros(4), "b": np.tile([0.3, 0.7], 2), "grade": np.array([1, 1, 0, 2])}
+    errors = guess.error(given)["y"]
+    assert np.all(abs(guess(given)["y"] - model(given))[:2] < 2 * errors[:2])
+    assert errors[2:].max() < errors[:2].min() / 2
+
+
 def test_an_input_that_never_varied_is_named(tmp_path):
     problem = alone(lambda x: 1e4 * x["a"] + x["b"], {"a": st.bernoulli(1e-6), "b": st.norm()})
     found = indices(problem, tmp_path)
