@@ -48,7 +48,9 @@ def deterministic_values() -> dict[str, float]:
 
 def _statistics(samples: np.ndarray, models: list[str]) -> bluest.Statistics:
     costs = [UNKNOWNS[name] for name in models]
-    return bluest.Statistics.from_samples(samples, costs, models=models, outputs=["u_squared"])
+    covariance = bluest.Statistics.from_samples(samples, costs, models=models).covariance
+    # The paper plans from small pilots as they are. Told their size, `allocate` would be cautious.
+    return bluest.Statistics(covariance, costs, models=models, outputs=["u_squared"])
 
 
 @dataclass(frozen=True)

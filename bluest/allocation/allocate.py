@@ -10,7 +10,7 @@ from ..support import checks
 from ..support.errors import InfeasibleError, InputError, SolverError, warn
 from ..values.plan import METHODS, Group, Plan, sample_variance
 from ..values.statistics import Statistics
-from .correlation import Correlations, correlations
+from .correlation import Correlations, allow_for_small_pilot, correlations
 from .family import Listed
 from .planner import Planner
 from .request import OBJECTIVES, Limit, Members, Request, limit_rows, members_of
@@ -113,6 +113,7 @@ def allocate(
     if not size < MOST_SAMPLES:
         raise InputError(f"This {goal} means over {MOST_SAMPLES:g} samples. Check its units.")
 
+    statistics = allow_for_small_pilot(statistics)
     repaired = correlations(statistics)
     nodes = None if max_nodes is None else checks.whole(max_nodes, "max_nodes")
     listed = _listed(groups, statistics, largest, repaired)

@@ -1,7 +1,7 @@
 """Covariances as they come, turned into correlations that are safe to factor."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ FLOOR = 1e-12  # on the eigenvalues (Remark 2.4)
 ROUNDING = 2e-15  # added to the diagonal, so that rounding cannot carry a plan over its tolerance
 MOST_INDEFINITE = -0.1
 MOST_BLOCKS = 20_000
+SMALL_PILOT = 3  # samples for each model, up to which a plan allows for the pilot's noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,44 @@ class Correlations:
     deviations: np.ndarray
     indefinite: np.ndarray
     warnings: tuple[str, ...]
+
+
+def allow_for_small_pilot(statistics: Statistics) -> Statistics:
+    """Weaken the correlations that a pilot has too few samples to determine."""
+    samples = statistics.samples
+    if samples is None or samples > SMALL_PILOT * len(statistics.models):
+        return statistics
+    covariance = statistics.covariance.copy()
+    for matrix, correlation, output in zip(covariance, statistics.correlation, statistics.outputs):
+        varying = np.flatnonzero(np.diag(matrix) > 0)
+        if len(varying) < 2:
+            continue
+        entries = np.ix_(varying, varying)
+        raised = correlation[entries]
+        for block in _known_blocks(raised, output):
+            raised[block] += _lift_for_noise(raised[block], samples)
+        scales = np.sqrt(np.diag(matrix)[varying] / np.diag(raised))
+        matrix[entries] = raised * np.outer(scales, scales)
+    return replace(statistics, covariance=covariance)
+
+
+def _lift_for_noise(correlation: np.ndarray, samples: int) -> np.ndarray:
+    """Return what to add to a pilot's correlation, so that a plan cannot exploit its noise.
+
+    The k-th largest eigenvalue is what remains after a fit of k - 1 directions. For normal outputs,
+    n samples understate that by about ((n - 1) / (n - k))². We take the square of this, since
+    smooth models fit a few samples far better. No eigenvalue is raised above the one before it,
+    and those that rest on fewer than two degrees of freedom get that value.
+    """
+    values, vectors = np.linalg.eigh(correlation)
+    if samples > SMALL_PILOT * len(values) or values[0] < MOST_INDEFINITE:
+        return np.zeros_like(correlation)
+    values, vectors = values[::-1], vectors[:, ::-1]
+    measured = np.clip(samples - 2, 1, len(values))
+    factors = ((samples - 1) / (samples - 1 - np.arange(measured))) ** 4
+    raised = np.full(len(values), np.inf)
+    raised[:measured] = factors * abs(values[:measured])
+    return (vectors * (np.minimum.accumulate(raised) - values)) @ vectors.T
 
 
 def correlations(statistics: Statistics) -> Correlations:
@@ -56,8 +95,8 @@ def correlations(statistics: Statistics) -> Correlations:
             warnings.append(message.format(named))
     if statistics.samples is not None and statistics.samples <= useful.sum(axis=1).max():
         warnings.append(
-            f"{statistics.samples} pilot samples are too few for {len(statistics.models)} models: "
-            "the plan stays unbiased, but its predicted error may be far too small."
+            f"{statistics.samples} pilot samples are too few for {len(statistics.models)} models, "
+            "so the plan trusts their correlations less. A larger pilot may make it much cheaper."
         )
     useful[:, 0] = True
     deviations = np.sqrt(np.where(varies, variances, 1.0))
@@ -72,14 +111,7 @@ def _repair(matrix: np.ndarray, output: str) -> float:
     plan's variance is never larger under the given covariance than under the repaired one.
     """
     lowest = np.inf
-    known = [set(np.flatnonzero(~np.isnan(row)).tolist()) - {i} for i, row in enumerate(matrix)]
-    for number, block in enumerate(_maximal_cliques([], set(range(len(matrix))), set(), known)):
-        if number == MOST_BLOCKS:
-            raise InputError(
-                f"The unknown covariances of {output!r} leave over {MOST_BLOCKS:,} separate blocks "
-                "of known ones. Leave out some models, or estimate more of the entries."
-            )
-        entries = np.ix_(block, block)
+    for entries in _known_blocks(matrix, output):
         values, vectors = np.linalg.eigh(matrix[entries])
         lowest = min(lowest, values[0])
         if lowest < MOST_INDEFINITE:
@@ -91,6 +123,18 @@ def _repair(matrix: np.ndarray, output: str) -> float:
         lift = (vectors * (np.maximum(abs(values), FLOOR) - values)) @ vectors.T
         matrix[entries] += (lift + lift.T) / 2
     return lowest
+
+
+def _known_blocks(matrix: np.ndarray, output: str) -> Iterator[tuple[np.ndarray, ...]]:
+    """Yield the index of each largest block that has no unknown entry."""
+    known = [set(np.flatnonzero(~np.isnan(row)).tolist()) - {i} for i, row in enumerate(matrix)]
+    for number, block in enumerate(_maximal_cliques([], set(range(len(matrix))), set(), known)):
+        if number == MOST_BLOCKS:
+            raise InputError(
+                f"The unknown covariances of {output!r} leave over {MOST_BLOCKS:,} separate blocks "
+                "of known ones. Leave out some models, or estimate more of the entries."
+            )
+        yield np.ix_(block, block)
 
 
 def _maximal_cliques(

@@ -192,6 +192,24 @@ def test_sample_files_are_added_to_and_never_unpickled(tmp_path):
     assert np.load(tmp_path / "run0-1.npz")["n_samples"] == 5
 
 
+def test_no_array_of_the_users_is_lost(tmp_path):
+    problem, path = Powers(C, samplefile=str(tmp_path / "run.npz")), tmp_path / "run0.npz"
+    np.savez(path, costs=[98.2, 103.5])
+    with pytest.raises(bluest.InputError, match="not a file that bluest wrote"):
+        problem.save_graph_data(path)
+    problem.solve_mc(budget=5)
+    assert np.load(path)["costs"].tolist() == [98.2, 103.5]
+
+    ours = tmp_path / "run0-1.npz"
+    np.savez(ours, **dict(np.load(ours)), notes="Tuesday")
+    problem.solve_mc(budget=5)
+    assert (np.load(ours)["notes"], np.load(ours)["n_samples"]) == ("Tuesday", 10)
+
+    problem.save_graph_data(tmp_path / "data")
+    Powers(2 * C).save_graph_data(tmp_path / "data")
+    assert np.load(tmp_path / "data.npz")["C0"] == pytest.approx(2 * C)
+
+
 class Failing(Batches):
     failure = np.nan
 
@@ -236,8 +254,9 @@ def test_statistics_that_would_predict_no_error_are_refused_or_widened():
 
     with pytest.raises(bluest.InputError, match="never changed"):
         Rare()
-    with pytest.raises(bluest.InputError, match="4 pilot samples are too few"):
-        Powers(covariance_estimation_samples=4)
+    plan = Powers(covariance_estimation_samples=4).setup_solver(budget=50)
+    best = Powers(C).setup_solver(budget=50)
+    assert plan["errors"][0] > best["errors"][0]
 
     def error(covariance):
         twins = BLUEProblem(2, [[1, covariance], [covariance, 1]], [1, 1e-6], verbose=False)

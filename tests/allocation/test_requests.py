@@ -1,6 +1,7 @@
 """Formulations, baselines, awkward covariances, and requests that must be refused."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ import bluest
 from bluest.allocation.comparison import normalized_error
 
 from harness import hierarchy
-from helpers import audit, monomial_statistics
+from helpers import POWERS, audit, monomial_statistics
 
 NAN = np.nan
 
@@ -121,6 +122,30 @@ def test_awkward_covariances_are_solved_with_a_warning(covariance, message, cost
     audit(plan, statistics)
     assert message in plan.warnings[0]
     assert cost is None or plan.cost == pytest.approx(cost, rel=2e-4)
+
+
+@pytest.mark.filterwarnings("ignore:. pilot samples are too few")
+@pytest.mark.parametrize("samples", [3, 5, 6])
+def test_a_small_pilots_plan_predicts_its_error_and_does_not_lose_to_monte_carlo(samples):
+    exact, true, predicted = monomial_statistics(), [], []
+    for x in np.random.default_rng(0).random((15, samples, 1)):
+        pilot = bluest.Statistics.from_samples(
+            x**POWERS, exact.costs, models=exact.models, outputs=["y"]
+        )
+        plan = bluest.allocate(pilot, budget=50, integer=False)
+        true.append(plan.variance(exact)["y"] ** 0.5 / exact.std["y"])
+        predicted.append(plan.stderr["y"] / pilot.std["y"])
+    assert 0.5 < np.median(np.divide(true, predicted)) < 2
+    assert np.median(true) < 1.01 / 50**0.5
+
+
+def test_only_a_small_pilot_changes_the_plan_and_never_that_of_one_model():
+    def cost(samples, **request):
+        statistics = replace(monomial_statistics(), samples=samples)
+        return bluest.allocate(statistics, normalized_tolerance=0.01, **request).cost
+
+    assert cost(6) > cost(15) > cost(16) == cost(None)
+    assert cost(6, method="mc") == pytest.approx(10_000, abs=1)
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from ...allocation.allocate import allocate
+from ...allocation.correlation import allow_for_small_pilot
 from ...engines.launch import default_communicator, mpi
 from ...engines.mpi import on_root
 from ...support import checks, files
@@ -288,18 +289,16 @@ class BLUEProblem:
         sampler = Sampler(self, self._note)
         asked = checks.whole(self.params["covariance_estimation_samples"], "The pilot's size", 2)
         found = sampler.group(models, -(-asked // sampler.size) * sampler.size)
-        remedy = "Raise covariance_estimation_samples, or give the covariance as C."
-        if found[0].samples <= len(models):
-            raise InputError(
-                f"{found[0].samples} pilot samples are too few for {len(models)} models. {remedy}"
-            )
         for n, each in enumerate(found):
             if models[0] == 0 and np.isnan(given[n, 0, 0]) and not each.covariance[0, 0]:
                 raise InputError(
                     f"Output {n} of model 0 never changed in {each.samples} pilot samples, so its "
-                    f"error cannot be predicted. A rare event may have been missed. {remedy}"
+                    f"error cannot be predicted. A rare event may have been missed. Raise "
+                    "covariance_estimation_samples, or give the covariance as C."
                 )
-        return np.array([each.covariance for each in found])
+        covariance = [each.covariance for each in found]
+        measured = Statistics(covariance, np.ones(len(models)), samples=found[0].samples)
+        return allow_for_small_pilot(measured).covariance
 
     def _statistics(self) -> Statistics:
         return self._known.statistics(uncouple=bool(self.params["remove_uncorrelated"]))
