@@ -254,9 +254,12 @@ def test_statistics_that_would_predict_no_error_are_refused_or_widened():
 
     with pytest.raises(bluest.InputError, match="never changed"):
         Rare()
-    plan = Powers(covariance_estimation_samples=4).setup_solver(budget=50)
-    best = Powers(C).setup_solver(budget=50)
-    assert plan["errors"][0] > best["errors"][0]
+    piloted = Powers(covariance_estimation_samples=4)
+    predicted = piloted.setup_solver(budget=20)["errors"]
+    _, empirical = piloted.variance_test(budget=20, N=40)
+    # Four samples cannot tell the deviation itself, so the errors are compared in deviations.
+    deviation = piloted.get_covariance()[0, 0] ** 0.5
+    assert predicted / deviation == pytest.approx(empirical / C[0, 0] ** 0.5, rel=0.5)
 
     def error(covariance):
         twins = BLUEProblem(2, [[1, covariance], [covariance, 1]], [1, 1e-6], verbose=False)
