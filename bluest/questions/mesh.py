@@ -93,7 +93,7 @@ def _step(
     difference, learned = difference._replace(spread=target.spread), None
     if not (target.field or target.jump) and table.layout.scalars <= SEPARATE_OUTPUTS:
         runs = {model: np.asarray(columns[model].leading)[:, None] for model in chain}
-        lesson = Lesson(paired, runs, probes={}, modes=None, jumps=bool(target.gap))
+        lesson = Lesson(paired, runs, modes=None, jumps=bool(target.gap))
         learned = lesson.less_surrogates(difference, slice(None))
     answer = moments.closest_mean(paired, difference, learned)
     return np.ravel(answer.value), answer.stderr

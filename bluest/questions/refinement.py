@@ -47,6 +47,8 @@ def _refining(source: Source, asked: TotalGoal) -> Estimate:
             return result
     assert result is not None
     cause = f"the finest mesh, {result.finest!r}, is too coarse. Add a finer model, and run again"
+    if any(error.bound == math.inf for name, error in result.mesh_error.items() if name in missed):
+        cause = "these meshes give no bound on the mesh error"
     return _falling_short(result, missed, cause, "mesh")
 
 

@@ -10,12 +10,10 @@ from ..runs.runs import Runs
 from ..support.errors import InputError, StoreError
 from ..surrogates.constants import FOLDS
 from ..values.estimate import Estimate
-from ..values.sensitivity import KINDS, ByInput, Sensitivity
+from ..values.sensitivity import KINDS, WIDE, ByInput, Sensitivity
 from .analyze import answered_problem
 from .gathered import Gathering, basis_for
 from .sobol_indices import Indices, ModelRuns, sobol_indices
-
-WIDE = 0.2  # an interval this wide cannot rank its input
 
 
 def indices(runs: Runs) -> Sensitivity:
@@ -76,16 +74,8 @@ def _warnings(found: Mapping[str, Indices], inputs: Sequence[str], failed: float
     for name in itertools.compress(inputs, next(iter(found.values())).unseen):
         yield f"The input {name!r} had one value in all runs, so what its others do is not known."
     vague = [output for output, each in found.items() if (each.high - each.low).max() > WIDE]
-    still = [output for output in vague if not found[output].value.any()]
-    poor = [output for output in vague if output not in still]
-    if still:
+    if still := [output for output in vague if not found[output].value.any()]:
         yield f"No run has shown {', '.join(map(repr, still))} to vary, so no input can be ranked."
-    if poor:
-        yield (
-            f"The intervals for {', '.join(map(repr, poor))} are wide, because the polynomial fits "
-            "poorly or the runs leave much untested. Do not rank inputs whose intervals overlap. "
-            "More runs help, unless the output jumps or depends on very many numbers."
-        )
     if failed:
         yield (
             f"{failed:.1%} of the runs failed and were skipped. The indices are those of a model "

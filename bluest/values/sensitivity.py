@@ -7,6 +7,7 @@ from typing import Any, Self
 from ..support import checks, files
 from ..support.display import Displayed, Printout, blind_spot, warning_notes
 
+WIDE = 0.2  # an interval this wide cannot rank its input
 KINDS = ("first", "total")
 SHOWN = 8  # inputs of each output, in print
 
@@ -85,6 +86,12 @@ class Sensitivity(Displayed):
             title += f" and {sum(self.runs.values()) - self.runs[self.finest]:,} of other models"
         inputs = len(next(iter(self.total.values())))
         notes = [f"These are the leading {most} of {inputs} inputs."] if inputs > most else []
+        each = (own for kind in self.intervals.values() for own in kind.values())
+        if any(high - low > WIDE for own in each for low, high in own.values()):
+            notes.append(
+                "Do not rank inputs whose intervals overlap. More runs narrow them, unless the "
+                "output jumps or depends on very many numbers."
+            )
         notes += blind_spot(self.runs[self.finest], self.finest)
         return [
             Printout(title, [*header, "unexplained"], rows, notes + warning_notes(self.warnings))

@@ -100,7 +100,7 @@ def test_a_poor_fit_gives_wide_intervals_and_a_warning(tmp_path):
     found = indices(problem, tmp_path)
     assert_holds(found, np.array([[1 / 7, 6 / 7]] * 2), 1)
     assert found.unexplained["y"] > 0.6
-    assert "Do not rank" in found.warnings[0]
+    assert "Do not rank" in str(found)
 
 
 def test_skipped_failures_are_explained(tmp_path):

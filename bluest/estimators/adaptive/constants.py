@@ -27,7 +27,6 @@ PROBE_REACH = 16  # times further than many samples reach, where a surrogate onl
 PROBED_INPUTS = 32  # the first ones; a few probes cannot visit more tails
 
 # Discrete inputs. A surrogate would carry over to a rare value what it has learnt at the others.
-MOST_VALUES = 12  # of an input; one with more is taken for a quantity that varies by degrees
 VALUE_EFFECT = 3  # in deviations: how far the output may differ at a value that no run has met
 RUNS_AT_A_VALUE = 4  # that we probe for however rare it is, since its effect may be far larger
 

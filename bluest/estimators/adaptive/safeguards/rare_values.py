@@ -13,6 +13,7 @@ from scipy.special import ndtr
 from ....laws.factors import diagonal, entries_of, weights_of
 from ....laws.inputs import Cube
 from ....runs.blocks import LEADING
+from ....surrogates.rare_values import MOST_VALUES
 from .. import constants
 
 
@@ -47,12 +48,12 @@ def discrete_values(cube: Cube, points: np.ndarray) -> DiscreteValues:
         values, counts = np.unique(column, return_counts=True)
         common = values[counts >= constants.PROBE_SHARE * LEADING]
         others = ~np.isin(column, common)
-        if len(common) > constants.MOST_VALUES or others.mean() > 0.5:
+        if len(common) > MOST_VALUES or others.mean() > 0.5:
             continue
         meets += [column == value for value in common]
         chances += [np.mean(column == value) for value in common]
         # The others count as one value, unless they are only the far tail of a count.
-        few = len(np.unique(whole_range)) <= constants.MOST_VALUES / 2
+        few = len(np.unique(whole_range)) <= MOST_VALUES / 2
         if few or others.mean() >= constants.PROBE_SHARE:
             undrawn = weights_of(levels) @ ~np.isin(whole_range, values)
             meets.append(others)
