@@ -155,7 +155,7 @@ def test_an_event_that_only_a_cheap_model_has_met_is_allowed_for(tmp_path, seed)
     found = indices(problem, tmp_path, budget=30, pilot_samples=20, seed=seed)
     jump = 100 * st.norm.sf(2.3) * st.norm.cdf(2.3)
     assert_holds(found, np.array([[jump, 1]] * 2) / (jump + 1), 1)
-    assert found.warnings
+    assert "Do not rank" in str(found)
 
 
 @pytest.mark.filterwarnings("ignore::bluest.BluestWarning")

@@ -70,7 +70,7 @@ class Levels:
         mean = sizes @ (residual[list(chain)] @ rows) / sizes.sum()
         singles = residual[list(chain)] @ blocks[: min(counts[0], 2 * table.points.grain)]
         deviation = self._deviation(model, singles, fit.errors, sizes)
-        variance = level_variance(fit, sizes, table.points)
+        variance = level_variance(fit, sizes, table.points, learned=bool(self.target.learned))
         return Level(model, counts, residual, loadings, mean, deviation, variance)
 
     def _deviation(

@@ -18,7 +18,9 @@ class LevelVariance(NamedTuple):
     freedom: float  # the degrees of freedom of `now`
 
 
-def level_variance(fit: Regression, sizes: np.ndarray, points: Points) -> LevelVariance:
+def level_variance(
+    fit: Regression, sizes: np.ndarray, points: Points, *, learned: bool
+) -> LevelVariance:
     """That of the residuals' mean, and that from the slopes' own error, which fades as 1/N²."""
     samples, squares = sizes.sum(), (fit.errors**2).sum(axis=1)
     terms = squares * (sizes / samples) ** 2
@@ -31,7 +33,9 @@ def level_variance(fit: Regression, sizes: np.ndarray, points: Points) -> LevelV
         most_freedom = min(most_freedom, SLICES - 1)
     slopes = _of_slopes(fit)
     forecast = forecast + slopes * (samples / points.grid) ** 2
-    freedom = 1 / (1 / min(_freedom(terms, sizes), most_freedom) + _of_skewness(fit.errors, sizes))
+    freedom = min(_freedom(terms, sizes), most_freedom)
+    if not learned:  # the skewness of what a surrogate leaves has an allowance of its own
+        freedom = 1 / (1 / freedom + _of_skewness(fit.errors, sizes))
     return LevelVariance(now + slopes, forecast, max(freedom, 1))
 
 
