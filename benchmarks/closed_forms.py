@@ -136,6 +136,16 @@ RARE_VALUES = {
         [NORMAL, stats.poisson(0.7)],
         0.7 + 5 * stats.poisson(0.7).sf(2),
     ),
+    "third_fault": of(
+        lambda a, count: a + 50 * (count >= 3),
+        [UNIFORM, stats.poisson(0.4)],
+        0.5 + 50 * stats.poisson(0.4).sf(2),
+    ),
+    "wet_wall": of(
+        lambda a, wet: a / (a + 1 + 20 * wet),
+        [stats.uniform(1, 1), stats.bernoulli(0.02)],
+        1 - 0.98 * math.log(3 / 2) - 0.02 * 21 * math.log(23 / 22),
+    ),
     "no_effect": of(
         lambda a, b, flag: np.sin(a) + b**2, [NORMAL, UNIFORM, stats.bernoulli(0.05)], 1 / 3
     ),

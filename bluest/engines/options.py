@@ -48,6 +48,8 @@ class Options:
             self.store is None or self.store is False or isinstance(self.store, str | os.PathLike)
         ):
             raise InputError(f"store must be a folder or False, not {checks.shown(self.store)}.")
+        if self.store == "":
+            raise InputError("store is empty. Name a folder, or give False to save nothing.")
         if self.keep and (self.store is None or self.store is False):
             raise InputError("keep needs a store to keep the samples in.")
         if self.executor is not None and not hasattr(self.executor, "submit"):

@@ -58,6 +58,11 @@ def _factors(transform: Transform, dimension: int, sizes: tuple[int, ...]) -> Fa
     moved = {k: np.flatnonzero(moves[k]) for k in _first_of_each(inputs)}
     alone = {k: entries for k, entries in moved.items() if moves[:, entries].sum() == len(entries)}
     nodes, table = _table(transform, dimension, _joined(alone.values()))
+    points = np.random.default_rng(0).uniform(EDGE, 1 - EDGE, (NODES, dimension))
+    drawn, _ = entries_of(transform(points))
+    for k, entries in list(alone.items()):
+        if not _has_its_steps(nodes, table[:, entries], points[:, k], drawn[:, entries]):
+            del alone[k]
     factors = [
         Factor(k, inputs[k], entries, k in alone, _variables(nodes, table[:, alone.get(k, [])]))
         for k, entries in moved.items()
@@ -149,6 +154,17 @@ def _table(
         table = np.insert(table, wide + 1, diagonal(transform, dimension, middles), axis=0)
         nodes = np.insert(nodes, wide + 1, middles)
     return nodes, table
+
+
+def _has_its_steps(
+    nodes: np.ndarray, table: np.ndarray, levels: np.ndarray, drawn: np.ndarray
+) -> bool:
+    """Return whether the entries `drawn` at these `levels` agree with the table's flat stretches.
+
+    A copula moves a rare value only a little, which a few trials of the map do not show.
+    """
+    above = np.searchsorted(nodes, levels)
+    return not np.any((table[above] == table[above - 1]) & (drawn != table[above]))
 
 
 def _variables(nodes: np.ndarray, values: np.ndarray) -> np.ndarray:

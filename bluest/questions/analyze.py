@@ -74,7 +74,9 @@ def answer(runs: Runs, quantities: Mapping[str, Quantity] | None) -> Estimate:
         found = replace(found, inputs=saved.inputs, warnings=(*found.warnings, OTHER_LAWS))
     tolerances = {n: t for n, t in saved.tolerances.items() if n in found.mean} if saved else {}
     reused = sum(found.evaluations.values())
-    found = replace(found, goal=goal, tolerances=tolerances, stopped_by=None, reused=reused)
+    found = replace(
+        found, goal=goal, tolerances=tolerances, stopped_by=None, reused=reused, checked=0
+    )
     return _for_the_old_problem(with_question(found, runs.problem, {}), runs, saved)
 
 

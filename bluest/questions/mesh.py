@@ -13,6 +13,7 @@ from ..estimators.adaptive.fitting.learning import Lesson
 from ..estimators.adaptive.fitting.targets import Column, Target, column, success_rate
 from ..estimators.adaptive.quantities import moments
 from ..estimators.adaptive.quantities.pairs import reduced
+from ..estimators.adaptive.safeguards.rare_values import DiscreteValues
 from ..estimators.adaptive.table import Table
 from ..values.estimate import Estimate
 from ..values.mesh_error import MeshError
@@ -89,6 +90,7 @@ def _step(
     helpers = [m for m in table.step.chain if m in columns and counts[m].sum() > shared.sum()]
     chain = (finer, *(model for model in helpers if model != finer))
     paired = replace(table, step=table.step._replace(counts=counts, chain=chain))
+    paired = replace(paired, discrete=DiscreteValues)  # their doubt is the output's, not the mesh's
     difference = Target({m: columns[m] for m in chain}, target.field, target.jump)
     difference, learned = difference._replace(spread=target.spread), None
     if not (target.field or target.jump) and table.layout.scalars <= SEPARATE_OUTPUTS:

@@ -43,9 +43,22 @@ def warnings_of(
     varied = {name: answers[name].spread > 0 for name in smooth if answers[name].unseen}
     remedy = "ask for a smaller error or give a larger budget"
     yield from unseen_warnings(varied, remedy, table.problem._if_constant)
+    yield from _unmet_values(table)
     learned = any(answer.estimator.target.learned for answer in answers.values())
     filled = learned and fell_at_random(table, 0)
     yield from failure_warnings(sum(map(table.failures, table.order)), filled=filled)
+
+
+def _unmet_values(table: Table) -> Iterator[str]:
+    values = table.discrete()
+    runs = values.runs(table.totals[0], table.step.finest_probes)
+    chances = np.where(runs < 1, values.chances, 0)
+    if chances.max(initial=0) >= constants.PROBE_SHARE:
+        yield (
+            f"No run of {table.problem.names[0]!r} has met a value of the input "
+            f"{values.inputs[chances.argmax()]!r} whose probability is {chances.max():.2g}. The "
+            "interval is widened by a guess at its effect. A larger budget would run it."
+        )
 
 
 def failure_warnings(failures: int, *, filled: bool = False) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 from collections import defaultdict
 from dataclasses import fields, replace
 from functools import cache, partial
@@ -16,7 +17,7 @@ from ..runs.runs import Identity, Memory, Runs
 from ..runs.saved import Rows, Saved
 from ..runs.sums import Subtrees
 from ..runs.tally import Summary
-from ..support import files
+from ..support import checks, files
 from ..support.errors import InputError, StoreError
 from ..support.files import PathLike
 from ..support.ownership import is_ours
@@ -30,6 +31,11 @@ SUMS = ("moments", "blocks")  # the kinds of record that hold them, for a group 
 
 def find_store(folder: PathLike) -> Path:
     """The folder itself, or the store inside a study's output folder."""
+    if not isinstance(folder, str | os.PathLike):
+        raise InputError(
+            f"This needs a store's folder, not {checks.shown(folder)}. An estimate that ends "
+            "within a minute keeps its runs only if you give it a store."
+        )
     for path in (Path(folder), Path(folder, "store")):
         if (path / "store.json").exists():
             return path

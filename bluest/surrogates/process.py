@@ -27,8 +27,8 @@ class Process:
         self._weights, self._constant = found.weights, found.constant
         self.slopes, self.errors = found.slopes, found.weights / found.own
         # The kernel is a product, and the variables are independent.
-        rules = enumerate(zip(self._x, variables.nodes, variables.weights))
-        means = np.prod([kernel.along(k, x, nodes) @ each for k, (x, nodes, each) in rules], axis=0)
+        rules = enumerate(variables.rules)
+        means = np.prod([kernel.along(k, self._x[k], at) @ each for k, (at, each) in rules], axis=0)
         self.mean = self._constant + means @ self._weights
         self._precision, self._kernel_means = found.precision, means
         self.known = np.zeros((0, y.shape[1]))  # its values on a design, for the owner to keep

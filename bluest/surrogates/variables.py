@@ -7,24 +7,24 @@ from ..laws.factors import Factors
 from .constants import MOST_VARIABLES
 
 STRETCHES, ORDER = 32, 5  # of a variable's range, and the nodes in each
+MOST_ATOMS = 512  # values of a discrete variable that are nodes themselves
 
 
 class Variables:
-    """One for each factor. `nodes` and `weights` (variables × nodes) integrate over their laws."""
+    """One for each factor. Each of the `rules` has nodes and weights that integrate over a law."""
 
     def __init__(self, factors: Factors) -> None:
         places, shares = legendre.leggauss(3)
         lengths = np.diff(factors.nodes)[:, None] / 2
         levels = (factors.nodes[:-1, None] + lengths * (places + 1)).ravel()
-        weights, rules = (lengths * shares).ravel(), []
+        weights, self.rules = (lengths * shares).ravel(), []
         self._levels, self._tables = factors.nodes, dict[int, np.ndarray]()
         for factor in factors.factors[:MOST_VARIABLES]:
             values = np.interp(levels, factors.nodes, factor.variables[:, 0])
             mean = weights @ values
             if deviation := np.sqrt(weights @ (values - mean) ** 2) * (np.ptp(values) > 0):
                 self._tables[factor.coordinate] = (factor.variables[:, 0] - mean) / deviation
-                rules.append(_short_rule((values - mean) / deviation, weights))
-        self.nodes, self.weights = np.reshape(rules, (-1, 2, STRETCHES * ORDER)).swapaxes(0, 1)
+                self.rules.append(_rule((values - mean) / deviation, weights))
 
     def __len__(self) -> int:
         return len(self._tables)
@@ -33,6 +33,18 @@ class Variables:
         """Variables × samples, from points of the unit cube (samples × dimension)."""
         found = [np.interp(points[:, k], self._levels, each) for k, each in self._tables.items()]
         return np.reshape(found, (len(self), len(points)))
+
+
+def _rule(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return nodes and weights for this law. A value that has a probability is a node of its own.
+
+    A kernel can be far narrower than the gaps between such values, and no polynomial follows that.
+    """
+    distinct, places, counts = np.unique(values, return_inverse=True, return_counts=True)
+    masses = np.bincount(places, weights) * (counts > 1)
+    atoms = np.argsort(-masses, kind="stable")[: min(np.count_nonzero(masses), MOST_ATOMS)]
+    nodes, shares = _short_rule(values, np.where(np.isin(places, atoms), 0, weights))
+    return np.append(nodes, distinct[atoms]), np.append(shares, masses[atoms])
 
 
 def _short_rule(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -71,6 +71,8 @@ def test_a_run_that_stopped_before_its_probes_trusts_no_surrogate(tmp_path):
         ("crack_5%", {"budget": 30}),
         ("crack_5%", {"budget": 256}),
         ("damage", {"budget": 100}),
+        ("third_fault", {"budget": 56}),
+        ("wet_wall", {"budget": 56}),
         ("middle_grade", {"normalized_tolerance": 1e-2}),
     ],
 )
@@ -91,6 +93,38 @@ def test_a_value_too_rare_to_probe_widens_the_interval():
     inputs = {"a": NORMAL, "flaw": st.bernoulli(2e-5)}
     problem = alone(lambda given: given["a"] + 4 * given["flaw"], inputs)
     assert Errors(repeated(problem, 3, budget=100), {"y": 8e-5}).coverage[0] == 1
+
+
+def test_a_rare_value_that_a_copula_hides_is_allowed_for():
+    inputs = bluest.Correlated({"a": st.uniform(), "b": st.bernoulli(0.01)}, {("a", "b"): 0.1})
+    problem = alone(lambda given: given["a"] + 50 * given["b"], inputs)
+    assert Errors(repeated(problem, 4, budget=30), {"y": 1}).coverage[0] == 1
+
+
+def test_a_small_budget_runs_a_rare_value_first_or_names_it():
+    inputs = {"a": st.uniform(), "crack": st.bernoulli(0.01)}
+    problem = alone(lambda given: given["a"] + 50 * given["crack"], inputs)
+    assert Errors(repeated(problem, 4, budget=10), {"y": 1}).coverage[0] == 1
+    [least] = repeated(problem, 1, budget=8)
+    assert "a value of the input 'crack' whose probability is 0.01" in least.warnings[0]
+
+
+def test_failed_probes_make_an_estimate_conditional():
+    inputs = {"a": st.uniform(), "crack": st.bernoulli(0.01)}
+    problem = alone(lambda given: np.where(given["crack"], np.nan, given["a"]), inputs)
+    for result in repeated(problem, 2, budget=40, on_failure="skip"):
+        assert result.failures["fine"] >= 4
+        assert "are conditional on success" in result.warnings[-1]
+
+
+def test_a_rare_value_adds_nothing_to_the_mesh_error():
+    wall = RARE_VALUES["wet_wall"]
+    models = [
+        bluest.Model(wall.functions[0], name=f"h{h}", cost=1 / h, mesh_size=h, vectorized=True)
+        for h in (1, 2, 4)
+    ]
+    [result] = repeated(bluest.Problem(models, wall.inputs, ["y"]), 1, budget=60)
+    assert result.mesh_error["y"].bound < 1e-12
 
 
 def test_a_rare_category_is_run():

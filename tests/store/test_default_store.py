@@ -58,6 +58,8 @@ def test_a_short_success_leaves_nothing_and_a_long_one_its_store(monkeypatch):
     short = bluest.estimate(slow([]), budget=20, seed=0)
     assert short.store is None
     assert not os.listdir()
+    with pytest.raises(bluest.InputError, match="only if you give it a store"):
+        bluest.analyze(slow([]), short.store)
     monkeypatch.setattr(default, "WORTH_KEEPING", 0)
     with ThreadPoolExecutor(2) as pool:
         long = bluest.estimate(slow([]), budget=20, seed=0, executor=pool)

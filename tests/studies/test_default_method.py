@@ -86,6 +86,7 @@ def test_an_argument_of_a_fixed_plan_chooses_it(given):
             "learn needs an adaptive estimate, but pilot_samples",
         ),
         ({"adaptive": "no"}, "adaptive must be True or False"),
+        ({"store": ""}, "store is empty"),
         ({"store": True}, "store must be a folder or False"),
     ],
 )

@@ -70,3 +70,13 @@ def test_one_step_foretells_the_errors_of_kernels_that_have_not_seen_the_run():
     foretold = seen + likelihood.optimism(kernel)
     assert np.corrcoef((foretold - seen).T, (unseen - seen).T)[0, 1] > 0.7
     assert np.linalg.norm(foretold) > np.linalg.norm(seen)
+
+
+def test_the_mean_is_exact_for_a_kernel_that_is_narrower_than_the_gaps_of_a_discrete_input():
+    law, levels = st.poisson(0.4), np.array([0.3, 0.8, 0.97, 0.995])
+    points, y = np.column_stack([levels, np.full(4, 0.5)]), np.array([[0.0], [1], [5], [50]])
+    kernel = Kernel(True, np.array([0.02, 1e4]), 1e-11)
+    process = Process(variables(law, st.uniform()), kernel, points, y, 0 * y)
+    chances = law.pmf(range(4))
+    exact = chances @ y[:, 0] + (1 - chances.sum()) * y.mean()  # elsewhere it is its constant
+    assert process.mean[0] == pytest.approx(exact, abs=1e-5)

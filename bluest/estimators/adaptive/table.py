@@ -208,6 +208,11 @@ class Table:
             found[tuple(self.models_with(output))].append(output)
         return found
 
+    def failed_probes(self, model: int) -> list[int]:
+        return [k for (m, k), row in self.probed.items() if m == model and np.isnan(row).all()]
+
     def failures(self, model: int) -> int:
+        """Count the failed samples and probes."""
         streams, ends = self.streams.get(model, ()), edges(self.points.grain)
-        return int(sum(ends[len(stream.counts)] - stream.counts.sum() for stream in streams))
+        samples = sum(ends[len(stream.counts)] - stream.counts.sum() for stream in streams)
+        return int(samples) + len(self.failed_probes(model))

@@ -79,7 +79,8 @@ class Estimator(Levels):
         now = values.runs(table.totals[0], table.step.finest_probes)
         within_reach = values.runs(LEADING, [])  # of probes, which are cheaper than more samples
         later = np.maximum(within_reach, np.outer(table.points.grid, values.chances))
-        return self.target.spread * values.doubts(np.vstack([now, later])).max(axis=1, initial=0)
+        doubts = values.doubts(np.vstack([now, later])).max(axis=1, initial=0)
+        return self.target.rare_effect * doubts
 
     def _understatement(self, level: Level) -> float:
         """How much larger the fit of all models takes this level's residual to be.

@@ -92,7 +92,11 @@ class Lesson:
         self._seen = {
             m: _Seen(table, m, s, scores[m][:LEADING], len(runs[m])) for m, s in found.items()
         }
-        self._instabilities = {model: each.instability for model, each in found.items()}
+        # A surrogate may put a hidden step wrong by about the distance between two samples.
+        steps = {m: table.discrete().hidden_step(scores[m][:LEADING]) for m in found}
+        self._instabilities = {
+            m: np.hypot(each.instability, steps[m] / table.totals[m]) for m, each in found.items()
+        }
         self._finest = None if jumps else found.get(0)
         self.doubts = self._finest.doubts if self._finest else ()
         self.learned = tuple(model for model, surrogate in found.items() if surrogate.own)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ....runs.blocks import MOST_SAMPLES
 from ....values.problem import Field
+from ..constants import VALUE_EFFECT
 
 
 class Column(NamedTuple):
@@ -30,7 +31,13 @@ class Target(NamedTuple):
     calibrated: bool = False  # whether each cheaper column already predicts the finest
     spread: float = 0.0  # the output's deviation, if a surrogate may be fitted to the target
     learned: tuple[int, ...] = ()  # the models that had a surrogate fitted to them
+    reach: float = 0.0  # how far the finest model's furthest run lies from its mean
     floors: Mapping[int, float] = {}  # by model, the variance of its surrogate's own mean
+
+    @property
+    def rare_effect(self) -> float:
+        """How far the output may differ at a value of an input that no run has met."""
+        return max(VALUE_EFFECT * self.spread, self.reach)
 
 
 def column(

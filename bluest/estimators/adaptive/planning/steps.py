@@ -177,22 +177,33 @@ def _with_probes(
     samples = [*extremes[:2], *odd, *extremes[2:]]  # one for each tail comes first
     most = most_probes(table, goal, step.counts[0].sum())
     if tails and table.discrete().chances.size:
-        first = _probed(table, goal, step, samples[:2], most)
-        step = _with_rare_values(table, answers, goal, first)
-        most = min(most + _probes(step) - _probes(first), most_probes(table, goal, np.inf))
+        # A first run at each value comes before all else, and may take twice the usual share.
+        limit, before = most_probes(table, goal, LEADING), _probes(step)
+        step = _with_values(table, goal, step, 1, np.inf, 2 * limit)
+        step = _probed(table, goal, step, samples[:2], most + _probes(step) - before)
+        enough = _negligible(answers, goal)
+        step = _with_values(table, goal, step, constants.RUNS_AT_A_VALUE, enough, limit)
+        most = min(most + _probes(step) - before, most_probes(table, goal, np.inf))
     return _probed(table, goal, step, samples, most)
 
 
-def _with_rare_values(table: Table, answers: Mapping[str, Answer], goal: Goal, step: Step) -> Step:
-    """Add probes until the inputs' values leave a doubt well below the error that is wanted."""
-    varied = {name: answers[name] for name in goal.names if answers[name].spread}
-    errors = [
-        (goal.tolerated(n, each) or each.stderr / 4) / each.spread for n, each in varied.items()
-    ]
+def _negligible(answers: Mapping[str, Answer], goal: Goal) -> float:
+    """Return a value's doubt that would lie well below the errors that are wanted."""
+    found = [1.0]
+    for name in goal.names:
+        answer = answers[name]
+        if effect := np.sqrt(answer.factor) * answer.estimator.target.rare_effect:
+            found.append((goal.tolerated(name, answer) or answer.stderr / 4) / effect / 3)
+    return min(found)
+
+
+def _with_values(
+    table: Table, goal: Goal, step: Step, least: int, enough: float, most: float
+) -> Step:
+    """Add the `value_probes` for these aims, up to `most` probes in all."""
     ran = np.arange(LEADING) < max(step.counts[0, 0], table.step.ahead)
     ran[step.finest_probes] = True
-    wanted = value_probes(table.discrete(), ran, table.coordinates(), min(errors, default=1) / 3)
-    most = most_probes(table, goal, LEADING)  # they do not wait for the samples to grow
+    wanted = value_probes(table.discrete(), ran, table.coordinates(), least, enough)
     return _probed(table, goal, step, islice(wanted, int(most)), most)
 
 

@@ -27,6 +27,10 @@ def mean(table: Table, output: str) -> Answer:
     spread = float(np.sqrt(max(squared, jump**2 / table.totals[0])))
     gap = 0.0 if field or jump else gap_of(table, output, spread)
     target = Target(columns, field, jump, gap, table.most, spread=spread)
+    if columns[0].leading is not None:
+        target = target._replace(
+            reach=float(np.nanmax(abs(columns[0].leading - columns[0].centre), initial=0))
+        )
     found = lesson_of(table, output) if spread and not jump else None
     return closest_mean(table, target, found and found[0].less_surrogates(target, found[1]))
 

@@ -13,7 +13,9 @@ def fell_at_random(table: Table, model: int) -> bool:
     if not values.shape[1]:  # of fields, only the blocks that are single samples tell
         counts = table.streams[model][0].counts[: 2 * table.points.grain]
         values = np.where(counts, 0, np.nan)[:, None]
-    points = np.sort(table.coordinates()[:, np.flatnonzero(np.isnan(values).all(axis=1))])
+    if not len(failed := np.flatnonzero(np.isnan(values).all(axis=1))):
+        return False
+    points = np.sort(table.coordinates()[:, [*failed, *table.failed_probes(model)]])
     dimension, count = points.shape
     if count < 2 or not dimension:
         return count == 1

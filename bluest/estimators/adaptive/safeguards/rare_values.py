@@ -5,6 +5,7 @@ probe it, and until it has enough runs the error allows for an effect that they 
 """
 
 from collections.abc import Iterator
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -22,18 +23,34 @@ class DiscreteValues(NamedTuple):
 
     chances: np.ndarray = np.zeros(0)
     meets: np.ndarray = np.zeros((0, LEADING), bool)  # whether each leading sample has the value
+    inputs: tuple[str, ...] = ()
+    # Whether a copula mixes its input with others, so that no surrogate knows where it begins.
+    hidden: tuple[bool, ...] = ()
 
     def runs(self, samples: int, probes: list[int]) -> np.ndarray:
         """Count the runs at each value, among so many samples and these later probes."""
         beyond = self.chances * max(samples - LEADING, 0)
         return self.meets[:, :samples].sum(axis=1) + self.meets[:, probes].sum(axis=1) + beyond
 
+    def hidden_step(self, outputs: np.ndarray) -> np.ndarray:
+        """Return, by entry, how far the runs at any hidden value lie from the others on average.
+
+        `outputs` is leading samples × entries, and is NaN where there is no run.
+        """
+        ran = np.isfinite(outputs[:, 0])
+        steps = [
+            abs(outputs[meets & ran].mean(axis=0) - outputs[~meets & ran].mean(axis=0))
+            for meets in compress(self.meets, self.hidden)
+            if 0 < np.sum(meets & ran) < ran.sum()
+        ]
+        return np.max([np.zeros(outputs.shape[1]), *steps], axis=0)
+
     def doubts(self, runs: np.ndarray) -> np.ndarray:
-        """Return what each value adds to the standard error, in deviations of the output.
+        """Return what each value adds to the standard error, in units of its effect.
 
         Each run halves the chance that an effect on half of the value's inputs goes unseen.
         """
-        return constants.VALUE_EFFECT * self.chances * 0.5**runs
+        return self.chances * 0.5**runs
 
 
 def discrete_values(cube: Cube, points: np.ndarray) -> DiscreteValues:
@@ -41,30 +58,42 @@ def discrete_values(cube: Cube, points: np.ndarray) -> DiscreteValues:
     if isinstance(cube.factors, str):
         return DiscreteValues()
     levels = ndtr(np.linspace(-7, 7, LEADING))
-    drawn, _ = entries_of(cube.transform(points))
+    drawn, owners = entries_of(cube.transform(points))
     ranges = diagonal(cube.transform, cube.dimension, levels)
-    chances, meets = [], []
-    for column, whole_range in zip(drawn.T, ranges.T):
-        values, counts = np.unique(column, return_counts=True)
-        common = values[counts >= constants.PROBE_SHARE * LEADING]
-        others = ~np.isin(column, common)
-        if len(common) > MOST_VALUES or others.mean() > 0.5:
-            continue
-        meets += [column == value for value in common]
-        chances += [np.mean(column == value) for value in common]
-        # The others count as one value, unless they are only the far tail of a count.
-        few = len(np.unique(whole_range)) <= MOST_VALUES / 2
-        if few or others.mean() >= constants.PROBE_SHARE:
-            undrawn = weights_of(levels) @ ~np.isin(whole_range, values)
-            meets.append(others)
-            chances.append(others.mean() + min(undrawn, 1 / LEADING))
-    return DiscreteValues(np.array(chances), np.reshape(meets, (-1, LEADING)).astype(bool))
+    apart = {entry for each in cube.factors.factors if each.alone for entry in each.entries}
+    rows = [
+        (chance, meets, owners[entry], entry not in apart)
+        for entry in range(len(owners))
+        for chance, meets in _values_of(drawn[:, entry], ranges[:, entry], weights_of(levels))
+    ]
+    if not rows:
+        return DiscreteValues()
+    chances, meets, inputs, hidden = zip(*rows)
+    return DiscreteValues(np.array(chances), np.array(meets), inputs, hidden)
+
+
+def _values_of(
+    drawn: np.ndarray, whole_range: np.ndarray, weights: np.ndarray
+) -> Iterator[tuple[float, np.ndarray]]:
+    """Yield each value's chance and samples, unless this input has too many values or only one."""
+    values, counts = np.unique(drawn, return_counts=True)
+    common = values[counts >= constants.PROBE_SHARE * LEADING]
+    others = ~np.isin(drawn, common)
+    if len(common) > MOST_VALUES or others.mean() > 0.5 or not np.ptp(whole_range):
+        return
+    for value in common:
+        yield np.mean(drawn == value), drawn == value
+    if others.any():  # they count as one value, and so do those that no leading sample has
+        yield others.mean(), others
+    is_discrete = len(values) <= 2 * MOST_VALUES  # and not continuous beside an atom
+    if is_discrete and (undrawn := weights @ ~np.isin(whole_range, values)):
+        yield min(undrawn, 1 / LEADING), np.zeros(LEADING, bool)
 
 
 def value_probes(
-    values: DiscreteValues, ran: np.ndarray, coordinates: np.ndarray, enough: float
+    values: DiscreteValues, ran: np.ndarray, coordinates: np.ndarray, least: int, enough: float
 ) -> Iterator[int]:
-    """Yield samples at the most doubtful values, until each doubt is small `enough`.
+    """Yield samples until each value has `least` runs and a doubt that is small `enough`.
 
     `ran` tells which leading samples the finest model has, and `coordinates` has their points.
     """
@@ -72,7 +101,7 @@ def value_probes(
     while True:
         runs = values.meets[:, ran].sum(axis=1)
         doubts = values.doubts(runs)
-        wanted = (doubts > enough) | (runs < constants.RUNS_AT_A_VALUE)
+        wanted = (doubts > enough) | (runs < least)
         wanted &= values.meets[:, ~ran].any(axis=1)
         if not wanted.any():
             return
