@@ -61,6 +61,7 @@ def billed(
         seed=table.seed,
         samples={g: n for g, n in zip(groups, np.diff(shared, prepend=0).tolist()) if n},
         failures={name: table.failures(m) for m, name in enumerate(names) if table.failures(m)},
+        failed_probes={n: k for m, n in enumerate(names) if (k := len(table.failed_probes(m)))},
         evaluations=dict(zip(names, (table.step.evaluations + table.targeted).tolist())),
         costs=dict(zip(names, table.costs.tolist())),
         pilot_cost=0.0,

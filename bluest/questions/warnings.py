@@ -46,7 +46,8 @@ def warnings_of(
     yield from _unmet_values(table)
     learned = any(answer.estimator.target.learned for answer in answers.values())
     filled = learned and fell_at_random(table, 0)
-    yield from failure_warnings(sum(map(table.failures, table.order)), filled=filled)
+    failures = sum(table.failures(m) + len(table.failed_probes(m)) for m in table.order)
+    yield from failure_warnings(failures, filled=filled)
 
 
 def _unmet_values(table: Table) -> Iterator[str]:

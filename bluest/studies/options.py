@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..api.methods import method_asked
+from ..api.methods import ADAPTIVE, method_asked
 from ..engines.console import Parser
 from ..engines.mpi import on_root
 from ..store.reader import read_store
@@ -156,14 +156,21 @@ def _method_asked(study: Study, options: Namespace) -> bool | None:
     of_pilot = {name: value for name, value in of_pilot.items() if value is not None}
     request = _merged(preset, options, adaptive=False)
     if only_analyzes(options):  # any store can answer, and the method only names its folder
-        request = {name: value for name, value in preset.request.items() if name != "quantities"}
-    if adaptive or preset.adaptive:  # its settings for a fixed plan are only for --no-adaptive
+        request = dict(preset.request)
+    own = {k: v for k, v in preset.request.items() if k in ADAPTIVE and v is not None}
+    is_adaptive_preset = method_asked(own, None) if preset.adaptive is None else preset.adaptive
+    if adaptive or is_adaptive_preset:  # its settings for a fixed plan are only for --no-adaptive
         request.pop("max_group_size", None)
     elif adaptive is None and preset.adaptive is False:
         adaptive = False
     elif preset.pilot_samples is not None:
         of_pilot.setdefault("pilot_samples", preset.pilot_samples)
-    found = method_asked(request | of_pilot, adaptive)
+    try:
+        found = method_asked(request | of_pilot, adaptive)
+    except InputError as error:
+        if adaptive:
+            raise
+        raise InputError(f"{error} --adaptive overrides the study's own settings.") from None
     if found is False and "budget" in request and not request.keys().isdisjoint(ERRORS):
         raise InputError("A fixed plan takes a budget or a tolerance, not both. Leave out one.")
     if found is None and study.experiment and not preset.adaptive:

@@ -62,6 +62,7 @@ class Estimate(Displayed):
         degrees_of_freedom: By output, those of Student's distribution in `interval`.
         samples: By group, the number of samples. A fixed plan counts only the successful ones.
         failures: The failed samples that were skipped: by group, or by model if it is adaptive.
+        failed_probes: By model, the probes of an adaptive estimate that failed and were skipped.
         unmeasured: The groups with too few samples for their share of the error to be trusted.
         warnings: What needs care.
         unseen: By output, how far one missed rare event would move the mean. It is given where a
@@ -113,6 +114,7 @@ class Estimate(Displayed):
     degrees_of_freedom: Mapping[str, float] = field(default_factory=dict)
     samples: Mapping[str, int] = field(default_factory=dict)
     failures: Mapping[str, int] = field(default_factory=dict)
+    failed_probes: Mapping[str, int] = field(default_factory=dict)
     unmeasured: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     unseen: Mapping[str, float] = field(default_factory=dict)
@@ -165,7 +167,7 @@ class Estimate(Displayed):
     @property
     def conditional(self) -> bool:
         """Whether failed samples were skipped, so that the means are conditional on success."""
-        return bool(self.failures)
+        return bool(self.failures or self.failed_probes)
 
     def interval(
         self, confidence: float = 0.95, *, total: bool = False
@@ -307,7 +309,7 @@ READERS: dict[str, Callable[[Any], Any]] = {  # of the keys that a file may lack
     "unbounded": tuple,
     **dict.fromkeys(("cost_unit", "points", "stopped_by"), str),
     **dict.fromkeys(("reused", "checked"), lambda count: checks.whole(count, "A count")),
-    **dict.fromkeys(("evaluations", "imported", "random_fields"), dict),
+    **dict.fromkeys(("evaluations", "imported", "random_fields", "failed_probes"), dict),
     "half_error_cost": lambda cost: checks.positive(cost, "half_error_cost"),
     "quantities": _each(from_json),
     "distributions": _each(lambda d: Distribution(*(tuple(d[k]) for k in Distribution._fields))),

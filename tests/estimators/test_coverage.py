@@ -113,7 +113,8 @@ def test_failed_probes_make_an_estimate_conditional():
     inputs = {"a": st.uniform(), "crack": st.bernoulli(0.01)}
     problem = alone(lambda given: np.where(given["crack"], np.nan, given["a"]), inputs)
     for result in repeated(problem, 2, budget=40, on_failure="skip"):
-        assert result.failures["fine"] >= 4
+        assert result.conditional
+        assert result.failures.get("fine", 0) + result.failed_probes["fine"] >= 4
         assert "are conditional on success" in result.warnings[-1]
 
 

@@ -150,6 +150,13 @@ def test_a_folder_that_a_fixed_plan_began_is_found(output, capsys):
     assert saved("runs/s-quick").mean == first.mean
 
 
+def test_a_preset_with_quantities_is_adaptive_despite_its_pilot():
+    request = {"budget": 30, "max_group_size": 2, "quantities": {"spread": bluest.Std("y")}}
+    assert study(preset=Preset(pilot_samples=8, request=request)) == 0
+    exact = np.sqrt((np.e**2 - 1) / 2 - (np.e - 1) ** 2)
+    assert saved("runs/s-quick-adaptive").value["spread"] == pytest.approx(exact, rel=1e-2)
+
+
 def test_an_experiment_is_never_skipped_in_silence(capsys):
     seen = []
     study(experiment=lambda context: seen.append(context.statistics.samples))

@@ -212,7 +212,5 @@ class Table:
         return [k for (m, k), row in self.probed.items() if m == model and np.isnan(row).all()]
 
     def failures(self, model: int) -> int:
-        """Count the failed samples and probes."""
         streams, ends = self.streams.get(model, ()), edges(self.points.grain)
-        samples = sum(ends[len(stream.counts)] - stream.counts.sum() for stream in streams)
-        return int(samples) + len(self.failed_probes(model))
+        return int(sum(ends[len(stream.counts)] - stream.counts.sum() for stream in streams))

@@ -36,8 +36,11 @@ class Target(NamedTuple):
 
     @property
     def rare_effect(self) -> float:
-        """How far the output may differ at a value of an input that no run has met."""
-        return max(VALUE_EFFECT * self.spread, self.reach)
+        """The standard error of the output at a value of an input that no run has met.
+
+        Two of these reach as far from the mean as any run has been.
+        """
+        return max(VALUE_EFFECT * self.spread, self.reach / 2)
 
 
 def column(
