@@ -129,6 +129,7 @@ def saving_by_default(pairs=5):
 
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         seconds(20, False)  # loads the libraries
+        header("Measure", "Result")
         for budget in (150, 600):
             ratios = [seconds(budget, None) / seconds(budget, False) for _ in range(pairs)]
             label = f"Time with the default store ÷ time with none, for {budget} solves of 10 ms"
@@ -137,11 +138,11 @@ def saving_by_default(pairs=5):
 
 def costs():
     header("Measure", "Result")
-    for part in (overhead, saving_by_default, memory, adaptive_memory, diffusion_memory, commands):
+    for part in (overhead, memory, adaptive_memory, diffusion_memory, commands):
         alone(part)
     speed_up("Diffusion on two ranks against one", on_ranks)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bluest.BluestWarning)
-    diffusion_run() if sys.argv[1:] == ["diffusion"] else main(__doc__, [costs])
+    diffusion_run() if sys.argv[1:] == ["diffusion"] else main(__doc__, [costs, saving_by_default])
