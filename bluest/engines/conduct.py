@@ -68,7 +68,7 @@ def conduct(problem: Problem, options: Options, choose: Callable[[Runs, bool], M
         if isinstance(store, DefaultStore):
             store.is_root = world.is_root
         skip = options.on_failure == "skip"
-        settings = Settings(identity.seed, skip, options.keep, store is not None, identity.cube_map)
+        settings = Settings(identity.seed, skip, options.keep, store is not None)
         signals = Signals(may_raise=world.team.size == 1)
         worker = Worker(problem, settings, world.team, signals)
         journal = store.journal(worker.layout, bool(options.keep)) if store else None

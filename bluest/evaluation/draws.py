@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..laws.inputs import LATEST_MAP, Cube
+from ..laws.inputs import Cube
 from ..runs import columns
 from ..runs.columns import join, select
 from ..runs.design import Design
@@ -30,12 +30,11 @@ class Draws:
         seed: int,
         design: Design,
         names: tuple[str, ...],
-        cube_map: int = LATEST_MAP,
     ) -> None:
         self._sampler, self._names, self._generators = sampler, names, design.generators(seed)
         self._group = design.group if design.shared else names
         self._points: Callable[[range], Any] | None = None
-        if design.in_cube and isinstance(cube := inputs_of(sampler).cube(cube_map), Cube):
+        if design.in_cube and isinstance(cube := inputs_of(sampler).cube, Cube):
             size = sampler.size if isinstance(sampler, CubeSampler) else batch_size(cube.dimension)
             size = size if design.points is None else len(design.points)
             points = partial(design.cube_points, seed, cube.dimension)

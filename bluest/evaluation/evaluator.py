@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ..laws.inputs import LATEST_MAP
 from ..runs.columns import stack_one
 from ..support.errors import Interrupted, ModelError
 from ..values.layout import Layout
@@ -32,7 +31,6 @@ class Settings:
     skip_failures: bool = False
     keep: bool | str = False
     saved: bool = False
-    cube_map: int = LATEST_MAP  # the version of the map from Sobol points to inputs
 
 
 @dataclass
@@ -71,7 +69,7 @@ class Evaluator:
         self._models = [problem.models[i] for i in job.models]
         self._names = tuple(problem.names[i] for i in job.models)
         design, seed = job.stream.design, settings.seed
-        self._inputs = Draws(problem.sampler, seed, design, self._names, settings.cube_map)
+        self._inputs = Draws(problem.sampler, seed, design, self._names)
         axes: dict[str, Any] = {}
         self._readers = [OutputReader(layout, model.outputs, axes) for model in self._models]
         self._ambiguous = {n for reader in self._readers for n in reader.ambiguous_lengths}

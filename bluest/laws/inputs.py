@@ -11,12 +11,12 @@ from .copula import Correlated
 from .drawing import draw, examples, in_cube, is_distribution, law_name, tables_in
 from .empirical import Empirical
 from .factors import Factors, Transform, factors_of
-from .first_map import first_quantile_map
 from .inverse import Inverse
 from .maps import NoQuantiles
 from .quantiles import quantile_map
 
-FIRST_MAP, LATEST_MAP = 1, 2  # versions of the map from the cube; a store keeps its own
+FURTHEST = 5  # deviations from an input's mean; a run further out would only bend the fits
+EXACT_ENOUGH = 0.02  # deviations, by which a point may miss the input that it stands for
 # The forms that laws are given in. Their texts are part of every store's digest of its sampler.
 ONE, COLUMNS, NAMED, JOINT = ["_draw_one"], ["_draw_columns"], ["_draw_named"], ["_draw_together"]
 
@@ -45,6 +45,40 @@ class Cube:
     def draw(self, rng: np.random.Generator, count: int) -> Any:
         return self.transform(in_cube(rng, count, self.dimension))
 
+    def locate(self, block: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Return the points that give these inputs, and whether each input lies within the laws."""
+        assert not isinstance(self.factors, str)
+        inverse = self.inverse
+        entries = inverse.entries(block)
+        near = (abs(entries - inverse.centres) <= FURTHEST * inverse.scales)[:, inverse.moved]
+        within = near.all(axis=1) & (inverse.misses(entries, self.factors) <= EXACT_ENOUGH)
+        return inverse.points(entries), within
+
+    def uncovered(self, block: Any) -> list[str]:
+        """Return the inputs of whose laws these runs leave out much, given their number.
+
+        Held-out runs tell nothing of a tail, of the gap between two levels, or of the combinations
+        that a sweep leaves out when it raises several inputs together.
+        """
+        assert not isinstance(self.factors, str)
+        drawn = self.inverse.entries(self.draw(np.random.default_rng(0), 4096))
+        own = self.inverse.entries(block)
+        gaps = np.array(list(map(_widest_gap, np.sort(own.T), np.sort(drawn.T))))
+        short = gaps > (5 + np.log(own.size)) / len(own) + 0.005
+        if 1 < own.shape[1] < len(own):
+            with np.errstate(all="ignore"):
+                links = [np.corrcoef(each.T) for each in (own, drawn)]
+            short |= ((abs(links[0]) > 0.9) & (abs(links[1]) < 0.5)).any(axis=1)
+        inputs = {each.input for each in self.factors.factors if short[each.entries].any()}
+        return [self.factors.names[k] for k in sorted(inputs)]
+
+
+def _widest_gap(runs: np.ndarray, drawn: np.ndarray) -> float:
+    """Return the largest share of the law between two neighbouring runs, or beyond the last."""
+    below = np.append(np.searchsorted(drawn, runs, "left"), len(drawn))
+    through = np.append(0, np.searchsorted(drawn, runs, "right"))
+    return float((below - through).max() / len(drawn))
+
 
 class Inputs:
     """One, a list or a mapping of laws. Call it to draw from them.
@@ -53,7 +87,7 @@ class Inputs:
     """
 
     def __init__(self, given: Any = None, cube: Cube | None = None) -> None:
-        self._given, self._cube, self._cubes = given, cube, dict[int, Cube | str]()
+        self._given, self._cube = given, cube
         self.joint = given if isinstance(given, Correlated) else None
         self._form, self._keyed = ONE, dict[Any, Any]({} if given is None else {None: given})
         if isinstance(given, Mapping):
@@ -118,13 +152,17 @@ class Inputs:
                 except (ValueError, TypeError, OverflowError) as error:
                     raise InputError(f"The parameters of {name} are not valid. {error}") from None
 
-    def cube(self, version: int = LATEST_MAP) -> Cube | str:
-        """The map from the unit cube, or why there is none."""
-        if version not in self._cubes:
-            self._cubes[version] = self._cube or self._new_cube(version)
-        return self._cubes[version]
+    def record(self) -> dict[str, str]:
+        """Return each law with its parameters, as a text that differs whenever the law does."""
+        from .words import laws_in_words
 
-    def _new_cube(self, version: int) -> Cube | str:
+        return laws_in_words(self)
+
+    @cached_property
+    def cube(self) -> Cube | str:
+        """The map from the unit cube, or why there is none."""
+        if self._cube:
+            return self._cube
         if self.joint:
             return Cube(self.joint._from_cube, self.joint._dimension)
         if not self._keyed:
@@ -132,7 +170,7 @@ class Inputs:
         maps = {}
         for name, law in self.described.items():
             try:
-                maps[name] = (first_quantile_map if version == FIRST_MAP else quantile_map)(law)
+                maps[name] = quantile_map(law)
             except NoQuantiles as reason:
                 return f"for {name}, {reason}"
         ends = np.cumsum([each.size for each in maps.values()])

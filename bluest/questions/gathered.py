@@ -8,8 +8,9 @@ import numpy as np
 
 from ..laws.inputs import Cube
 from ..runs.blocks import LEADING, block_of
+from ..runs.columns import as_block
 from ..runs.design import Design, Stream
-from ..runs.imported import IMPORTED, Imports, imports_of, twins, uncovered
+from ..runs.imported import IMPORTED, Imports, imports_of, twins
 from ..runs.points import points_of
 from ..runs.runs import Runs
 from ..runs.saved import Listing
@@ -94,7 +95,8 @@ class Gathering:
 
     def _of_imports(self, imports: Imports, others: Sequence[Gathered]) -> Gathered:
         assert isinstance(cube := self._runs.cube, Cube)
-        short = uncovered(imports, cube) if imports.ran[0].any() else []
+        finest = imports.take(imports.ran[0]).inputs
+        short = cube.uncovered(as_block(finest, cube.example)) if imports.ran[0].any() else []
         alone = sum((part.ran & part.regular)[0].sum() for part in others) < FOLDS
         if short and alone and not self._partial:
             raise StoreError(

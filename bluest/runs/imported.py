@@ -12,8 +12,6 @@ from .runs import Runs
 from .saved import stacked
 
 IMPORTED = "imported"
-FURTHEST = 5  # deviations from an input's mean; a run further out would only bend the fits
-EXACT_ENOUGH = 0.02  # deviations, by which a point may miss the input that it stands for
 
 
 class Imports(NamedTuple):
@@ -48,11 +46,8 @@ def imports_of(runs: Runs, names: Sequence[str]) -> Imports | None:
     models = np.concatenate([[names.index(model)] * len(own.numbers) for _, model, own in found])
     values[models, rows] = whole.outputs
     entries, inputs = entries[firsts], whole.take(firsts).inputs
-    imports = Imports(inverse.points(entries), values, inputs, entries)
-    near = (abs(entries - inverse.centres) <= FURTHEST * inverse.scales)[:, inverse.moved].all(
-        axis=1
-    )
-    usable = np.flatnonzero(near & (inverse.misses(entries, cube.factors) <= EXACT_ENOUGH))
+    points, within = cube.locate(columns.as_block(inputs, cube.example))
+    imports, usable = Imports(points, values, inputs, entries), np.flatnonzero(within)
     # A file may be sorted, so its first rows would not stand for all.
     usable = np.random.default_rng(0).permutation(usable)
     usable = usable[np.argsort(~imports.ran[0, usable], kind="stable")]
@@ -72,29 +67,3 @@ def twins_among(ours: np.ndarray, theirs: np.ndarray, rounding: float) -> np.nda
         return np.full(len(ours), -1)
     gaps, places = KDTree(theirs).query(ours, p=np.inf, distance_upper_bound=rounding)
     return np.where(np.isfinite(gaps), places, -1)
-
-
-def uncovered(imports: Imports, cube: Cube) -> list[str]:
-    """The inputs of whose laws the first model's runs leave out much, given their number.
-
-    Held-out runs tell nothing of a tail, of the gap between two levels, or of the combinations
-    that a sweep leaves out when it raises several inputs together.
-    """
-    assert not isinstance(cube.factors, str)
-    drawn = cube.inverse.entries(cube.draw(np.random.default_rng(0), 4096))
-    own = imports.entries[imports.ran[0]]
-    gaps = np.array(list(map(_widest_gap, np.sort(own.T), np.sort(drawn.T))))
-    short = gaps > (5 + np.log(own.size)) / len(own) + 0.005
-    if 1 < own.shape[1] < len(own):
-        with np.errstate(all="ignore"):
-            links = [np.corrcoef(each.T) for each in (own, drawn)]
-        short |= ((abs(links[0]) > 0.9) & (abs(links[1]) < 0.5)).any(axis=1)
-    inputs = {each.input for each in cube.factors.factors if short[each.entries].any()}
-    return [cube.factors.names[k] for k in sorted(inputs)]
-
-
-def _widest_gap(runs: np.ndarray, drawn: np.ndarray) -> float:
-    """The largest share of the law between two neighbouring runs, or beyond the last."""
-    below = np.append(np.searchsorted(drawn, runs, "left"), len(drawn))
-    through = np.append(0, np.searchsorted(drawn, runs, "right"))
-    return float((below - through).max() / len(drawn))

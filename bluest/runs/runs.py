@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..laws.inputs import LATEST_MAP, Cube
+from ..laws.inputs import Cube
 from ..values.layout import Layout
 from ..values.problem import Problem
 from ..values.samplers import inputs_of
@@ -27,7 +27,6 @@ class Identity:
     inner_products: list[str]
     measured: dict[str, str]  # digests of measured inputs
     seed: int
-    cube_map: int = LATEST_MAP
     added: dict[str, list[str]] = field(default_factory=dict)  # later models
     digests: list[str] = field(default_factory=list)  # of the code
     older_runs: bool = False  # whether some were made before runs were listed
@@ -99,7 +98,7 @@ class Runs:
 
     @property
     def cube(self) -> Cube | str:
-        return self.inputs.cube(self.identity.cube_map)
+        return self.inputs.cube
 
     def tally(self, stream: Stream, stop: int = 0) -> Tally:
         """A shared design's is loaded whole. A group's sums must end where its plan does."""

@@ -29,7 +29,7 @@ from ..values.layout import Layout
 from ..values.problem import Problem
 from . import records
 from .journal import Journal
-from .older import AFRESH, check_first_map
+from .older import AFRESH
 from .reader import IMPORTS, JOURNAL, LIST, POINTS, Requests, read_store
 
 DOCUMENTS = ("store", "status", "statistics", "plan", "estimate", "run")  # each is a JSON file
@@ -74,7 +74,6 @@ def runs_of(problem: Problem, path: Path) -> Runs:
         raise StoreError(
             f"{foreign} problem: the measured values of {name!r} have changed. {AFRESH}"
         )
-    check_first_map(runs, path)
     return runs
 
 

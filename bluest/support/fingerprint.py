@@ -23,6 +23,11 @@ DEEPEST = 12
 MOST_OBJECTS = 20_000
 
 
+def digest_of(subject: Any) -> dict[str, str]:
+    """Return a digest of each part of a model's function or of a sampler, by the part's name."""
+    return {"its code": fingerprint(subject)}
+
+
 def fingerprint(subject: Any) -> str:
     digest = hashlib.sha256()
     seen: dict[int, Any] = {}  # holds the objects, so that their ids stay theirs

@@ -16,7 +16,7 @@ def drawn(inputs, points):
     sampler = as_sampler(inputs)
     if points == "random":
         return sampler.draw(np.random.default_rng(0), 2**17)
-    cube = inputs_of(sampler).cube()
+    cube = inputs_of(sampler).cube
     return cube.transform(st.qmc.Sobol(cube.dimension, seed=0, bits=50).random_base2(17))
 
 

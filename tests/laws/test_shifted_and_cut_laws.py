@@ -48,7 +48,7 @@ def test_a_discrete_law_keeps_its_values_in_every_form(law, values, mean):
     joined = bluest.Correlated({"x": law, "z": st.norm()}, {("x", "z"): 0.5})
     for given, key in [(law, ...), ([law, st.norm()], (..., 0)), ({"x": law}, "x"), (joined, "x")]:
         sampler, rng = as_sampler(given), np.random.default_rng(0)
-        cube = inputs_of(sampler).cube()
+        cube = inputs_of(sampler).cube
         for drawn in (sampler.draw(rng, 4000), cube.transform(rng.random((4000, cube.dimension)))):
             assert drawn[key].shape == (4000,)
             assert np.unique(drawn[key]) == pytest.approx(values, rel=1e-14)

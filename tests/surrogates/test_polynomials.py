@@ -16,7 +16,7 @@ LEVELS = np.linspace(0.001, 0.999, 200)[:, None]
 
 
 def basis(sampler):
-    return basis_of(inputs_of(as_sampler(sampler)).cube())
+    return basis_of(inputs_of(as_sampler(sampler)).cube)
 
 
 def test_a_uniform_input_gets_legendres_polynomials():

@@ -17,7 +17,7 @@ HELPER = np.cos(9 * POINTS[:, 1:])
 
 
 def variables(*laws):
-    return Variables(inputs_of(as_sampler(list(laws))).cube().factors)
+    return Variables(inputs_of(as_sampler(list(laws))).cube.factors)
 
 
 @pytest.mark.parametrize("smooth", [True, False])

@@ -72,7 +72,7 @@ class Tables:
         # The first map took some laws that the latest refuses, and a store may have begun with it.
         if self._began(SCRAMBLINGS) and isinstance(self.runs.cube, Cube):
             return SCRAMBLINGS
-        for refusal in (c for c in (inputs.cube(), self.runs.cube) if isinstance(c, str)):
+        for refusal in (c for c in (inputs.cube, self.runs.cube) if isinstance(c, str)):
             if asked == "sobol":
                 raise InputError(
                     f"This sampler cannot give Sobol points: {refusal}. Make the inputs from "
