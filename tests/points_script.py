@@ -2,6 +2,7 @@
 
 import sys
 import time
+from dataclasses import replace
 
 import numpy as np
 from scipy import stats
@@ -30,7 +31,7 @@ def study(problem, rounds=3, **options):
     def method(source):
         points, found = np.random.default_rng(0).random((13, 2)), []
         for _ in range(rounds):
-            design = Design.explicit("targeted", points)
+            design = replace(Design.at(points), grain=16)
             tallies = source.sample([Stretch(Stream(design, (m,)), 13) for m in "fg"], "Points")
             found.append(np.hstack([points, *(tally.blocks(13).means for tally in tallies)]))
             points = (points + found[-1][:, 2].mean()) % 1

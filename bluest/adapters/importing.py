@@ -1,7 +1,10 @@
 """Takes runs that were made elsewhere into a store."""
 
+import hashlib
 import os
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,25 +12,30 @@ import numpy as np
 
 from ..api import read_runs
 from ..engines.mpi import on_root
+from ..engines.options import trusted_names
 from ..evaluation.single import run_once
 from ..laws.inputs import Cube
-from ..questions.gathered import basis_for
 from ..runs import columns
-from ..runs.imported import imports_of, twins_among
+from ..runs.design import IMPORTED, SOBOL, Design, Stream
+from ..runs.rows import Record, Rows, stacked
 from ..runs.runs import Runs
-from ..runs.saved import Listing
+from ..runs.twins import rounding, twins
+from ..store import changes, records
 from ..store.folder import Store
+from ..store.verification import VerificationRun, allowed_for, candidates_in, mismatches
 from ..support.errors import BluestError, InputError, warn
 from ..support.files import PathLike
+from ..surrogates.gathered import basis_for, entries_in
 from ..values.problem import Problem, checked_problem
 from .run_tables import RunTable
 from .spreadsheets.names import find
 
 VERIFIED = 2  # runs of each model
-AGREEMENT = 0.01, 1e-3  # of an output's deviation and of its size, which rounded inputs may cause
 
 
-def import_runs(problem: Problem, store: PathLike, runs: Any) -> int:
+def import_runs(
+    problem: Problem, store: PathLike, runs: Any, *, trust_changes: Sequence[str] = ()
+) -> int:
     """Add runs that were made elsewhere to a store, and give the number of those that were new.
 
     They train the surrogates and give sensitivities, but are never averaged as samples. Two of each
@@ -39,44 +47,80 @@ def import_runs(problem: Problem, store: PathLike, runs: Any) -> int:
         runs: A text file such as CSV, a DataFrame, what `read_runs` gives, or another store. It has
             a column for each input and each output that is a number, and may have one called
             `model`. By default the runs are the first model's.
+        trust_changes: The models, or "sampler", whose changes leave the stored results right.
     """
-    count, warnings = on_root(lambda: imported(checked_problem(problem), Path(store), runs))
+    count, warnings = on_root(
+        lambda: imported(checked_problem(problem), Path(store), runs, trusted_names(trust_changes))
+    )
     on_root(lambda: warn(warnings))
     return count
 
 
-def imported(problem: Problem, path: Path, source: Any) -> tuple[int, list[str]]:
-    """The number of new runs, and any warnings."""
+def imported(
+    problem: Problem, path: Path, source: Any, trusted: Sequence[str]
+) -> tuple[int, list[str]]:
+    """Return the number of new runs, and any warnings."""
     if isinstance(source, str | os.PathLike) and Path(source).is_dir():
         source = read_runs(source)
-    store = Store(path / "store" if (path / "store" / "store.json").exists() else path, [])
-    runs, warnings = store.runs_so_far(problem), list[str]()
+    store = Store(path / "store" if (path / "store" / "store.json").exists() else path)
+    runs = store.claim(problem, None, trusted, importing=True)
     basis_for(runs, "Imported runs need")
     assert isinstance(cube := runs.cube, Cube)
-    found = dict(_listings(runs, cube, source, warnings))
-    new = {
-        model: own
-        for model, each in found.items()
-        if len((own := _new(runs, cube, model, each)).numbers)
-    }
-    for model, listing in new.items():
-        warnings += _verify(runs, cube, model, listing)
-    if new:
-        with store.locked():
-            store.save_imports(problem, new)
-        usable = imports_of(runs := store.runs_so_far(problem), problem.names)
-        total = sum(len(own.numbers) for *_, own in runs.listings(kind="imported"))
-        if unused := total - (usable.ran.sum() if usable else 0):
-            warnings.append(
-                f"{unused:,} of the {total:,} imported runs lie outside the inputs' laws, or very "
-                "far out in them. They are kept, but not used."
-            )
-    return sum(len(listing.numbers) for listing in new.values()), warnings
+    warnings = runs.notices
+    table = dict(_rows_by_model(runs, cube, source, warnings))
+    design = _design_of(table, runs)
+    new = {model: _new(runs, cube, model, rows) for model, rows in _numbered(table, cube).items()}
+    new = {model: rows for model, rows in new.items() if len(rows.numbers)}
+    verified = [m for m, rows in new.items() if _verify(runs, Stream(design, (m,)), rows, warnings)]
+    if not new:
+        return 0, warnings
+    with store.locked():
+        runs = store.claim(problem, None, trusted, importing=True)  # a run may have come between
+        for model in (name for name in problem.names if not runs.has_run(name)):
+            runs.identity.digests[model] = {}
+            changes.adopt_digests(runs, {model} & {*verified})
+        # With the old study's seed, the samples would be its very points, and look predicted.
+        if not (runs.identity.shift or any(each.kind == SOBOL for each in runs.designs)):
+            runs.identity.shift = int(design.digest[:12], 16)
+        store.accept(runs)
+        store.save_imports(
+            [Record(Stream(design, (model,)), [rows]) for model, rows in new.items()]
+        )
+    whole = stacked(list(new.values()), runs.layout.scalars)
+    within = cube.locate(columns.as_block(whole.inputs, cube.example))[1]
+    if not within.all():
+        warnings.append(
+            f"{np.sum(~within):,} of the {len(within):,} imported runs lie outside the inputs' "
+            "laws, or very far out in them. They are kept, but not used."
+        )
+    return len(within), warnings
 
 
-def _listings(
+def _design_of(table: dict[str, Rows], runs: Runs) -> Design:
+    """Return a design that is the same whenever this table is imported for these models."""
+    content = records.encode({}, {runs.identity.label(m): rows for m, rows in table.items()})
+    return Design(IMPORTED, grain=1, digest=hashlib.sha256(content).hexdigest()[:24])
+
+
+def _numbered(table: dict[str, Rows], cube: Cube) -> dict[str, Rows]:
+    """Give equal sample numbers to the models' runs at equal inputs, but not to replicates."""
+    numbers, found = dict[Any, int](), {}
+    for model, rows in table.items():
+        entries = entries_in(cube, rows.inputs)
+        firsts = np.unique(np.hstack([entries, rows.values]), True, axis=0)[1]
+        if len(firsts) == len(np.unique(entries, axis=0)):  # a run that is there twice is one run
+            rows, entries = rows.take(np.sort(firsts)), entries[np.sort(firsts)]
+        seen, own = Counter[bytes](), []
+        for key in map(np.ndarray.tobytes, entries):
+            seen[key] += 1
+            own.append(numbers.setdefault((key, seen[key]), len(numbers)))
+        found[model] = rows._replace(numbers=np.array(own)).take(np.argsort(own))
+    return found
+
+
+def _rows_by_model(
     runs: Runs, cube: Cube, source: Any, warnings: list[str]
-) -> Iterator[tuple[str, Listing]]:
+) -> Iterator[tuple[str, Rows]]:
     problem, outputs, like = runs.problem, runs.identity.scalars, columns.of_block(cube.example)
     if not outputs:
         raise InputError("Only outputs that are numbers can be imported, and all are fields.")
@@ -105,14 +149,13 @@ def _listings(
             f"{table.label}, {table.where(row)}: the model {str(models[row])!r:.80} is not "
             f"one of {known}."
         )
-    whole = Listing(
-        np.arange(len(models)), values, np.full(len(models), "", object), blank & False, inputs
-    )
+    whole = Rows.of(np.arange(len(models)), values, inputs)
     count = 0
     for name in problem.names:
         rows = ~blank & (models == name) & np.isfinite(values[:, own[name]]).all(axis=1)
         count += rows.sum()
-        yield name, whole._replace(outputs=np.where(own[name], values, np.nan)).take(rows)
+        if rows.any():
+            yield name, whole._replace(values=np.where(own[name], values, 0)).take(rows)
     if not count:
         raise InputError(f"{table.label} has no row with all the inputs and outputs.")
     if lacking := (~blank).sum() - count:
@@ -153,61 +196,63 @@ def _models(table: RunTable, names: Sequence[str], taken: Sequence[str]) -> np.n
     return np.array([(*found[cell], cell)[0] for cell in cells])
 
 
-def _new(runs: Runs, cube: Cube, model: str, listing: Listing) -> Listing:
-    """Without those that the store has, or that the table has twice."""
-
-    def standardised(own: Listing) -> np.ndarray:
-        block = columns.as_block(own.inputs, cube.example)
-        return (cube.inverse.entries(block) / cube.inverse.scales)[:, cube.inverse.moved]
-
-    if not len(listing.numbers):
-        return listing
-    firsts = np.unique(standardised(listing), True, axis=0)[1]
-    listing, spreads = listing.take(np.sort(firsts)), listing.outputs.std(axis=0)
-    for _, name, own in runs.listings():
-        known = own.take(~own.bare & ~own.failed)
-        if (
-            name == model
-            and len(known.numbers)
-            and len(listing.numbers)
-            and listing.inputs.keys() <= known.inputs.keys()
-        ):
-            places = twins_among(standardised(listing), standardised(known), 1e-3)
-            given, stored = listing.outputs[places >= 0], known.outputs[places[places >= 0]]
-            for row, k in np.argwhere(abs(given - stored) > _allowed(given, spreads)):
-                raise InputError(
-                    f"The store has a run of {model!r} with the inputs of one of these, but with "
-                    f"{runs.identity.scalars[k]} = {stored[row, k]:.6g}, where the table has "
-                    f"{given[row, k]:.6g}. A corrected table needs a new store."
-                )
-            listing = listing.take(places < 0)
-    return listing
-
-
-def _verify(runs: Runs, cube: Cube, model: str, listing: Listing) -> Iterator[str]:
-    """On the runs at the upper and the lower quartile, which differ but are not extreme."""
-    problem, outputs = runs.problem, listing.outputs
-    order = np.argsort(np.nanmax(outputs, axis=1))
-    block = columns.as_block(listing.inputs, cube.example)
-    for row in dict.fromkeys(
-        order[(2 * np.arange(VERIFIED) + 1) * len(order) // (2 * VERIFIED)].tolist()
-    ):
-        try:
-            now = run_once(problem, problem.names.index(model), columns.select(block, row))
-        except BluestError as error:
-            cause = str(error).splitlines()[0].rstrip(".")
-            yield f"The imported runs of {model!r} could not be verified. {cause}."
-            return
-        for output, given, spread in zip(runs.identity.scalars, outputs[row], outputs.std(axis=0)):
-            if abs(now.get(output, given) - given) > _allowed(given, spread):
-                raise InputError(
-                    f"These runs are not those of the model {model!r}: for one of them it gives "
-                    f"{output} = {now[output]:.6g}, and the table has {given:.6g}. Check the units "
-                    "and the columns. Nothing was imported."
-                )
+def _new(runs: Runs, cube: Cube, model: str, rows: Rows) -> Rows:
+    """Leave out the runs that the store has, and refuse a table that contradicts those."""
+    own = [runs.rows(s)[s.models.index(model)] for s in runs.streams if model in s.models]
+    known = stacked(
+        [each.take(~each.failed) for each in own if columns.fill(each.inputs, cube.example)],
+        runs.layout.scalars,
+    )
+    if not len(known.numbers):
+        return rows
+    ours, theirs = entries_in(cube, rows.inputs), entries_in(cube, known.inputs)
+    agreement = allowed_for(
+        np.median(abs(rows.values), axis=0), rows.values, runs.layout, rounded=True
+    )
+    allowed = np.append(rounding(ours, theirs), agreement + rounding(rows.values, known.values))
+    is_known = twins(np.hstack([ours, rows.values]), np.hstack([theirs, known.values]), allowed)
+    differs = twins(ours, theirs) & ~is_known
+    if differs.sum() <= is_known.sum():  # few digits may make distinct inputs look alike
+        differs &= twins(ours, theirs, 1e-12 * abs(ours).max(axis=0) + 1e-300)
+    for row in np.flatnonzero(differs):
+        stored = known.values[
+            abs((theirs - ours[row]) / allowed[: ours.shape[1]]).max(axis=1).argmin()
+        ]
+        k = abs((stored - rows.values[row]) / allowed[ours.shape[1] :]).argmax()
+        raise InputError(
+            f"The store has a run of {model!r} with the inputs of one of these, but with "
+            f"{runs.identity.scalars[k]} = {stored[k]:.6g}, where the table has "
+            f"{rows.values[row, k]:.6g}. A corrected table needs a new store."
+        )
+    return rows.take(~is_known)
 
 
-def _allowed(given: Any, spread: Any) -> Any:
-    """How far rounding may have moved an output in a table."""
-    of_size = np.minimum(AGREEMENT[1] * abs(given), np.where(spread > 0, spread, np.inf))
-    return AGREEMENT[0] * spread + of_size + 1e-12 * abs(given)
+def _verify(runs: Runs, stream: Stream, rows: Rows, warnings: list[str]) -> bool:
+    """Refuse runs that their model does not repeat, and return whether that could be tried."""
+    [model], candidates = stream.models, list(candidates_in(runs, stream, [rows]))
+    candidates.sort(key=lambda each: each.values.max())
+    quartiles = (2 * np.arange(VERIFIED) + 1) * len(candidates) // (2 * VERIFIED)
+    chosen = [candidates[k] for k in np.unique(quartiles)]
+    try:
+        found = mismatches(chosen, partial(_repeat, runs), runs.layout).get(model)
+    except BluestError as error:
+        cause = str(error).splitlines()[0].rstrip(".")
+        warnings.append(f"The imported runs of {model!r} could not be verified. {cause}.")
+        return False
+    if found and not found.noise:
+        raise InputError(
+            f"These runs are not those of the model {model!r}: for one of them it gives "
+            f"{found.output} = {found.now:.6g}, and the table has {found.stored:.6g}. Check the "
+            "units and the columns. Nothing was imported."
+        )
+    return True
+
+
+def _repeat(runs: Runs, chosen: Sequence[VerificationRun]) -> list[np.ndarray]:
+    found = []
+    for design, [model] in (each.stream for each in chosen):
+        now = run_once(
+            runs.problem, runs.problem.names.index(model), columns.select(design.inputs, 0)
+        )
+        found.append(np.array([[now.get(output, 0) for output in runs.identity.scalars]]))
+    return found

@@ -1,11 +1,12 @@
 """The calls that put a question to a store's runs."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..engines.options import Options
+from ..engines.options import Options, trusted_names
 from ..estimators.adaptive.goal import Goal
 from ..questions.analyze import answer, answered_problem
 from ..questions.forecast import Outlook, outlook
@@ -28,24 +29,32 @@ from .methods import ADAPTIVE
 
 
 def analyze(
-    problem: Problem, store: PathLike, *, quantities: Mapping[str, Quantity] | None = None
+    problem: Problem,
+    store: PathLike,
+    *,
+    quantities: Mapping[str, Quantity] | None = None,
+    trust_changes: Sequence[str] = (),
 ) -> Estimate:
     """Answer a question from the runs that a store holds. It calls no model, and writes nothing.
 
-    The runs are not verified against the models, so the answer is about those that made them.
+    The store is refused if its laws or its finest model can be seen to have changed.
 
     Args:
         problem: The problem that the store belongs to. Its models need not be able to run.
         store: A store, or a study's output folder.
         quantities: As for `estimate`; by default the outputs' means.
+        trust_changes: The models, or "sampler", whose changes leave the stored results right.
     """
+    runs = _stored(problem, store, trust_changes)
     with one_blas_thread.regardless():
-        result = answer(_stored(problem, store), quantities)
+        result = answer(runs, quantities)
     warn(result.warnings)
-    return result
+    return replace(result, warnings=(*runs.notices, *result.warnings))
 
 
-def sensitivity(problem: Problem, store: PathLike) -> Sensitivity:
+def sensitivity(
+    problem: Problem, store: PathLike, *, trust_changes: Sequence[str] = ()
+) -> Sensitivity:
     """Tell which inputs matter, by the finest model's Sobol' indices. It calls no model.
 
     Inputs without names are "0", "1" and so on. A vector, a random field, or a set of correlated
@@ -54,9 +63,10 @@ def sensitivity(problem: Problem, store: PathLike) -> Sensitivity:
     Args:
         problem: The problem that the store belongs to. Its models need not be able to run.
         store: A store, or a study's output folder.
+        trust_changes: The models, or "sampler", whose changes leave the stored results right.
     """
     with one_blas_thread.regardless():
-        found = indices(_stored(problem, store))
+        found = indices(_stored(problem, store, trust_changes))
     warn(found.warnings)
     return found
 
@@ -76,12 +86,14 @@ def forecast(problem: Problem, store: PathLike, **goal: Any) -> Outlook:
         checks.position(name, [*ADAPTIVE, "adaptive", *Options.__dataclass_fields__], "argument")
     given = {name: value for name, value in goal.items() if value is not None}
     with one_blas_thread.regardless():
-        found = outlook(_stored(problem, store), Goal.parse(given, problem))
+        found = outlook(
+            _stored(problem, store, goal.get("trust_changes")), Goal.parse(given, problem)
+        )
     warn(found.warnings)
     return found
 
 
-def surrogate(problem: Problem, store: PathLike) -> Predictor:
+def surrogate(problem: Problem, store: PathLike, *, trust_changes: Sequence[str] = ()) -> Predictor:
     """A fast stand-in for the finest model, fitted to the runs of all models. It calls no model.
 
     Call it with one input or with many, as a model is called, to get the outputs by name. Its
@@ -91,18 +103,19 @@ def surrogate(problem: Problem, store: PathLike) -> Predictor:
     Args:
         problem: The problem that the store belongs to. Its models need not be able to run.
         store: A store, or a study's output folder.
+        trust_changes: The models, or "sampler", whose changes leave the stored results right.
     """
-    runs = _stored(problem, store)
+    runs = _stored(problem, store, trust_changes)
     with one_blas_thread.regardless():
-        found, warnings = surrogate_of(
-            runs, answered_problem(runs, runs.memory.published("estimate", Estimate)).names
-        )
+        found, warnings = surrogate_of(runs, answered_problem(runs, runs.latest()).names)
     warn(warnings)
     return found
 
 
-def _stored(problem: Problem, store: PathLike) -> Runs:
-    return runs_of(checked_problem(problem), find_store(store))
+def _stored(problem: Problem, store: PathLike, trusted: Any) -> Runs:
+    runs = runs_of(checked_problem(problem), find_store(store), trusted_names(trusted))
+    warn(runs.notices)
+    return runs
 
 
 def read_runs(store: PathLike) -> dict[str, np.ndarray]:
@@ -132,4 +145,6 @@ def read_samples(store: PathLike, phase: str = "run") -> dict[tuple[str, ...], S
             adaptive estimate has an entry for each model, and equal numbers mean equal inputs.
     """
     checks.position(phase, ["run", "pilot", "adaptive"], "phase")
-    return kept_samples(read_store(store), phase)
+    runs = read_store(store)
+    warn(runs.notices)
+    return kept_samples(runs, phase)

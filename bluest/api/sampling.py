@@ -22,8 +22,8 @@ from ..estimators.two_stage import (
 )
 from ..evaluation.external import example_inputs
 from ..evaluation.single import run_once
+from ..questions.driver import estimate_adaptively
 from ..questions.mesh import ladders_of_pilot, with_mesh_errors
-from ..questions.refinement import estimate_adaptively
 from ..runs.runs import Runs
 from ..support import checks
 from ..support.blas import one_blas_thread

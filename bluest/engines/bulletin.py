@@ -17,7 +17,8 @@ EVERY = 2.0  # seconds between two writes, at least
 
 
 class Bulletin:
-    def __init__(self, runs: Runs, workers: int) -> None:
+    def __init__(self, runs: Runs, workers: int, publish: Callable[[str, Status], None]) -> None:
+        self._publish = publish
         self._runs, self._workers, self._status = runs, workers, Status("running")
         self._final: Callable[[], Mapping[str, int]] | None = None
         self._began, self._due = time.monotonic(), 0.0
@@ -72,5 +73,5 @@ class Bulletin:
 
     def _write(self, status: Status) -> None:
         with contextlib.suppress(StoreError):  # the journals will tell of a full disk
-            self._runs.memory.publish("status", replace(status, written=time.time()))
+            self._publish("status", replace(status, written=time.time()))
         self._due = time.monotonic() + EVERY

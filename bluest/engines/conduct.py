@@ -15,12 +15,14 @@ from ..evaluation.external import check_externals, unused_input_warnings
 from ..evaluation.probe import MISTAKE, ignores_its_generator
 from ..evaluation.process import Signals, own_folder
 from ..questions.question import is_worse, with_question
-from ..runs.runs import Identity, Runs
+from ..runs.identity import Identity
+from ..runs.runs import Runs
+from ..store.changes import adopt_digests
 from ..store.default import DefaultStore
 from ..store.folder import Store, fresh_seed
-from ..store.witnesses import choose
+from ..store.verification import choose
 from ..support.blas import one_blas_thread
-from ..support.errors import InputError, Interrupted, ModelError, warn
+from ..support.errors import InputError, Interrupted, ModelError, StoreError, warn
 from ..support.frozen import settle
 from ..support.launchers import hidden_from_children
 from ..support.provenance import Provenance
@@ -68,10 +70,10 @@ def conduct(problem: Problem, options: Options, choose: Callable[[Runs, bool], M
         if isinstance(store, DefaultStore):
             store.is_root = world.is_root
         skip = options.on_failure == "skip"
-        settings = Settings(identity.seed, skip, options.keep, store is not None)
+        settings = Settings(identity.seed, skip, options.keep)
         signals = Signals(may_raise=world.team.size == 1)
         worker = Worker(problem, settings, world.team, signals)
-        journal = store.journal(worker.layout, bool(options.keep)) if store else None
+        journal = store.journal(worker.layout) if store else None
         ranks = Ranks(world, worker, journal, signals)
         stack.callback(children.end_helpers)
         stack.callback(worker.functions.close)
@@ -85,7 +87,7 @@ def conduct(problem: Problem, options: Options, choose: Callable[[Runs, bool], M
             if options.executor is not None:
                 engine = Pool(options.executor, problem, settings, journal, signals)
             runs = claim().runs.bind(problem, live=True, keep=options.keep)
-            session = Session(runs, engine, store, signals, options.progress)
+            session = Session(runs, engine, store, journal, signals, options.progress)
             parallel = world.size > 1 or engine is not ranks
             try:
                 with _closing(engine, session), signals:
@@ -95,8 +97,11 @@ def conduct(problem: Problem, options: Options, choose: Callable[[Runs, bool], M
                     _verify(session, store, repeats, must_repeat=method.adaptive or parallel)
                     result = method.estimator(session)
             except BaseException as error:
+                if store and session.bulletin.is_open:
+                    _leave_out_caches(store, runs)
                 raise _advised(error, store) from error.__cause__
             if store:
+                adopt_digests(runs, problem.names, used=True)
                 store.succeed()
             session.bulletin.end(result)
             return _concluded(result, session, store, world.size, method.goal)
@@ -125,20 +130,25 @@ class _Claim(NamedTuple):
 
 
 def _claim(problem: Problem, options: Options, stack: contextlib.ExitStack) -> _Claim:
-    read = check_externals(problem)
-    each = map("{}:{}{}".format, problem.names, problem._fingerprints, read)
-    digests = [problem._fingerprint + "".join(read), *each]
+    check_externals(problem)
     repeats = not ignores_its_generator(problem)
     if options.store is not None and options.store is not False:
-        store = Store(options.store, digests)
+        store = Store(options.store)
         stack.enter_context(store.locked())
-        return _Claim(store.claim(problem, options.seed), store, repeats)
+        return _Claim(store.claim(problem, options.seed, options.trust_changes), store, repeats)
     identity = Identity.of(problem, fresh_seed() if options.seed is None else options.seed)
     if options.store is False or not repeats:  # no call could resume from such samples
         return _Claim(Runs(identity), None, repeats)
-    default = DefaultStore(identity, digests)
+    default = DefaultStore(identity)
     stack.callback(default.unlock)
-    return _Claim(Runs(identity, {}, default.memory()), default, repeats)
+    return _Claim(Runs(identity), default, repeats)
+
+
+def _leave_out_caches(store: Store, runs: Runs) -> None:
+    """Note what the models have filled as they ran, so that it does not stop a restart."""
+    adopt_digests(runs, runs.problem.names, used=True)
+    with contextlib.suppress(StoreError):  # the first error matters more
+        store.write("identity", store.write_identity)
 
 
 def _serve(ranks: Ranks, problem: Problem) -> None:
@@ -151,16 +161,16 @@ def _serve(ranks: Ranks, problem: Problem) -> None:
 
 def _verify(session: Session, store: Store | None, repeats: bool, *, must_repeat: bool) -> None:
     problem = session.problem
-    witnesses = choose(session.runs, changed=store.changed) if store else []
+    chosen = choose(session.runs)
     if not repeats:
-        if must_repeat or witnesses:
+        if must_repeat or chosen:
             raise InputError(MISTAKE)
         session.notes.append(MISTAKE)
     session.notes += unused_input_warnings(problem)
     with own_folder(problem.models), hidden_from_children():
         session.notes += problem._rehearse()
     if store:
-        session.verify(store, witnesses)
+        session.verify(store, chosen)
         session.bulletin.is_open = True
 
 
@@ -173,7 +183,8 @@ def _advised(error: BaseException, store: Store | None) -> BaseException:
     if isinstance(error, KeyboardInterrupt):
         error = Interrupted(f"Interrupted. {saved} {resume}" if folder else "Interrupted.")
     elif folder and isinstance(error, ModelError):
-        error.args = (f"{error}\n{saved} once this is fixed, {resume}",)
+        trust = "If that changes a model but none of its finished results, add trust_changes."
+        error.args = (f"{error}\n{saved} once this is fixed, {resume} {trust}",)
     with contextlib.suppress(AttributeError):  # a user's own kind of error may be frozen
         error.store = folder  # type: ignore[attr-defined]
     return error
@@ -191,7 +202,7 @@ def _concluded(
     result = replace(result, reused=session.runs.reused, checked=session.checked)
     result = with_question(result, session.problem, goal)
     if store and not is_worse(result, store.path / "estimate.json"):
-        session.runs.memory.publish("estimate", result)
-        session.runs.memory.publish("run", Provenance.here(ranks))
+        session.publish("estimate", result)
+        session.publish("run", Provenance.here(ranks))
     warn(result.warnings)
     return result

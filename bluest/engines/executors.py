@@ -18,8 +18,9 @@ from ..evaluation.evaluator import Settings
 from ..evaluation.jobs import Job, Task
 from ..evaluation.process import Signals
 from ..evaluation.team import Team
+from ..runs.rows import Record
 from ..runs.tally import Tally
-from ..store.journal import Entry, Journal
+from ..store.journal import Journal
 from ..support.blas import one_blas_thread
 from ..support.errors import InputError, Interrupted, ModelError, StoreError
 from ..support.launchers import hidden_from_children
@@ -65,18 +66,18 @@ def _unpack(token: str, pickled: bytes) -> Assignment:
     return Assignment(*cloudpickle.loads(pickled))
 
 
-def _perform(assignment: Assignment, job: Job, task: Task) -> tuple[Report, list[Entry]]:
+def _perform(assignment: Assignment, job: Job, task: Task) -> tuple[Report, list[Record]]:
     """Work for about a second, so that a kill loses little; the rest is handed out again."""
     worker = assignment.worker()
-    report, entries = Report(task), list[Entry]()
+    report, records = Report(task), list[Record]()
     # A pool's process may be an MPI rank. Threads share the environment that the caller has set.
     on_main = threading.current_thread() is threading.main_thread()
     with one_blas_thread, hidden_from_children() if on_main else contextlib.nullcontext():
         while (
             not (report.over or assignment.signals.received) and report.seconds < 1.5 * LONGEST_TASK
         ):
-            entries += filter(None, [worker.advance(job, report)])
-    return report, entries
+            records += worker.advance(job, report)
+    return report, records
 
 
 def _was_lost(future: Future) -> bool:
@@ -151,14 +152,12 @@ class Pool:
                 return
             if _was_lost(future):
                 return scheduler.finish(0, task, 0, 0, 0)
-            report, entries = future.result()
+            report, records = future.result()
             report.add_to(tallies[task.job])
             scheduler.finish(0, task, report.done, report.seconds, 0)
             errors.extend(filter(None, [report.error]))
             if journal:
-                journal.count(report.seconds)
-                for entry in entries:
-                    journal.add(entry)
+                journal.add(records, jobs[task.job].versions, report.seconds)
 
         while running or (any(scheduler.unfinished) and not errors):
             try:

@@ -2,7 +2,7 @@
 
 import inspect
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, fields
 from typing import Any, Literal, Self, TypeVar
@@ -23,6 +23,8 @@ DESCRIPTION = """
     on_failure: "raise" stops at a failed sample. "skip" counts the failures and gives a mean
         that is conditional on success.
     keep: True keeps every input and output in the store, and "outputs" keeps only the outputs.
+    trust_changes: The models, or "sampler", that have changed in a way which leaves their stored
+        results right. Their runs are verified, and the store then knows them as they are now.
     progress: Whether to show progress on standard error.
 """
 
@@ -36,11 +38,13 @@ class Options:
     team_size: int = 1
     on_failure: str = "raise"
     keep: bool | str = False
+    trust_changes: Sequence[str] = ()
     progress: bool = True
 
     def __post_init__(self) -> None:
         if self.seed is not None:
             settle(self, seed=checks.whole(self.seed, "seed"))
+        settle(self, trust_changes=trusted_names(self.trust_changes))
         checks.position(self.on_failure, ["raise", "skip"], "on_failure")
         if not isinstance(self.keep, bool) and self.keep != "outputs":
             raise InputError(f"keep must be True, False or 'outputs', not {self.keep!r}.")
@@ -60,6 +64,13 @@ class Options:
         for name in given:
             checks.position(name, NAMES, "argument")
         return cls(**given)
+
+
+def trusted_names(given: Any) -> tuple[str, ...]:
+    """Return the names in an argument `trust_changes`, which may be a single one."""
+    return (
+        checks.names([given] if isinstance(given, str) else given, "trust_changes") if given else ()
+    )
 
 
 NAMES = [field.name for field in fields(Options)]

@@ -47,11 +47,9 @@ class Ranks:
 
     def _advance(self, report: Report | None, job: Job, task: Task) -> Report:
         report = report or Report(task)
-        before, entry = report.seconds, self._worker.advance(job, report)
+        before, records = report.seconds, self._worker.advance(job, report)
         if self._journal:
-            self._journal.count(report.seconds - before)
-            if entry:
-                self._journal.add(entry)
+            self._journal.add(records, job.versions, report.seconds - before)
         return report
 
     def fill(self, jobs: Sequence[Job], tallies: Sequence[Tally], progress: Progress) -> None:
@@ -68,7 +66,7 @@ class Ranks:
             else:
                 message.add_to(tallies[message.task.job])
                 if self._journal and team:
-                    self._journal.count(message.seconds)
+                    self._journal.add((), (), message.seconds)
                 now = time.perf_counter() - began
                 scheduler.finish(team, message.task, message.done, message.seconds, now)
 

@@ -1,18 +1,21 @@
 """What an estimator sees of an engine and a store: the `Source` of its samples."""
 
+import sys
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from typing import Protocol
+from typing import Any, Protocol
+
+import numpy as np
 
 from ..evaluation.jobs import Job, job_for
 from ..evaluation.process import Signals, own_folder
-from ..runs.design import Stream, Stretch
-from ..runs.runs import MOST_LISTED, Runs
-from ..runs.sums import Subtrees
+from ..runs.design import Stretch
+from ..runs.runs import Runs
 from ..runs.tally import Tally
+from ..store import changes
 from ..store.folder import Store
-from ..store.verification import verify
-from ..store.witnesses import Witness
+from ..store.journal import Journal
+from ..store.verification import VerificationRun, mismatches
+from ..support.errors import StoreError
 from ..support.launchers import hidden_from_children
 from ..values.estimate import Round
 from .bulletin import Bulletin
@@ -35,50 +38,85 @@ class Session:
     """Lives on the root for one call. `notes` are warnings that belong in the result."""
 
     def __init__(
-        self, runs: Runs, engine: Engine, store: Store | None, signals: Signals, progress: bool
+        self,
+        runs: Runs,
+        engine: Engine,
+        store: Store | None,
+        journal: Journal | None,
+        signals: Signals,
+        progress: bool,
     ) -> None:
         self.runs, self.problem, self.workers = runs, runs.problem, engine.workers
         self.checked, self.notes = 0, list[str]()
-        self._engine, self._store = engine, store
-        self.bulletin = Bulletin(runs, engine.workers)
+        self._engine, self._store, self._journal = engine, store, journal
+        self.bulletin = Bulletin(runs, engine.workers, self.publish)
         self._signals, self._progress = signals, Progress(progress, self.bulletin)
-        self._longest: dict[Stream, Job] = {}
 
-    def verify(self, store: Store, witnesses: Sequence[Witness]) -> None:
-        """Refuse the store unless the models still give its witness samples."""
+    def verify(self, store: Store, chosen: Sequence[VerificationRun]) -> None:
+        """Refuse the store unless the finest model repeats these runs, and then accept it."""
+        runs, finest = self.runs, changes.finest_with_runs(self.runs)
+        self.checked = len(chosen)
+        for model, found in mismatches(chosen, self._repeat, runs.layout).items() if chosen else ():
+            cause = (
+                f"has changed: a stored sample of {found.output!r} no longer repeats, since it was "
+                f"{found.stored:.10g} and is now {found.now:.10g}"
+            )
+            if found.noise:
+                self.notes.append(
+                    f"The model {model!r} gives different values for the same input, so its stored "
+                    "samples could be verified only roughly. If it has changed, use another store."
+                )
+            elif model == finest:
+                raise StoreError(
+                    f"The store {store.path} belongs to another problem. The model {model!r} or "
+                    f"the sampler {cause}. {changes.AFRESH}"
+                )
+            else:
+                changes.set_aside(runs, model, cause)
+        for notice in runs.notices:  # at once, since many runs may now be made again
+            print(notice, file=sys.stderr, flush=True)
+        self.notes += runs.notices
+        changes.adopt_digests(runs, self.problem.names)
+        store.accept(runs)
 
-        def evaluate(jobs: Sequence[Job]) -> list[Subtrees]:
-            tallies = [job.tally(self.runs.layout) for job in jobs]
-            self._fill(jobs, tallies, "Verifying the store")
-            return [tally.total() for tally in tallies]
+    def _repeat(self, chosen: Sequence[VerificationRun]) -> list[np.ndarray]:
+        """Return the present values of these samples, which are NaN for a failure."""
+        jobs = [
+            Job(each.stream, self._places(each.stream.models), each.number + 1, 1, 1.0, each.number)
+            for each in chosen
+        ]
+        tallies = [job.tally(self.runs.layout) for job in jobs]
+        self._fill(jobs, tallies, "Verifying the store")
+        totals = [tally.total() for tally in tallies]
+        if len(chosen) > 1 and not any(total.counts[0] for total in totals):
+            raise StoreError("The store cannot be verified: the models now fail on its samples.")
+        width = self.runs.layout.width
+        return [np.where(t.counts[0], t.means[0], np.nan).reshape(-1, width) for t in totals]
 
-        self.checked = sum(witness.samples for witness in witnesses)
-        self.notes += verify(store, self.problem, witnesses, evaluate)
+    def _places(self, models: Sequence[str]) -> tuple[int, ...]:
+        return tuple(map(self.problem.names.index, models))
 
     def sample(self, stretches: Sequence[Stretch], label: str) -> list[Tally]:
-        tallies = [self.runs.tally(each.stream, each.stop) for each in stretches]
-        jobs = [job_for(self.problem, each, tally.kept) for each, tally in zip(stretches, tallies)]
-        for design in {each.stream.design for each in stretches if self.runs.missing(each)}:
-            if self._store and design.digest:
-                self._store.save_points(design)
-        self._fill(self._logged(jobs), tallies, label)
+        tallies, jobs = [self.runs.tally(each.stream, each.stop) for each in stretches], []
+        for stretch, tally in zip(stretches, tallies):
+            versions = [
+                self.runs.identity.versions[m] for m in stretch.stream.models if self._store
+            ]
+            jobs.append(job_for(self.problem, stretch, tally, versions))
+        self._fill(jobs, tallies, label)
         return tallies
+
+    def remember(self, key: str, value: Any) -> None:
+        self.runs.checkpoint[key] = value
+        if self._journal:
+            self._journal.remember(key, value)
+
+    def publish(self, name: str, result: Any) -> None:
+        if self._store:
+            self._store.publish(name, result)
 
     def note(self, latest: Round, final: Callable[[], Mapping[str, int]] | None = None) -> None:
         self.bulletin.note(latest, final)
-
-    def _logged(self, jobs: Sequence[Job]) -> Sequence[Job]:
-        """With their shares of the store's list of runs. The most expensive come first."""
-        if not self._store:
-            return jobs
-        for job in jobs:
-            longest = self._longest.setdefault(job.stream, job)
-            self._longest[job.stream] = job if job.samples > longest.samples else longest
-        left, shares = MOST_LISTED, {}
-        for job in sorted(self._longest.values(), key=lambda job: (-job.cost, job.stream.name)):
-            shares[job.stream] = max(left, 0) // len(job.models)
-            left -= job.samples * len(job.models)
-        return [replace(job, logged=shares[job.stream]) for job in jobs]
 
     def _fill(self, jobs: Sequence[Job], tallies: Sequence[Tally], label: str) -> None:
         self._progress.start(label, sum(job.samples - job.first for job in jobs))

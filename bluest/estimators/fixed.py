@@ -15,7 +15,7 @@ from .source import Source
 
 def follow(source: Source, plan: Plan) -> Estimate:
     stretches_of(source.problem, plan)
-    source.runs.memory.publish("plan", plan)
+    source.publish("plan", plan)
     measured, advice = sample_plan(source, plan), source.problem._if_constant
     return combine(plan, measured, source.runs.seed, None, advice)
 
@@ -48,8 +48,9 @@ def stretches_of(problem: Problem, plan: Plan) -> list[Stretch]:
                     raise InputError(
                         f"The plan needs {output!r} of {problem.names[i]!r}, which lacks it."
                     )
+        models = tuple(problem.names[i] for i in sorted(members))
         cost = sum(plan.costs.get(problem.names[i]) or problem.models[i].cost or 1 for i in members)
-        draws.append(Stretch(Stream.of_group("run", group.models), int(group.samples), cost=cost))
+        draws.append(Stretch(Stream.of_group("run", models), int(group.samples), cost=cost))
     if plan.high_fidelity != problem.names[0]:
         raise InputError(
             f"The plan estimates the mean of {plan.high_fidelity!r}, but the problem's "

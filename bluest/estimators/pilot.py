@@ -17,7 +17,8 @@ def sample_pilot(source: Source, samples: int, models: Sequence[str] | None = No
     samples = checks.whole(samples, "The number of pilot samples", 2)
     chosen = problem.names if models is None else checks.names(models, "models")
     members = tuple(sorted(checks.position(name, problem.names, "model") for name in chosen))
-    [tally] = source.sample([Stretch(Stream.of_group("pilot", chosen), samples)], "Pilot")
+    names = tuple(problem.names[i] for i in members)
+    [tally] = source.sample([Stretch(Stream.of_group("pilot", names), samples)], "Pilot")
     found = tally.moments(samples)
     if found.samples < 2 or found.seconds is None:
         raise ModelError(f"{found.failures} of {samples} pilot samples failed; 2 must succeed.")
@@ -25,9 +26,9 @@ def sample_pilot(source: Source, samples: int, models: Sequence[str] | None = No
     declared = [problem.models[i].cost for i in members]
     costs, seconds = fill_costs(declared, found.seconds[1]), found.seconds[0]
     # Timings differ each time, and so would the plan, so the first ones are kept.
-    key = [members, samples, declared]
-    if earlier := source.runs.memory.recall("statistics", key, Statistics):
-        costs, seconds = earlier.costs, earlier.seconds
+    key = repr(["timings", samples, declared, *map(source.runs.identity.label, names)])
+    costs, seconds = source.runs.checkpoint.get(key) or (costs, seconds)
+    source.remember(key, (costs, seconds))
 
     covariance = np.array([found.covariances[output] for output in problem.outputs])
     means: dict[str, dict[str, Any]] = {}
@@ -40,15 +41,14 @@ def sample_pilot(source: Source, samples: int, models: Sequence[str] | None = No
     statistics = Statistics(
         covariance,
         costs,
-        models=[problem.names[i] for i in members],
+        models=names,
         outputs=problem.outputs,
         samples=found.samples,
         seconds=seconds,
         means=means,
         warnings=[f"{found.failures} failed pilot samples were skipped."] * bool(found.failures),
     )
-    source.runs.memory.remember("statistics", key, statistics)
-    source.runs.memory.publish("statistics", statistics)
+    source.publish("statistics", statistics)
     warn(statistics.warnings)
     return statistics
 

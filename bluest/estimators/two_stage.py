@@ -10,6 +10,7 @@ import numpy as np
 from ..allocation.allocate import allocate
 from ..allocation.request import Limit
 from ..allocation.topup import top_up
+from ..runs.identity import version_of
 from ..runs.tally import Moments
 from ..support.errors import InfeasibleError, InputError, SolverError
 from ..values.estimate import Estimate
@@ -50,20 +51,22 @@ def two_stage(
         rehearse(source.problem, request)
         statistics = sample_pilot(source, pilot_samples)
         of_pilot = tuple(statistics.warnings)
-    tolerances, key = tolerances_of(statistics, request), describe([statistics, request])
-
-    first = source.runs.memory.recall("plan", key, Plan) or _first_plan(source, statistics, request)
+    tolerances, key = (
+        tolerances_of(statistics, request),
+        version_of(describe([statistics, request])),
+    )
+    plans = list(map(Plan._from_content, source.runs.checkpoint.get(key, ())))
+    first, plan = plans or [_first_plan(source, statistics, request)] * 2
     stretches_of(source.problem, first)
-    source.runs.memory.remember("plan", key, first)
-    source.runs.memory.publish("statistics", statistics)
-    source.runs.memory.publish("plan", first)
-    plan = source.runs.memory.recall("topped-up", key, Plan) or first
+    source.remember(key, [first._content(), plan._content()])
+    source.publish("statistics", statistics)
+    source.publish("plan", first)
     if on_plan:
         on_plan(Forecast(statistics, first, _seconds(source, statistics, plan)))
 
     measured = sample_plan(source, plan)
     while larger := _larger_plan(plan, measured, tolerances, request):
-        source.runs.memory.remember("topped-up", key, larger)
+        source.remember(key, [first._content(), larger._content()])
         plan, measured = larger, sample_plan(source, larger, "Topping up")
 
     result = combine(plan, measured, source.runs.seed, statistics, source.problem._if_constant)

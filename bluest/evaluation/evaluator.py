@@ -8,11 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ..runs.columns import stack_one
+from ..runs.blocks import MOST_SAMPLES
+from ..runs.columns import select, stack_one
+from ..runs.design import TARGETED
+from ..runs.draws import Draws
+from ..runs.rows import MOST_ROWS, Rows
 from ..support.errors import Interrupted, ModelError
+from ..support.privacy import without_passwords
 from ..values.layout import Layout
 from ..values.problem import Problem
-from .draws import Draws, leaves
 from .external import Unavailable
 from .faults import Fault, describe, in_words
 from .jobs import Job
@@ -22,7 +26,7 @@ from .reader import OutputReader
 from .team import Team
 
 MOST_NUMBERS = 1 << 21  # in one slice's moments, which bounds the memory
-MOST_SAMPLES = 1 << 16
+LONGEST_SLICE = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -30,7 +34,6 @@ class Settings:
     seed: int
     skip_failures: bool = False
     keep: bool | str = False
-    saved: bool = False
 
 
 @dataclass
@@ -40,15 +43,13 @@ class Slice:
     start: int
     values: np.ndarray  # samples × models × width
     succeeded: np.ndarray
-    timings: np.ndarray  # as in a Summary
-    inputs: dict[tuple[str, ...], np.ndarray] = field(default_factory=dict)
+    timings: np.ndarray  # as in a Record
     error: BaseException | None = None
     preparing: float = 0.0  # seconds spent on building models
-    # For a store's list of runs: how many go there, with any that stopped the slice; their
-    # scalar inputs; and by sample, the place of the model that failed and the cause.
-    logged: int = 0
-    scalars: dict[str, np.ndarray] = field(default_factory=dict)
+    # By sample, the place of the model that failed, and the cause.
     causes: dict[int, tuple[int, str]] = field(default_factory=dict)
+    rows: list[Rows] = field(default_factory=list)  # by model, with any run that stopped the slice
+    drawn: dict[str, np.ndarray] = field(default_factory=dict)  # the whole inputs, for keeping
 
 
 class Evaluator:
@@ -62,14 +63,15 @@ class Evaluator:
         functions: Functions,
     ) -> None:
         self._functions = functions
-        if job.stream.design.digest:  # we chose these inputs, and they may be far from usual
+        if (
+            job.stream.design.kind == TARGETED
+        ):  # we chose these inputs, and they may be far from usual
             settings = replace(settings, skip_failures=True)
         self.job, self._settings, self._team, self._signals = job, settings, team, signals
         self._layout = layout = Layout(problem)
         self._models = [problem.models[i] for i in job.models]
-        self._names = tuple(problem.names[i] for i in job.models)
-        design, seed = job.stream.design, settings.seed
-        self._inputs = Draws(problem.sampler, seed, design, self._names)
+        self._names = job.stream.models
+        self._inputs = Draws(problem, settings.seed, job.stream)
         axes: dict[str, Any] = {}
         self._readers = [OutputReader(layout, model.outputs, axes) for model in self._models]
         self._ambiguous = {n for reader in self._readers for n in reader.ambiguous_lengths}
@@ -78,7 +80,7 @@ class Evaluator:
         self._warm = False
         self._together = team.size > 1 and any(model.parallel for model in self._models)
         numbers = len(job.models) * max(layout.width, len(job.models) * len(layout.order))
-        self._longest = min(MOST_NUMBERS // numbers, MOST_SAMPLES)
+        self._longest = min(MOST_NUMBERS // numbers, LONGEST_SLICE)
 
     def rebatched(self, job: Job) -> "Evaluator":
         """Carry on with more samples of the same stream, which may come in longer batches."""
@@ -96,8 +98,8 @@ class Evaluator:
         values = np.zeros((stop - start, len(self._models), self._layout.width))
         piece = Slice(start, values, np.ones(len(values), bool), np.zeros((5, len(self._models))))
         self._reached, self._spent = start, [0.0] * (len(self._models) + 1)
-        listed = start < self.job.logged and self._team.leads
-        self._inputs.note(range(start, stop if listed else start))
+        listed = range(start, min(stop, self._listed()))
+        self._inputs.note(range(start, stop) if listed else listed)
         try:
             began = perf_counter()
             self._prepare(start)
@@ -115,9 +117,18 @@ class Evaluator:
             piece.error, self._reached = Interrupted(), max(self._reached // batch * batch, start)
         if self._signals.received and self._team.size > 1:  # it could not raise in the model
             self._reached = start
-        self._finish(piece, self._reached - start)
-        self._log(piece)
+        count = self._finish(piece, self._reached - start)
+        self._list(piece, count, listed)
         return piece
+
+    def _listed(self) -> int:
+        """Return how many of the stream's first samples need rows, for the root or for a store."""
+        job = self.job
+        if not self._team.leads:
+            return 0
+        if not job.versions:
+            return job.kept
+        return MOST_SAMPLES if self._settings.keep else max(MOST_ROWS // len(job.models), job.kept)
 
     def _prepare(self, start: int) -> None:
         for place in range(len(self._steps), len(self._models)):
@@ -215,8 +226,8 @@ class Evaluator:
         piece.succeeded[np.subtract(failed, piece.start)] = False
         self._reached = samples.stop
 
-    def _finish(self, piece: Slice, count: int) -> None:
-        """Cut the slice to its finished samples, which must be finite."""
+    def _finish(self, piece: Slice, count: int) -> int:
+        """Note the times, and return how many samples have finished. Those must be finite."""
         if count:
             spent = self._spent
             piece.timings[0 if self._warm else 2] = spent[:-1]
@@ -226,7 +237,7 @@ class Evaluator:
         if not np.isfinite(piece.values[:count]).all():
             faulty = ~np.isfinite(piece.values[:count]).all(axis=2)
             piece.succeeded[:count] &= ~faulty.any(axis=1)
-            listed = faulty[: max(self.job.logged - piece.start, 0)]
+            listed = faulty[: max(self._listed() - piece.start, 0)]
             for row, place in np.argwhere(listed)[::-1].tolist():
                 piece.causes[piece.start + row] = place, "it returned a value that is not finite"
             if not self._settings.skip_failures:
@@ -235,31 +246,34 @@ class Evaluator:
                 index, culprit = piece.start + row, f"The model {self._names[place]!r}"
                 piece.error = self._error(Fault(culprit, cause, place, range(index, index + 1)))
                 count = max(index // self.job.batch * self.job.batch - piece.start, 0)
-        piece.values, piece.succeeded = piece.values[:count], piece.succeeded[:count]
-        if self._settings.keep is True and count and self._team.leads:
+        return count
+
+    def _list(self, piece: Slice, count: int, listed: range) -> None:
+        """Make the rows of the `listed` samples, and cut the slice to the finished ones."""
+        causes = sorted(piece.causes.items())[: None if self._settings.skip_failures else 1]
+        samples = listed[: max([count, *(sample + 1 - piece.start for sample, _ in causes)])]
+        for place, inputs in enumerate(self._inputs.noted(samples) if samples else ()):
+            numbers, values = (
+                np.arange(samples.start, samples.stop),
+                piece.values[: len(samples), place],
+            )
+            ran, failed, own = numbers < piece.start + count, np.zeros(len(samples), bool), []
+            for sample, (culprit, cause) in (each for each in causes if each[0] in samples):
+                row = sample - piece.start
+                ran[row] = place == culprit or (place < culprit and np.isfinite(values[row]).all())
+                if place == culprit:
+                    failed[row], values[row] = True, np.nan
+                    own.append((sample, without_passwords(cause)))
+            rows = Rows(numbers, values, failed, inputs, own)
+            piece.rows.append(rows if ran.all() else rows.take(ran))
+        if self._settings.keep is True and self.job.versions and samples:
             try:
-                piece.inputs = self._kept_inputs(piece.start, count)
+                drawn = self._inputs.whole(samples)
+                piece.drawn = select(drawn, piece.rows[0].numbers - piece.start)
             except ValueError as error:
-                piece.values, piece.succeeded = piece.values[:0], piece.succeeded[:0]
+                count, piece.rows = 0, []
                 piece.error = ModelError(f"The sampler's inputs cannot be kept: {error}.")
-
-    def _log(self, piece: Slice) -> None:
-        stop = piece.start + len(piece.values)
-        if piece.error and piece.causes and not self._settings.skip_failures:
-            first = min(piece.causes)
-            stop, piece.causes = first + 1, {first: piece.causes[first]}
-        samples = range(piece.start, min(stop, self.job.logged))
-        if samples and self._team.leads:
-            piece.logged, piece.scalars = len(samples), self._inputs.noted(samples)
-        piece.causes = {k: cause for k, cause in piece.causes.items() if k in samples}
-
-    def _kept_inputs(self, start: int, count: int) -> dict[tuple[str, ...], np.ndarray]:
-        """Drawn again, because the models may have changed their copies."""
-        columns: dict[tuple[str, ...], list[np.ndarray]] = {}
-        for index in range(start, start + count):
-            for path, array in leaves(self._inputs.as_kept(index)):
-                columns.setdefault(path, []).append(array)
-        return {path: np.array(arrays) for path, arrays in columns.items()}
+        piece.values, piece.succeeded = piece.values[:count], piece.succeeded[:count]
 
     def _error(self, fault: Fault) -> ModelError:
         try:

@@ -3,11 +3,10 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from ..runs.design import Design
+from ..runs.draws import example_draws
 from ..support.errors import InputError, ModelError
 from ..values.layout import Layout
 from ..values.problem import Model, Problem
-from .draws import Draws
 
 Shapes = Mapping[str, tuple[int, ...]]  # of a model's outputs, in its order
 MOST_NAMED = 10  # inputs in one warning
@@ -42,7 +41,7 @@ def shapes_of(model: Model, layout: Layout) -> Shapes:
 
 def example_inputs(problem: Problem, seed: int = 0) -> Any:
     """One input for each model, which no run uses."""
-    return Draws(problem.sampler, seed, Design("example"), problem.names).one(0)
+    return example_draws(problem, seed).one(0)
 
 
 def check_externals(problem: Problem) -> list[str]:

@@ -1,5 +1,6 @@
 """The units of work."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..runs.design import Stream, Stretch
@@ -23,14 +24,13 @@ class Job:
     batch: int
     cost: float
     first: int = 0
-    saved: bool = True  # False for samples that only verify stored ones
-    kept: int = 0  # the first samples, whose values are kept beside their blocks
-    logged: int = 0  # the first samples, whose scalar inputs and outputs a store lists
+    kept: int = 0  # the first samples, whose rows the root needs
+    inputs: Sequence[str] = ()  # that it needs in them
+    versions: Sequence[str] = ()  # of the models, if the runs are to be saved
 
     def tally(self, layout: Layout) -> Tally:
-        """An empty one. Samples that verify others are summed all together, as a group's are."""
-        stream = self.stream if self.saved else Stream.of_group("", self.stream.models)
-        return Tally(stream, layout, self.kept)
+        """Return an empty one."""
+        return Tally(self.stream, layout, self.kept, self.inputs)
 
 
 @dataclass(frozen=True)
@@ -40,13 +40,14 @@ class Task:
     stop: int
 
 
-def job_for(problem: Problem, stretch: Stretch, kept: int) -> Job:
+def job_for(problem: Problem, stretch: Stretch, tally: Tally, versions: Sequence[str]) -> Job:
     stream, stop, first, cost = stretch
-    models, usual = tuple(sorted(map(problem.names.index, stream.models))), stop // BATCHES
+    models, usual = tuple(map(problem.names.index, stream.models)), stop // BATCHES
     if stream.design.shared:
         entries = sum(field.size for field in problem.fields.values())
         usual = min((stop - first) // BATCHES_IN_A_ROUND, LARGEST_ANSWER // max(entries, 1))
-    return Job(stream, models, stop, _batch(problem, models, usual), cost, first, kept=kept)
+    batch = _batch(problem, models, usual)
+    return Job(stream, models, stop, batch, cost, first, tally.kept, tally.inputs, versions)
 
 
 def _batch(problem: Problem, models: tuple[int, ...], usual: int) -> int:

@@ -12,7 +12,7 @@ from ..estimators.adaptive.planning.outlook import falls_short, final_evaluation
 from ..estimators.adaptive.quantities.answer import Answer
 from ..estimators.adaptive.quantities.answers import answers_to
 from ..estimators.adaptive.table import Table
-from ..estimators.adaptive.tables import Tables
+from ..estimators.adaptive.tables import Tables, keep_rows_for
 from ..estimators.tails.targeted import space_of
 from ..runs.runs import Runs
 from ..support.display import Displayed, Printout, about, duration, in_runs, warning_notes
@@ -20,8 +20,8 @@ from ..support.errors import InfeasibleError, StoreError
 from ..surrogates.constants import FEWEST_RUNS
 from ..values.problem import Problem
 from .analyze import answered_problem
-from .rare import with_searches
-from .refinement import candidates
+from .answers import with_searches
+from .driver import candidates
 from .total_goal import MESH_SHARE, TotalGoal
 
 TYPICAL_SEARCH = 100  # runs of the finest model
@@ -86,17 +86,16 @@ def outlook(runs: Runs, asked: Goal) -> Outlook:
 
 
 def _held(runs: Runs, goal: Goal) -> Tables:
+    keep_rows_for(goal, runs)
     tables = Tables(runs, goal)
-    tables.keep_values(0)
     # Fewer runs would not show what a surrogate can do, unless a limit allows few more.
     least = FEWEST_RUNS if goal.budget == np.inf and not goal.max_samples else FEWEST
-    if (held := tables.advance(tables.held()).totals[0]) < least:
+    if (held := tables.as_held().totals[0]) < least:
         raise StoreError(
             f"A forecast needs {least} samples of {goal.problem.names[0]!r} from an adaptive "
             f"estimate, and the store has {held}. Make one on this store with a budget for about "
             f"{2 * least} runs of that model. The real run uses them again."
         )
-    tables.table = tables.table if tables.table.costs.all() else tables.timed()
     return tables
 
 

@@ -1,7 +1,7 @@
 """Answers from the runs of a fixed plan's groups and of its pilot."""
 
 import itertools
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import reduce
@@ -12,19 +12,18 @@ import numpy as np
 from ..estimators.adaptive.constants import FEWEST
 from ..estimators.adaptive.derived import summed
 from ..estimators.adaptive.goal import Goal
-from ..estimators.adaptive.planning.counts import best_chain
 from ..estimators.adaptive.points import random_points
 from ..estimators.adaptive.quantities.answers import answers_to
 from ..estimators.adaptive.table import Step, Table, by_cost
 from ..runs.blocks import MOST_SAMPLES, Blocks, block_of, edges
 from ..runs.columns import select
-from ..runs.design import Design
+from ..runs.rows import Rows
 from ..runs.runs import Runs
-from ..runs.saved import Listing
 from ..support.errors import StoreError
 from ..values.estimate import Estimate
 from ..values.problem import Problem
 from ..values.quantities import Mean, Quantity
+from .answers import with_best_chain
 from .estimate import billed
 from .mesh import with_mesh_errors_of_runs
 from .warnings import failure_warnings
@@ -74,17 +73,11 @@ def of_groups(runs: Runs, asked: Mapping[str, Quantity], saved: Estimate | None)
     return replace(result, distributions=found.distributions, warnings=warnings)
 
 
-def with_best_chain(table: Table, goal: Goal) -> Table:
-    answers = answers_to(goal.quantities, table)
-    chain = best_chain(table, [answers[name] for name in goal.names])
-    return replace(table, step=table.step._replace(chain=chain))
-
-
 def _with_failures(result: Estimate, runs: Runs) -> Estimate:
     """The table of the groups has only their successes."""
     failures = Counter[str]()
-    for _, model, listing in runs.listings(shared=False):
-        failures[model] += int(listing.failed.sum())
+    for design in (each for each in runs.designs if not each.shared):
+        failures.update({m: int(rows.failed.sum()) for m, rows in runs.listed(design).items()})
     warnings = (*result.warnings, *failure_warnings(failures.total()))
     return replace(result, failures=dict(+failures), warnings=warnings)
 
@@ -104,7 +97,7 @@ def _table_of_groups(runs: Runs, saved: Estimate | None) -> Table | None:
     counts = np.zeros((len(models), len(streams)), int)
     blocks = {model: list[Blocks]() for model in streams[0]}
     for (k, stream), model in itertools.product(enumerate(streams), blocks):
-        values = stream[model].outputs if model in stream else streams[0][0].outputs[:0]
+        values = stream[model].values if model in stream else streams[0][0].values[:0]
         counts[model, k] = edges(points.grain)[block_of(len(values), points.grain)]
         blocks[model].append(summed(values[: counts[model, k]], points.grain))
     known = saved.costs if saved else {}
@@ -112,18 +105,17 @@ def _table_of_groups(runs: Runs, saved: Estimate | None) -> Table | None:
     step = Step(counts, (), tuple(model for model in by_cost(costs) if model in blocks))
     table = Table(numbers, runs.seed, points, by_cost(costs), costs, MOST_SAMPLES, step, blocks)
     inputs = [next(iter(stream.values())).inputs for stream in streams]
-    return replace(table, inputs=lambda k, samples: select(inputs[k], samples))
+    return replace(table, inputs=lambda _, k, samples: select(inputs[k], samples))
 
 
-def _groups(runs: Runs) -> Iterator[dict[int, Listing]]:
-    """For each group, by model, the samples that all have from the start."""
-    groups = defaultdict[Design, dict[int, Listing]](dict)
-    for design, model, listing in runs.listings(shared=False):
-        groups[design][runs.problem.names.index(model)] = listing
-    for design, listings in groups.items():
-        # Witnesses beyond the first gap were chosen for being extreme, and would bias it.
-        tried = reduce(np.union1d, (each.numbers for each in listings.values()))
-        good = (each.numbers[~each.failed] for each in listings.values())
+def _groups(runs: Runs) -> Iterator[dict[int, Rows]]:
+    """Yield each group's rows by model, for the samples that all have from the start."""
+    for design in (each for each in runs.designs if not each.shared):
+        listed = runs.listed(design)
+        # Rows beyond the first gap may have been kept for being extreme, and would bias it.
+        tried = reduce(np.union1d, (rows.numbers for rows in listed.values()), np.zeros(0, int))
+        good = (rows.numbers[~rows.failed] for rows in listed.values())
         common = reduce(np.intersect1d, good, tried[tried == np.arange(len(tried))])
-        if len(common) and len(listings) == len(design.group):
-            yield {m: own.take(np.isin(own.numbers, common)) for m, own in listings.items()}
+        if len(common) and len(listed) == len(design.group):
+            place = runs.problem.names.index
+            yield {place(m): own.take(np.isin(own.numbers, common)) for m, own in listed.items()}

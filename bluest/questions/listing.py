@@ -1,5 +1,6 @@
 """The runs themselves: as one table with a row for each evaluation, and as they were kept."""
 
+import json
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -8,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from ..estimators.adaptive.course import Course, key_of
-from ..estimators.tails.targeted import record_of
+from ..estimators.adaptive.state import RoundState
+from ..estimators.tails.state import SearchState
 from ..runs.blocks import LEADING
-from ..runs.columns import Columns
-from ..runs.design import Design
-from ..runs.runs import MOST_LISTED, Runs
-from ..runs.saved import Listing, Rows, stacked
+from ..runs.columns import Columns, join
+from ..runs.design import CLOSED, RANDOM, SOBOL, Design
+from ..runs.rows import MOST_ROWS, Record, Rows, aligned, merged, stacked
+from ..runs.runs import Runs
+from ..runs.sums import stretches
 from ..support.errors import StoreError
 
 OWN = ("sample", "model", "failed", "cause", "purpose")
@@ -23,53 +25,63 @@ APART = 10**14  # the kept sample numbers of an adaptive estimate's different de
 
 
 def table_of(runs: Runs) -> tuple[Columns, list[str]]:
-    """The table, and what it lacks in words."""
-    models, found = list(runs.identity.all_models), list(runs.listings())
-    homes = {
-        draw.digest: ((place,), rows)
-        for place, batch in enumerate(record_of(runs).batches)
+    """Return the table, and what it lacks in words."""
+    models, scalars = list(runs.identity.models), runs.identity.scalars
+    # The models of a targeted batch have designs of their own, but share its inputs.
+    batches = {
+        draw.digest: (batch, rows)
+        for batch in SearchState.of(runs).batches
         for draw, rows in zip(batch.draws, batch.rows)
     }
-    # A batch's models have designs of their own, but share its inputs.
-    keys = [homes[d.digest][0] if d.digest in homes else d for d, _, _ in found]
-    numbers = [
-        homes[d.digest][1][own.numbers] if d.digest in homes else own.numbers for d, _, own in found
-    ]
-    ends = dict.fromkeys(sorted(keys, key=lambda key: key if isinstance(key, tuple) else ()), 0)
-    for key, own in zip(keys, numbers):
-        ends[key] = max(ends[key], own.max() + 1)
+    found, ends = [], dict[Any, int]()
+    for design in sorted(
+        runs.designs,
+        key=lambda d: [*batches, d.digest].index(d.digest) if d.digest in batches else -1,
+    ):
+        for model, rows in runs.listed(design).items():
+            source, places = batches.get(design.digest, (design, None))
+            numbers = rows.numbers if places is None else places[rows.numbers]
+            ends[source] = max(ends.get(source, 0), numbers.max() + 1)
+            found.append((source, numbers, model, rows, _purposes(runs, design, model, rows)))
     # The first design keeps its numbers, and each later one carries on after it.
     starts = dict(zip(ends, np.cumsum([0, *ends.values()])))
-    parts = [own._replace(numbers=n + starts[k]) for (*_, own), n, k in zip(found, numbers, keys)]
-    purposes = np.concatenate([np.zeros(0, object), *(_purposes(runs, *each) for each in found)])
-    places = np.repeat(
-        [models.index(model) for _, model, _ in found], [len(p.numbers) for p in parts]
+    whole = stacked(
+        [rows._replace(numbers=own + starts[key]) for key, own, _, rows, _ in found], len(scalars)
     )
-    whole = stacked(parts, len(runs.identity.scalars))
+    places, causes, purposes = np.zeros(0, int), np.zeros(0, object), np.zeros(0, object)
+    if found:
+        places = np.concatenate([np.full(len(own), models.index(m)) for _, own, m, *_ in found])
+        causes = np.concatenate([_causes(rows) for *_, rows, _ in found])
+        purposes = np.concatenate([own for *_, own in found])
     order = np.lexsort((places, whole.numbers))
-    whole, outputs = whole.take(order), _distinct(runs.identity.scalars, "output.", OWN)
+    whole, outputs = whole.take(order), _distinct(scalars, "output.", OWN)
     table = {
         "sample": whole.numbers,
-        "model": np.array(models, object)[places[order].astype(int)],
+        "model": np.array(models, object)[places[order]],
         **dict(zip(_distinct(whole.inputs, "input.", [*OWN, *outputs]), whole.inputs.values())),
-        **dict(zip(outputs, whole.outputs.T)),
+        **dict(zip(outputs, whole.values.T)),
         "failed": whole.failed,
-        "cause": whole.causes,
+        "cause": causes[order],
         "purpose": purposes[order],
     }
-    return table, list(_lacking(runs, Counter(table["model"]), int(whole.bare.sum())))
+    return table, [*runs.notices, *_lacking(runs)]
 
 
-def _purposes(runs: Runs, design: Design, model: str, listing: Listing) -> np.ndarray:
-    purposes = np.full(len(listing.numbers), design.kind if design.digest else "sample", object)
-    course = runs.memory.recall("course", key_of(design), Course) if design.shared else None
-    if (
-        course
-        and model in course.counts
-        and (not design.group or {*design.group} == {*course.order})
-    ):
-        probes = [k for name, k in course.probes if name == model and k >= course.counts[model][0]]
-        purposes[np.isin(listing.numbers, probes)] = "probe"
+def _causes(rows: Rows) -> np.ndarray:
+    causes, known = np.full(len(rows.numbers), "", object), dict(rows.causes[::-1])
+    causes[rows.failed] = [known[number] for number in rows.numbers[rows.failed].tolist()]
+    return causes
+
+
+def _purposes(runs: Runs, design: Design, model: str, rows: Rows) -> np.ndarray:
+    purposes = np.full(
+        len(rows.numbers), "sample" if design.follows_the_laws else design.kind, object
+    )
+    if entry := runs.checkpoint.get(design.key):
+        state, label = RoundState(**entry), runs.identity.label(model)
+        if len(design.group) in (0, len(state.order)):  # a GroupSampler's first stream has them
+            probes = [k for name, k in state.probes if name == label and k >= state.counts[name][0]]
+            purposes[np.isin(rows.numbers, probes)] = "probe"
     return purposes
 
 
@@ -85,43 +97,49 @@ def _distinct(names: Iterable[str], prefix: str, others: Sequence[str]) -> list[
     return found
 
 
-def _lacking(runs: Runs, listed: Counter[str], bare: int) -> Iterator[str]:
-    summed, older = Counter[str](), runs.identity.older_runs
-    for stream, saved in runs.saved.items():
-        summed.update(dict.fromkeys(stream.models, sum(map(len, saved.summed()))))
-    if lacking := ", ".join(f"{n:,} of {model!r}" for model, n in (summed - listed).items()):
-        why = f"A store lists about {MOST_LISTED:,} runs, the most expensive first"
-        why = why if listed.total() > MOST_LISTED / 2 else "Its list of runs is damaged"
-        why = "An earlier version of bluest made them, and did not list its runs" if older else why
-        yield f"The table lacks some runs, of which the store has only sums: {lacking}. {why}."
-    if bare and older:
-        yield f"The table lacks the inputs of {bare:,} runs, which an earlier version did not keep."
+def _lacking(runs: Runs) -> Iterator[str]:
+    summed = Counter[str]()
+    for stream in runs.streams:
+        trees = [record.sums[0] for record in runs.records(stream) if record.sums]
+        for place, rows in enumerate(runs.rows(stream) if trees else ()):
+            spans = stretches(*np.hstack([each[:2] for each in trees]))
+            summed[stream.models[place]] += sum(
+                len(s) - np.ptp(np.searchsorted(rows.numbers, [s.start, s.stop])) for s in spans
+            )
+    if lacking := ", ".join(f"{n:,} of {model!r}" for model, n in (+summed).items()):
+        yield (
+            f"The table lacks some runs, of which the store has only sums: {lacking}. A store lists "
+            f"about {MOST_ROWS:,} runs of a model or a group, and an earlier version listed fewer."
+        )
+
+
+def _leading(runs: Runs) -> dict[Design, dict[str, Rows]]:
+    """Return the leading rows of each design whose inputs follow the laws."""
+    return {d: runs.listed(d, LEADING) for d in runs.designs if d.follows_the_laws}
 
 
 def paired_outputs(runs: Runs, models: Sequence[str]) -> dict[str, dict[str, np.ndarray]]:
     """By output and by other model, the leading runs that it shares with the first (2 × runs)."""
-    found = {(design, model): own for design, model, own in runs.listings(LEADING)}
-    found = {key: own for key, own in found.items() if not key[0].digest}
     shared = defaultdict[str, list[np.ndarray]](list)
-    for (design, model), other in found.items():
-        if model in models[1:] and (own := found.get((design, models[0]))):
-            _, ours, theirs = np.intersect1d(own.numbers, other.numbers, True, True)
-            shared[model].append(np.array([own.outputs[ours], other.outputs[theirs]]))
+    for listed in _leading(runs).values():
+        for model in (m for m in models[1:] if m in listed and models[0] in listed):
+            shared[model].append(aligned([listed[models[0]], listed[model]])[1])
     paired = defaultdict[str, dict[str, np.ndarray]](dict)
     for k, output in enumerate(runs.identity.scalars):
         for model, parts in shared.items():
-            pairs = np.hstack(parts)[..., k]
-            if (pairs := pairs[:, np.isfinite(pairs).all(axis=0)][:, :LEADING]).shape[1] > 2:
-                paired[output][model] = pairs
+            pairs = np.vstack(parts)[..., k]
+            if len(pairs := pairs[np.isfinite(pairs).all(axis=1)][:LEADING]) > 2:
+                paired[output][model] = pairs.T
     return paired
 
 
 def sampled_outputs(runs: Runs, models: Sequence[str]) -> dict[str, dict[str, np.ndarray]]:
     """By output, the leading samples of the first model, and of any that has many more."""
     parts = defaultdict[str, list[np.ndarray]](list)
-    for design, model, own in runs.listings(LEADING):
-        if model in models:
-            parts[model].append(own.outputs[_purposes(runs, design, model, own) == "sample"])
+    for design, listed in _leading(runs).items():
+        for model, rows in listed.items():
+            if model in models:
+                parts[model].append(rows.values[_purposes(runs, design, model, rows) == "sample"])
     found = {}
     for k, output in enumerate(runs.identity.scalars if models and models[0] in parts else ()):
         values = {model: np.vstack(own)[:, k] for model, own in parts.items()}
@@ -135,11 +153,10 @@ def sampled_outputs(runs: Runs, models: Sequence[str]) -> dict[str, dict[str, np
 
 def drawn_inputs(runs: Runs) -> Columns:
     """The leading values of each input that is a number. Long arrays' entries are left out."""
-    longest: dict[Design, Listing] = {}
-    for design, _, own in runs.listings(LEADING):
-        if not design.digest:  # points that we chose do not follow the laws
-            longest[design] = max(longest.get(design, own), own, key=lambda each: len(each.numbers))
-    inputs = stacked(list(longest.values()), len(runs.identity.scalars)).inputs
+    scalars = len(runs.identity.scalars)
+    inputs = stacked(
+        [merged(list(own.values()), scalars) for own in _leading(runs).values()], scalars
+    ).inputs
     numbers = {name: each[:LEADING] for name, each in inputs.items() if each.dtype.kind in "fiu"}
     entries = Counter(name.partition("[")[0] for name in numbers)
     few = {n: each for n, each in numbers.items() if entries[n.partition("[")[0]] <= MOST_ENTRIES}
@@ -162,40 +179,41 @@ class Samples:
 
 
 def kept_samples(runs: Runs, phase: str) -> dict[tuple[str, ...], Samples]:
-    kept = {stream: saved.kept for stream, saved in runs.saved.items() if saved.kept}
-    kinds = {stream.design.kind for stream in kept}
-    adaptive = phase == "adaptive" or (phase == "run" and "run" not in kinds)
-    found = defaultdict[tuple[str, ...], list[Rows]](list)
-    for stream, parts in kept.items():
-        design = stream.design
-        if design.kind in (("random", "slices", "sobol") if adaptive else (phase,)):
-            absent = len(runs.identity.all_models) - len(design.group) if design.group else 0
-            first = APART * adaptive * (2 * absent + design.in_cube)
-            for rows in (read() for read in parts):
-                found[tuple(runs.members(stream))].append(
-                    rows._replace(numbers=rows.numbers + first)
-                )
+    kept = [each for stream in runs.streams for each in runs.records(stream) if each.keep]
+    adaptive = phase == "adaptive" or (
+        phase == "run" and all(each.stream.design.kind != "run" for each in kept)
+    )
+    found = defaultdict[tuple[str, ...], list[Record]](list)
+    for record in kept:
+        design = record.stream.design
+        if design.shared and design.follows_the_laws and adaptive:
+            absent = len(runs.identity.models) - len(design.group) if design.group else 0
+            first = APART * (2 * absent + {RANDOM: 0, SOBOL: 1, CLOSED: 2}[design.kind])
+            rows = [own._replace(numbers=own.numbers + first) for own in record.rows]
+            found[record.stream.models].append(record._replace(rows=rows))
+        elif design.kind == phase:
+            found[record.stream.models].append(record)
     if not found:
         raise StoreError(f"The store kept no samples of a {phase}. Ask with keep=True.")
     return {models: _samples(runs, models, found[models]) for models in sorted(found)}
 
 
-def _samples(runs: Runs, models: tuple[str, ...], parts: list[Rows]) -> Samples:
-    parts = [rows for rows in parts if rows.drawn] or parts
-    numbers, values, succeeded = map(np.concatenate, zip(*(rows[:3] for rows in parts)))
-    order = np.argsort(~succeeded, kind="stable")  # a success replaces an earlier failure
-    numbers, firsts = np.unique(numbers[order], return_index=True)
-    values, succeeded = values[order[firsts]], succeeded[order[firsts]]
+def _samples(runs: Runs, models: tuple[str, ...], records: list[Record]) -> Samples:
+    records = [each for each in records if each.drawn] or records
+    by_model = list(zip(*(each.rows for each in records)))
+    numbers, values = aligned([merged(own, own[0].values.shape[1]) for own in by_model])
+    succeeded = np.isfinite(values).all(axis=(1, 2))
+    values[~succeeded] = np.nan
     outputs, column = {}, 0
     for name, shape in runs.identity.outputs:
         part = values[:, :, column : column + math.prod(shape)]
-        part[~succeeded] = np.nan
-        part[:, [name not in runs.identity.all_models[model] for model in models]] = np.nan
+        part[:, [name not in runs.identity.models[model] for model in models]] = np.nan
         outputs[name], column = part.reshape(*part.shape[:2], *shape), column + math.prod(shape)
+    firsts = np.unique(np.concatenate([rows.numbers for rows in by_model[0]]), return_index=True)[1]
     tree: dict[str, Any] = {}
-    for path in parts[0].drawn:
+    for path, drawn in join([each.drawn for each in records], np.concatenate).items():
         branch, key = tree, "inputs"
-        for step in path:
+        for step in json.loads(path):
             branch, key = branch.setdefault(key, {}), step
-        branch[key] = np.concatenate([rows.drawn[path] for rows in parts])[order[firsts]]
+        branch[key] = drawn[firsts]
     return Samples(models, numbers, succeeded, tree.get("inputs"), outputs)

@@ -9,20 +9,19 @@ from ..runs.blocks import LEADING
 from ..runs.runs import Runs
 from ..support.errors import InputError, StoreError
 from ..surrogates.constants import FOLDS
-from ..values.estimate import Estimate
+from ..surrogates.gathered import Gathering, basis_for
 from ..values.sensitivity import KINDS, WIDE, ByInput, Sensitivity
 from .analyze import answered_problem
-from .gathered import Gathering, basis_for
 from .sobol_indices import Indices, ModelRuns, sobol_indices
 
 
 def indices(runs: Runs) -> Sensitivity:
-    names = answered_problem(runs, runs.memory.published("estimate", Estimate)).names
+    names = answered_problem(runs, runs.latest()).names
     if not (outputs := runs.identity.scalars):
         raise InputError("Sobol' indices need an output that is a number, and all are fields.")
     basis = basis_for(runs, "Sobol' indices need")
-    gathering = Gathering(runs, names, basis, targeted=False, partial=False)
-    (points, folds, values, failed, regular), ran = gathering.all, gathering.all.ran
+    gathering = Gathering(runs, names, targeted=False, partial=False)
+    (points, folds, values, failed, regular, _), ran = gathering.all, gathering.all.ran
     counts = np.minimum((ran & regular).sum(axis=1), LEADING).tolist()
     if counts[0] < FOLDS:
         raise StoreError(

@@ -13,12 +13,12 @@ from ..runs.runs import Runs
 from ..support.errors import StoreError
 from ..surrogates.blend import Blender
 from ..surrogates.constants import FEWEST_RUNS, FOLDS, TRAINING_RUNS, TUNING_RUNS
+from ..surrogates.gathered import Gathering, basis_for
 from ..surrogates.posterior import Posterior
 from ..surrogates.predictor import Part, Predictor
 from ..surrogates.rare_values import rare_values
 from ..surrogates.samples import Sampled
 from ..surrogates.variables import Variables
-from .gathered import Gathering, basis_for
 
 POOR = 0.1  # of an output's variance, that a surrogate may miss without a warning
 
@@ -28,7 +28,7 @@ class Fitting:
 
     def __init__(self, runs: Runs, names: Sequence[str], *, partial: bool = False) -> None:
         self._runs, self._basis = runs, basis_for(runs, "A surrogate needs")
-        self._gathering = Gathering(runs, names, self._basis, targeted=True, partial=partial)
+        self._gathering = Gathering(runs, names, targeted=True, partial=partial)
         found, self.warnings = self._gathering.all, list[str]()
         ran = found.ran | (found.regular & ~found.failed)
         self._rows = np.lexsort((~found.regular.any(axis=0), -ran.sum(axis=0), ~ran[0]))[:LEADING]

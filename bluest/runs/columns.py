@@ -19,6 +19,13 @@ def of_block(block: Any) -> Columns:
     return {name: column for key, array in parts for name, column in _split(str(key), array)}
 
 
+def fill(columns: Columns, example: Any) -> bool:
+    """Return whether these columns have all of an input like the `example`."""
+    parts = example.values() if isinstance(example, Mapping) else [example]
+    own = of_block(example)
+    return own.keys() <= columns.keys() and len(own) == sum(np.size(part) for part in parts)
+
+
 def as_block(columns: Columns, example: Any) -> Any:
     """The way back from `of_block`, to a batch of the same form as the `example`."""
 

@@ -1,95 +1,90 @@
-"""Where a sample number's input comes from. Only this file knows how a stream is named."""
+"""Where a sample number's input comes from."""
 
 import hashlib
 import json
-from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from .generators import Generators
 from .sobol import sobol_points
 
+RANDOM, SOBOL, TARGETED, IMPORTED, CLOSED = "random", "slices", "targeted", "imported", "closed"
+
 
 @dataclass(frozen=True)
 class Design:
-    """A sequence of inputs. Its name seeds their generator, and so must never change.
+    """A sequence of inputs.
 
-    A fixed plan's `group` has inputs of its own, of the `kind` "pilot" or "run". All models can
-    share those of the other kinds: "random", "slices" of a Sobol sequence, older stores' "sobol"
-    scramblings, and any word for a list of `points`.
+    Each `group` of a fixed plan or a pilot has random inputs of its own. All models share those of
+    the other kinds. A targeted design is a list of `points` that an estimator chose. A closed one
+    has the Sobol points of an earlier release, so its runs are used, but no more are made.
     """
 
     kind: str
     group: tuple[str, ...] = ()  # of a shared design, those that a GroupSampler draws for
     grain: int = 0  # of the blocks that a shared design's samples are summed in
     thin: bool = False  # whether those blocks hold only the chosen entries of large fields
-    digest: str = ""  # of the points
-    points: np.ndarray | None = field(default=None, compare=False, repr=False)
+    digest: str = ""  # of inputs that the seed does not give
     shift: int = 0  # of a Sobol sequence's seed
+    points: np.ndarray | None = field(default=None, compare=False, repr=False)
+    inputs: Any = field(default=None, compare=False, repr=False)  # a batch that is given outright
 
     @classmethod
-    def explicit(cls, purpose: str, points: np.ndarray, *, apart: bool = True) -> Self:
-        """These points of the unit cube (samples × dimension). If `apart`, each is a block."""
-        points = np.array(points, "<f8", order="C")
-        if not (points.ndim == 2 and points.size and np.all((points > 0) & (points < 1))):
-            raise ValueError("explicit points must lie strictly inside the unit cube")
-        digest = hashlib.sha256(repr(points.shape).encode() + points.tobytes()).hexdigest()[:24]
-        return cls(purpose, (), 1 << len(points).bit_length() * apart, False, digest, points)
+    def at(cls, points: np.ndarray) -> Self:
+        """Return the targeted design of these points of the unit cube (samples × dimension)."""
+        digest = hashlib.sha256(points.tobytes()).hexdigest()[:24]
+        return cls(TARGETED, grain=1, digest=digest, points=points)
 
     @property
     def shared(self) -> bool:
         return self.grain > 0
 
     @property
+    def follows_the_laws(self) -> bool:
+        return self.kind not in (TARGETED, IMPORTED)
+
+    @property
     def in_cube(self) -> bool:
-        return self.kind in ("slices", "sobol") or bool(self.digest)
+        return self.kind == SOBOL or self.points is not None
 
     @property
     def name(self) -> str:
+        """The text that seeds its random numbers. Stored samples depend on it."""
         if not self.shared:
             return json.dumps([self.kind, *self.group])
         further = filter(None, ["thin" * self.thin, self.digest, self.shift])
         return json.dumps([self.kind, self.grain, self.group, *further])
 
+    @property
+    def key(self) -> str:
+        """Its entry in a checkpoint, which the streams of a GroupSampler share."""
+        return json.dumps([self.kind, bool(self.group), self.thin])
+
     def generators(self, seed: int) -> Generators:
         return Generators(seed, self.name)
 
     def cube_points(self, seed: int, dimension: int, samples: range) -> np.ndarray:
-        """Samples × dimension, for a design that is `in_cube`."""
-        if self.points is not None:
-            return self.points[samples.start : samples.stop].copy()
-        rest, sliced = self.generators(seed), self.kind == "slices"
-        return sobol_points(seed + self.shift, dimension, self.grain, samples, rest, sliced=sliced)
+        """Return samples × dimension. Sobol points follow any that the design lists."""
+        listed = np.zeros((0, dimension)) if self.points is None else self.points[:, :dimension]
+        rest = range(max(samples.start, len(listed)), samples.stop)
+        points = [listed[samples.start : samples.stop]]
+        if rest:
+            generators = self.generators(seed)
+            points.append(sobol_points(seed + self.shift, dimension, self.grain, rest, generators))
+        return np.vstack(points)
 
 
 class Stream(NamedTuple):
     """The runs of some models on a design: a fixed plan's whole group, or else a single model."""
 
     design: Design
-    models: tuple[str, ...]  # sorted by name
+    models: tuple[str, ...]  # in the problem's order
 
     @classmethod
-    def of_group(cls, kind: str, models: Iterable[str]) -> "Stream":
-        group = tuple(sorted(models))
-        return cls(Design(kind, group), group)
-
-    @classmethod
-    def named(cls, name: str) -> "Stream":
-        purpose, *models = json.loads(name)
-        if isinstance(purpose, str):
-            return cls.of_group(purpose, models)
-        kind, grain, group, *further = purpose
-        digest = "".join(word for word in further if isinstance(word, str) and word != "thin")
-        shift = sum(word for word in further if isinstance(word, int))
-        design = Design(kind, tuple(group), grain, "thin" in further, digest, shift=shift)
-        return cls(design, tuple(models))
-
-    @property
-    def name(self) -> str:
-        purpose = json.loads(self.design.name) if self.design.shared else self.design.kind
-        return json.dumps([purpose, *self.models])
+    def of_group(cls, kind: str, models: tuple[str, ...]) -> "Stream":
+        return cls(Design(kind, tuple(sorted(models))), models)
 
 
 class Stretch(NamedTuple):

@@ -1,166 +1,204 @@
 """All the runs of a study, whether it is under way or was read from a store."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
-from typing import Any, Self
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ..laws.inputs import Cube
+from ..values.estimate import Estimate
 from ..values.layout import Layout
 from ..values.problem import Problem
 from ..values.samplers import inputs_of
 from .blocks import LEADING, MOST_SAMPLES
-from .design import Design, Stream, Stretch
-from .saved import Listing, Saved
+from .design import CLOSED, Design, Stream, Stretch
+from .identity import Identity
+from .rows import Record, Rows, complete, merged
+from .sums import stretches
 from .tally import Tally
 
-MOST_LISTED = 1 << 20  # single runs in a store; of further ones it has only sums
 
+class Saved(NamedTuple):
+    """A record in a store, which is read only when it is needed."""
 
-@dataclass
-class Identity:
-    """Whose runs they are. A store keeps this as store.json."""
-
-    models: dict[str, list[str]]  # those that it began with, and their outputs
-    outputs: list[Any]  # each one's name and shape, with the numbers first
-    inner_products: list[str]
-    measured: dict[str, str]  # digests of measured inputs
-    seed: int
-    added: dict[str, list[str]] = field(default_factory=dict)  # later models
-    digests: list[str] = field(default_factory=list)  # of the code
-    older_runs: bool = False  # whether some were made before runs were listed
-    shift: int = 0  # of the Sobol points' seed, so that they are not those of imported runs
-
-    @classmethod
-    def of(cls, problem: Problem, seed: int) -> Self:
-        layout, models = Layout(problem), zip(problem.names, problem.models)
-        # Each inner product is kept to the digits that do not depend on the machine.
-        probes = [f.gram(np.cos(np.arange(f.size) ** 2.0)[None]).item() for f in layout.fields]
-        return cls(
-            {name: list(model.outputs or problem.outputs) for name, model in models},
-            [[name, list(shape)] for name, shape in layout.shapes.items()],
-            [f"{probe:.6e}" for probe in probes],
-            {name: law._digest() for name, law in inputs_of(problem.sampler).measured.items()},
-            seed,
-        )
-
-    @property
-    def all_models(self) -> dict[str, list[str]]:
-        return {**self.models, **self.added}
-
-    @property
-    def scalars(self) -> list[str]:
-        return [name for name, shape in self.outputs if not shape]
-
-
-class Memory:
-    """What an estimator has decided, so that it decides the same again. A store's lasts."""
-
-    def __init__(self) -> None:
-        self._values: dict[str, Any] = {}
-
-    def recall(self, name: str, key: Any, kind: Any) -> Any:
-        """What was remembered under this name and key, which is any JSON value; or None."""
-        return self._values.get(repr([name, key]))
-
-    def remember(self, name: str, key: Any, value: Any) -> None:
-        self._values[repr([name, key])] = value
-
-    def publish(self, name: str, value: Any) -> None:
-        """Save a result for the user, if there is a store."""
-
-    def published(self, name: str, kind: Any) -> Any:
-        """Such a result, or None."""
+    stream: Stream
+    versions: Sequence[str]  # of its models
+    spans: Sequence[Sequence[int]]  # the first sample and the length of each stretch that it has
+    read: Callable[[], Record]
 
 
 class Runs:
-    """By stream, a tally of the samples and what was saved of them.
+    """The stored records, and a tally of the samples of each stream that is in use.
 
-    A run is a success, has failed, or is absent. While models can be run, a saved failure counts as
-    absent, so that it is tried again. Tallies need the problem, which `bind` supplies.
+    A run is a success, has failed, or is absent. While models can be run, a stored failure counts
+    as absent, so that it is tried again. Tallies need the problem, which `bind` supplies.
+
+    The `checkpoint` has all that the estimators have decided, so that they decide the same again.
     """
 
     def __init__(
-        self, identity: Identity, saved: Mapping[Stream, Saved] = {}, memory: Memory | None = None
+        self, identity: Identity, saved: Sequence[Saved] = (), checkpoint: Mapping[str, Any] = {}
     ) -> None:
-        self.identity, self.saved, self.memory = identity, saved, memory or Memory()
-        self.seed, self.reused = identity.seed, 0
-        self.lists: dict[str, Design] = {}  # the designs of explicit points, by their digests
-        self.kept = LEADING  # samples of a stream whose values are at hand; set it before use
+        self.identity, self.checkpoint = identity, dict(checkpoint)
+        self.hold(saved)
+        self.reused, self.notices = 0, list[str]()
+        self.latest: Callable[[], Estimate | None] = lambda: None  # the stored estimate
+        # Of a stream's first samples, the tallies keep the rows with these inputs.
+        self.kept, self.kept_inputs = LEADING, tuple[str, ...]()
+
+    def hold(self, saved: Iterable[Saved]) -> None:
+        self.saved = defaultdict[Stream, list[Saved]](list)
+        for each in saved:
+            self.saved[each.stream].append(each)
 
     def bind(self, problem: Problem, *, live: bool = False, keep: bool | str = False) -> Self:
-        """With `keep`, only those saved samples count that were kept so."""
+        """With `keep`, only those stored samples count that were kept so."""
         self.problem, self.live, self._keep = problem, live, keep
         self.layout, self.inputs = Layout(problem), inputs_of(problem.sampler)
-        self._tallies: dict[Stream, tuple[Tally, int]] = {}  # and how far each is loaded
+        self._tallies: dict[Stream, Tally] = {}
+        self._loaded: dict[Stream, int] = {}
         return self
+
+    @property
+    def seed(self) -> int:
+        return self.identity.seed
 
     @property
     def cube(self) -> Cube | str:
         return self.inputs.cube
 
+    @property
+    def streams(self) -> list[Stream]:
+        """Those of which runs are stored and not set aside. Fixed plans come first."""
+        found = [s for s, own in self.saved.items() if any(any(self._valid(x)) for x in own)]
+        return sorted(found, key=lambda s: (s.design.shared, s.design.name, s.models))
+
+    @property
+    def designs(self) -> list[Design]:
+        return list(dict.fromkeys(stream.design for stream in self.streams))
+
+    def _valid(self, saved: Saved) -> list[bool]:
+        """Tell for each of its models whether that is still the one which made these runs."""
+        present = map(self.identity.versions.get, saved.stream.models)
+        return [now == then for now, then in zip(present, saved.versions)]
+
+    def records(self, stream: Stream, stop: int = MOST_SAMPLES) -> Iterator[Record]:
+        """Yield those that begin before the sample `stop`, without any runs that are set aside."""
+        for saved in self.saved.get(stream, ()):
+            valid = self._valid(saved)
+            if not any(valid) or saved.spans[0][0] >= stop:
+                continue
+            record = saved.read()
+            if not all(valid):
+                rows = [own.take(slice(None if ok else 0)) for own, ok in zip(record.rows, valid)]
+                record = Record(stream, rows)
+            yield record
+
+    def rows(self, stream: Stream, stop: int = MOST_SAMPLES, width: int = 0) -> list[Rows]:
+        """Return each model's stored rows before the sample `stop`.
+
+        They have the outputs that are numbers. With a `width`, they are those that have the fields.
+        """
+        width = width or len(self.identity.scalars)
+        parts: list[list[Rows]] = [[] for _ in stream.models]
+        for record in self.records(stream, stop):
+            for own, rows in zip(parts, record.rows):
+                if rows.values.shape[1] >= width:
+                    own.append(rows.cut(stop, width))
+        return [merged(own, width) for own in parts]
+
+    def listed(self, design: Design, stop: int = MOST_SAMPLES) -> dict[str, Rows]:
+        """Return the rows on a design by model, with NaN for the outputs that a model lacks."""
+        found = {}
+        for stream in (each for each in self.streams if each.design == design):
+            for model, rows in zip(stream.models, self.rows(stream, stop)):
+                lacking = [o not in self.identity.models[model] for o in self.identity.scalars]
+                rows.values[:, lacking] = np.nan
+                if len(rows.numbers):
+                    found[model] = rows
+        return found
+
+    def has_run(self, model: str) -> bool:
+        """Return whether the store has any success of this model."""
+        for stream in (each for each in self.streams if model in each.models):
+            for record in self.records(stream):
+                if record.sums or not record.rows[stream.models.index(model)].failed.all():
+                    return True
+        return False
+
+    def tried(self, stream: Stream) -> list[range]:
+        """Return the stretches of samples that the store has, as rows or in sums."""
+        spans = [
+            span for saved in self.saved[stream] if all(self._valid(saved)) for span in saved.spans
+        ]
+        return stretches(*np.reshape(spans, (-1, 2)).T)
+
+    def reached(self, stream: Stream) -> int:
+        """Return how many of the first samples the store has."""
+        return _unbroken(self.tried(stream))
+
     def tally(self, stream: Stream, stop: int = 0) -> Tally:
-        """A shared design's is loaded whole. A group's sums must end where its plan does."""
-        stop = MOST_SAMPLES if stream.design.shared else stop
-        kept = max(self.kept, stream.design.grain)
-        tally, loaded = self._tallies.get(stream) or (Tally(stream, self.layout, kept), 0)
-        if stop > loaded and (saved := self.saved.get(stream)):
-            before = sum(map(len, tally.stretches()))
-            saved.load(tally, stop, self._keep)
-            self.reused += sum(map(len, tally.stretches())) - before
-            if not self.live:
-                tally.add_failures(saved.failures(tally))
-        self._tallies[stream] = tally, max(stop, loaded)
+        """Return a stream's tally, with the stored samples. A group's ends where its plan does."""
+        if stream not in self._tallies:
+            kept = self.kept if stream.design.shared else 0
+            self._tallies[stream] = Tally(stream, self.layout, kept, self.kept_inputs)
+        tally, stop = self._tallies[stream], MOST_SAMPLES if stream.design.shared else stop
+        if stop > self._loaded.get(stream, 0):
+            self._loaded[stream] = stop
+            self._load(tally, stop)
         return tally
 
+    def _load(self, tally: Tally, stop: int) -> None:
+        stream, before, is_timed = tally.stream, tally.counts()[0], tally.timings.any()
+        can_run = self.live and stream.design.kind != CLOSED
+        summed, failures = [], [np.zeros(0, int)]
+        for record in self.records(stream, stop):
+            if can_run and self._keep and record.keep not in (True, self._keep):
+                continue
+            tally.add(record._replace(sums=(), timings=record.timings * (not is_timed)))
+            rows = [own.cut(stop, self.layout.width) for own in record.rows]
+            failures += [own.numbers[own.failed] for own in rows]
+            if rows and rows[0].values.shape[1] == self.layout.width:
+                tally.add(Record(stream, sums=tally.summarise(*complete(rows))))
+            if record.sums:
+                summed.append(record.sums)
+        for sums in summed:
+            wanted = [trees.starts + trees.sizes <= stop for trees in sums]
+            if can_run:  # samples that lack the rows which we need are run again
+                wanted[0] &= (sums[0].starts >= tally.kept) | sums[0].among(tally.rows().numbers)
+            tally.add(Record(stream, sums=[trees.take(own) for trees, own in zip(sums, wanted)]))
+        self.reused += tally.counts()[0] - before
+        if not can_run:
+            tally.add_failures(np.concatenate(failures))
+
     def tallies(self) -> list[tuple[Stream, Tally]]:
-        """Those that have been asked for."""
-        return [(stream, tally) for stream, (tally, _) in self._tallies.items()]
+        """Return those that have been asked for."""
+        return list(self._tallies.items())
 
     def missing(self, stretch: Stretch) -> int:
-        """How many of its samples would have to be evaluated."""
+        """Return how many of its samples would have to be evaluated."""
         gaps = self.tally(stretch.stream, stretch.stop).missing(stretch.first, stretch.stop)
         return sum(map(len, gaps))
 
     def unbroken(self, stream: Stream) -> int:
-        """How many of a shared design's first samples need no evaluation."""
-        return sum(len(each) for each in self.tally(stream).stretches()[:1] if not each.start)
-
-    def unvalued(self, streams: Iterable[Stream]) -> int:
-        """The first saved sample of any of these streams whose values were not kept."""
-        saved = [self.saved[stream] for stream in streams if stream in self.saved]
-        return min(map(Saved.unvalued, saved), default=MOST_SAMPLES)
+        """Return how many of a shared design's first samples need no evaluation."""
+        return _unbroken(self.tally(stream).stretches())
 
     def planned(self) -> dict[tuple[str, ...], int]:
-        """For each group of earlier fixed plans, its samples up to the first gap."""
-        groups = sorted((s for s in self.saved if s.design.kind == "run"), key=lambda s: s.name)
-        return {s.models: count for s in groups if (count := self.saved[s].reached())}
+        """Return, for each group of earlier fixed plans, its samples up to the first gap."""
+        counts = {s.models: self.reached(s) for s in self.streams if s.design.kind == "run"}
+        return {models: count for models, count in counts.items() if count}
 
     @property
     def follow_a_plan(self) -> bool:
         """Whether pilots and fixed plans have made more of these runs than adaptive estimates."""
-        finest, balance = next(iter(self.identity.models)), 0
-        fixed = [stream for stream in self.saved if not stream.design.shared]
-        for stream, saved in self.saved.items():
-            if finest in stream.models and not stream.design.digest:
-                balance += saved.reached() if stream in fixed else -saved.reached()
-        return bool(fixed) and balance >= 0
+        finest, streams = self.identity.began_with[0], self.streams
+        own = [s for s in streams if finest in s.models and s.design.follows_the_laws]
+        fixed = sum(self.reached(stream) for stream in own if not stream.design.shared)
+        adaptive = sum(self.reached(stream) for stream in own if stream.design.shared)
+        return fixed >= adaptive and any(not stream.design.shared for stream in streams)
 
-    def members(self, stream: Stream) -> list[str]:
-        """Its models, in the order of their values."""
-        return sorted(stream.models, key=list(self.identity.all_models).index)
 
-    def listings(
-        self, most: int = MOST_SAMPLES, *, shared: bool = True, kind: str = ""
-    ) -> Iterator[tuple[Design, str, Listing]]:
-        """The single runs before the sample `most`, by design and model. Fixed plans come first."""
-        scalars, models = self.identity.scalars, self.identity.all_models
-        streams = (stream for stream in self.saved if shared or not stream.design.shared)
-        streams = (stream for stream in streams if kind in ("", stream.design.kind))
-        for stream in sorted(streams, key=lambda s: (s.design.shared, s.design.name, s.models)):
-            found = self.saved[stream].listings(len(stream.models), len(scalars), most)
-            for model, listing in zip(self.members(stream), found):
-                listing.outputs[:, [name not in models[model] for name in scalars]] = np.nan
-                if len(listing.numbers):
-                    yield stream.design, model, listing
+def _unbroken(spans: Sequence[range]) -> int:
+    return len(spans[0]) if spans and spans[0].start == 0 else 0

@@ -1,38 +1,17 @@
-"""The sums of one stream's samples. A worker, a journal and the root each keep their own."""
+"""The samples of one stream so far: their sums, and the rows of the first ones."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial, reduce
-from itertools import chain
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..support.errors import OVERFLOW, ModelError
 from ..values.layout import Layout
-from .blocks import Blocks
+from .blocks import MOST_SAMPLES, Blocks
 from .design import Stream
+from .rows import Record, Rows, merged
 from .sums import Subtrees, Sums, join_entries, join_models, stretches
-
-
-class Summary(NamedTuple):
-    """Some samples of a stream, as they are sent and saved."""
-
-    trees: tuple[Subtrees, ...]  # a thin design has second ones, with every entry of the fields
-    numbers: np.ndarray  # of the successful samples whose values are kept
-    values: np.ndarray  # those samples × the outputs that are numbers
-    # By model: seconds and samples of warm calls, the same of first calls, and seconds to draw.
-    timings: np.ndarray
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """NumPy is slow to pickle many small arrays, and the root gets one for every task."""
-        arrays = (*self[1:], *chain(*self.trees))
-        return _unpacked, tuple((each.tobytes(), each.dtype.char, each.shape) for each in arrays)
-
-
-def _unpacked(*parts: Any) -> Summary:
-    numbers, values, timings, *rest = (np.ndarray(s, d, content) for content, d, s in parts)
-    trees = tuple(Subtrees(*part) for part in (rest[:5], rest[5:]) if part)
-    return Summary(trees, numbers, values, timings)
 
 
 class Moments(NamedTuple):
@@ -51,78 +30,95 @@ class Moments(NamedTuple):
 class Tally:
     """A group's samples are summed all together, and those of a shared design block by block.
 
-    The latter also keeps the values of its first `kept` samples. If it is thin, the blocks hold
-    only some entries of large fields, and all entries get one block for each doubling of the count.
+    Of the first `kept` samples it keeps the successful rows too, with the `inputs` that are named.
+    If the design is thin, the blocks hold only some entries of large fields, and all entries get
+    one block for each doubling of the count.
     """
 
-    def __init__(self, stream: Stream, layout: Layout, kept: int = 0) -> None:
+    def __init__(
+        self, stream: Stream, layout: Layout, kept: int = 0, inputs: Sequence[str] = ()
+    ) -> None:
+        self.stream, self.kept, self.inputs = stream, kept, inputs
         self._design, self._layout, self._models = stream.design, layout, len(stream.models)
         join = join_entries if self._design.shared else partial(join_models, layout)
-        self._sums = [Sums(join, grain) for grain in (self._design.grain, *[1] * self._design.thin)]
-        self.kept, self._values = kept * self._design.shared, list[tuple[np.ndarray, np.ndarray]]()
+        self._sums = [Sums(join, self._design.grain)]
+        if self._design.thin:
+            self._sums.append(Sums(join, 1))
+        self._rows: list[Rows] = []
         self.timings, self.notes = np.zeros((5, self._models)), set[str]()
 
     def summarise(
-        self, numbers: np.ndarray, values: np.ndarray, succeeded: np.ndarray, timings: np.ndarray
-    ) -> Summary:
-        """`values` is samples × models × width, and the samples' `numbers` rise."""
-        if not succeeded.all():
-            values = np.where(succeeded[:, None, None], values, 0)
-        rows = np.flatnonzero(succeeded[: np.searchsorted(numbers, self.kept)])
-        scalars = values[rows, 0, : self._layout.scalars]
+        self, numbers: np.ndarray, values: np.ndarray, succeeded: np.ndarray | None = None
+    ) -> list[Subtrees]:
+        """Return the sums of samples whose `numbers` rise. `values` is samples × models × width."""
+        if not len(numbers):
+            return []
+        counts = np.ones(len(numbers))
+        if succeeded is not None and not succeeded.all():
+            values, counts = np.where(succeeded[:, None, None], values, 0), 1.0 * succeeded
         means = [values[:, 0, self._layout.thin_columns]] if self._design.thin else []
         means.append(values[:, 0] if self._design.shared else np.asfortranarray(values))
         products = (len(values), len(self._layout.order), self._models, self._models)
         trees = []
         for sums, own in zip(self._sums, means):
             none = np.broadcast_to(0.0, own.shape if self._design.shared else products)
-            leaves = Subtrees(numbers, np.ones_like(numbers), 1.0 * succeeded, own, none)
-            trees.append(sums.summarise(leaves) if len(numbers) else leaves)
-        return Summary(tuple(trees), numbers[rows], scalars, timings)
+            trees.append(
+                sums.summarise(Subtrees(numbers, np.ones_like(numbers), counts, own, none))
+            )
+        return trees
 
-    def add(self, summary: Summary) -> None:
-        for sums, trees in zip(self._sums, summary.trees):
+    def add(self, record: Record) -> None:
+        for sums, trees in zip(self._sums, record.sums):
             sums.add(trees)
-        self.add_values(summary.numbers, summary.values)
-        self.timings = self.timings + summary.timings
-
-    def add_values(self, numbers: np.ndarray, values: np.ndarray) -> None:
-        if len(numbers):
-            self._values.append((numbers, values))
+        if self.kept and record.rows:
+            rows = record.rows[0].cut(self.kept, self._layout.scalars)
+            inputs = {name: rows.inputs[name] for name in self.inputs if name in rows.inputs}
+            self._rows.append(rows._replace(inputs=inputs, causes=()).take(~rows.failed))
+        self.timings = self.timings + record.timings
 
     def add_failures(self, numbers: np.ndarray) -> None:
+        """Count these samples as failed, unless they have succeeded since."""
+        ends = np.ravel([(each.start, each.stop) for each in self.stretches()])
+        numbers = np.unique(numbers[np.searchsorted(ends, numbers, side="right") % 2 == 0])
         nothing = np.broadcast_to(0.0, (len(numbers), self._models, self._layout.width))
-        self.add(self.summarise(numbers, nothing, np.zeros(len(numbers), bool), 0 * self.timings))
+        sums = self.summarise(numbers, nothing, np.zeros(len(numbers), bool))
+        self.add(Record(self.stream, sums=sums))
 
-    def values(self) -> tuple[np.ndarray, np.ndarray]:
-        """The numbers of the samples that have their values, in order, and those values."""
-        if len(self._values) > 1:
-            numbers, values = map(np.concatenate, zip(*self._values))
-            numbers, rows = np.unique(numbers, return_index=True)
-            self._values = [(numbers, values[rows])]
-        none = np.zeros(0, int), np.zeros((0, self._layout.scalars))
-        return self._values[0] if self._values else none
+    def rows(self) -> Rows:
+        if len(self._rows) != 1:
+            self._rows = [merged(self._rows, self._layout.scalars)]
+        return self._rows[0]
+
+    def first_without_a_row(self) -> int:
+        """Return the first sample of which only sums are known."""
+        trees = self._sums[0].trees()
+        listed = np.diff(
+            np.searchsorted(self.rows().numbers, [trees.starts, trees.starts + trees.sizes]), axis=0
+        )
+        return int(trees.starts[listed[0] < trees.counts].min(initial=MOST_SAMPLES))
 
     def value(self, sample: int) -> np.ndarray:
         """Return one of the kept samples; NaN if it failed, and in fields that are summed up."""
-        (numbers, values), trees = self.values(), self._sums[0].trees()
+        rows, trees = self.rows(), self._sums[0].trees()
         found = np.full(trees.means.shape[1], np.nan)
         alone = (trees.starts == sample) & (trees.sizes == 1)
         for row in np.flatnonzero(alone & (trees.counts > 0)):
             found[:] = trees.means[row]
-        for row in np.flatnonzero(numbers == sample):
-            found[: self._layout.scalars] = values[row]
+        for row in np.flatnonzero(rows.numbers == sample):
+            found[: self._layout.scalars] = rows.values[row]
         return found
 
-    def summary(self) -> Summary:
-        return Summary(tuple(sums.trees() for sums in self._sums), *self.values(), self.timings)
+    def record(self) -> Record:
+        """Return all that it has, in the fewest parts."""
+        rows = [self.rows()] if self._rows else []
+        return Record(self.stream, rows, [sums.trees() for sums in self._sums], self.timings)
 
     def stretches(self) -> list[range]:
-        """Of finished samples."""
+        """Return the ranges of sample numbers that have finished."""
         return stretches(*self._sums[0].trees()[:2])
 
     def counts(self) -> tuple[int, int]:
-        """Of the finished samples, and of the successes among them."""
+        """Return the number of finished samples, and of the successes among them."""
         trees = self._sums[0].trees()
         return (int(trees.sizes.sum()), int(trees.counts.sum())) if len(trees.starts) else (0, 0)
 
@@ -140,14 +136,15 @@ class Tally:
             thin = self._design.thin and not whole
             none = np.zeros((0, len(self._layout.thin_columns) if thin else self._layout.width))
             trees = trees._replace(means=none, squares=none)
-        (numbers, known), count = self.values(), min(stop, self.kept)
+        count = min(stop, self.kept)
+        rows = self.rows().cut(count, self._layout.scalars)
         values = np.full((count, self._layout.scalars), np.nan)
-        values[numbers[numbers < count]] = known[numbers < count]
+        values[rows.numbers] = rows.values
         return Blocks(trees.counts, trees.means, trees.squares, values)
 
     def total(self) -> Subtrees:
-        """All of a group's samples, as one row."""
-        trees = self._sums[0].trees()
+        """Return all the samples as one row, with every entry of their fields."""
+        trees = self._sums[-1].trees()
         rows = (trees.take(slice(row, row + 1)) for row in range(len(trees.starts)))
         return reduce(self._sums[0].join, rows)
 

@@ -1,39 +1,36 @@
 """A folder that keeps a study's finished work. Only the root process claims it.
 
-store.json says whose it is, samples/ has one journal for each process that ever worked, and
-requests/ remembers the measured costs and the plans.
+store.json says whose it is, and runs/ has one journal for each process that ever worked.
 """
 
 import contextlib
-import hashlib
-import json
 import os
 import secrets
 import threading
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Collection, Iterator, Sequence
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import fasteners
-import numpy as np
 
-from ..runs.design import Design, Stream
-from ..runs.imported import IMPORTED
-from ..runs.runs import Identity, Runs
-from ..runs.saved import Listing, stacked
+from ..runs.design import IMPORTED
+from ..runs.identity import Identity
+from ..runs.rows import Record
+from ..runs.runs import Runs
 from ..support import files
 from ..support.errors import StoreError
 from ..support.ownership import require_replaceable
 from ..values.layout import Layout
 from ..values.problem import Problem
-from . import records
-from .journal import Journal
-from .older import AFRESH
-from .reader import IMPORTS, JOURNAL, LIST, POINTS, Requests, read_store
+from . import changes, migration, records
+from .changes import AFRESH
+from .journal import FOLDER, SUFFIX, Journal, encode_record
+from .reader import Contents, read_contents
 
 DOCUMENTS = ("store", "status", "statistics", "plan", "estimate", "run")  # each is a JSON file
-HEX = "[0-9a-f]"
+
 _open_here: set[Path] = set()  # file locks do not keep out the process that holds them
 _opening = threading.Lock()
 
@@ -57,35 +54,23 @@ def is_in_use(path: Path) -> bool:
     return False
 
 
-def runs_of(problem: Problem, path: Path) -> Runs:
-    """A store's runs, if they are this problem's. Models may have come and gone."""
-    runs = read_store(path).bind(problem)
-    ours, known = Identity.of(problem, runs.seed), runs.identity.all_models
-    if known.keys() & ours.models.keys():
-        known = {name: known.get(name, own) for name, own in ours.models.items()}
-    stored, foreign = replace(runs.identity, models=known), f"The store {path} belongs to another"
-    for key in ("models", "outputs", "inner_products"):
-        now, then = (json.dumps(getattr(side, key)) for side in (ours, stored))
-        if now != then:
-            raise StoreError(
-                f"{foreign} problem: its {key} are {then:.300}, not {now:.300}. {AFRESH}"
-            )
-    for name, _ in sorted(ours.measured.items() ^ stored.measured.items()):
-        raise StoreError(
-            f"{foreign} problem: the measured values of {name!r} have changed. {AFRESH}"
-        )
-    return runs
+def runs_of(problem: Problem, path: Path, trusted: Collection[str]) -> Runs:
+    """Return a store's runs for a question, if they are whole and are this problem's."""
+    contents = read_contents(path, problem)
+    contents.require_whole()
+    changes.compare(contents.runs.bind(problem), path, trusted)
+    return contents.runs
 
 
 class Store:
     identity: Identity
 
-    def __init__(self, path: files.PathLike, digests: Sequence[str]) -> None:
-        """`digests` are of the code and files as they are now: the whole, and then each model's."""
-        self._digests = list(digests)
+    def __init__(self, path: files.PathLike) -> None:
         self.path = Path(path).absolute()  # a model may change the working directory
-        self.journals = self.path / "samples"
-        self._new: dict[str, list[str]] = {}  # the models that it has not seen, and their outputs
+        self.journals = self.path / FOLDER
+        self._intact: dict[str, int] = {}  # the bytes of each journal that was there before
+        self._serial, self._is_older = 0, False
+        self._stale: list[Path] = []  # the journals of a study that never had a successful run
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
@@ -119,42 +104,96 @@ class Store:
         finally:
             _open_here.discard(resolved)
 
-    def claim(self, problem: Problem, seed: int | None) -> Runs:
-        """Check that the store is this study's, or make it so; and give its runs."""
-        if not (sampled := any(self.journals.glob(f"*{JOURNAL}"))):  # so no seed to protect
-            stale = [f"requests/{kind}-{HEX * 16}.json" for kind in ("course", "search")]
-            stale.append(f"samples/{HEX * 32}{LIST}")
-            for path in (path for pattern in stale for path in self.path.glob(pattern)):
-                path.unlink()
-        if not sampled and not any(self.journals.glob(f"*{IMPORTS}")):
+    def claim(
+        self,
+        problem: Problem,
+        seed: int | None,
+        trusted: Collection[str],
+        *,
+        importing: bool = False,
+    ) -> Runs:
+        """Return the runs, once it is sure that they are this problem's. Nothing is written yet."""
+        contents = self._contents(problem)
+        if contents is None:
             self.identity = Identity.of(problem, fresh_seed() if seed is None else seed)
-            self.accept()
-            return Runs(self.identity, {}, Requests(self.path, self.identity))
-        if not (self.path / "store.json").exists():
-            raise StoreError(f"{self.path} has no store.json, so it is no store that can be read.")
-        runs = runs_of(problem, self.path)
-        if not sampled and seed is not None:
-            runs.seed = runs.identity.seed = seed
-        self.identity, known = runs.identity, runs.identity.all_models
-        self._new = {n: own for n, own in Identity.of(problem, 0).models.items() if n not in known}
+            self._stale = list(self.journals.glob(f"{'[0-9a-f]' * 32}{SUFFIX}"))
+            changes.require_known(trusted, problem)
+            return Runs(self.identity).bind(problem)
+        if not importing:  # all other runs can be made again
+            contents.require_whole(IMPORTED)
+        runs, self._intact, self._serial, self._is_older = contents
+        self.identity = runs.identity
+        changes.compare(runs.bind(problem), self.path, trusted)
         if seed not in (None, runs.seed):
-            raise StoreError(
-                f"The store {self.path} has the seed {runs.seed}, not {seed}. {AFRESH}"
-            )
+            if any(design.kind != IMPORTED for design in runs.designs) or runs.checkpoint:
+                raise StoreError(
+                    f"The store {self.path} has the seed {runs.seed}, not {seed}. {AFRESH}"
+                )
+            self.identity.seed = seed
         return runs
+
+    def _contents(self, problem: Problem) -> Contents | None:
+        """Return None if no run has ever succeeded here, so that there is nothing to protect."""
+        if not (self.path / "store.json").exists():
+            if any(self.path.glob(f"*/*{SUFFIX}")):
+                raise StoreError(
+                    f"{self.path} has no store.json, so it is no store that can be read."
+                )
+            return None
+        contents = read_contents(self.path, problem)
+        is_used = contents.runs.identity.sizes or any(
+            map(contents.runs.has_run, contents.runs.identity.models)
+        )
+        return contents if is_used else None
 
     def require_same_models(self, problem: Problem) -> None:
         """Refuse other models than it began with, which a fixed plan's sums cannot follow."""
-        if problem.names != tuple(self.identity.models):
+        if list(problem.names) != self.identity.began_with:
             raise StoreError(
                 f"The store {self.path} belongs to another problem: its models are "
-                f"{list(self.identity.models)}, not {list(problem.names)}. Only an adaptive "
+                f"{self.identity.began_with}, not {list(problem.names)}. Only an adaptive "
                 f"estimate can change its models. {AFRESH}"
             )
 
-    def journal(self, layout: Layout, keep: bool) -> Journal:
+    def accept(self, runs: Runs) -> None:
+        """Record that the runs are those of the problem as it is now, and migrate an older store."""
+        with records.writing(self.path):
+            if self._is_older:
+                migration.write(runs, self.journals)
+            for path in self._stale:
+                path.unlink()
+        self.write("identity", self.write_identity)
+        if self._is_older:
+            runs.hold(chain(*read_contents(self.path).runs.saved.values()))
+        with records.writing(self.path):
+            migration.remove_older_files(self.path)
+
+    def write(self, name: str, action: Callable[[], object]) -> None:
+        """Do what writes the file of this name."""
+        with records.writing(self.path):
+            action()
+
+    def write_identity(self) -> None:
+        files.write_document(self.path / "store.json", "store", vars(self.identity))
+
+    def publish(self, name: str, result: Any) -> None:
+        """Save a result for the user."""
+        self.write(name, partial(result.save, self.path / f"{name}.json"))
+
+    def journal(self, layout: Layout) -> Journal:
         """Return a new journal for this process."""
-        return Journal(self.journals, layout, keep)
+        return Journal(self.path, layout, self._serial)
+
+    def save_imports(self, imported: Sequence[Record]) -> None:
+        """Save them in a journal of their own, so that the same import repairs it."""
+        name, versions = (
+            f"{IMPORTED}-{imported[0].stream.design.digest}{SUFFIX}",
+            self.identity.versions,
+        )
+        frames = [encode_record(each, [versions[each.stream.models[0]]]) for each in imported]
+        self.write(name, partial(files.write_atomically, self.journals / name, b"".join(frames)))
+        self.identity.sizes[name] = sum(map(len, frames))
+        self.write("identity", self.write_identity)
 
     @property
     def folder(self) -> Path | None:
@@ -162,67 +201,7 @@ class Store:
         return self.path
 
     def succeed(self) -> None:
-        """Note that the call has its result. A store that the user named always stays."""
-
-    @property
-    def changed(self) -> bool:
-        """Whether the code of any model with stored runs seems to be another."""
-        whole, *each = self._digests
-        seen = {digest for digest in each if digest.rpartition(":")[0] not in self._new}
-        return (
-            bool(self.identity.digests)
-            and whole not in self.identity.digests
-            and bool(seen - {*self.identity.digests})
-        )
-
-    def accept(self) -> None:
-        """Record that the samples here are those of the problem as it is now."""
-        present = {digest.rpartition(":")[0] for digest in self._digests}
-        others = [d for d in self.identity.digests if d.rpartition(":")[0] not in present]
-        self.identity.digests = [*self._digests, *others]
-        self.identity.added.update(self._new)
-        with records.writing(self.path):
-            files.write_document(self.path / "store.json", "store", vars(self.identity))
-
-    def runs_so_far(self, problem: Problem) -> Runs:
-        """Without claiming it. A store that has no runs yet is no problem's."""
-        if any(path.suffix in (JOURNAL, IMPORTS) for path in self.journals.glob("*")):
-            return runs_of(problem, self.path)
-        return Runs(Identity.of(problem, fresh_seed())).bind(problem)
-
-    def save_imports(self, problem: Problem, listings: Mapping[str, Listing]) -> None:
-        """By model. Runs at equal inputs get equal sample numbers."""
-        runs, whole = (
-            self.runs_so_far(problem),
-            stacked(list(listings.values()), Layout(problem).scalars),
-        )
-        inputs = {n: c.astype(str) if c.dtype == object else c for n, c in whole.inputs.items()}
-        digest = hashlib.sha256(records.encode({}, [whole.outputs, *inputs.values()])).hexdigest()[
-            :24
-        ]
-        rows, known = list(zip(*(c.tolist() for c in inputs.values()))), dict[Any, int]()
-        numbers, parts, start = np.array([known.setdefault(row, len(known)) for row in rows]), [], 0
-        for model, listing in listings.items():
-            own, stream = (
-                slice(start, start := start + len(listing.numbers)),
-                Stream(Design(IMPORTED, (), 1, False, digest), (model,)),
-            )
-            header = {"kind": "imported", "stream": stream.name, "inputs": list(inputs)}
-            arrays = [numbers, whole.outputs, *inputs.values()]
-            parts.append(records.encode(header, [each[own] for each in arrays]))
-        identity, ours = runs.identity, Identity.of(problem, 0).models
-        identity.added.update({n: ours[n] for n in listings if n not in identity.all_models})
-        # With the old study's seed, the samples would be its very points, and look predicted.
-        if not (identity.shift or any(stream.design.in_cube for stream in runs.saved)):
-            identity.shift = int(digest[:12], 16)
-        with records.writing(self.path):
-            files.write_document(self.path / "store.json", "store", vars(identity))
-            files.write_atomically(self.journals / f"{digest}{IMPORTS}", b"".join(parts))
-
-    def save_points(self, design: Design) -> None:
-        """Before any of its runs, which mean nothing without them."""
-        assert design.points is not None
-        header = {"kind": "points", "purpose": design.kind, "grain": design.grain}
-        content = records.encode(header, [design.points])
-        with records.writing(self.path):
-            files.write_atomically(self.journals / f"{design.digest}{POINTS}", content)
+        """Note the journals' sizes, so that any later loss can be told from the work of a kill."""
+        journals = sorted(self.journals.glob(f"*{SUFFIX}"))
+        self.identity.sizes = {p.name: self._intact.get(p.name, p.stat().st_size) for p in journals}
+        self.write("identity", self.write_identity)

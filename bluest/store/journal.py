@@ -1,112 +1,128 @@
-"""What a process has finished, and the one file of its own that it saves this to."""
+"""The one append-only file of each process. It has records of runs, and the root's checkpoint."""
 
 import errno
 import socket
 import time
 import uuid
-from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ..runs.blocks import MOST_SAMPLES
-from ..runs.design import Stream
-from ..runs.saved import Saved
-from ..runs.tally import Summary, Tally
+from ..runs.design import Design, Stream
+from ..runs.rows import Record, Rows
+from ..runs.sums import Subtrees, stretches
+from ..runs.tally import Tally
 from ..support import files
 from ..support.errors import StoreError
 from ..values.layout import Layout
 from . import records
-from .reader import JOURNAL, LIST, SUMS, add_record
+from .records import Frame
 
+FOLDER, SUFFIX = "runs", ".journal"
 SAVE_EVERY = 1.0  # seconds
-MOST_WAITING = 1 << 20  # bytes of runs, so that listing them takes no memory to speak of
-COMPACT_ABOVE = 8 << 20  # bytes
+MOST_WAITING = 1 << 20  # bytes of rows, so that saving them takes no memory to speak of
+COMPACT_ABOVE = 8 << 20  # bytes of sums
 
 
-@dataclass(frozen=True)
-class Entry:
-    """What a journal saves of one slice: the sums of its successes, and finished records."""
-
-    stream: Stream
-    sums: Summary | None
-    records: list[bytes]
-    runs: bytes = b""  # for the list of runs
+def spans_of(record: Record) -> list[tuple[int, int]]:
+    """Return the first sample and the length of each stretch that a record has."""
+    starts = np.concatenate([np.zeros(0, int), *(rows.numbers for rows in record.rows)])
+    found = stretches(*record.sums[0][:2]) if record.sums else stretches(starts, starts * 0 + 1)
+    return [(each.start, len(each)) for each in found]
 
 
-def _encoded(stream: Stream, tally: Tally) -> bytes:
-    (trees, *whole), numbers, values, timings = tally.summary()
-    header = {"kind": "blocks", "stream": stream.name}
-    arrays = [*trees, numbers, values, *(whole[0] if whole else ())]
-    if not stream.design.shared:
-        header["kind"] = "moments"
-        arrays = [np.column_stack(trees[:2]), *(np.moveaxis(each, 0, -1) for each in trees[2:])]
-    return records.encode(header, [timings, *arrays])
+def encode_record(record: Record, versions: Sequence[str]) -> bytes:
+    """Return its frame, which is empty if it has no runs."""
+    if not (spans := spans_of(record)):
+        return b""
+    design = [
+        value
+        for name, value in vars(record.stream.design).items()
+        if name not in ("points", "inputs")
+    ]
+    header = {"design": design, "models": record.stream.models, "versions": versions}
+    return records.encode({**header, "spans": spans, "summed": bool(record.sums)}, record[1:])
+
+
+def stream_of(frame: Frame) -> Stream:
+    kind, group, *rest = frame.header["design"]
+    return Stream(Design(kind, tuple(group), *rest), tuple(frame.header["models"]))
+
+
+def decode_record(stream: Stream, frame: Frame) -> Record:
+    rows, sums, *rest = frame.content()
+    return Record(stream, list(map(Rows._make, rows)), list(map(Subtrees._make, sums)), *rest)
+
+
+def encode_entry(key: str, value: Any, serial: int) -> bytes:
+    """Return the frame of an entry of the checkpoint. That with the highest `serial` holds."""
+    return records.encode({"key": key, "serial": serial}, value)
 
 
 class Journal:
-    """Saves about once a second. With `keep` it saves the samples, and otherwise their moments."""
+    """Saves about once a second. Rows are appended as they are, and sums are merged first."""
 
-    def __init__(self, folder: Path, layout: Layout, keep: bool) -> None:
-        self._path = folder / f"{uuid.uuid4().hex}{JOURNAL}"
-        self._layout, self._keep = layout, keep
-        self._tallies: dict[Stream, Tally] = {}
-        self._ready: list[bytes] = []
-        self._runs = bytearray()
-        self._saved_at, self._compacted, self._broken = time.monotonic(), 0, False
+    def __init__(self, store: Path, layout: Layout, serial: int) -> None:
+        """`serial` is that of the store's latest entry."""
+        self._store, self._path = store, store / FOLDER / f"{uuid.uuid4().hex}{SUFFIX}"
+        self._layout, self._serial = layout, serial
+        self._frames = bytearray()
+        self._sums: dict[tuple[Stream, tuple[str, ...]], Tally] = {}
+        self._saved_at, self._broken = time.monotonic(), False
+        self._uncompacted, self._compacted = 0, 0  # bytes of sums, and of the whole file
 
-    def count(self, seconds: float) -> None:
-        """Note the time that some solves took, which only the default store asks about."""
+    def add(self, finished: Iterable[Record], versions: Sequence[str], seconds: float) -> None:
+        """Take records of these versions of the models, whose solves took so many seconds."""
+        for record in finished:
+            if record.sums:
+                key = record.stream, tuple(versions)
+                self._sums.setdefault(key, Tally(record.stream, self._layout)).add(record)
+            else:
+                self._frames += encode_record(record, versions)
 
-    def add(self, entry: Entry) -> None:
-        self._ready += entry.records
-        self._runs += entry.runs
-        if entry.sums and len(entry.sums.trees[0].starts):
-            self._tallies.setdefault(entry.stream, Tally(entry.stream, self._layout)).add(
-                entry.sums
-            )
+    def remember(self, key: str, value: Any) -> None:
+        """Save an entry of the checkpoint at once, since later runs may follow from it."""
+        self._serial += 1
+        self._frames += encode_entry(key, value, self._serial)
+        self.save()
 
     def save(self, *, if_due: bool = False) -> None:
-        early = time.monotonic() < self._saved_at + SAVE_EVERY and len(self._runs) < MOST_WAITING
+        early = time.monotonic() < self._saved_at + SAVE_EVERY and len(self._frames) < MOST_WAITING
         if self._broken or (if_due and early):
             return
-        self._saved_at = time.monotonic()
-        content = b"".join(self._ready + [_encoded(*each) for each in self._tallies.items()])
-        runs, self._runs = self._runs, bytearray()
-        self._ready, self._tallies = [], {}
+        self._saved_at, sums = time.monotonic(), self._merged_sums()
+        frames, self._frames = self._frames, bytearray()
         try:
-            try:
-                if runs:  # first, so that no kill leaves a sum without its runs
-                    records.append(self._path.with_suffix(LIST), runs)
-            finally:  # the sums are what a restart needs, and may still fit
-                self._append(content)
+            if frames or sums:  # the rows come first, so that no kill leaves a sum without them
+                records.append(self._path, [bytes(frames), sums])
+            self._uncompacted += len(sums)
+            if self._uncompacted > COMPACT_ABOVE + self._compacted:
+                self._compact()
         except OSError as error:
-            self._broken = True  # nothing may follow a torn record
+            self._broken = True  # nothing may follow a torn frame
             raise StoreError(
-                f"Cannot write to the store {self._path.parent.parent}: {error.strerror}. "
+                f"Cannot write to the store {self._store}: {error.strerror}. "
                 f"{_advice(error)}, and run the same command again."
             ) from None
 
-    def _append(self, content: bytes) -> None:
-        if content:
-            records.append(self._path, content)
-            if not self._keep and self._path.stat().st_size > COMPACT_ABOVE + 2 * self._compacted:
-                self._compact()
+    def _merged_sums(self) -> bytes:
+        """Return the frames of the sums that wait, and forget those."""
+        waiting, self._sums = self._sums, {}
+        return b"".join(encode_record(t.record(), versions) for (_, versions), t in waiting.items())
 
     def _compact(self) -> None:
-        saved, parts = defaultdict[Stream, Saved](Saved), []
-        for record in records.read(self._path):
-            if record.header["kind"] in SUMS:
-                add_record(saved[Stream.named(record.header["stream"])], record)
+        """Merge the file's sums, which for a large field would otherwise fill the disk."""
+        others = []
+        for frame in records.read(self._path):
+            if frame.header.get("summed"):
+                self.add([decode_record(stream_of(frame), frame)], frame.header["versions"], 0)
             else:
-                parts.append(record.framed())
-        for stream, own in saved.items():
-            own.load(tally := Tally(stream, self._layout), MOST_SAMPLES)
-            parts.append(_encoded(stream, tally))
-        content = b"".join(parts)
+                others.append(frame.framed())
+        content = b"".join([*others, self._merged_sums()])
         files.write_atomically(self._path, content)
-        self._compacted = len(content)
+        self._uncompacted, self._compacted = 0, len(content)
 
 
 def _advice(error: OSError) -> str:

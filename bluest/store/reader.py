@@ -1,36 +1,52 @@
-"""Reads a store as `Runs`. `journal.py` writes the records that are told apart here."""
+"""Reads a store as `Runs`, and finds out whether any of it has been lost."""
 
-import hashlib
-import json
 import os
-from collections import defaultdict
 from dataclasses import fields, replace
 from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from ..runs import columns
-from ..runs.design import Design, Stream
-from ..runs.runs import Identity, Memory, Runs
-from ..runs.saved import Rows, Saved
-from ..runs.sums import Subtrees
-from ..runs.tally import Summary
+from ..runs.identity import Identity
+from ..runs.runs import Runs, Saved
 from ..support import checks, files
 from ..support.errors import InputError, StoreError
 from ..support.files import PathLike
-from ..support.ownership import is_ours
-from ..support.privacy import without_passwords
-from . import older, records
-from .records import Record
+from ..values.estimate import Estimate
+from ..values.problem import Problem
+from . import migration, records
+from .journal import FOLDER, SUFFIX, decode_record, stream_of
 
-FILES = JOURNAL, LIST, POINTS, IMPORTS = ".journal", ".runs", ".points", ".imported"  # in samples/
-SUMS = ("moments", "blocks")  # the kinds of record that hold them, for a group and for one model
+
+class Contents(NamedTuple):
+    runs: Runs
+    intact: dict[str, int] = {}  # the bytes of each journal that can be read
+    serial: int = 0  # of the checkpoint's latest entry
+    is_older: bool = False
+
+    def damage(self, kind: str = "") -> list[str]:
+        """Describe each journal that has lost something, if its name begins with this `kind`."""
+        found = []
+        for name, size in self.runs.identity.sizes.items():
+            if name.startswith(kind) and (intact := self.intact.get(name, 0)) < size:
+                remedy = "Repeat the estimate, which runs again what was lost."
+                if name.startswith("imported"):
+                    remedy = (
+                        "Import that table again. To go on without it, delete its line in "
+                        "store.json."
+                    )
+                found.append(
+                    f"The store is damaged: only {intact:,} of the {size:,} bytes of "
+                    f"{FOLDER}/{name} can be read. {remedy}"
+                )
+        return found
+
+    def require_whole(self, kind: str = "") -> None:
+        for damage in self.damage(kind):
+            raise StoreError(damage)
 
 
 def find_store(folder: PathLike) -> Path:
-    """The folder itself, or the store inside a study's output folder."""
+    """Return the folder itself, or the store inside a study's output folder."""
     if not isinstance(folder, str | os.PathLike):
         raise InputError(
             f"This needs a store's folder, not {checks.shown(folder)}. An estimate that ends "
@@ -43,115 +59,47 @@ def find_store(folder: PathLike) -> Path:
 
 
 def read_store(folder: PathLike) -> Runs:
-    path, named = find_store(folder), cache(Stream.named)
-    saved, points = defaultdict[Stream, Saved](Saved), dict[str, Design]()
-    for file in sorted((path / "samples").glob("*.*")):
-        for record in records.read(file) if file.suffix in FILES else ():
-            if record.header["kind"] == "points":
-                design = Design.explicit(record.header["purpose"], *record.arrays())
-                points[design.digest] = replace(design, grain=record.header["grain"])
-            else:
-                add_record(saved[named(record.header["stream"])], record)
-    found = {
-        s._replace(design=points.get(s.design.digest, s.design)): own for s, own in saved.items()
-    }
-    identity = _identity(path)  # last, since a live run records a new model before its runs
-    runs = Runs(identity, found, Requests(path, identity))
-    runs.lists.update(points)
-    return runs
+    """Return whatever runs can be read, with a notice of any damage."""
+    contents = read_contents(find_store(folder))
+    contents.runs.notices += contents.damage()
+    return contents.runs
 
 
-def _identity(path: Path) -> Identity:
+def read_contents(path: Path, problem: Problem | None = None) -> Contents:
+    """An older store is translated in memory, for which it helps to know its `problem`."""
     with files.read_document(path / "store.json", "store") as content:
-        content = older.identity(content)
-        return Identity(**{each.name: content[each.name] for each in fields(Identity)})
+        is_older = content["version"] < files.VERSIONS["store"]
+        identity = (migration.identity_of if is_older else _identity_of)(content)
+    if is_older:
+        contents = Contents(migration.read(path, identity, content, problem), is_older=True)
+    else:
+        contents = _read_journals(path, identity)
+    contents.runs.latest = cache(partial(_latest, path / "estimate.json"))
+    return contents
 
 
-def add_record(saved: Saved, record: Record) -> None:
-    header, kind = record.header, record.header["kind"]
-    if kind in SUMS:
-        saved.sums.append(partial(_summary, record))
-    elif kind == "samples":
-        saved.kept.append(partial(_kept, record))
-    elif kind == "runs":
-        saved.listed.append(partial(_listed, record))
-    elif kind == "imported":
-        saved.listed.append(partial(_imported, record))
-    elif kind in ("witnesses", "witness"):
-        saved.witnesses.append(partial(_witnesses, record))
-    elif kind == "tried":
-        saved.tried.append(range(header["start"], header["start"] + header["size"]))
+def _identity_of(content: dict[str, Any]) -> Identity:
+    return Identity(**{each.name: content[each.name] for each in fields(Identity)})
 
 
-def _summary(record: Record) -> Summary:
-    timings, *arrays = record.arrays()
-    numbers, values = arrays[5:7] or (np.zeros(0, int), np.zeros((0, 0)))
-    if record.header["kind"] == "moments":
-        spans, *sums = arrays
-        arrays = [*spans.T, *(np.moveaxis(each, -1, 0) for each in sums)]
-        arrays = [each[np.argsort(spans[:, 0])] for each in arrays]  # older stores have any order
-    trees = tuple(Subtrees(*part) for part in (arrays[:5], arrays[7:]) if part)
-    return Summary(trees, numbers, values, timings)
+def _latest(path: Path) -> Estimate | None:
+    return Estimate.load(path) if path.exists() else None
 
 
-def _kept(record: Record) -> Rows:
-    timings, values, succeeded, *leaves = record.arrays()
-    drawn = dict(zip(map(tuple, record.header["inputs"]), leaves))
-    inputs = columns.of_block({".".join(path) or "input": leaf for path, leaf in drawn.items()})
-    numbers = record.header["start"] + np.arange(len(values))
-    return Rows(numbers, values, succeeded, {}, inputs, drawn, timings)
-
-
-def _listed(record: Record) -> Rows:
-    header, (outputs, *inputs) = record.header, record.arrays()
-    # An earlier release may have stored a password in a cause.
-    causes = {k: (place, without_passwords(cause)) for k, place, cause in header["failures"]}
-    succeeded = np.arange(len(outputs)) < header["finished"]
-    succeeded[[sample - header["start"] for sample in causes]] = False
-    numbers = header["start"] + np.arange(len(outputs))
-    return Rows(numbers, outputs, succeeded, causes, dict(zip(header["inputs"], inputs)))
-
-
-def _imported(record: Record) -> Rows:
-    numbers, outputs, *inputs = record.arrays()
-    inputs_by_name = dict(zip(record.header["inputs"], inputs))
-    return Rows(numbers, outputs[:, None].copy(), np.ones(len(numbers), bool), {}, inputs_by_name)
-
-
-def _witnesses(record: Record) -> Rows:
-    numbers, values = older.witnesses(record)
-    return Rows(numbers, values, np.ones(len(numbers), bool))
-
-
-class Requests(Memory):
-    """The folder requests/, and the latest results beside it."""
-
-    def __init__(self, path: Path, identity: Identity) -> None:
-        super().__init__()
-        self._path, self._identity = path, identity
-
-    def _file(self, name: str, key: Any) -> Path:
-        digest = hashlib.sha256(json.dumps(key).encode()).hexdigest()[:16]
-        return self._path / "requests" / f"{name}-{digest}.json"
-
-    def recall(self, name: str, key: Any, kind: Any) -> Any:
-        """None if it is damaged too, since it can be made again."""
-        try:
-            return older.load(kind, self._file(name, key), self._identity)
-        except InputError:
-            return None
-
-    def remember(self, name: str, key: Any, value: Any) -> None:
-        path = self._file(name, key)
-        with records.writing(self._path):
-            if not is_ours(path):  # its name is ours alone, so it is only damaged
-                path.unlink(missing_ok=True)
-            value.save(path)
-
-    def publish(self, name: str, value: Any) -> None:
-        with records.writing(self._path):
-            value.save(self._path / f"{name}.json")
-
-    def published(self, name: str, kind: Any) -> Any:
-        path = self._path / f"{name}.json"
-        return kind.load(path) if path.exists() else None
+def _read_journals(path: Path, identity: Identity) -> Contents:
+    journals = {p.name: list(records.read(p)) for p in sorted((path / FOLDER).glob(f"*{SUFFIX}"))}
+    frames = [frame for own in journals.values() for frame in own]
+    entries = sorted((f for f in frames if "key" in f.header), key=lambda f: f.header["serial"])
+    latest = {frame.header["key"]: frame for frame in entries}
+    checkpoint = {key: frame.content() for key, frame in latest.items()}
+    saved = []
+    for frame in (each for each in frames if "design" in each.header):
+        stream = stream_of(frame)
+        if stream.design.digest:
+            points = checkpoint.get(stream.design.digest)
+            stream = stream._replace(design=replace(stream.design, points=points))
+        read = partial(decode_record, stream, frame)
+        saved.append(Saved(stream, frame.header["versions"], frame.header["spans"], read))
+    intact = {name: sum(frame.size for frame in own) for name, own in journals.items()}
+    serial = entries[-1].header["serial"] if entries else 0
+    return Contents(Runs(identity, saved, checkpoint), intact, serial)

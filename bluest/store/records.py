@@ -1,6 +1,6 @@
-"""Append-only files of checksummed records. A torn or damaged record is simply not there.
+"""Append-only files of checksummed frames. A torn or damaged frame is simply not there.
 
-A record is the mark, its length and CRC-32, a line of JSON, and the arrays that the JSON lists.
+A frame is the mark, its length and CRC-32, a line of JSON, and the arrays that the JSON lists.
 """
 
 import contextlib
@@ -9,7 +9,7 @@ import math
 import os
 import struct
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,11 +20,13 @@ from ..support.errors import StoreError
 
 FRAME = struct.Struct("<4sQI")
 MARK = b"BLUE"
-LARGEST_HELD = 1 << 16  # bytes. A larger record is read again when its arrays are wanted.
+ARRAY = "\0array"  # the key that stands for an array in the JSON, which no name can be
+LARGEST_HELD = 1 << 16  # bytes. A larger frame is read again when its arrays are wanted.
 
 
-class Record(NamedTuple):
-    header: dict[str, Any]
+class Frame(NamedTuple):
+    header: dict[str, Any]  # its content, but for the arrays
+    size: int
     framed: Callable[[], bytes]  # as `encode` gave it
 
     def arrays(self) -> list[np.ndarray]:
@@ -35,16 +37,31 @@ class Record(NamedTuple):
             offset += arrays[-1].nbytes
         return arrays
 
+    def content(self) -> Any:
+        """Return what was encoded, with lists in the place of tuples."""
+        arrays = self.arrays()
+        return json.loads(
+            self.header["content"], object_hook=lambda d: arrays[d[ARRAY]] if ARRAY in d else d
+        )
 
-def encode(header: dict[str, Any], arrays: Sequence[np.ndarray]) -> bytes:
-    described = {**header, "arrays": [[array.dtype.str, array.shape] for array in arrays]}
-    body = b"".join([json.dumps(described).encode(), b"\n", *(a.tobytes() for a in arrays)])
+
+def encode(header: dict[str, Any], content: Any) -> bytes:
+    """Return the frame of a small `header`, and of any `content` of JSON values and arrays."""
+    arrays: list[np.ndarray] = []
+
+    def refer(array: np.ndarray) -> dict[str, int]:
+        arrays.append(array.astype(str) if array.dtype.hasobject else array)
+        return {ARRAY: len(arrays) - 1}
+
+    header = {**header, "content": json.dumps(content, default=refer)}
+    header["arrays"] = [[array.dtype.str, array.shape] for array in arrays]
+    body = b"".join([json.dumps(header).encode(), b"\n", *(array.tobytes() for array in arrays)])
     return FRAME.pack(MARK, len(body), zlib.crc32(body)) + body
 
 
-def append(path: Path, content: bytes | bytearray) -> None:
+def append(path: Path, frames: Iterable[bytes]) -> None:
     with path.open("ab") as file:
-        file.write(content)
+        file.writelines(frames)
         file.flush()
         os.fsync(file.fileno())
 
@@ -59,7 +76,7 @@ def writing(store: Path) -> Iterator[None]:
         ) from None
 
 
-def read(path: Path) -> Iterator[Record]:
+def read(path: Path) -> Iterator[Frame]:
     with path.open("rb") as file:
         size = os.fstat(file.fileno()).st_size
         while len(frame := file.read(FRAME.size)) == FRAME.size:
@@ -68,11 +85,10 @@ def read(path: Path) -> Iterator[Record]:
                 return
             body = file.read(length)
             if len(body) == length and zlib.crc32(body) == checksum:
-                again = partial(_read_again, path.absolute(), start - FRAME.size, frame)
-                header = json.loads(body[: body.index(b"\n")])
-                yield Record(
-                    header, again if length > LARGEST_HELD else partial(bytes, frame + body)
-                )
+                framed = partial(_read_again, path.absolute(), start - FRAME.size, frame)
+                if length <= LARGEST_HELD:
+                    framed = partial(bytes, frame + body)
+                yield Frame(json.loads(body[: body.index(b"\n")]), FRAME.size + length, framed)
 
 
 def _read_again(path: Path, start: int, frame: bytes) -> bytes:

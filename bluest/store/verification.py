@@ -1,99 +1,159 @@
-"""Evaluates a store's witnesses again, and judges the differences."""
+"""Runs some stored rows again, since no digest sees a mesh file or an installed solver."""
 
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ..evaluation.jobs import Job
-from ..runs.sums import Subtrees
-from ..support.errors import StoreError
+from ..laws.inputs import Cube
+from ..runs import columns
+from ..runs.blocks import LEADING
+from ..runs.design import IMPORTED, Design, Stream
+from ..runs.rows import Rows, complete
+from ..runs.runs import Runs
 from ..values.layout import Layout
-from ..values.problem import Problem
-from .folder import Store
-from .witnesses import Witness, sizes_by_output
 
+SHARE = 0.04  # of the stored samples
+MOST = 64  # samples of one model or group
 REPEATS = 4  # of a sample that differs, to tell a noisy model from a changed one
+AGREEMENT = 0.01, 1e-3  # of an output's deviation and of its size, which a table's rounding causes
 
 
-def verify(
-    store: Store,
-    problem: Problem,
-    witnesses: Sequence[Witness],
-    evaluate: Callable[[Sequence[Job]], Sequence[Subtrees]],
-) -> list[str]:
-    """Refuse the store unless the witnesses repeat, and give warnings if doubt remains."""
-    warnings = []
-    if witnesses and (difference := _compare(witnesses, evaluate, Layout(problem))):
-        model = problem.names[difference.model]
-        if not difference.noise:
-            raise StoreError(
-                f"The store {store.path} belongs to another problem: the model {model!r} or the "
-                f"sampler has changed, and a stored sample of {difference.output!r} no longer "
-                "repeats. Use another store, or delete this one to start afresh."
-            )
-        warnings.append(
-            f"The model {model!r} gives different values for the same input, so its stored "
-            "samples could be verified only roughly. If it has changed, use another store."
-        )
-    elif witnesses and store.changed:
-        warnings.append(
-            "The code has changed since the store was written, or a file that a Command uses. "
-            "Some of the samples were evaluated again "
-            "and still repeat, so all were used. If the change affects only rare inputs, "
-            "use another store."
-        )
-    store.accept()
-    return warnings
+@dataclass(frozen=True, eq=False)
+class VerificationRun:
+    """One stored sample, with its values (models × width) and by how much each may differ."""
+
+    stream: Stream
+    number: int
+    values: np.ndarray
+    allowed: np.ndarray
 
 
-@dataclass(frozen=True)
-class Mismatch:
-    """A stored sample that does not repeat. It is `noise` if fresh evaluations differ as much."""
+class Mismatch(NamedTuple):
+    """A stored value that does not repeat. It is `noise` if fresh runs differ as much."""
 
-    model: int
     output: str
+    stored: float
+    now: float
     noise: bool
 
 
-def _compare(
-    witnesses: Sequence[Witness],
-    evaluate: Callable[[Sequence[Job]], Sequence[Subtrees]],
-    layout: Layout,
-) -> Mismatch | None:
-    """Evaluate the witnesses again. A change is reported in preference to noise."""
-    worst: dict[tuple[int, int], tuple[float, Witness, np.ndarray]] = {}
-    for witness, found in zip(witnesses, evaluate([witness.job for witness in witnesses])):
-        now, job = found.means[0], witness.job
-        if found.counts[0] < witness.samples:
-            return Mismatch(job.models[0], layout.order[0], noise=False)
-        excess = sizes_by_output(now - witness.mean, layout) / _allowed(witness, layout)
-        for place, s in np.argwhere(excess > 1).tolist():
-            if excess[place, s] > worst.get((job.models[place], s), (0,))[0]:
-                worst[job.models[place], s] = excess[place, s], witness, now
-    difference, repeats = None, dict[Witness, list[np.ndarray]]()
-    for (model, s), (excess, witness, now) in sorted(worst.items(), key=lambda item: item[0]):
-        seen, entry = repeats.setdefault(witness, [now]), (witness.job.models.index(model), s)
-        noise = np.inf
-        while noise > 1:
-            if len(seen) > 1:
-                noise = (sizes_by_output(np.ptp(seen, axis=0), layout) / _allowed(witness, layout))[
-                    entry
-                ]
-            if len(seen) > REPEATS or (len(seen) > 1 and noise < 1e-6 * excess):
-                break
-            seen.append(evaluate([witness.job])[0].means[0])
-        difference = Mismatch(model, layout.order[s], noise=excess < 8 * noise)
-        if not difference.noise:
-            break
-    return difference
+Evaluate = Callable[[Sequence[VerificationRun]], Sequence[np.ndarray]]  # NaN for a failure
 
 
-def _allowed(witness: Witness, layout: Layout) -> np.ndarray:
-    """What another machine's rounding may change, and far too little to move an estimate."""
-    sizes = sizes_by_output(witness.mean, layout)
-    rounding = 1e-9 * sizes.max(axis=0)
-    spread = witness.spread
+def choose(runs: Runs) -> list[VerificationRun]:
+    """Choose a small share of the stored samples, and in any case some of every model."""
+    problem = runs.problem
+    candidates = defaultdict[tuple[tuple[str, ...], bool], list[VerificationRun]](list)
+    counts = defaultdict[tuple[tuple[str, ...], bool], int](int)
+    for stream in runs.streams:
+        if {*stream.models, *stream.design.group} <= {*problem.names}:
+            key = stream.models, stream.design.kind == IMPORTED
+            whole = runs.rows(stream, width=0 if key[1] else runs.layout.width)
+            candidates[key] += candidates_in(runs, stream, whole)
+            counts[key] += sum(map(len, runs.tried(stream)))
+    chosen, covered = [], set[str]()
+    for key in sorted(candidates, key=lambda key: (-len(key[0]), -counts[key])):
+        models, is_imported = key
+        least = 1 + (counts[key] > 19) if is_imported or not covered >= {*models} else 0
+        chosen += varied(candidates[key], int(np.clip(SHARE * counts[key], least, MOST)))
+        covered.update(models if candidates[key] and not is_imported else ())
+    return chosen
+
+
+def candidates_in(
+    runs: Runs, stream: Stream, by_model: Sequence[Rows]
+) -> Iterator[VerificationRun]:
+    """Yield the first samples and the extreme ones, so that a rare event's few ones are there."""
+    design, cube = stream.design, runs.cube
+    block = None  # of the inputs, if they are run as they were stored
+    if design.digest and isinstance(cube, Cube) and columns.fill(by_model[0].inputs, cube.example):
+        block = columns.as_block(by_model[0].inputs, cube.example)
+    numbers, values = complete(by_model)
+    if not len(numbers) or (design.digest and block is None and design.points is None):
+        return
+    places = np.searchsorted(by_model[0].numbers, numbers)
+    usable = np.arange(len(numbers))
+    if design.kind == IMPORTED:  # a model may fail far outside the laws
+        within = cube.locate(block)[1][places]  # type: ignore[union-attr]
+        usable = usable[within] if within.any() else usable
+    elif block is None and design.points is not None:
+        usable = usable[numbers < len(design.points)]
+    order = np.argsort(values[usable, 0, : min(runs.layout.scalars, 8)], axis=0, kind="stable")
+    ends = order[: MOST // 2], order[-MOST // 2 :]
+    rows = usable[np.unique(np.append(np.arange(min(len(usable), MOST)), ends))]
+    allowed = allowed_for(values[rows], values[:LEADING], runs.layout, design.kind == IMPORTED)
+    for row, own in zip(rows.tolist(), allowed):
+        if block is None:
+            yield VerificationRun(stream, int(numbers[row]), values[row], own)
+        else:
+            digest, given = f"{design.digest} {numbers[row]}", columns.select(block, places[[row]])
+            alone = Stream(Design(IMPORTED, grain=1, digest=digest, inputs=given), stream.models)
+            yield VerificationRun(alone, 0, values[row], own)
+
+
+def allowed_for(values: np.ndarray, usual: np.ndarray, layout: Layout, rounded: bool) -> np.ndarray:
+    """Return how far each of these values may differ, given the `usual` ones of its stream.
+
+    That is what a table's rounding may change if they are `rounded`. Otherwise it is what another
+    machine's may change, which is far too little to move an estimate.
+    """
+    if rounded:  # a diverged run must not widen it
+        spread = np.subtract(*np.quantile(usual, [0.84, 0.16], axis=0)) / 2
+        of_size = np.minimum(AGREEMENT[1] * abs(values), np.where(spread > 0, spread, np.inf))
+        return AGREEMENT[0] * spread + of_size + 1e-12 * abs(values)
+    sizes, spread = _by_output(values, layout), _by_output(np.ptp(usual, axis=0), layout)
+    rounding = 1e-9 * sizes.max(axis=1, keepdims=True)
     relative = np.where(spread > 0, np.minimum(rounding, 1e-4 * spread) + 1e-7 * spread, rounding)
     # The last term lets an output that is itself rounding noise differ.
-    return relative + 1e-14 * sizes.max(axis=1, keepdims=True) + 1e-300
+    return relative + 1e-14 * sizes.max(axis=2, keepdims=True)
+
+
+def _by_output(values: np.ndarray, layout: Layout) -> np.ndarray:
+    """Return each output's largest magnitude along the last axis, in each of its entries."""
+    starts = [each.start for each in layout.columns.values()]
+    largest = np.maximum.reduceat(abs(values), starts, axis=-1)
+    return np.repeat(largest, np.diff(starts, append=layout.width), axis=-1)
+
+
+def varied(candidates: Sequence[VerificationRun], count: int) -> list[VerificationRun]:
+    """Choose each as the least like those before it, so an indicator's zeros and ones take turns."""
+    if not candidates:
+        return []
+    step = candidates[0].values.size // 512 + 1
+    points = np.array([each.values.ravel()[::step] for each in candidates])
+    points = (points - points.min(axis=0)) / (np.ptp(points, axis=0) + 1e-300)
+    crowding = -1e-9 * ((points - points.mean(axis=0)) ** 2).sum(axis=1)
+    chosen = []
+    for _ in range(min(count, len(points))):
+        chosen.append(candidates[row := int(crowding.argmin())])
+        crowding += np.exp(-8 * abs(points - points[row]).max(axis=1))
+        crowding[row] = np.inf
+    return chosen
+
+
+def mismatches(
+    chosen: Sequence[VerificationRun], evaluate: Evaluate, layout: Layout
+) -> dict[str, Mismatch]:
+    """Run the samples again, and return the worst mismatch of each model that has one."""
+    worst: dict[tuple[str, str], tuple[float, VerificationRun, np.ndarray, tuple[int, int]]] = {}
+    for run, now in zip(chosen, evaluate(chosen)):
+        excess = abs(now[:, : run.values.shape[1]] - run.values) / (run.allowed + 1e-300)
+        for place, model in enumerate(run.stream.models):
+            for output, own in layout.columns.items():
+                if (most := excess[place, own].max(initial=0)) > worst.get((model, output), [1])[0]:
+                    entry = place, own.start + int(excess[place, own].argmax())
+                    worst[model, output] = most, run, now, entry
+    found: dict[str, Mismatch] = {}
+    repeats: dict[VerificationRun, list[np.ndarray]] = {}
+    for (model, output), (_, run, now, entry) in worst.items():
+        if model in found and not found[model].noise:
+            continue
+        seen, gap = repeats.setdefault(run, [now]), abs(now[entry] - run.values[entry])
+        while len(seen) < 2 or (len(seen) <= REPEATS and np.ptp(seen, axis=0)[entry] > 1e-6 * gap):
+            seen += evaluate([run])
+        noise = bool(gap < 8 * np.ptp(seen, axis=0)[entry])
+        found[model] = Mismatch(output, run.values[entry], now[entry], noise)
+    return found

@@ -17,9 +17,10 @@ from ..api import analyze, estimate, forecast, pilot, sensitivity
 from ..engines.console import run_command
 from ..engines.mpi import World, on_root
 from ..estimators.two_stage import PILOT_SAMPLES, add_pilot
+from ..questions.answers import up_to
+from ..questions.driver import candidates
 from ..questions.forecast import Outlook
 from ..questions.question import is_worse
-from ..questions.refinement import candidates, up_to
 from ..report import write_report
 from ..store.status import note_stop
 from ..support.display import duration

@@ -13,7 +13,7 @@ from .errors import InputError
 from .ownership import require_replaceable
 
 PathLike = str | os.PathLike[str]
-VERSIONS = {"store": 4, "course": 2}  # of each format, if not 1
+VERSIONS = {"store": 5}  # of each format, if not 1
 LARGEST_FILE = 10**9
 WRITING = "This happened while writing."  # the note that tells a failed write from a failed read
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from ..support import checks
 from ..support.errors import InputError
-from ..support.fingerprint import fingerprint
 from ..support.frozen import settle
 from .samplers import as_sampler
 
@@ -168,9 +167,6 @@ class Problem:
             raise InputError(f"The high-fidelity model {self.names[0]!r} lacks {lacking[0]!r}.")
         self.order = None if order is None else checks.positive(order, "order")
         self.mesh_sizes = _mesh_sizes(self.models, self.names)
-        # Taken now, before any run has changed the models' counters or caches.
-        self._fingerprint = fingerprint([[model.function for model in models], self.sampler])
-        self._fingerprints = [fingerprint([model.function, self.sampler]) for model in models]
 
     def _rehearse(self) -> Sequence[str]:
         """Called on the root before sampling. It gives warnings on how the models will be run."""
@@ -183,8 +179,6 @@ class Problem:
         models = [replace(self.models[k], **changes) if changes else self.models[k] for k in places]
         twin.models, twin.names = tuple(models), tuple(names)
         twin.mesh_sizes = _mesh_sizes(twin.models, twin.names)
-        twin._fingerprint = fingerprint([[model.function for model in models], self.sampler])
-        twin._fingerprints = [self._fingerprints[k] for k in places]
         return twin
 
     def __repr__(self) -> str:

@@ -26,23 +26,11 @@ def alone(function, sampler):
     return bluest.Problem([bluest.Model(function, cost=1, **FAST)], sampler, ["y"])
 
 
-def test_each_scrambling_is_scipys_sequence_and_any_stretch_can_be_made():
-    def points(*bounds):
-        return sobol_points(7, 3, 4 * SLICES, range(*bounds), Generators(7, ""), sliced=False)
-
-    whole, turns = (
-        points(512 * SLICES),
-        block_of(np.arange(512 * SLICES), 4 * SLICES),
-    )
-    for r, child in enumerate(np.random.SeedSequence(7, spawn_key=[3]).spawn(SLICES)):
-        theirs = st.qmc.Sobol(3, bits=BITS, seed=np.random.default_rng(child)).random(512)
-        np.testing.assert_allclose(whole[turns % SLICES == r], theirs, rtol=0, atol=1e-15)
-    np.testing.assert_array_equal(points(1234, 5678), whole[1234:5678])
-
-
 @pytest.mark.parametrize("grain", [64, 256])
 def test_the_slices_are_one_sequence_of_scipys_and_each_is_even(grain):
-    ours = sobol_points(7, 3, grain, range(2048), Generators(7, ""), sliced=True)
+    ours = sobol_points(7, 3, grain, range(2048), Generators(7, ""))
+    stretch = sobol_points(7, 3, grain, range(1234, 1678), Generators(7, ""))
+    np.testing.assert_array_equal(stretch, ours[1234:1678])
     [child] = np.random.SeedSequence(7, spawn_key=[4]).spawn(1)
     theirs = st.qmc.Sobol(4, bits=BITS, seed=np.random.default_rng(child)).random(2048)[:, 1:]
     for count in (32, 2048):

@@ -4,6 +4,7 @@ from hypothesis import given, strategies
 
 from bluest.runs.blocks import block_of, edges
 from bluest.runs.design import Design, Stream
+from bluest.runs.rows import Record, Rows
 from bluest.runs.tally import Tally
 from bluest.values.layout import Layout
 
@@ -18,13 +19,14 @@ def tally_of(stream, cuts=(), random=None):
     tally, bounds = Tally(stream, Layout(monomials(2)), 100), [0, *sorted(cuts), 640]
     pieces = list(map(np.arange, bounds, bounds[1:]))
     for rows in random.sample(pieces, len(pieces)) if random else pieces:
-        tally.add(tally.summarise(rows, VALUES[rows, : len(stream.models)], GOOD[rows], 0))
+        sums = tally.summarise(rows, VALUES[rows, : len(stream.models)], GOOD[rows])
+        tally.add(Record(stream, [Rows(rows, VALUES[rows, 0], ~GOOD[rows])], sums))
     return tally
 
 
 @SPLITS
 def test_a_groups_moments_are_right_however_samples_are_split(cuts, random):
-    stream = Stream.of_group("run", "ab")
+    stream = Stream.of_group("run", ("a", "b"))
     whole = tally_of(stream).total()
     np.testing.assert_equal(tally_of(stream, cuts, random).total(), whole)
     expected = np.cov(VALUES[GOOD, :, 0].T) * (GOOD.sum() - 1)

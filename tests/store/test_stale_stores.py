@@ -5,7 +5,7 @@ import pytest
 import scipy.stats as st
 
 import bluest
-from bluest.store.witnesses import _varied
+from bluest.store.verification import VerificationRun, varied
 
 from helpers import hand_plan, numbers
 
@@ -76,4 +76,5 @@ def test_skipped_samples_and_no_others_are_tried_again(tmp_path, keep):
 @pytest.mark.filterwarnings("error")
 def test_a_constant_entry_does_not_spoil_the_choice_of_samples_to_check():
     values = np.column_stack([np.full(99, 0.1), np.arange(99) == 50])
-    assert 50 in _varied(values, 2)
+    candidates = [VerificationRun(None, k, row, 0 * row) for k, row in enumerate(values)]
+    assert 50 in [each.number for each in varied(candidates, 2)]

@@ -11,8 +11,8 @@ import numpy as np
 from ...engines.leaving import wait
 from ...engines.mpi import portable
 from ...evaluation import labels
-from ...evaluation.copies import Copier
 from ...evaluation.faults import describe
+from ...runs.copies import Copier
 from ...support.errors import ModelError
 from ...support.launchers import hidden_from_children
 from .sample_files import Sample, append_samples

@@ -76,4 +76,3 @@ HALVINGS = 7  # of the gap between two of the finest model's values, to place a 
 # Memory.
 WIDE = 20_000  # entries of the fields, beyond which whole blocks would take too much
 MOST_KEPT, MOST_NUMBERS = 1 << 21, 1 << 23  # values of one model, for probabilities and quantiles
-ENOUGH_VALUES = 1 << 17  # in a store, so that samples without theirs are not worth running again

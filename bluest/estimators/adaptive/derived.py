@@ -64,7 +64,7 @@ def derived(table: Table, name: str, texts: Sequence[str], function: Function) -
         return function(model, parts)[:, None]
 
     def blocks(model: int, number: int, values: np.ndarray) -> Blocks:
-        own = column(model, values, lambda: table.inputs(number, np.arange(len(values))))
+        own = column(model, values, lambda: table.inputs(model, number, np.arange(len(values))))
         return summed(own, table.points.grain)
 
     streams = {
@@ -74,7 +74,7 @@ def derived(table: Table, name: str, texts: Sequence[str], function: Function) -
 
     def probe(model: int, sample: int) -> np.ndarray:
         values = table.probed[model, sample][None, : len(outputs)]
-        return column(model, values, lambda: table.inputs(0, np.array([sample])))[0]
+        return column(model, values, lambda: table.inputs(model, 0, np.array([sample])))[0]
 
     probed = {key: probe(*key) for key in table.probed}
     problem, imports = copy.copy(table.problem), table.imports

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...allocation.request import limit_rows
 from ...runs.blocks import MOST_SAMPLES
-from ...runs.points import numeric_inputs
+from ...runs.draws import numeric_inputs
 from ...support import checks
 from ...support.errors import InputError
 from ...surrogates.constants import FEWEST_RUNS
@@ -39,9 +39,7 @@ class Goal:
     @classmethod
     def parse(cls, request: Mapping[str, Any], problem: Problem) -> "Goal":
         """From the arguments that were given to `estimate`."""
-        quantities = checked(
-            request.get("quantities"), problem, partial(numeric_inputs, problem.sampler)
-        )
+        quantities = checked(request.get("quantities"), problem, partial(numeric_inputs, problem))
         names, budget = tuple(quantities or problem.outputs), request.get("budget")
         given = [name for name in (*TOLERANCES, TOTAL) if name in request]
         if TOTAL in given[1:]:

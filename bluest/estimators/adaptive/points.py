@@ -1,11 +1,12 @@
 """The two kinds of points: which counts they allow, and how their samples form rows."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ...runs.blocks import SLICES, block_of, edges
+from ...runs.design import RANDOM, SOBOL
 from .constants import NETS
 
 
@@ -51,15 +52,15 @@ class Points:
 
 # While the blocks are single samples, finer steps let a small budget be spent in full.
 _COUNTS = np.union1d(edges(NETS), edges(8)[edges(8) < 2 * NETS * SLICES])[1:]
-SCRAMBLINGS = Points("sobol", "sobol", NETS * SLICES, _COUNTS, np.array([1, 2, 3, 4, 8]))  # older
 
 
 def sobol_points(field_entries: int) -> Points:
     """A field's surrogate learns from single samples, so it gets more where the memory allows."""
-    return replace(SCRAMBLINGS, kind="slices", grain=256 if 0 < field_entries <= 10_000 else 64)
+    grain = 256 if 0 < field_entries <= 10_000 else NETS * SLICES
+    return Points("sobol", SOBOL, grain, _COUNTS, np.array([1, 2, 3, 4, 8]))
 
 
 def random_points(field_entries: int) -> Points:
     """Large fields get fewer blocks, to save memory."""
     grain = 128 if field_entries <= 256 else 32 if field_entries <= 4096 else 16
-    return Points("random", "random", grain, edges(16)[1:], np.array([1, 2, 3, 4]))
+    return Points("random", RANDOM, grain, edges(16)[1:], np.array([1, 2, 3, 4]))

@@ -12,10 +12,10 @@ import numpy as np
 from ...support.display import amount, rounded
 from ...values.estimate import Round
 from ..source import Source
-from .constants import ENOUGH_VALUES, OPENING, TIMED
-from .course import Course
+from .constants import OPENING, TIMED
 from .goal import Goal
 from .planning.opening import certain_runs, opening, require_feasible
+from .state import RoundState
 from .table import Step, Table, by_cost
 from .tables import Tables
 
@@ -30,11 +30,10 @@ class Rounds(Tables):
 
         With `early`, the finest model makes at once all the runs that are certain.
         """
-        course, goal = self.course, self.goal
-        self.keep_values(ENOUGH_VALUES)
-        if course and course.goal == goal.key:
-            return self.step_of(course, course.counts)._replace(ahead=course.ahead)
-        held = self.held() if course else self.table.step
+        state, goal = self.state, self.goal
+        if state and state.request == self.request:
+            return self.step_of(state, state.counts)._replace(ahead=state.ahead)
+        held = self.held() if state else self.table.step
         require_feasible(replace(self.table, step=held), goal)
         if not self.table.costs.all():
             held = self._time_the_models(held, early)
@@ -45,8 +44,8 @@ class Rounds(Tables):
 
     def restore(self) -> None:
         """Go back to the last round, whose runs may have failed or been lost since."""
-        assert self.course
-        self._evaluate(self.step_of(self.course, self.course.counts), "Stored samples")
+        assert self.state
+        self._evaluate(self.step_of(self.state, self.state.counts), "Stored samples")
 
     def fill(self, step: Step, history: Sequence[Round]) -> Table:
         """Evaluate what the step still lacks. `history` is for showing progress, and for saving."""
@@ -65,7 +64,7 @@ class Rounds(Tables):
         ahead = certain_runs(self.table, self.goal, held) if self.goal.budget == np.inf else 0
         self._evaluate(held._replace(counts=counts, ahead=ahead * early), "Timing the models")
         self.table = self.timed()
-        if not (self.grouped and self.course):  # there the order names the stored streams
+        if not (self.grouped and self.state):  # there the order names the stored streams
             self.table = replace(self.table, order=by_cost(self.table.costs))
         return Step(counts, held.probes, tuple(m for m in self.table.order if m in held.chain))
 
@@ -89,8 +88,8 @@ class Rounds(Tables):
         return evaluated
 
     def _remember(self, step: Step, history: Sequence[Round]) -> None:
-        table, names = self.table, self.names
-        course = Course(
+        table, names = self.table, self.labels
+        state = RoundState(
             order=[names[model] for model in table.order],
             costs=dict(zip(names, table.costs.tolist())),
             finished=dict(zip(names, table.step.counts.tolist())),
@@ -98,12 +97,12 @@ class Rounds(Tables):
             probes=[(names[model], sample) for model, sample in step.probes],
             chain=[names[model] for model in step.chain],
             retained=[names[model] for model in table.retained],
-            goal=self.goal.key,
+            request=self.request,
             questions=self.goal.questions,
             history=tuple(history),
             ahead=step.ahead,
         )
-        self.runs.memory.remember("course", self.key(table.points), course)
+        self._source.remember(self.design.key, state._asdict())
 
     def _label(self, history: Sequence[Round]) -> str:
         """The first quantity so far, and what has been spent."""

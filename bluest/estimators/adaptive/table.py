@@ -10,8 +10,8 @@ import numpy as np
 
 from ...runs.blocks import LEADING, MOST_SAMPLES, Blocks, block_of, edges
 from ...runs.columns import Columns
-from ...runs.imported import Imports
 from ...surrogates.blend import Blender
+from ...surrogates.gathered import Gathered
 from ...values.layout import Layout
 from ...values.problem import Problem
 from .constants import OPENING, ROUNDING, WILD
@@ -67,9 +67,9 @@ class Table:
     blender: Callable[[], Blender | None] = lambda: None
     thin: bool = False  # whether its fields have only some of their entries
     targeted: Any = 0  # by model, the runs outside it that a result's bill includes
-    imports: Imports | None = None  # that the surrogates learn from
-    # The small inputs of some samples of a stream.
-    inputs: Callable[[int, np.ndarray], Columns] = lambda stream, samples: {}
+    imports: Gathered | None = None  # that the surrogates learn from
+    # The small inputs of a model's runs, by its stream and their sample numbers.
+    inputs: Callable[[int, int, np.ndarray], Columns] = lambda model, stream, samples: {}
     most: int = MOST_SAMPLES  # of a stream, that its blocks can reach to
     origin: "Table | None" = None  # of a formula's table
 

@@ -8,128 +8,143 @@ import numpy as np
 
 from ...laws.inputs import Cube
 from ...runs.blocks import LEADING, MOST_SAMPLES, Blocks, block_of, edges
-from ...runs.columns import Columns, joined, select
-from ...runs.design import Design, Stream, Stretch
-from ...runs.imported import Imports, imports_of, twins
-from ...runs.points import inputs_at
+from ...runs.columns import Columns
+from ...runs.design import CLOSED, IMPORTED, RANDOM, SOBOL, Design, Stream, Stretch
 from ...runs.runs import Runs
 from ...runs.sobol import MOST_DIMENSIONS
+from ...runs.twins import twins
 from ...support.errors import InputError
 from ...surrogates.basis import basis_of
 from ...surrogates.blend import Blender
+from ...surrogates.gathered import Gathered, by_inputs, entries_in
 from ...surrogates.samples import Sampled
 from ...values.estimate import Round
+from ...values.formulas import formula_of
 from ...values.samplers import GroupSampler
 from ..pilot import fill_costs
 from .constants import MOST_IMPORTED, MOST_KEPT, MOST_NUMBERS, OPENING, PROBED_INPUTS, WIDE
-from .course import Course, key_of
 from .fitting.fields import thinned
 from .goal import Goal
-from .points import SCRAMBLINGS, Points, random_points, sobol_points
+from .points import Points, random_points, sobol_points
 from .safeguards.rare_values import DiscreteValues, discrete_values
+from .state import RoundState
 from .table import Chain, Step, Table, by_cost
 
 
-class Tables:
-    """The goal's problem may have only some of the runs' models. Nothing is evaluated here."""
+def keep_rows_for(goal: Goal, runs: Runs) -> None:
+    """Have the tallies keep the rows that this goal needs. It must come before their first use."""
+    if goal.needs_values:
+        most = min(MOST_KEPT, MOST_NUMBERS // runs.layout.scalars)
+        runs.kept = max(1 << most.bit_length() - 1, LEADING)
+    texts = [
+        t for each in goal.quantities.values() for t in each._texts if t not in runs.layout.order
+    ]
+    runs.kept_inputs = tuple(
+        name for text in texts for name in formula_of(text).names if name not in runs.layout.order
+    )
 
-    def __init__(self, runs: Runs, goal: Goal) -> None:
+
+class Tables:
+    """The goal's problem may have only some of the runs' models. Nothing is evaluated here.
+
+    With `closed` it lays out the runs of a closed design, which the store must have.
+    """
+
+    def __init__(self, runs: Runs, goal: Goal, *, closed: bool = False) -> None:
         self.runs, self.goal, problem = runs, goal, goal.problem
         self.names, self.declared = problem.names, [model.cost for model in problem.models]
-        self.grouped = isinstance(problem.sampler, GroupSampler)
-        width, models = sum(field.size for field in problem.fields.values()), len(problem.names)
-        sobol, random, self._thin = sobol_points(width), random_points(width), False
-        # A store that began with whole blocks keeps them.
-        began = any(map(self._began, (sobol, SCRAMBLINGS, random)))
-        self._thin = width > WIDE and not (self.grouped or began)
-        points = self._chosen_points(sobol, random)
-        if self._thin:  # the whole fields are summed only up to powers of two
+        self.labels = list(map(runs.identity.label, self.names))
+        self.grouped, self.can_run = (
+            isinstance(problem.sampler, GroupSampler),
+            runs.live and not closed,
+        )
+        points, self.design = self._chosen_points(closed)
+        if self.design.thin:  # the whole fields are summed only up to powers of two
             doublings = points.grid[points.grid & points.grid - 1 == 0]
             points, problem = replace(points, grid=doublings), thinned(problem)
-        costs = np.array([cost or 0.0 for cost in self.declared])
-        nothing = Step(np.zeros((models, models if self.grouped else 1), int), (), (0,))
-        self.table = Table(problem, runs.seed, points, by_cost(costs), costs, LEADING, nothing)
-        self.table = replace(
-            self.table,
+        costs, models = np.array([cost or 0.0 for cost in self.declared]), len(self.names)
+        self.table = Table(
+            problem,
+            runs.seed,
+            points,
+            by_cost(costs),
+            costs,
+            kept=runs.kept if goal.needs_values else LEADING,
+            step=Step(np.zeros((models, models if self.grouped else 1), int), (), (0,)),
             coordinates=cache(self._coordinates),
             discrete=cache(self._discrete),
             blender=cache(self._blender),
-            thin=self._thin,
+            thin=self.design.thin,
+            imports=self._imports(),
             inputs=self._inputs,
         )
-        self._drawn: dict[int, Columns] = {}
-        self.table = replace(self.table, imports=self._imports())
+        entry = runs.checkpoint.get(self.design.key)
+        self.state = RoundState(**entry) if entry else None
         self.history: Sequence[Round] = ()
-        self.course = self._recall(points)
-        if self.course:
-            self._adopt(self.course)
+        if self.state:
+            self._adopt(self.state)
 
-    def _chosen_points(self, sobol: Points, random: Points) -> Points:
-        """As asked; or as the store began; or Sobol points, if the sampler allows them."""
-        asked, inputs = self.goal.points, self.runs.inputs
-        if asked == "random":
-            return random
-        # The first map took some laws that the latest refuses, and a store may have begun with it.
-        if self._began(SCRAMBLINGS) and isinstance(self.runs.cube, Cube):
-            return SCRAMBLINGS
-        for refusal in (c for c in (inputs.cube, self.runs.cube) if isinstance(c, str)):
-            if asked == "sobol":
-                raise InputError(
-                    f"This sampler cannot give Sobol points: {refusal}. Make the inputs from "
-                    "uniform numbers with a bluest.CubeSampler, or ask for points='random'."
-                )
-            return random
-        began_at_random = self._began(random) and not self._began(sobol)
-        return random if began_at_random and asked != "sobol" else sobol
+    def _chosen_points(self, closed: bool) -> tuple[Points, Design]:
+        """Choose as asked; or as the store began; or Sobol points, if the sampler allows them."""
+        asked, cube = self.goal.points, self.runs.cube
+        stored = {design.kind: design for design in self.runs.designs}
+        if asked == "sobol" and isinstance(cube, str):
+            raise InputError(
+                f"This sampler cannot give Sobol points: {cube}. Make the inputs from uniform "
+                "numbers with a bluest.CubeSampler, or ask for points='random'."
+            )
+        began_at_random = RANDOM in stored and not stored.keys() & {SOBOL, CLOSED}
+        at_random = asked == "random" or isinstance(cube, str) or (began_at_random and not asked)
+        width = sum(field.size for field in self.goal.problem.fields.values())
+        points = random_points(width) if at_random and not closed else sobol_points(width)
+        kind, shift = (
+            CLOSED if closed else points.kind,
+            0 if at_random else self.runs.identity.shift,
+        )
+        group, thin = self.names if self.grouped else (), width > WIDE and not self.grouped
+        design = stored.get(kind) or Design(kind, group, points.grain, thin, shift=shift)
+        return replace(points, kind=kind, grain=design.grain), design
 
-    def _began(self, points: Points) -> bool:
-        designs = {(s.design.kind, s.design.thin) for s in self.runs.saved}
-        return (points.kind, self._thin) in designs or bool(self._recall(points))
+    @property
+    def request(self) -> str:
+        """A text that is the same exactly if a call asks the same of the same models."""
+        return repr([self.goal.key, self.labels])
 
-    def key(self, points: Points) -> list[object]:
-        return key_of(Design(points.kind, self.names * self.grouped, thin=self._thin))
-
-    def _recall(self, points: Points) -> Course | None:
-        return self.runs.memory.recall("course", self.key(points), Course)
-
-    def _adopt(self, course: Course) -> None:
-        """Its costs, order and history, as far as they are about the present models."""
-        known = np.array([course.costs.get(name, 0.0) for name in self.names])
+    def _adopt(self, state: RoundState) -> None:
+        """Take its costs, order and history, as far as they are about the present models."""
+        known = np.array([state.costs.get(label, 0.0) for label in self.labels])
         costs = fill_costs(self.declared, known) if known.all() else self.table.costs
-        same = sorted(course.order) == sorted(self.names) and course.order[0] == self.names[0]
-        order = self._places(course.order) if same else by_cost(costs)
+        same = sorted(state.order) == sorted(self.labels) and state.order[0] == self.labels[0]
+        order = self._places(state.order) if same else by_cost(costs)
         # Earlier answers would get worse if their models stopped following the finest.
-        asked_anew = same and course.questions not in ("", self.goal.questions)
-        retained = self._places([*course.retained, *course.chain * asked_anew])
+        asked_anew = same and state.questions not in ("", self.goal.questions)
+        retained = self._places([*state.retained, *(state.chain if asked_anew else ())])
         retained = tuple(m for m in order if m in retained and self.goal.caps[m] == MOST_SAMPLES)
         self.table = replace(self.table, costs=costs, order=order, retained=retained)
-        if course.questions == self.goal.questions:
-            self.history = course.history
+        if state.questions == self.goal.questions:
+            self.history = list(map(Round._make, state.history))
 
-    def _places(self, names: Sequence[str]) -> Chain:
-        return tuple(self.names.index(name) for name in names if name in self.names)
+    def _places(self, labels: Sequence[str]) -> Chain:
+        return tuple(self.labels.index(label) for label in labels if label in self.labels)
 
     def stream(self, model: int, number: int = 0) -> Stream:
-        points, followers = self.table.points, self.table.order[number:] if self.grouped else ()
+        followers = self.table.order[number:] if self.grouped else ()
         group = sorted((self.names[m] for m in followers), key=self.runs.problem.names.index)
-        design = Design(points.kind, tuple(group), points.grain, self._thin)
-        design = replace(design, shift=self.runs.identity.shift * design.in_cube)
-        return Stream(design, (self.names[model],))
+        return Stream(replace(self.design, group=tuple(group)), (self.names[model],))
 
     def stretch(self, model: int, number: int, first: int, stop: int) -> Stretch:
         cost = float(self.table.costs[model] or 1)
         return Stretch(self.stream(model, number), int(stop), int(first), cost)
 
-    def step_of(self, course: Course, counts: Mapping[str, list[int]]) -> Step:
-        """A GroupSampler's streams are those of the course only if the models are the same."""
+    def step_of(self, state: RoundState, counts: Mapping[str, list[int]]) -> Step:
+        """A GroupSampler's streams are those of the state only if the models are the same."""
         found, order = np.zeros_like(self.table.step.counts), self.table.order
-        if not self.grouped or course.order == [self.names[model] for model in order]:
-            for name in counts.keys() & set(self.names):
-                found[self.names.index(name)] = counts[name]
-        present = [(name, k) for name, k in course.probes if name in self.names]
-        probes = tuple(sorted((self.names.index(name), k) for name, k in present))
-        chain = {0, *self._places(course.chain)}
-        return Step(found, probes, tuple(model for model in order if model in chain))
+        if not self.grouped or state.order == [self.labels[model] for model in order]:
+            for label in counts.keys() & set(self.labels):
+                found[self.labels.index(label)] = counts[label]
+        probes = sorted((self.labels.index(n), k) for n, k in state.probes if n in self.labels)
+        chain = {0, *self._places(state.chain)}
+        return Step(found, tuple(probes), tuple(model for model in order if model in chain))
 
     def held(self) -> Step:
         """All that the runs hold without a gap; and if models can run, the last whole round."""
@@ -138,11 +153,11 @@ class Tables:
             stored[place] = self.runs.unbroken(self.stream(*place))
         stored = edges(points.grain)[block_of(stored, points.grain)]
         finished, probes, chain = 0 * stored, tuple[tuple[int, int], ...](), self.table.order
-        if self.course:
-            finished, probes, chain, _ = self.step_of(self.course, self.course.finished)
-        if not self.runs.live:  # a kill may have lost runs of a round that the root had finished
+        if self.state:
+            finished, probes, chain, _ = self.step_of(self.state, self.state.finished)
+        if not self.can_run:  # a kill may have lost runs of a round that the root had finished
             finished = finished * (finished <= stored)
-        if points.name == "sobol" or self._thin:
+        if points.name == "sobol" or self.design.thin:
             stored = np.vectorize(points.rounded_down)(stored)
         counts = np.maximum(finished, stored)
         for model, count in enumerate(finished[:, 0]):  # a probe may happen to be the next sample
@@ -152,15 +167,18 @@ class Tables:
         least = min(OPENING, max(counts[0, 0], 1))
         return Step(counts, tuple(done), (0, *(m for m in chain[1:] if counts[m, 0] >= least)))
 
-    def keep_values(self, enough: int) -> None:
-        """Stored samples that lack their values are run again, unless `enough` have them."""
-        if self.goal.needs_values:
-            most = min(MOST_KEPT, MOST_NUMBERS // self.table.layout.scalars)
-            every = (self.stream(*place) for place in np.ndindex(self.table.step.counts.shape))
-            if (valued := self.runs.unvalued(every)) >= enough:
-                most = max(min(most, valued), 1)
-            self.runs.kept = max(1 << most.bit_length() - 1, LEADING)
-            self.table = replace(self.table, kept=self.runs.kept)
+    def as_held(self) -> Table:
+        """Advance to all the runs that there are, where no more can be made."""
+        step = self.held()
+        tallies = (self.runs.tally(self.stream(*place)) for place in np.ndindex(step.counts.shape))
+        listed = max(
+            min(self.table.kept, *(each.first_without_a_row() for each in tallies)), LEADING
+        )
+        self.table = replace(self.table, kept=1 << listed.bit_length() - 1)
+        self.advance(step)
+        if not self.table.costs.all() and step.counts.any():
+            self.table = self.timed()
+        return self.table
 
     def advance(self, step: Step) -> Table:
         """To a step whose runs are all there."""
@@ -184,7 +202,7 @@ class Tables:
 
     def whole(self) -> Table:
         """The last table, with every entry of its fields."""
-        if not self._thin:
+        if not self.design.thin:
             return self.table
         points = replace(self.table.points, grain=1)
         blocks = self._blocks(self.table.step, whole=True)
@@ -203,45 +221,52 @@ class Tables:
         busiest = enumerate(self.table.step.counts.argmax(axis=1).tolist())
         return np.array([self.runs.tally(self.stream(*at)).seconds()[0, 0] for at in busiest])
 
-    def _points(self, samples: range) -> np.ndarray:
+    @property
+    def in_cube(self) -> bool:
+        return self.design.in_cube and isinstance(self.runs.cube, Cube)
+
+    def points(self, samples: range) -> np.ndarray:
+        """Return the first dimensions of these samples' points of the cube."""
         assert isinstance(cube := self.runs.cube, Cube)
-        dimension = min(cube.dimension, MOST_DIMENSIONS)
-        return self.stream(0).design.cube_points(self.runs.seed, dimension, samples)
+        return self.design.cube_points(
+            self.runs.seed, min(cube.dimension, MOST_DIMENSIONS), samples
+        )
 
-    def _inputs(self, stream: int, samples: np.ndarray) -> Columns:
-        known = len(next(iter(self._drawn.get(stream, {}).values()), ()))
-        if (count := samples.max(initial=0) + 1) > known:
-            more = inputs_at(self.runs, self.stream(0, stream).design, range(known, count))
-            self._drawn[stream] = joined(
-                [self._drawn.get(stream, {}), more], [known, count - known]
-            )
-        return select(self._drawn[stream], samples)
+    def _inputs(self, model: int, stream: int, samples: np.ndarray) -> Columns:
+        rows = self.runs.tally(self.stream(model, stream)).rows()
+        places = np.minimum(np.searchsorted(rows.numbers, samples), len(rows.numbers))
+        return {
+            name: np.append(rows.inputs.get(name, np.nan * rows.numbers), np.nan)[places]
+            for name in self.runs.kept_inputs
+        }
 
-    def _imports(self) -> Imports | None:
-        """Without any that are samples too, whose held-out errors they would spoil."""
-        learns = self.table.points.name == "sobol" and self.goal.learn
-        if not (found := imports_of(self.runs, self.names) if learns else None):
+    def _imports(self) -> Gathered | None:
+        """Leave out any that are samples too, whose held-out errors they would spoil."""
+        kinds = {IMPORTED, CLOSED} - {self.design.kind}
+        if not (
+            self.in_cube and self.goal.learn and (found := by_inputs(self.runs, self.names, kinds))
+        ):
             return None
-        found = found.take(np.flatnonzero(~twins(found.points, self._points(range(LEADING)))))
-        return found.take(slice(MOST_IMPORTED)) if len(found.points) else None
+        assert isinstance(cube := self.runs.cube, Cube)
+        samples = cube.inverse.entries(cube.transform(self.points(range(LEADING))))
+        rows = np.flatnonzero(~twins(entries_in(cube, found.inputs), samples))[:MOST_IMPORTED]
+        return found.take(rows) if len(rows) else None
 
     def _coordinates(self) -> np.ndarray:
-        if self.table.points.name != "sobol":
+        if not self.in_cube:
             return np.zeros((0, LEADING))
-        return self._points(range(LEADING))[:, :PROBED_INPUTS].T
+        return self.points(range(LEADING))[:, :PROBED_INPUTS].T
 
     def _discrete(self) -> DiscreteValues:
-        if self.table.points.name != "sobol":
+        if not self.in_cube:
             return DiscreteValues()
         assert isinstance(cube := self.runs.cube, Cube)
-        return discrete_values(cube, self._points(range(LEADING)))
+        return discrete_values(cube, self.points(range(LEADING)))
 
     def _blender(self) -> Blender | None:
-        if self.table.points.name != "sobol" or not self.goal.learn:
+        if not (self.in_cube and self.goal.learn) or isinstance(
+            basis := basis_of(self.runs.cube), str
+        ):
             return None
-        basis = basis_of(self.runs.cube)
-        grain = self.table.points.grain
         more = self.table.imports.points if self.table.imports else ()
-        return (
-            None if isinstance(basis, str) else Blender(Sampled(basis, self._points, grain, more))
-        )
+        return Blender(Sampled(basis, self.points, self.design.grain, more))

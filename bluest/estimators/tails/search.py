@@ -22,8 +22,8 @@ from . import constants, planning
 from .answers import Finding, finding, is_at_an_atom, is_guided, times_reached
 from .constants import LARGEST_POOL, LEAST_BATCH, PATIENCE, POOL, TRAINING, WINDOW
 from .pool import draw_by_doubt, evenly
-from .record import Batch, Draw
-from .targeted import Targeted, evaluations_of
+from .state import KEY, Batch, Draw, evaluations_of
+from .targeted import Targeted
 from .unsolved import Unsolved
 
 
@@ -64,10 +64,6 @@ class Search:
         if not self._open:
             return
         targeted, open_ = self._targeted, self._open
-        if stored := [each for batch in targeted.batches for each in targeted.stretches(batch)]:
-            self._source.sample(
-                stored, "Runs near the thresholds"
-            )  # those that failed or were lost
         while True:
             self._round = 1 + max((batch.round for batch in targeted.batches), default=0)
             self._ordered = []
@@ -79,7 +75,7 @@ class Search:
             if not self._ordered:
                 return
             targeted.batches.extend(self._carry_out())
-            targeted.runs.memory.remember("search", "", targeted.record)
+            self._source.remember(KEY, targeted.state.entry())
             targeted.forget()
 
     def _evaluations(self) -> np.ndarray:
@@ -102,7 +98,7 @@ class Search:
         return (budget - self._evaluations() @ self._table.costs) * (1 - 1e-12)
 
     def _note_progress(self) -> None:
-        history, cost = self._targeted.record.history, self._evaluations() @ self._table.costs
+        history, cost = self._targeted.state.history, self._evaluations() @ self._table.costs
         answers = {**self._ordinary, **{name: each.answer for name, each in self._findings.items()}}
         if not (history and history[-1].cost >= cost):
             history.append(summary(self._table, answers, self._goal)._replace(cost=float(cost)))
@@ -190,8 +186,8 @@ class Search:
         self, model: str, points: np.ndarray, places: np.ndarray | None, weights: np.ndarray
     ) -> Draw:
         places = np.arange(len(points)) if places is None else places
-        design = Design.explicit("targeted", points[places], apart=False)
-        self._targeted.runs.lists[design.digest] = design
+        design = Design.at(points[places])
+        self._source.remember(design.digest, design.points)
         return Draw(model, design.digest, places.tolist(), weights.tolist())
 
     def _aim_at(self, names: Sequence[str]) -> None:

@@ -1,15 +1,13 @@
 """A study's targeted runs, and the guides that each round had. Nothing is evaluated here."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
-from functools import partial
+from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ...laws.inputs import Cube
-from ...runs.columns import Columns, of_block
-from ...runs.design import Design, Stream, Stretch
+from ...runs.design import Design, Stretch
 from ...runs.generators import Generators
 from ...runs.runs import Runs
 from ...surrogates.constants import FEWEST_RUNS
@@ -21,22 +19,8 @@ from .events import Event
 from .evidence import Evidence, Window
 from .guide import Guide
 from .pool import Candidates, pool_for
-from .record import Batch, Logbook
 from .scores import Scores
-
-
-def record_of(runs: Runs) -> Logbook:
-    """Without the batches whose points were lost."""
-    record = runs.memory.recall("search", "", Logbook) or Logbook()
-    record.batches = [b for b in record.batches if all(d.digest in runs.lists for d in b.draws)]
-    return record
-
-
-def evaluations_of(batches: Iterable[Batch], names: Sequence[str]) -> np.ndarray:
-    counts = Counter[str]()
-    for draw in (draw for batch in batches for draw in batch.draws):
-        counts[draw.model] += len(draw.places)
-    return np.array([counts[name] for name in names])
+from .state import Batch, SearchState, evaluations_of
 
 
 def space_of(runs: Runs, table: Table) -> Scores | None:
@@ -50,13 +34,13 @@ class Targeted:
     """`table` has the ordinary samples, and `design` is theirs."""
 
     def __init__(self, runs: Runs, table: Table, design: Design, space: Scores) -> None:
-        self.runs, self.table, self.space, self.record = runs, table, space, record_of(runs)
+        self.runs, self.table, self.space, self.state = runs, table, space, SearchState.of(runs)
         self.names, self._known = table.problem.names, defaultdict[int, dict[Any, Any]](dict)
         self.samples = design.cube_points(runs.seed, space.factors.dimension, range(TUNING))
 
     @property
     def batches(self) -> list[Batch]:
-        return self.record.batches
+        return self.state.batches
 
     def generator(self, *key: object) -> np.random.Generator:
         return Generators(self.runs.seed, repr(key)).at(0)
@@ -65,7 +49,7 @@ class Targeted:
         """Of those of its models that the problem still has."""
         costs = dict(zip(self.names, self.table.costs.tolist()))
         return [
-            Stretch(Stream(self.runs.lists[d.digest], (d.model,)), len(d.places), 0, costs[d.model])
+            Stretch(d.stream(self.runs), len(d.places), 0, costs[d.model])
             for d in batch.draws
             if d.model in costs
         ]
@@ -74,27 +58,20 @@ class Targeted:
         return not any(map(self.runs.missing, self.stretches(batch)))
 
     def points(self, batch: Batch) -> np.ndarray:
-        return np.asarray(self.runs.lists[batch.draws[0].digest].points)
+        return self.runs.checkpoint[batch.draws[0].digest]
 
     def values(self, batch: Batch, chain: Sequence[str], output: str) -> np.ndarray:
         """These models × the batch's points; NaN where one has not run, infinite if it failed."""
         found = np.full((len(chain), len(batch.draws[0].places)), np.nan)
         for draw, rows in zip(batch.draws, batch.rows):
             if draw.model in chain and self._has(draw.model, output):
-                tally = self.runs.tally(Stream(self.runs.lists[draw.digest], (draw.model,)))
-                numbers, values = tally.values()
-                inputs = partial(self._inputs, self.points(batch)[rows[numbers]])
-                own = (
-                    evaluated(output, self.runs.identity.scalars, values, inputs)
-                    if len(numbers)
-                    else np.zeros(0)
-                )
+                numbers, values, _, inputs, _ = self.runs.tally(draw.stream(self.runs)).rows()
+                own = np.zeros(0)
+                if len(numbers):
+                    own = evaluated(output, self.runs.identity.scalars, values, inputs.copy)
                 found[chain.index(draw.model), rows] = np.inf if self.is_whole(batch) else np.nan
                 found[chain.index(draw.model), rows[numbers]] = np.where(np.isnan(own), np.inf, own)
         return found
-
-    def _inputs(self, points: np.ndarray) -> Columns:
-        return of_block(self.space.factors.transform(points))
 
     def _has(self, model: str, output: str) -> bool:
         problem = about(self.table, output).problem
@@ -111,7 +88,9 @@ class Targeted:
         first = np.full((len(chain), TUNING), np.nan)
         for own, name in zip(first, chain):
             if (model := self.names.index(name)) in self.table.streams:
-                tried = about(self.table, output).leading(model, output)[: samples.get(name, 0)]
+                tried = about(self.table, output).leading(model, output)[
+                    : min(samples.get(name, 0), self.table.step.counts[model, 0])
+                ]
                 own[: len(tried)] = np.where(np.isnan(tried), np.inf, tried)
         earlier = [batch for batch in self.batches if batch.round < before]
         values = np.hstack([first, *(self.values(batch, chain, output) for batch in earlier)])

@@ -1,5 +1,6 @@
-"""Draws a group's inputs, whichever form the sampler has."""
+"""Draws the inputs of a stream's samples, whichever form the sampler has."""
 
+import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -7,39 +8,31 @@ from typing import Any
 import numpy as np
 
 from ..laws.inputs import Cube
-from ..runs import columns
-from ..runs.columns import join, select
-from ..runs.design import Design
-from ..values.samplers import (
-    BatchSampler,
-    CubeSampler,
-    GroupSampler,
-    Sampler,
-    batch_size,
-    inputs_of,
-)
+from ..values.problem import Problem
+from ..values.samplers import BatchSampler, CubeSampler, GroupSampler, batch_size, inputs_of
+from . import columns
+from .columns import Columns, join, select
 from .copies import Copier
+from .design import Design, Stream
 
 
 class Draws:
     """Each model gets a copy of its own; what cannot be copied is drawn again for each."""
 
-    def __init__(
-        self,
-        sampler: Sampler,
-        seed: int,
-        design: Design,
-        names: tuple[str, ...],
-    ) -> None:
-        self._sampler, self._names, self._generators = sampler, names, design.generators(seed)
-        self._group = design.group if design.shared else names
-        self._points: Callable[[range], Any] | None = None
-        if design.in_cube and isinstance(cube := inputs_of(sampler).cube, Cube):
+    def __init__(self, problem: Problem, seed: int, stream: Stream) -> None:
+        design, self._names = stream
+        self._sampler = sampler = problem.sampler
+        self._generators = design.generators(seed)
+        self._group = design.group if design.shared else self._names
+        self._given: Callable[[range], Any] | None = None  # a batch that no generator draws
+        if design.inputs is not None:
+            self._sampler = BatchSampler(lambda rng, count: design.inputs, size=1)
+        elif design.in_cube and isinstance(cube := inputs_of(sampler).cube, Cube):
             size = sampler.size if isinstance(sampler, CubeSampler) else batch_size(cube.dimension)
-            size = size if design.points is None else len(design.points)
+            size = size if design.points is None else min(len(design.points), size)
             points = partial(design.cube_points, seed, cube.dimension)
             self._sampler = BatchSampler(cube.draw, size=size)
-            self._points = lambda samples: cube.transform(points(samples))
+            self._given = lambda samples: cube.transform(points(samples))
         self._block_number, self._block = -1, None
         self._copy = Copier()
         self._noted: dict[int, Any] | None = None  # by block of a BatchSampler
@@ -48,26 +41,30 @@ class Draws:
         self._snapshot: Callable[[Any], Any] = self._first_snapshot
 
     def note(self, wanted: range) -> None:
-        """Start afresh to note the scalar parts of these samples, which may be none."""
+        """Start afresh to note the small inputs of these samples, which may be none."""
         self._first, self._singles = wanted.start, [None] * len(wanted)
         self._noted = {} if wanted else None
         if wanted and self._block is not None:
             self._noted = {self._block_number: columns.of_block(self._block)}
 
-    def noted(self, samples: range) -> columns.Columns:
-        """Their columns. With a GroupSampler each has an entry for every model."""
-        noted, sampler = self._noted or {}, self._sampler
-        if isinstance(sampler, BatchSampler):
-            first, skipped = divmod(samples.start, sampler.size)
-            blocks = [noted[n] for n in range(first, samples[-1] // sampler.size + 1)]
-            joined = {name: np.concatenate([b[name] for b in blocks]) for name in blocks[0]}
-            return {name: column[skipped:][: len(samples)] for name, column in joined.items()}
-        drawn = self._singles[samples.start - self._first : samples.stop - self._first]
-        if not isinstance(sampler, GroupSampler):
-            return columns.of_samples(drawn)
-        each = list(map(columns.of_samples, zip(*drawn)))
-        shared = [name for name in each[0] if all(name in own for own in each)]
-        return {name: np.column_stack([own[name] for own in each]) for name in shared}
+    def noted(self, samples: range) -> list[Columns]:
+        """Return the columns of the first noted samples, for each model."""
+        sampler, drawn = self._sampler, self._singles[: len(samples)]
+        if isinstance(sampler, GroupSampler):
+            return list(map(columns.of_samples, zip(*drawn)))
+        if not isinstance(sampler, BatchSampler):
+            return [columns.of_samples(drawn)] * len(self._names)
+        first, skipped = divmod(samples.start, sampler.size)
+        blocks = [(self._noted or {})[n] for n in range(first, samples[-1] // sampler.size + 1)]
+        whole = join(blocks, np.concatenate)
+        return [select(whole, slice(skipped, skipped + len(samples)))] * len(self._names)
+
+    def columns(self, samples: range) -> list[Columns]:
+        """Draw these samples, and return their small inputs for each model."""
+        self.note(samples)
+        for index in samples:
+            self._draw(index)
+        return self.noted(samples)
 
     def _first_snapshot(self, value: Any) -> Any:
         self._snapshot = columns.snapshot_for(value)
@@ -107,12 +104,19 @@ class Draws:
             return [value] * len(self._names)
         return [self._copy(value) for _ in self._names]
 
-    def as_kept(self, index: int) -> Any:
-        """Sample `index` once, or by model if each has an input of its own."""
-        drawn = self._draw(index)
-        return (
-            dict(zip(self._names, drawn)) if isinstance(self._sampler, GroupSampler) else drawn[0]
-        )
+    def whole(self, samples: range) -> dict[str, np.ndarray]:
+        """Draw these samples again for keeping, and return each array by its path in the input."""
+        found: dict[str, list[np.ndarray]] = {}
+        for index in samples:
+            drawn = self._draw(index)
+            own = (
+                dict(zip(self._names, drawn))
+                if isinstance(self._sampler, GroupSampler)
+                else drawn[0]
+            )
+            for path, array in _leaves(own):
+                found.setdefault(json.dumps(path), []).append(array)
+        return {path: np.array(arrays) for path, arrays in found.items()}
 
     def many(self, start: int, stop: int) -> list[Any]:
         """Samples start … stop − 1, stacked, for each model."""
@@ -133,8 +137,8 @@ class Draws:
 
     def _load(self, sampler: BatchSampler, number: int) -> Any:
         if number != self._block_number:
-            if self._points:
-                drawn = self._points(range(number * sampler.size, (number + 1) * sampler.size))
+            if self._given:
+                drawn = self._given(range(number * sampler.size, (number + 1) * sampler.size))
             else:
                 drawn = sampler.draw(self._generators.at(number), sampler.size)
             if isinstance(drawn, Mapping):
@@ -162,16 +166,29 @@ class _DrawnAnew:
         return self._draw()[place]
 
 
-def leaves(value: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], np.ndarray]]:
+def _leaves(value: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], np.ndarray]]:
     """One input as named arrays of numbers, for keeping."""
     value = columns.by_name(value)
     if isinstance(value, list | tuple) and len({np.shape(part) for part in value}) > 1:
         value = dict(enumerate(value))
     if isinstance(value, Mapping):
         for name, part in value.items():
-            yield from leaves(part, (*path, str(name)))
+            yield from _leaves(part, (*path, str(name)))
         return
     array = np.asarray(value)
     if array.dtype.hasobject:
         raise ValueError(f"a {type(value).__name__} cannot be kept; use keep='outputs'")
     yield path, array
+
+
+def example_draws(problem: Problem, seed: int = 0) -> Draws:
+    """Return draws for all models, which no run uses."""
+    return Draws(problem, seed, Stream(Design("example"), problem.names))
+
+
+def numeric_inputs(problem: Problem) -> list[str]:
+    """Return the inputs that a formula may use. Those of a GroupSampler differ between models."""
+    if isinstance(problem.sampler, GroupSampler):
+        return []
+    drawn = example_draws(problem).columns(range(1))[0]
+    return [name for name, column in drawn.items() if column.dtype.kind != "U"]

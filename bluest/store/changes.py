@@ -1,0 +1,160 @@
+"""Compares a store with the problem as it is now, as far as that can be done without a model."""
+
+import json
+import secrets
+from collections.abc import Collection
+from pathlib import Path
+
+import numpy as np
+
+from ..laws.inputs import Cube
+from ..runs.design import CLOSED
+from ..runs.draws import Draws
+from ..runs.identity import SAMPLER, Digest, Identity, version_of
+from ..runs.runs import Runs
+from ..support import checks
+from ..support.errors import StoreError
+from ..values.problem import Problem
+
+AFRESH = "Use another store, or delete this one to start afresh."
+OTHER_LAWS = (
+    "Use another store. If the models are the same, bluest.import_runs or `bluest import` can bring "
+    "these runs into it."
+)
+REDRAWN = 16  # of the first inputs of a design
+
+
+def require_known(trusted: Collection[str], problem: Problem) -> None:
+    for name in trusted:
+        checks.position(name, [*problem.names, SAMPLER], "model in trust_changes:")
+
+
+def compare(runs: Runs, path: Path, trusted: Collection[str]) -> None:
+    """Refuse the store if its laws or its finest model have changed.
+
+    A cheaper model that has changed has its runs set aside, and a new one joins the identity.
+    """
+    stored, present = runs.identity, Identity.of(runs.problem, runs.seed)
+    require_known(trusted, runs.problem)
+    _require_same_outputs(stored, present, path)
+    require_same_laws(stored.laws, present.laws, path)
+    if SAMPLER not in trusted and (parts := _changed(stored.sampler, present.sampler)):
+        raise _refusal(path, "The sampler", SAMPLER, parts)
+    _require_same_inputs(runs, path)
+    for name, digest in present.digests.items():
+        if name not in stored.models:
+            stored.models[name], stored.versions[name] = present.models[name], version_of(digest)
+        parts = _changed(stored.digests.get(name, {}), digest)
+        if parts and name not in trusted:
+            if name == finest_with_runs(runs):
+                raise _refusal(path, f"The model {name!r}", name, parts)
+            set_aside(runs, name, f"has changed in {parts}", version_of(digest))
+            stored.digests[name] = digest
+
+
+def finest_with_runs(runs: Runs) -> str | None:
+    """Return the model whose runs the answers rest on. A total tolerance may leave out meshes."""
+    problem = runs.problem
+    return next(filter(runs.has_run, problem.mesh_sizes or problem.names[:1]), None)
+
+
+def set_aside(runs: Runs, model: str, cause: str, version: str = "") -> None:
+    """Give the model another version, so that its stored runs no longer count."""
+    if runs.has_run(model):
+        runs.notices.append(
+            f"The model {model!r} {cause}, so its stored runs are set aside and not used. They "
+            "stay in the store."
+        )
+    runs.identity.versions[model] = version or secrets.token_hex(4)
+
+
+def adopt_digests(runs: Runs, models: Collection[str], *, used: bool = False) -> None:
+    """Record the present digests of these models, whose runs have been verified.
+
+    Once the models have been `used`, a part that differs is a cache or a log, and no longer counts.
+    """
+    stored, present = runs.identity, Identity.of(runs.problem, runs.seed)
+    stored.sampler = _adopted(stored.sampler, present.sampler, used)
+    for name in models:
+        stored.digests[name] = _adopted(stored.digests.get(name, {}), present.digests[name], used)
+
+
+def _adopted(stored: Digest, present: Digest, used: bool) -> Digest:
+    if used:
+        return {
+            part: own if own == present.get(part, own) else None for part, own in stored.items()
+        }
+    return {part: stored.get(part, own) and own for part, own in present.items()}
+
+
+def _changed(stored: Digest, present: Digest) -> str:
+    """Name the parts that differ. One that is absent now, as a solver may be, does not."""
+    parts = [part for part, own in present.items() if stored.get(part) not in (None, own)]
+    return " and ".join(parts[:3])
+
+
+def _refusal(path: Path, subject: str, name: str, parts: str) -> StoreError:
+    return StoreError(
+        f"{subject} has changed in {parts} since the runs in the store {path} were made. If the "
+        f"stored results are still right, give trust_changes=[{name!r}] or --trust-changes {name}. "
+        "Otherwise use another store."
+    )
+
+
+def _require_same_outputs(stored: Identity, present: Identity, path: Path) -> None:
+    models = stored.models
+    if models.keys() & present.models.keys():  # others may have come and gone
+        models = {name: models.get(name, own) for name, own in present.models.items()}
+    for what, then, now in (
+        ("models", models, present.models),
+        ("outputs", stored.outputs, present.outputs),
+        ("inner products", stored.inner_products, present.inner_products),
+    ):
+        if then != now:
+            raise StoreError(
+                f"The store {path} belongs to another problem: its {what} are "
+                f"{json.dumps(then):.300}, not {json.dumps(now):.300}. {AFRESH}"
+            )
+
+
+def require_same_laws(stored: dict[str, str], present: dict[str, str], path: Path) -> None:
+    for name in {**stored, **present}:
+        then, now = stored.get(name, "absent"), present.get(name, "absent")
+        if then != now:
+            raise StoreError(
+                f"The input {name!r} has changed since the runs in the store {path} were made. It "
+                f"was {then}, and is now {now}. {OTHER_LAWS}"
+            )
+    if list(stored) != list(present):
+        raise StoreError(
+            f"The runs in the store {path} were made with the inputs in another order, which "
+            f"decides the samples. List them as {', '.join(stored):.300}."
+        )
+
+
+def _require_same_inputs(runs: Runs, path: Path) -> None:
+    """Draw the first inputs again, since no digest sees a file that a sampler reads."""
+    streams = {s.design: s for s in runs.streams if s.design.follows_the_laws}
+    for design, stream in streams.items() if isinstance(runs.cube, Cube) else ():
+        rows = runs.rows(stream, REDRAWN)[0]
+        if design.kind != CLOSED and len(rows.numbers) and rows.inputs:
+            drawn = Draws(runs.problem, runs.seed, stream).columns(range(REDRAWN))[0]
+            require_equal(
+                {name: own[rows.numbers] for name, own in drawn.items()}, rows.inputs, path
+            )
+
+
+def require_equal(drawn: dict[str, np.ndarray], stored: dict[str, np.ndarray], path: Path) -> None:
+    """Refuse the store unless these columns of inputs agree up to rounding."""
+    for name in {**stored, **drawn}:
+        if not (name in drawn and name in stored and _agree(drawn[name], stored[name])):
+            raise StoreError(
+                f"The input {name!r} has changed since the runs in the store {path} were made, or "
+                f"the inputs are in another order: the seed no longer gives its values. {OTHER_LAWS}"
+            )
+
+
+def _agree(drawn: np.ndarray, stored: np.ndarray) -> bool:
+    if {drawn.dtype.kind, stored.dtype.kind} & {"U", "O"}:
+        return np.array_equal(drawn, stored)
+    return np.allclose(drawn, stored, rtol=1e-9, atol=1e-6 * np.ptp(1.0 * stored), equal_nan=True)
