@@ -62,7 +62,8 @@ class Draws:
     def columns(self, samples: range) -> list[Columns]:
         """Draw these samples, and return their small inputs for each model."""
         self.note(samples)
-        for index in samples:
+        size = self._sampler.size if isinstance(self._sampler, BatchSampler) else 1
+        for index in range(samples.start // size * size, samples.stop, size):
             self._draw(index)
         return self.noted(samples)
 

@@ -55,10 +55,17 @@ def stacked(parts: Sequence[Rows], width: int) -> Rows:
 
 
 def merged(parts: Sequence[Rows], width: int) -> Rows:
-    """Return each of one model's runs once, and in order. A success replaces a failure."""
-    whole = stacked(parts, width)
-    order = np.lexsort((whole.failed, whole.numbers))
-    return whole.take(order[np.diff(whole.numbers[order], prepend=-1) > 0])
+    """Return each of one model's runs once, and in order.
+
+    Of a run that is there twice, we take a success before a failure, and then one with inputs.
+    """
+    parts = sorted(parts, key=lambda rows: not rows.inputs)
+    every = stacked([rows._replace(inputs={}) for rows in parts], width)
+    order, chosen = np.lexsort((every.failed, every.numbers)), np.zeros(len(every.numbers), bool)
+    chosen[order[np.diff(every.numbers[order], prepend=-1) > 0]] = True
+    ends = np.cumsum([len(rows.numbers) for rows in parts], dtype=int)
+    whole = stacked(list(map(Rows.take, parts, np.split(chosen, ends))), width)
+    return whole.take(np.argsort(whole.numbers))
 
 
 def aligned(by_model: Sequence[Rows]) -> tuple[np.ndarray, np.ndarray]:

@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from ..laws.inputs import Cube
+from ..runs.blocks import LEADING
+from ..runs.columns import select
 from ..runs.design import CLOSED
 from ..runs.draws import Draws
 from ..runs.identity import SAMPLER, Digest, Identity, version_of
@@ -21,7 +23,6 @@ OTHER_LAWS = (
     "Use another store. If the models are the same, bluest.import_runs or `bluest import` can bring "
     "these runs into it."
 )
-REDRAWN = 16  # of the first inputs of a design
 
 
 def require_known(trusted: Collection[str], problem: Problem) -> None:
@@ -136,12 +137,10 @@ def _require_same_inputs(runs: Runs, path: Path) -> None:
     """Draw the first inputs again, since no digest sees a file that a sampler reads."""
     streams = {s.design: s for s in runs.streams if s.design.follows_the_laws}
     for design, stream in streams.items() if isinstance(runs.cube, Cube) else ():
-        rows = runs.rows(stream, REDRAWN)[0]
-        if design.kind != CLOSED and len(rows.numbers) and rows.inputs:
-            drawn = Draws(runs.problem, runs.seed, stream).columns(range(REDRAWN))[0]
-            require_equal(
-                {name: own[rows.numbers] for name, own in drawn.items()}, rows.inputs, path
-            )
+        rows = runs.rows(stream, LEADING)[0]
+        if design.kind != CLOSED and rows.inputs:
+            [drawn, *_] = Draws(runs.problem, runs.seed, stream).columns(range(rows.numbers[-1] + 1))
+            require_equal(select(drawn, rows.numbers), rows.inputs, path)
 
 
 def require_equal(drawn: dict[str, np.ndarray], stored: dict[str, np.ndarray], path: Path) -> None:
@@ -157,4 +156,5 @@ def require_equal(drawn: dict[str, np.ndarray], stored: dict[str, np.ndarray], p
 def _agree(drawn: np.ndarray, stored: np.ndarray) -> bool:
     if {drawn.dtype.kind, stored.dtype.kind} & {"U", "O"}:
         return np.array_equal(drawn, stored)
-    return np.allclose(drawn, stored, rtol=1e-9, atol=1e-6 * np.ptp(1.0 * stored), equal_nan=True)
+    known = np.isfinite(stored)
+    return np.allclose(drawn[known], stored[known], rtol=1e-9, atol=1e-6 * np.std(stored[known]))
