@@ -170,14 +170,14 @@ def angle(factor=1.0, stretch=1.0):
         model("fine", 10, lambda given: given["angle"], factor),
         model("coarse", 1, lambda given: given["angle"] + 0.2 * np.sin(given["angle"])),
     ]
-    return bluest.Problem(models, {"angle": stats.vonmises(2 / stretch, loc=2)}, ["y"])
+    return bluest.Problem(models, {"angle": stats.wrapcauchy(0.5 / stretch, loc=2)}, ["y"])
 
 
 def wrapped_angle():
-    """Return the law of that angle between -π and π, by the midpoint rule."""
-    edges = np.linspace(-np.pi, np.pi, 4001)
+    """Return the law of that angle between 0 and 2π, by the midpoint rule."""
+    edges = np.linspace(0, 2 * np.pi, 4001)
     middles = (edges[1:] + edges[:-1]) / 2
-    return stats.rv_histogram((np.exp(2 * np.cos(middles - 2)), edges), density=False)
+    return stats.rv_histogram((1 / (1.25 - np.cos(middles - 2)), edges), density=False)
 
 
 @dataclass(frozen=True)
@@ -190,7 +190,7 @@ class OldStore:
         request: The arguments of the last estimate that worked on it, without the quantities.
         law: The exact law of the finest model's y.
         product: An input's name in a formula, and the exact mean of its product with y.
-        own: The quantities of that estimate, each as its class's name, arguments and keywords.
+        own: The quantities of that estimate, each as its class's name and its keywords.
         wrong_law: Whether its Sobol points missed the law of the inputs.
     """
 
@@ -292,7 +292,7 @@ STORES = [
         *lognormal(0, 0.44, "`x[2]`", 0, 300),
         wrong_law=True,
     ),
-    # The first map let the angle pass π, where its law wraps it around.
+    # The first map let the angle pass 2π, where its law wraps it around.
     OldStore(
         "store-2-unwrapped-angle",
         angle,
@@ -314,7 +314,7 @@ STORES = [
     OldStore(
         "store-4",
         of_a_uniform,
-        ADAPTIVE | {"budget": 300},
+        ADAPTIVE | {"budget": 600},
         stats.loguniform(1, np.e),
         ("input", 1.0),
         own={"p": ("Probability", {"above": 2.7})},
