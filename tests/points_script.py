@@ -1,7 +1,5 @@
 """A study of explicit points in rounds, each chosen from the values of the one before."""
 
-import sys
-import time
 from dataclasses import replace
 
 import numpy as np
@@ -13,9 +11,8 @@ from bluest.engines.options import Options
 from bluest.runs.design import Design, Stream, Stretch
 
 
-def problem(delay=0.0, factor=1.0):
+def problem(factor=1.0):
     def solve(given):
-        time.sleep(delay)
         y = factor * np.exp(given["a"]) if given["b"] < 0.9 else np.nan
         return {"y": y, "u": np.array([given["a"], given["b"]])}
 
@@ -40,8 +37,3 @@ def study(problem, rounds=3, **options):
 
     options = Options(seed=0, on_failure="skip", progress=False, **options)
     return conduct(problem, options, lambda *_: Method(method, adaptive=True))
-
-
-if __name__ == "__main__":
-    bluest.on_root(lambda: print("started", flush=True))
-    study(problem(float(sys.argv[2])), rounds=8, store=sys.argv[1])

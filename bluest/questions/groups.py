@@ -116,6 +116,7 @@ def _groups(runs: Runs) -> Iterator[dict[int, Rows]]:
         tried = reduce(np.union1d, (rows.numbers for rows in listed.values()), np.zeros(0, int))
         good = (rows.numbers[~rows.failed] for rows in listed.values())
         common = reduce(np.intersect1d, good, tried[tried == np.arange(len(tried))])
-        if len(common) and len(listed) == len(design.group):
+        has_inputs = all({*runs.kept_inputs} <= rows.inputs.keys() for rows in listed.values())
+        if len(common) and len(listed) == len(design.group) and has_inputs:
             place = runs.problem.names.index
             yield {place(m): own.take(np.isin(own.numbers, common)) for m, own in listed.items()}

@@ -9,11 +9,23 @@ import numpy as np
 
 from ..laws.inputs import Cube
 from ..values.problem import Problem
-from ..values.samplers import BatchSampler, CubeSampler, GroupSampler, batch_size, inputs_of
+from ..values.samplers import (
+    BatchSampler,
+    CubeSampler,
+    GroupSampler,
+    Sampler,
+    batch_size,
+    inputs_of,
+)
 from . import columns
 from .columns import Columns, join, select
 from .copies import Copier
 from .design import Design, Stream
+
+
+def batch_of_points(sampler: Sampler, cube: Cube) -> int:
+    """Return how many points of the cube are made into inputs at a time."""
+    return sampler.size if isinstance(sampler, CubeSampler) else batch_size(cube.dimension)
 
 
 class Draws:
@@ -28,7 +40,7 @@ class Draws:
         if design.inputs is not None:
             self._sampler = BatchSampler(lambda rng, count: design.inputs, size=1)
         elif design.in_cube and isinstance(cube := inputs_of(sampler).cube, Cube):
-            size = sampler.size if isinstance(sampler, CubeSampler) else batch_size(cube.dimension)
+            size = batch_of_points(sampler, cube)
             size = size if design.points is None else min(len(design.points), size)
             points = partial(design.cube_points, seed, cube.dimension)
             self._sampler = BatchSampler(cube.draw, size=size)

@@ -27,7 +27,9 @@ class Rows(NamedTuple):
     causes: Sequence[tuple[int, str]] = ()  # each failure's sample number, and why it failed
 
     @classmethod
-    def of(cls, numbers: np.ndarray, values: np.ndarray, inputs: Mapping[str, np.ndarray] = {}) -> "Rows":
+    def of(
+        cls, numbers: np.ndarray, values: np.ndarray, inputs: Mapping[str, np.ndarray] = {}
+    ) -> "Rows":
         """Return the rows of runs that have all succeeded."""
         return cls(numbers, values, np.zeros(len(numbers), bool), dict(inputs))
 

@@ -5,7 +5,7 @@ is a few whole subtrees, so ranks can take ranges of any length in any order. Pa
 centred moments (Chan, Golub and LeVeque) is also stable when the mean dwarfs the spread.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -135,3 +135,9 @@ def stretches(starts: np.ndarray, sizes: np.ndarray) -> list[range]:
     starts, reached = starts[order], np.maximum.accumulate((starts + sizes)[order])
     gaps = np.flatnonzero(starts[1:] > reached[:-1])
     return list(map(range, starts[np.append(0, gaps + 1)], reached[np.append(gaps, -1)]))
+
+
+def is_within(numbers: np.ndarray, spans: Sequence[range]) -> np.ndarray:
+    """Tell which numbers lie in any of these stretches, which are in order and apart."""
+    ends = np.ravel([(span.start, span.stop) for span in spans])
+    return np.searchsorted(ends, numbers, side="right") % 2 == 1

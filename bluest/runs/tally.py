@@ -11,7 +11,7 @@ from ..values.layout import Layout
 from .blocks import MOST_SAMPLES, Blocks
 from .design import Stream
 from .rows import Record, Rows, merged
-from .sums import Subtrees, Sums, join_entries, join_models, stretches
+from .sums import Subtrees, Sums, is_within, join_entries, join_models, stretches
 
 
 class Moments(NamedTuple):
@@ -78,8 +78,7 @@ class Tally:
 
     def add_failures(self, numbers: np.ndarray) -> None:
         """Count these samples as failed, unless they have succeeded since."""
-        ends = np.ravel([(each.start, each.stop) for each in self.stretches()])
-        numbers = np.unique(numbers[np.searchsorted(ends, numbers, side="right") % 2 == 0])
+        numbers = np.unique(numbers[~is_within(numbers, self.stretches())])
         nothing = np.broadcast_to(0.0, (len(numbers), self._models, self._layout.width))
         sums = self.summarise(numbers, nothing, np.zeros(len(numbers), bool))
         self.add(Record(self.stream, sums=sums))

@@ -19,10 +19,6 @@ from ..support.errors import StoreError
 from ..values.problem import Problem
 
 AFRESH = "Use another store, or delete this one to start afresh."
-OTHER_LAWS = (
-    "Use another store. If the models are the same, bluest.import_runs or `bluest import` can bring "
-    "these runs into it."
-)
 
 
 def require_known(trusted: Collection[str], problem: Problem) -> None:
@@ -38,7 +34,7 @@ def compare(runs: Runs, path: Path, trusted: Collection[str]) -> None:
     stored, present = runs.identity, Identity.of(runs.problem, runs.seed)
     require_known(trusted, runs.problem)
     _require_same_outputs(stored, present, path)
-    require_same_laws(stored.laws, present.laws, path)
+    _require_same_laws(stored.laws, present.laws, path)
     if SAMPLER not in trusted and (parts := _changed(stored.sampler, present.sampler)):
         raise _refusal(path, "The sampler", SAMPLER, parts)
     _require_same_inputs(runs, path)
@@ -118,14 +114,19 @@ def _require_same_outputs(stored: Identity, present: Identity, path: Path) -> No
             )
 
 
-def require_same_laws(stored: dict[str, str], present: dict[str, str], path: Path) -> None:
+def other_laws(name: str, path: Path, evidence: str) -> StoreError:
+    return StoreError(
+        f"The input {name!r} has changed since the runs in the store {path} were made. {evidence} "
+        "Use another store. If the models are the same, bluest.import_runs or `bluest import` can "
+        "bring these runs into it."
+    )
+
+
+def _require_same_laws(stored: dict[str, str], present: dict[str, str], path: Path) -> None:
     for name in {**stored, **present}:
         then, now = stored.get(name, "absent"), present.get(name, "absent")
         if then != now:
-            raise StoreError(
-                f"The input {name!r} has changed since the runs in the store {path} were made. It "
-                f"was {then}, and is now {now}. {OTHER_LAWS}"
-            )
+            raise other_laws(name, path, f"It was {then}, and is now {now}.")
     if list(stored) != list(present):
         raise StoreError(
             f"The runs in the store {path} were made with the inputs in another order, which "
@@ -139,7 +140,9 @@ def _require_same_inputs(runs: Runs, path: Path) -> None:
     for design, stream in streams.items() if isinstance(runs.cube, Cube) else ():
         rows = runs.rows(stream, LEADING)[0]
         if design.kind != CLOSED and rows.inputs:
-            [drawn, *_] = Draws(runs.problem, runs.seed, stream).columns(range(rows.numbers[-1] + 1))
+            [drawn, *_] = Draws(runs.problem, runs.seed, stream).columns(
+                range(rows.numbers[-1] + 1)
+            )
             require_equal(select(drawn, rows.numbers), rows.inputs, path)
 
 
@@ -147,10 +150,8 @@ def require_equal(drawn: dict[str, np.ndarray], stored: dict[str, np.ndarray], p
     """Refuse the store unless these columns of inputs agree up to rounding."""
     for name in {**stored, **drawn}:
         if not (name in drawn and name in stored and _agree(drawn[name], stored[name])):
-            raise StoreError(
-                f"The input {name!r} has changed since the runs in the store {path} were made, or "
-                f"the inputs are in another order: the seed no longer gives its values. {OTHER_LAWS}"
-            )
+            evidence = "The seed gives other values, as it also does if the inputs' order changes."
+            raise other_laws(name, path, evidence)
 
 
 def _agree(drawn: np.ndarray, stored: np.ndarray) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from ..laws.inputs import Cube
 from ..runs import columns
 from ..runs.blocks import LEADING
-from ..runs.design import IMPORTED, Design, Stream
+from ..runs.design import CLOSED, IMPORTED, Design, Stream
 from ..runs.rows import Rows, complete
 from ..runs.runs import Runs
 from ..values.layout import Layout
@@ -84,7 +84,8 @@ def candidates_in(
     order = np.argsort(values[usable, 0, : min(runs.layout.scalars, 8)], axis=0, kind="stable")
     ends = order[: MOST // 2], order[-MOST // 2 :]
     rows = usable[np.unique(np.append(np.arange(min(len(usable), MOST)), ends))]
-    allowed = allowed_for(values[rows], values[:LEADING], runs.layout, design.kind == IMPORTED)
+    from_a_table = design.kind == IMPORTED and design.digest != CLOSED
+    allowed = allowed_for(values[rows], values[:LEADING], runs.layout, from_a_table)
     for row, own in zip(rows.tolist(), allowed):
         if block is None:
             yield VerificationRun(stream, int(numbers[row]), values[row], own)

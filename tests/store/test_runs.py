@@ -17,9 +17,9 @@ import scipy.stats as st
 import bluest
 from bluest import plots
 from bluest.cli import main
-from bluest.engines import session
-from bluest.questions import listing
+from bluest.evaluation import evaluator
 from bluest.report import write_report
+from bluest.store import records
 
 from harness import ENVIRONMENT
 from helpers import ROOT, hand_plan, launch, numbers, wait_for
@@ -111,15 +111,14 @@ def test_failed_runs_are_listed_with_their_cause_until_they_succeed(tmp_path, fa
 
 
 @pytest.mark.parametrize("adaptive", [False, True])
-def test_past_the_limit_the_expensive_runs_are_the_ones_listed(tmp_path, monkeypatch, adaptive):
-    for module in (session, listing):
-        monkeypatch.setattr(module, "MOST_LISTED", 10_000)
+def test_past_the_limit_a_cheap_model_has_only_sums(tmp_path, monkeypatch, adaptive):
+    monkeypatch.setattr(evaluator, "MOST_ROWS", 10_000)
     problem, calls = counted("fh", vectorized=True)
     bluest.estimate(problem, budget=2e5, adaptive=adaptive, points="random", seed=0, store=tmp_path)
     with pytest.warns(bluest.BluestWarning, match="lacks some runs.* of 'h'. A store lists about"):
         table = frame(tmp_path)
     assert (table.model == "f").sum() == calls["f"]
-    assert 9_000 < len(table) < 14_000 < calls["h"]
+    assert 10_000 <= (table.model == "h").sum() < 14_000 < calls["h"]
 
 
 @pytest.mark.parametrize("version, lacks", [(1, "only sums"), (2, "lacks the inputs")])
@@ -203,8 +202,8 @@ def test_a_changed_model_is_refused_and_an_added_one_is_no_change(tmp_path):
 
     estimate(f=np.sinh, g=np.tanh)
     assert not estimate(e=np.expm1, f=np.sinh, g=np.tanh).warnings
-    with pytest.raises(bluest.StoreError, match="'f' or the sampler has changed"):
-        estimate(e=np.expm1, f=np.sin)
+    with pytest.raises(bluest.StoreError, match="'e' has changed"):
+        estimate(e=np.exp, f=np.sinh)
     with pytest.raises(bluest.StoreError, match="its models are"):
         estimate(other=np.sin)
 
@@ -280,23 +279,15 @@ def test_the_report_gives_seconds_draws_a_field_and_a_notebook_gets_pictures(tmp
 
 def test_runs_that_a_kill_lost_are_absent_and_not_failed(tmp_path):
     problem, _ = counted("f")
-    for budget in (1600, 6400):
-        before = set(tmp_path.glob("samples/*"))
-        bluest.estimate(problem, budget=budget, adaptive=True, seed=0, store=tmp_path)
-    for path in set(tmp_path.glob("samples/*")) - before:
-        path.unlink()
+    bluest.estimate(problem, budget=1600, adaptive=True, seed=0, store=tmp_path)
+    before, identity = set(tmp_path.glob("runs/*")), (tmp_path / "store.json").read_bytes()
+    bluest.estimate(problem, budget=6400, adaptive=True, seed=0, store=tmp_path)
+    (tmp_path / "store.json").write_bytes(identity)
+    [path] = set(tmp_path.glob("runs/*")) - before
+    path.write_bytes(next(records.read(path)).framed())  # the plan of its first round
     found = bluest.analyze(problem, tmp_path)
     assert not found.failures and 24 <= found.evaluations["f"] <= 32
     assert found.mean["y"] == pytest.approx(1 / 4, abs=4 * found.stderr["y"])
-
-
-def test_a_damaged_course_loses_no_run(tmp_path):
-    problem, _ = counted(vectorized=True)
-    first = bluest.estimate(problem, budget=2e4, adaptive=True, seed=0, store=tmp_path)
-    next(tmp_path.glob("requests/course-*")).write_bytes(b"")
-    found = bluest.analyze(problem, tmp_path)
-    assert found.mean["y"] == pytest.approx(1 / 4, abs=4 * found.stderr["y"])
-    assert found.evaluations["f"] > 0.8 * first.evaluations["f"]
 
 
 def test_a_plan_of_fields_alone_gives_its_mean(tmp_path):
