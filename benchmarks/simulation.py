@@ -21,6 +21,7 @@ from bluest.engines.scheduler import SLICE, Scheduler
 from bluest.engines.worker import Report
 from bluest.evaluation.jobs import Job, Task
 from bluest.runs.design import Stream
+from bluest.runs.rows import Record
 from bluest.support import display
 from bluest.values.layout import Layout
 
@@ -39,7 +40,7 @@ def message_cost(tasks=2000):
     problem = bluest.Problem([bluest.Model(abs)] * 7, lambda rng: 0, list("abcdef"))
     job, world = Job(Stream.of_group("run", problem.names), tuple(range(7)), 10**6, 1, 1.0), World()
     tally, sample = job.tally(Layout(problem)), (np.ones((1, 7, 6)), np.ones(1, bool))
-    sums = [tally.summarise(np.array([k]), *sample, np.zeros((5, 7))) for k in range(tasks)]
+    sums = [Record(job.stream, (), tally.summarise(np.array([k]), *sample), np.zeros((5, 7))) for k in range(tasks)]
 
     def take():
         while not (arrived := world.receive()):

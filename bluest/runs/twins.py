@@ -3,13 +3,14 @@
 import numpy as np
 
 MOST_DIGITS = 12  # beyond, arithmetic and parsers differ
-COARSEST = 1e-3  # deviations; numbers with fewer digits are the exact values of a grid
+COARSEST = 5e-3  # deviations; numbers with fewer digits are the exact values of a grid
 
 
 def rounding(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
     """Return, for each column, by how much printing may have moved a number in either table."""
     spread = np.vstack([ours, theirs]).std(axis=0)
-    printed = np.minimum(np.maximum(_last_digit(ours), _last_digit(theirs)), COARSEST * spread)
+    digits = np.array([_last_digit(ours), _last_digit(theirs)])
+    printed = np.where(digits <= COARSEST * spread, digits, 0).max(axis=0)
     return printed + 10.0**-MOST_DIGITS * abs(ours).max(axis=0) + 1e-300
 
 
