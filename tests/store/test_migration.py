@@ -18,9 +18,14 @@ RECORDED = json.loads((FORMATS / "recorded.json").read_text())
 MORE = 1.5  # a later estimate's budget, as a multiple of the recorded one
 
 
-def for_stores(condition=lambda old: True):
-    chosen = [old for old in STORES if condition(old)]
-    return pytest.mark.parametrize("old", chosen, ids=lambda old: old.name)
+def for_stores(condition=lambda old: True, slow=()):
+    """Run a test on the stores that meet a condition. Only the full suite has the slow ones."""
+    chosen = [
+        pytest.param(old, id=old.name, marks=pytest.mark.full if old.name in slow else ())
+        for old in STORES
+        if condition(old)
+    ]
+    return pytest.mark.parametrize("old", chosen)
 
 
 def files_of(store):
@@ -131,7 +136,7 @@ def test_the_command_shows_and_exports_it_and_changes_nothing(old, tmp_path, cap
     assert files_of(store) == files_of(FORMATS / old.name)
 
 
-@for_stores(lambda old: not old.wrong_law)
+@for_stores(lambda old: not old.wrong_law, slow=["store-3-surrogate", "store-4", "store-4-added"])
 def test_analyze_gives_the_recorded_answers_and_changes_nothing(old, tmp_path):
     store = old.copy(tmp_path)
     CALLS.clear()
@@ -167,7 +172,7 @@ def test_the_sobol_indices_are_the_recorded_ones(old, tmp_path):
     assert files_of(store) == files_of(FORMATS / old.name)
 
 
-@for_stores(lambda old: not old.wrong_law)
+@for_stores(lambda old: not old.wrong_law, slow=["store-2", "store-4", "store-4-imported"])
 def test_a_later_estimate_builds_on_the_stored_runs(old, tmp_path):
     store = old.copy(tmp_path)
     then = bluest.read_runs(store)
@@ -185,7 +190,10 @@ def test_a_later_estimate_builds_on_the_stored_runs(old, tmp_path):
     assert_is_migrated(store)
 
 
-@for_stores(lambda old: not old.wrong_law and old.name != "store-4-killed")
+@for_stores(
+    lambda old: not old.wrong_law and old.name != "store-4-killed",
+    slow=["store-2-extended", "store-3-failures", "store-3-surrogate", "store-4-added"],
+)
 def test_the_recorded_request_needs_next_to_no_runs(old, tmp_path):
     store, problem = old.copy(tmp_path), old.problem()
     CALLS.clear()
@@ -201,6 +209,7 @@ def test_the_recorded_request_needs_next_to_no_runs(old, tmp_path):
     assert spent <= 0.2 * old.request["budget"]
     assert_is_as_recorded(result, RECORDED[old.name]["answers"]["own" if old.own else "means"])
     assert_is_as_recorded(bluest.analyze(problem, store), RECORDED[old.name]["answers"]["means"])
+    assert_has_old_runs(old, store)
     assert_is_migrated(store)
 
 
@@ -237,13 +246,7 @@ def test_runs_from_a_wrong_law_are_kept_as_imported_and_bias_nothing(old, tmp_pa
     assert_is_migrated(store)
 
 
-@pytest.mark.parametrize(
-    "old",
-    [
-        pytest.param(old, marks=() if old.name == "store-3" else pytest.mark.full, id=old.name)
-        for old in STORES
-    ],
-)
+@for_stores(slow=set(BY_NAME) - {"store-4-function"})
 def test_a_migration_that_is_killed_or_fills_the_disk_loses_nothing(old, tmp_path):
     def finish(store):
         answer = numbers(bluest.estimate(old.problem(), store=store, **old.arguments()))
@@ -254,7 +257,8 @@ def test_a_migration_that_is_killed_or_fills_the_disk_loses_nothing(old, tmp_pat
     stores = sorted(tmp_path.glob("broken/*/store"))
     faults = Counter(store.parent.name.partition("-")[0] for store in stores)
     assert min(faults[fault] for fault in broken_migration.FAULTS) > 2
-    for store in stores:
+    states = {frozenset(files_of(store).items()): store for store in stores}
+    for store in states.values():
         assert_has_old_runs(old, store)
         if not old.wrong_law:
             recorded = RECORDED[old.name]["answers"]["means"]
