@@ -27,6 +27,7 @@ from .api import (
 from .engines.leaving import watch_for_failures as _watch_for_failures
 from .engines.mpi import on_root
 from .laws.copula import Correlated
+from .laws.named import law
 from .laws.random_field import RandomField
 from .support.errors import (
     BluestError,
@@ -93,6 +94,7 @@ __all__ = [
     "forecast",
     "extrapolate",
     "import_runs",
+    "law",
     "load_problem",
     "on_root",
     "pareto",

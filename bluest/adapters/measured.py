@@ -53,6 +53,29 @@ class Measured(Empirical):
         super().__init__(_checked(list(found.values()), str(path)), str(path.resolve()), source)
         self._rows = np.array(list(found))
 
+    @classmethod
+    def jointly(cls, columns: Any) -> dict[str, "Measured"]:
+        """Return inputs that are drawn by the row, together, so that each test stays whole.
+
+        Args:
+            columns: A mapping of names to arrays of one length, or a DataFrame.
+        """
+        if not hasattr(columns, "items") or not list(columns.items()):
+            raise InputError(
+                "Measured.jointly needs a mapping of names to values, or a DataFrame, "
+                f"not {checks.shown(columns)}."
+            )
+        inputs, table = {}, object()
+        for name, values in columns.items():
+            if name in inputs:
+                raise InputError(f"Two of the measured columns are called {name!r}. Rename one.")
+            inputs[name] = cls(_checked(values, f"The measured values of {name!r}"))
+            inputs[name]._table = table
+        lengths = {name: len(each.values) for name, each in inputs.items()}
+        if len(set(lengths.values())) > 1:
+            raise InputError(f"Columns that are drawn by the row need one length, not {lengths}.")
+        return inputs
+
 
 def checked_column(column: Any) -> Any:
     if column is None or isinstance(column, str):

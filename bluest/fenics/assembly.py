@@ -8,6 +8,7 @@ from typing import Any
 import dolfinx
 import numpy as np
 
+from ..laws.drawing import is_distribution
 from ..laws.inputs import Inputs
 from ..laws.random_field import RandomField
 from ..support import checks
@@ -48,7 +49,7 @@ def problem(
         geometry: A .geo file, a function `(comm, size)` that gives a Mesh or a MeshData, or a list
             of .msh or .xdmf files.
         sizes: Of the cells, one for each mesh. For a list of files they can be measured.
-        inputs: By name, a `scipy.stats` distribution or a `RandomField`.
+        inputs: By name, a distribution, `Measured` values, a `RandomField` or a plain number.
         order: The order of convergence that you expect of the outputs.
         costs: "cells" takes each mesh's number of cells, and "measured" times the models.
         fields_on: The size of the mesh that fields are reported on; by default the finest.
@@ -173,16 +174,17 @@ def _laws_and_trials(inputs: Any) -> tuple[dict[str, Any], list[dict[str, Any]]]
     draw = Inputs.of(inputs) if isinstance(inputs, Mapping) else None
     if draw is None:
         raise InputError(
-            "inputs must map names to scipy.stats distributions or to RandomField. Put a fixed "
-            "value into the equations themselves."
+            "inputs must map names to scipy.stats distributions, to RandomField or to numbers."
         )
+    draw.check()
     drawn = draw(np.random.default_rng(0), DRAWS)
     laws = {
         name: inputs[name] if isinstance(inputs[name], RandomField) else np.shape(values)[1:]
         for name, values in drawn.items()
     }
     # Branches, such as a material that yields, are mostly taken at extreme inputs.
-    firsts = [np.reshape(values, (DRAWS, -1))[:, 0] for values in drawn.values()]
+    random = [values for name, values in drawn.items() if is_distribution(inputs[name])]
+    firsts = [np.reshape(values, (DRAWS, -1))[:, 0] for values in random]
     ranks = np.argsort(np.argsort(firsts, kind="stable")) - DRAWS / 2
     typical = abs(ranks).sum(axis=0).argmin()
     places = [ranks.sum(axis=0).argmax(), ranks.sum(axis=0).argmin(), *range(TRIALS - 3), typical]

@@ -1,112 +1,108 @@
 """Named inputs that are drawn together: by rank correlations, or by the rows of a table."""
 
 import itertools
+import numbers
 from collections.abc import Iterator, Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from ..support import checks
 from ..support.errors import InputError
-from .drawing import is_distribution, tables_in
-from .maps import NoQuantiles, QuantileMap
+from .drawing import is_distribution
+from .empirical import Empirical, Pinned
+from .maps import NoQuantiles
 from .normal import square_root
 from .quantiles import quantile_map
 
-EDGE = 2.0**-53
 PARTS, MOST_LISTED = 16, 21  # of the inputs, that are spared at a time; and pairs in a message
+
+
+def is_input(given: Any) -> bool:
+    return isinstance(given, numbers.Real) or is_distribution(given)
 
 
 class Correlated(Mapping[str, Any]):
     """Named inputs, some of which go together. It takes the place of their mapping.
 
-    Each keeps its own law, and a Gaussian copula joins them.
+    Each keeps its own law, and a Gaussian copula joins them. `|` adds further inputs.
 
     Args:
-        inputs: By name, a `scipy.stats` distribution, `Measured` values or a `RandomField`.
+        inputs: By name, a distribution, `Measured` values, a `RandomField` or a plain number.
         correlations: By a pair of names, Spearman's rank correlation. Other pairs have none.
     """
 
     def __init__(
         self, inputs: Mapping[str, Any], correlations: Mapping[tuple[str, str], float]
     ) -> None:
-        if not (isinstance(inputs, Mapping) and all(map(is_distribution, inputs.values()))):
-            raise InputError("The inputs of Correlated must map names to distributions.")
-        self._laws = dict(inputs)
+        if not (isinstance(inputs, Mapping) and all(map(is_input, inputs.values()))):
+            raise InputError("The inputs of Correlated must map names to distributions or numbers.")
+        self._given = dict(inputs)
+        self._laws = {
+            name: law if is_distribution(law) else Pinned(law, f"The input {name!r}")
+            for name, law in inputs.items()
+        }
         self.correlations = _checked(correlations, list(inputs))
-        self._fingerprinted = [self._laws, self.correlations]
         paired = set(itertools.chain(*self.correlations))
         self._joined = [name for name in inputs if name in paired]
-        self._leaders = self._leaders_of_tables()
         for name in self._joined:
-            if self._maps[name].shape:
-                raise InputError(f"{name!r} is more than one number, so it has no rank.")
+            _require_ranks(name, self._laws[name])
+        self._tables = _tables_in(self._laws, self._joined)
         matrix = _possible(self._joined, self.correlations)
         self._factor = square_root(matrix) if self._joined else matrix
 
     def __getitem__(self, name: str) -> Any:
-        return self._laws[name]
+        return self._given[name]
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._laws)
+        return iter(self._given)
 
     def __len__(self) -> int:
-        return len(self._laws)
+        return len(self._given)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Correlated, (self._laws, self.correlations)
+    def __or__(self, other: Mapping[str, Any]) -> "Correlated":
+        return _merged(self, other)
 
-    def _leaders_of_tables(self) -> dict[str, str]:
-        """For each input, the one whose uniform number it takes: itself, or a table's column."""
-        leaders = {name: name for name in self}
-        for names in tables_in(self._laws):
-            joined = [name for name in names if name in self._joined]
-            if len(joined) > 1:
-                raise InputError(
-                    f"{joined[0]!r} and {joined[1]!r} are columns of one file, and are drawn by "
-                    "the row. So only one of them can be given a correlation."
-                )
-            rows = [set(self[name]._rows.tolist()) for name in names]
-            for line in sorted(set.union(*rows) - set.intersection(*rows)):
-                raise InputError(
-                    f"The inputs {names} are drawn by the row, but line {line} of their file lacks "
-                    "one of them. Fill it in, delete that row, or give each column a file."
-                )
-            leaders.update(dict.fromkeys(names, (joined or names)[0]))
-        return leaders
+    def __ror__(self, other: Mapping[str, Any]) -> "Correlated":
+        return _merged(other, self)
 
-    @cached_property
-    def _maps(self) -> dict[str, QuantileMap]:
-        maps = {}
-        for name, leader in self._leaders.items():
-            columns = [other for other in self if self._leaders[other] == leader]
-            if len(columns) > 1:
-                order = np.lexsort([self[each].values for each in (*columns, leader)])
-                maps[name] = self[name]._quantile_map(order)
-                continue
-            try:
-                maps[name] = quantile_map(self[name])
-            except NoQuantiles as reason:
-                raise InputError(f"{name!r} cannot be drawn with the others: {reason}.") from None
-        return maps
 
-    @property
-    def _dimension(self) -> int:
-        return sum(self._maps[name].size for name in set(self._leaders.values()))
+def _merged(first: Any, second: Any) -> Correlated:
+    correlations = getattr(first, "correlations", {}) | getattr(second, "correlations", {})
+    return Correlated({**first, **second}, correlations)
 
-    def _from_cube(self, points: np.ndarray, *, random: bool = False) -> dict[str, np.ndarray]:
-        leaders = list(dict.fromkeys(self._leaders.values()))
-        ends = np.cumsum([self._maps[name].size for name in leaders])
-        uniform = dict(zip(leaders, np.split(points, ends, axis=1)))
-        if self._joined:
-            normals = ndtri(np.hstack([uniform[name] for name in self._joined]))
-            mixed = ndtr(normals[:, : self._factor.shape[1]] @ self._factor.T)
-            uniform.update(zip(self._joined, np.clip(mixed, EDGE, 1 - EDGE).T))
-        return {
-            name: self._maps[name](uniform[self._leaders[name]], random=random) for name in self
-        }
+
+def _require_ranks(name: str, law: Any) -> None:
+    if isinstance(law, Pinned):
+        raise InputError(f"{name!r} is a plain number, so it can have no correlation.")
+    try:
+        shape = quantile_map(law).shape
+    except NoQuantiles as reason:
+        raise InputError(f"{name!r} cannot be drawn with the others: {reason}.") from None
+    if shape:
+        raise InputError(f"{name!r} is more than one number, so it has no rank.")
+
+
+def _tables_in(laws: Mapping[str, Any], joined: list[str]) -> list[list[str]]:
+    """Return, for each table that gives several inputs, their names."""
+    tables: dict[object, list[str]] = {}
+    for name, law in laws.items():
+        if isinstance(law, Empirical) and law._table:
+            tables.setdefault(law._table, []).append(name)
+    for names in tables.values():
+        paired = [name for name in names if name in joined]
+        if len(paired) > 1:
+            raise InputError(
+                f"{paired[0]!r} and {paired[1]!r} are columns of one table, and are drawn by "
+                "the row. So only one of them can be given a correlation."
+            )
+        rows = [set(laws[name]._rows.tolist()) for name in names]
+        if lacking := set.union(*rows) - set.intersection(*rows):
+            raise InputError(
+                f"The inputs {names} are drawn by the row, but line {min(lacking)} of their file "
+                "lacks one of them. Fill it in, delete that row, or give each column a file."
+            )
+    return [names for names in tables.values() if len(names) > 1]
 
 
 def _checked(correlations: Any, names: list[str]) -> dict[tuple[str, str], float]:

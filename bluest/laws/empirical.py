@@ -1,20 +1,23 @@
-"""Values that were measured, each drawn as it is and with the same chance."""
+"""Inputs that are given by their values: measured ones, and a plain number."""
 
 import hashlib
 from typing import Any
 
 import numpy as np
 
+from ..support import checks
 from .maps import QuantileMap
 
 
 class Empirical:
-    """Those that have the same `table` are columns of it, and are drawn by the row."""
+    """Takes each of its values with the same chance.
 
-    def __init__(self, values: np.ndarray, table: str | None = None, source: str = "") -> None:
+    Those that have the same `table` are columns of it, and are drawn by the row.
+    """
+
+    def __init__(self, values: np.ndarray, table: object = None, source: str = "") -> None:
         self.values, self._table, self._source = values, table, source
         self._rows = np.arange(len(values))
-        self._fingerprinted = [np.sort(values)]
 
     def __str__(self) -> str:
         return f"{len(self.values):,} measured values{self._source}"
@@ -32,9 +35,24 @@ class Empirical:
         return self._quantile_map()(np.random.default_rng(random_state).random(size))
 
     def _quantile_map(self, order: np.ndarray | None = None) -> QuantileMap:
-        """By default its own values rise with the uniform number."""
+        """Return the map to its values in this order, or else in rising order."""
         values = np.sort(self.values) if order is None else self.values[order]
         return QuantileMap(lambda u: values[(u * len(values)).astype(int)], (), values.dtype)
 
     def _digest(self) -> str:
         return hashlib.sha256(np.sort(self.values).astype("<f8").tobytes()).hexdigest()[:16]
+
+
+class Pinned(Empirical):
+    """A plain number among the inputs. It takes no random number, and no coordinate of the cube."""
+
+    def __init__(self, value: Any, what: str) -> None:
+        number = checks.number(value, what)
+        whole = isinstance(value, int | np.integer) and abs(number) < 2**63
+        super().__init__(np.array([int(value) if whole else number]))
+
+    def __str__(self) -> str:
+        return f"fixed at {self.values[0]}"
+
+    def rvs(self, size: int, random_state: Any = None) -> np.ndarray:
+        return self.values.repeat(size)

@@ -3,76 +3,47 @@
 `ppf` alone does not: it gives NaN for a scale of 0, and leaves angles unwrapped.
 """
 
-import functools
 from typing import Any
 
 import numpy as np
 
-from .counts import count_table, listed_quantile
-from .densities import density_quantile, require_whole
-from .drawing import parameters_of
+from .drawing import family_of, parameters_of
 from .maps import Function, NoQuantiles
-from .scipy_parts import require_known_laws
+from .tables import MOST_TABLES, require_whole, scipys_own, tabulated
 
-CIRCLES = {"vonmises_gen": -np.pi, "wrapcauchy_gen": 0.0}  # where the turn that rvs keeps to begins
-INTEGRALS = ("levy_stable_gen", "studentized_range_gen")  # whose very densities are quadratures
-MOST_TABLES = 256
-LANDMARKS = 16
+# The angle at which the turn begins that rvs keeps to.
+CIRCLES = {"vonmises": -np.pi, "vonmises_line": -np.pi, "wrapcauchy": 0.0}
+INTEGRALS = ("levy_stable", "studentized_range")  # whose very densities are quadratures
 LARGE_RATE = 1000  # past which SciPy's search for a Poisson quantile grows slow
 
 
-def family_of(law: Any) -> Any:
-    """The `rv_continuous` or `rv_discrete` that a law is, or that it was frozen from; or None."""
-    from scipy import stats
-
-    family = getattr(law, "dist", law)
-    return family if isinstance(family, stats.rv_continuous | stats.rv_discrete) else None
-
-
 def overrides(family: Any, method: str) -> bool:
-    from scipy import stats
+    """Tell whether a family defines one of the methods that SciPy documents for subclasses."""
+    from scipy import stats  # slow to load
 
-    require_known_laws()
-    base = stats.rv_discrete if isinstance(family, stats.rv_discrete) else stats.rv_continuous
+    base = stats.rv_discrete if hasattr(family, "pmf") else stats.rv_continuous
     return getattr(type(family), method) is not getattr(base, method)
 
 
-def turn_of(family: Any) -> float | None:
-    """The least angle that a circular law draws, or None for any other law."""
-    starts = [CIRCLES[kind.__name__] for kind in type(family).__mro__ if kind.__name__ in CIRCLES]
-    return starts[0] if starts and overrides(family, "rvs") else None
-
-
-def has_formula(family: Any, shapes: tuple[Any, ...]) -> bool:
-    """Whether SciPy finds the quantiles without a long search for each."""
-    slow = type(family).__name__ == "poisson_gen" and np.max(shapes[0]) > LARGE_RATE
+def has_formula(family: Any, shapes: list[Any]) -> bool:
+    """Tell whether SciPy finds the quantiles without a long search for each."""
+    slow = family.name == "poisson" and np.max(shapes[0]) > LARGE_RATE
     return (overrides(family, "_ppf") or overrides(family, "ppf")) and not slow
 
 
-def standard_support(family: Any, shapes: tuple[Any, ...]) -> tuple[float, float]:
-    repeats = type(family).__name__ == "vonmises_gen"  # its density, along the whole line
-    return (-np.pi, np.pi) if repeats else family.support(*shapes)
-
-
-def landmarks_of(family: Any, shapes: tuple[Any, ...]) -> np.ndarray:
-    """Typical values."""
-    given = [shapes] if type(family).__name__ == "poisson_binom_gen" else shapes
-    return family.rvs(*given, size=LANDMARKS, random_state=np.random.default_rng(0))
-
-
 def require_supported(family: Any) -> None:
-    if type(family).__name__ in INTEGRALS:
+    if family.name in INTEGRALS:
         raise NoQuantiles("SciPy computes its density too slowly and roughly for a table")
-    if overrides(family, "rvs") and turn_of(family) is None:
+    if overrides(family, "rvs") and family.name not in CIRCLES:
         raise NoQuantiles("it has an rvs of its own, which need not follow its quantile function")
 
 
 def family_quantile(law: Any, shape: tuple[int, ...]) -> Function:
-    """`shape` is that of one value."""
+    """Return the quantile function of a law whose values have this `shape`."""
     family = family_of(law)
     shapes, loc, scale = parameters_of(law)
     standard = _standard_quantile(family, shapes, shape)
-    start = turn_of(family)
+    start = CIRCLES.get(family.name) if overrides(family, "rvs") else None
 
     def quantile(points: np.ndarray) -> np.ndarray:
         values = standard(points) * np.asarray(scale) + np.asarray(loc)
@@ -81,19 +52,26 @@ def family_quantile(law: Any, shape: tuple[int, ...]) -> Function:
     return quantile
 
 
-def _standard_quantile(family: Any, shapes: tuple[Any, ...], shape: tuple[int, ...]) -> Function:
-    """Without location and scale."""
-    if hasattr(family, "xk") and hasattr(family, "pk"):
-        return listed_quantile(family.xk, family.pk)
+def _standard_quantile(family: Any, shapes: list[Any], shape: tuple[int, ...]) -> Function:
+    """Return the quantile function without location and scale."""
+    if hasattr(family, "xk"):  # a list of values with their chances
+        below = np.cumsum(family.pk)
+        return lambda points: family.xk[np.searchsorted(below, points * below[-1])]
     if has_formula(family, shapes):
         return lambda points: family.ppf(points, *shapes)
-    columns = [np.broadcast_to(each, shape).ravel().tolist() for each in shapes]
-    entries: dict[tuple[Any, ...], list[int]] = {}
-    for entry in range(int(np.prod(shape))):
-        entries.setdefault(tuple(column[entry] for column in columns), []).append(entry)
+    # Entries with the same shape parameters share a table.
+    vector = np.shape(shapes[0])[-1:] if family.name == "poisson_binom" else ()
+    columns = [np.broadcast_to(each, shape + vector) for each in shapes]
+    entries: dict[Any, list[int]] = {}
+    for entry, place in enumerate(np.ndindex(shape)):
+        entries.setdefault(hashable([each[place] for each in columns]), []).append(entry)
     if len(entries) > MOST_TABLES:
         raise NoQuantiles(f"its shape parameters would need more than {MOST_TABLES} tables")
-    tables = [(_table(_shared(family), own), where) for own, where in entries.items()]
+    tables = []
+    for own, where in entries.items():
+        table, total = tabulated(scipys_own(family) or family, own, -np.inf, np.inf)
+        require_whole(total)
+        tables.append((table, where))
 
     def quantile(points: np.ndarray) -> np.ndarray:
         rows = points.reshape(len(points), -1)
@@ -105,21 +83,6 @@ def _standard_quantile(family: Any, shapes: tuple[Any, ...], shape: tuple[int, .
     return quantile
 
 
-def _shared(family: Any) -> Any:
-    """Freezing copies a family. Laws with the same original can share their tables."""
-    from scipy import stats
-
-    original: Any = getattr(stats, str(family.name), None)
-    same = type(original) is type(family) and (original.a, original.b) == (family.a, family.b)
-    return original if same else family
-
-
-@functools.lru_cache(maxsize=MOST_TABLES)
-def _table(family: Any, shapes: tuple[Any, ...]) -> Function:
-    landmarks = landmarks_of(family, shapes)
-    if hasattr(family, "pdf"):
-        support = standard_support(family, shapes)
-        return density_quantile(lambda x: family.pdf(x, *shapes), support, landmarks)
-    quantile, total = count_table(family, shapes, landmarks)
-    require_whole(total)
-    return quantile
+def hashable(shapes: list[Any]) -> tuple[Any, ...]:
+    """Return the shape parameters of one entry in a form that a table can be kept under."""
+    return tuple(tuple(each) if np.ndim(each) else np.asarray(each).item() for each in shapes)

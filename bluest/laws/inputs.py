@@ -1,36 +1,44 @@
 """A problem's laws by name, with their map from the unit cube and back."""
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..support.errors import InputError
-from .copula import Correlated
-from .drawing import draw, examples, in_cube, is_distribution, law_name, tables_in
-from .empirical import Empirical
-from .factors import Factors, Transform, factors_of
+from .copula import Correlated, is_input
+from .drawing import draw, examples, family_of, in_cube, is_distribution, law_name
+from .empirical import Empirical, Pinned
+from .factors import MOST_NUMBERS, Declaration, Factors, Transform, factors_of
 from .inverse import Inverse
-from .maps import NoQuantiles
-from .quantiles import quantile_map
+from .joint import JointMap
+from .maps import NoQuantiles, trying
+from .record import record_of
 
 FURTHEST = 5  # deviations from an input's mean; a run further out would only bend the fits
 EXACT_ENOUGH = 0.02  # deviations, by which a point may miss the input that it stands for
-# The forms that laws are given in. Their texts are part of every store's digest of its sampler.
-ONE, COLUMNS, NAMED, JOINT = ["_draw_one"], ["_draw_columns"], ["_draw_named"], ["_draw_together"]
 
 
 class Cube:
-    """A map from the unit cube. `sizes` tell how many columns of a plain array each input has."""
+    """A map from the unit cube. `declare` tells how the inputs follow from its coordinates."""
 
-    def __init__(self, transform: Transform, dimension: int, sizes: tuple[int, ...] = ()) -> None:
-        self.transform, self.dimension, self._sizes = transform, dimension, sizes
+    def __init__(
+        self, transform: Transform, dimension: int, declare: Callable[[], Declaration]
+    ) -> None:
+        self.transform, self.dimension, self._declare = transform, dimension, declare
 
     @cached_property
     def factors(self) -> Factors | str:
-        """They tell the inputs apart; or why they cannot."""
-        return factors_of(self.transform, self.dimension, self._sizes)
+        """The factors, which tell the inputs apart; or why there are none."""
+        if self.dimension > MOST_NUMBERS:
+            return f"it takes {self.dimension:,} random numbers, and the most is {MOST_NUMBERS:,}"
+        try:
+            with trying():
+                return factors_of(self._declare(), self.transform)
+        except NoQuantiles as reason:
+            return str(reason)
 
     @cached_property
     def inverse(self) -> Inverse:
@@ -46,11 +54,17 @@ class Cube:
         return self.transform(in_cube(rng, count, self.dimension))
 
     def locate(self, block: Any) -> tuple[np.ndarray, np.ndarray]:
-        """Return the points that give these inputs, and whether each input lies within the laws."""
+        """Return the points that give these inputs, and whether each input lies within the laws.
+
+        One coordinate can only choose among the rows of a table. So where measured inputs are
+        drawn by the row, their own values follow as further columns, which `transform` and the
+        surrogates take in place of the row's. `factors.widened` adds those to any other points.
+        """
         assert not isinstance(self.factors, str)
         inverse = self.inverse
         entries = inverse.entries(block)
-        near = (abs(entries - inverse.centres) <= FURTHEST * inverse.scales)[:, inverse.moved]
+        near = abs(entries - inverse.centres) <= FURTHEST * inverse.scales
+        near[:, list(inverse.listed)] = True  # a rare value may lie far out, and still counts
         within = near.all(axis=1) & (inverse.misses(entries, self.factors) <= EXACT_ENOUGH)
         return inverse.points(entries), within
 
@@ -81,108 +95,125 @@ def _widest_gap(runs: np.ndarray, drawn: np.ndarray) -> float:
 
 
 class Inputs:
-    """One, a list or a mapping of laws. Call it to draw from them.
+    """One, a list or a mapping of laws and plain numbers. Call it to draw from them.
 
-    A sampler that is a function has no laws that we know of, but may have a `cube`.
+    A sampler that is a function has no laws that we know of, but may have a `cube`. `joint` tells
+    whether random inputs are made from points of the cube, and not each by its own law.
     """
 
     def __init__(self, given: Any = None, cube: Cube | None = None) -> None:
         self._given, self._cube = given, cube
-        self.joint = given if isinstance(given, Correlated) else None
-        self._form, self._keyed = ONE, dict[Any, Any]({} if given is None else {None: given})
-        if isinstance(given, Mapping):
-            self._form, self._keyed = JOINT if self.joint else NAMED, dict(given)
+        self._name = "{!s}"  # of an input in a table of runs, from its key
+        keyed = {} if given is None else given
+        if is_distribution(given):
+            self._name, keyed = "input", {0: given}
         elif isinstance(given, tuple):
-            self._form, self._keyed = COLUMNS, dict(enumerate(given))
+            self._name, keyed = "input[{}]", dict(enumerate(given))
+        self._all = keyed if isinstance(keyed, Correlated) else Correlated(keyed, {})
+        self.joint = self._all is given or bool(self._all._tables)
 
     @classmethod
     def of(cls, given: Any) -> "Inputs | None":
-        """None unless all that is given is distributions."""
+        """Return the inputs, or None unless all that is given is distributions and numbers."""
         parts = list(given.values()) if isinstance(given, Mapping) else given
         if is_distribution(given):
             return cls(given)
-        if not (isinstance(parts, Sequence) and parts and all(map(is_distribution, parts))):
+        if not (isinstance(parts, Sequence) and parts and all(map(is_input, parts))):
             return None
         if isinstance(given, Correlated):
             return cls(given)
-        if isinstance(given, Mapping):
-            return cls(Correlated(given, {}) if tables_in(given) else dict(given))
-        return cls(tuple(given))
+        return cls(dict(given) if isinstance(given, Mapping) else tuple(given))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Inputs, (self._given, self._cube)
 
-    def _fingerprint_parts(self) -> tuple[Any, ...]:
-        return self._form, (self._given,), {}
-
     def __call__(self, rng: np.random.Generator, count: int) -> Any:
-        if self.joint:
-            return self.joint._from_cube(in_cube(rng, count, self.joint._dimension), random=True)
-        return self._assembled([draw(law, rng, count) for law in self._keyed.values()])
+        mapped = self._map(in_cube(rng, count, self._map.dimension)) if self.joint else {}
+        return self._assembled(
+            {
+                key: mapped[key] if key in mapped else draw(law, rng, count)
+                for key, law in self._all._laws.items()
+            }
+        )
 
-    def _assembled(self, values: Sequence[np.ndarray]) -> Any:
-        if self._form is NAMED:
-            return dict(zip(self._keyed, values))
-        return values[0] if self._form is ONE else np.column_stack(values)
+    def _assembled(self, values: dict[Any, np.ndarray]) -> Any:
+        """Return the values in the form that the laws were given in."""
+        if isinstance(self._given, tuple):
+            return np.column_stack(list(values.values()))
+        return values if isinstance(self._given, Mapping) else values[0]
+
+    @cached_property
+    def _map(self) -> JointMap:
+        return JointMap(self._all)
 
     @property
     def laws(self) -> dict[str, Any]:
-        """By their names in a table of runs."""
-        name = "input" if self._form is ONE else "input[{}]" if self._form is COLUMNS else "{!s}"
-        return {name.format(key): law for key, law in self._keyed.items()}
-
-    @property
-    def described(self) -> dict[str, Any]:
-        """Those that are drawn apart, by their names in a message."""
-        name = "the input ({1})" if self._form is ONE else "the input {!r} ({})"
-        apart = {} if self.joint else self._keyed
-        return {name.format(key, law_name(law)): law for key, law in apart.items()}
+        """The laws by their names in a table of runs. A plain number's is `Pinned`."""
+        return {self._name.format(key): law for key, law in self._all._laws.items()}
 
     @property
     def measured(self) -> dict[str, Empirical]:
-        return {name: law for name, law in self.laws.items() if isinstance(law, Empirical)}
+        return {
+            name: law
+            for name, law in self.laws.items()
+            if isinstance(law, Empirical) and not isinstance(law, Pinned)
+        }
+
+    @property
+    def correlations(self) -> dict[tuple[str, str], float]:
+        return self._all.correlations
+
+    @property
+    def tables(self) -> list[list[str]]:
+        """The names of the inputs that are drawn by the row, for each table."""
+        return [list(map(self._name.format, keys)) for keys in self._all._tables]
+
+    def _described(self, key: Any) -> str:
+        label = "" if self._name == "input" else f" {key!r}"
+        return f"the input{label} ({law_name(self._all[key])})"
 
     def check(self) -> None:
-        """SciPy accepts a negative scale, and complains only when it draws, without a name."""
-        for name, law in self.described.items():
-            if type(law).__module__.startswith("scipy.stats") and hasattr(law, "dist"):
-                try:
-                    if np.isnan(law.support()).any():
-                        examples(law, 1)  # a scale of 0 has no support either, but is a constant
-                except (ValueError, TypeError, OverflowError) as error:
-                    raise InputError(f"The parameters of {name} are not valid. {error}") from None
+        """Refuse inputs that cannot be drawn, or that a table could not tell apart."""
+        laws = self._all._laws
+        if all(isinstance(law, Pinned) for law in laws.values()):
+            raise InputError(
+                "All inputs are plain numbers, so there is nothing to estimate. Give at least one "
+                "a distribution, or list a sample's values in bluest.Measured."
+            )
+        columns = list(map(str, laws))
+        bracketed = {name.partition("[")[0] for name in columns if "[" in name}
+        for key, law in laws.items():
+            # SciPy accepts a negative scale, and complains only when it draws, without a name.
+            try:
+                if family_of(law) and np.isnan(law.support()).any():
+                    examples(law, 1)  # a scale of 0 has no support either, but is a constant
+            except (ValueError, TypeError, OverflowError) as error:
+                name = self._described(key)
+                raise InputError(f"The parameters of {name} are not valid. {error}") from None
+            if str(key).partition("[")[0] in bracketed and (shape := examples(law, 2).shape[1:]):
+                columns += [f"{key}" + "".join(f"[{k}]" for k in at) for at in np.ndindex(shape)]
+        name, count = Counter(columns).most_common(1)[0]
+        if count > 1:
+            raise InputError(
+                f"Two inputs would share the column {name!r} in the table of runs. Rename one."
+            )
 
     def record(self) -> dict[str, str]:
         """Return each law with its parameters, as a text that differs whenever the law does."""
-        from .words import laws_in_words
+        return dict(self._record)
 
-        return laws_in_words(self)
+    @cached_property
+    def _record(self) -> dict[str, str]:
+        return record_of(self.laws, self.correlations, self.tables)
 
     @cached_property
     def cube(self) -> Cube | str:
         """The map from the unit cube, or why there is none."""
-        if self._cube:
-            return self._cube
-        if self.joint:
-            return Cube(self.joint._from_cube, self.joint._dimension)
-        if not self._keyed:
-            return "it is a function of a random generator"
-        maps = {}
-        for name, law in self.described.items():
-            try:
-                maps[name] = quantile_map(law)
-            except NoQuantiles as reason:
-                return f"for {name}, {reason}"
-        ends = np.cumsum([each.size for each in maps.values()])
+        if self._given is None:
+            return self._cube or "it is a function of a random generator"
+        for key, reason in self._map.refused.items():
+            return f"for {self._described(key)}, {reason}"
+        return Cube(self._transform, self._map.dimension, self._map.declaration)
 
-        def transform(points: np.ndarray) -> Any:
-            values = []
-            for name, part in zip(maps, np.split(points, ends, axis=1)):
-                try:
-                    values.append(maps[name](part))
-                except NoQuantiles as reason:
-                    raise ValueError(f"for {name}, {reason}; ask for points='random'") from None
-            return self._assembled(values)
-
-        unnamed = () if self._form is NAMED else self._keyed.values()
-        return Cube(transform, int(ends[-1]), tuple(examples(law, 2)[0].size for law in unnamed))
+    def _transform(self, points: np.ndarray) -> Any:
+        return self._assembled(self._map(points))

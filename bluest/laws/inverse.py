@@ -4,95 +4,127 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
-from .factors import EDGE, Factors, diagonal, entries_of
+from .factors import EDGE, Factors, entries_of, weights_of
 
-TRIED, STEPS = 2048, 1025  # points that show how the map mixes its numbers, and along each ray
+USUAL = 2048  # quantiles, that give an entry's mean and deviation
+PRINTED = 6e-6  # the share by which a table of six digits rounds a number
+FEW_ROWS = 64  # of a table, which then say little of what lies between them
+
+
+class Rows:
+    """The distinct rows of some `columns` that are drawn together, as a cloud of points."""
+
+    def __init__(self, factors: Factors, columns: list[int]) -> None:
+        from scipy.spatial import KDTree  # slow to load
+
+        weights, self.columns = weights_of(factors.nodes), columns
+        rows, places = np.unique(factors.table[:, columns], axis=0, return_inverse=True)
+        self.levels = np.bincount(places, weights * factors.nodes) / np.bincount(places, weights)
+        # Distances are Mahalanobis's, so that a thin cloud does not reach far to its sides.
+        units = np.where(np.ptp(rows, axis=0) > 0, rows.std(axis=0), np.inf)
+        correlation = np.cov((rows / units).T, bias=True) + 1e-6 * np.eye(len(columns))
+        self._whitening = np.linalg.cholesky(np.linalg.inv(correlation)) / units[:, None]
+        self._tree = KDTree(rows @ self._whitening)
+        self.reach = self._tree.query(self._tree.data, k=[2])[0].max()  # the widest gap in it
+
+    def nearest(self, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each sample's distance from the nearest row, and that row's level, as columns."""
+        distances, rows = self._tree.query(entries[:, self.columns] @ self._whitening, k=[1])
+        return distances, self.levels[rows]
 
 
 class Inverse:
     """It holds only tables, so it can be pickled whatever the sampler is.
 
-    An entry that one number drives is looked up. Those that share numbers are taken for rising
-    functions of linear forms in the normal scores, as in a normal vector or a Gaussian copula.
+    `moved` lists the entries that a given input must match, which are all of them.
     """
 
     def __init__(self, factors: Factors) -> None:
-        self._dimension, transform = factors.dimension, factors.transform
-        normals = np.random.default_rng(0).normal(
-            size=(TRIED + factors.dimension, factors.dimension)
-        )
-        drawn = transform(ndtr(normals))
-        self._keys = list(drawn) if isinstance(drawn, Mapping) else None
-        known, self.owners = entries_of(drawn)
-        table = diagonal(transform, factors.dimension, factors.nodes)
-        self.centres = known.mean(axis=0)
-        self.scales = known.std(axis=0) + 1e-12 * abs(known).max(axis=0) + 1e-300
-        self.low, self.high = np.full((2, len(self.scales)), [[-np.inf], [np.inf]])
-        self.moved = np.unique([entry for each in factors.factors for entry in each.entries])
-        self._alone, self._sure = [], []
-        for coordinate, _, entries, _, _ in (each for each in factors.factors if each.alone):
-            order = np.argsort(values := table[:, entries[0]], kind="stable")
-            self._alone.append((coordinate, entries[0], values[order], factors.nodes[order]))
-            self.low[entries], self.high[entries] = (
-                table[:, entries].min(0),
-                table[:, entries].max(0),
-            )
-            steps = np.diff(values)
-            self._sure += [*entries] * bool(len(entries) == 1 and steps.min() * steps.max() >= 0)
-        mixed = sorted({k for each in factors.factors if not each.alone for k in each.entries})
-        self._rays = dict[int, np.ndarray]()
-        self._along = np.linspace(-7, 7, STEPS)
-        for entry, slopes in zip(
-            mixed, np.linalg.lstsq(normals, (known - self.centres)[:, mixed])[0].T
-        ):
-            ray = np.outer(self._along, slopes / (np.linalg.norm(slopes) or 1))
-            self._rays[entry] = np.maximum.accumulate(entries_of(transform(ndtr(ray)))[0][:, entry])
-        forms = np.linalg.lstsq(normals, self._scores(known))[0]
-        self._unmixing = np.linalg.pinv(forms, rcond=1e-4)
+        self._nodes, self._table, self._declared = factors.nodes, factors.table, factors.declared
+        example = factors.transform(np.full((1, factors.dimension), 0.5))
+        self._keys = list(example) if isinstance(example, Mapping) else None
+        self.owners, self.moved = self._declared.owners, np.arange(len(factors.inputs))
+        self.low, self.high = self._table.min(axis=0), self._table.max(axis=0)
+        # They leave out the far tails, in which a law may have all of its variance.
+        usual = self._table[np.searchsorted(self._nodes, (np.arange(USUAL) + 0.5) / USUAL)]
+        self.centres = usual.mean(axis=0)
+        self.scales = usual.std(axis=0) + 1e-12 * abs(usual).max(axis=0) + 1e-200
+        self._orders = np.argsort(self._table.T, kind="stable")
+        self._strict = [*self._declared.discrete, *np.flatnonzero(self.low == self.high)]
+        # The values of each entry that has separate ones, and at how many nodes it has each.
+        self.listed = {
+            entry: np.unique(self._table[:, entry], return_counts=True)
+            for entry in (*self._strict, *self._declared.measured)
+        }
+        self._rows = [Rows(factors, columns) for columns in self._declared.tables]
+        self._alone = {each.coordinate: each.entries[0] for each in factors.factors if each.alone}
+        self._unmixing = np.linalg.pinv(self._declared.loadings.T, rcond=1e-4)
 
     def entries(self, drawn: Any) -> np.ndarray:
-        """Samples × the inputs' numbers."""
-        return entries_of({key: drawn[key] for key in self._keys} if self._keys else drawn)[0]
+        """Return samples × the inputs' numbers. A listed value that was rounded is restored."""
+        entries = entries_of({key: drawn[key] for key in self._keys} if self._keys else drawn)[0]
+        for entry in self.listed:
+            nearest = self._nearest(entries, entry)
+            rounding = np.where(nearest % 1 == 0, 1e-14, PRINTED) * abs(nearest)
+            same = abs(entries[:, entry] - nearest) <= rounding
+            entries[same, entry] = nearest[same]
+        return entries
 
-    def _scores(self, entries: np.ndarray) -> np.ndarray:
-        """A value that a stretch of the ray has gets the middle of that stretch."""
-        scores = np.zeros((len(entries), len(self._rays)))
-        for own, (entry, ray) in zip(scores.T, self._rays.items()):
-            last = np.interp(entries[:, entry], ray, self._along)
-            first = np.interp(-entries[:, entry], -ray[::-1], self._along[::-1])
-            own[:] = (
-                np.maximum(first, np.minimum(last, 0) - 1)
-                + np.minimum(last, np.maximum(first, 0) + 1)
-            ) / 2
-        return scores
+    def _nearest(self, entries: np.ndarray, entry: int) -> np.ndarray:
+        """Return the nearest listed values, or the given ones where the table is too coarse."""
+        values, counts = self.listed[entry]
+        places = np.searchsorted((values[1:] + values[:-1]) / 2, entries[:, entry])
+        return np.where(counts[places] > 1, values[places], entries[:, entry])
+
+    def _levels(self, entries: np.ndarray) -> np.ndarray:
+        """Return each entry's cdf. A value that has a probability gets the middle of its levels."""
+        levels = np.empty(entries.shape)
+        for own, given, column, order in zip(levels.T, entries.T, self._table.T, self._orders):
+            values, nodes = column[order], self._nodes[order]
+            last = np.interp(given, values, nodes)
+            middle = (np.interp(-given, -values[::-1], nodes[::-1]) + last) / 2
+            # A transform may give a value on several stretches, with others between them.
+            own[:] = np.where(np.interp(middle, self._nodes, column) == given, middle, last)
+        for rows in self._rows:
+            levels[:, rows.columns] = rows.nearest(entries)[1]
+        return np.clip(levels, EDGE, 1 - EDGE)
 
     def points(self, entries: np.ndarray) -> np.ndarray:
-        """A value beyond its law's range gets the nearest one within it."""
-        points = np.full((len(entries), self._dimension), 0.5)
-        if self._rays:
-            points = ndtr(self._scores(entries) @ self._unmixing)
-        for coordinate, entry, values, levels in self._alone:
-            points[:, coordinate] = np.interp(entries[:, entry], values, levels)
-        return np.clip(points, EDGE, 1 - EDGE)
+        """Return the points, as `Cube.locate` does. A value beyond its law gets the nearest one."""
+        levels = self._levels(entries)
+        points = np.clip(ndtr(ndtri(levels) @ self._unmixing), EDGE, 1 - EDGE)
+        points[:, list(self._alone)] = levels[:, list(self._alone.values())]
+        return np.hstack([points, entries[:, list(self._declared.free)]])
 
     def beyond(self, entries: np.ndarray) -> np.ndarray:
-        """How far each entry lies outside its law's range, in deviations."""
-        return np.maximum(np.maximum(self.low - entries, entries - self.high), 0) / self.scales
+        """Return how far each entry lies outside its law, in deviations.
 
-    def off(self, entries: np.ndarray) -> np.ndarray:
-        """That, or how far it lies from the nearest value of a discrete law."""
-        gaps = self.beyond(entries)
-        for _, entry, values, _ in self._alone:
-            if 1 < len(distinct := np.unique(values)) < len(values) / 2:
-                middles = (distinct[1:] + distinct[:-1]) / 2
-                nearest = distinct[np.searchsorted(middles, entries[:, entry])]
-                gaps[:, entry] = abs(nearest - entries[:, entry]) / self.scales[entry]
+        That is at least 1 for a value that a discrete law never gives, or outside a table's cloud.
+        """
+        gaps = np.maximum(np.maximum(self.low - entries, entries - self.high), 0) / self.scales
+        for entry in self._strict:
+            gaps[self._nearest(entries, entry) != entries[:, entry], entry] += 1
+        for rows in self._rows:
+            gaps[:, rows.columns] += rows.nearest(entries)[0] > rows.reach
         return gaps
 
+    def off(self, entries: np.ndarray) -> np.ndarray:
+        """Return that, or how far each entry lies from the nearest measured value."""
+        gaps = np.zeros(entries.shape)
+        for entry in self.listed:
+            gaps[:, entry] = abs(self._nearest(entries, entry) - entries[:, entry])
+        gaps /= self.scales
+        for rows in self._rows:
+            if len(rows.levels) <= FEW_ROWS:
+                gaps[:, rows.columns] = rows.nearest(entries)[0]
+        return np.maximum(gaps, self.beyond(entries))
+
     def misses(self, entries: np.ndarray, factors: Factors) -> np.ndarray:
-        """By sample, how far the input at its point is from it, in deviations."""
+        """Return, by sample, how far the input at its point is from it, in deviations."""
         gaps = abs(self.entries(factors.transform(self.points(entries))) - entries) / self.scales
-        gaps[:, self._sure] = self.beyond(entries)[:, self._sure]  # between measured values too
-        return gaps[:, self.moved].max(axis=1, initial=0)
+        # What lies between the measured values of a single input counts as within its law.
+        between = set(self._declared.measured).difference(*self._declared.tables)
+        gaps[:, list(between)] = 0
+        return np.maximum(gaps, self.beyond(entries)).max(axis=1)

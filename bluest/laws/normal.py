@@ -1,24 +1,28 @@
 """A multivariate normal law from uniform numbers."""
 
 import numpy as np
+from scipy.special import ndtri
 
-from .maps import Function, NoQuantiles
+from .maps import NoQuantiles, QuantileMap
 
 # A pivot is the first variable with this share of the largest variance that is left. Taking the
 # largest itself would let rounding break ties; and no tidy matrix has a ratio just like this one.
 PIVOT = 0.9371
 
 
-def normal_vector(mean: np.ndarray, covariance: np.ndarray) -> Function:
-    from scipy.special import ndtri
-
+def normal_vector(mean: np.ndarray, covariance: np.ndarray) -> QuantileMap:
     factor = square_root(covariance)
-
-    def quantile(points: np.ndarray) -> np.ndarray:
-        normals = ndtri(points.reshape(-1, len(mean))[:, : factor.shape[1]])
-        return (mean + normals @ factor.T).reshape(points.shape)
-
-    return quantile
+    factor = np.pad(factor, [(0, 0), (0, len(mean) - factor.shape[1])])
+    deviations = np.linalg.norm(factor, axis=1)
+    return QuantileMap(
+        lambda points: (mean + ndtri(points.reshape(-1, len(mean))) @ factor.T).reshape(
+            points.shape
+        ),
+        mean.shape if len(mean) > 1 else (),  # as SciPy draws it
+        np.dtype(float),
+        loadings=factor / np.where(deviations > 0, deviations, 1)[:, None],
+        marginals=lambda points: mean + ndtri(points) * deviations,
+    )
 
 
 def square_root(covariance: np.ndarray) -> np.ndarray:

@@ -10,7 +10,6 @@ from scipy.special import ndtri
 
 from ..support import checks
 from ..support.errors import InputError
-from .chirp import Chirp
 from .conditioning import Measurements
 from .maps import QuantileMap
 from .spectrum import ROTATED, Spectrum
@@ -20,6 +19,7 @@ PER_WAVE = 4  # nodes of the background grid, for the shortest wave
 MOST_ALONG, MOST_NODES = 4_000_000, 200_000_000  # modes along an axis, and nodes of the grid
 # An axis is summed by a matrix of its waves, unless that is too large or, if it is long, too slow.
 LARGEST_MATRIX, LONG, MOST_PRODUCTS = 1 << 26, 1024, 1 << 35
+MOST_TRANSFORMED = 1 << 19  # numbers at a time, unless one series has more
 
 
 class RandomField:
@@ -54,17 +54,19 @@ class RandomField:
         check = checks.positive if lognormal else checks.number
         self.mean = check(mean, f"The mean of a {'lognormal ' * bool(lognormal)}RandomField")
         self.std, self.lognormal = checks.positive(std, "std"), bool(lognormal)
-        self._fingerprinted = list(vars(self).values())
         self._measured = np.zeros((0, len(self.box) + 2))  # each one's point, value and noise
         with np.errstate(all="ignore"):  # what overflows is refused for its number of modes
             self._spectrum = Spectrum(np.diff(self.box)[:, 0] / self.length, self.smoothness)
 
     def __str__(self) -> str:
         lengths = " × ".join(f"{length:g}" for length in dict.fromkeys(self.length.tolist()))
-        return (
+        text = (
             f"{'lognormal' if self.lognormal else 'Gaussian'} field with mean {self.mean:g}, "
             f"deviation {self.std:g}, length {lengths} and smoothness {self.smoothness:g}"
-        ) + f", conditioned on {len(self._measured)} values" * bool(len(self._measured))
+        )
+        if len(self._measured):
+            text += f", conditioned on {len(self._measured)} values"
+        return text
 
     def conditioned(self, points: Any, values: Any, noise: Any = 0) -> "RandomField":
         """This field, given that it was measured to have these `values` at these `points`.
@@ -87,7 +89,6 @@ class RandomField:
             raise InputError("The measured values of a lognormal field must be positive.")
         twin = copy.copy(self)
         twin._measured = np.vstack([self._measured, rows])
-        twin._fingerprinted = [*self._fingerprinted, rows]
         twin._measurements().check(self.smoothness)
         return twin
 
@@ -180,13 +181,13 @@ class FieldAtPoints:
         self._waves = [self._waves_along(axis, cells) for axis in range(len(cells))]
         self._interpolation = _cubic((places / spectrum.sides + 0.5) * cells, cells)
 
-    def _waves_along(self, axis: int, cells: np.ndarray) -> np.ndarray | Chirp:
+    def _waves_along(self, axis: int, cells: np.ndarray) -> "np.ndarray | _LongSeries":
         spectrum, count = self._field._spectrum, int(self._shape[axis])
         nodes = (np.arange(-1, cells[axis] + 2) / cells[axis] - 0.5) * spectrum.sides[axis]
         entries = len(nodes) * count
         rows = math.prod(map(int, [*cells[:axis] + 3, *self._shape[axis + 1 :]]))
         if entries > LARGEST_MATRIX or (count > LONG and rows * entries > MOST_PRODUCTS):
-            return Chirp(spectrum.steps[axis] * nodes, count)
+            return _LongSeries(spectrum.steps[axis] * nodes, count)
         return spectrum.waves(axis, nodes, count)
 
     def __call__(self, given: Any) -> np.ndarray:
@@ -197,7 +198,7 @@ class FieldAtPoints:
         grid = np.zeros(self._shape)
         grid.flat[self._places] = self._deviations * self._normals(given)
         for waves in self._waves:
-            grid = waves(grid) if isinstance(waves, Chirp) else np.tensordot(grid, waves, (0, 1))
+            grid = waves(grid) if callable(waves) else np.tensordot(grid, waves, (0, 1))
         gaussian = self._interpolation @ grid.ravel()
         if len(gaussian) > self._count:
             _, values, noise = self._measurements
@@ -219,6 +220,30 @@ class FieldAtPoints:
         first = normals[: len(rotation)]
         first += rotation @ (given[:-1] - first @ rotation)
         return normals[:count]
+
+
+class _LongSeries:
+    """Sums `count` functions, which are 1, sin a, cos a, sin 2a and so on, at even `angles` a."""
+
+    def __init__(self, angles: np.ndarray, count: int) -> None:
+        from scipy.signal import ZoomFFT  # slow to load
+
+        # Unlike CZT itself, it keeps its digits over millions of waves.
+        ends = -angles[[0, -1]]
+        self._transform = ZoomFFT(count // 2 + 1, ends, len(angles), fs=2 * np.pi, endpoint=True)
+
+    def __call__(self, coefficients: np.ndarray) -> np.ndarray:
+        """Sum over the first axis, and put the angles on the last."""
+        rows = coefficients.reshape(len(coefficients), -1).T
+        cosines, sines = rows[:, ::2], rows[:, 1::2]
+        amplitudes = np.zeros((len(rows), self._transform.n), complex)
+        amplitudes.real[:, : cosines.shape[1]] = cosines
+        amplitudes.imag[:, 1:] = -sines
+        sums = np.empty((len(rows), self._transform.m))
+        batch = max(MOST_TRANSFORMED // self._transform.m, 1)
+        for start in range(0, len(rows), batch):
+            sums[start : start + batch] = self._transform(amplitudes[start : start + batch]).real
+        return sums.reshape(*coefficients.shape[1:], -1)
 
 
 def _from_uniform(points: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..support.display import Printout
 from .by_moments import FAMILIES
-from .drawing import examples, law_name, tables_in
+from .drawing import examples, family_of, given_parameters, law_name
 from .inputs import Inputs
 from .maps import NoQuantiles
 from .quantiles import quantile_map
@@ -19,9 +19,9 @@ SHOWN = 1 << 16  # values, that the moments of a law without formulas are taken 
 
 def laws_in_words(inputs: Inputs) -> dict[str, str]:
     words = {name: _in_words(law) for name, law in inputs.laws.items()}
-    for (first, second), value in getattr(inputs.joint, "correlations", {}).items():
+    for (first, second), value in inputs.correlations.items():
         words[f"{first} and {second}"] = f"rank correlation {value:g}"
-    for names in tables_in(inputs.laws):
+    for names in inputs.tables:
         words[" and ".join(names)] = "drawn by the row, together"
     return words
 
@@ -58,13 +58,10 @@ def _evenly(law: Any) -> np.ndarray:
 def _in_words(law: Any) -> str:
     if isinstance(law, Cut):
         return f"{_in_words(law.law)}, cut to the range from {law.low:g} to {law.high:g}"
-    family = getattr(law, "dist", None)
-    if family is None or not hasattr(law, "kwds"):
+    if not (family_of(law) and hasattr(law, "kwds")):
         own = type(law).__str__ is not object.__str__ and not inspect.isclass(law)
         return f"{law!s:.200}" if own else law_name(law)
-    names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
-    parameters = {**dict(zip(names, law.args)), **law.kwds}
-    listed = ", ".join(f"{name}={_short(value)}" for name, value in parameters.items())
+    listed = ", ".join(f"{name}={_short(value)}" for name, value in given_parameters(law).items())
     text = f"{law_name(law)}({listed})"
     if law_name(law) in FAMILIES[1:]:  # whose parameters are not the moments
         text += f", with the mean {_short(law.mean())} and the deviation {_short(law.std())}"

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..laws.factors import Factors, weights_of
+from ..laws.factors import Factor, Factors
 from ..laws.inputs import Cube
 from .constants import HIGHEST, HYPERBOLIC, TERMS
 
@@ -21,12 +21,10 @@ Term = tuple[tuple[int, int], ...]  # factors and their degrees
 class Orthonormal:
     """Those of one factor, by Arnoldi's process. An input with n values has only n of them."""
 
-    def __init__(self, nodes: np.ndarray, variables: np.ndarray, highest: int) -> None:
-        places, shares = np.polynomial.legendre.leggauss(3)
-        lengths = np.diff(nodes)[:, None] / 2
-        weights = (lengths * shares).ravel()
-        self._nodes, self._variables = nodes, (variables - weights_of(nodes) @ variables).T
-        x = self._variables_at((nodes[:-1, None] + lengths * (places + 1)).ravel())
+    def __init__(self, factor: Factor, highest: int) -> None:
+        x, weights = factor.quadrature()
+        self._factor, self._means = factor, (x @ weights)[:, None]
+        x -= self._means
         found = np.ones((highest + 1, len(weights)))
         self._steps: list[tuple[int, int, np.ndarray, float]] = []
         for lower, variable in np.ndindex(highest, len(x)):
@@ -45,15 +43,12 @@ class Orthonormal:
     def __len__(self) -> int:
         return len(self._steps) + 1
 
-    def at(self, uniform: np.ndarray) -> np.ndarray:
-        """Orthonormal × samples."""
-        x, values = self._variables_at(uniform), np.ones((len(self), len(uniform)))
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """Return polynomials × samples, at these points of the cube."""
+        x, values = self._factor.at(points) - self._means, np.ones((len(self), len(points)))
         for k, (lower, variable, overlaps, norm) in enumerate(self._steps, 1):
             values[k] = (x[variable] * values[lower] - overlaps @ values[:k]) / norm
         return values
-
-    def _variables_at(self, uniform: np.ndarray) -> list[np.ndarray]:
-        return [np.interp(uniform, self._nodes, table) for table in self._variables]
 
 
 class Basis:
@@ -63,11 +58,11 @@ class Basis:
     """
 
     def __init__(self, factors: Factors) -> None:
-        self.factors, nodes = factors, factors.nodes
+        self.factors = factors
         # With many factors, only low degrees are among the first terms.
         terms = _terms((HIGHEST,) * len(factors.factors))
         highest = max([degree for term in terms for _, degree in term], default=0)
-        self._families = [Orthonormal(nodes, each.variables, highest) for each in factors.factors]
+        self._families = [Orthonormal(each, highest) for each in factors.factors]
         self._terms = _terms(tuple(len(family) - 1 for family in self._families))
         self._places = {term: place for place, term in enumerate(self._terms)}
         self.inputs = np.zeros((len(self), len(factors.names)), bool)
@@ -88,7 +83,7 @@ class Basis:
 
         @functools.cache
         def family(factor: int) -> np.ndarray:
-            return self._families[factor].at(points[:, self.factors.factors[factor].coordinate])
+            return self._families[factor].at(points)
 
         terms = self._terms if wanted is None else [self._terms[place] for place in wanted]
         values, rows = np.ones((len(terms), len(points))), {term: k for k, term in enumerate(terms)}

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..laws.factors import Factors
+from ..laws.factors import Factor, Factors
 from .constants import MOST_VARIABLES
 
 STRETCHES, ORDER = 32, 5  # of a variable's range, and the nodes in each
@@ -14,24 +14,21 @@ class Variables:
     """One for each factor. Each of the `rules` has nodes and weights that integrate over a law."""
 
     def __init__(self, factors: Factors) -> None:
-        places, shares = legendre.leggauss(3)
-        lengths = np.diff(factors.nodes)[:, None] / 2
-        levels = (factors.nodes[:-1, None] + lengths * (places + 1)).ravel()
-        weights, self.rules = (lengths * shares).ravel(), []
-        self._levels, self._tables = factors.nodes, dict[int, np.ndarray]()
+        self._factors, self.rules = list[tuple[Factor, float, float]](), []
         for factor in factors.factors[:MOST_VARIABLES]:
-            values = np.interp(levels, factors.nodes, factor.variables[:, 0])
-            mean = weights @ values
-            if deviation := np.sqrt(weights @ (values - mean) ** 2) * (np.ptp(values) > 0):
-                self._tables[factor.coordinate] = (factor.variables[:, 0] - mean) / deviation
+            (values, *_), weights = factor.quadrature()
+            if np.ptp(values) > 0:
+                mean = weights @ values
+                deviation = np.sqrt(weights @ (values - mean) ** 2)
+                self._factors.append((factor, mean, deviation))
                 self.rules.append(_rule((values - mean) / deviation, weights))
 
     def __len__(self) -> int:
-        return len(self._tables)
+        return len(self._factors)
 
     def at(self, points: np.ndarray) -> np.ndarray:
-        """Variables × samples, from points of the unit cube (samples × dimension)."""
-        found = [np.interp(points[:, k], self._levels, each) for k, each in self._tables.items()]
+        """Return variables × samples, from points of the unit cube (samples × dimension)."""
+        found = [(each.at(points)[0] - mean) / deviation for each, mean, deviation in self._factors]
         return np.reshape(found, (len(self), len(points)))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..laws.drawing import in_cube
 from ..laws.inputs import Cube, Inputs
+from ..laws.trial import tried
 from ..support import checks
 from ..support.errors import InputError
 from ..support.frozen import settle
@@ -82,13 +83,12 @@ def batch_size(dimension: int) -> int:
     return min(max(MOST_NUMBERS // dimension, 1), 4096)
 
 
-# A store's digest of its sampler includes this function's name.
 def _draw_in_cube(transform: Any, dimension: int, rng: np.random.Generator, count: int) -> Any:
     return transform(in_cube(rng, count, dimension))
 
 
 def draws_in_cube(sampler: BatchSampler) -> bool:
-    """Whether its random inputs are the images of the points from `in_cube`."""
+    """Tell whether its random inputs are the images of the points from `in_cube`."""
     draw = sampler.draw
     return getattr(draw, "func", None) is _draw_in_cube or bool(getattr(draw, "joint", None))
 
@@ -105,14 +105,15 @@ def as_sampler(given: Any) -> Sampler:
         return given
     raise InputError(
         "sampler must be a function of a NumPy Generator, a list or a mapping of scipy.stats "
-        "distributions, a CubeSampler, a BatchSampler or a GroupSampler, "
+        "distributions and plain numbers, a CubeSampler, a BatchSampler or a GroupSampler, "
         f"not {checks.shown(given)}."
     )
 
 
 def inputs_of(sampler: Sampler) -> Inputs:
-    """What is known of a sampler's laws, which may be nothing."""
+    """Return what is known of a sampler's laws, which may be nothing."""
     if isinstance(sampler, CubeSampler):
-        return Inputs(cube=Cube(sampler.transform, sampler.dimension))
+        transform, dimension = sampler.transform, sampler.dimension
+        return Inputs(cube=Cube(transform, dimension, partial(tried, transform, dimension)))
     draw = getattr(sampler, "draw", None)
     return draw if isinstance(draw, Inputs) else Inputs()

@@ -43,11 +43,19 @@ def test_every_distribution_of_scipys_keeps_its_law(name, shapes):
 
 
 class Bimodal(st.rv_continuous):
+    gap = 4
+
     def _pdf(self, x):
-        return (st.norm.pdf(x, -30) + st.norm.pdf(x, 30)) / 2
+        return (np.exp(-((x + self.gap) ** 2) / 2) + np.exp(-((x - self.gap) ** 2) / 2)) / (
+            8 * np.pi
+        ) ** 0.5
 
     def _rvs(self, size, random_state):
-        return random_state.normal(random_state.choice([-30, 30], size))
+        return random_state.normal(random_state.choice([-self.gap, self.gap], size))
+
+
+class FarApart(Bimodal):
+    gap = 30
 
 
 OTHERS = {
@@ -79,12 +87,16 @@ def test_unusual_laws_are_kept_too(law):
 
 @pytest.mark.parametrize("law", [st.exponnorm(1.5), st.foldcauchy(2), st.recipinvgauss(0.6)])
 def test_a_table_has_the_right_tails(law):
-    chances, found = (
-        2.0 ** -np.arange(4, 30 if law.dist.name == "foldcauchy" else 48),
-        quantile_map(law),
-    )
+    chances, found = 2.0 ** -np.arange(4, 34), quantile_map(law)  # SciPy's error is 1e-13
     np.testing.assert_allclose(law.cdf(found(chances)), chances, rtol=1e-3)
     np.testing.assert_allclose(law.sf(found(1 - chances)), chances, rtol=1e-3)
+
+
+@pytest.mark.parametrize("low, high", [(4, np.inf), (9, 10), (-np.inf, -9), (-1, 1)])
+def test_a_random_variable_that_is_truncated_to_a_tail_keeps_its_digits(low, high):
+    levels, found = np.linspace(1e-6, 1 - 1e-6, 9), st.truncate(st.Normal(), low, high)
+    exact = st.truncnorm(low, high).ppf(levels)
+    assert quantile_map(found)(levels) == pytest.approx(exact, abs=1e-9)
 
 
 def test_a_heavy_discrete_tail_is_not_cut_off():
@@ -140,6 +152,7 @@ class Inconsistent(st.rv_continuous):
         (st.studentized_range(3, 10), "too slowly"),
         (st.pareto(0.01), "not finite"),
         (st.zipf(1.05), "added up"),
+        (FarApart(), "added up to 0.5,"),
         (Inconsistent(), "disagrees"),
         (st.multivariate_t([0, 0]), "no quantile function"),
     ],

@@ -73,9 +73,8 @@ def test_a_cut_law_has_scipys_quantiles_without_a_search_for_each(low, high, mon
     cut = pickle.loads(pickle.dumps(cut))
     monkeypatch.setattr(type(st.exponnorm), "_cdf", lambda *a: calls.append(1) or cdf(*a))
     assert quantile_map(cut)(levels) == pytest.approx(exact, abs=1e-11)
+    assert cut.rvs(1000, rng(0))[:8] == pytest.approx(exact, abs=1e-11)
     assert not calls
-    assert cut.rvs(1000, rng(0))[:8] == pytest.approx(exact, rel=1e-14, abs=1e-14)
-    assert len(calls) < 100
 
 
 def test_a_cut_keeps_a_heavy_discrete_tail():

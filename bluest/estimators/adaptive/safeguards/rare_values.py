@@ -9,13 +9,11 @@ from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
-from ....laws.factors import diagonal, entries_of, weights_of
+from ....laws.factors import entries_of
 from ....laws.inputs import Cube
 from ....runs.blocks import LEADING
-from ....surrogates.rare_values import MOST_VALUES
-from .. import constants
+from ....surrogates.rare_values import RAREST, discrete_entries
 
 
 class DiscreteValues(NamedTuple):
@@ -57,37 +55,33 @@ def discrete_values(cube: Cube, points: np.ndarray) -> DiscreteValues:
     """Find the inputs with few values, from the leading samples' `points` of the unit cube."""
     if isinstance(cube.factors, str):
         return DiscreteValues()
-    levels = ndtr(np.linspace(-7, 7, LEADING))
-    drawn, owners = entries_of(cube.transform(points))
-    ranges = diagonal(cube.transform, cube.dimension, levels)
-    apart = {entry for each in cube.factors.factors if each.alone for entry in each.entries}
-    rows = [
-        (chance, meets, owners[entry], entry not in apart)
-        for entry in range(len(owners))
-        for chance, meets in _values_of(drawn[:, entry], ranges[:, entry], weights_of(levels))
-    ]
+    factors, rows = cube.factors, []
+    apart = {entry for each in factors.factors if each.alone for entry in each.entries}
+    drawn = entries_of(cube.transform(points))[0]
+    for entry, values, chances in discrete_entries(factors):
+        label = factors.declared.owners[entry], entry not in apart
+        rows += [(*each, *label) for each in _grouped(drawn[:, entry], values, chances)]
     if not rows:
         return DiscreteValues()
-    chances, meets, inputs, hidden = zip(*rows)
-    return DiscreteValues(np.array(chances), np.array(meets), inputs, hidden)
+    shares, meets, inputs, hidden = zip(*rows)
+    return DiscreteValues(np.array(shares), np.array(meets), inputs, hidden)
 
 
-def _values_of(
-    drawn: np.ndarray, whole_range: np.ndarray, weights: np.ndarray
+def _grouped(
+    drawn: np.ndarray, values: np.ndarray, chances: np.ndarray
 ) -> Iterator[tuple[float, np.ndarray]]:
-    """Yield each value's chance and samples, unless this input has too many values or only one."""
-    values, counts = np.unique(drawn, return_counts=True)
-    common = values[counts >= constants.PROBE_SHARE * LEADING]
-    others = ~np.isin(drawn, common)
-    if len(common) > MOST_VALUES or others.mean() > 0.5 or not np.ptp(whole_range):
-        return
-    for value in common:
-        yield np.mean(drawn == value), drawn == value
-    if others.any():  # they count as one value, and so do those that no leading sample has
+    """Yield the chance and the samples of each value that is not among the rarest.
+
+    The other values that were drawn count as one, and so do those that no leading sample has.
+    """
+    common = (chances >= RAREST) & np.isin(values, drawn)
+    for value, chance in zip(values[common], chances[common]):
+        yield chance, drawn == value
+    others = ~np.isin(drawn, values[common])
+    if others.any():
         yield others.mean(), others
-    is_discrete = len(values) <= 2 * MOST_VALUES  # and not continuous beside an atom
-    if is_discrete and (undrawn := weights @ ~np.isin(whole_range, values)):
-        yield min(undrawn, 1 / LEADING), np.zeros(LEADING, bool)
+    if undrawn := chances[~np.isin(values, drawn)].sum():
+        yield undrawn, np.zeros(LEADING, bool)
 
 
 def value_probes(
