@@ -13,7 +13,7 @@ PRINTED = 6e-6  # the share by which a table of six digits rounds a number
 FEW_ROWS = 64  # of a table, which then say little of what lies between them
 
 
-class Rows:
+class Cloud:
     """The distinct rows of some `columns` that are drawn together, as a cloud of points."""
 
     def __init__(self, factors: Factors, columns: list[int]) -> None:
@@ -58,7 +58,7 @@ class Inverse:
             entry: np.unique(self._table[:, entry], return_counts=True)
             for entry in (*self._strict, *self._declared.measured)
         }
-        self._rows = [Rows(factors, columns) for columns in self._declared.tables]
+        self._clouds = [Cloud(factors, columns) for columns in self._declared.tables]
         self._alone = {each.coordinate: each.entries[0] for each in factors.factors if each.alone}
         self._unmixing = np.linalg.pinv(self._declared.loadings.T, rcond=1e-4)
 
@@ -81,14 +81,17 @@ class Inverse:
     def _levels(self, entries: np.ndarray) -> np.ndarray:
         """Return each entry's cdf. A value that has a probability gets the middle of its levels."""
         levels = np.empty(entries.shape)
-        for own, given, column, order in zip(levels.T, entries.T, self._table.T, self._orders):
+        for entry, order in enumerate(self._orders):
+            given, column = entries[:, entry], self._table[:, entry]
             values, nodes = column[order], self._nodes[order]
-            last = np.interp(given, values, nodes)
-            middle = (np.interp(-given, -values[::-1], nodes[::-1]) + last) / 2
-            # A transform may give a value on several stretches, with others between them.
-            own[:] = np.where(np.interp(middle, self._nodes, column) == given, middle, last)
-        for rows in self._rows:
-            levels[:, rows.columns] = rows.nearest(entries)[1]
+            first = np.interp(-given, -values[::-1], nodes[::-1])
+            middle = (first + np.interp(given, values, nodes)) / 2
+            # An angle or a transform may give a value at several levels, and none between them.
+            misses = abs(np.interp(middle, self._nodes, column) - given) / self.scales[entry]
+            next_node = nodes[np.searchsorted(values[:-1], given)]
+            levels[:, entry] = np.where(misses < 1e-4, middle, next_node)
+        for cloud in self._clouds:
+            levels[:, cloud.columns] = cloud.nearest(entries)[1]
         return np.clip(levels, EDGE, 1 - EDGE)
 
     def points(self, entries: np.ndarray) -> np.ndarray:
@@ -106,8 +109,8 @@ class Inverse:
         gaps = np.maximum(np.maximum(self.low - entries, entries - self.high), 0) / self.scales
         for entry in self._strict:
             gaps[self._nearest(entries, entry) != entries[:, entry], entry] += 1
-        for rows in self._rows:
-            gaps[:, rows.columns] += rows.nearest(entries)[0] > rows.reach
+        for cloud in self._clouds:
+            gaps[:, cloud.columns] += cloud.nearest(entries)[0] > cloud.reach
         return gaps
 
     def off(self, entries: np.ndarray) -> np.ndarray:
@@ -116,9 +119,9 @@ class Inverse:
         for entry in self.listed:
             gaps[:, entry] = abs(self._nearest(entries, entry) - entries[:, entry])
         gaps /= self.scales
-        for rows in self._rows:
-            if len(rows.levels) <= FEW_ROWS:
-                gaps[:, rows.columns] = rows.nearest(entries)[0]
+        for cloud in self._clouds:
+            if len(cloud.levels) <= FEW_ROWS:
+                gaps[:, cloud.columns] = cloud.nearest(entries)[0]
         return np.maximum(gaps, self.beyond(entries))
 
     def misses(self, entries: np.ndarray, factors: Factors) -> np.ndarray:

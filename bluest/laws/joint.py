@@ -25,7 +25,7 @@ class JointMap:
         self._laws, self._joined, self._factor = inputs._laws, inputs._joined, inputs._factor
         self._tables = inputs._tables
         self._leaders = {key: key for key in inputs}  # whose coordinates each input takes
-        orders = {}
+        orders: dict[Any, np.ndarray] = {}
         for keys in self._tables:
             leader = next((key for key in keys if key in self._joined), keys[0])
             order = np.lexsort([self._laws[key].values for key in (*keys, leader)])

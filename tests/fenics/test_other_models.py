@@ -209,3 +209,16 @@ def test_a_shape_that_cannot_be_meshed_is_a_failed_sample():
     problem = fenics.problem(membrane, geometry, sizes=[0.5], inputs=INPUTS, shape=["a"])
     with pytest.raises(bluest.ModelError, match="AssertionError"):
         bluest.evaluate(problem, {"a": 1.3})
+
+
+def test_plain_numbers_reach_the_equations_and_the_geometry(tmp_path):
+    def weight(domain, given):
+        return (lambda: None), {"weight": given["a"] * given["layers"] * ufl.dx(domain.mesh)}
+
+    (tmp_path / "disc.geo").write_text(DISC)
+    inputs = {"radius": 2.0, "a": st.uniform(), "layers": 3}
+    problem = fenics.problem(
+        weight, tmp_path / "disc.geo", sizes=[0.2, 0.4], inputs=inputs, shape=["radius"]
+    )
+    result = bluest.estimate(problem, budget=2e4, seed=0)
+    assert result.mean["weight"] == pytest.approx(0.5 * 3 * 4 * np.pi, rel=0.005)

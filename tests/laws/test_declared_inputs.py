@@ -159,6 +159,13 @@ def test_polynomials_of_a_table_are_in_its_columns_own_values(count):
     assert not cube.locate({"a": [1.0], "b": [-0.9], "c": [0.0], "x": [0.5]})[1].any()
 
 
+def test_an_angle_that_wraps_around_more_than_once_is_traced_back():
+    cube = inputs(st.wrapcauchy(0.3, loc=2, scale=1.5)).cube
+    angles = np.linspace(0.01, 6.27, 50)
+    points, within = cube.locate(angles)
+    assert within.all() and cube.transform(points) == pytest.approx(angles, abs=0.03)
+
+
 def by_hand(u):
     z = ndtri(u)
     mixed = ndtr(0.1 * z[:, 0] + 0.99**0.5 * z[:, 1])
