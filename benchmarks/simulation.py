@@ -40,7 +40,10 @@ def message_cost(tasks=2000):
     problem = bluest.Problem([bluest.Model(abs)] * 7, lambda rng: 0, list("abcdef"))
     job, world = Job(Stream.of_group("run", problem.names), tuple(range(7)), 10**6, 1, 1.0), World()
     tally, sample = job.tally(Layout(problem)), (np.ones((1, 7, 6)), np.ones(1, bool))
-    sums = [Record(job.stream, (), tally.summarise(np.array([k]), *sample), np.zeros((5, 7))) for k in range(tasks)]
+    sums = [
+        Record(job.stream, (), tally.summarise(np.array([k]), *sample), np.zeros((5, 7)))
+        for k in range(tasks)
+    ]
 
     def take():
         while not (arrived := world.receive()):

@@ -1,6 +1,5 @@
 """Inputs that are given by their values: measured ones, and a plain number."""
 
-import hashlib
 from typing import Any
 
 import numpy as np
@@ -38,9 +37,6 @@ class Empirical:
         """Return the map to its values in this order, or else in rising order."""
         values = np.sort(self.values) if order is None else self.values[order]
         return QuantileMap(lambda u: values[(u * len(values)).astype(int)], (), values.dtype)
-
-    def _digest(self) -> str:
-        return hashlib.sha256(np.sort(self.values).astype("<f8").tobytes()).hexdigest()[:16]
 
 
 class Pinned(Empirical):

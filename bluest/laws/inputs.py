@@ -160,6 +160,11 @@ class Inputs:
         }
 
     @property
+    def pinned(self) -> dict[Any, float]:
+        laws = self._all._laws.items()
+        return {key: law.values.item() for key, law in laws if isinstance(law, Pinned)}
+
+    @property
     def correlations(self) -> dict[tuple[str, str], float]:
         return self._all.correlations
 

@@ -22,8 +22,8 @@ def of_block(block: Any) -> Columns:
 def fill(columns: Columns, example: Any) -> bool:
     """Return whether these columns have all of an input like the `example`."""
     parts = example.values() if isinstance(example, Mapping) else [example]
-    own = of_block(example)
-    return own.keys() <= columns.keys() and len(own) == sum(np.size(part) for part in parts)
+    is_plain = all(np.asarray(p).dtype.kind in "fiubU" and np.size(p) <= LONGEST for p in parts)
+    return is_plain and of_block(example).keys() <= columns.keys()
 
 
 def as_block(columns: Columns, example: Any) -> Any:
@@ -37,9 +37,11 @@ def as_block(columns: Columns, example: Any) -> Any:
                 "has no columns in a table."
             )
         found = np.transpose([columns[own] for own in names]).reshape(-1, *like.shape[1:])
-        found = found.astype(str if like.dtype.kind == "U" else float)
-        whole = like.dtype.kind in "iub" and np.array_equal(found, np.round(found))
-        return found.astype(like.dtype) if whole else found
+        if like.dtype.kind == "U":
+            return found.astype(str)
+        with np.errstate(invalid="ignore"):
+            typed = found.astype(like.dtype)
+        return typed if like.dtype.kind == "f" or np.array_equal(found, typed) else found
 
     if isinstance(example, Mapping):
         return {key: part(str(key), np.asarray(like)) for key, like in example.items()}

@@ -46,6 +46,7 @@ class Draws:
             self._sampler = BatchSampler(cube.draw, size=size)
             self._given = lambda samples: cube.transform(points(samples))
         self._block_number, self._block = -1, None
+        self._pinned = inputs_of(sampler).pinned  # a model gets them as they were given
         self._copy = Copier()
         self._noted: dict[int, Any] | None = None  # by block of a BatchSampler
         self._singles: list[Any] = []  # of any other sampler, from the first noted sample on
@@ -103,6 +104,8 @@ class Draws:
             if self._copy.incomplete:
                 self._block_number = -1
             value = select(self._load(sampler, number), row)
+            if self._pinned and type(value) is dict:
+                value |= self._pinned
         else:
             drawn = sampler.draw(self._generators.at(index), self._group)
             if isinstance(drawn, Mapping):

@@ -2,7 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -67,32 +68,34 @@ def candidates_in(
     runs: Runs, stream: Stream, by_model: Sequence[Rows]
 ) -> Iterator[VerificationRun]:
     """Yield the first samples and the extreme ones, so that a rare event's few ones are there."""
-    design, cube = stream.design, runs.cube
-    block = None  # of the inputs, if they are run as they were stored
-    if design.digest and isinstance(cube, Cube) and columns.fill(by_model[0].inputs, cube.example):
-        block = columns.as_block(by_model[0].inputs, cube.example)
+    (design, models), cube, inputs = stream, runs.cube, by_model[0].inputs
     numbers, values = complete(by_model)
-    if not len(numbers) or (design.digest and block is None and design.points is None):
+    has_inputs = isinstance(cube, Cube) and columns.fill(inputs, cube.example)
+    if design.digest and not has_inputs:  # only those can be drawn whose points are listed
+        numbers = numbers[numbers < (0 if design.points is None else len(design.points))]
+    if not len(numbers):
         return
-    places = np.searchsorted(by_model[0].numbers, numbers)
-    usable = np.arange(len(numbers))
-    if design.kind == IMPORTED:  # a model may fail far outside the laws
-        within = cube.locate(block)[1][places]  # type: ignore[union-attr]
-        usable = usable[within] if within.any() else usable
-    elif block is None and design.points is not None:
-        usable = usable[numbers < len(design.points)]
-    order = np.argsort(values[usable, 0, : min(runs.layout.scalars, 8)], axis=0, kind="stable")
+    order = np.argsort(
+        values[: len(numbers), 0, : min(runs.layout.scalars, 8)], axis=0, kind="stable"
+    )
     ends = order[: MOST // 2], order[-MOST // 2 :]
-    rows = usable[np.unique(np.append(np.arange(min(len(usable), MOST)), ends))]
+    rows = np.unique(np.append(np.arange(min(len(numbers), MOST)), ends))
     from_a_table = design.kind == IMPORTED and design.digest != CLOSED
     allowed = allowed_for(values[rows], values[:LEADING], runs.layout, from_a_table)
-    for row, own in zip(rows.tolist(), allowed):
-        if block is None:
-            yield VerificationRun(stream, int(numbers[row]), values[row], own)
-        else:
-            digest, given = f"{design.digest} {numbers[row]}", columns.select(block, places[[row]])
-            alone = Stream(Design(IMPORTED, grain=1, digest=digest, inputs=given), stream.models)
-            yield VerificationRun(alone, 0, values[row], own)
+    found = list(
+        map(partial(VerificationRun, stream), numbers[rows].tolist(), values[rows], allowed)
+    )
+    if not (has_inputs and isinstance(cube, Cube)):
+        yield from found
+        return
+    places = np.searchsorted(by_model[0].numbers, numbers[rows])
+    block = columns.as_block(columns.select(inputs, places), cube.example)
+    # A model may fail far outside the laws.
+    within = cube.locate(block)[1] if from_a_table else np.ones(len(rows), bool)
+    for k in np.flatnonzero(within | ~within.any()):
+        name, given = f"{design.name} {found[k].number}", columns.select(block, slice(k, k + 1))
+        alone = Stream(Design(IMPORTED, digest=name, inputs=given), models)
+        yield replace(found[k], stream=alone, number=0)
 
 
 def allowed_for(values: np.ndarray, usual: np.ndarray, layout: Layout, rounded: bool) -> np.ndarray:

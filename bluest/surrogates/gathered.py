@@ -104,8 +104,8 @@ class Gathering:
     """
 
     def __init__(self, runs: Runs, names: Sequence[str], *, targeted: bool, partial: bool) -> None:
-        assert isinstance(cube := runs.cube, Cube)
-        self._runs, self._names, self._cube = runs, names, cube
+        assert isinstance(cube := runs.cube, Cube) and not isinstance(cube.factors, str)
+        self._runs, self._names, self._cube, self._factors = runs, names, cube, cube.factors
         wanted = [
             d
             for d in runs.designs
@@ -144,43 +144,31 @@ class Gathering:
         regular = tried & np.logical_and.accumulate(unbroken, -1) & design.follows_the_laws
         sliced = design.in_cube and design.follows_the_laws
         folds = (block_of(numbers, design.grain) if sliced else numbers + place) % FOLDS
-        return Gathered(
-            self._points(design, numbers, anyone.inputs),
-            folds,
-            values,
-            failed,
-            regular,
-            anyone.inputs,
-        )
+        points = self._factors.widened(self._points(design, numbers, anyone.inputs))
+        return Gathered(points, folds, values, failed, regular, anyone.inputs)
 
     def _points(self, design: Design, numbers: np.ndarray, inputs: Columns) -> np.ndarray:
         """Return the design's own points if it has any, and else those that give these inputs."""
         seed, sampler, cube = self._runs.seed, self._runs.problem.sampler, self._cube
-        if design.in_cube or not len(numbers):
-            return design.cube_points(seed, cube.dimension, range(numbers.max(initial=-1) + 1))[
-                numbers
-            ]
+        count, generators = numbers.max(initial=-1) + 1, design.generators(seed)
+        if design.in_cube or not count:
+            return design.cube_points(seed, cube.dimension, range(count))[numbers]
         assert isinstance(sampler, BatchSampler)
+        batches = range(numbers[-1] // sampler.size + 1)
         if draws_in_cube(sampler):
-            generators, batches = design.generators(seed), range(numbers[-1] // sampler.size + 1)
-            return np.vstack(
-                [in_cube(generators.at(n), sampler.size, cube.dimension) for n in batches]
-            )[numbers]
-        if not columns.fill(inputs, cube.example):  # they were too large to keep
-            drawn = [
-                sampler.draw(design.generators(seed).at(n), sampler.size)
-                for n in range(numbers[-1] // sampler.size + 1)
-            ]
-            block = columns.select(columns.join(drawn, np.concatenate), numbers)
-        else:
-            block = columns.as_block(inputs, cube.example)
-        points, within = cube.locate(block)
-        if within.mean() < 0.9:
+            points = [in_cube(generators.at(n), sampler.size, cube.dimension) for n in batches]
+            return np.vstack(points)[numbers]
+        if columns.fill(inputs, cube.example):
+            entries = entries_in(cube, inputs)
+        else:  # they were too large to keep
+            drawn = (sampler.draw(generators.at(n), sampler.size) for n in batches)
+            entries = np.vstack(list(map(cube.inverse.entries, drawn)))[numbers]
+        if cube.inverse.misses(entries, self._factors).mean() > 1 / 20:
             raise InputError(
                 "The inputs that this CubeSampler's draw gave cannot be traced back to uniform "
                 "numbers. Leave out draw, or run the study with Sobol points."
             )
-        return points
+        return cube.inverse.points(entries)
 
     def _beside(self, imports: Gathered, others: Sequence[Gathered], partial: bool) -> Gathered:
         """Return the imported runs as they serve beside these others."""

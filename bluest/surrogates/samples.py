@@ -20,7 +20,7 @@ class Sampled:
         self, basis: Basis, points: Callable[[range], np.ndarray], grain: int, imported: Any = ()
     ) -> None:
         self.basis, self._points, self._grain = basis, points, grain
-        own = points(range(LEADING))
+        own = basis.factors.widened(points(range(LEADING)))
         self.leading = np.vstack([own, np.reshape(imported, (-1, own.shape[1]))])
         self.terms = basis.at(self.leading)
         self.slices = (

@@ -44,9 +44,11 @@ class OldDesign:
         self._lacks_inputs = content.get("older_runs", True)
         self._inputs: Columns = {}  # of a closed design's first samples
         self._has_first_map = content.get("cube_map", 1) == 1
-        if old.kind == SCRAMBLINGS or (old.kind == SOBOL and self._has_first_map):
+        cube = inputs_of(problem.sampler).cube if problem else None
+        has_other_map = self._has_first_map or isinstance(cube, str)
+        if old.kind == SCRAMBLINGS or (old.kind == SOBOL and has_other_map):
             self.design = Design(CLOSED, (), old.grain, old.thin, CLOSED)
-            if problem and isinstance(cube := inputs_of(problem.sampler).cube, Cube):
+            if problem and isinstance(cube, Cube):
                 self._close(problem, cube)
                 self._require_same_inputs(path)
 
