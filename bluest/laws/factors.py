@@ -148,7 +148,7 @@ def _first_of_each(moves: np.ndarray, inputs: list[int]) -> list[int]:
 
 
 def _tabulated(declared: Declaration) -> tuple[np.ndarray, np.ndarray, list[int]]:
-    """Return nodes, the entries there, and the discrete entries, at whose jumps the nodes crowd."""
+    """Return nodes, the entries there, and the discrete entries. The nodes crowd at any jump."""
     sides = np.add.outer(declared.jumps, [-1e-11, 1e-11]).ravel()
     nodes = np.unique([0, 1, *ndtr(np.linspace(-7, 7, NODES)), *sides])
     table = _quantiles(declared.quantiles, nodes)
@@ -157,10 +157,14 @@ def _tabulated(declared: Declaration) -> tuple[np.ndarray, np.ndarray, list[int]
     stepped = widths @ (rises[:-1] & ~rises[1:]) > widths @ (rises[:-1] & rises[1:])
     stepped[list(declared.discrete)] = True
     stepped[list(declared.measured)] = False
-    spreads = np.sqrt(_moment(nodes, table[:, stepped], 2)) + 1e-300
+    spreads = np.sqrt(_moment(nodes, table, 2)) + 1e-300
+    spreads[list(declared.measured)] = np.inf
     while True:
-        steps = abs(np.diff(table[:, stepped], axis=0)) / spreads
-        wide = np.flatnonzero(steps.max(axis=1, initial=0) * np.diff(nodes) > 1e-10)
+        steps = abs(np.diff(table, axis=0)) / spreads
+        # A continuous entry jumps too, where its law has a gap or an angle wraps around.
+        stands_out = steps > 2 * (np.roll(steps, 1, axis=0) + np.roll(steps, -1, axis=0))
+        jumps = np.where(stepped | stands_out, steps, 0).max(axis=1, initial=0)
+        wide = np.flatnonzero(jumps * np.diff(nodes) > 1e-10)
         if not 0 < len(wide) <= MOST_NODES + len(sides) - len(nodes):
             return nodes, table, np.flatnonzero(stepped).tolist()
         middles = (nodes[wide] + nodes[wide + 1]) / 2

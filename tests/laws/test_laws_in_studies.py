@@ -36,3 +36,20 @@ def test_a_fixed_input_arrives_as_its_value():
     result = estimate([st.norm(2, 0), st.uniform()])
     assert result.points == "sobol"
     assert result.mean["y"] == pytest.approx(2.5, abs=2e-3)
+
+
+GAP = st.rv_histogram(([2, 0, 1], [0, 1, 5, 6]), density=False)
+
+
+@pytest.mark.parametrize(
+    "law, exact",
+    [
+        (st.wrapcauchy(0.5, loc=2), np.pi - 2 * np.arctan(np.sin(2) / (2 - np.cos(2)))),
+        (GAP, 2 / 3 * 0.5 + 1 / 3 * 5.5),
+    ],
+)
+def test_a_surrogates_mean_is_right_across_a_jump_of_a_continuous_law(law, exact):
+    problem = bluest.Problem([bluest.Model(float, cost=1)], law, ["y"])
+    found = bluest.estimate(problem, budget=100, seed=0)
+    assert found.learned
+    assert found.mean["y"] == pytest.approx(exact, abs=4 * found.stderr["y"])
