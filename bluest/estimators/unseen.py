@@ -6,7 +6,7 @@ model never varied, or two models never disagreed, the interval allows for such 
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +18,7 @@ FEW_EVENTS = 10  # of an indicator; Student's interval is too narrow with fewer
 
 
 def alike(covariance: np.ndarray, i: int, j: int) -> bool:
-    """Whether one model is a multiple of the other plus a constant, to the last bits."""
+    """Return whether one model is a multiple of the other plus a constant, to the last bits."""
     scale = math.sqrt(covariance[i, i]) * math.sqrt(covariance[j, j])
     return bool(scale > 0 and abs(covariance[i, j]) >= (1 - 1e-15) * scale)
 
@@ -26,29 +26,39 @@ def alike(covariance: np.ndarray, i: int, j: int) -> bool:
 def blind_weight(
     weights: Sequence[float], means: np.ndarray, covariance: np.ndarray, samples: int, few: float
 ) -> tuple[float, list[int]]:
-    """The largest weight on a model that hardly varied or hardly differed, and who is involved.
+    """Return the largest weight on models that hardly varied or differed, and those models.
 
     A sum of squared deviations of at most `few` counts as no variation.
     """
-
-    def blind() -> Iterator[list[int]]:
-        used, limit = [i for i, weight in enumerate(weights) if weight], few / samples
-        yield from ([i] for i in used if samples > 1 and covariance[i, i] <= limit)
-        for i, j in itertools.combinations(used, 2):
-            same = alike(covariance, i, j) if samples > 2 else np.array_equal(means[i], means[j])
-            if same or covariance[i, i] + covariance[j, j] - 2 * covariance[i, j] < limit > 0:
-                yield [i, j]
-
-    return max(((max(abs(weights[i]) for i in who), who) for who in blind()), default=(0.0, []))
+    used, limit = np.flatnonzero(weights).tolist(), few / samples
+    blind = [[i] for i in used if samples > 1 and covariance[i, i] <= limit]
+    for i, j in itertools.combinations(used, 2):
+        same = alike(covariance, i, j) if samples > 2 else np.array_equal(means[i], means[j])
+        if same or covariance[i, i] + covariance[j, j] - 2 * covariance[i, j] < limit > 0:
+            blind.append([i, j])
+    return max(((max(abs(weights[i]) for i in who), who) for who in blind), default=(0.0, []))
 
 
 def event_size(mean: float, variance: float, samples: int) -> tuple[float, float]:
-    """How far an unseen event may move an output, and the `few` of `blind_weight`."""
+    """Return how far an unseen event may move an output, and the `few` of `blind_weight`."""
     if variance == 0:
         return max(abs(mean), 1.0), 0
     if math.isclose(variance * (samples - 1) / samples, mean * (1 - mean), rel_tol=1e-9):
         return 1.0, FEW_EVENTS
     return DEVIATIONS * math.sqrt(variance), 0
+
+
+def unseen_warnings(varied: Mapping[str, bool], remedy: str, if_constant: str) -> Iterator[str]:
+    """Warn of the outputs that may hide an event. `varied` tells whether each ever changed."""
+    missed = (
+        "a rare event may have been missed. The standard error leaves that out, and the interval "
+        f"is widened by a guess at its size. If the output can have such events, {remedy}."
+    )
+    if constant := ", ".join(repr(name) for name in varied if not varied[name]):
+        advice = if_constant or f"The model may ignore its input, or {missed}"
+        yield f"{constant} never changed from one sample to the next. {advice}"
+    if others := ", ".join(repr(name) for name in varied if varied[name]):
+        yield f"In {others}, a model varied or two models disagreed seldom or never, so {missed}"
 
 
 def with_a_disagreement(statistics: Statistics) -> Statistics:

@@ -5,9 +5,10 @@ import functools
 import io
 import math
 import warnings
+from collections.abc import Collection
 from typing import Any
 
-from matplotlib import font_manager
+from matplotlib import colormaps, font_manager
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
@@ -24,7 +25,14 @@ class Canvas(Figure):
         return png(self, dpi=100)
 
 
+def with_axes(width: float, height: float) -> tuple[Figure, Any]:
+    figure = Canvas(figsize=(width, height), layout="constrained")
+    return figure, figure.subplots()
+
+
 def with_panels(count: int, height: float = 3) -> tuple[Figure, list[Any]]:
+    """Return a figure with so many panels, or with `MOST_PANELS` if that is fewer."""
+    count = min(count, MOST_PANELS)
     columns = min(count, 3)
     rows = math.ceil(count / columns)
     figure = Canvas(figsize=(3.3 * columns + 2, height * rows + 0.3), layout="constrained")
@@ -37,8 +45,27 @@ def require(given: Any, kind: type, call: str) -> None:
 
 
 def literal(name: str) -> str:
-    """Keeps matplotlib from reading a name as mathematics, and an absolute path out of it."""
+    """Keep matplotlib from reading a name as mathematics, and an absolute path out of it."""
     return shareable(name).replace("$", r"\$")
+
+
+def entry(name: str) -> str:
+    """Return a name for a legend. The space keeps one that starts with an underscore in it."""
+    return " " + literal(name)
+
+
+def colours(models: Collection[str]) -> dict[str, Any]:
+    palette = colormaps["tab10" if len(models) <= 10 else "tab20"]
+    return {model: palette(k % palette.N) for k, model in enumerate(models)}
+
+
+def add_legend(figure: Figure, place: Any = "outside right upper", columns: int = 1) -> None:
+    """Add one legend outside the panels, in which an entry that several have stands once."""
+    entries = {}
+    for axes in figure.axes:
+        for handle, label in zip(*axes.get_legend_handles_labels()):
+            entries[label] = handle
+    figure.legend(entries.values(), entries, loc=place, ncols=columns, frameon=False)
 
 
 def png(figure: Figure, caption: str = "", dpi: int = 130) -> bytes:
@@ -60,7 +87,7 @@ def png(figure: Figure, caption: str = "", dpi: int = 130) -> bytes:
 
 @functools.cache
 def _font_for(letter: str) -> str | None:
-    """The default font if it has this letter."""
+    """Return a font that has this letter, and the default one if possible."""
     fonts = [f for f in font_manager.fontManager.ttflist if "Last" not in f.name]  # only boxes
     for font in sorted(fonts, key=lambda f: (f.name != "DejaVu Sans", f.name)):
         with contextlib.suppress(OSError, RuntimeError):

@@ -1,13 +1,15 @@
 """Figures of an output's estimated distribution function."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from matplotlib.figure import Figure
 from scipy.special import ndtr, ndtri
 
 from ..support.errors import InputError
 from ..values.estimate import Estimate
-from ..values.quantities import Probability, Quantile
-from .canvas import Canvas, literal, require
+from ..values.quantities import binomial_interval
+from .canvas import Canvas, entry, literal, require, with_axes
 
 
 def distribution(estimate: Estimate, output: str) -> Figure:
@@ -21,16 +23,18 @@ def distribution(estimate: Estimate, output: str) -> Figure:
     figure = Canvas(figsize=(9, 3.8), layout="constrained")
     whole, tails = figure.subplots(1, 2, sharex=True)
     thresholds, chances, errors = estimate.distributions[output]
-    event = Probability(output, below=0)
-    band = np.array([event._interval(*each, np.inf, 0.95) for each in zip(chances, errors)])
-    marks = _marks(estimate, output)
+    marks = {
+        name: point
+        for name, quantity in estimate.quantities.items()
+        if quantity.output == output and (point := quantity._point(estimate.value[name]))
+    }
     rare = [min(p, 1 - p) for p in (*chances, *(p for _, p in marks.values())) if 0 < p < 1]
     edge = min([0.02, *rare]) / 2
     for axes, limit in ((whole, 0), (tails, edge)):
-        axes.fill_between(thresholds, *np.clip(band.T, limit, 1 - limit), alpha=0.3)
+        axes.fill_between(thresholds, *np.clip(_band(chances, errors), limit, 1 - limit), alpha=0.3)
         axes.plot(thresholds, np.clip(chances, limit, 1 - limit))
         for name, (value, chance) in marks.items():
-            axes.plot(value, np.clip(chance, limit, 1 - limit), "o", label=" " + literal(name))
+            axes.plot(value, np.clip(chance, limit, 1 - limit), "o", label=entry(name))
         axes.set_xlabel(literal(output))
         axes.grid(alpha=0.3)
     whole.set(ylabel="probability of at most this value", ylim=(-0.03, 1.03))
@@ -49,24 +53,23 @@ def tail(estimate: Estimate, name: str) -> Figure:
     """
     require(estimate, Estimate, "bluest.estimate")
     quantity = estimate.quantities.get(name)
-    if not isinstance(quantity, Probability | Quantile):
+    if not (quantity and quantity._has_tail):
         raise InputError(f"{name!r} is no Probability, Quantile or CVaR of this estimate.")
     thresholds, chances, errors = map(np.array, estimate.distributions[quantity.output])
-    mark = _marks(estimate, quantity.output).get(name)
-    upper = not mark or mark[1] >= 0.5
-    chances, event = 1 - chances if upper else chances, Probability(quantity.output, below=0)
+    value = estimate.value[name]
+    place, below = quantity._point(value) or (value, 1)
+    upper = below >= 0.5
+    if upper:
+        chances = 1 - chances
     shown = (chances > 0) & (chances < 0.7)
-    band = [event._interval(*each, np.inf, 0.95) for each in zip(chances[shown], errors[shown])]
-    figure = Canvas(figsize=(7, 4), layout="constrained")
-    axes = figure.subplots()
-    axes.fill_between(thresholds[shown], *np.reshape(band, (-1, 2)).T, alpha=0.3)
-    axes.plot(thresholds[shown], chances[shown])
-    place = mark[0] if mark else estimate.value[name]
-    axes.axvline(place, color="C1", linestyle="--", label=" " + literal(name))
+    thresholds, chances = thresholds[shown], chances[shown]
+    figure, axes = with_axes(7, 4)
+    axes.fill_between(thresholds, *_band(chances, errors[shown]), alpha=0.3)
+    axes.plot(thresholds, chances)
+    axes.axvline(place, color="C1", linestyle="--", label=entry(name))
     label = f"probability of a {'higher' if upper else 'lower'} value"
-    axes.set(xlabel=literal(quantity.output), ylabel=label, yscale="log")
-    low, high = min(chances[shown], default=1e-3) / 3, 0.7
-    axes.set_ylim(low, high)
+    low = min(chances, default=1e-3) / 3
+    axes.set(xlabel=literal(quantity.output), ylabel=label, yscale="log", ylim=(low, 0.7))
     indices = np.arange(0, -ndtri(low))
     right = axes.secondary_yaxis("right")
     right.set_yticks(ndtr(-indices), [f"{index:g}" for index in indices])
@@ -77,14 +80,6 @@ def tail(estimate: Estimate, name: str) -> Figure:
     return figure
 
 
-def _marks(estimate: Estimate, output: str) -> dict[str, tuple[float, float]]:
-    """By name, the point of the distribution function that each quantity is about."""
-    marks = {}
-    for name, quantity in estimate.quantities.items():
-        value = estimate.value[name]
-        if type(quantity) is Quantile:
-            marks[name] = value, quantity.level
-        elif isinstance(quantity, Probability) and None in (quantity.above, quantity.below):
-            below = quantity.above is None
-            marks[name] = (quantity.below, value) if below else (quantity.above, 1 - value)
-    return {name: marks[name] for name in marks if estimate.quantities[name].output == output}
+def _band(chances: Iterable[float], errors: Iterable[float]) -> np.ndarray:
+    """Return the lower and the upper ends of these probabilities' intervals."""
+    return np.reshape(list(map(binomial_interval, chances, errors)), (-1, 2)).T

@@ -3,45 +3,43 @@
 from collections.abc import Mapping
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from ..laws.random_field import RandomField
-from .canvas import MOST_PANELS, literal, with_panels
+from .canvas import add_legend, colours, entry, literal, with_panels
 
 
 def agreement(paired: Mapping[str, Mapping[str, np.ndarray]], finest: str) -> Figure:
     """Each cheaper model against the `finest`. `paired` has, by output and model, 2 × runs."""
-    outputs = list(paired)[:MOST_PANELS]
-    figure, panels = with_panels(len(outputs))
-    models = list(dict.fromkeys(model for pairs in paired.values() for model in pairs))
-    palette, handles = colormaps["tab10" if len(models) <= 10 else "tab20"], {}
-    for axes, output in zip(panels, outputs):
-        for model, pairs in paired[output].items():
-            style = {"color": palette(models.index(model) % palette.N), "alpha": 0.7}
-            [handles[model]] = axes.plot(*pairs[:, :500], ".", markersize=4, **style)
+    figure, panels = with_panels(len(paired))
+    palette = colours(dict.fromkeys(model for pairs in paired.values() for model in pairs))
+    for axes, (output, by_model) in zip(panels, paired.items()):
+        for model, pairs in by_model.items():
+            colour = palette[model]
+            axes.plot(
+                *pairs[:, :500], ".", markersize=4, color=colour, alpha=0.7, label=entry(model)
+            )
         axes.axline((pairs[0, 0],) * 2, slope=1, color="grey", linewidth=0.8)
         axes.set(title=literal(output), xlabel=literal(finest), ylabel="cheaper model")
-    labels = [" " + literal(model) for model in handles]
-    figure.legend(handles.values(), labels, loc="outside right upper", frameon=False)
+    add_legend(figure)
     return figure
 
 
 def densities(outputs: Mapping[str, Mapping[str, np.ndarray]]) -> Figure:
     """Of the `outputs`, from their samples by model. The first model's histogram is filled."""
-    figure, panels = with_panels(min(len(outputs), MOST_PANELS), height=2.5)
+    figure, panels = with_panels(len(outputs), height=2.5)
     for axes, (name, by_model) in zip(panels, outputs.items()):
         finest = next(iter(by_model.values()))
         reach = np.ptp(finest) / 2 or 0.5
         for k, (model, values) in enumerate(by_model.items()):
-            ends = max(values.min(), finest.min() - reach), min(values.max(), finest.max() + reach)
-            ends = (
-                ends
-                if ends[1] - ends[0] > 1e-12 * abs(ends[0])
-                else (ends[0] - reach, ends[0] + reach)
+            low = max(values.min(), finest.min() - reach)
+            high = min(values.max(), finest.max() + reach)
+            if high - low <= 1e-12 * abs(low):
+                low, high = low - reach, low + reach
+            heights, edges = np.histogram(
+                values, min(round(2 * len(values) ** 0.4), 40), (low, high)
             )
-            heights, edges = np.histogram(values, min(round(2 * len(values) ** 0.4), 40), ends)
             label = f" {literal(model)}, {len(values):,} samples"
             axes.stairs(
                 heights / len(values) / np.diff(edges),
@@ -58,7 +56,7 @@ def densities(outputs: Mapping[str, Mapping[str, np.ndarray]]) -> Figure:
 
 def histograms(inputs: Mapping[str, np.ndarray]) -> Figure:
     """How often each of the `inputs` took its values."""
-    figure, panels = with_panels(min(len(inputs), MOST_PANELS), height=2.3)
+    figure, panels = with_panels(len(inputs), height=2.3)
     for axes, (name, values) in zip(panels, inputs.items()):
         varies = np.ptp(values) > 1e-12 * abs(values).max()
         axes.hist(values, bins=40 if varies else [values[0] - 0.5, values[0] + 0.5])

@@ -13,7 +13,6 @@ from ..laws.words import laws_in_words
 from ..support.errors import InputError
 from ..values.estimate import Estimate
 from ..values.problem import Problem
-from ..values.quantities import Probability, Quantile
 from ..values.samplers import inputs_of
 
 FEWEST_BEYOND = 2  # measured values that are expected in a tail
@@ -45,10 +44,9 @@ def with_question(result: Estimate, problem: Problem, goal: Mapping[str, Any]) -
 
 def _beyond_the_data(result: Estimate, measured: Mapping[str, int]) -> Iterator[str]:
     for name, quantity in result.quantities.items():
-        level = result.value[name] if isinstance(quantity, Probability) else None
-        level = quantity.level if isinstance(quantity, Quantile) else level
+        chance = result.value[name] if quantity._is_probability else quantity._beyond
         for source, count in measured.items():
-            if level is not None and min(level, 1 - level) * count < FEWEST_BEYOND:
+            if quantity._has_tail and min(chance, 1 - chance) * count < FEWEST_BEYOND:
                 yield (
                     f"{name!r} lies further in a tail than {count:,} measured values of {source!r} "
                     "can show, and no value beyond those is ever drawn. If that input matters, "

@@ -14,15 +14,22 @@ from .. import plots
 from ..support.display import Printout, amount, rounded
 from ..support.provenance import Provenance
 from ..values.estimate import Estimate, Round
-from ..values.quantities import Probability
 from ..values.sensitivity import Sensitivity
 from .figures import CAPTIONS, Paired, embedded
 
 
 def tables_of(result: Any) -> str:
-    tables = result._tables() if result else []
-    notes = [[note for note in each.notes if not note.startswith("Warning")] for each in tables]
-    return "".join(replace(each, notes=own).html() for each, own in zip(tables, notes))
+    """Return a result's tables without their warnings, which the page shows apart."""
+    shown = ""
+    for table in result._tables() if result else ():
+        notes = [note for note in table.notes if not note.startswith("Warning")]
+        shown += replace(table, notes=notes).html()
+    return shown
+
+
+def _table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """Return a table as HTML, or nothing if it has no rows."""
+    return Printout(title, header, rows).html() if rows else ""
 
 
 def answer(estimate: Estimate | None) -> str:
@@ -35,29 +42,30 @@ def tails(estimate: Estimate | None) -> str:
         return ""
     intervals, rows, parts = estimate.interval(), [], []
     for name, quantity in estimate.quantities.items():
-        if isinstance(quantity, Probability):
-            value, (low, high) = estimate.value[name], intervals[name]
-            indices = [f"{-ndtri(each):.2f}" for each in (value, high, low)]
-            rows.append(
-                [f"{name}: {quantity}", f"{value:.3g}", indices[0], f"[{', '.join(indices[1:])}]"]
-            )
-        between = isinstance(quantity, Probability) and None not in (quantity.above, quantity.below)
-        if name in estimate.searches and quantity.output in estimate.distributions and not between:
+        value = estimate.value[name]
+        if quantity._is_probability:
+            index, most, least = -ndtri([value, *intervals[name]])
+            span = f"[{least:.2f}, {most:.2f}]"
+            rows.append([f"{name}: {quantity}", f"{value:.3g}", f"{index:.2f}", span])
+        between = quantity._is_probability and not quantity._point(value)
+        if name in estimate.searches and not between:
             parts.append(embedded(plots.png(plots.tail(estimate, name)), f"The tail near {name}."))
         if name in estimate.likeliest:
             given = estimate.likeliest[name]
             named = given.items() if isinstance(given, dict) else enumerate(np.ravel(given))
             inputs = [[str(key), _in_short(value)] for key, value in named]
             title = f"The likeliest input beyond the threshold of {name} that was run"
-            parts.append(Printout(title, ["input", "value"], inputs).html())
+            parts.append(_table(title, ["input", "value"], inputs))
     header = ["quantity", "probability", "reliability index", "its 95% interval"]
     title = "The reliability index is the normal score with the same probability above it"
-    return Printout(title, header, rows).html() * bool(rows) + "".join(parts)
+    return _table(title, header, rows) + "".join(parts)
 
 
 def _in_short(value: Any) -> str:
     entries = [each if isinstance(each, str) else f"{each:.5g}" for each in np.ravel(value)]
-    return ", ".join(entries[:4]) + ", …" * (len(entries) > 4)
+    if len(entries) > 4:
+        entries[4:] = ["…"]
+    return ", ".join(entries)
 
 
 def mesh_errors(estimate: Estimate | None) -> str:
@@ -65,15 +73,14 @@ def mesh_errors(estimate: Estimate | None) -> str:
         return ""
     totals, rows = estimate.interval(total=True), []
     for name, quantity, _ in estimate._answers():
-        error = estimate.mesh_error.get(name)
-        if error:
+        if error := estimate.mesh_error.get(name):
             digits = partial(rounded, stderr=max(error.bound, estimate.stderr[name]))
             order = "none shows" if error.order is None else f"{error.order:.2f}"
             limit = digits(error.limit) if isinstance(error.limit, float) else ""
             total = f"[{', '.join(map(digits, totals[name]))}]" if name in totals else ""
             rows.append([str(quantity), f"{error.bound:.3g}", order, limit, total])
     header = ["quantity", "bound", "observed order", "limit", "interval with both errors"]
-    return Printout("For the limit of ever finer meshes", header, rows).html()
+    return _table("For the limit of ever finer meshes", header, rows)
 
 
 def indices(found: Sensitivity | None) -> str:
@@ -90,11 +97,12 @@ def warning_boxes(texts: Sequence[str]) -> str:
 def question(estimate: Estimate | None) -> str:
     if not estimate:
         return ""
-    goal = [[name.replace("_", " "), _listed(value)] for name, value in estimate.goal.items()]
-    goal = [[name, f"{text} {estimate.cost_unit * (name == 'budget')}"] for name, text in goal]
-    inputs = [[name, law] for name, law in estimate.inputs.items()]
-    tables = [("Inputs", ["input", "law"], inputs), ("Goal", ["limit", "value"], goal)]
-    return "".join(Printout(*table).html() for table in tables if table[2])
+    goal = []
+    for name, value in estimate.goal.items():
+        unit = estimate.cost_unit if name == "budget" else ""
+        goal.append([name.replace("_", " "), f"{_listed(value)} {unit}"])
+    inputs = _table("Inputs", ["input", "law"], list(estimate.inputs.items()))
+    return inputs + _table("Goal", ["limit", "value"], goal)
 
 
 def _listed(value: Any) -> str:
@@ -115,7 +123,7 @@ def model_means(estimate: Estimate | None, paired: Paired) -> str:
             known = np.ptp(pairs, axis=1).all()
             rows.append([output, model, mean, f"{np.corrcoef(pairs)[0, 1]:.6f}" if known else ""])
     header = ["output", "model", "mean", f"correlation with {finest}"]
-    return Printout("Each model's own mean", header, rows).html()
+    return _table("Each model's own mean", header, rows)
 
 
 def evaluations(estimate: Estimate | None) -> str:
@@ -127,7 +135,7 @@ def evaluations(estimate: Estimate | None) -> str:
         rows.append([model, f"{runs:,}", *map(amount, (cost, runs * cost, runs * cost / unit))])
     price = "seconds for" if estimate.cost_unit else "cost of"
     header = ["model", "runs", f"{price} one", f"{price} all", f"in runs of {rows[0][0]}"]
-    return Printout("Evaluations", header, rows).html()
+    return _table("Evaluations", header, rows)
 
 
 def rounds(estimate: Estimate | None) -> str:
@@ -142,7 +150,7 @@ def rounds(estimate: Estimate | None) -> str:
     rows = [[amount(each.cost), *(cell(each, name) for name in names)] for each in estimate.history]
     rows = [row for row, _ in itertools.groupby(rows)]
     cost = "total seconds" if estimate.cost_unit else "total cost"
-    return Printout("Estimates and standard errors", [cost, *names], rows).html()
+    return _table("Estimates and standard errors", [cost, *names], rows)
 
 
 def repeating(estimate: Estimate | None, provenance: Provenance | None) -> str:

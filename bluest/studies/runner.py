@@ -4,7 +4,7 @@ import contextlib
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NoReturn
@@ -17,7 +17,6 @@ from ..api import analyze, estimate, forecast, pilot, sensitivity
 from ..engines.console import run_command
 from ..engines.mpi import World, on_root
 from ..estimators.two_stage import PILOT_SAMPLES, add_pilot
-from ..questions.forecast import Outlook
 from ..questions.question import is_worse
 from ..questions.refinement import candidates, up_to
 from ..report import write_report
@@ -27,7 +26,8 @@ from ..support.errors import BluestWarning, InputError, StoreError
 from ..support.ownership import require_replaceable
 from ..support.provenance import Provenance
 from ..values.estimate import Estimate
-from ..values.problem import Problem
+from ..values.forecast import Forecast
+from ..values.plan import Plan
 from ..values.statistics import Statistics
 from .options import (
     given_statistics,
@@ -71,12 +71,11 @@ def run_study(study: Study, options: Namespace, **sampling: Any) -> None:
         sampling["on_failure"] = request.pop("on_failure")
     sampling.update(seed=options.seed, team_size=options.team_size, store=options.output / "store")
     problem = study.problem(options)
-    on_root(lambda: print(f"{study.title or study.name}, on {World().size} rank(s)"))
-    for notice in _notices(study, options, request):
-        on_root(partial(print, notice))
-    method = _without_a_plan if is_adaptive(options) or only_analyzes(options) else _two_stage
+    context = Context(options, problem, None, request)
+    _say(f"{study.title or study.name}, on {World().size} rank(s)", *_notices(study, context))
+    method = _adaptive if is_adaptive(options) or only_analyzes(options) else _two_stage
     try:
-        context = method(study, Context(options, problem, None, request), sampling)
+        context = method(study, context, sampling)
     except StoreError as error:
         error.args = (f"{error} --output DIR starts a store in another folder.",)
         raise
@@ -84,68 +83,75 @@ def run_study(study: Study, options: Namespace, **sampling: Any) -> None:
         on_root(partial(_report, study, context))
 
 
-def _notices(study: Study, options: Namespace, request: Mapping[str, Any]) -> Iterator[str]:
+def _say(*lines: object) -> None:
+    on_root(partial(print, *lines, sep="\n"))
+
+
+def _notices(study: Study, context: Context) -> Iterator[str]:
     """Yield what the choice of the method has done that the user did not ask for."""
+    options = context.options
     if only_analyzes(options):
         return
     preset = study.presets[options.preset]
-    if is_adaptive(options) and study.experiment and not preset.adaptive:
-        yield "The study's experiment needs a pilot, so it is left out. --no-adaptive runs it."
-    if not is_adaptive(options) and method_of(options) is None:
+    if is_adaptive(options):
+        if study.experiment and not preset.adaptive:
+            yield "The study's experiment needs a pilot, so it is left out. --no-adaptive runs it."
+    elif method_of(options) is None:
         yield f"A fixed plan began {options.output}, and goes on. --adaptive changes the method."
-    if "budget" in preset.request and "budget" not in request:
+    if "budget" in preset.request and "budget" not in context.request:
         yield "The study's budget cannot go with this tolerance, so it does not apply."
 
 
-def _without_a_plan(study: Study, context: Context, sampling: dict[str, Any]) -> Context:
-    options, problem, request = context.options, context.problem, context.request
+def _adaptive(study: Study, context: Context, sampling: dict[str, Any]) -> Context:
+    options, request = context.options, context.request
     preset = study.presets[options.preset]
-    problem = restricted(problem, preset.models, timed=options.costs == "measured")
+    problem = restricted(context.problem, preset.models, timed=options.costs == "measured")
+    context = replace(context, problem=problem)
     if only_analyzes(options):
         asked = request.get("quantities")
-        result = on_root(partial(analyze, problem, options.output, quantities=asked))
-    elif options.plan_only:
-        _forecast(replace(context, problem=problem), sampling)
+        return _concluded(
+            context, on_root(partial(analyze, problem, options.output, quantities=asked))
+        )
+    if options.plan_only:
+        ahead = _forecast(context, sampling)
+        workers = getattr(options, "workers", None) or _teams(options)
+        left = duration((ahead.seconds or 0) * (1 - ahead.spent / ahead.cost) / workers)
+        wait = f"On {workers} worker(s), the rest takes {left}, plus a few solves' time of waiting."
+        _say("", ahead, wait)
         return context
-    else:
-        result = estimate(problem, adaptive=method_of(options), **sampling, **request)
-    on_root(partial(_conclude, options, result))
-    context = Context(options, problem, None, request, result)
-    if study.experiment and preset.adaptive and not only_analyzes(options):
+    result = estimate(problem, adaptive=method_of(options), **sampling, **request)
+    context = _concluded(context, result)
+    if study.experiment and preset.adaptive:
         study.experiment(context)
     return context
 
 
-def _forecast(context: Context, sampling: dict[str, Any]) -> None:
-    """A store without enough runs first gets a few, which the real run will use."""
+def _teams(options: Namespace) -> int:
+    return World().size // options.team_size or 1
+
+
+def _forecast(context: Context, sampling: dict[str, Any]) -> Forecast:
+    """Return the forecast. A store without enough runs first gets a few, as the real run begins."""
     problem, request, store = context.problem, context.request, sampling["store"]
-
-    def found() -> Outlook | None:
-        with contextlib.suppress(StoreError):  # the estimate below names any other fault
-            return forecast(problem, store, **request)
-        return None
-
+    ask = partial(on_root, partial(forecast, problem, store, **request))
     with warnings.catch_warnings(action="ignore", category=BluestWarning):
-        if not (ahead := on_root(found)):
-            _first_look(problem, request, sampling)
-            ahead = on_root(partial(forecast, problem, store, **request))
-    ranks = World().size // context.options.team_size or 1
-    workers = getattr(context.options, "workers", None) or ranks
-    left = duration(ahead.seconds * (1 - ahead.spent / ahead.cost) / workers)
-    wait = f"On {workers} worker(s), the rest takes {left}, plus a few solves' time of waiting."
-    on_root(lambda: print(f"\n{ahead}\n{wait}"))
-
-
-def _first_look(problem: Problem, request: Mapping[str, Any], sampling: dict[str, Any]) -> None:
-    if "total_tolerance" in request:  # as that run begins
-        problem = up_to(problem, candidates(problem)[0])
-    given = {name: request[name] for name in ("budget", "points", "learn") if name in request}
-    caps = dict(request.get("max_samples") or {})
-    caps[problem.names[0]] = min(caps.get(problem.names[0], FIRST_RUNS), FIRST_RUNS)
-    estimate(
-        problem, adaptive=True, normalized_tolerance=1 / 64, max_samples=caps, **given, **sampling
-    )
-    on_root(partial(note_stop, sampling["store"], "Only the runs for a forecast have been made."))
+        with contextlib.suppress(StoreError):  # the estimate below names any other fault
+            return ask()
+        if "total_tolerance" in request:
+            problem = up_to(problem, candidates(problem)[0])
+        given = {name: request[name] for name in ("budget", "points", "learn") if name in request}
+        caps, finest = dict(request.get("max_samples") or {}), problem.names[0]
+        caps[finest] = min(caps.get(finest, FIRST_RUNS), FIRST_RUNS)
+        estimate(
+            problem,
+            adaptive=True,
+            normalized_tolerance=1 / 64,
+            max_samples=caps,
+            **given,
+            **sampling,
+        )
+        on_root(partial(note_stop, store, "Only the runs for a forecast have been made."))
+        return ask()
 
 
 def _two_stage(study: Study, context: Context, sampling: dict[str, Any]) -> Context:
@@ -166,12 +172,16 @@ def _two_stage(study: Study, context: Context, sampling: dict[str, Any]) -> Cont
         if statistics.seconds is None:  # a few samples, only to tell how long the run takes
             timed = pilot(problem, TIMING_SAMPLES, **sampling)
             statistics = replace(statistics, seconds=timed.seconds)
-        announce = partial(_announce, context)
-        result = estimate(problem, statistics=statistics, on_plan=announce, **sampling, **request)
+        result = estimate(
+            problem,
+            statistics=statistics,
+            on_plan=lambda ahead: _announce(context, ahead.plan, ahead.seconds),
+            **sampling,
+            **request,
+        )
         if statistics is not context.statistics:
             result = add_pilot(result, problem.names, TIMING_SAMPLES)
-        context = replace(context, estimate=result)
-        on_root(partial(_conclude, options, result))
+        context = _concluded(context, result)
     if study.experiment:
         study.experiment(context)
     return context
@@ -185,36 +195,36 @@ def _compare(study: Study, context: Context, statistics: Statistics) -> None:
     print(f"\n{comparison}")
     comparison.save(folder / "comparison.json")
     context.save("costs", plots.costs(comparison, study.cost_styles), "")
-    plan = comparison["mlblue"]
     if context.options.plan_only:
-        print(f"\n{plan}")
-        plan.save(folder / "plan.json")
+        plan, seconds = comparison["mlblue"], None
         if statistics.seconds is not None:
-            seconds = np.array(list(plan.evaluations.values())) @ statistics.seconds
-            _print_time(context, seconds / (World().size // context.options.team_size or 1))
+            seconds = list(plan.evaluations.values()) @ statistics.seconds / _teams(context.options)
+        _announce(context, plan, seconds)
 
 
-def _announce(context: Context, forecast: Any) -> None:
-    print(f"\n{forecast.plan}")
-    forecast.plan.save(context.folder / "plan.json")
-    _print_time(context, forecast.seconds)
-
-
-def _print_time(context: Context, seconds: float) -> None:
-    source = (
-        "the statistics file's timings" if context.options.statistics else "the pilot's timings"
-    )
-    print(f"\nExpected wall time: {duration(seconds)} on {World().size} rank(s), by {source}.")
+def _announce(context: Context, plan: Plan | None, seconds: float | None) -> None:
+    """Print and save a fixed plan, and say how long it will take if that is known."""
+    assert plan
+    print(f"\n{plan}")
+    plan.save(context.folder / "plan.json")
+    if seconds is None:
+        return
+    source = "statistics file's" if context.options.statistics else "pilot's"
+    wait = f"{duration(seconds)} on {World().size} rank(s)"
+    print(f"\nExpected wall time: {wait}, by the {source} timings.")
     if any("tolerance" in name for name in context.request):
         print("More samples follow if the measured error is above the tolerance.")
 
 
-def _conclude(options: Namespace, result: Estimate) -> None:
-    print(f"\n{result}")
-    if is_worse(result, options.output / "estimate.json"):
-        print("The folder holds a better estimate already, and the report keeps that one.")
+def _concluded(context: Context, result: Estimate) -> Context:
+    """Print and save the result, and return the context with it."""
+    path = context.folder / "estimate.json"
+    _say("", result)
+    if on_root(partial(is_worse, result, path)):
+        _say("The folder holds a better estimate already, and the report keeps that one.")
     else:
-        result.save(options.output / "estimate.json")
+        on_root(partial(result.save, path))
+    return replace(context, estimate=result)
 
 
 def _rank_inputs(context: Context) -> None:
@@ -235,21 +245,18 @@ def _report(study: Study, context: Context) -> None:
     statistics, folder = context.statistics, context.folder
     if statistics:
         context.save("correlations", plots.correlations(statistics), "")
-    if statistics and study.pareto_exponents:
-        taus = 10.0 ** np.array(study.pareto_exponents) / np.linalg.norm(statistics.costs)
-        largest = context.request.get("max_group_size")
-        frontier = pareto(statistics, taus, scales=1, max_group_size=largest)
-        frontier.save(folder / "frontier.json")
-        context.save("frontier", plots.frontier(frontier), "The Pareto frontier of cost and error.")
+        if study.pareto_exponents:
+            taus = 10.0 ** np.array(study.pareto_exponents) / np.linalg.norm(statistics.costs)
+            largest = context.request.get("max_group_size")
+            frontier = pareto(statistics, taus, scales=1, max_group_size=largest)
+            frontier.save(folder / "frontier.json")
+            caption = "The Pareto frontier of cost and error."
+            context.save("frontier", plots.frontier(frontier), caption)
     if context.estimate:
         _rank_inputs(context)
-    meshes = context.problem._meshes
-    if (
-        context.estimate
-        and meshes
-        and (figure := meshes.picture(context.problem, context.estimate))
-    ):
-        context.save("fields", figure, "The estimated fields.")
+        meshes = context.problem._meshes
+        if meshes and (figure := meshes.picture(context.problem, context.estimate)):
+            context.save("fields", figure, "The estimated fields.")
     if study.figures and not only_analyzes(context.options):  # they may call a solver
         study.figures(context)
     if context.estimate or not (folder / "estimate.json").exists():  # else keep that one's command

@@ -4,22 +4,19 @@ import math
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.special import stdtrit
 
 from ..support import checks, files
-from ..support.display import (
-    Displayed,
-    Printout,
-)
+from ..support.display import Displayed, Printout
 from ..support.errors import InputError
 from ..support.frozen import settle
 from .estimate_text import printout
 from .mesh_error import MeshError
-from .quantities import Mean, Probability, Quantile, Quantity, as_json, from_json
+from .quantities import Mean, Quantity, Uncertainty, as_json, from_json, with_means
 
 
 class Round(NamedTuple):
@@ -186,26 +183,23 @@ class Estimate(Displayed):
             raise InputError(f"confidence must lie between 0 and 1, not {confidence}.")
         intervals = {}
         for name, value in {**self.mean, **self.value}.items():
-            if np.ndim(value) == 0:
-                quantity = self.quantities.get(name) or Mean(name)
-                stderr, freedom = self.stderr[name], self.degrees_of_freedom.get(name, 1e12)
-                if (unseen := self.unseen.get(name)) and not isinstance(quantity, Probability):
-                    missed = math.log(1 - confidence) * unseen
-                    stderr = math.hypot(stderr, missed / stdtrit(freedom, (1 + confidence) / 2))
-                low, high = quantity._interval(value, stderr, freedom, confidence)
-                if isinstance(quantity, Probability) and name in self.searches:
-                    unsolved = self.searches[name].unsolved
-                    low, high = (
-                        (low, min(high + unsolved, 1))
-                        if value <= 0.5
-                        else (max(low - unsolved, 0), high)
-                    )
-                if isinstance(quantity, Quantile) and name in self.unbounded:
-                    low, high = (low, math.inf) if quantity.level >= 0.5 else (-math.inf, high)
-                bound = self.mesh_error.get(name, MeshError(math.inf)).bound if total else 0
+            if np.ndim(value):
+                continue
+            quantity = self.quantities.get(name) or Mean(name)
+            error = Uncertainty(
+                self.stderr[name],
+                self.degrees_of_freedom.get(name, 1e12),
+                self.unseen.get(name, 0),
+                self.searches[name].unsolved if name in self.searches else 0,
+                name in self.unbounded,
+            )
+            low, high = quantity._interval(value, error, confidence)
+            if total:
+                bound = self._mesh_bound(name, math.inf)
                 low, high = low - bound, high + bound
-                clipped = isinstance(quantity, Probability) and bound < math.inf
-                intervals[name] = (max(low, 0.0), min(high, 1.0)) if clipped else (low, high)
+                if bound < math.inf:
+                    low, high = np.clip([low, high], *quantity._range).tolist()
+            intervals[name] = low, high
         return intervals
 
     def to_frame(self) -> Any:
@@ -218,17 +212,19 @@ class Estimate(Displayed):
         for name, quantity, value in self._answers():
             low, high = intervals.get(name, (np.nan, np.nan))
             number = np.nan if np.ndim(value) else value
-            bound = self.mesh_error.get(name, MeshError(np.nan)).bound
+            bound = self._mesh_bound(name, np.nan)
             rows.append([name, str(quantity), number, self.stderr[name], low, high, bound])
         columns = ["name", "quantity", "value", "stderr", "low", "high", "mesh_error"]
         frame = pandas.DataFrame(rows, columns=columns)
         return frame if self.mesh_sizes else frame.drop(columns="mesh_error")
 
+    def _mesh_bound(self, name: str, unknown: float) -> float:
+        return self.mesh_error[name].bound if name in self.mesh_error else unknown
+
     def _answers(self) -> list[tuple[str, Quantity, Any]]:
-        """The quantities, and then the means that are not among them."""
-        asked = [(name, quantity, self.value[name]) for name, quantity in self.quantities.items()]
-        means = [(output, Mean(output), mean) for output, mean in self.mean.items()]
-        return asked + [each for each in means if each[1] not in self.quantities.values()]
+        """Return the name, the quantity and the value of each row of its table."""
+        values, shown = {**self.mean, **self.value}, with_means(self.quantities, self.mean)
+        return [(name, quantity, values[name]) for name, quantity in shown.items()]
 
     def save(self, path: files.PathLike) -> None:
         """Write a JSON file at `path`."""
@@ -242,15 +238,15 @@ class Estimate(Displayed):
     def load(cls, path: files.PathLike) -> Self:
         """Read the JSON file at `path`."""
         with files.read_document(path, "estimate") as content:
-            given = {key: read(content[key]) for key, read in READERS.items() if content.get(key)}
-            mean, value = _values(content["mean"]), _values(content.get("value") or {})
+            given = {key: content[key] for key in REQUIRED}
+            for key, default in vars(cls(**given)).items():
+                if content.get(key) is not None:
+                    given[key] = READERS.get(key, type(default))(content[key])
+            names = {**given["mean"], **given.get("value", {})}
             for key in ("stderr", "predicted_stderr"):
-                given[key] = {n: checks.number(content[key][n], key) for n in {**mean, **value}}
-            for key in ("pilot_cost", "monte_carlo_cost"):
-                given[key] = None if content.get(key) is None else checks.number(content[key], key)
-            given.setdefault("evaluations", dict(_evaluations(content)))
-            cost = checks.positive(content["cost"], "cost")
-            return cls(**given, mean=mean, value=value, cost=cost, seed=content["seed"])
+                given[key] = {name: checks.number(content[key][name], key) for name in names}
+            given.setdefault("evaluations", _evaluations(given))
+            return cls(**given)
 
     def _tables(self) -> list[Printout]:
         return [printout(self)]
@@ -259,10 +255,10 @@ class Estimate(Displayed):
 def _as_json(value: Any) -> Any:
     if isinstance(value, Quantity):
         return as_json(value)
-    if isinstance(value, MeshError) and value.bound == math.inf:  # JSON has no infinity
-        return {**vars(value), "bound": None}
-    if isinstance(value, MeshError | Round | Distribution | Searched):
-        value = vars(value) if isinstance(value, MeshError) else value._asdict()
+    if isinstance(value, MeshError):  # JSON has no infinity
+        value = {**vars(value), "bound": None if value.bound == math.inf else value.bound}
+    if isinstance(value, Round | Distribution | Searched):
+        value = value._asdict()
     if isinstance(value, Mapping):
         return {key: _as_json(each) for key, each in value.items()}
     if isinstance(value, np.ndarray | np.generic):
@@ -274,48 +270,49 @@ def _each(read: Callable[[Any], Any]) -> Callable[[Any], dict[str, Any]]:
     return lambda content: {name: read(value) for name, value in content.items()}
 
 
-def _values(content: Mapping[str, Any]) -> dict[str, Any]:
-    return {
-        name: np.array(value, float) if isinstance(value, list) else checks.number(value, "A value")
-        for name, value in content.items()
-    }
+def _value(content: Any) -> Any:
+    if isinstance(content, list):
+        return np.array(content, float)
+    return checks.number(content, "A value")
 
 
 def _input(content: Any) -> Any:
     if isinstance(content, Mapping):
-        return {name: _input(part) for name, part in content.items()}
+        return _each(_input)(content)
     return np.array(content) if isinstance(content, list) else content
 
 
 def _mesh_error(content: Mapping[str, Any]) -> MeshError:
-    limit = None if content["limit"] is None else _values({"": content["limit"]})[""]
-    bound = math.inf if content["bound"] is None else checks.number(content["bound"], "bound")
+    limit = None if content["limit"] is None else _value(content["limit"])
+    bound = math.inf if content["bound"] is None else _value(content["bound"])
     return MeshError(bound, content["order"], limit)
 
 
-def _evaluations(content: Mapping[str, Any]) -> Counter[str]:
-    """For a file that has only its groups' samples."""
+def _evaluations(given: Mapping[str, Any]) -> dict[str, int]:
+    """Count each model's runs, for a file that has only its groups' samples."""
     totals = Counter[str]()
     for key in ("samples", "failures"):
-        for group, count in (content.get(key) or {}).items():
+        for group, count in given.get(key, {}).items():
             totals.update(dict.fromkeys(group.split(" + "), count))
-    return totals
+    return dict(totals)
 
 
-READERS: dict[str, Callable[[Any], Any]] = {  # of the keys that a file may lack
-    **dict.fromkeys(("degrees_of_freedom", "samples", "failures", "unseen", "measured"), dict),
-    **dict.fromkeys(("mesh_sizes", "model_means", "inputs", "goal", "tolerances"), dict),
-    **dict.fromkeys(("unmeasured", "warnings", "learned", "fixed_settings", "on_a_mesh"), tuple),
-    "unbounded": tuple,
-    **dict.fromkeys(("cost_unit", "points", "stopped_by"), str),
-    **dict.fromkeys(("reused", "checked"), lambda count: checks.whole(count, "A count")),
-    **dict.fromkeys(("evaluations", "imported", "random_fields", "failed_probes"), dict),
-    "half_error_cost": lambda cost: checks.positive(cost, "half_error_cost"),
+_cost = partial(checks.positive, what="A cost")
+
+REQUIRED = ("mean", "stderr", "predicted_stderr", "cost", "seed")  # keys of a file
+READERS: dict[str, Callable[[Any], Any]] = {  # any other key gets the type of its default
+    "mean": _each(_value),
+    "value": _each(_value),
+    "pointwise_stderr": _each(_value),
+    "cost": _cost,
+    "costs": _each(_cost),
+    "half_error_cost": _cost,
+    "pilot_cost": float,
+    "monte_carlo_cost": float,
+    "stopped_by": str,
     "quantities": _each(from_json),
-    "distributions": _each(lambda d: Distribution(*(tuple(d[k]) for k in Distribution._fields))),
-    "costs": _each(lambda cost: checks.positive(cost, "A cost")),
-    "history": lambda rounds: tuple(Round(r["cost"], r["value"], r["stderr"]) for r in rounds),
-    "pointwise_stderr": _values,
+    "distributions": _each(lambda curve: Distribution(**_each(tuple)(curve))),
+    "history": lambda rounds: tuple(Round(**each) for each in rounds),
     "likeliest": _each(_input),
     "searches": _each(lambda search: Searched(**search)),
     "mesh_error": _each(_mesh_error),

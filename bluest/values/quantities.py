@@ -1,10 +1,15 @@
-"""What may be asked of an output, beyond its mean."""
+"""What may be asked of an output.
+
+All that the package needs to know of a kind of quantity stands on its class. A new kind needs a
+class here, and a row in the table of `estimators/adaptive/quantities/answers.py`.
+"""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 from scipy.special import betaincinv, stdtrit
 
 from ..support import checks
@@ -16,27 +21,92 @@ from .problem import Problem
 BAND = 10_000  # entries of a field that may have a quantile
 
 
+class Uncertainty(NamedTuple):
+    """All that an interval allows for. `Estimate` and `Searched` describe the parts."""
+
+    stderr: float
+    freedom: float
+    unseen: float
+    unsolved: float
+    unbounded: bool
+
+
+class Tail(NamedTuple):
+    """The values for which `sign` × the output is beyond `sign` × the threshold.
+
+    A quantile's tail has a given `chance`, and its threshold is only a guess.
+    """
+
+    sign: int
+    threshold: float
+    chance: float = 0.0
+    opposite: bool = False  # whether the other side was asked for; the threshold then counts
+    excess: bool = False  # whether it matters how far beyond the threshold the output is
+
+
 @dataclass(frozen=True)
 class Quantity:
+    """A question about an output or a formula. The defaults are those of a mean."""
+
     output: str
+
+    _words = "mean of {output}"
+    _range = (-math.inf, math.inf)  # of its values
+    _has_tail = False  # if so, it needs the single values, and not just their sums
+    _is_probability = False
+    _is_spread = False  # whether it is about the squared deviations from the mean
+    _is_root = False  # whether it is the root of their mean
+    _takes_fields = True
+    # Its interval takes this share of the error's degrees of freedom, but at least so many.
+    _share_of_freedom, _least_freedom = 1.0, 0
 
     def __post_init__(self) -> None:
         for text in self._texts:
             checks.names([text], f"The output of a {type(self).__name__}")
+
+    def __str__(self) -> str:
+        return self._words.format(**vars(self))
 
     @property
     def _texts(self) -> tuple[str, ...]:
         """The outputs or formulas that it is about."""
         return (self.output,)
 
-    def __str__(self) -> str:
-        return f"{type(self).__name__.lower()} of {self.output}"
+    @property
+    def _beyond(self) -> float:
+        """The share of the samples that lie beyond it, if that is given; otherwise 1."""
+        return 1.0
 
-    def _interval(
-        self, value: float, stderr: float, freedom: float, confidence: float
-    ) -> tuple[float, float]:
-        half = float(stdtrit(freedom, (1 + confidence) / 2)) * stderr
+    def _of_values(self, values: np.ndarray) -> float:
+        """Return its value for equally likely values, which have a row for each of its texts."""
+        return float(values[0].mean())
+
+    def _has_mesh_error(self, problem: Problem) -> bool:
+        """Return whether the differences of the meshes' samples tell its mesh error."""
+        return not self._has_tail and not (self._is_spread and self.output in problem.fields)
+
+    def _one_sided(self, outputs: Sequence[str]) -> "Quantity":
+        """Return the same quantity in a form that has at most one threshold."""
+        return self
+
+    def _tail(self, median: float) -> Tail:
+        """Return the rare side of its threshold, for an output with about this median."""
+        raise NotImplementedError
+
+    def _point(self, value: float) -> tuple[float, float] | None:
+        """Return the point that this value gives of the output's distribution function, if any."""
+        return None
+
+    def _interval(self, value: float, error: Uncertainty, confidence: float) -> tuple[float, float]:
+        half = self._half_width(error, confidence)
         return value - half, value + half
+
+    def _half_width(self, error: Uncertainty, confidence: float) -> float:
+        """Return that of Student's interval, widened for as many unseen events as are likely."""
+        level = (1 + confidence) / 2
+        missed = math.log(1 - confidence) * error.unseen / stdtrit(error.freedom, level)
+        freedom = max(self._share_of_freedom * error.freedom, self._least_freedom)
+        return float(stdtrit(freedom, level)) * math.hypot(error.stderr, missed)
 
 
 @dataclass(frozen=True)
@@ -48,12 +118,17 @@ class Mean(Quantity):
 class Variance(Quantity):
     """The variance of `output`; for a field, at each of its points."""
 
-    def _interval(
-        self, value: float, stderr: float, freedom: float, confidence: float
-    ) -> tuple[float, float]:
-        # Squares have long tails, so their own error is known less well than it seems.
-        half = super()._interval(0, stderr, max(freedom / 2, 1), confidence)[1]
-        # Its error grows with it, so the interval is even in the logarithm.
+    _words = "variance of {output}"
+    _is_spread = True
+    # Squares have long tails, so their own error is known less well than it seems.
+    _share_of_freedom, _least_freedom = 0.5, 1
+
+    def _of_values(self, values: np.ndarray) -> float:
+        return float(values.std() if self._is_root else values.var())
+
+    def _interval(self, value: float, error: Uncertainty, confidence: float) -> tuple[float, float]:
+        """Return an interval that is even in the logarithm, as the error grows with the value."""
+        half = self._half_width(error, confidence)
         factor = math.exp(min(half / value, 30)) if value else 1
         return value / factor, max(value * factor, value + half)
 
@@ -62,8 +137,8 @@ class Variance(Quantity):
 class Std(Variance):
     """The standard deviation of `output`; for a field, at each of its points."""
 
-    def __str__(self) -> str:
-        return f"standard deviation of {self.output}"
+    _words = "standard deviation of {output}"
+    _is_root = True
 
 
 @dataclass(frozen=True)
@@ -80,39 +155,79 @@ class Probability(Quantity):
     above: float | None = None
     below: float | None = None
 
+    _range = (0.0, 1.0)
+    _has_tail = _is_probability = True
+    _takes_fields = False
+
     def __post_init__(self) -> None:
         super().__post_init__()
-        given = {
-            k: checks.number(v, k) for k, v in vars(self).items() if k != "output" and v is not None
-        }
-        if not given:
+        for name in ("above", "below"):
+            if (threshold := getattr(self, name)) is not None:
+                settle(self, **{name: checks.number(threshold, name)})
+        if self.above is None and self.below is None:
             raise InputError(f"A Probability of {self.output!r} needs above, below or both.")
-        if given.get("above", -math.inf) >= given.get("below", math.inf):
+        low, high = self._ends
+        if low >= high:
             raise InputError(f"A Probability of {self.output!r} needs above to be less than below.")
-        settle(self, **given)
+
+    def __str__(self) -> str:
+        if self.above is None:
+            return f"P({self.output} < {self.below:.12g})"
+        if self.below is None:
+            return f"P({self.output} > {self.above:.12g})"
+        return f"P({self.above:.12g} < {self.output} < {self.below:.12g})"
+
+    @property
+    def _ends(self) -> tuple[float, float]:
+        """The event is that the output lies between these two."""
+        low = -math.inf if self.above is None else self.above
+        high = math.inf if self.below is None else self.below
+        return low, high
 
     @property
     def _edge(self) -> tuple[int, float]:
-        """The event is that the sign × the output is above the sign × the threshold."""
-        return (-1, self.below or 0.0) if self.above is None else (1, self.above)
+        """The sign and the threshold of a one-sided event, as in a `Tail`."""
+        return (-1, self._ends[1]) if self.above is None else (1, self.above)
 
-    def __str__(self) -> str:
-        if self.above is not None and self.below is not None:
-            return f"P({self.above:.12g} < {self.output} < {self.below:.12g})"
-        event = f"< {self.below:.12g}" if self.above is None else f"> {self.above:.12g}"
-        return f"P({self.output} {event})"
+    def _of_values(self, values: np.ndarray) -> float:
+        low, high = self._ends
+        return float(np.mean((low < values) & (values < high)))
 
-    def _interval(
-        self, value: float, stderr: float, freedom: float, confidence: float
-    ) -> tuple[float, float]:
-        """The binomial interval of as many plain samples as would give this error."""
-        rarer, tail = min(value, 1 - value), (1 - confidence) / 2
-        samples = max(rarer * (1 - rarer), stderr) / stderr**2
-        events = rarer * samples
-        # Jeffreys' bound below, and Clopper and Pearson's above, where a miss is the danger.
-        low = min(float(betaincinv(events + 0.5, samples - events + 0.5, tail)), rarer)
-        high = float(betaincinv(events + 1, samples - events, 1 - tail))
-        return (low, high) if value <= 0.5 else (1 - high, 1 - low)
+    def _one_sided(self, outputs: Sequence[str]) -> Quantity:
+        """To lie between two thresholds is to have a positive margin to the nearer one."""
+        if None in (self.above, self.below):
+            return self
+        text = quoted(self.output) if self.output in outputs else f"({self.output})"
+        return Probability(f"min({text} - {self.above!r}, {self.below!r} - {text})", above=0)
+
+    def _tail(self, median: float) -> Tail:
+        sign, threshold = self._edge
+        opposite = sign * median > sign * threshold
+        return Tail(-sign if opposite else sign, threshold, opposite=opposite)
+
+    def _point(self, value: float) -> tuple[float, float] | None:
+        if self.above is None:
+            return self._ends[1], value
+        return (self.above, 1 - value) if self.below is None else None
+
+    def _interval(self, value: float, error: Uncertainty, confidence: float) -> tuple[float, float]:
+        return binomial_interval(value, error.stderr, confidence, error.unsolved)
+
+
+def binomial_interval(
+    chance: float, stderr: float, confidence: float = 0.95, unsolved: float = 0.0
+) -> tuple[float, float]:
+    """Return the interval of as many plain samples as would give a probability this error.
+
+    Inputs with the probability `unsolved` may all belong to the rarer side.
+    """
+    rarer, tail = min(chance, 1 - chance), (1 - confidence) / 2
+    samples = max(rarer * (1 - rarer), stderr) / stderr**2
+    events = rarer * samples
+    # Jeffreys' bound below, and Clopper and Pearson's above, where a miss is the danger.
+    low = min(float(betaincinv(events + 0.5, samples - events + 0.5, tail)), rarer)
+    high = min(float(betaincinv(events + 1, samples - events, 1 - tail)) + unsolved, 1.0)
+    return (low, high) if chance <= 0.5 else (1 - high, 1 - low)
 
 
 @dataclass(frozen=True)
@@ -126,6 +241,10 @@ class Quantile(Quantity):
 
     level: float
 
+    _words = "{level:g} quantile of {output}"
+    _has_tail = True
+    _least_freedom = 60  # since its error already allows for having seen few events
+
     def __post_init__(self) -> None:
         super().__post_init__()
         label = f"A {type(self).__name__}'s level"
@@ -133,14 +252,24 @@ class Quantile(Quantity):
         if not 0 < self.level < 1:
             raise InputError(f"{label} must lie between 0 and 1, not {self.level:g}.")
 
-    def __str__(self) -> str:
-        return f"{self.level:g} quantile of {self.output}"
+    @property
+    def _beyond(self) -> float:
+        return min(self.level, 1 - self.level)
 
-    def _interval(
-        self, value: float, stderr: float, freedom: float, confidence: float
-    ) -> tuple[float, float]:
-        """Its error already allows for having seen few events, so Student's t need not as well."""
-        return super()._interval(value, stderr, max(freedom, 60), confidence)
+    def _of_values(self, values: np.ndarray) -> float:
+        return float(np.quantile(values, self.level))
+
+    def _tail(self, median: float) -> Tail:
+        return Tail(1 if self.level >= 0.5 else -1, median, self._beyond)
+
+    def _point(self, value: float) -> tuple[float, float] | None:
+        return value, self.level
+
+    def _interval(self, value: float, error: Uncertainty, confidence: float) -> tuple[float, float]:
+        low, high = super()._interval(value, error, confidence)
+        if error.unbounded:
+            return (low, math.inf) if self.level >= 0.5 else (-math.inf, high)
+        return low, high
 
 
 @dataclass(frozen=True)
@@ -152,10 +281,17 @@ class CVaR(Quantile):
         level: That of the quantile. 0.99 gives the mean of the highest 1%.
     """
 
-    def __str__(self) -> str:
-        return f"{self.level:g} CVaR of {self.output}"
+    _words = "{level:g} CVaR of {output}"
+    _takes_fields = False
+    _least_freedom = 0
+    _point = Quantity._point
 
-    _interval = Quantity._interval
+    def _of_values(self, values: np.ndarray) -> float:
+        quantile = super()._of_values(values)
+        return quantile + float(np.maximum(values - quantile, 0).mean()) / (1 - self.level)
+
+    def _tail(self, median: float) -> Tail:
+        return Tail(1, median, 1 - self.level, excess=True)
 
 
 @dataclass(frozen=True)
@@ -169,12 +305,15 @@ class Ratio(Quantity):
 
     denominator: str
 
+    _words = "ratio of the means of {output} and {denominator}"
+    _takes_fields = False
+
     @property
     def _texts(self) -> tuple[str, ...]:
         return self.output, self.denominator
 
-    def __str__(self) -> str:
-        return f"ratio of the means of {self.output} and {self.denominator}"
+    def _of_values(self, values: np.ndarray) -> float:
+        return float(values[0].mean() / values[1].mean())
 
 
 @dataclass(frozen=True)
@@ -188,19 +327,16 @@ class Covariance(Quantity):
 
     other: str
 
+    _words = "covariance of {output} and {other}"
+    _takes_fields = False
+    _share_of_freedom, _least_freedom = 0.5, 1  # as for a variance
+
     @property
     def _texts(self) -> tuple[str, ...]:
         return self.output, self.other
 
-    def __str__(self) -> str:
-        return f"covariance of {self.output} and {self.other}"
-
-    def _interval(
-        self, value: float, stderr: float, freedom: float, confidence: float
-    ) -> tuple[float, float]:
-        return super()._interval(
-            value, stderr, max(freedom / 2, 1), confidence
-        )  # as for a variance
+    def _of_values(self, values: np.ndarray) -> float:
+        return float(np.cov(values)[0, 1])
 
 
 KINDS: dict[str, Any] = {
@@ -209,33 +345,32 @@ KINDS: dict[str, Any] = {
 }
 
 
+def means_of(outputs: Iterable[str]) -> dict[str, Quantity]:
+    return {output: Mean(output) for output in outputs}
+
+
+def with_means(asked: Mapping[str, Quantity], outputs: Iterable[str]) -> dict[str, Quantity]:
+    """Return the quantities, and then the outputs' means that are not among them."""
+    others = {name: mean for name, mean in means_of(outputs).items() if mean not in asked.values()}
+    return {**asked, **others}
+
+
 def as_json(quantity: Quantity) -> dict[str, Any]:
     given = {key: value for key, value in vars(quantity).items() if value is not None}
     return {"kind": type(quantity).__name__.lower(), **given}
 
 
 def from_json(content: Mapping[str, Any]) -> Quantity:
-    kind = list(KINDS)[checks.position(content.get("kind"), list(KINDS), "kind of quantity")]
-    return KINDS[kind](**{key: value for key, value in content.items() if key != "kind"})
-
-
-def needs_values(quantity: Quantity) -> bool:
-    """Whether it needs the samples themselves, and not just their sums."""
-    return isinstance(quantity, Probability | Quantile)
-
-
-def one_sided(quantity: Quantity, outputs: Sequence[str]) -> Quantity:
-    """To lie between two thresholds is to have a positive margin to the nearer one."""
-    if not isinstance(quantity, Probability) or None in (quantity.above, quantity.below):
-        return quantity
-    text = quoted(quantity.output) if quantity.output in outputs else f"({quantity.output})"
-    return Probability(f"min({text} - {quantity.above!r}, {quantity.below!r} - {text})", above=0)
+    arguments = dict(content)
+    kind = arguments.pop("kind", None)
+    checks.position(kind, list(KINDS), "kind of quantity")
+    return KINDS[kind](**arguments)
 
 
 def checked(
     quantities: Any, problem: Problem, inputs: Callable[[], Sequence[str]]
 ) -> dict[str, Quantity]:
-    """`inputs` gives the names of those that are numbers."""
+    """Return a user's quantities if they suit the problem. `inputs` names the numeric inputs."""
     if quantities is None:
         return {}
     if not isinstance(quantities, Mapping):
@@ -244,12 +379,13 @@ def checked(
         quantity = quantities[name]
         if not isinstance(quantity, Quantity):
             raise InputError(f"The quantity {name!r} must be such as bluest.Std, not {quantity!r}.")
-        for used in (used for text in quantity._texts for used in _names_in(text, name, problem)):
-            if used not in problem.outputs:
-                known = [*problem.outputs, *inputs()]
-                checks.position(used, known, f"output of the quantity {name!r}:")
-            elif used in problem.fields:
-                _require_fit(problem, used, name, quantity)
+        for text in quantity._texts:
+            for used in _names_in(text, name, problem):
+                if used in problem.fields:
+                    _require_fit(problem, used, name, quantity)
+                elif used not in problem.outputs:
+                    known = [*problem.outputs, *inputs()]
+                    checks.position(used, known, f"output of the quantity {name!r}:")
         if name in problem.outputs and quantity != Mean(name):
             raise InputError(f"The quantity {name!r} has the name of an output. Choose another.")
     return dict(quantities)
@@ -271,11 +407,12 @@ def _names_in(text: str, name: str, problem: Problem) -> Sequence[str]:
 
 
 def _require_fit(problem: Problem, field: str, name: str, quantity: Quantity) -> None:
-    if quantity._texts != (field,) or isinstance(quantity, Probability | CVaR):
+    if quantity.output != field or not quantity._takes_fields:
         raise InputError(f"The quantity {name!r} needs a number; {field!r} is a field.")
+    size = problem.fields[field].size
     entries = sum(each.size for each in problem.fields.values())
-    if isinstance(quantity, Quantile) and (problem.fields[field].size > BAND or entries > 2 * BAND):
+    if quantity._has_tail and (size > BAND or entries > 2 * BAND):
         raise InputError(
             f"For the quantile {name!r}, a field may have {BAND:,} entries, and all fields "
-            f"together twice as many. {field!r} has {problem.fields[field].size:,} of {entries:,}."
+            f"together twice as many. {field!r} has {size:,} of {entries:,}."
         )

@@ -1,7 +1,9 @@
 """Few waits for the finest model, the forecast, and the status of a live run."""
 
+import json
 import re
 import subprocess
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -11,6 +13,8 @@ import scipy.stats as st
 import bluest
 from bluest import studies
 from bluest.cli import main
+from bluest.engines import status_writer
+from bluest.store.status import Status, status_of
 from bluest.studies import Preset, Study
 from bluest.support.display import error_shown
 
@@ -174,6 +178,45 @@ def test_status_counts_failures_names_a_stop_and_changes_nothing(tmp_path, capsy
     main(["status", str(tmp_path)])
     failed = bluest.read_runs(tmp_path)["failed"].sum()
     assert failed and re.search(rf"fine +\d+ +{failed}\n", capsys.readouterr().out)
+
+
+def test_a_store_that_only_has_imported_runs_was_not_killed(tmp_path):
+    problem = bluest.Problem([bluest.Model(lambda g: g["a"], cost=1)], {"a": st.norm()}, ["y"])
+    inputs = np.linspace(-2, 2, 20)
+    bluest.import_runs(problem, tmp_path, {"a": inputs, "y": inputs})
+    assert str(status_of(tmp_path)).startswith("No estimate has finished on this store")
+    bluest.estimate(problem, budget=10, store=tmp_path, learn=False)
+    assert str(status_of(tmp_path)).startswith("Finished")
+
+
+def test_a_status_of_version_1_opens(tmp_path):
+    content = {
+        **{"format": "bluest-status", "version": 1, "state": "finished", "activity": "Round 3"},
+        **{"written": 0.0, "round_left": None, "all_left": None, "failures": {"fine": 2}},
+        **{"evaluations": {"fine": 40}, "costs": {"fine": 2.5}},
+        **{"value": {"y": 1.5}, "stderr": {"y": 0.25, "u": 0.5}},
+    }
+    (tmp_path / "status.json").write_text(json.dumps(content))
+    shown = " ".join(str(Status.load(tmp_path / "status.json")).split())
+    assert "fine 40 2 All these runs cost 100 (40 runs of fine)." in shown
+    assert shown.endswith("y 1.5 0.25 u a field 0.5")
+
+
+def test_the_time_left_for_the_whole_run_is_that_of_the_forecast(tmp_path, monkeypatch):
+    monkeypatch.setattr(status_writer, "EVERY", 0)
+    seen = []
+
+    def fine(x):
+        time.sleep(0.01)
+        seen.append(Status.load(tmp_path / "status.json"))
+        return x
+
+    problem = bluest.Problem([bluest.Model(fine, cost=1)], st.norm(), ["y"])
+    bluest.estimate(problem, budget=100, points="random", seed=0, store=tmp_path)
+    timed = [each for each in seen if each.all_left and each.evaluations["fine"] < 50]
+    assert timed
+    for status in timed:  # the budget buys 100 runs, and none is faster than its sleep
+        assert status.all_left >= 0.01 * (100 - status.evaluations["fine"])
 
 
 def test_an_error_is_printed_to_what_is_known():

@@ -1,7 +1,7 @@
 """A formula is the one output of a table of its own, to which the whole method then applies."""
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,36 +9,43 @@ import numpy as np
 from ...runs.blocks import LEADING, Blocks, block_of
 from ...runs.columns import Columns
 from ...support.errors import ModelError
-from ...values.formulas import Formula, formula_of
+from ...values.formulas import formula_of
 from .table import Table
 
-Function = Callable[[int, Mapping[str, np.ndarray]], np.ndarray]  # of a model, and values by name
+Function = Callable[..., np.ndarray]  # of a model, and of the values of each output or formula
 
 
 def about(table: Table, text: str) -> Table:
-    """One that has this output or formula."""
+    """Return a table that has this output or formula."""
     if text in table.problem.outputs:
         return table
     if text not in table.derived:
-        table.derived[text] = derived(table, text, [text], lambda _, values: values[text])
+        table.derived[text] = derived(table, text, [text], lambda _, values: values)
     return table.derived[text]
 
 
 def evaluated(
     text: str, outputs: Sequence[str], values: np.ndarray, inputs: Callable[[], Columns]
 ) -> np.ndarray:
-    """An output or a formula, from the `values` of these `outputs` (runs × outputs)."""
+    """Return an output or a formula, from the `values` of these `outputs` (runs × outputs)."""
     if text in outputs:
         return values[:, outputs.index(text)]
-    found = formula_of(text)(_given(formula_of(text), outputs, values, inputs))
-    return np.where(np.isnan(values).all(axis=1), np.nan, found)
+    found = formula_of(text)(_given(text, outputs, values, inputs))
+    return np.where(_failed(values), np.nan, found)
 
 
 def _given(
-    formula: Formula, outputs: Sequence[str], values: np.ndarray, inputs: Callable[[], Columns]
+    text: str, outputs: Sequence[str], values: np.ndarray, inputs: Callable[[], Columns]
 ) -> Columns:
-    own = inputs() if {*formula.names} - {*outputs} else {}
-    return {n: values[:, outputs.index(n)] if n in outputs else own[n] for n in formula.names}
+    """Return the values of the names in a formula."""
+    names, known = formula_of(text).names, dict(zip(outputs, values.T))
+    if names - known.keys():
+        known = inputs() | known
+    return {name: known[name] for name in names}
+
+
+def _failed(values: np.ndarray) -> np.ndarray:
+    return np.isnan(values).all(axis=1)
 
 
 def derived(table: Table, name: str, texts: Sequence[str], function: Function) -> Table:
@@ -53,15 +60,13 @@ def derived(table: Table, name: str, texts: Sequence[str], function: Function) -
     def column(model: int, values: np.ndarray, inputs: Callable[[], Columns]) -> np.ndarray:
         if model not in able:
             return np.full((len(values), 1), np.nan)
-        parts = {text: evaluated(text, outputs, values, inputs) for text in texts}
-        for text in texts:
-            if (faulty := np.isnan(parts[text]) & ~np.isnan(values).all(axis=1)).any():
+        parts = [evaluated(text, outputs, values, inputs) for text in texts]
+        for text, part in zip(texts, parts):
+            if (faulty := np.isnan(part) & ~_failed(values)).any():
                 able.discard(model)
                 if model == 0:
-                    raise _error(
-                        formula_of(text), _given(formula_of(text), outputs, values, inputs), faulty
-                    )
-        return function(model, parts)[:, None]
+                    raise _error(text, _given(text, outputs, values, inputs), faulty.argmax())
+        return function(model, *parts)[:, None]
 
     def blocks(model: int, number: int, values: np.ndarray) -> Blocks:
         own = column(model, values, lambda: table.inputs(number, np.arange(len(values))))
@@ -80,12 +85,11 @@ def derived(table: Table, name: str, texts: Sequence[str], function: Function) -
     problem, imports = copy.copy(table.problem), table.imports
     if imports:
         given = imports.inputs
-        parts = [
-            {t: evaluated(t, outputs, own, lambda: given) for t in texts} for own in imports.values
+        values = [
+            function(model, *(evaluated(text, outputs, own, lambda: given) for text in texts))
+            for model, own in enumerate(imports.values)
         ]
-        imports = imports._replace(
-            values=np.array(list(map(function, range(len(parts)), parts)))[..., None]
-        )
+        imports = imports._replace(values=np.array(values)[..., None])
     problem.outputs, problem.fields = (name,), {}
     problem.models = tuple(
         replace(model, outputs=[name if k in able else f"not {name}"])
@@ -93,19 +97,28 @@ def derived(table: Table, name: str, texts: Sequence[str], function: Function) -
     )
     most = max(table.kept, LEADING)
     step = table.step._replace(counts=np.minimum(table.step.counts, most))
-    changes = {"streams": streams, "probed": probed, "imports": imports, "most": most}
-    return replace(table, problem=problem, step=step, thin=False, origin=table, **changes)  # type: ignore[arg-type]
+    return replace(
+        table,
+        problem=problem,
+        step=step,
+        streams=streams,
+        probed=probed,
+        imports=imports,
+        most=most,
+        thin=False,
+        origin=table,
+    )
 
 
-def _error(formula: Formula, given: Columns, faulty: np.ndarray) -> ModelError:
-    first = {name: values[faulty.argmax()] for name, values in given.items()}
-    where = ", ".join(f"{name} = {value:.6g}" for name, value in first.items())
-    return ModelError(f"The formula {formula.text!r:.200} {formula.fault(first)}, where {where}.")
+def _error(text: str, given: Columns, row: int) -> ModelError:
+    at = {name: values[row] for name, values in given.items()}
+    where = ", ".join(f"{name} = {value:.6g}" for name, value in at.items())
+    return ModelError(f"The formula {text!r:.200} {formula_of(text).fault(at)}, where {where}.")
 
 
 def summed(values: np.ndarray, grain: int) -> Blocks:
-    """Of samples × outputs, which end with a block. A failed sample is NaN."""
-    blocks, good = block_of(np.arange(len(values)), grain), ~np.isnan(values).all(axis=1)
+    """Return the blocks of samples × outputs, which end with a block. A failed sample is NaN."""
+    blocks, good = block_of(np.arange(len(values)), grain), ~_failed(values)
     starts = np.flatnonzero(np.diff(blocks, prepend=-1))
     if not len(values):
         return Blocks(np.zeros(0), values, values, values)

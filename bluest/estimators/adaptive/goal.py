@@ -1,5 +1,6 @@
 """What an adaptive estimate is asked for: quantities, a tolerance, a budget or both, and caps."""
 
+import json
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
@@ -15,7 +16,7 @@ from ...support import checks
 from ...support.errors import InputError
 from ...surrogates.constants import FEWEST_RUNS
 from ...values.problem import Problem
-from ...values.quantities import Quantity, checked, needs_values, one_sided
+from ...values.quantities import Quantity, as_json, checked, means_of
 from .quantities.answer import Answer
 from .table import Table
 
@@ -38,59 +39,59 @@ class Goal:
 
     @classmethod
     def parse(cls, request: Mapping[str, Any], problem: Problem) -> "Goal":
-        """From the arguments that were given to `estimate`."""
-        quantities = checked(
-            request.get("quantities"), problem, partial(numeric_inputs, problem.sampler)
-        )
-        names, budget = tuple(quantities or problem.outputs), request.get("budget")
+        """Return the goal of the arguments that were given to `estimate`."""
+        inputs = partial(numeric_inputs, problem.sampler)
+        quantities = checked(request.get("quantities"), problem, inputs)
+        budget, points = request.get("budget"), request.get("points")
         given = [name for name in (*TOLERANCES, TOTAL) if name in request]
-        if TOTAL in given[1:]:
-            raise InputError(f"Give either {TOTAL} or {given[0]}, not both.")
-        if len(given) > 1 or not (given or budget is not None):
-            raise InputError(
-                f"Give a budget, one of {', '.join(TOLERANCES)} and {TOTAL}, or a budget and one "
-                f"of those; not {' and '.join(given) or 'none'}."
-            )
-        kind, each = next(iter(given), None), np.zeros(len(names))
-        if kind:
+        if len(given) > 1:
+            raise InputError(f"Give either {given[-1]} or {given[0]}, not both.")
+        kind, tolerances = None, {}
+        if given:
+            kind, names = given[0], tuple(quantities or problem.outputs)
             noun = "quantity" if quantities else "output"
-            each = checks.positive_each(request[kind], names, kind, noun)
-        if (points := request.get("points")) is not None:
+            tolerances = dict(
+                zip(names, checks.positive_each(request[kind], names, kind, noun).tolist())
+            )
+        elif budget is None:
+            raise InputError(f"Give a budget, one of {', '.join(TOLERANCES)} and {TOTAL}, or both.")
+        if points is not None:
             checks.position(points, ["random", "sobol"], "points")
         rows = limit_rows(problem.names, request.get("max_samples"), ())
         return cls(
             problem,
             quantities,
             kind,
-            dict(zip(names, each.tolist())),
+            tolerances,
             math.inf if budget is None else checks.positive(budget, "budget"),
             {problem.names[model]: row.bound for row in rows for model in row.models},
             points,
-            request.get("learn", True),
+            bool(request.get("learn", True)),
         )
 
     @cached_property
+    def asked(self) -> Mapping[str, Quantity]:
+        """What the tolerance applies to: the quantities, or else the outputs' means."""
+        return self.quantities or means_of(self.problem.outputs)
+
+    @cached_property
     def names(self) -> tuple[str, ...]:
-        """What the tolerance applies to."""
-        return tuple(self.quantities or self.problem.outputs)
+        return tuple(self.asked)
 
     @cached_property
     def tails(self) -> dict[str, Quantity]:
-        """Those that are about a number beyond one threshold."""
-        asked = {n: one_sided(q, self.problem.outputs) for n, q in self.quantities.items()}
+        """The quantities that are about the tail of a number, each with one threshold."""
         return {
-            n: q
-            for n, q in asked.items()
-            if needs_values(q) and q.output not in self.problem.fields
+            name: quantity._one_sided(self.problem.outputs)
+            for name, quantity in self.quantities.items()
+            if quantity._has_tail and quantity.output not in self.problem.fields
         }
 
     @property
     def needs_values(self) -> bool:
-        """Of single samples, and not just their sums."""
-        texts = (each._texts for each in self.quantities.values())
-        return bool(self.tails) or any(
-            len(t) > 1 or t[0] not in self.problem.outputs for t in texts
-        )
+        """Whether it needs the values of single samples, and not just their sums."""
+        plain = {(output,) for output in self.problem.outputs}
+        return bool(self.tails) or any(each._texts not in plain for each in self.asked.values())
 
     @cached_property
     def caps(self) -> np.ndarray:
@@ -99,16 +100,17 @@ class Goal:
 
     @property
     def questions(self) -> str:
-        return repr([self.problem.names, self.quantities])
+        """A text that is equal exactly for the same quantities of the same models."""
+        return json.dumps([self.problem.names, self.quantities], default=as_json, sort_keys=True)
 
     @property
     def key(self) -> str:
-        """A store knows an interrupted request by this text, which therefore must not change."""
-        limits = [self.kind, self.tolerances, self.budget, *self.caps]
-        return repr([self.questions, *limits]) + ", no learning" * (not self.learn)
+        """A text that is equal exactly for equal requests, by which a store knows one again."""
+        limits = [self.kind, self.tolerances, float(self.budget), *self.caps]
+        return json.dumps([self.questions, limits, self.points, self.learn], sort_keys=True)
 
     def tolerated(self, name: str, answer: Answer) -> float:
-        """The largest standard error; 0 if there is only a budget."""
+        """Return the largest standard error, or 0 if there is only a budget."""
         if self.kind == "normalized_tolerance":
             return self.tolerances[name] * answer.spread
         if self.kind == "relative_tolerance":
@@ -116,19 +118,24 @@ class Goal:
         return self.tolerances.get(name, 0.0)
 
     def is_hopeless(self, name: str, answer: Answer) -> bool:
-        """Whether it looks like zero, so that no run would reach its relative tolerance."""
+        """Return whether it looks like zero, so that no run would reach its relative tolerance."""
         if self.kind != "relative_tolerance" or self.budget < np.inf:
             return False
         jump = answer.estimator.target.jump * np.sqrt(answer.factor)
         small = 1e-6 * jump or min(self.tolerances[name], 0.01) * answer.spread / 3
         return answer.stderr <= small and answer.size < 3 * answer.stderr
 
-    def wants(self, name: str, answer: Answer) -> bool:
-        """Whether more samples could serve it."""
-        return answer.spread > 0 and answer.stderr > 0 and not self.is_hopeless(name, answer)
+    def wanted(self, answers: Mapping[str, Answer]) -> dict[str, Answer]:
+        """Return the answers that were asked for, and that more samples could serve."""
+        asked = {name: answers[name] for name in self.names}
+        return {
+            name: answer
+            for name, answer in asked.items()
+            if answer.spread > 0 and answer.stderr > 0 and not self.is_hopeless(name, answer)
+        }
 
     def only(self, names: Collection[str]) -> Self:
-        """The same goal for these names alone."""
+        """Return the same goal for these names alone."""
         return replace(
             self,
             quantities={name: each for name, each in self.quantities.items() if name in names},
@@ -136,15 +143,14 @@ class Goal:
         )
 
     def is_met(self, answers: Mapping[str, Answer]) -> bool:
-        wanted = [name for name in self.names if self.wants(name, answers[name])]
-        within = [answers[name].stderr <= self.tolerated(name, answers[name]) for name in wanted]
+        within = (a.stderr <= self.tolerated(name, a) for name, a in self.wanted(answers).items())
         return self.kind is not None and all(within)
 
     def other_runs(self, table: Table) -> Mapping[int, int]:
-        """By model, the runs that the three finest meshes need for their differences."""
+        """Return by model the runs that the three finest meshes need for their differences."""
         meshes = [model for model in table.sized[:3] if model in table.tried]
         return dict.fromkeys(meshes, min(table.step.counts[0, 0], FEWEST_RUNS))
 
     def is_futile(self, answers: Mapping[str, Answer]) -> bool:
-        """Whether no samples of these models could meet it."""
+        """Return whether no samples of these models could meet it."""
         return False

@@ -6,7 +6,7 @@ from functools import cache, partial
 from ...support.blas import one_blas_thread
 from ...values.estimate import Round
 from .goal import Goal
-from .planning.outlook import final_evaluations
+from .planning.ending import forecast_of
 from .planning.steps import next_step
 from .quantities.answer import Answer
 from .quantities.answers import answers_to
@@ -15,7 +15,7 @@ from .table import Table
 
 
 def adapt(rounds: Rounds) -> tuple[Table, dict[str, Answer], list[Round]]:
-    """The last table of runs, what it says, and each round's estimates."""
+    """Return the last table of runs, what it says, and each round's estimates."""
     goal, step, history = rounds.goal, rounds.begin(), list(rounds.history)
     for latest in history[-1:]:
         rounds.note(latest)
@@ -28,12 +28,12 @@ def adapt(rounds: Rounds) -> tuple[Table, dict[str, Answer], list[Round]]:
         history.append(summary(table, answers, goal))
         if following is None:
             return table, answers, history
-        rounds.note(history[-1], cache(partial(_final, table, answers, goal)))
+        rounds.note(history[-1], cache(partial(_final_runs, table, answers, goal)))
         step = following
 
 
-def _final(table: Table, answers: Mapping[str, Answer], goal: Goal) -> dict[str, int]:
-    return dict(zip(table.problem.names, final_evaluations(table, answers, goal).tolist()))
+def _final_runs(table: Table, answers: Mapping[str, Answer], goal: Goal) -> Mapping[str, int]:
+    return forecast_of(table, answers, goal).evaluations
 
 
 def summary(table: Table, answers: Mapping[str, Answer], goal: Goal) -> Round:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...values.quantities import Probability, Quantity
+from ...values.quantities import Quantity
 from ..adaptive.constants import DISCRETE
 from ..adaptive.derived import about
 from ..adaptive.quantities.answer import Answer
@@ -22,12 +22,12 @@ class Finding(NamedTuple):
 
 
 def is_guided(targeted: Targeted, quantity: Quantity) -> bool:
-    """Whether the output has enough different values to tell how near the threshold a run is."""
+    """Return whether the output has enough values to tell how near the threshold a run is."""
     return len(np.unique(targeted.finest(quantity.output)[1])) > DISCRETE
 
 
 def times_reached(targeted: Targeted, quantity: Quantity, found: Finding) -> int:
-    """The finest model's runs on the emptier side of the threshold, with guesses for failures."""
+    """Count the finest runs on the emptier side of the threshold, with guesses for failures."""
     guesses = [batch.guesses() for batch in found.window.batches]
     happened = found.event.happens(np.concatenate([targeted.finest(quantity.output)[1], *guesses]))
     return int(min(happened.sum(), (~happened).sum()))
@@ -41,10 +41,10 @@ def is_at_an_atom(targeted: Targeted, quantity: Quantity, event: Event) -> bool:
 
 
 def finding(targeted: Targeted, quantity: Quantity, aim: Quantity, ordinary: Answer) -> Finding:
-    """From the batches that were drawn for the `aim`, in the form of the `ordinary` answer."""
+    """Answer from the batches that were drawn for the `aim`, in the `ordinary` answer's form."""
     window = targeted.window(quantity, aim)
     event, spread = window.batches[-1].pool.event, ordinary.spread
-    if isinstance(quantity, Probability):
+    if quantity._is_probability:
         chance = window.sum(event)
         rare, stderr = float(np.clip(chance.value, 0, 1)), chance.variance**0.5
         value = 1 - rare if event.opposite else rare
@@ -59,24 +59,29 @@ def finding(targeted: Targeted, quantity: Quantity, aim: Quantity, ordinary: Ans
             stderr = np.hypot(excess.variance**0.5, chance.variance**0.5 * stderr) / event.chance
             plain = abs(excess.value) * np.sqrt(2 / event.chance**3)
     answer = ordinary._replace(
-        value=value, size=abs(value), stderr=float(stderr), spread=spread, plain=float(plain)
+        value=value,
+        stderr=float(stderr),
+        freedom=FREEDOM,
+        spread=spread,
+        plain=plain,
+        unseen=0.0,
+        targeted=True,
     )
-    return Finding(
-        answer._replace(freedom=FREEDOM, unseen=0.0, targeted=True), event, chance, window
-    )
+    return Finding(answer, event, chance, window)
 
 
 def best_finding(targeted: Targeted, quantity: Quantity, ordinary: Answer) -> Finding | None:
-    """From its own batches, or else from another question's. None if they do no better."""
-    able = {
-        targeted.names[model]
-        for model in about(targeted.table, quantity.output).models_with(quantity.output)
-    }
-    aims = [quantity, *(batch.quantity for batch in targeted.batches if batch.quantity)]
-    drawn = {aim: targeted.drawn_for(aim)[-WINDOW:] for aim in aims}
-    usable = [aim for aim, own in drawn.items() if own and all({*b.chain} <= able for b in own)]
-    usable = [quantity] if quantity in usable else usable
-    found = [finding(targeted, quantity, aim, ordinary) for aim in usable]
+    """Return the finding of its own batches, or else another question's, if that does better."""
+    output = quantity.output
+    able = {targeted.names[model] for model in about(targeted.table, output).models_with(output)}
+
+    def is_usable(aim: Quantity) -> bool:
+        batches = targeted.drawn_for(aim)[-WINDOW:]
+        return bool(batches) and all(able.issuperset(batch.chain) for batch in batches)
+
+    others = dict.fromkeys(batch.quantity for batch in targeted.batches if batch.quantity)
+    aims = [quantity] if is_usable(quantity) else filter(is_usable, others)
+    found = [finding(targeted, quantity, aim, ordinary) for aim in aims]
     best = min(found, key=lambda each: each.answer.stderr, default=None)
     if not best or best.answer.stderr >= ordinary.stderr > 0:
         return None

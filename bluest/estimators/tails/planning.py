@@ -16,7 +16,7 @@ from .targeted import Targeted
 
 
 def chain_for(table: Table, output: str, spare: np.ndarray) -> tuple[str, ...]:
-    """From the cheapest model to the finest, with the two next meshes for their differences.
+    """Return models from the cheapest to the finest, with the next two meshes among them.
 
     A model must settle the doubt that the one below leaves, which goes with that one's scatter.
     `spare` tells which models' caps leave room for more runs.
@@ -30,9 +30,8 @@ def chain_for(table: Table, output: str, spare: np.ndarray) -> tuple[str, ...]:
 
     def effort(helpers: tuple[int, ...]) -> float:
         doubts = [1, *map(scatter.get, helpers)]
-        return (doubts @ np.sqrt(table.costs[[*helpers, 0]])) ** 2 * JOINING["sobol"] ** len(
-            helpers
-        )
+        cost = (doubts @ np.sqrt(table.costs[[*helpers, 0]])) ** 2
+        return cost * JOINING["sobol"] ** len(helpers)
 
     rising = [model for model in table.order[::-1] if model in scatter]
     chains = (c for n in range(MOST_HELPERS + 1) for c in itertools.combinations(rising, n))
@@ -42,14 +41,14 @@ def chain_for(table: Table, output: str, spare: np.ndarray) -> tuple[str, ...]:
 
 
 def width_for(targeted: Targeted, quantity: Quantity) -> float:
-    """Of inputs that would often reach the event, were the output normal."""
+    """Return the width of inputs that would often reach the event, were the output normal."""
     event, values = targeted.event(quantity), targeted.first_values(quantity.output)
     distance = abs(event.threshold - values.mean()) / (values.std() or np.finfo(float).tiny ** 0.5)
     return width_of(-ndtri(event.chance) if event.chance else distance)
 
 
 def proportions(guide: Guide, pool: Candidates, costs: np.ndarray) -> np.ndarray:
-    """Each link's runs for one of the finest: by its doubt over the root of its cost.
+    """Return each link's runs for one of the finest: by its doubt over the root of its cost.
 
     A cheap model gets no less than at equal doubt, since its runs also teach the guide.
     """
@@ -67,7 +66,7 @@ def nested(counts: np.ndarray) -> np.ndarray:
 
 
 def within(counts: np.ndarray, costs: np.ndarray, caps: np.ndarray, room: float) -> np.ndarray:
-    """Whole counts in about these proportions that keep to the limits, each within those before."""
+    """Return whole counts in about these proportions, within the limits and those before."""
     counts = np.minimum.accumulate(np.minimum(counts, caps))
     finest = int(min(counts[-1], max(counts[-1] * room / (counts @ costs), 2), room / costs.sum()))
     spare = (room - finest * costs.sum()) / ((counts - finest)[:-1] @ costs[:-1] or 1)

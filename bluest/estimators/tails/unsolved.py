@@ -55,7 +55,7 @@ class Unsolved:
         return float(min(total, 1))
 
     def tests(self, count: int, matters: float) -> np.ndarray:
-        """Scores across the most doubtful border; none if all are known well enough."""
+        """Return scores across the most doubtful border, or none if all are known well enough."""
         vague = [f for f in self.faces if f.doubt > max(ndtr(-f.high), matters)]
         if not vague:
             return np.zeros((0, 0))
@@ -64,7 +64,7 @@ class Unsolved:
 
 
 def _tried(targeted: Targeted, output: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The finest model's runs: their scores, whether they failed, and the share of each."""
+    """Return the scores of the finest model's runs, whether each failed, and its share."""
     finest = targeted.names[:1]
     count = targeted.known_samples()[finest[0]]
     scores, weights = [targeted.space.of(targeted.samples[:count])], [np.full(count, 1 / count)]
@@ -79,7 +79,7 @@ def _tried(targeted: Targeted, output: str) -> tuple[np.ndarray, np.ndarray, np.
 
 
 def _face(failures: np.ndarray, successes: np.ndarray) -> Face | None:
-    """One that has the first failure, and as many others as can be. One input's is preferred."""
+    """Return a face with the first failure and most others, across one input if possible."""
     axes = np.eye(failures.shape[1])
     slanted = [_widest_gap(own, successes) for own in (failures, failures[:1])]
     directions = np.vstack([axes, -axes, *slanted])
@@ -94,13 +94,11 @@ def _face(failures: np.ndarray, successes: np.ndarray) -> Face | None:
 
 
 def _widest_gap(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The direction between the nearest points of their convex hulls."""
+    """Return the direction between the nearest points of their convex hulls."""
     from scipy.optimize import nnls  # slow to load
 
     both, own = np.vstack([first, -second]), np.arange(len(first) + len(second)) < len(first)
     system = np.vstack([both.T, 100 * own, 100 * ~own])
-    gap = (
-        nnls(system, np.append(np.zeros(both.shape[1]), [100, 100]), maxiter=30 * len(both))[0]
-        @ both
-    )
+    target = np.append(np.zeros(both.shape[1]), [100, 100])
+    gap = nnls(system, target, maxiter=30 * len(both))[0] @ both
     return gap / (np.linalg.norm(gap) or 1)

@@ -38,7 +38,7 @@ class Path(NamedTuple):
 
 
 def extra_costs(table: Table, chain: Chain, caps: np.ndarray) -> np.ndarray:
-    """Levels × the counts of the grid: the cost of getting there; infinite beyond a cap."""
+    """Return levels × the counts of the grid: the cost of getting there, or inf beyond a cap."""
     grid, models = table.points.grid, list(chain)
     held = table.totals[models, None]
     costs = np.maximum(grid - held, 0) * table.costs[models, None]
@@ -52,7 +52,7 @@ def path(table: Table, chain: Chain, aim: Aim) -> Path:
     both = np.stack([costs, *forecasts], axis=-1)
 
     def outcome(places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The extra cost and the answers' variances, with each level at its place on the grid."""
+        """Return the extra cost and the answers' variances, with the levels at these places."""
         sums = both[levels, places].sum(axis=-2)
         return sums[..., 0], sums[..., 1:]
 
@@ -84,7 +84,7 @@ def path(table: Table, chain: Chain, aim: Aim) -> Path:
 
 
 def _moves(places: np.ndarray, points: Points) -> np.ndarray:
-    """Each level raised by each stride, with the cheaper levels following where they must."""
+    """Raise each level by each stride, with the cheaper levels following where they must."""
     raised = np.minimum(places + points.strides[:, None], len(points.grid) - 1)
     levels = np.arange(len(places))
     followers = levels[:, None] <= levels
@@ -92,14 +92,14 @@ def _moves(places: np.ndarray, points: Points) -> np.ndarray:
 
 
 def _excess(variances: np.ndarray, aim: Aim) -> np.ndarray:
-    """About the largest scaled variance. Going below what is enough gains nothing."""
+    """Return about the largest scaled variance. Going below what is enough gains nothing."""
     scaled = np.maximum(variances, aim.enough) / aim.scales
     largest = scaled.max(axis=-1, initial=TINY)  # or a useless chain's powers would overflow
     return largest * ((scaled / largest[..., None]) ** POWER).sum(axis=-1) ** (1 / POWER)
 
 
 def best_path(table: Table, aim: Aim, retained: Chain) -> Path:
-    """The present chain's path, or that of a chain near it which scores better."""
+    """Return the present chain's path, or that of a chain near it which scores better."""
     paths = cache(partial(path, table, aim=aim))
 
     def score(chain: Chain) -> float:
@@ -110,7 +110,7 @@ def best_path(table: Table, aim: Aim, retained: Chain) -> Path:
 
 
 def best_chain(table: Table, answers: Sequence[Answer]) -> Chain:
-    """The same search for the runs as they are, where no more will come."""
+    """Return the best chain for the runs as they are, where no more will come."""
 
     def variance(chain: Chain) -> float:
         scaled = [
@@ -136,7 +136,7 @@ def _flipped(chain: Chain, model: int, order: Chain) -> Chain:
 
 
 def least_variance(table: Table, answer: Answer, caps: np.ndarray) -> float:
-    """What no number of samples within the caps would undercut, with or without cheaper models."""
+    """Return what no samples within the caps would undercut, with or without cheaper models."""
     found = []
     for chain in (table.step.chain, (0,)):
         allowed = np.isfinite(extra_costs(table, chain, caps))

@@ -32,7 +32,7 @@ def require_feasible(table: Table, goal: Goal) -> None:
 
 
 def opening(table: Table, goal: Goal) -> Step:
-    """A few runs of every model that is worth trying and has none, and more of the cheap ones."""
+    """Add a few runs of each model that is worth trying and has none, and more of cheap ones."""
     least, costs = _least(table, goal), table.costs
     step = _with(table, goal, table.step, 0, least)
     room = min(goal.budget, max(goal.budget / 2, 1.25 * table.cost(step)))
@@ -49,18 +49,18 @@ def opening(table: Table, goal: Goal) -> Step:
 
 
 def certain_runs(table: Table, goal: Goal, step: Step, tightest: float = np.inf) -> int:
-    """The finest model's samples that the rounds will come to anyway, with room left for probes.
+    """Return the finest samples that the rounds will come to anyway, with room left for probes.
 
     Each round waits for its slowest solve, so these are best made together. `tightest` is the
     tolerance in deviations, if some runs have shown that.
     """
-    runs = float(constants.FINEST_RUNS[table.points.name])
+    if goal.kind == TOTAL:  # the mesh may turn out too coarse
+        return 0
+    runs: float = constants.FINEST_RUNS[table.points.name]
     if goal.kind == "normalized_tolerance":
         tightest = min(goal.tolerances.values())
     if goal.kind:
         runs = min(runs, constants.EFFECT / (tightest or 1)) / (2 if table.imports else 1)
-    if goal.kind == TOTAL:  # the mesh may turn out too coarse
-        return 0
     share = constants.FINEST_SHARE[table.points.name]
     if goal.budget < np.inf:
         others = table.cost(step) - step.counts[0, 0] * table.costs[0]
@@ -70,7 +70,7 @@ def certain_runs(table: Table, goal: Goal, step: Step, tightest: float = np.inf)
 
 
 def with_trials(table: Table, goal: Goal, step: Step, watching: Chain) -> Step:
-    """A small share of the cost for a lookout, and one to judge anew those outside the chain."""
+    """Add a small share of the cost for a lookout, and one to judge those outside the chain."""
     step = _with_shares(table, goal, step, watching, LEADING)
     idle = [m for m in table.tried if m not in step.chain and table.costs[m] < table.costs[0]]
     return _with_shares(table, goal, step, idle, min(step.counts[0, 0], TRIAL_RUNS))
@@ -84,18 +84,23 @@ def with_other_runs(table: Table, goal: Goal) -> Step:
 
 
 def with_runs_to_learn_from(table: Table, goal: Goal) -> Step:
-    """Enough for a surrogate of each model, as far as the goal allows. The finest comes first."""
+    """Add enough for a surrogate of each model, as far as the goal allows, from the finest on."""
     step = table.step
     for model in (0, *table.tried[:0:-1]):
-        more = _with(table, goal, step, model, FEWEST_RUNS)
-        step = more if table.cost(more) <= goal.budget else step
-    return step._replace(
-        chain=tuple(m for m in step.chain if step.counts[m, 0] >= step.counts[0, 0])
-    )
+        step = _if_affordable(table, goal, step, model, FEWEST_RUNS)
+    return up_to(step, 0)
+
+
+def up_to(step: Step, finest: int) -> Step:
+    """Give the finest model so many samples at least, and drop the links that then have fewer."""
+    counts = step.counts.copy()
+    counts[0, 0] = finest = max(counts[0, 0], finest)
+    chain = tuple(model for model in step.chain if counts[model, 0] >= finest)
+    return step._replace(counts=counts, chain=chain)
 
 
 def lookouts(table: Table, answers: Sequence[Answer]) -> Chain:
-    """The cheapest model of the chain, if it costs little and a surrogate does its work.
+    """Return the cheapest model of the chain, if it costs little and a surrogate does its work.
 
     The plan would give it few runs, or drop it for the very events that only it has met.
     """
@@ -108,10 +113,13 @@ def lookouts(table: Table, answers: Sequence[Answer]) -> Chain:
 def _with_shares(table: Table, goal: Goal, step: Step, models: Sequence[int], most: int) -> Step:
     share = constants.TRIAL_SHARE * table.cost(step) / max(len(models), 1)
     for model in models:
-        more = _with(table, goal, step, model, min(share / table.costs[model], most))
-        if table.cost(more) <= goal.budget:
-            step = more
+        step = _if_affordable(table, goal, step, model, min(share / table.costs[model], most))
     return step
+
+
+def _if_affordable(table: Table, goal: Goal, step: Step, model: int, samples: float) -> Step:
+    more = _with(table, goal, step, model, samples)
+    return more if table.cost(more) <= goal.budget else step
 
 
 def _least(table: Table, goal: Goal) -> int:
@@ -119,7 +127,7 @@ def _least(table: Table, goal: Goal) -> int:
 
 
 def _with(table: Table, goal: Goal, step: Step, model: int, samples: float) -> Step:
-    """So many samples of the first stream, or as many as the model's cap allows."""
+    """Give a model so many samples of the first stream, or as many as its cap allows."""
     counts = step.counts.copy()
     allowed = counts[model, 0] + goal.caps[model] - step.evaluations[model]
     counts[model, 0] = max(counts[model, 0], table.points.rounded_down(min(samples, allowed)))

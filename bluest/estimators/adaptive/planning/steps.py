@@ -1,55 +1,45 @@
 """The next round, which about doubles the cost; or none, once the goal or a limit is met."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from functools import partial
 from itertools import islice
 
 import numpy as np
 
 from ....runs.blocks import LEADING, block_of, edges
 from ....surrogates.constants import FEWEST_RUNS
-from ....values.quantities import Mean, Quantile
 from .. import constants
 from ..constants import GROWTH, HORIZON
 from ..goal import Goal
 from ..quantities.answer import Answer
-from ..quantities.pairs import reduced
+from ..quantities.answers import reduced
 from ..safeguards.probes import odd_samples, wanted_probes
 from ..safeguards.rare_values import value_probes
 from ..table import Chain, Step, Table
 from .counts import Aim, best_path, least_variance
-from .opening import certain_runs, lookouts, opening, with_other_runs, with_trials
+from .opening import certain_runs, lookouts, opening, up_to, with_other_runs, with_trials
 
 
 def next_step(table: Table, answers: Mapping[str, Answer], goal: Goal) -> Step | None:
-    """It keeps the room for the runs that were made ahead, and ends only when it has used them."""
+    """Keep the room for the runs that were made ahead, and end only when they have been used."""
     step, ahead = _planned(table, answers, goal), table.step.ahead
-    if step and not ahead:
-        ahead = certain_runs(table, goal, step, _tightest(answers, goal))
-    if step and _is_allowed(table, goal, _up_to(step, ahead)):
-        return step._replace(ahead=ahead)
-    return _up_to(table.step, ahead) if table.step.counts[0, 0] < table.step.ahead else step
-
-
-def _up_to(step: Step, finest: int) -> Step:
-    """With so many samples of the finest model, and without the links that then have too few."""
-    counts = step.counts.copy()
-    counts[0, 0] = max(counts[0, 0], finest)
-    chain = tuple(model for model in step.chain if counts[model, 0] >= counts[0, 0])
-    return step._replace(counts=counts, chain=chain)
+    if step:
+        ahead = ahead or certain_runs(table, goal, step, _tightest(answers, goal))
+        if _is_allowed(table, goal, up_to(step, ahead)):
+            return step._replace(ahead=ahead)
+    return up_to(table.step, ahead) if table.step.counts[0, 0] < table.step.ahead else step
 
 
 def _tightest(answers: Mapping[str, Answer], goal: Goal) -> float:
-    """The smallest tolerance, in deviations."""
+    """Return the smallest tolerance, in deviations."""
     varied = (name for name in goal.names if answers[name].spread)
     return min((goal.tolerated(n, answers[n]) / answers[n].spread for n in varied), default=np.inf)
 
 
 def _planned(table: Table, answers: Mapping[str, Answer], goal: Goal) -> Step | None:
-    opened = opening(table, goal)
-    if table.cost(opened) > table.spent and not goal.is_met(answers):  # a larger budget tries more
+    opened, met = opening(table, goal), goal.is_met(answers)
+    if table.cost(opened) > table.spent and not met:  # a larger budget tries more
         return opened
-    ending = goal.is_met(answers) or HORIZON * table.spent > goal.budget
+    ending = met or HORIZON * table.spent > goal.budget
     if ending and table.spent < table.cost(other := with_other_runs(table, goal)) <= goal.budget:
         return other
     step = _sampled(table, answers, goal, tails=ending)
@@ -82,63 +72,59 @@ def aim_for(
     step: Step,
     runs: float,
 ) -> Aim | None:
-    """None if no more samples are wanted. The finest model is to have so many `runs` at least."""
-    names = [name for name in names if goal.wants(name, answers[name])]
-    names = _furthest(names, answers, goal)
-    wanted = [answers[name] for name in names]
+    """Return None if no more samples are wanted. The finest model is to have `runs` at least."""
+    wanted = _furthest(names, answers, goal)
     caps = goal.caps - (step.evaluations - table.totals)
-    tolerated = np.array([goal.tolerated(name, answers[name]) ** 2 for name in names])
+    tolerated = np.square([goal.tolerated(name, answers[name]) for name in wanted])
+    chosen = [answers[name] for name in wanted]
     # Where the caps put the goal out of reach, we stop near what they allow.
-    least = np.array([least_variance(table, answer, caps) for answer in wanted])
+    least = np.array([least_variance(table, answer, caps) for answer in chosen])
     out_of_reach = np.where(least > tolerated, constants.NEAR * least, 0)
     enough = np.maximum(constants.AIM * tolerated, out_of_reach)
-    scales = enough if goal.kind else np.array([answer.spread**2 for answer in wanted])
+    scales = enough if goal.kind else np.square([answer.spread for answer in chosen])
 
-    left = max(goal.budget - table.cost(step), 0)
-    affordable = min(table.totals[0] + left / table.costs[0], caps[0])
-    finest = table.points.rounded_down(min(runs, affordable))
-    done = [answer.stderr**2 for answer in wanted] <= np.maximum(tolerated, out_of_reach)
-    if done.all() and finest <= table.totals[0]:
+    left, held, unit = max(goal.budget - table.cost(step), 0), table.totals[0], table.costs[0]
+    finest = table.points.rounded_down(min(runs, held + left / unit, caps[0]))
+    done = [answer.stderr**2 for answer in chosen] <= np.maximum(tolerated, out_of_reach)
+    if done.all() and finest <= held:
         return None
-    floor = max(finest - table.totals[0], 0) * table.costs[0]
+    floor = max(finest - held, 0) * unit
     allowance = min(HORIZON * (table.spent + floor) - table.spent, left)
-    return Aim(wanted, scales, enough, caps, finest, allowance)
+    return Aim(chosen, scales, enough, caps, finest, allowance)
 
 
 def _furthest(names: Sequence[str], answers: Mapping[str, Answer], goal: Goal) -> list[str]:
-    """Of many, those that are furthest from the goal. The others gain with them."""
-
-    def distance(name: str) -> float:
-        return answers[name].stderr / (goal.tolerated(name, answers[name]) or answers[name].spread)
-
-    chosen = set(sorted(names, key=distance)[-constants.SEPARATE_OUTPUTS :])
-    return [name for name in names if name in chosen]
+    """Return the few of these names that are furthest from the goal. The others gain with them."""
+    distances = {
+        name: answer.stderr / (goal.tolerated(name, answer) or answer.spread)
+        for name, answer in goal.wanted(answers).items()
+        if name in names
+    }
+    chosen = sorted(distances, key=distances.__getitem__)[-constants.SEPARATE_OUTPUTS :]
+    return [name for name in distances if name in chosen]
 
 
 def _finest_runs(table: Table, answers: Mapping[str, Answer], goal: Goal) -> float:
-    """The runs that the finest model gets whatever its variance seems to be."""
-    varied = [name for name in goal.names if answers[name].spread]
-    if not varied:  # a budget has no other use than to look for a rare event
-        more = table.points.rounded_up(2 * table.totals[0]) if not goal.kind else 0
-        return max(constants.SEARCH, more)
-    runs = float(constants.FINEST_RUNS[table.points.name])
+    """Return the runs that the finest model gets whatever its variance seems to be."""
+    points, held = table.points, table.totals[0]
+    doubled = points.rounded_up(2 * held)
+    if not any(answers[name].spread for name in goal.names):
+        # A budget has no other use than to look for a rare event.
+        return constants.SEARCH if goal.kind else max(constants.SEARCH, doubled)
     if not goal.kind:
-        share = constants.FINEST_SHARE[table.points.name]
-        least = table.points.rounded_down(min(runs, share * goal.budget / table.costs[0]))
+        runs, share = constants.FINEST_RUNS[points.name], constants.FINEST_SHARE[points.name]
+        least = points.rounded_down(min(runs, share * goal.budget / table.costs[0]))
         # Past a power of two the forecast can be flat, but the budget has no other use.
-        alone = table.step.chain == (0,) and table.totals[0] >= least
-        return 2 * runs if alone else least
+        return 2 * runs if table.step.chain == (0,) and held >= least else least
+    least = least_finest_runs(table, answers, goal)
     if not goal.is_met(answers):  # by doubling, so that the chain is chosen on more and more rows
-        return min(
-            least_finest_runs(table, answers, goal), table.points.rounded_up(2 * table.totals[0])
-        )
-    tails = [min(q.level, 1 - q.level) for q in goal.quantities.values() if isinstance(q, Quantile)]
-    for_tails = min(constants.TAIL_RUNS / min(tails, default=1), table.kept)
-    return max(least_finest_runs(table, answers, goal), table.points.rounded_up(for_tails))
+        return min(least, doubled)
+    rarest = min(quantity._beyond for quantity in goal.asked.values())
+    return max(least, points.rounded_up(min(constants.TAIL_RUNS / rarest, table.kept)))
 
 
 def least_finest_runs(table: Table, answers: Mapping[str, Answer], goal: Goal) -> int:
-    """That a tolerance needs, so that no large effect on a few inputs goes unseen."""
+    """Return the runs that a tolerance needs, so that no large effect on a few inputs is missed."""
     runs = min(
         constants.FINEST_RUNS[table.points.name], constants.EFFECT / (_tightest(answers, goal) or 1)
     )
@@ -152,7 +138,7 @@ def _probes(step: Step) -> int:
 
 
 def most_probes(table: Table, goal: Goal, samples: float) -> float:
-    """For so many `samples` of the finest model."""
+    """Return the probes that may go with so many `samples` of the finest model."""
     most = constants.PROBES * samples
     if goal.kind or len(table.tried) > 1:
         most = max(most, constants.PROBES_TO_STOP)
@@ -169,8 +155,7 @@ def _has_room_for_a_probe(table: Table, goal: Goal, step: Step) -> bool:
 def _with_probes(
     table: Table, answers: Mapping[str, Answer], goal: Goal, step: Step, *, tails: bool
 ) -> Step:
-    asked = goal.quantities.values() or map(Mean, table.problem.outputs)
-    pairs = dict.fromkeys((own, each.output) for own, each in map(partial(reduced, table), asked))
+    pairs = dict.fromkeys(reduced(table, quantity) for quantity in goal.asked.values())
     outputs = list(pairs)[:: -(-len(pairs) // constants.SEPARATE_OUTPUTS) or 1]
     extremes = list(wanted_probes(table, outputs) if tails else ())
     odd = [sample for own in (table, *table.derived.values()) for sample in odd_samples(own)]
@@ -208,7 +193,7 @@ def _with_values(
 
 
 def _probed(table: Table, goal: Goal, step: Step, samples: Iterable[int], most: float) -> Step:
-    """The whole chain on the earlier probes, and on these samples up to `most` probes in all."""
+    """Add the whole chain on the earlier probes, and on these samples up to `most` probes."""
     earlier = [sample for model, sample in step.probes if model == 0]
     for sample in [*earlier, *samples]:
         lacking = [(model, sample) for model in step.chain if sample >= step.counts[model, 0]]
@@ -219,13 +204,12 @@ def _probed(table: Table, goal: Goal, step: Step, samples: Iterable[int], most: 
 
 
 def _with_samples(table: Table, goal: Goal, step: Step, aim: Aim) -> Step:
-    """The furthest counts along the best path that one round may go to."""
+    """Return the furthest counts along the best path that one round may go to."""
     watching = lookouts(table, aim.answers)
     best, found = best_path(table, aim, (*table.retained, *watching)), step
     # A budget will be spent anyway, so once the chain is well judged its rounds may be larger.
-    growth = (
-        HORIZON if not goal.kind and table.totals[0] >= constants.FINEST_RUNS["random"] else GROWTH
-    )
+    judged = table.totals[0] >= constants.FINEST_RUNS["random"]
+    growth = HORIZON if judged and not goal.kind else GROWTH
     for totals in best.counts:
         more = Step(_raised(table, best.chain, totals), step.probes, best.chain)
         begun = table.cost(found) > table.cost(step)
@@ -237,7 +221,7 @@ def _with_samples(table: Table, goal: Goal, step: Step, aim: Aim) -> Step:
 
 
 def _raised(table: Table, chain: Chain, totals: np.ndarray) -> np.ndarray:
-    """Counts by stream with these totals, where each model has all the samples of those before."""
+    """Return counts by stream with these totals. A model has all the samples of those before it."""
     counts, finer, grain = table.step.counts.copy(), 0, table.points.grain
     for model, total in zip(chain, totals):
         counts[model] = np.maximum(counts[model], finer)

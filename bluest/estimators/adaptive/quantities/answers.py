@@ -1,57 +1,89 @@
 """Answers every question that was asked of a table of runs."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....values.quantities import CVaR, Probability, Quantile, Quantity, Ratio, Std, Variance
+from ....values.quantities import (
+    Covariance,
+    CVaR,
+    Mean,
+    Probability,
+    Quantile,
+    Quantity,
+    Ratio,
+    Std,
+    Variance,
+)
+from ..derived import about
 from ..table import Table
-from . import moments
+from . import moments, pairs
 from .answer import Answer
-from .bands import band
-from .pairs import reduced, with_few_carriers
-from .probabilities import Indicators
+from .probabilities import probability
 from .quantiles import quantile, value_at_risk
 
 
+class Estimation(NamedTuple):
+    """How one kind of quantity is estimated. By default it is its output's mean.
+
+    Args:
+        answer: Makes the answer of the output's table, the quantity and the output's mean.
+        linearised: For a quantity of several outputs, makes a table with one output whose mean is
+            the quantity, to first order.
+        check: Raises an error if the last table leaves the quantity undefined.
+    """
+
+    answer: Callable[[Table, Any, Answer], Answer] | None = None
+    linearised: Callable[[Table, Any], Table] | None = None
+    check: Callable[[Table, Any], None] | None = None
+
+
+ESTIMATIONS = {
+    Mean: Estimation(),
+    Variance: Estimation(moments.variance),
+    Std: Estimation(moments.variance),
+    Probability: Estimation(probability),
+    Quantile: Estimation(quantile),
+    CVaR: Estimation(value_at_risk),
+    Ratio: Estimation(pairs.with_few_carriers, pairs.ratio, pairs.require_a_denominator),
+    Covariance: Estimation(linearised=pairs.covariance),
+}
+
+
 def answers_to(quantities: Mapping[str, Quantity], table: Table) -> dict[str, Answer]:
-    """By name: the mean of every output, and each of the quantities."""
-    answers = {output: moments.mean(table, output) for output in table.problem.outputs}
+    """Return by name the mean of every output, and each of the quantities."""
+    outputs = table.problem.outputs
+    answers = {output: moments.mean(table, output) for output in outputs}
     for name, quantity in quantities.items():
-        own, simple = reduced(table, quantity)
-        mean = answers[simple.output] if own is table else moments.mean(own, simple.output)
-        answers[name] = _answer(simple, own, mean)
-        if isinstance(quantity, Ratio):
-            answers[name] = with_few_carriers(answers[name], table, quantity)
+        own, output = reduced(table, quantity)
+        answers[name] = answers[output] if own is table else moments.mean(own, output)
+        if answer := ESTIMATIONS[type(quantity)].answer:
+            answers[name] = answer(own, quantity._one_sided(outputs), answers[name])
     for output in {quantity.output for quantity in quantities.values()}:
         _sort_quantiles(answers, quantities, output)
     return answers
 
 
-def _answer(quantity: Quantity, table: Table, mean: Answer) -> Answer:
-    if isinstance(quantity, Variance):
-        return moments.variance(table, quantity.output, mean, root=isinstance(quantity, Std))
-    if isinstance(quantity, Quantile) and quantity.output in table.problem.fields:
-        return band(table, quantity, mean)
-    if isinstance(quantity, CVaR):
-        return value_at_risk(Indicators(table, quantity.output), quantity, mean.spread)
-    if isinstance(quantity, Quantile):
-        return quantile(Indicators(table, quantity.output), quantity, mean.spread)
-    if isinstance(quantity, Probability) and quantity.above is not None:
-        return Indicators(table, quantity.output).probability(
-            quantity.above, np.greater, beyond=True
-        )
-    if isinstance(quantity, Probability) and quantity.below is not None:
-        return Indicators(table, quantity.output).probability(quantity.below, np.less, beyond=True)
-    return mean
+def reduced(table: Table, quantity: Quantity) -> tuple[Table, str]:
+    """Return the one output that a quantity is estimated from, after the table that has it."""
+    if linearised := ESTIMATIONS[type(quantity)].linearised:
+        if quantity not in table.derived:
+            table.derived[quantity] = linearised(table, quantity)
+        return table.derived[quantity], str(quantity)
+    output = quantity._one_sided(table.problem.outputs).output
+    return about(table, output), output
 
 
 def _sort_quantiles(
     answers: dict[str, Answer], quantities: Mapping[str, Quantity], output: str
 ) -> None:
     """Estimates of close quantiles may cross; sorting them can only bring them nearer the truth."""
-    asked = {name: each for name, each in quantities.items() if each.output == output}
-    levels = sorted((q.level, name) for name, q in asked.items() if type(q) is Quantile)
+    levels = sorted(
+        (each.level, name)
+        for name, each in quantities.items()
+        if type(each) is Quantile and each.output == output
+    )
     values = np.sort([answers[name].value for _, name in levels], axis=0)
     for (_, name), value in zip(levels, values):
-        answers[name] = answers[name]._replace(value=value if np.ndim(value) else float(value))
+        answers[name] = answers[name].with_value(value)

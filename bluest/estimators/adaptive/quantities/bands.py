@@ -18,35 +18,33 @@ from .answer import Answer, mean_of
 
 def band(table: Table, asked: Quantile, of_mean: Answer) -> Answer:
     """The stand-in is the surrogate, a cheaper model or nothing, whichever errs least."""
-    field, finest = table.problem.fields[asked.output], table.singles(0, [asked.output])
-    some = np.unique(np.linspace(0, field.size - 1, constants.BAND_ENTRIES).astype(int))
+    output, level, spread = asked.output, asked.level, of_mean.spread
+    field, finest = table.problem.fields[output], table.singles(0, [output])
     options = [(0 * finest, np.zeros((4, field.size)))]
-    if lesson := lesson_of(table, asked.output):
-        options += lesson[0].stand_in(len(finest), constants.BAND_NUMBERS // field.size)
-    for model in (m for m in table.step.chain[1:] if m in table.models_with(asked.output)):
-        if len(own := table.singles(model, [asked.output])) > len(finest):
-            options.append((own[: len(finest)], own[np.isfinite(own[:, 0])]))
-    if table.failures(0):  # a stand-in would bring in the inputs on which the finest model fails
-        options = options[:1]
+    if not table.failures(0):  # or a stand-in would bring in the inputs on which that model fails
+        if lesson := lesson_of(table, output):
+            options += lesson[0].stand_in(len(finest), constants.BAND_NUMBERS // field.size)
+        for model in table.step.chain[1:]:
+            if model in table.models_with(output):
+                own = table.singles(model, [output])
+                if len(own) > len(finest):
+                    options.append((own[: len(finest)], own[np.isfinite(own[:, 0])]))
+    some = np.unique(np.linspace(0, field.size - 1, constants.BAND_ENTRIES).astype(int))
     errors = [
-        _errors(finest[:, some], shared[:, some], many[:, some], asked.level)
-        for shared, many in options
+        _errors(finest[:, some], shared[:, some], many[:, some], level) for shared, many in options
     ]
-    best = int(np.argmin([error @ error for error in errors]))
+    best = np.argmin([error @ error for error in errors])
     shared, many = options[best]
     good = np.isfinite(finest[:, 0] + shared[:, 0])
-    value = np.quantile(many, asked.level, axis=0) + _shift(finest[good], shared[good], asked.level)
-    pointwise = np.interp(np.arange(field.size), some, errors[best])
+    value = np.quantile(many, level, axis=0) + _shift(finest[good], shared[good], level)
+    stderr = norm(np.interp(np.arange(field.size), some, errors[best]), field)
+    if asked._beyond * len(many if best else finest) < constants.TAIL_RUNS:
+        stderr += spread  # it lies beyond the samples, which the bootstrap cannot tell
 
     # The mean's forecast says how the error falls, as far as there are single samples.
     target = of_mean.estimator.target._replace(most=2 * table.points.grain)
-    found, stderr = mean_of(Estimator(table, target), of_mean.spread), norm(pointwise, field)
-    reach = min(asked.level, 1 - asked.level) * len(many if best else finest)
-    if reach < constants.TAIL_RUNS:  # it lies beyond the samples, which the bootstrap cannot tell
-        stderr += of_mean.spread
-    found = found.rescaled(stderr / (found.stderr or 1), value, of_mean.spread)
-    plain = 1.25 * of_mean.spread / (4 * asked.level * (1 - asked.level)) ** (1 / 3)
-    return found._replace(stderr=stderr, plain=plain, unseen=0.0)
+    found = mean_of(Estimator(table, target), spread).with_value(value).with_error(stderr)
+    return found._replace(plain=1.25 * spread / (4 * level * (1 - level)) ** (1 / 3), unseen=0.0)
 
 
 def _shift(finest: np.ndarray, shared: np.ndarray, level: float) -> np.ndarray:

@@ -1,8 +1,11 @@
 """An output's mean, and its variance, which is the mean of its squared deviation."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from ....support.errors import OVERFLOW, ModelError
+from ....values.quantities import Quantity
 from .. import constants
 from ..constants import ROUNDING
 from ..fitting.estimator import Estimator
@@ -11,7 +14,7 @@ from ..fitting.learning import lesson_of
 from ..fitting.targets import Column, Target, column
 from ..safeguards.events import gap_of, jump_of
 from ..table import Chain, Table
-from .answer import Answer, mean_of, single_spread
+from .answer import Answer, mean_of
 
 LARGEST = 1e150  # that can be squared
 
@@ -20,7 +23,7 @@ def mean(table: Table, output: str) -> Answer:
     field = table.problem.fields.get(output)
     columns = columns_of(table, output)
     jump = 0.0 if field else jump_of(table, output)
-    squared = rough_variance(table, output, _from(table, 0, output)).sum()
+    squared = _rough_variance(table, 0, output).sum()
     if field and squared:  # in the field's own norm
         blocks = columns[0].blocks
         squared *= squared_norms(blocks, field).sum() / (blocks**2).sum()
@@ -36,7 +39,7 @@ def mean(table: Table, output: str) -> Answer:
 
 
 def closest_mean(table: Table, target: Target, learned: Target | None) -> Answer:
-    """With the surrogates or without them, whichever has the smaller error."""
+    """Return the mean with the surrogates or without them, whichever has the smaller error."""
     found = [mean_of(Estimator(table, learned), target.spread)] if learned else []
     if found:  # what a surrogate leaves is often tiny and uneven, which says nothing of rare events
         freedom = min(found[0].freedom, constants.LEARNED_DEGREES)
@@ -47,7 +50,7 @@ def closest_mean(table: Table, target: Target, learned: Target | None) -> Answer
 
 
 def model_mean(table: Table, output: str, of_mean: Answer, model: int) -> np.ndarray:
-    """Any model's own mean, with the help of the cheaper ones."""
+    """Return any model's own mean, with the help of the cheaper ones."""
     return of_mean.estimator.mean(_from(table, model, output))
 
 
@@ -72,37 +75,41 @@ def _column(table: Table, model: int, output: str) -> Column:
     return found._replace(probes={k: entries - found.centre for k, entries in probes.items()})
 
 
-def variance(table: Table, output: str, of_mean: Answer, *, root: bool) -> Answer:
-    """With `root`, the standard deviation σ. To first order it is the mean of (Y − μ)² / 2σ."""
-    if not root and of_mean.spread and not 1 / LARGEST < of_mean.spread**2 < LARGEST:
+def variance(table: Table, asked: Quantity, of_mean: Answer) -> Answer:
+    """Return a variance, or a deviation σ, which to first order is the mean of (Y − μ)² / 2σ."""
+    output, root, spread = asked.output, asked._is_root, of_mean.spread
+    expected = spread if root else spread**2
+    if not root and spread and not 1 / LARGEST < expected < LARGEST:
         raise ModelError(
             f"The variance of {output!r} is too far from 1 for its error to be squared. Give that "
             "output in another unit."
         )
-    target, units = squared_deviations(of_mean.estimator, output, of_mean.spread, root=root)
-    target = target._replace(spread=of_mean.spread ** (2 - root))
-    lesson = lesson_of(table, output) if of_mean.spread and not target.jump else None
+    target, units = squared_deviations(of_mean.estimator, output, spread, root=root)
+    target = target._replace(spread=expected)
+    lesson = lesson_of(table, output) if spread and not target.jump else None
     scales = {model: _inverse(unit) for model, unit in units.items()}
-    found = closest_mean(
-        table, target, lesson and lesson[0].less_squares(target, lesson[1], scales)
-    )
+    learned = lesson and lesson[0].less_squares(target, lesson[1], scales)
+    found = closest_mean(table, target, learned)
     value = from_squares(table, output, np.ravel(found.value) * units[0], of_mean, root=root)
-    found = found._replace(plain=single_spread(table, target))
-    return found.rescaled(1, value, norm(value, target.field) or of_mean.spread ** (2 - root))
+    singles = target.columns[0].blocks[: min(table.step.counts[0, 0], 2 * table.points.grain)]
+    plain = np.sqrt(squared_norms(singles, target.field).mean())
+    return found.with_value(value)._replace(
+        spread=norm(value, target.field) or expected, plain=plain
+    )
 
 
 def squared_deviations(
     means: Estimator, output: str, spread: float, *, root: bool
 ) -> tuple[Target, dict[int, np.ndarray]]:
-    """The target, and what each model's squares are divided by.
+    """Return the target, and what each model's squares are divided by.
 
     Each model is divided by its own 2σ, so a point where one has only rounding noise stays small.
     """
     table, columns, units = means.table, {}, {}
     for model in means.target.columns:
-        chain = _from(table, model, output)
-        units[model] = 2 * _deviation(table, output, chain) if root else np.ones(1)
-        columns[model] = _squares(table, model, output, means.mean(chain), units[model])
+        units[model] = 2 * _deviation(table, model, output) if root else np.ones(1)
+        centre = means.mean(_from(table, model, output))
+        columns[model] = _squares(table, model, output, centre, units[model])
     jump = means.target.jump**2 / (2 * spread if root and spread else 1)
     return Target(columns, means.target.field, jump, most=table.most), units
 
@@ -113,13 +120,12 @@ def from_squares(
     # Centring on an estimate of the mean takes that estimate's variance out of the sum.
     squared = squared * (1 + min(of_mean.stderr / (of_mean.spread or 1), 1) ** 2)
     if squared.min() <= 0:
-        rough = rough_variance(table, output, _from(table, 0, output))
-        squared = np.where(squared > 0, squared, rough)
+        squared = np.where(squared > 0, squared, _rough_variance(table, 0, output))
     return np.sqrt(squared) if root else squared
 
 
-def _deviation(table: Table, output: str, chain: Chain) -> np.ndarray:
-    deviation = np.sqrt(rough_variance(table, output, chain))
+def _deviation(table: Table, model: int, output: str) -> np.ndarray:
+    deviation = np.sqrt(_rough_variance(table, model, output))
     return deviation * (deviation > ROUNDING * deviation.max())
 
 
@@ -138,18 +144,19 @@ def _squares(table: Table, model: int, output: str, centre: np.ndarray, unit: np
 
 
 def _from(table: Table, model: int, output: str) -> Chain:
-    """A model, and those of the present chain that can help it because they have more samples."""
+    """Return a model, and those of the present chain that can help it by having more samples."""
     chain = [m for m in table.step.chain[1:] if m in table.models_with(output)]
     return (model, *(m for m in chain if not model or table.totals[m] > table.totals[model]))
 
 
-def rough_variance(table: Table, output: str, chain: Chain) -> np.ndarray:
-    """The first model's sample variance at each point, by the ratio estimator along the chain."""
+def _rough_variance(table: Table, model: int, output: str) -> np.ndarray:
+    """Return a model's sample variance at each point, by the ratio estimator along its chain."""
     counts = table.step.counts
-    found = _sample_variance(table, chain[0], output, counts[chain[0]])
-    for finer, model in zip(chain, chain[1:]):
-        before = _sample_variance(table, model, output, np.minimum(counts[finer], counts[model]))
-        after = _sample_variance(table, model, output, counts[model])
+    found = _sample_variance(table, model, output, counts[model])
+    for finer, cheaper in pairwise(_from(table, model, output)):
+        shared = np.minimum(counts[finer], counts[cheaper])
+        before = _sample_variance(table, cheaper, output, shared)
+        after = _sample_variance(table, cheaper, output, counts[cheaper])
         found = found * np.divide(after, before, where=before > 0, out=np.ones_like(found))
     return found
 

@@ -1,10 +1,9 @@
 """A ratio of two means and a covariance. To first order, each is the mean of one more output."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
-from ....values.quantities import Covariance, Mean, Quantity, Ratio, one_sided
+from ....support.errors import ModelError
+from ....values.quantities import Covariance, Ratio
 from .. import constants
 from ..derived import about, derived
 from ..table import Table
@@ -12,57 +11,52 @@ from . import moments
 from .answer import Answer
 
 
-def reduced(table: Table, quantity: Quantity) -> tuple[Table, Quantity]:
-    """The same question, as one about a single output of some table."""
-    if not isinstance(quantity, Ratio | Covariance):
-        quantity = one_sided(quantity, table.problem.outputs)
-        return about(table, quantity.output), quantity
-    if quantity not in table.derived:
-        table.derived[quantity] = _linearised(table, quantity)
-    return table.derived[quantity], Mean(str(quantity))
+def ratio(table: Table, asked: Ratio) -> Table:
+    above, below = (moments.mean(about(table, text), text).value for text in asked._texts)
+
+    def linearised(_: int, numerators: np.ndarray, denominators: np.ndarray) -> np.ndarray:
+        if not below:  # more samples may meet its event; if none does, the end says so
+            return 0 * numerators
+        value = above / below
+        return value + (numerators - value * denominators) / below
+
+    return derived(table, str(asked), asked._texts, linearised)
 
 
-def _linearised(table: Table, quantity: Ratio | Covariance) -> Table:
-    texts = quantity._texts
-    tables = [about(table, text) for text in texts]
-    means = list(map(moments.mean, tables, texts))
+def covariance(table: Table, asked: Covariance) -> Table:
+    means = {text: moments.mean(about(table, text), text) for text in asked._texts}
 
-    def of_ratio(_: int, values: Mapping[str, np.ndarray]) -> np.ndarray:
-        if not means[1].value:  # more samples may meet its event; if none does, the end says so
-            return 0 * values[texts[0]]
-        ratio = means[0].value / means[1].value
-        return ratio + (values[texts[0]] - ratio * values[texts[1]]) / means[1].value
+    def centre(model: int, text: str) -> np.ndarray | float:
+        own = about(table, text)
+        known = model in own.models_with(text)
+        return moments.model_mean(own, text, means[text], model) if known else 0
 
-    def of_covariance(model: int, values: Mapping[str, np.ndarray]) -> np.ndarray:
-        product = np.ones(1)
-        for own, text, mean in zip(tables, texts, means):
-            known = model in own.models_with(text)
-            product = product * (
-                values[text] - (moments.model_mean(own, text, mean, model) if known else 0)
-            )
-        return product
+    def product(model: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        return (first - centre(model, asked.output)) * (second - centre(model, asked.other))
 
-    function = of_ratio if isinstance(quantity, Ratio) else of_covariance
-    return derived(table, str(quantity), texts, function)
+    return derived(table, str(asked), asked._texts, product)
 
 
-def carriers(table: Table, ratio: Ratio) -> float:
-    """How many equal runs of the finest model would carry as much of the denominator (Kish)."""
-    values = about(table, ratio.denominator).values(0, ratio.denominator, table.kept)[0]
-    values = values / (abs(values).max() or 1)
-    return float(values.sum() ** 2 / (values @ values or 1))
-
-
-def with_few_carriers(answer: Answer, table: Table, ratio: Ratio) -> Answer:
-    """A run that carries all the weight agrees with the ratio, which then looks exact."""
-    count = carriers(table, ratio)
-    if count >= min(constants.CARRIERS, table.totals[0] / 2):
+def with_few_carriers(linearised: Table, asked: Ratio, answer: Answer) -> Answer:
+    """Widen a ratio's error if few runs carry its denominator, since it then looks exact."""
+    table = linearised.origin
+    assert table
+    weights = about(table, asked.denominator).values(0, asked.denominator, table.kept)[0]
+    weights = weights / (abs(weights).max() or 1)
+    carriers = weights.sum() ** 2 / (weights @ weights or 1)  # Kish's number of equal runs
+    if not 0 < carriers < min(constants.CARRIERS, table.totals[0] / 2):
         return answer
-    above, below = (about(table, text).leading(0, text) for text in ratio._texts)
+    above, below = (about(table, text).leading(0, text) for text in asked._texts)
     with np.errstate(all="ignore"):
         singles = above / below
-    spread = singles[np.isfinite(singles)].std() if count else 0.0
-    stderr = max(answer.stderr, spread / max(count, 1) ** 2)
-    return answer._replace(
-        stderr=stderr, factor=answer.factor * (stderr / (answer.stderr or stderr or 1)) ** 2
-    )
+    spread = singles[np.isfinite(singles)].std()
+    return answer.with_error(max(answer.stderr, spread / max(carriers, 1) ** 2))
+
+
+def require_a_denominator(table: Table, asked: Ratio) -> None:
+    below = asked.denominator
+    if not moments.mean(about(table, below), below).value:
+        raise ModelError(
+            f"The {asked} divides by zero: {below!r} has a mean of 0 on "
+            f"{table.totals[0]:,} runs of {table.problem.names[0]!r}."
+        )

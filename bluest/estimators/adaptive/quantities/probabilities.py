@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from ....values.quantities import Probability
 from ..constants import LOGISTIC, NEAREST
 from ..fitting.estimator import Estimator
 from ..fitting.targets import Target, column
@@ -27,7 +28,7 @@ class Line(NamedTuple):
         return self.height + self.slope * (x - self.centre)
 
     def chance(self, x: np.ndarray, threshold: float, side: np.ufunc) -> np.ndarray:
-        """That the finest model's value is on this `side` of the threshold, given this model's."""
+        """Return the chance that the finest model is on this `side`, given this one's values."""
         if not self.scatter:
             return np.where(np.isnan(x), np.nan, side(self.at(x), threshold))
         sign = 1 if side is np.greater else -1
@@ -35,7 +36,7 @@ class Line(NamedTuple):
 
 
 class Indicators:
-    """Of one output. `values` holds, by model, its single values and the block of each."""
+    """One output's indicators. `values` has, by model, its single values and the block of each."""
 
     def __init__(self, table: Table, output: str, most: int | None = None) -> None:
         self._table, self._most = table, min(most or table.kept, table.kept)
@@ -55,7 +56,7 @@ class Indicators:
     def target(
         self, threshold: float, function: Callable[[Line, np.ndarray], np.ndarray]
     ) -> Target:
-        """A function of each model's values, and of its line near the threshold."""
+        """Return a function of each model's values, and of its line near the threshold."""
         table, columns = self._table, {}
         for model, (values, blocks) in self.values.items():
             line, sizes = self.line(model, threshold), table.sizes(table.step.counts[model])
@@ -66,13 +67,13 @@ class Indicators:
         return Target(columns, most=self._most)
 
     def excess(self, threshold: float) -> Answer:
-        """The mean of how far the output lies above the threshold, or else 0."""
+        """Return the mean of how far the output lies above the threshold, or else 0."""
         target = self.target(threshold, lambda line, x: np.maximum(line.at(x) - threshold, 0))
         spread = float(np.maximum(self.values[0][0] - threshold, 0).std())
         return mean_of(Estimator(self._table, target._replace(calibrated=True)), spread)
 
     def probability(self, threshold: float, side: np.ufunc, *, beyond: bool = False) -> Answer:
-        """That of `side(output, threshold)`, which may lie `beyond` all the finest model's runs."""
+        """Return that of `side(output, threshold)`, which may lie `beyond` all the finest runs."""
         target = self.target(threshold, lambda line, x: line.chance(x, threshold, side))
         least = 1 / max(len(self.values[0][0]), 2)
         chance = np.clip(target.columns[0].centre[0], least, 1 - least)
@@ -80,7 +81,13 @@ class Indicators:
         found = mean_of(
             Estimator(self._table, target._replace(jump=1.0, calibrated=beyond)), spread
         )
-        return found.rescaled(1, np.clip(found.value, 0, 1), spread)
+        return found.with_value(np.clip(found.value, 0, 1))
+
+
+def probability(table: Table, asked: Probability, _: Answer) -> Answer:
+    sign, threshold = asked._edge
+    side = np.greater if sign > 0 else np.less
+    return Indicators(table, asked.output).probability(threshold, side, beyond=True)
 
 
 def _least_squares(x: np.ndarray, y: np.ndarray) -> Line:

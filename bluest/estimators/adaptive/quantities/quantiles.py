@@ -11,11 +11,16 @@ from scipy.special import stdtrit
 
 from ....values.quantities import Quantile
 from ..constants import HALVINGS, TAIL_RUNS
+from ..table import Table
 from .answer import Answer
+from .bands import band
 from .probabilities import Indicators
 
 
-def quantile(indicators: Indicators, asked: Quantile, spread: float) -> Answer:
+def quantile(table: Table, asked: Quantile, of_mean: Answer) -> Answer:
+    if asked.output in table.problem.fields:
+        return band(table, asked, of_mean)
+    indicators, spread = Indicators(table, asked.output), of_mean.spread
     finest = np.sort(indicators.values[0][0])
     value = float(np.quantile(finest, asked.level, method="inverted_cdf"))
     for _ in range(2):  # the second time, the weights are fitted at the estimate itself
@@ -29,29 +34,35 @@ def quantile(indicators: Indicators, asked: Quantile, spread: float) -> Answer:
     capped = finest[0] == finest[1], finest[-2] == finest[-1]
     if (ends[0] <= 0 and not capped[0]) or (ends[1] >= 1 and not capped[1]):
         distance += reach * spread  # no run bounds it on that side
-    return below.rescaled(distance / reach / below.stderr, value, spread)._replace(unseen=0.0)
+    stderr = distance / reach
+    plain = below.plain * stderr / below.stderr
+    return below.with_error(stderr)._replace(value=value, spread=spread, plain=plain, unseen=0.0)
 
 
-def value_at_risk(indicators: Indicators, asked: Quantile, spread: float) -> Answer:
-    """The quantile, plus the mean excess over it divided by its chance (Rockafellar and Uryasev).
+def value_at_risk(table: Table, asked: Quantile, of_mean: Answer) -> Answer:
+    """Add to the quantile the mean excess over it, divided by its chance (Rockafellar and Uryasev).
 
     The quantile's error has no effect to first order, but counts while few runs lie beyond it.
     """
-    threshold, chance = quantile(indicators, asked, spread), 1 - asked.level
-    excess, beyond = indicators.excess(threshold.value), chance * len(indicators.values[0][0])
-    found = excess.rescaled(1 / chance, threshold.value + max(excess.value, 0) / chance, spread)
-    stderr = float(np.hypot(found.stderr, threshold.stderr / np.sqrt(max(beyond / TAIL_RUNS, 1))))
-    if not found.stderr:  # nothing lies above it, as at a cap
+    threshold, chance = quantile(table, asked, of_mean), 1 - asked.level
+    indicators = Indicators(table, asked.output)
+    excess = indicators.excess(threshold.value)
+    if not excess.stderr:  # nothing lies above it, as at a cap
         return threshold
-    return found._replace(
-        stderr=stderr, factor=found.factor * (stderr / found.stderr) ** 2, unseen=0.0
+    beyond = chance * len(indicators.values[0][0])
+    of_threshold = threshold.stderr / np.sqrt(max(beyond / TAIL_RUNS, 1))
+    return excess.with_error(np.hypot(excess.stderr / chance, of_threshold))._replace(
+        value=threshold.value + max(excess.value, 0) / chance,
+        spread=of_mean.spread,
+        plain=excess.plain / chance,
+        unseen=0.0,
     )
 
 
 def _distribution_function(
     indicators: Indicators, below: Answer, threshold: float
 ) -> Callable[[float], float]:
-    """The estimate at any threshold, with the lines and weights that were fitted at this one."""
+    """Return the estimate at any threshold, by the lines and weights fitted at this one."""
     table, terms = below.estimator.table, []
     for model, of_blocks in below.estimator.weights(table.step.chain).items():
         values, blocks = indicators.values[model]
@@ -64,7 +75,7 @@ def _distribution_function(
 
 
 def _inverse(function: Callable[[float], float], level: float, finest: np.ndarray) -> float:
-    """Where the function reaches the level, within the range of the finest model's values."""
+    """Return where the function reaches the level, within the finest model's values."""
     place = bisect.bisect_left(finest, level - 1e-12, hi=len(finest) - 1, key=function)
     low, high = finest[max(place - 1, 0)], finest[place]
     for _ in range(HALVINGS):
