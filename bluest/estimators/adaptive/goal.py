@@ -44,8 +44,13 @@ class Goal:
         quantities = checked(request.get("quantities"), problem, inputs)
         budget, points = request.get("budget"), request.get("points")
         given = [name for name in (*TOLERANCES, TOTAL) if name in request]
-        if len(given) > 1:
-            raise InputError(f"Give either {given[-1]} or {given[0]}, not both.")
+        if TOTAL in given[1:]:
+            raise InputError(f"Give either {TOTAL} or {given[0]}, not both.")
+        if len(given) > 1 or not (given or budget is not None):
+            raise InputError(
+                f"Give a budget, one of {', '.join(TOLERANCES)} and {TOTAL}, or a budget and one "
+                f"of those; not {' and '.join(given) or 'none'}."
+            )
         kind, tolerances = None, {}
         if given:
             kind, names = given[0], tuple(quantities or problem.outputs)
@@ -53,8 +58,6 @@ class Goal:
             tolerances = dict(
                 zip(names, checks.positive_each(request[kind], names, kind, noun).tolist())
             )
-        elif budget is None:
-            raise InputError(f"Give a budget, one of {', '.join(TOLERANCES)} and {TOTAL}, or both.")
         if points is not None:
             checks.position(points, ["random", "sobol"], "points")
         rows = limit_rows(problem.names, request.get("max_samples"), ())
