@@ -8,7 +8,7 @@ import numpy as np
 from ..engines.options import Options
 from ..estimators.adaptive.goal import Goal
 from ..questions.analyze import answer, answered_problem
-from ..questions.forecast import Outlook, outlook
+from ..questions.forecast import outlook
 from ..questions.listing import Samples, kept_samples, table_of
 from ..questions.sensitivity import indices
 from ..questions.surrogate import surrogate_of
@@ -21,6 +21,7 @@ from ..support.errors import warn
 from ..support.files import PathLike
 from ..surrogates.predictor import Predictor
 from ..values.estimate import Estimate
+from ..values.forecast import Forecast
 from ..values.problem import Problem, checked_problem
 from ..values.quantities import Quantity
 from ..values.sensitivity import Sensitivity
@@ -61,7 +62,7 @@ def sensitivity(problem: Problem, store: PathLike) -> Sensitivity:
     return found
 
 
-def forecast(problem: Problem, store: PathLike, **goal: Any) -> Outlook:
+def forecast(problem: Problem, store: PathLike, **goal: Any) -> Forecast:
     """What an adaptive estimate on this store would take in all. It calls no model.
 
     The result has the `cost`, the `evaluations` by model, and the `seconds` that they take one

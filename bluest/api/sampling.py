@@ -15,14 +15,13 @@ from ..estimators.pilot import sample_pilot
 from ..estimators.source import Source
 from ..estimators.two_stage import (
     PILOT_SAMPLES,
-    Forecast,
     pilot_within,
     two_stage,
     two_stage_within,
 )
 from ..evaluation.external import example_inputs
 from ..evaluation.single import run_once
-from ..questions.mesh import ladders_of_pilot, with_mesh_errors
+from ..questions.convergence import ladders_of_pilot, with_mesh_errors
 from ..questions.refinement import estimate_adaptively
 from ..runs.runs import Runs
 from ..support import checks
@@ -30,6 +29,7 @@ from ..support.blas import one_blas_thread
 from ..support.checks import PerName
 from ..support.errors import InputError
 from ..values.estimate import Estimate
+from ..values.forecast import Forecast
 from ..values.plan import Plan
 from ..values.problem import Problem, checked_problem
 from ..values.quantities import Quantity

@@ -15,8 +15,8 @@ from ..store.verification import verify
 from ..store.witnesses import Witness
 from ..support.launchers import hidden_from_children
 from ..values.estimate import Round
-from .bulletin import Bulletin
 from .progress import Progress
+from .status_writer import StatusWriter
 
 
 class Engine(Protocol):
@@ -40,7 +40,7 @@ class Session:
         self.runs, self.problem, self.workers = runs, runs.problem, engine.workers
         self.checked, self.notes = 0, list[str]()
         self._engine, self._store = engine, store
-        self.bulletin = Bulletin(runs, engine.workers)
+        self.bulletin = StatusWriter(runs, engine.workers)
         self._signals, self._progress = signals, Progress(progress, self.bulletin)
         self._longest: dict[Stream, Job] = {}
 

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,11 @@ from ..allocation.topup import top_up
 from ..runs.tally import Moments
 from ..support.errors import InfeasibleError, InputError, SolverError
 from ..values.estimate import Estimate
+from ..values.forecast import Forecast
 from ..values.plan import Plan
 from ..values.problem import Problem
 from ..values.statistics import Statistics, pilot_size
-from .combine import combine, plain_cost, sample_variances
+from .combine import combine, plain_cost, sample_variances, shortfall_warning
 from .fixed import sample_plan, stretches_of
 from .pilot import sample_pilot
 from .requests import checked, describe, rehearse, tolerances_of
@@ -25,15 +26,6 @@ from .unseen import with_a_disagreement
 
 PILOT_SAMPLES = 100
 FURTHER = 20  # times the pilot's size, at most, where the pilot saw no variation at all
-
-
-@dataclass(frozen=True)
-class Forecast:
-    """What `estimate` is about to sample. `seconds` is the expected wall time, where known."""
-
-    statistics: Statistics
-    plan: Plan
-    seconds: float | None
 
 
 def two_stage(
@@ -59,7 +51,17 @@ def two_stage(
     source.runs.memory.publish("plan", first)
     plan = source.runs.memory.recall("topped-up", key, Plan) or first
     if on_plan:
-        on_plan(Forecast(statistics, first, _seconds(source, statistics, plan)))
+        runs = {model: int(count) for model, count in first.evaluations.items()}
+        seconds = _seconds(source, statistics, plan)
+        on_plan(
+            Forecast(
+                evaluations=runs,
+                costs=first.costs,
+                seconds=seconds,
+                plan=first,
+                statistics=statistics,
+            )
+        )
 
     measured = sample_plan(source, plan)
     while larger := _larger_plan(plan, measured, tolerances, request):
@@ -164,8 +166,12 @@ def add_pilot(result: Estimate, models: Sequence[str], samples: int) -> Estimate
 
 def _shortfalls(result: Estimate, tolerances: Mapping[str, float]) -> list[str]:
     return [
-        f"The error of {output!r}, {error:.3g}, is above its tolerance {limit:.3g}: "
-        + ("the limits allow no more samples." if limit else "it was constant in the pilot.")
+        shortfall_warning(
+            output,
+            error,
+            limit,
+            "the limits allow no more samples" if limit else "it was constant in the pilot",
+        )
         for output, limit in tolerances.items()
         if (error := result.stderr[output]) > limit
     ]

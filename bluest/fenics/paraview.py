@@ -52,7 +52,7 @@ def named_fields(problem: Problem, result: Estimate) -> dict[str, Any]:
     for output in mesh_fields(problem):
         parts = {"mean": result.mean[output]}
         for name, quantity in result.quantities.items():
-            if quantity.output == output and not isinstance(quantity, Mean):
+            if quantity.output == output and quantity != Mean(output):
                 kind, _, *level = as_json(quantity).values()
                 parts["_".join(map(str, [kind, *level]))] = result.value[name]
         if output in result.pointwise_stderr:

@@ -16,8 +16,7 @@ from ..estimators.adaptive.table import Chain, Table
 from ..values.estimate import Estimate
 from ..values.mesh_error import MeshError
 from ..values.problem import Field
-from ..values.quantities import Std, Variance
-from .mesh import Ladder
+from .convergence import Ladder
 
 UNEVEN = 1.1  # times what the chosen entries show, beyond which they do not stand for a field
 
@@ -67,8 +66,8 @@ def _in_whole(result: Estimate, answers: Mapping[str, Answer], means: Estimator)
     values = {output: means.mean(chain)}
     stderr = {**result.stderr, output: _whole_error(means, of_mean)}
     for name, quantity in result.quantities.items():
-        if quantity.output == output and isinstance(quantity, Variance):
-            root = isinstance(quantity, Std)
+        if quantity.output == output and quantity._is_spread:
+            root = quantity._is_root
             target, units = moments.squared_deviations(means, output, of_mean.spread, root=root)
             squares = _Borrowed(table, target, answers[name].estimator)
             found = squares.mean(chain) * units[0]

@@ -32,9 +32,6 @@ UNSEARCHED = (
 )
 
 
-Outlook = Forecast
-
-
 def outlook(runs: Runs, asked: Goal) -> Forecast:
     """Return the forecast of a goal, with the search and the meshes that have no runs yet."""
     problem, goal = asked.problem, replace(asked, problem=answered_problem(runs, None))

@@ -16,6 +16,7 @@ from ..estimators.adaptive.planning.counts import best_chain
 from ..estimators.adaptive.points import random_points
 from ..estimators.adaptive.quantities.answers import answers_to
 from ..estimators.adaptive.table import Step, Table, by_cost
+from ..estimators.combine import failure_warnings
 from ..runs.blocks import MOST_SAMPLES, Blocks, block_of, edges
 from ..runs.columns import select
 from ..runs.design import Design
@@ -27,7 +28,6 @@ from ..values.problem import Problem
 from ..values.quantities import Mean, Quantity
 from .estimate import billed
 from .mesh import with_mesh_errors_of_runs
-from .warnings import failure_warnings
 
 
 def of_groups(runs: Runs, asked: Mapping[str, Quantity], saved: Estimate | None) -> Estimate | None:
@@ -37,13 +37,13 @@ def of_groups(runs: Runs, asked: Mapping[str, Quantity], saved: Estimate | None)
         return saved
     beyond = {name: each for name, each in asked.items() if each.output not in runs.problem.fields}
     for name in asked.keys() - beyond.keys():
-        if runs.planned() and not (saved and isinstance(asked[name], Mean)):
+        if runs.planned() and not (saved and asked[name] == Mean(asked[name].output)):
             raise StoreError(f"A fixed plan keeps only a field's mean, so {name!r} is lacking.")
     table = _table_of_groups(runs, saved) if runs.layout.scalars else None
     means = {
         name: each.output
         for name, each in asked.items()
-        if saved and isinstance(each, Mean) and each.output in saved.mean
+        if saved and each == Mean(each.output) and each.output in saved.mean
     }
     if not (saved or table) or asked.keys() - {*means, *(beyond if table else ())}:
         return None

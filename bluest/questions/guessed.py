@@ -17,17 +17,7 @@ from ..runs.runs import Runs
 from ..support.errors import ModelError, StoreError
 from ..surrogates.variables import Variables
 from ..values.estimate import Estimate
-from ..values.quantities import (
-    Covariance,
-    CVaR,
-    Mean,
-    Probability,
-    Quantile,
-    Quantity,
-    Ratio,
-    Std,
-    Variance,
-)
+from ..values.quantities import Mean, Quantity
 from .surrogate import Fitting
 
 POINTS, NETS = 1 << 16, 8
@@ -70,13 +60,15 @@ def guessed(runs: Runs, asked: Mapping[str, Quantity]) -> Estimate:
         own, unsure = (
             np.array([each[text] for text in quantity._texts]) for each in (values, errors)
         )
-        value[name] = _value(quantity, own)
+        value[name] = quantity._of_values(own)
         shifts = (rng.normal(size=(len(own), ran[0].sum()))[:, nearest] for _ in range(RESAMPLES))
-        moved = np.array([_value(quantity, own + unsure * shift) for shift in shifts]) - value[name]
-        of_points = np.var([_value(quantity, net) for net in np.split(own, NETS, axis=1)]) / (
+        moved = (
+            np.array([quantity._of_values(own + unsure * shift) for shift in shifts]) - value[name]
+        )
+        of_points = np.var([quantity._of_values(net) for net in np.split(own, NETS, axis=1)]) / (
             NETS - 1
         )
-        least = isinstance(quantity, Probability) / len(points)
+        least = 1 / len(points) if quantity._is_probability else 0
         stderr[name] = float(np.sqrt(np.mean(moved**2) + of_points + least**2))
     counts = dict(zip(problem.names, ran.sum(axis=1).tolist()))
     costs = {name: model.cost or 1.0 for name, model in zip(problem.names, problem.models)}
@@ -94,22 +86,3 @@ def guessed(runs: Runs, asked: Mapping[str, Quantity]) -> Estimate:
         seed=None,
         warnings=(GUESSED, *fitting.warnings),
     )
-
-
-def _value(quantity: Quantity, values: np.ndarray) -> float:
-    """Of equally likely values, which are its texts × inputs."""
-    y = values[0]
-    match quantity:
-        case Ratio():
-            return float(y.mean() / values[1].mean())
-        case Covariance():
-            return float(np.cov(values)[0, 1])
-        case Variance():
-            return float(y.std() if isinstance(quantity, Std) else y.var())
-        case Quantile(level=level):
-            threshold = np.quantile(y, level)
-            excess = np.maximum(y - threshold, 0).mean() / (1 - level)
-            return float(threshold + excess * isinstance(quantity, CVaR))
-        case Probability(above=above, below=below):
-            return float(np.mean((above is None or y > above) & (below is None or y < below)))
-    return float(y.mean())

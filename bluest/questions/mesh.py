@@ -16,9 +16,7 @@ from ..estimators.adaptive.safeguards.rare_values import DiscreteValues
 from ..estimators.adaptive.table import Table
 from ..values.estimate import Estimate
 from ..values.quantities import Quantity, Variance, means_of
-from .convergence import Ladder as Ladder
-from .convergence import ladders_of_pilot as ladders_of_pilot
-from .convergence import with_mesh_errors as with_mesh_errors
+from .convergence import Ladder, with_mesh_errors
 
 
 def with_mesh_errors_of_runs(result: Estimate, table: Table) -> Estimate:

@@ -10,8 +10,7 @@ from ..estimators.adaptive.quantities.answer import Answer
 from ..estimators.adaptive.quantities.answers import ESTIMATIONS
 from ..estimators.adaptive.safeguards.failures import fell_at_random
 from ..estimators.adaptive.table import Table
-from ..estimators.combine import failure_warnings as failure_warnings
-from ..estimators.combine import shortfall_warning
+from ..estimators.combine import failure_warnings, shortfall_warning
 from ..estimators.unseen import unseen_warnings
 from ..values.quantities import binomial_interval, with_means
 

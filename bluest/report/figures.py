@@ -22,7 +22,6 @@ from ..support.errors import InputError
 from ..support.ownership import is_ours
 from ..support.privacy import shareable
 from ..values.estimate import Estimate
-from ..values.quantities import Quantile
 from ..values.statistics import Statistics
 
 Paired = dict[str, dict[str, np.ndarray]]  # as from `paired_outputs`
@@ -88,7 +87,7 @@ def all_figures(
         images["agreement"] = plots.png(figure, CAPTIONS["agreement"])
     answers = estimate._answers() if estimate else []
     if estimate and plots.are_arrays(estimate):
-        banded = any(np.ndim(v) == 1 and isinstance(q, Quantile) for _, q, v in answers)
+        banded = any(np.ndim(v) == 1 and q._has_tail for _, q, v in answers)
         caption = CAPTIONS["fields"] + " The band lies between its quantiles." * banded
         images["arrays"] = plots.png(plots.arrays(estimate), caption)
     for output in estimate.distributions if estimate else ():

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from ...runs.blocks import LEADING
 from ...runs.design import Design
 from ...support.blas import one_blas_thread
-from ...values.quantities import Probability, Quantity
+from ...values.quantities import Quantity
 from ..adaptive.constants import OPENING
 from ..adaptive.derived import about
 from ..adaptive.fitting.regression import TINY
@@ -127,7 +127,7 @@ class Search:
             ) and self._leave(name)
         if len(batches) < WINDOW:
             return True
-        hopeless = not isinstance(quantity, Probability) and goal.is_hopeless(name, answer)
+        hopeless = not quantity._is_probability and goal.is_hopeless(name, answer)
         wary = window.sum(event, wary=True).variance
         if hopeless or wary <= self._slack(name, answer) * chance.variance:
             return False

@@ -1,5 +1,0 @@
-"""The earlier name of `StatusWriter`."""
-
-from .status_writer import StatusWriter
-
-Bulletin = StatusWriter
