@@ -97,13 +97,13 @@ def conduct(problem: Problem, options: Options, choose: Callable[[Runs, bool], M
                     _verify(session, store, repeats, must_repeat=method.adaptive or parallel)
                     result = method.estimator(session)
             except BaseException as error:
-                if store and session.bulletin.is_open:
+                if store and session.status.is_open:
                     _leave_out_caches(store, runs)
                 raise _advised(error, store) from error.__cause__
             if store:
                 adopt_digests(runs, problem.names, used=True)
                 store.succeed()
-            session.bulletin.end(result)
+            session.status.end(result)
             return _concluded(result, session, store, world.size, method.goal)
 
         return world.on_root(lead)
@@ -115,7 +115,7 @@ def _closing(engine: Engine, session: Session) -> Iterator[None]:
     try:
         yield
     except BaseException as error:
-        session.bulletin.end(error)
+        session.status.end(error)
         raise
     finally:
         late = engine.close()
@@ -171,7 +171,7 @@ def _verify(session: Session, store: Store | None, repeats: bool, *, must_repeat
         session.notes += problem._rehearse()
     if store:
         session.verify(store, chosen)
-        session.bulletin.is_open = True
+        session.status.is_open = True
 
 
 def _advised(error: BaseException, store: Store | None) -> BaseException:

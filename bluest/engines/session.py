@@ -18,8 +18,8 @@ from ..store.verification import VerificationRun, mismatches
 from ..support.errors import StoreError
 from ..support.launchers import hidden_from_children
 from ..values.estimate import Round
-from .bulletin import Bulletin
 from .progress import Progress
+from .status_writer import StatusWriter
 
 
 class Engine(Protocol):
@@ -49,8 +49,8 @@ class Session:
         self.runs, self.problem, self.workers = runs, runs.problem, engine.workers
         self.checked, self.notes = 0, list[str]()
         self._engine, self._store, self._journal = engine, store, journal
-        self.bulletin = Bulletin(runs, engine.workers, self.publish)
-        self._signals, self._progress = signals, Progress(progress, self.bulletin)
+        self.status = StatusWriter(runs, engine.workers, self.publish)
+        self._signals, self._progress = signals, Progress(progress, self.status)
 
     def verify(self, store: Store, chosen: Sequence[VerificationRun]) -> None:
         """Refuse the store unless the finest model repeats these runs, and then accept it."""
@@ -116,7 +116,7 @@ class Session:
             self._store.publish(name, result)
 
     def note(self, latest: Round, final: Callable[[], Mapping[str, int]] | None = None) -> None:
-        self.bulletin.note(latest, final)
+        self.status.note(latest, final)
 
     def _fill(self, jobs: Sequence[Job], tallies: Sequence[Tally], label: str) -> None:
         self._progress.start(label, sum(job.samples - job.first for job in jobs))
