@@ -4,6 +4,7 @@ Their inputs need not follow the laws, so nothing is averaged over them. The err
 moving the surrogate by its own error, independently in the neighbourhood of each run.
 """
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -11,11 +12,9 @@ import numpy as np
 from ..estimators.adaptive.constants import LEARNED_DEGREES, RESAMPLES
 from ..estimators.adaptive.derived import evaluated
 from ..estimators.tails.pool import evenly
-from ..laws.inputs import Cube
 from ..runs import columns
 from ..runs.runs import Runs
 from ..support.errors import ModelError, StoreError
-from ..surrogates.variables import Variables
 from ..values.estimate import Estimate
 from ..values.quantities import (
     Covariance,
@@ -28,7 +27,7 @@ from ..values.quantities import (
     Std,
     Variance,
 )
-from .surrogate import Fitting
+from .surrogate import Training
 
 POINTS, NETS = 1 << 16, 8
 GUESSED = (
@@ -38,48 +37,56 @@ GUESSED = (
 
 
 def guessed(runs: Runs, asked: Mapping[str, Quantity]) -> Estimate:
+    """Estimate every output's mean, and the quantities that were `asked`, from a surrogate."""
     from scipy.spatial import KDTree  # slow to load
 
-    problem, outputs = runs.problem, runs.identity.scalars
-    for name in (n for n, quantity in asked.items() if quantity.output in problem.fields):
-        raise StoreError(f"Imported runs have no fields, so {name!r} is lacking.")
-    fitting, every = Fitting(runs, problem.names), {**{o: Mean(o) for o in outputs}, **asked}
-    assert isinstance(cube := runs.cube, Cube) and not isinstance(cube.factors, str)
-    inputs = columns.of_block(cube.transform(fitting.points.copy()))
-    # A formula gets a surrogate of its own, so that a difference keeps its small error.
-    texts = dict.fromkeys(text for quantity in every.values() for text in quantity._texts)
-    numbers = {
-        t: np.array([evaluated(t, outputs, own, lambda: inputs) for own in fitting.values])
-        for t in texts
-    }
-    ran = np.isfinite(fitting.values).any(axis=2)
-    for text in (text for text in texts if np.isnan(numbers[text][0, ran[0]]).any()):
-        raise ModelError(f"The formula {text!r:.200} has no finite value on some imported runs.")
-    predictor, rng = fitting.predictor(numbers), np.random.default_rng(0)
-    count = min(POINTS, 1 << 24 - cube.dimension.bit_length()) // NETS
-    points = np.vstack([evenly(cube.dimension, count, rng) for _ in range(NETS)])
-    values, errors = (
-        predictor._at(points, (len(points),)),
-        predictor._error_at(points, (len(points),)),
-    )
-    variables = Variables(cube.factors)
-    nearest = KDTree(variables.at(fitting.points[ran[0]]).T).query(variables.at(points).T)[1]
+    problem = runs.problem
+    outputs = runs.identity.scalars
+    for name, quantity in asked.items():
+        if quantity.output in problem.fields:
+            raise StoreError(f"Imported runs have no fields, so {name!r} is lacking.")
+    every = {**{output: Mean(output) for output in outputs}, **asked}
+    training = Training(runs, problem.names, partial=False)
+    design = training.design
+    ran = np.isfinite(training.values).any(axis=2)
 
-    value, stderr = {}, {}
+    # A formula gets a surrogate of its own, so that a difference keeps its small error.
+    texts = list(dict.fromkeys(text for quantity in every.values() for text in quantity._texts))
+    inputs = columns.of_block(design.basis.factors.transform(design.leading.copy()))
+    numbers = np.array(
+        [[evaluated(t, outputs, own, lambda: inputs) for own in training.values] for t in texts]
+    )
+    for text, finest in zip(texts, numbers[:, 0, ran[0]]):
+        if np.isnan(finest).any():
+            raise ModelError(
+                f"The formula {text!r:.200} has no finite value on some imported runs."
+            )
+    training.fit_numbers(texts, np.moveaxis(numbers, 0, -1))
+
+    rng = np.random.default_rng(0)
+    dimension = design.basis.factors.dimension
+    count = min(POINTS, 1 << 24 - dimension.bit_length()) // NETS
+    points = np.vstack([evenly(dimension, count, rng) for _ in range(NETS)])
+    values = np.hstack([part.at(points) for part in training.parts]).T
+    errors = np.hstack([part.error_at(points, 0) for part in training.parts]).T
+    _, nearest = KDTree(design.x.T[ran[0]]).query(design.variables.at(points).T)
+
+    value = {}
+    stderr = {}
     for name, quantity in every.items():
-        own, unsure = (
-            np.array([each[text] for text in quantity._texts]) for each in (values, errors)
-        )
+        rows = [texts.index(text) for text in quantity._texts]
+        own = values[rows]
         value[name] = _value(quantity, own)
-        shifts = (rng.normal(size=(len(own), ran[0].sum()))[:, nearest] for _ in range(RESAMPLES))
-        moved = np.array([_value(quantity, own + unsure * shift) for shift in shifts]) - value[name]
-        of_points = np.var([_value(quantity, net) for net in np.split(own, NETS, axis=1)]) / (
-            NETS - 1
-        )
-        least = isinstance(quantity, Probability) / len(points)
-        stderr[name] = float(np.sqrt(np.mean(moved**2) + of_points + least**2))
-    counts = dict(zip(problem.names, ran.sum(axis=1).tolist()))
-    costs = {name: model.cost or 1.0 for name, model in zip(problem.names, problem.models)}
+        shifts = rng.normal(size=(RESAMPLES, len(rows), ran[0].sum()))
+        moved = [_value(quantity, own + errors[rows] * shift[:, nearest]) for shift in shifts]
+        variance = np.mean(np.subtract(moved, value[name]) ** 2)
+        variance += np.var([_value(quantity, net) for net in np.hsplit(own, NETS)]) / (NETS - 1)
+        if isinstance(quantity, Probability):  # its event may lie between the points
+            variance += 1 / len(points) ** 2
+        stderr[name] = math.sqrt(variance)
+
+    counts = ran.sum(axis=1)
+    costs = [model.cost or 1.0 for model in problem.models]
     return Estimate(
         mean={output: value[output] for output in outputs},
         value={name: value[name] for name in asked},
@@ -87,12 +94,12 @@ def guessed(runs: Runs, asked: Mapping[str, Quantity]) -> Estimate:
         stderr=stderr,
         predicted_stderr=stderr,
         degrees_of_freedom=dict.fromkeys(every, float(LEARNED_DEGREES)),
-        cost=float(sum(counts[name] * costs[name] for name in costs)),
+        cost=float(counts @ costs),
         pilot_cost=0.0,
-        costs=costs,
-        evaluations=counts,
+        costs=dict(zip(problem.names, costs)),
+        evaluations=dict(zip(problem.names, counts.tolist())),
         seed=None,
-        warnings=(GUESSED, *fitting.warnings),
+        warnings=(GUESSED, *training.warnings()),
     )
 
 

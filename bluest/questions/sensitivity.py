@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -13,59 +14,40 @@ from ..values.estimate import Estimate
 from ..values.sensitivity import KINDS, WIDE, ByInput, Sensitivity
 from .analyze import answered_problem
 from .gathered import Gathering, basis_for
-from .sobol_indices import Indices, ModelRuns, sobol_indices
+from .sobol_indices import Indices, sobol_indices
 
 
 def indices(runs: Runs) -> Sensitivity:
+    """Return the finest model's Sobol' indices for each output that is a number."""
     names = answered_problem(runs, runs.memory.published("estimate", Estimate)).names
     if not (outputs := runs.identity.scalars):
         raise InputError("Sobol' indices need an output that is a number, and all are fields.")
     basis = basis_for(runs, "Sobol' indices need")
-    gathering = Gathering(runs, names, basis, targeted=False, partial=False)
-    (points, folds, values, failed, regular), ran = gathering.all, gathering.all.ran
-    counts = np.minimum((ran & regular).sum(axis=1), LEADING).tolist()
+    gathered = Gathering(runs, names, basis, targeted=False, partial=False).all
+    counts = np.minimum((gathered.ran & gathered.regular).sum(axis=1), LEADING).tolist()
     if counts[0] < FOLDS:
         raise StoreError(
             f"The store lists {counts[0]} runs of {names[0]!r}, and Sobol' indices need at least "
             f"{FOLDS}. Run the study further."
         )
-    helpers = [model for model, count in enumerate(counts) if count > counts[0]]
-    models = [*sorted(helpers, key=lambda model: (-counts[model], -model)), 0]
+    used = [model for model, count in enumerate(counts) if model == 0 or count > counts[0]]
+    models = sorted(used, key=counts.__getitem__)[::-1]
+    failed = gathered.failed[0, gathered.regular[0]].mean()
+    found = dict(zip(outputs, sobol_indices(basis, gathered, models, failed)))
 
-    def runs_of(k: int, model: int) -> ModelRuns:
-        samples = np.flatnonzero(ran[model] & regular[model])[:LEADING]
-        rows = np.append(samples, np.flatnonzero(ran[model] & ~regular[model]))
-        earlier = np.moveaxis(values[models[: k + 1]][:, rows], -1, 0)
-        return ModelRuns(points[rows], folds[rows], earlier, len(samples))
-
-    share = float((failed & regular)[0].sum() / regular[0].sum())
-    found = sobol_indices(basis, itertools.starmap(runs_of, enumerate(models)), share)
-    used = {names[model]: counts[model] for model in sorted(models)}
-    return _named(dict(zip(outputs, found)), basis.factors.names, used, share)
-
-
-def _named(
-    found: Mapping[str, Indices], inputs: Sequence[str], runs: Mapping[str, int], failed: float
-) -> Sensitivity:
-    """`found` is by output, and `runs` by model with the finest first."""
-    first, total = (
-        {o: ByInput(zip(inputs, each.value[k].tolist())) for o, each in found.items()}
-        for k in range(2)
-    )
-    intervals = {
-        kind: {
-            output: ByInput(zip(inputs, zip(each.low[k].tolist(), each.high[k].tolist())))
-            for output, each in found.items()
-        }
-        for k, kind in enumerate(KINDS)
-    }
+    inputs = basis.factors.names
+    values: dict[str, Any] = {kind: {} for kind in KINDS}
+    intervals: dict[str, Any] = {kind: {} for kind in KINDS}
+    for output, each in found.items():
+        for kind, (value, low, high) in zip(KINDS, np.stack(each[:3], axis=1).tolist()):
+            values[kind][output] = ByInput(zip(inputs, value))
+            intervals[kind][output] = ByInput(zip(inputs, zip(low, high)))
     return Sensitivity(
-        first=first,
-        total=total,
+        **values,
         intervals=intervals,
         unexplained={output: each.unexplained for output, each in found.items()},
-        finest=next(iter(runs)),
-        runs=runs,
+        finest=names[0],
+        runs={names[model]: counts[model] for model in used},
         warnings=tuple(_warnings(found, inputs, failed)),
     )
 

@@ -22,185 +22,205 @@ from .constants import (
     TRAINING_RUNS,
 )
 from .fits import Candidate, Fits, Offsets
+from .modes import Modes
 from .samples import Sampled
-from .surrogate import Surrogate
+from .surrogate import Surrogate, weighted_sum
 
 
 class Blended(NamedTuple):
-    """The outputs are the last axis of each array."""
+    """One model's surrogate. The modes are the last axis of each array.
 
+    The first three arrays have a row for each leading point, which is NaN where it has no run.
+    """
+
+    scores: np.ndarray  # of its runs
+    residuals: np.ndarray  # the scores less the surrogates that left each run out
+    errors: np.ndarray  # the part of those that its helpers' residuals do not explain
+    loadings: np.ndarray  # its residuals, in terms of each model's errors
     surrogate: Surrogate
-    errors: np.ndarray  # at the leading samples: what neither it nor its helpers explain
-    loadings: dict[int, np.ndarray]  # its residuals, in terms of each model's errors
-    samples: int
+    own: bool  # whether it has learnt from the inputs, and not only from cheaper models
+    instability: np.ndarray  # as in a `Candidate`
+    doubts: tuple[int, ...]  # samples at which a run of this model might improve it greatly
 
 
-class Judge:
-    """The variance of a model's mean by any fit to its `rows`, of which `count` are samples."""
+class MeanVariance:
+    """The variance that a fit to a model's `rows` would give that model's mean.
+
+    `counts` has each model's number of samples, and `plain` the helpers' slopes beside a constant.
+    """
 
     def __init__(
-        self, helpers: Mapping[int, Blended], rows: np.ndarray, count: int, plain: Candidate
+        self,
+        model: int,
+        rows: np.ndarray,
+        counts: np.ndarray,
+        helpers: Mapping[int, Blended],
+        plain: np.ndarray,
     ) -> None:
-        self._count, self._plain, (size, width) = count, plain, plain.slopes.shape
-        own = [
-            [each.loadings.get(m, np.zeros(width)) for m in helpers] for each in helpers.values()
-        ]
-        noise = [np.nanstd(each.errors, axis=0) / each.samples**0.5 for each in helpers.values()]
-        events = [_event(each.errors, rows) for each in helpers.values()]
-        self._errors = [each.errors for each, event in zip(helpers.values(), events) if event.any()]
-        self.loadings = np.reshape(own, (size, size, width))
-        self._noise = self.loadings * np.reshape(noise, (size, width))
-        self.events = self.loadings * np.reshape(events, (size, width))
+        self._count = counts[model]
+        self._plain = plain
+        self.samples_with_events: tuple[int, ...] = ()
+        noise, events = np.zeros((2, len(counts), plain.shape[1]))
+        for m, helper in helpers.items():
+            noise[m] = np.nanstd(helper.errors, axis=0) / np.sqrt(counts[m])
+            # An event is how far a helper's error goes beyond all those at this model's runs.
+            sizes = abs(helper.errors)
+            beyond = np.maximum(sizes - np.nan_to_num(sizes[rows]).max(axis=0), 0)
+            events[m] = np.sqrt(np.nanmean(beyond**2, axis=0))
+            if events[m].any():
+                largest = np.nanargmax(np.linalg.norm(sizes[:LEADING], axis=1))
+                self.samples_with_events += (int(largest),)
+        self.loadings = np.reshape([each.loadings for each in helpers.values()], (-1, *noise.shape))
+        self._noise = self.loadings * noise
+        self.events = self.loadings * events
 
     def terms(self, fit: Candidate) -> np.ndarray:
-        """Their squares add up to that variance, and they are linear in the fit.
+        """Return terms × modes, whose squares add up to that variance. They are linear in the fit.
 
-        They come from its own errors and its instability, from the errors of its helpers' means,
-        and from events that only a helper has met. We take the model to follow those as it follows
-        the helper elsewhere.
+        The first ones, one for each model, come from events that only a helper has met. We take the
+        model to follow those as it follows the helper elsewhere. The others come from the errors of
+        the helpers' means, and from the fit's own errors and its instability.
         """
-        own = (fit.errors - fit.errors.mean(axis=0)) / np.sqrt(len(fit.errors) * self._count)
-        missed = np.einsum("hw,hmw->mw", fit.slopes - self._plain.slopes, self.events)
+        missed = np.einsum("hw,hmw->mw", fit.slopes - self._plain, self.events)
         of_helpers = np.einsum("hw,hmw->mw", fit.slopes, self._noise)
-        return np.vstack([fit.instability, own, of_helpers, missed / self._count**0.5])
+        own = (fit.errors - fit.errors.mean(axis=0)) / np.sqrt(len(fit.errors) * self._count)
+        return np.vstack([missed / np.sqrt(self._count), of_helpers, own, fit.instability])
 
     def error(self, fit: Candidate) -> float:
         return float(np.linalg.norm(self.terms(fit)))
 
-    def doubts(self, fits: list[Candidate], blend: Candidate) -> tuple[int, ...]:
-        """The samples of the helpers' events, if a fit would be much better but for those."""
-        rows = 1 + len(blend.errors) + len(self.events)
-        if 2 * min(np.linalg.norm(self.terms(fit)[:rows]) for fit in fits) >= self.error(blend):
-            return ()
-        return tuple(
-            int(np.nanargmax(np.linalg.norm(each[:LEADING], axis=1))) for each in self._errors
-        )
-
 
 class Blender:
-    """Fits surrogates for their means, or else for their values at single inputs."""
+    """Fits surrogates on a design, for their means or else for their values at single inputs."""
 
     def __init__(self, design: Sampled, *, for_means: bool = True) -> None:
+        self.design = design
+        self._fits = Fits(design)
         self._for_means = for_means
-        self._design, self._fits, self.rows = design, Fits(design), len(design.leading)
 
-    def surrogates(
-        self, values: Mapping[int, np.ndarray], counts: np.ndarray, in_use: Collection[int]
-    ) -> dict[int, Surrogate]:
-        """`values` has each model's leading samples × outputs, from the finest to the cheapest.
+    def fit(
+        self,
+        runs: Mapping[int, np.ndarray],
+        weights: np.ndarray | None,
+        counts: np.ndarray,
+        in_use: Collection[int],
+        later: Mapping[int, Mapping[int, np.ndarray]] = {},
+    ) -> tuple[np.ndarray, dict[int, Blended]]:
+        """Return the runs' modes (modes × entries), and each model's surrogate for their scores.
 
-        They are NaN where there is no run. Only the models `in_use` are worth a process.
+        Args:
+            runs: From the finest model to the cheapest, its values at the first leading points.
+                They are rows × entries, and NaN where there is no run.
+            weights: Those of a field's entries in its squared norm, or None for numbers.
+            counts: Each model's number of samples.
+            in_use: The models that are worth a Gaussian process.
+            later: By model, its single runs at further leading points.
         """
+        modes = Modes(runs, weights)
         found: dict[int, Blended] = {}
-        for model in reversed(list(values)):
-            rows, count = np.flatnonzero(np.isfinite(values[model][:, 0])), int(counts[model])
-            if len(set(self._design.slices[rows] % FOLDS)) < FOLDS or count > MOST_SUMMED:
-                continue
-            helpers = {m: each for m, each in found.items() if each.samples >= count}
-            given = [self._filled(values[m], each.surrogate, rows) for m, each in helpers.items()]
-            runs = np.array([*given, values[model][rows]])
-            offsets = self._offsets(values, rows, count, helpers)
-            fits = [self._fits.polynomial(rows, runs, offsets, not helpers, None)]
-            judge = Judge(helpers, rows, count, fits[0])
-            self._add_fits(fits, judge, rows, runs, offsets, count * (model in in_use), not model)
-            found[model] = self._blended(model, fits, judge, helpers, rows)._replace(samples=count)
-        return {model: each.surrogate for model, each in found.items()}
+        for model in reversed(list(runs)):
+            singles = later.get(model, {})
+            scores = np.full((len(self.design.leading), len(modes.shapes)), np.nan)
+            places = [*range(len(runs[model])), *singles]
+            scores[places] = modes.scores(np.vstack([runs[model], *singles.values()]))
+            rows = np.flatnonzero(np.isfinite(scores[:, 0]))
+            if len(set(self.design.folds[rows])) == FOLDS and counts[model] <= MOST_SUMMED:
+                helpers = {m: each for m, each in found.items() if counts[m] >= counts[model]}
+                fits, variance = self._candidates(model, scores, rows, counts, helpers, in_use)
+                found[model] = _blended(model, scores, rows, helpers, fits, variance)
+        return modes.shapes, found
 
-    def _offsets(
-        self,
-        values: Mapping[int, np.ndarray],
-        rows: np.ndarray,
-        count: int,
-        helpers: Mapping[int, Blended],
-    ) -> Offsets:
-        samples = int(rows[rows < min(count, LEADING)].max(initial=0)) + 1
-        terms = self._design.terms[:, :samples].mean(axis=1)
-        terms[0] = 0
-        gaps = [
-            self._filled(values[m], each.surrogate, np.arange(samples)).mean(axis=0)
-            - each.surrogate.mean
-            for m, each in helpers.items()
-        ]
-        of_helpers = np.reshape(gaps, (-1, next(iter(values.values())).shape[1]))
-        return Offsets(terms, of_helpers, samples, samples / count if self._for_means else 0)
-
-    def _filled(self, values: np.ndarray, surrogate: Surrogate, rows: np.ndarray) -> np.ndarray:
-        """Where a helper has failed or has not run, its surrogate stands in for it."""
-        values, gaps = values[rows], np.isnan(values[rows, 0])
-        if gaps.any():
-            values[gaps] = surrogate(self._design.leading[rows[gaps]])
-        return values
-
-    def _add_fits(
-        self,
-        fits: list[Candidate],
-        judge: Judge,
-        rows: np.ndarray,
-        runs: np.ndarray,
-        offsets: Offsets,
-        predicted: int,
-        finest: bool,
-    ) -> None:
-        """To the plain one. A process would have to predict so many samples."""
-        slopes, helped = fits[0].slopes, len(runs) > 1
-        if helped:
-            fits.append(self._fits.polynomial(rows, runs, offsets, True, None))
-        if len(rows) < FEWEST_RUNS:
-            return
-        for alone in (False, True) if helped else (True,):
-            fits.append(
-                latest := self._fits.polynomial(rows, runs, offsets, alone, (slopes, judge.events))
-            )
-            exact = latest.errors.std() <= PRECISION * runs[-1].std()
-            hopeless = judge.error(latest) > HOPELESS * min(map(judge.error, fits))
-            possible = 0 < predicted <= MOST_PREDICTED and len(self._fits.variables)
-            if possible and (alone or slopes.any()) and not (exact or hopeless):
-                found = self._fits.processes(
-                    rows, rows < predicted, runs, offsets, slopes * (not alone)
-                )
-                fits += islice(found, 2 if finest and len(rows) < TRAINING_RUNS else 1)
-
-    def _blended(
+    def _candidates(
         self,
         model: int,
-        fits: list[Candidate],
-        judge: Judge,
-        helpers: Mapping[int, Blended],
+        scores: np.ndarray,
         rows: np.ndarray,
-    ) -> Blended:
-        terms = np.transpose([judge.terms(fit) for fit in fits])
-        weights = np.transpose([_least(of_output) for of_output in terms])
-        errors, slopes, coefficients = (
-            np.einsum("fw,fiw->iw", weights, [fit[k] for fit in fits]) for k in range(3)
-        )
-        leading = np.full((len(self._design.leading), len(terms)), np.nan)
-        leading[rows] = errors
-        processes = {fit.process: w for fit, w in zip(fits, weights) if fit.process and w.any()}
-        own = bool(processes or coefficients[1:].any())
-        instability = (weights * [fit.instability for fit in fits]).sum(axis=0)
-        doubts = judge.doubts(fits, Candidate(errors, slopes, coefficients, instability))
-        surrogate = Surrogate(
-            self._design, coefficients, processes, leading, own, doubts, instability
-        )
-        surrogate = surrogate.plus(zip((each.surrogate for each in helpers.values()), slopes))
-        loadings = dict(zip(helpers, np.einsum("hw,hmw->mw", slopes, judge.loadings)))
-        return Blended(surrogate, leading, {**loadings, model: np.ones(len(terms))}, 0)
+        counts: np.ndarray,
+        helpers: Mapping[int, Blended],
+        in_use: Collection[int],
+    ) -> tuple[list[Candidate], MeanVariance]:
+        """Return the fits that are worth making for a model, and the variance that judges them."""
+        count = counts[model]
+        runs = np.array([*(self._filled(each, rows) for each in helpers.values()), scores[rows]])
+        offsets = self._offsets(rows, count, helpers.values(), scores.shape[1])
+        choices = [runs, runs[-1:]] if helpers else [runs]
+        fits = [self._fits.polynomial(rows, choice, offsets) for choice in choices]
+        variance = MeanVariance(model, rows, counts, helpers, fits[0].slopes)
+        if len(rows) < FEWEST_RUNS:
+            return fits, variance
+
+        affordable = model in in_use and 0 < count <= MOST_PREDICTED and len(self.design.x)
+        for choice, plain in zip(choices, fits.copy()):
+            latest = self._fits.polynomial(rows, choice, offsets, (plain.slopes, variance.events))
+            fits.append(latest)
+            exact = latest.errors.std() <= PRECISION * runs[-1].std()
+            hopeless = variance.error(latest) > HOPELESS * min(map(variance.error, fits))
+            if affordable and (len(choice) == 1 or plain.slopes.any()) and not (exact or hopeless):
+                processes = self._fits.processes(rows, runs, offsets, plain.slopes, count)
+                fits += islice(processes, 2 if model == 0 and len(rows) < TRAINING_RUNS else 1)
+        return fits, variance
+
+    def _offsets(
+        self, rows: np.ndarray, count: int, helpers: Collection[Blended], width: int
+    ) -> Offsets:
+        samples = int(rows[rows < min(count, LEADING)].max(initial=0)) + 1
+        terms = self.design.terms[:, :samples].mean(axis=1)
+        terms[0] = 0
+        gaps = [
+            self._filled(each, np.arange(samples)).mean(axis=0) - each.surrogate.mean
+            for each in helpers
+        ]
+        share = samples / count if self._for_means else 0
+        return Offsets(terms, np.reshape(gaps, (-1, width)), samples, share)
+
+    def _filled(self, helper: Blended, rows: np.ndarray) -> np.ndarray:
+        """Return a helper's scores. Where it has failed or has not run, its surrogate stands in."""
+        scores = helper.scores[rows]
+        gaps = np.isnan(scores[:, 0])
+        if gaps.any():
+            scores[gaps] = helper.surrogate(self.design.leading[rows[gaps]])
+        return scores
 
 
-def _event(errors: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """How far a helper's errors go beyond those at a finer model's runs, as a root mean square."""
-    sizes = abs(errors[np.isfinite(errors[:, 0])])
-    beyond = np.maximum(sizes - np.nan_to_num(abs(errors[rows])).max(axis=0), 0)
-    return np.sqrt((beyond**2).mean(axis=0))
+def _blended(
+    model: int,
+    scores: np.ndarray,
+    rows: np.ndarray,
+    helpers: Mapping[int, Blended],
+    fits: list[Candidate],
+    variance: MeanVariance,
+) -> Blended:
+    """Weigh the fits for the least variance, and put the helpers' surrogates in their place."""
+    terms = np.array([variance.terms(fit) for fit in fits])
+    weights = np.transpose([_least(of_mode) for of_mode in terms.T])
+    of_errors, of_slopes, _, surrogates = zip(*fits)
+    errors = np.nan * scores
+    errors[rows], slopes, least = (
+        np.einsum("fw,fiw->iw", weights, each) for each in (of_errors, of_slopes, terms)
+    )
+    loadings = np.einsum("hw,hmw->mw", slopes, variance.loadings)
+    loadings[model] = 1
+
+    surrogate = weighted_sum(weights, surrogates)
+    own = bool(surrogate.processes or surrogate.coefficients[1:].any())
+    residuals = errors
+    for slope, helper in zip(slopes, helpers.values()):
+        surrogate = weighted_sum([np.ones(1), slope], [surrogate, helper.surrogate])
+        residuals = residuals + slope * np.nan_to_num(helper.residuals)
+
+    # The helpers' events are worth a run if some fit would be much better but for them.
+    without_events = np.linalg.norm(terms[:, len(loadings) :], axis=(1, 2)).min()
+    doubts = variance.samples_with_events if 2 * without_events < np.linalg.norm(least) else ()
+    return Blended(scores, residuals, errors, loadings, surrogate, own, least[-1], doubts)
 
 
 def _least(columns: np.ndarray) -> np.ndarray:
-    """The weights, not negative and of sum 1, that give the columns' sum the least norm."""
+    """Return the weights, not negative and of sum 1, that give the columns' sum the least norm."""
     from scipy.optimize import nnls  # slow to load
 
     norms = np.linalg.norm(columns, axis=0)
     if not norms.min():
         return np.eye(len(norms))[norms.argmin()]
     shares = norms.min() / norms
-    found = nnls(np.vstack([columns / norms, shares]), np.eye(1, len(columns) + 1, len(columns))[0])
-    return found[0] * shares / (found[0] @ shares)
+    found, _ = nnls(np.vstack([columns / norms, shares]), np.append(np.zeros(len(columns)), 1))
+    return found * shares / (found @ shares)

@@ -2,6 +2,7 @@
 
 FEWEST_RUNS = 16  # for a fit of its own; fewer often miss an end of the range, where a fit strays
 MODES = 32  # of a field or of many outputs; what they leave is sampled like any residual
+RUNS_FOR_MODES = 64  # of each model; more would take longer and find the same
 
 # The Gaussian process. Its work grows with the cube of the runs.
 TUNING_RUNS = 128  # that its lengths are fitted to

@@ -1,20 +1,22 @@
 """The single fits to one model's runs. Each gives its error at every run, without that run."""
 
+import functools
 import hashlib
+import pickle
 from collections.abc import Callable, Iterator
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .constants import FOLDS, TRAINING_RUNS, TUNING_RUNS
+from .constants import TRAINING_RUNS, TUNING_RUNS
 from .kernels import Kernel, Likelihood
 from .process import Process
 from .samples import Sampled
 from .selection import Fit, NormalEquations, fits_for
-from .variables import Variables
+from .surrogate import Surrogate
 
-KEPT_FITS, KEPT_EQUATIONS = 4096, 8  # the latter take up to 16 MB each
+KEPT_FITS = 4096
+KEPT_EQUATIONS = 8  # each takes up to 16 MB
 
 
 class Candidate(NamedTuple):
@@ -22,9 +24,8 @@ class Candidate(NamedTuple):
 
     errors: np.ndarray  # at each run, held out
     slopes: np.ndarray  # of each helper
-    coefficients: np.ndarray  # of each term
     instability: np.ndarray  # see `Offsets`
-    process: Process | None = None
+    surrogate: Surrogate  # the part that is a function of the inputs
 
 
 class Offsets(NamedTuple):
@@ -41,106 +42,113 @@ class Offsets(NamedTuple):
     share: float  # that these have of all samples, by which the later ones shrink the offsets
 
 
+def _memory(size: int) -> Callable[..., Any]:
+    """Return `recall(function, *arguments)`, which keeps the results of so many recent calls."""
+    results_of: Callable[..., list[Any]] = functools.lru_cache(size)(lambda function, digest: [])
+
+    def recall(function: Callable[..., Any], *arguments: Any) -> Any:
+        results = results_of(function, hashlib.sha256(pickle.dumps(arguments)).digest())
+        if not results:
+            results.append(function(*arguments))
+        return results[0]
+
+    return recall
+
+
 class Fits:
-    """Kept from round to round. `runs` is the helpers and then the model × `rows` × outputs."""
+    """Makes the fits on one design, and keeps them from round to round.
+
+    In its methods, `runs` is the helpers and then the model × the design's `rows` × outputs.
+    """
 
     def __init__(self, design: Sampled) -> None:
-        self._design, self.variables = design, Variables(design.basis.factors)
-        self._fits: dict[bytes, Any] = {}
-        self._equations: dict[bytes, NormalEquations] = {}
-
-    def _once(self, make: Callable[[], Any], *key: Any) -> Any:
-        digest = hashlib.sha256(b"|".join(np.asarray(each).tobytes() for each in key)).digest()
-        found = self._fits.pop(digest) if digest in self._fits else make()
-        self._fits[digest] = found
-        if len(self._fits) > KEPT_FITS:
-            del self._fits[next(iter(self._fits))]
-        return found
-
-    def _normal_equations(self, rows: np.ndarray) -> NormalEquations:
-        if (key := rows.tobytes()) not in self._equations:
-            self._equations = dict(list(self._equations.items())[1 - KEPT_EQUATIONS :])
-            terms, folds = self._design.terms[:, rows], self._design.slices[rows] % FOLDS
-            self._equations[key] = NormalEquations(self._design.basis, terms, folds)
-        return self._equations[key]
+        self._design = design
+        self._surrogate = functools.partial(Surrogate, design.basis, design.variables)
+        self._recall = _memory(KEPT_FITS)
+        self._recall_equations = _memory(KEPT_EQUATIONS)
 
     def polynomial(
         self,
         rows: np.ndarray,
         runs: np.ndarray,
         offsets: Offsets,
-        alone: bool,
-        usual: tuple[np.ndarray, ...] | None,
+        usual: tuple[np.ndarray, np.ndarray] | None = None,
     ) -> Candidate:
-        """It has terms only if `usual` gives the helpers' plain slopes and their events."""
+        """Fit a constant and the helpers, if `runs` has them.
 
-        def fitted(given: np.ndarray, unseen: np.ndarray | None = None) -> Fit:
-            def make() -> Fit:
-                equations = self._normal_equations(rows)
-                return equations.fit(given[-1], given[:-1], plain=not usual, unseen=unseen)
-
-            return self._once(make, rows, given, not usual, () if unseen is None else unseen)
-
+        Given `usual`, which has the slopes of that fit and the helpers' events, fit the terms too.
+        """
         parts = []
-        for k, given in enumerate(runs[-1 if alone else 0 :].transpose(2, 0, 1)):
-            fit = fitted(given)
-            if usual and not alone:
+        for k, given in enumerate(runs.transpose(2, 0, 1)):
+            fit = self._recall(self._selected, rows, given, not usual)
+            if usual and len(runs) > 1:  # terms can take a helper's place, and so lose its events
                 plain, events = (each[..., k] for each in usual)
                 if (((fit.slopes - plain) @ events) ** 2).sum(axis=1).mean() > fit.errors.var():
-                    fit = fitted(given, np.array([np.vstack([events, plain @ events])] * FOLDS))
-            slopes = np.zeros(len(runs) - 1) if alone else fit.slopes.mean(axis=0)
-            shifts = fit.coefficients @ offsets.terms
-            if not alone:
-                shifts = shifts + fit.slopes @ offsets.helpers[:, k]
+                    unseen = np.vstack([events, plain @ events])
+                    fit = self._recall(self._selected, rows, given, False, unseen)
+            slopes = np.zeros((len(fit.slopes), len(offsets.helpers)))
+            slopes[:, : len(runs) - 1] = fit.slopes
+            shifts = fit.coefficients @ offsets.terms + slopes @ offsets.helpers[:, k]
             instability = offsets.share * shifts.std() * np.sqrt(fits_for(len(rows)) - 1)
-            parts.append((fit.errors, slopes, fit.coefficients.mean(axis=0), instability))
-        errors, slopes, coefficients, instability = (np.stack(each, -1) for each in zip(*parts))
-        return Candidate(errors, slopes, coefficients, instability)
+            parts.append((fit.errors, slopes.mean(0), instability, fit.coefficients.mean(0)))
+        errors, slopes, instability, coefficients = (np.stack(each, -1) for each in zip(*parts))
+        return Candidate(errors, slopes, instability, self._surrogate(coefficients, {}))
+
+    def _selected(
+        self, rows: np.ndarray, given: np.ndarray, plain: bool, unseen: np.ndarray | None = None
+    ) -> Fit:
+        equations = self._recall_equations(self._equations, rows)
+        return equations.fit(given[-1], given[:-1], plain=plain, unseen=unseen)
+
+    def _equations(self, rows: np.ndarray) -> NormalEquations:
+        design = self._design
+        return NormalEquations(design.basis, design.terms[:, rows], design.folds[rows])
 
     def processes(
-        self,
-        rows: np.ndarray,
-        samples: np.ndarray,
-        runs: np.ndarray,
-        offsets: Offsets,
-        slopes: np.ndarray,
+        self, rows: np.ndarray, runs: np.ndarray, offsets: Offsets, slopes: np.ndarray, count: int
     ) -> Iterator[Candidate]:
-        """The helpers enter their trend together, in the proportions of these `slopes`.
+        """Yield a process for each kind of kernel, with the likelier one first.
 
-        There is one for each kind of kernel, with the likelier first.
+        The helpers enter its trend together, in the proportions of these `slopes`. It passes
+        through the first of the model's `count` samples, and through all its other runs.
         """
-        y, helper = runs[-1], np.einsum("hw,hrw->rw", slopes, runs[:-1])
-        points, places = self._design.leading[rows], np.arange(len(rows))
-        tuning = places[: TUNING_RUNS * (2 if samples.sum() <= TUNING_RUNS else 1)]
-        training = places[(places < TRAINING_RUNS) | ~samples]
-        centre = y[tuning].mean(axis=0), helper[tuning].mean(axis=0)
-        unit = float(abs(y[tuning] - centre[0]).max()) or 1.0
-        y, helper = (y - centre[0]) / unit, (helper - centre[1]) / unit
+        design = self._design
+        tuning = slice(TUNING_RUNS * (2 if np.sum(rows < count) <= TUNING_RUNS else 1))
+        training = (np.arange(len(rows)) < TRAINING_RUNS) | (rows >= count)
+        later = rows[~training]
+        values = np.array([runs[-1], np.einsum("hw,hrw->rw", slopes, runs[:-1])])
+        centres = values[:, tuning].mean(axis=1)
+        values -= centres[:, None]
+        unit: Any = abs(values[0, tuning]).max() or 1.0
+        values /= unit
 
-        whole = len(tuning) == len(rows)
-
-        def tuned() -> list[Kernel]:
-            return likelihood().likeliest()
-
-        def optimism(kernel: Kernel) -> np.ndarray:
-            return likelihood().optimism(kernel)
-
-        def likelihood() -> Likelihood:
-            return Likelihood(self.variables.at(points[tuning]), y[tuning], helper[tuning])
-
-        own = points[training], unit * y[training], unit * helper[training]
-        for kernel in self._once(tuned, rows[tuning], y[tuning], helper[tuning]):
-            process = self._once(partial(Process, self.variables, kernel, *own), *kernel, *own)
-            errors = unit * (y - process.slopes * helper)
-            if len(training) < len(rows):
-                errors[samples] -= self._design.process(process, rows[samples][-1] + 1)[
-                    rows[samples]
-                ]
+        kernels = self._recall(_likeliest, design.x[:, rows[tuning]], values[:, tuning])
+        for kernel in kernels:
+            tuned = len(rows) <= tuning.stop
+            process = self._recall(
+                self._process, kernel, rows[training], values[:, training], tuned
+            )
+            errors = values[0] - process.slopes * values[1]
             errors[training] = process.errors
-            if whole:
-                errors += unit * self._once(partial(optimism, kernel), *own, *kernel)
-            coefficients = np.zeros((len(self._design.basis), y.shape[1]))
-            coefficients[0] = centre[0] - process.slopes * centre[1]
-            jackknife = partial(process.instability, self._design.leading[: offsets.samples])
-            instability = offsets.share * self._once(jackknife, *kernel, *own, offsets.samples)
-            yield Candidate(errors, process.slopes * slopes, coefficients, instability, process)
+            errors[~training] -= design.process(process, later.max(initial=-1) + 1)[later]
+            constant = centres[0] - process.slopes * centres[1]
+            coefficients = np.eye(len(design.basis), 1) * constant
+            instability = self._recall(process.instability, design.x[:, : offsets.samples])
+            yield Candidate(
+                unit * errors,
+                process.slopes * slopes,
+                unit * offsets.share * instability,
+                self._surrogate(coefficients, {process: unit}),
+            )
+
+    def _process(
+        self, kernel: Kernel, rows: np.ndarray, values: np.ndarray, tuned: bool
+    ) -> Process:
+        y, helper = values
+        return Process(
+            kernel, self._design.x[:, rows], y, helper, tuned, self._design.variables.rules
+        )
+
+
+def _likeliest(x: np.ndarray, values: np.ndarray) -> list[Kernel]:
+    return Likelihood(x, *values).likeliest()

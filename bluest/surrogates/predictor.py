@@ -1,38 +1,84 @@
 """The surrogate as users get it: a function of their inputs that knows how sure it is."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+import copy
+import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from ..laws.inverse import Inverse
+from ..laws.inputs import Cube
 from ..runs import columns
 from ..support.errors import InputError, warn
-from .constants import PRECISION
-from .posterior import Posterior
-from .rare_values import RareValue
-from .surrogate import Expansion
-from .variables import Variables
+from .blend import Blended
+from .constants import FOLDS, PRECISION, TRAINING_RUNS, TUNING_RUNS
+from .process import likeliest_process
+from .rare_values import rare_values
+from .samples import Sampled
 
 UNTESTED = 0.5  # the least share of a change beyond the runs that counts as error
 
 
-class Part(NamedTuple):
-    """Some outputs that are fitted together. Their entries are `offsets + scores @ shapes`."""
+class Part:
+    """The finest model's surrogate for the entries of some outputs that were fitted together.
 
-    outputs: Mapping[str, tuple[int, ...]]  # and the shape of each
-    scores: Expansion
-    shapes: np.ndarray
-    offsets: np.ndarray
-    doubt: Posterior  # tells where the runs leave much open
-    errors: np.ndarray  # of each entry, for a doubt of 1
-    spreads: np.ndarray
-    rare: Sequence[tuple[RareValue, np.ndarray]] = ()  # each with the entries' further error there
+    Args:
+        design: The points of the runs.
+        shapes: The modes, as modes × entries.
+        fit: The surrogate of their scores.
+        values: The model's runs, as rows × entries.
+        regular: For each row, whether its input follows the laws and was not chosen.
 
-    def named(self, entries: np.ndarray, lead: tuple[int, ...]) -> dict[str, Any]:
-        ends = np.cumsum([np.prod(shape, dtype=int) for shape in self.outputs.values()])
-        parts = zip(self.outputs.items(), np.split(entries, ends, axis=1))
-        return {name: own.reshape((*lead, *shape))[()] for (name, shape), own in parts}
+    Attributes:
+        missed: By entry, the mean square of the held-out errors.
+        variances: By entry, the variance of the runs.
+    """
+
+    def __init__(
+        self,
+        design: Sampled,
+        shapes: np.ndarray,
+        fit: Blended,
+        values: np.ndarray,
+        regular: np.ndarray,
+    ) -> None:
+        basis = copy.copy(design.basis)  # without the sampler, whose code may not be picklable
+        basis.factors = basis.factors._replace(transform=np.asarray)
+        self._surrogate = fit.surrogate._replace(basis=basis)
+        self._shapes = shapes
+
+        rows = np.flatnonzero(np.isfinite(fit.scores[:, 0]))[:TRAINING_RUNS]
+        usual = regular[rows] | (regular[rows].sum() < FOLDS)
+        beside_modes = values[rows] - fit.scores[rows] @ shapes
+        self._offsets = beside_modes.mean(axis=0)
+        squares = (beside_modes - self._offsets + fit.residuals[rows] @ shapes) ** 2
+        self.missed = squares[usual].mean(axis=0)
+        self.variances = values[rows[usual]].var(axis=0)
+
+        # A process through the first mode tells where the runs leave much open.
+        first = fit.scores[rows, 0] - fit.scores[rows, 0].mean()
+        tuning = np.arange(len(rows))[:TUNING_RUNS]
+        self._doubt = likeliest_process(
+            design.x[:, rows], first / (first.std() or 1), 0 * first, tuning
+        )
+        self._scales = np.mean((squares / self._doubt.expected[:, None] ** 2)[usual], axis=0)
+        self._rare = []
+        for value in rare_values(basis.factors, design.leading[rows]):
+            worst = squares[value.at(design.leading[rows])].max(axis=0, initial=0)
+            self._rare.append((value, worst + value.unseen_effect() * self.variances))
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """Return samples × entries, at these points of the unit cube."""
+        return self._offsets + self._surrogate(points) @ self._shapes
+
+    def error_at(self, points: np.ndarray, beyond: np.ndarray | float) -> np.ndarray:
+        """Return their standard errors. `beyond` says how far each input is off its law."""
+        _, doubts = self._doubt.predict(self._surrogate.variables.at(points))
+        squares = np.outer(doubts**2, self._scales)
+        squares += (beyond + 10 * PRECISION) ** 2 * self.variances
+        for value, further in self._rare:
+            squares[value.at(points)] += further
+        return np.sqrt(squares)
 
 
 class Predictor:
@@ -44,14 +90,18 @@ class Predictor:
     def __init__(
         self,
         parts: list[Part],
+        shapes: Mapping[str, tuple[int, ...]],
         unexplained: dict[str, float],
-        inverse: Inverse,
-        variables: Variables,
-        example: Any,
-        seen: np.ndarray,
+        cube: Cube,
+        points: np.ndarray,
     ) -> None:
-        self._parts, self.unexplained = parts, unexplained
-        self._inverse, self._variables, self._example = inverse, variables, example
+        """The parts' entries are those of outputs of these `shapes`, from runs at the `points`."""
+        self._parts = parts
+        self._shapes = shapes
+        self.unexplained = unexplained
+        self._inverse = cube.inverse
+        self._example = cube.example
+        seen = cube.inverse.entries(cube.transform(points.copy()))
         # The outermost tenth of the runs shows how long a tail is.
         least, low, high, most = np.quantile(seen, [0, 0.1, 0.9, 1], axis=0)
         self._seen = least, most
@@ -64,15 +114,15 @@ class Predictor:
 
     def __call__(self, given: Any) -> dict[str, Any]:
         entries, lead = self._entries(given)
-        if (outside := self._outside(entries).any(axis=0)).any():
-            names = dict.fromkeys(self._inverse.owners[k] for k in self._inverse.moved[outside])
+        outside = self._inverse.moved[self._outside(entries).any(axis=0)]
+        if names := dict.fromkeys(repr(self._inverse.owners[k]) for k in outside):
             warn(
                 [
-                    f"Some values of {', '.join(map(repr, names))} lie outside what the runs "
+                    f"Some values of {', '.join(names)} lie outside what the runs "
                     "cover, so the surrogate's error there is infinite."
                 ]
             )
-        return self._at(self._inverse.points(entries), lead)
+        return self._named(self._at(entries), lead)
 
     def error(self, given: Any) -> dict[str, Any]:
         """By output, the standard error of each prediction for what is `given`.
@@ -80,42 +130,37 @@ class Predictor:
         It is infinite for an input that lies outside what the runs cover.
         """
         entries, lead = self._entries(given)
+        points = self._inverse.points(entries)
         beyond = self._inverse.off(entries).max(axis=1, keepdims=True)
-        errors = self._error_at(self._inverse.points(entries), (len(entries),), beyond)
-        outside = self._outside(entries).any(axis=1)
-        untested = ~outside & (entries != np.clip(entries, *self._seen)).any(axis=1)
+        errors = np.hstack([part.error_at(points, beyond) for part in self._parts])
+        untested = np.any(entries != np.clip(entries, *self._seen), axis=1)
         if untested.any():
-            for name, error in self._extrapolation_error(entries[untested]).items():
-                errors[name][untested] = np.hypot(errors[name][untested], error)
-        for error in errors.values():
-            error[outside] = np.inf
-        return {name: each.reshape((*lead, *each.shape[1:]))[()] for name, each in errors.items()}
+            further = self._extrapolation_error(entries[untested])
+            errors[untested] = np.hypot(errors[untested], further)
+        errors[self._outside(entries).any(axis=1)] = np.inf
+        return self._named(errors, lead)
 
-    def _extrapolation_error(self, entries: np.ndarray) -> dict[str, np.ndarray]:
+    def _extrapolation_error(self, entries: np.ndarray) -> np.ndarray:
         """Return a share of the change beyond the outermost runs, which grows with the distance."""
-        nearest, count = np.clip(entries, *self._seen), (len(entries),)
+        nearest = np.clip(entries, *self._seen)
         room = np.where(entries < nearest, *self._covered) - nearest
-        reach = np.divide(entries - nearest, room, where=room != 0, out=np.zeros_like(room))
-        share = UNTESTED / np.maximum(1 - reach.max(axis=1), PRECISION)
-        there, near = (self._at(self._inverse.points(each), count) for each in (entries, nearest))
-        return {name: (share * (there[name] - near[name]).T).T for name in there}
+        reach = (entries - nearest) / np.where(room, room, np.inf)
+        share = UNTESTED / np.maximum(1 - reach.max(axis=1, keepdims=True), PRECISION)
+        return share * (self._at(entries) - self._at(nearest))
 
-    def _at(self, points: np.ndarray, lead: tuple[int, ...]) -> dict[str, Any]:
-        found = [p.named(p.offsets + p.scores(points) @ p.shapes, lead) for p in self._parts]
-        return {name: value for each in found for name, value in each.items()}
+    def _at(self, entries: np.ndarray) -> np.ndarray:
+        """Return samples × the outputs' entries, from samples × the inputs' entries."""
+        points = self._inverse.points(entries)
+        return np.hstack([part.at(points) for part in self._parts])
 
-    def _error_at(
-        self, points: np.ndarray, lead: tuple[int, ...], beyond: Any = 0
-    ) -> dict[str, Any]:
-        variables, found = self._variables.at(points), dict[str, Any]()
-        for part in self._parts:
-            errors = np.outer(part.doubt(variables)[1], part.errors)
-            for value, further in part.rare:
-                errors = np.hypot(errors, np.outer(value.at(points), further))
-            found |= part.named(np.hypot(errors, (beyond + 10 * PRECISION) * part.spreads), lead)
-        return found
+    def _named(self, values: np.ndarray, lead: tuple[int, ...]) -> dict[str, Any]:
+        """Split samples × the outputs' entries by output, with the `lead` axes for the samples."""
+        ends = np.cumsum([math.prod(shape) for shape in self._shapes.values()])
+        parts = zip(self._shapes.items(), np.split(values, ends, axis=1))
+        return {name: own.reshape(lead + shape)[()] for (name, shape), own in parts}
 
     def _entries(self, given: Any) -> tuple[np.ndarray, tuple[int, ...]]:
+        """Return samples × the inputs' entries, and the axes that the samples were given in."""
         block, lead = columns.like(given, self._example)
         if 0 in lead:
             raise InputError("The surrogate was given no inputs.")
@@ -126,6 +171,6 @@ class Predictor:
 
     def _outside(self, entries: np.ndarray) -> np.ndarray:
         """Tell, by sample and random entry, whether it is far from the runs or off its law."""
-        outside = (entries < self._covered[0]) | (entries > self._covered[1])
+        outside = entries != np.clip(entries, *self._covered)
         outside |= (self._inverse.beyond(entries) > 1e-3) | (self._inverse.off(entries) > 0.2)
         return outside[:, self._inverse.moved]

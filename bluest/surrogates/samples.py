@@ -1,75 +1,72 @@
-"""The polynomial's terms and a process's values on one design's samples, each computed once."""
+"""A surrogate's values on one design's samples. The slow parts are computed once."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..runs.blocks import LEADING, SLICES, block_of, edges
 from .basis import Basis
+from .constants import FOLDS
 from .process import Process
+from .surrogate import Surrogate
+from .variables import Variables
 
 
 class Sampled:
-    """`points` gives a range of samples' points of the cube.
+    """A design, whose `points` gives the points of the unit cube for a range of samples.
 
-    The `leading` points are those that fits are made on. Imported ones follow the samples' there.
+    Fits are made on the `leading` points, which are the first samples' and then the imported ones.
+    The polynomial's `terms`, the process's variables `x`, and the `folds` are at these points.
     """
 
     def __init__(
         self, basis: Basis, points: Callable[[range], np.ndarray], grain: int, imported: Any = ()
     ) -> None:
-        self.basis, self._points, self._grain = basis, points, grain
+        self.basis = basis
+        self.variables = Variables(basis.factors)
+        self._points = points
+        self._grain = grain
         own = points(range(LEADING))
-        self.leading = np.vstack([own, np.reshape(imported, (-1, own.shape[1]))])
+        self.leading = np.vstack([own, *imported])
         self.terms = basis.at(self.leading)
-        self.slices = (
-            np.append(block_of(np.arange(len(own)), grain), np.arange(len(imported))) % SLICES
-        )
-        self._block_terms = np.zeros((len(basis), 0))
+        self.x = self.variables.at(self.leading)
+        self.folds = np.append(block_of(np.arange(len(own)), grain), np.arange(len(imported)))
+        self.folds %= FOLDS
+        self._block_terms: list[np.ndarray] = []  # blocks × terms, for each LEADING samples
 
-    @classmethod
-    def at(cls, basis: Basis, points: np.ndarray) -> "Sampled":
-        """At no more than the leading number of points."""
-        return cls(basis, lambda samples: points[samples.start : samples.stop], LEADING)
+    def first(self, surrogate: Surrogate, count: int) -> np.ndarray:
+        """Return the surrogate's values at so many of the first samples."""
+        used = surrogate.coefficients.any(axis=1)
+        parts = [self.terms[used, : min(count, LEADING)].T @ surrogate.coefficients[used]]
+        for start in range(LEADING, count, LEADING):
+            parts.append(surrogate.polynomial(self._points(range(count)[start : start + LEADING])))
+        return np.vstack(parts) + self._of_processes(surrogate, count)
 
-    def _chunks(self, first: int, stop: int) -> Iterator[np.ndarray]:
-        for start in range(first, stop, LEADING):
-            yield self._points(range(start, min(start + LEADING, stop)))
+    def on_blocks(self, surrogate: Surrogate, count: int) -> np.ndarray:
+        """Return its mean on each block of those samples. No block may be longer than LEADING."""
+        # All models share their inputs, so the terms are summed once for all.
+        for start in range(LEADING * len(self._block_terms), count, LEADING):
+            samples = range(start, start + LEADING)
+            terms = self.basis.at(self._points(samples)) if start else self.terms[:, :LEADING]
+            self._block_terms.append(self.block_means(terms.T, start))
+        means = self.block_means(self._of_processes(surrogate, count))
+        return means + np.vstack(self._block_terms)[: len(means)] @ surrogate.coefficients
 
-    def process(self, process: Process, count: int) -> np.ndarray:
-        """At the first samples. Fixed steps keep the bits the same, whatever came before."""
-        while (known := len(process.known)) < count:
-            stop = known + min(max(known, SLICES), LEADING)
-            process.known = np.concatenate(
-                [process.known, *map(process, self._chunks(known, stop))]
-            )
-        return process.known[:count]
-
-    def polynomial(self, coefficients: np.ndarray, count: int) -> np.ndarray:
-        """At the first samples, from its coefficients (terms × outputs)."""
-        used = np.flatnonzero(coefficients.any(axis=1))
-        later = (self.basis.at(points, used) for points in self._chunks(LEADING, count))
-        parts = (
-            terms.T @ coefficients[used]
-            for terms in (self.terms[used, : min(count, LEADING)], *later)
-        )
-        return np.concatenate(list(parts))
-
-    def block_means(self, values: np.ndarray) -> np.ndarray:
-        """Of the first samples' values, which must end with a block."""
-        ends = edges(self._grain)[: block_of(len(values), self._grain) + 1]
+    def block_means(self, values: np.ndarray, start: int = 0) -> np.ndarray:
+        """Return the blocks' means of these values, which fill whole blocks from the `start` on."""
+        ends = edges(self._grain) - start
+        ends = ends[(ends >= 0) & (ends <= len(values))]
         return np.add.reduceat(values, ends[:-1]) / np.diff(ends)[:, None]
 
-    def block_terms(self, count: int) -> np.ndarray:
-        """Terms × blocks: their means. All models share their inputs, so each is summed once."""
-        starts, blocks = edges(self._grain), int(block_of(count, self._grain))
-        parts, done = [self._block_terms], self._block_terms.shape[1]
-        while done < blocks:
-            end = max(int(block_of(starts[done] + LEADING, self._grain)), done + 1)
-            samples, ends = range(starts[done], starts[end]), starts[done : end + 1]
-            terms = self.basis.at(self._points(samples)) if done else self.terms[:, :LEADING]
-            parts.append(np.add.reduceat(terms, ends[:-1] - ends[0], axis=1) / np.diff(ends))
-            done = end
-        self._block_terms = np.hstack(parts) if len(parts) > 1 else parts[0]
-        return self._block_terms[:, :blocks]
+    def _of_processes(self, surrogate: Surrogate, count: int) -> np.ndarray:
+        parts = (w * self.process(each, count) for each, w in surrogate.processes.items())
+        return sum(parts, np.zeros((count, 1)))
+
+    def process(self, process: Process, count: int) -> np.ndarray:
+        """Return a process's values at so many of the first samples."""
+        # Fixed steps keep the bits the same, whatever was asked before.
+        while (known := len(process.known)) < count:
+            points = self._points(range(known, known + min(max(known, SLICES), LEADING)))
+            process.known = np.vstack([process.known, process(self.variables.at(points))])
+        return process.known[:count]

@@ -4,7 +4,6 @@ A model is regressed on the terms and on some cheaper models, its *helpers*. Put
 own polynomials in their place then gives one for the model, which profits from their many runs.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,14 +27,9 @@ class Fit(NamedTuple):
     slopes: np.ndarray  # of the helpers
     errors: np.ndarray  # of each run, in the fit that left it out
 
-    def polynomial(self, of_helpers: Sequence[np.ndarray]) -> np.ndarray:
-        """Folds × terms, from the same for each helper."""
-        parts = [slope[:, None] * each for slope, each in zip(self.slopes.T, of_helpers)]
-        return sum(parts, self.coefficients)
-
 
 def held_out(polynomial: np.ndarray, terms: np.ndarray, folds: np.ndarray) -> np.ndarray:
-    """At each run, the value of the polynomial that was fitted without its fold."""
+    """Return, at each run, the value of the polynomial that was fitted without its fold."""
     return (polynomial @ terms)[folds, np.arange(len(folds))]
 
 
@@ -50,9 +44,11 @@ class NormalEquations:
     def __init__(self, basis: Basis, terms: np.ndarray, folds: np.ndarray) -> None:
         runs = len(folds)
         seen = np.flatnonzero(basis.kurtosis <= KURTOSIS_FOR_A_RUN * runs)
-        self._basis, self._candidates = basis, seen[: TERMS_FOR_A_RUN * runs]
+        self._basis = basis
+        self._candidates = seen[: TERMS_FOR_A_RUN * runs]
         fits = fits_for(runs)
-        self._terms, self._folds = terms[self._candidates], folds % fits
+        self._terms = terms[self._candidates]
+        self._folds = folds % fits
         self._training = self._folds != np.arange(fits)[:, None]
         self._gram = np.empty((fits, len(self._terms), len(self._terms)))
         for gram, training in zip(self._gram, self._training):
@@ -68,30 +64,34 @@ class NormalEquations:
         plain: bool = False,
         unseen: np.ndarray | None = None,
     ) -> Fit:
-        """`helpers` is models × runs. A `plain` fit has only them and a constant as candidates.
+        """Fit `y` on the `helpers` (models × runs) and the terms, or if `plain` on the constant.
 
-        `unseen` is folds × the helpers and y × events. The fit counts each event's square as a
+        `unseen` is the helpers and y × events. The fit counts each event's square as a
         variance that the runs have not shown, and that no term can explain.
         """
-        count, (fits, runs) = 1 if plain else len(self._terms), self._training.shape
-        terms, candidates = self._terms[:count], self._candidates[:count]
+        fits, runs = self._training.shape
+        count = 1 if plain else len(self._terms)
+        terms = self._terms[:count]
+        candidates = self._candidates[:count]
         given = np.ascontiguousarray(np.vstack([helpers, y]))
-        centres, scales = given.mean(axis=1), given.std(axis=1)
+        centres = given.mean(axis=1)
+        scales = given.std(axis=1)
         scales[scales == 0] = 1
         given = (given - centres[:, None]) / scales[:, None]
         masked = self._training[:, None] * given
         of_terms = (masked.reshape(-1, runs) @ terms.T).reshape(fits, -1, count)
         border = np.concatenate([of_terms, masked @ given.T], axis=2)
         if unseen is not None:
-            events = unseen[:fits] / scales[:, None]
-            border[:, :, count:] += runs * events @ events.swapaxes(1, 2)
+            events = unseen / scales[:, None]
+            border[:, :, count:] += runs * events @ events.T
 
         parents = self._basis.parents[np.ix_(candidates, candidates)]
         found = _select(self._gram[:, :count, :count], border, self._training.sum(axis=1), parents)
         errors = given[-1] - held_out(found[:, :count], terms, self._folds)
         errors -= held_out(found[:, count:], given[:-1], self._folds)
         found = scales[-1] * found[np.arange(FOLDS) % fits]
-        slopes, coefficients = found[:, count:] / scales[:-1], np.zeros((FOLDS, len(self._basis)))
+        slopes = found[:, count:] / scales[:-1]
+        coefficients = np.zeros((FOLDS, len(self._basis)))
         coefficients[:, candidates] = found[:, :count]
         coefficients[:, 0] += centres[-1] - slopes @ centres[:-1]
         return Fit(coefficients, slopes, scales[-1] * errors)
@@ -100,14 +100,16 @@ class NormalEquations:
 def _select(
     gram: np.ndarray, border: np.ndarray, runs: np.ndarray, parents: np.ndarray
 ) -> np.ndarray:
-    """Forward selection in all folds at once. Gives folds × candidates: the terms, then helpers.
+    """Select forwards in all folds at once. Return their coefficients of the terms and helpers.
 
     `gram` has the products of the terms, and `border` those of each helper and y with everything.
     Each step takes the candidate that raises the log-likelihood most beyond its price, and extends
     a Cholesky factor by it. We keep the steps up to the best total.
     """
-    terms, folds = gram.shape[1], np.arange(len(gram))
-    products, squares = border[:, -1, :-1].copy(), border[:, -1, -1].copy()
+    terms = gram.shape[1]
+    folds = np.arange(len(gram))
+    products = border[:, -1, :-1].copy()
+    squares = border[:, -1, -1].copy()
     norms = np.hstack([gram.diagonal(0, 1, 2), border[:, :-1, terms:-1].diagonal(0, 1, 2)])
     # The best of j useless terms gains about 2 log j. One with no parent in the fit pays twice.
     lateness = 2 * np.log(np.arange(terms) + 1)
@@ -117,7 +119,8 @@ def _select(
     factor = np.zeros((len(folds), steps, norms.shape[1]))
     chosen = np.zeros((len(folds), steps), int)
     weights, totals = np.zeros((2, *chosen.shape))
-    least, floor = 1e-12 * norms + 1e-300, PRECISION**2 * runs
+    least = 1e-12 * norms + 1e-300
+    floor = PRECISION**2 * runs
     for step in range(steps):
         left = np.maximum(squares[:, None] - products**2 / np.maximum(norms, least), floor[:, None])
         scores = (runs - step)[:, None] * np.log(np.maximum(squares, floor)[:, None] / left)
@@ -126,10 +129,10 @@ def _select(
         chosen[:, step] = best
         totals[:, step] = totals[:, step - 1] + scores[folds, best] if step else 0
 
-        row = np.empty_like(norms)
-        term, helper = np.minimum(best, terms - 1), np.maximum(best - terms, 0)
-        row[:, :terms], row[:, terms:] = gram[folds, term], border[folds, :-1, best]
-        row[best >= terms] = border[folds, helper, :-1][best >= terms]
+        helped = best >= terms
+        term = np.minimum(best, terms - 1)
+        row = np.concatenate([gram[folds, term], border[folds, :-1, best]], axis=1)
+        row[helped] = border[helped, best[helped] - terms, :-1]
         row -= (factor[folds, :step, best][:, None] @ factor[:, :step])[:, 0]
         usable = np.isfinite(totals[:, step])
         pivot = np.sqrt(np.where(usable, norms[folds, best], np.inf))
@@ -139,7 +142,7 @@ def _select(
         squares -= weights[:, step] ** 2
         norms -= row**2
         norms[folds, best] = 0
-        kin = parents[term, :terms] & (best < terms)[:, None]
+        kin = parents[term] & ~helped[:, None]
         np.copyto(prices[:, :terms], lateness, where=kin)
         if step >= PATIENCE + totals[:, : step + 1].argmax(axis=1).max():
             break

@@ -76,3 +76,14 @@ def test_the_error_at_each_point_is_the_true_one():
     told = np.sqrt(np.mean([r.pointwise_stderr["u"] ** 2 for r in results], axis=0))
     assert told[0] == 0
     assert told[1:] == pytest.approx(true[1:], rel=0.35)
+
+
+def test_a_constant_field_may_stand_beside_one_that_varies():
+    def solve(x):
+        return {"still": np.zeros((len(x), 3)), "u": np.exp(np.outer(x, [1, 2]))}
+
+    fields = [bluest.Field("still", 3), bluest.Field("u", 2)]
+    problem = bluest.Problem([bluest.Model(solve, cost=1, vectorized=True)], st.uniform(), fields)
+    result = bluest.estimate(problem, budget=50, adaptive=True, seed=1)
+    assert result.mean["still"].tolist() == [0, 0, 0]
+    assert result.mean["u"] == pytest.approx([np.e - 1, (np.e**2 - 1) / 2], rel=1e-5)

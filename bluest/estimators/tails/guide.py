@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...runs.blocks import LEADING
-from ...surrogates.posterior import Posterior, roughness
+from ...surrogates.kernels import Kernel
+from ...surrogates.process import Process, likeliest_process
 from ..adaptive.fitting.regression import TINY, regress
 from .constants import RECENT, TRAINING, TUNING
 from .scores import Scores
@@ -28,17 +29,17 @@ class Warp(NamedTuple):
         return self.centre + self.scale * np.sinh(np.clip(warped, -200, 200))
 
     def stretch(self, warped: np.ndarray) -> np.ndarray:
-        """The slope of `back`."""
+        """Return the slope of `back`."""
         return self.scale * np.cosh(np.clip(warped, -200, 200))
 
 
 def _warps(y: np.ndarray) -> list[Warp]:
-    """Nearly straight; straight only near the latest runs; and the logarithm, if there is one."""
-    middle = float(np.median(y[:RECENT]))  # later runs crowd at the threshold
-    spread = float(np.median(abs(y[:RECENT] - middle)) or np.ptp(y) or 1)
+    """Return three warps: nearly straight, straight only near the latest runs, and logarithmic."""
+    middle = np.median(y[:RECENT])  # later runs crowd at the threshold
+    spread = np.median(abs(y[:RECENT] - middle)) or np.ptp(y) or 1
     one_sign = y.min() > 0 or y.max() < 0
     last = Warp(0, abs(y).min() / 4) if one_sign else Warp(middle, 4 * spread)
-    return [Warp(middle, 30 * spread), Warp(float(np.median(y[-RECENT // 2 :])), spread), last]
+    return [Warp(middle, 30 * spread), Warp(np.median(y[-RECENT // 2 :]), spread), last]
 
 
 class Link:
@@ -55,41 +56,51 @@ class Link:
         helper: np.ndarray,
         blind: np.ndarray,
     ):
-        recent, dimension = max(RECENT, min(len(y), TRAINING) // 4), len(space)
-        self._offset, unit = helper.mean(), helper.std() or 1.0
+        recent = max(RECENT, min(len(y), TRAINING) // 4)
+        self._offset = helper.mean()
+        unit = helper.std() or 1.0
         helper = helper - self._offset
         # The helper is scaled up, since its slope needs no penalty.
         given = np.vstack([scores.T, 100 * helper / unit])[:, -LEADING:]
         own = y[-LEADING:]
-        fit = regress(own[:, None], given[..., None], np.ones(len(own)), np.zeros((1, len(given))))
-        self._slopes, self.slope = fit.slopes[:-1], 100 * fit.slopes[-1] / unit
-        self._constant = own.mean() - fit.slopes @ given.mean(axis=1)
-        self._width, self._process = _rms(fit.errors[-recent:]), None
+        line = regress(own[:, None], given[..., None], np.ones(len(own)), np.zeros((1, len(given))))
+        self._slopes = line.slopes[:-1]
+        self.slope = 100 * line.slopes[-1] / unit
+        self._constant = own.mean() - line.slopes @ given.mean(axis=1)
+        self._width = _rms(line.errors[-recent:])
+        self._process = None
+
         rows = _spread_and_last(scores, TRAINING)
         x = space.variables(scores[rows])
-        if 2 * len(x) <= len(rows) + min(dimension, 8) and self._width > 1e-9 * y.std():
-            process = Posterior(x, y[rows], helper[rows], _spread_and_last(scores[rows], TUNING))
-            expected = process.expected[-recent:]
-            width = max(_rms(process.errors[-recent:] / expected), 1)
-            if width * np.exp(np.log(expected).mean()) < self._width:  # it is then the likelier
+        if 2 * len(x) > len(rows) + min(len(space), 8) or self._width <= 1e-9 * y.std():
+            return
+        tuning = _spread_and_last(scores[rows], TUNING)
+        process = likeliest_process(x, y[rows], helper[rows], tuning)
+        expected = process.expected[-recent:]
+        width = max(_rms(process.errors[-recent:, 0] / expected), 1)
+        if width * np.exp(np.log(expected).mean()) < self._width:  # it is then the likelier
+            if len(blind):
                 process.give_up_at(space.variables(blind[-TRAINING:]))
-                self._process, self.slope, self._width = process, process.slope, width
+            self._process = process
+            self.slope = process.slopes[0]
+            self._width = width
 
     def __call__(self, scores: np.ndarray, variables: np.ndarray) -> np.ndarray:
-        """Its own part's mean and deviation."""
+        """Return its own part's mean and deviation."""
         if self._process:
-            mean, deviation = self._process(variables)
+            mean, deviation = self._process.predict(variables)
         else:
-            mean, deviation = self._constant + scores @ self._slopes, np.ones(len(scores))
+            mean = self._constant + scores @ self._slopes
+            deviation = np.ones(len(scores))
         return np.array([mean - self.slope * self._offset, self._width * deviation + 1e-12])
 
 
 def _rms(values: np.ndarray) -> float:
-    return float(np.sqrt(np.mean(values**2)))
+    return np.sqrt(np.mean(values**2))
 
 
 def _spread_and_last(scores: np.ndarray, most: int) -> np.ndarray:
-    """The first and the last runs, and a third that each lie as far as can be from those chosen."""
+    """Choose the first and the last runs, and a third that lie far from those chosen before."""
     from scipy.spatial.distance import cdist  # slow to load
 
     rows = np.arange(len(scores))
@@ -104,7 +115,7 @@ def _spread_and_last(scores: np.ndarray, most: int) -> np.ndarray:
 
 
 class Belief(NamedTuple):
-    """Of warped values. Each array is links × inputs, from the cheapest link on."""
+    """What is believed of warped values. Each array is links × inputs, from the cheapest on."""
 
     means: np.ndarray  # of the links' own parts
     deviations: np.ndarray
@@ -112,21 +123,21 @@ class Belief(NamedTuple):
     slopes: Sequence[float]
 
     def given(self, links: int) -> tuple[np.ndarray, np.ndarray]:
-        """The last model's mean and deviation, given what was seen of so many links."""
+        """Return the last model's mean and deviation, given what was seen of so many links."""
         mean = deviation = np.zeros(self.means.shape[1])
         for k, slope in enumerate(self.slopes):
             known = np.isfinite(self.seen[k]) & (k < links)
             mean = np.where(known, self.seen[k], self.means[k] + slope * mean)
             deviation = np.where(known, 0, np.hypot(self.deviations[k], slope * deviation))
         guessed = np.isinf(self.seen[-1]) & (links == len(self.slopes))
-        return mean, deviation * ~guessed
+        return mean, np.where(guessed, 0, deviation)
 
     def left(self, links: int) -> np.ndarray:
-        """The deviation that would remain once so many links had run."""
+        """Return the deviation that would remain once so many links had run."""
         return self._replace(seen=np.zeros_like(self.means)).given(links)[1]
 
     def settled(self, link: int) -> np.ndarray:
-        """The share of the doubt that this link's run would remove."""
+        """Return the share of the doubt that this link's run would remove."""
         return np.maximum(1 - self.left(link + 1) / (self.given(link)[1] + TINY), 0)
 
     def up_to(self, links: int) -> "Belief":
@@ -137,9 +148,11 @@ class Guide:
     """`values` is links × runs, from the cheapest model to the finest, as in a `Belief`."""
 
     def __init__(self, space: Scores, scores: np.ndarray, values: np.ndarray) -> None:
-        self._space, self._links = space, list[Link]()
+        self._space = space
+        self._links: list[Link] = []
         self._warps = _smoothest(space, scores, values)
-        self.warp, warped = self._warps[-1], self._warped(values)
+        self.warp = self._warps[-1]
+        warped = self._warped(values)
         for k, own in enumerate(warped):
             rows = np.isfinite(own)
             helper = warped[k - 1, rows] if k else np.zeros(rows.sum())
@@ -161,7 +174,7 @@ class Guide:
 
 
 def _smoothest(space: Scores, scores: np.ndarray, values: np.ndarray) -> Sequence[Warp]:
-    """One kind for all models, made from the same runs, so that models which agree still do."""
+    """Choose one kind of warp for all models, from the same runs, so that they still agree."""
     finest = np.isfinite(values[-1])
     shared = [own[finest & np.isfinite(own)] for own in values]
     kinds = list(zip(*(_warps(y if len(y) else np.zeros(1)) for y in shared)))
@@ -170,7 +183,10 @@ def _smoothest(space: Scores, scores: np.ndarray, values: np.ndarray) -> Sequenc
         rows = np.flatnonzero(np.isfinite(values[k]))
         rows = rows[_spread_and_last(scores[rows], TUNING)]
         x = space.variables(scores[rows])
+        broad = Kernel(False, np.full(len(x), 2 * len(x) ** 0.5), 1e-6)
         for kind, warps in enumerate(kinds):
-            y = warps[k](values[k, rows])
-            losses[kind] += roughness(x, y, 0 * y) + np.log(warps[k].stretch(y)).sum()
+            y = warps[k](values[k, rows, None])
+            # Minus the log-likelihood, less what does not depend on the values.
+            losses[kind] += len(y) / 2 * np.log(Process(broad, x, y, 0 * y).squares)
+            losses[kind] += np.log(warps[k].stretch(y)).sum()
     return kinds[losses.argmin()]

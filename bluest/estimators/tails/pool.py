@@ -16,7 +16,7 @@ from .guide import Belief, Guide
 
 @functools.lru_cache(maxsize=3)
 def _sobol(dimension: int, count: int) -> np.ndarray:
-    """The binary digits of at least so many points."""
+    """Return the binary digits of at least so many points."""
     from scipy.stats import qmc  # slow to load
 
     engine = qmc.Sobol(dimension, bits=50, seed=np.random.default_rng(0))
@@ -24,7 +24,7 @@ def _sobol(dimension: int, count: int) -> np.ndarray:
 
 
 def evenly(dimension: int, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Sobol points of the cube with a random digital shift, which makes each of them uniform."""
+    """Return Sobol points with a random digital shift, which makes each of them uniform."""
     digits = _sobol(dimension, int(count))[:count]
     return ((digits ^ rng.integers(2**50, size=dimension)) + 0.5) / 2**50
 
@@ -34,15 +34,8 @@ class Mixture(NamedTuple):
     widths: np.ndarray
     shares: np.ndarray
 
-    @classmethod
-    def around(cls, centres: np.ndarray, shares: np.ndarray, width: float) -> "Mixture":
-        """With the inputs' own law and a widened one, for what the centres have missed."""
-        centres = np.vstack([np.zeros((2, centres.shape[1])), centres])
-        widths = np.append([1, width], np.ones(len(shares)))
-        return cls(centres, widths, np.append([DEFENCE, DEFENCE], (1 - 2 * DEFENCE) * shares))
-
     def draw(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Scores, and the logarithms of their weights."""
+        """Return scores, and the logarithms of their weights."""
         cube = evenly(self.centres.shape[1] + 1, count, rng)
         own = np.searchsorted(np.cumsum(self.shares)[:-1], cube[:, 0])
         scores = self.centres[own] + self.widths[own, None] * ndtri(cube[:, 1:])
@@ -50,21 +43,23 @@ class Mixture(NamedTuple):
         return scores, -(scores**2).sum(axis=1) / 2 - density - np.log(count)
 
     def _logs(self, scores: np.ndarray) -> np.ndarray:
-        squares = (scores**2).sum(axis=1)[:, None] - 2 * scores @ self.centres.T
-        squares += (self.centres**2).sum(axis=1)
+        """Return samples × components: the logarithms of their densities, up to a constant."""
+        from scipy.spatial.distance import cdist  # slow to load
+
+        squares = cdist(scores, self.centres, "sqeuclidean")
         heights = np.log(self.shares + 1e-300) - scores.shape[1] * np.log(self.widths)
         return heights - squares / (2 * self.widths**2)
 
 
 def width_of(distance: float) -> float:
-    """Of inputs that often reach an event which lies so many deviations away."""
+    """Return the width of inputs that often reach an event which lies so many deviations away."""
     return float(np.clip(distance / REACH, 1, WIDEST))
 
 
 def _fitted(
     scores: np.ndarray, weights: np.ndarray, width: float, rng: np.random.Generator
 ) -> Mixture:
-    """By expectation and maximisation. Each centre needs several points for each score."""
+    """Fit a mixture by expectation and maximisation. A centre needs some points for each score."""
     count = int(np.clip(1 / (weights @ weights) / (2 * scores.shape[1]), 1, MOST_CENTRES))
     starts = np.searchsorted(np.cumsum(weights)[:-1], (np.arange(count) + rng.random()) / count)
     found = Mixture(scores[starts], np.ones(count), np.full(count, 1 / count))
@@ -73,11 +68,17 @@ def _fitted(
         shares = own.sum(axis=0) + 1e-300
         found = Mixture(own.T @ scores / shares[:, None], found.widths, shares)
     # A small region gets more than its share, so that it is not lost in the next step.
-    return Mixture.around(found.centres, found.shares**0.5 / (found.shares**0.5).sum(), width)
+    shares = (1 - 2 * DEFENCE) * shares**0.5 / np.sum(shares**0.5)
+    # The inputs' own law and a widened one are there for what the centres have missed.
+    return Mixture(
+        np.pad(found.centres, ((2, 0), (0, 0))),
+        np.append([1, width], found.widths),
+        np.append([DEFENCE, DEFENCE], shares),
+    )
 
 
 def _tempered(logs: np.ndarray, enough: float) -> tuple[np.ndarray, bool]:
-    """Weights that are worth `enough` points, and whether they are the true ones."""
+    """Return weights that are worth `enough` points, and whether they are the true ones."""
     for power in 0.7 ** np.arange(100):
         weights = softmax(power * logs)
         if enough * (weights @ weights) <= 1:
@@ -95,9 +96,10 @@ class Candidates(NamedTuple):
 def pool_for(
     guide: Guide, event: Event, dimension: int, size: int, rng: np.random.Generator
 ) -> Candidates:
-    """Its density aims at the law's, times the root of the event's chance."""
+    """Draw a pool whose density aims at the law's, times the root of the event's chance."""
     mixture = Mixture(np.zeros((3, dimension)), np.arange(1.0, 4), np.array([0.3, 0.5, 0.2]))
-    trials, settled = max(TRIAL_POOL, 1 << (16 * dimension).bit_length()), 0
+    trials = max(TRIAL_POOL, 1 << (16 * dimension).bit_length())
+    settled = 0
     for _ in range(MOST_STEPS):
         scores, logs = mixture.draw(trials, rng)
         mean, deviation = guide.at(scores).given(0)
@@ -105,7 +107,8 @@ def pool_for(
         chances = log_expit(event.odds(guide.warp, mean, deviation))
         weights, true = _tempered(logs + chances / 2, max(trials / 64, 2 * dimension))
         width = width_of(-ndtri(min(np.exp(logsumexp(logs + chances)), 0.5)))
-        mixture, settled = _fitted(scores, weights, width, rng), settled + true
+        mixture = _fitted(scores, weights, width, rng)
+        settled += true
         if settled == 2:
             break
     scores, logs = mixture.draw(size, rng)
@@ -117,7 +120,7 @@ def pool_for(
 def draw_by_doubt(
     weights: np.ndarray, moments: np.ndarray, count: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The places of so many points, and their new weights, which keep every sum unbiased.
+    """Return the places of so many points, and their new weights, which keep every sum unbiased.
 
     Most go by their weight and the guide's doubt. Some go where it is sure of the event, some
     where it is unsure however unlikely that is, and some anywhere.

@@ -4,6 +4,7 @@ Working up from the cheapest, each model is regressed on the residuals e of thos
 first model is then exactly Σ g e, where each e has a mean of its own from its own many samples.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ class Level(NamedTuple):
     """`residual` and `loadings` have an entry for every model of the problem."""
 
     model: int
+    chain: Chain  # that model, and the cheaper ones that it is regressed on
     counts: np.ndarray  # by stream, the samples that it shares with all after it
     residual: np.ndarray  # e, in terms of the models
     loadings: np.ndarray  # g: the model, in terms of the levels' residuals
@@ -33,11 +35,13 @@ class Levels:
     """Fits any chain to one target. Chains that end alike share that work."""
 
     def __init__(self, table: Table, target: Target) -> None:
-        self.table, self.target = table, target
+        self.table = table
+        self.target = target
         self._blocks = {m: sketch(c.blocks, target.field) for m, c in target.columns.items()}
         self._fitted: dict[Chain, tuple[Level, ...]] = {(): ()}
 
     def of(self, chain: Chain) -> tuple[Level, ...]:
+        """Return the chain's levels, without the models that lack the target."""
         chain = tuple(model for model in chain if model in self._blocks)
         if chain not in self._fitted:
             cheaper = self.of(chain[1:])
@@ -45,8 +49,10 @@ class Levels:
         return self._fitted[chain]
 
     def _fit(self, chain: Chain, cheaper: Sequence[Level]) -> Level:
-        table, model, others = self.table, chain[0], list(chain[1:])
-        counts = np.minimum(table.step.counts[list(chain)].min(axis=0), self.target.most)
+        """Regress the chain's first model on the `cheaper` levels."""
+        table = self.table
+        model, *others = models = list(chain)
+        counts = np.minimum(table.step.counts[models].min(axis=0), self.target.most)
         blocks = np.stack([self._blocks[m][table.places(m, counts)] for m in chain], axis=1)
         rows, sizes = table.points.rows(blocks.reshape(len(blocks), -1), table.sizes(counts))
         rows = rows.reshape(len(rows), len(chain), -1)
@@ -64,27 +70,30 @@ class Levels:
             fit = regress(rows[:, 0], regressors, sizes, guesses)
 
         slopes = fit.slopes / deviations
-        own = np.eye(len(table.order))[model]
-        residual, loadings = own - slopes @ residuals, own.copy()
+        loadings = np.eye(len(table.order))[model]
+        residual = loadings - slopes @ residuals
         loadings[others] = slopes
-        mean = sizes @ (residual[list(chain)] @ rows) / sizes.sum()
-        singles = residual[list(chain)] @ blocks[: min(counts[0], 2 * table.points.grain)]
+        mean = sizes @ (residual[models] @ rows) / sizes.sum()
+        singles = residual[models] @ blocks[: min(counts[0], 2 * table.points.grain)]
         deviation = self._deviation(model, singles, fit.errors, sizes)
         variance = level_variance(fit, sizes, table.points, learned=bool(self.target.learned))
-        return Level(model, counts, residual, loadings, mean, deviation, variance)
+        return Level(model, chain, counts, residual, loadings, mean, deviation, variance)
 
     def _deviation(
         self, model: int, singles: np.ndarray, errors: np.ndarray, sizes: np.ndarray
     ) -> float:
-        """Rows see rare events that the first samples miss, but nets understate a single sample."""
+        """Return the residual's deviation, by its first samples or by its rows if that is more.
+
+        Rows see rare events that the first samples miss, but nets understate a single sample.
+        """
         of_rows = (errors**2).sum(axis=1) @ sizes / len(sizes)
-        deviation = float(np.sqrt(max(singles.var(axis=0).sum(), of_rows)))
+        deviation = math.sqrt(max(singles.var(axis=0).sum(), of_rows))
         magnitude = abs(self.target.columns[model].centre).max() + abs(self._blocks[model]).max()
         return deviation if deviation > ROUNDING * magnitude else np.inf
 
 
 def _guesses(cheaper: Sequence[Level], others: list[int]) -> np.ndarray:
-    """Slopes that need no fit: none, those of one cheaper model as it is, and the next level's.
+    """Return slopes that need no fit: none, each cheaper model as it is, and the next level's.
 
     In a hierarchy, a model often follows from those below it much as the next one does.
     """

@@ -12,7 +12,7 @@ from ..table import LEADING, Table
 
 
 def jump_of(table: Table, output: str) -> float:
-    """The size of an event, if the output takes only a few values; otherwise 0."""
+    """Return the size of an event, if the output takes only a few values; otherwise 0."""
     for model in table.models_with(output):  # a rare event may have shown in a cheap model only
         values, _ = table.values(model, output, LEADING)
         if len(np.unique(values)) > min(DISCRETE, len(values) // 2):
@@ -28,7 +28,7 @@ def jump_of(table: Table, output: str) -> float:
 def missed_events(
     level: Level, jump: float, variance: np.ndarray, counts: np.ndarray
 ) -> np.ndarray:
-    """What to add to a level's variance at these counts. One event moves its mean by jump/N."""
+    """Return what to add to a level's variance. One event moves its mean by the jump over N."""
     of_one = (jump / counts) ** 2
     if np.count_nonzero(level.residual) == 1:  # it only counts events, and takes at least one
         return np.maximum(of_one - variance, 0)
@@ -36,7 +36,7 @@ def missed_events(
 
 
 def unseen_shift(levels: Sequence[Level], spread: float, size: float) -> float:
-    """How far one event would move the mean, on the levels whose residual never varied."""
+    """Return how far one event would move the mean, on the levels whose residual never varied."""
     event = DEVIATIONS * spread or max(size, 1)
     blind = [level for level in levels if np.isinf(level.deviation)]
     shifts = [levels[0].loadings[level.model] * event / level.counts.sum() for level in blind]
@@ -44,14 +44,14 @@ def unseen_shift(levels: Sequence[Level], spread: float, size: float) -> float:
 
 
 def gap_of(table: Table, output: str, spread: float) -> float:
-    """The height of a jump, if the values of a model of the chain have a gap; otherwise 0."""
+    """Return the height of a jump, if a model of the chain has a gap in its values, or else 0."""
     models = set(table.step.chain) & set(table.models_with(output))
     found = any(_has_a_gap(table.values(model, output, LEADING)[0]) for model in models)
-    return constants.JUMP * spread * found
+    return constants.JUMP * spread if found else 0.0
 
 
 def _has_a_gap(values: np.ndarray) -> bool:
-    """Whether a stretch of 3/4 of a deviation has five times as many values on either side."""
+    """Tell whether a stretch of 3/4 of a deviation has five times as many values on each side."""
     values = np.sort(values)
     below = np.arange(1, len(values) + 1)
     above = len(values) - np.searchsorted(values, values + 0.75 * values.std(), side="right")
@@ -60,10 +60,11 @@ def _has_a_gap(values: np.ndarray) -> bool:
 
 
 def missed_slivers(level: Level, gap: float, counts: np.ndarray) -> np.ndarray:
-    """Two models put a jump in slightly different places, and disagree in a thin sliver.
+    """Return what to add to a level's variance for a sliver of inputs that no run has met.
 
-    Its width goes with their usual difference. A run can end before it has met the sliver.
+    Two models put a jump in slightly different places, and disagree between those. The sliver's
+    width goes with their usual difference.
     """
     if np.count_nonzero(level.residual) == 1 or np.isinf(level.deviation):
-        return np.zeros(len(counts))
+        return 0 * counts
     return np.minimum(gap / counts, constants.SLIVER * level.deviation) ** 2

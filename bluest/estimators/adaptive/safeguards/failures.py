@@ -8,7 +8,7 @@ from ..table import LEADING, Table
 
 
 def fell_at_random(table: Table, model: int) -> bool:
-    """Unless their inputs keep to a stretch of one coordinate, or lean in any direction."""
+    """Tell whether its failed inputs neither keep to a stretch of one coordinate nor lean away."""
     values = table.streams[model][0].values[:LEADING]
     if not values.shape[1]:  # of fields, only the blocks that are single samples tell
         counts = table.streams[model][0].counts[: 2 * table.points.grain]

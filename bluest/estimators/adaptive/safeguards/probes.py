@@ -18,13 +18,12 @@ from ..table import LEADING, Table
 
 
 def odd_samples(table: Table) -> list[int]:
-    """Where only a cheap model has met an event, and the blend must know if the finest follows."""
-    lessons = (each for each, _ in table.lessons.values())
-    return list(dict.fromkeys(sample for lesson in lessons for sample in lesson.doubts))
+    """Return where only a cheap model has met an event, which the finest may or may not follow."""
+    return list(dict.fromkeys(k for lesson, _ in table.lessons.values() for k in lesson.doubts))
 
 
 def wanted_probes(table: Table, outputs: Sequence[tuple[Table, str]]) -> Iterator[int]:
-    """Samples that reach further into some tails than the finest model has been, the best first."""
+    """Yield samples that lie further in some tails than the finest model's, the best first."""
     cheap = [_cheapest_values(own, name) for own, name in outputs if name not in own.problem.fields]
     lessons = filter(None, (lesson_of(own, output) for own, output in outputs if own.lessons))
     guessed = [row for lesson, entries in lessons for row in lesson.predicted(entries)]
@@ -34,8 +33,8 @@ def wanted_probes(table: Table, outputs: Sequence[tuple[Table, str]]) -> Iterato
         np.vstack([*cheap, *guessed, inputs]),
         min(constants.PROBE_SHARE, 1 / (constants.PROBE_REACH * table.totals[0])),
     )
-    probed = [sample for model, sample in table.step.probes if model == 0]
-    reached = np.hstack([depths[:, : table.step.counts[0, 0]], depths[:, probed]]).max(axis=1)
+    probed = depths[:, table.step.finest_probes]
+    reached = np.hstack([depths[:, : table.step.counts[0, 0]], probed]).max(axis=1)
     while True:
         gains = weights @ np.maximum(depths - reached[:, None], 0)
         if gains.max() < 1:  # less than halving one tail
@@ -50,7 +49,7 @@ def _cheapest_values(table: Table, output: str) -> np.ndarray:
 
 
 def _importance(inputs: np.ndarray, cheap: Sequence[np.ndarray]) -> np.ndarray:
-    """An input matters as far as a cheap model follows it. But the finest may follow any."""
+    """Weigh each input by how far a cheap model follows it. The finest one may follow any."""
     correlations = np.zeros(len(inputs))
     for values in cheap:
         known = np.isfinite(values)
@@ -61,7 +60,7 @@ def _importance(inputs: np.ndarray, cheap: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def _depths(values: np.ndarray, least: float) -> np.ndarray:
-    """For each row's lower tail, and then its upper one: −log₂ of the share beyond each sample."""
+    """Return −log₂ of the share beyond each sample, in the rows' lower and then upper tails."""
     depths = np.zeros((2 * len(values), LEADING))
     for depth, row in zip(depths, [*values, *-values]):
         order = np.argsort(row)[: np.isfinite(row).sum()]
@@ -70,31 +69,31 @@ def _depths(values: np.ndarray, least: float) -> np.ndarray:
     return depths
 
 
-def surprise(levels: Sequence[Level], target: Target) -> float:
-    """The size of an event that the first level's samples may well have missed.
+def surprise(level: Level, target: Target) -> float:
+    """Return the size of an event that a level's samples may well have missed.
 
     A sample or a probe that stands out shows a tail, in which one more could lie.
     """
-    level, samples = levels[0], levels[0].counts[0]
-    leading = np.array([target.columns[each.model].leading for each in levels])
-    residuals = level.residual[[each.model for each in levels]] @ leading
+    samples = level.counts[0]
+    leading = np.array([target.columns[model].leading for model in level.chain])
+    residuals = level.residual[list(level.chain)] @ leading
     seen = residuals[:samples][np.isfinite(residuals[:samples])]
     if not len(seen):
         return 0.0
-    # The events of a discrete target have an allowance of their own.
-    judged = residuals[samples:] if target.jump else residuals
-    furthest = np.nanmax(abs(judged - seen.mean()), initial=0)
-    usual = abs(seen - seen.mean()).max() if target.jump else constants.USUAL * seen.std()
-    return float(max(furthest - usual, 0))
+    distances = abs(residuals - seen.mean())
+    usual = constants.USUAL * seen.std()
+    if target.jump:  # the samples' events have an allowance of their own
+        usual = np.nanmax(distances[:samples])
+    return max(np.nanmax(distances) - usual, 0)
 
 
 def field_surprise(level: Level, target: Target) -> float:
     """Return the same for a field, in its norm and from its probes alone."""
-    columns = {m: target.columns[m] for m in np.flatnonzero(level.residual).tolist()}
-    shared = sorted(set.intersection(*(set(each.probes) for each in columns.values())))
-    residuals = [
-        level.residual[list(columns)] @ [c.probes[k] for c in columns.values()] for k in shared
-    ]
-    furthest = max((norm(each, target.field) for each in residuals), default=0.0)
+    models = np.flatnonzero(level.residual).tolist()
+    probes = [target.columns[model].probes for model in models]
     usual = constants.USUAL * level.deviation if level.deviation < np.inf else 0.0
-    return max(furthest - usual, 0.0)
+    furthest = usual
+    for sample in set.intersection(*map(set, probes)):
+        residual = level.residual[models] @ [each[sample] for each in probes]
+        furthest = max(furthest, norm(residual, target.field))
+    return furthest - usual
