@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..estimators.adaptive.constants import SEPARATE_OUTPUTS
-from ..estimators.adaptive.fitting.learning import Lesson
+from ..estimators.adaptive.fitting.learning import ControlVariates
 from ..estimators.adaptive.fitting.targets import Column, Target, column, success_rate
 from ..estimators.adaptive.quantities import moments
 from ..estimators.adaptive.quantities.answer import Answer
@@ -61,8 +61,8 @@ def _step(table: Table, output: str, target: Target, finer: int, coarser: int) -
     difference, learned = Target(columns, target.field, target.jump, spread=target.spread), None
     if not (target.field or target.jump) and table.layout.scalars <= SEPARATE_OUTPUTS:
         runs = {model: np.asarray(columns[model].leading)[:, None] for model in chain}
-        lesson = Lesson(paired, runs, modes=None, jumps=bool(target.gap))
-        learned = lesson.less_surrogates(difference, slice(None))
+        variates = ControlVariates(paired, runs, weights=None, jumps=bool(target.gap))
+        learned = variates.less_surrogates(difference, slice(None))
     return moments.closest_mean(paired, difference, learned)
 
 

@@ -156,7 +156,7 @@ class Store:
             )
 
     def accept(self, runs: Runs) -> None:
-        """Record that the runs are those of the problem as it is now, and migrate an older store."""
+        """Record that the runs are those of the present problem, and migrate an older store."""
         with records.writing(self.path):
             if self._is_older:
                 migration.write(runs, self.journals)

@@ -123,7 +123,7 @@ def _by_output(values: np.ndarray, layout: Layout) -> np.ndarray:
 
 
 def varied(candidates: Sequence[VerificationRun], count: int) -> list[VerificationRun]:
-    """Choose each as the least like those before it, so an indicator's zeros and ones take turns."""
+    """Choose each as the least like those before it, so that zeros and ones take turns."""
     if not candidates:
         return []
     step = candidates[0].values.size // 512 + 1

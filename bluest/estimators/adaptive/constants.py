@@ -53,7 +53,6 @@ NEAR = 1.1  # times the least variance that the caps allow, which is otherwise c
 # Learning.
 SEPARATE_OUTPUTS = 8  # that get surrogates of their own; more share their modes, to save time
 PATTERN = 0.05  # failures that chance would place so close more rarely are taken for a region
-RUNS_FOR_MODES = 64  # of each model; more would take longer and find the same
 SAMPLES_FOR_SQUARES = 128  # of a surrogate for each finest run, to integrate its square
 MOST_IMPORTED = 512  # runs that train an estimate's surrogates; each round fits all of them anew
 

@@ -74,7 +74,7 @@ class Table:
     origin: "Table | None" = None  # of a formula's table
 
     @cached_property
-    def lessons(self) -> dict[object, Any]:
+    def control_variates(self) -> dict[object, Any]:
         """What has been learnt from it, for all its questions to share."""
         return {}
 

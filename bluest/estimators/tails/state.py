@@ -64,7 +64,7 @@ class SearchState:
 
     @classmethod
     def of(cls, runs: Runs) -> Self:
-        """Read it from the checkpoint. If a batch has lost its points, the search goes back there."""
+        """Read it from the checkpoint, up to any batch whose points were lost."""
         entry = runs.checkpoint.get(KEY, {})
         state = cls(
             [],

@@ -11,7 +11,7 @@ from ....values.quantities import Quantile
 from .. import constants
 from ..fitting.estimator import Estimator
 from ..fitting.fields import norm
-from ..fitting.learning import lesson_of
+from ..fitting.learning import control_variates_of
 from ..table import Table
 from .answer import Answer, mean_of
 
@@ -22,8 +22,8 @@ def band(table: Table, asked: Quantile, of_mean: Answer) -> Answer:
     field, finest = table.problem.fields[output], table.singles(0, [output])
     options = [(0 * finest, np.zeros((4, field.size)))]
     if not table.failures(0):  # or a stand-in would bring in the inputs on which that model fails
-        if lesson := lesson_of(table, output):
-            options += lesson[0].stand_in(len(finest), constants.BAND_NUMBERS // field.size)
+        if variates := control_variates_of(table, output):
+            options += variates[0].stand_in(len(finest), constants.BAND_NUMBERS // field.size)
         for model in table.step.chain[1:]:
             if model in table.models_with(output):
                 own = table.singles(model, [output])

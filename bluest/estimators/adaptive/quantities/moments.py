@@ -10,7 +10,7 @@ from .. import constants
 from ..constants import ROUNDING
 from ..fitting.estimator import Estimator
 from ..fitting.fields import norm, squared_norms
-from ..fitting.learning import lesson_of
+from ..fitting.learning import control_variates_of
 from ..fitting.targets import Column, Target, column
 from ..safeguards.events import gap_of, jump_of
 from ..table import Chain, Table
@@ -34,7 +34,7 @@ def mean(table: Table, output: str) -> Answer:
         target = target._replace(
             reach=float(np.nanmax(abs(columns[0].leading - columns[0].centre), initial=0))
         )
-    found = lesson_of(table, output) if spread and not jump else None
+    found = control_variates_of(table, output) if spread and not jump else None
     return closest_mean(table, target, found and found[0].less_surrogates(target, found[1]))
 
 
@@ -86,9 +86,9 @@ def variance(table: Table, asked: Quantity, of_mean: Answer) -> Answer:
         )
     target, units = squared_deviations(of_mean.estimator, output, spread, root=root)
     target = target._replace(spread=expected)
-    lesson = lesson_of(table, output) if spread and not target.jump else None
+    variates = control_variates_of(table, output) if spread and not target.jump else None
     scales = {model: _inverse(unit) for model, unit in units.items()}
-    learned = lesson and lesson[0].less_squares(target, lesson[1], scales)
+    learned = variates and variates[0].less_squares(target, variates[1], scales)
     found = closest_mean(table, target, learned)
     value = from_squares(table, output, np.ravel(found.value) * units[0], of_mean, root=root)
     singles = target.columns[0].blocks[: min(table.step.counts[0, 0], 2 * table.points.grain)]
