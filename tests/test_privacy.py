@@ -19,6 +19,7 @@ from scipy import stats
 import bluest
 from bluest.cli import main
 from bluest.report import save_figure, write_report
+from bluest.support.fingerprint import digest_of
 from bluest.support.privacy import shareable
 from bluest.support.provenance import Provenance
 
@@ -136,21 +137,16 @@ def test_a_solver_that_prints_its_secrets_leaves_them_in_no_error_or_file(monkey
 
 
 def test_a_new_password_is_no_new_model(server):
-    def digests(function):
-        pilot(function, on_failure="skip")
-        return json.loads(Path("s/store.json").read_text())["digests"]
-
     def remote(password):
         return bluest.UMBridge(f"http://me:{password}@127.0.0.1:{server.server_port}", "m")
 
     def command(**environment):
         return bluest.Command(["echo", "{{ x }}"], environment=environment)
 
-    assert digests(remote("old")) == digests(remote("new"))
-    Path("s").rename("remote")
-    first = digests(command(API_TOKEN="old", LEVEL=1))
-    assert digests(command(API_TOKEN="new", LEVEL=1)) == first
-    assert digests(command(API_TOKEN="new", LEVEL=2)) != first
+    assert digest_of(remote("old")) == digest_of(remote("new"))
+    first = digest_of(command(API_TOKEN="old", LEVEL=1))
+    assert digest_of(command(API_TOKEN="new", LEVEL=1)) == first
+    assert digest_of(command(API_TOKEN="new", LEVEL=2)) != first
 
 
 @pytest.mark.parametrize(

@@ -18,9 +18,14 @@ class Case:
     def __init__(
         self, templates: Mapping[str, PathLike], files: Sequence[PathLike], parent: PathLike | None
     ) -> None:
-        self.templates = {inside(name): existing(path) for name, path in templates.items()}
-        self.copies = {Path(os.path.abspath(path)).name: existing(path) for path in files}
-        self._parent = None if parent is None else Path(os.path.abspath(parent))
+        self.templates = {inside(name): _absolute(path) for name, path in templates.items()}
+        self.copies = {path.name: path for path in map(_absolute, files)}
+        self._parent = None if parent is None else _absolute(parent)
+
+    def require_files(self) -> None:
+        for path in (*self.templates.values(), *self.copies.values()):
+            if not path.exists():
+                raise InputError(f"The file {path} does not exist.")
 
     def original(self, name: str) -> Path | None:
         """The user's file that a relative path in the sample's folder is made from."""
@@ -33,7 +38,7 @@ class Case:
 
     def copy_of(self, original: str) -> str | None:
         """Where a user's file is in the sample's folder, if it is copied."""
-        path = Path(os.path.abspath(original))
+        path = _absolute(original)
         if self._parent and path.is_relative_to(self._parent):
             return None
         for name, source in self.copies.items():
@@ -105,9 +110,7 @@ class Case:
                     place.rename(path)
 
 
-def existing(path: PathLike) -> Path:
-    if not Path(path).exists():
-        raise InputError(f"The file {Path(path).absolute()} does not exist.")
+def _absolute(path: PathLike) -> Path:
     return Path(os.path.abspath(path))
 
 

@@ -1,13 +1,14 @@
 """An executable as a model."""
 
 import contextlib
-import hashlib
 import itertools
+import json
 import os
 import select
 import shlex
 import shutil
 import subprocess
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -20,10 +21,11 @@ from ..support import checks
 from ..support import files as text_files
 from ..support.errors import InputError, ModelError
 from ..support.files import PathLike
+from ..support.fingerprint import Parts, file_digest, is_setting
 from ..support.privacy import names_a_secret, without_passwords
-from .case import Case, existing, inside
+from .case import Case, inside
 from .placeholders import names_any
-from .programs import line_end_advice, resolved, search_path
+from .programs import line_end_advice, own_programs, portable, resolved, search_path
 from .readers import Reader
 from .results import as_outputs, parse
 from .templates import Template, entries_of, fill, names_in
@@ -77,9 +79,14 @@ class Command(External):
         if not isinstance(read, Mapping | None):
             raise InputError("read must map each output to its file, and a pattern or a column.")
         usual = LOGS[0] if callable(self._results) else self._results
-        self._readers = {name: Reader(name, each, usual) for name, each in (read or {}).items()}
+        self._read_at = dict(read or {})
+        self._readers = {name: Reader(name, each, usual) for name, each in self._read_at.items()}
         self._written = written = {*LOGS, usual, *(each.file for each in self._readers.values())}
-        placed = [*self._case.templates, *(existing(path).name for path in files), *written]
+        placed = [
+            *self._case.templates,
+            *(Path(os.path.abspath(path)).name for path in files),
+            *written,
+        ]
         if twice := [name for name in placed if placed.count(name) > 1]:
             raise InputError(
                 f"{twice[0]!r} is more than one of the templates, files, logs and results."
@@ -88,30 +95,40 @@ class Command(External):
         self._environment = {name: str(value) for name, value in (environment or {}).items()}
         program, *rest = map(str, arguments)
         words = [fill(program, self._values, "the program's name"), *rest]
-        self._arguments = resolved(words, self._case, self._environment, written)
+        self._words, self._arguments = words, self._located(words)
         self._unsolved: list[Any] = []  # what `results` reads from the copied files alone
-        # No absolute path is in this, so a study may move. `_check` covers the files' content.
-        known: list[Any] = [_hidden(words), placed[: -len(written)], self._results, self._values]
-        self._fingerprinted = [*known, self._environment, *[read] * bool(read)]
 
     def __repr__(self) -> str:
         return f"Command({_hidden(self._arguments)})"
 
-    def _check(self, example: Any, shapes: Shapes) -> str:
+    def _located(self, words: list[str]) -> list[str]:
+        self._case.require_files()
+        return resolved(words, self._case, self._environment, self._written)
+
+    def _check(self, example: Any, shapes: Shapes) -> None:
+        self._case.require_files()
         self._filled(example)
         for output in self._readers:
             checks.position(output, list(shapes), "output in read:")
-        case, digest = self._case, hashlib.sha256()
         self._unsolved.clear()
-        for source in case.copies.values():
-            existing(source)
-        named = [each for each in self._arguments if os.path.isabs(each) and os.path.isfile(each)]
-        copied = [source for _, source in case.copied_files()]
-        sources: list[PathLike] = [*case.templates.values(), *copied, *named]
-        for path in map(existing, sources):
-            with contextlib.suppress(PermissionError), path.open("rb") as file:
-                digest.update(hashlib.file_digest(file, "sha256").digest())
-        return digest.hexdigest()[:16]
+
+    def _digest_parts(self) -> Parts:
+        yield "its function", "a command"
+        yield "its command", portable(_hidden(self._words))
+        yield "its list of templates", frozenset(self._case.templates)
+        yield "its results", self._results
+        yield "its readers", json.dumps(self._read_at, sort_keys=True, default=str)
+        yield from self._values.items()
+        variables = filter(is_setting, self._environment)
+        yield "its environment", frozenset((name, self._environment[name]) for name in variables)
+        for name, path in self._case.templates.items():
+            with contextlib.suppress(InputError):
+                yield f"its template {name}", Template(path).text.replace("\r\n", "\n")
+        scripts = [(path.name, path) for path in own_programs(self._arguments)]
+        for place, path in (*scripts, *self._case.copied_files()):
+            with contextlib.suppress(OSError):
+                if _is_for_the_solver(path):
+                    yield f"its file {place}", file_digest(path)
 
     def _unused(self, example: Any) -> set[str]:
         entries = entries_of(example)
@@ -261,6 +278,22 @@ class Command(External):
         with contextlib.suppress(Exception):
             return self._read(folder, shapes)
         return None
+
+
+class AbsentCommand(Command):
+    """A command whose program or files may be missing, for a call that only reads a store."""
+
+    def _located(self, words: list[str]) -> list[str]:
+        with contextlib.suppress(InputError):
+            return super()._located(words)
+        return words
+
+
+def _is_for_the_solver(path: Path) -> bool:
+    """A copied folder may also hold the study itself, with its request, its logs and its output."""
+    is_output = any((path.parent / name).exists() for name in ("store.json", "run.json"))
+    is_request = path.name == "study.toml" or path == Path(sys.argv[0]).absolute()
+    return not (is_output or is_request or path.suffix in (".pyc", ".log"))
 
 
 def _hidden(arguments: Sequence[str]) -> list[str]:

@@ -5,7 +5,9 @@ What is not in that folder is then looked for from the present working directory
 
 import contextlib
 import os
+import re
 import shlex
+import shutil
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 
@@ -13,6 +15,7 @@ from ..support.errors import InputError
 from .case import Case
 
 SCRIPTS = (".py", ".sh", ".awk", ".R", ".jl", ".m", ".pl", ".edp")
+PYTHON = r"^(.*/)?python[\d.]*$"
 OUTPUT_FLAGS = ("-o", "-out", "--out", "-output", "--output")
 
 
@@ -73,6 +76,23 @@ def _argument(argument: str, case: Case, is_output: bool) -> str:
         return argument
     runnable = argument.endswith(SCRIPTS) or ("/" in argument and os.access(argument, os.X_OK))
     return _from_here(argument, case)[0] if runnable and os.path.isfile(argument) else argument
+
+
+def portable(words: Sequence[str]) -> list[str]:
+    """Return a command's words without the folders of its files, and with one name for Python."""
+    names = [os.path.basename(words[0])]
+    for word in words[1:]:
+        is_file = os.path.isabs(word) and Path(word).suffix and not os.path.isdir(word)
+        names.append(os.path.basename(word) if is_file else word)
+    return [re.sub(PYTHON, "python", name) for name in names]
+
+
+def own_programs(arguments: Sequence[str]) -> Iterator[Path]:
+    """Yield the scripts and programs that are not copied. Those on the PATH are the machine's."""
+    for path in map(Path, filter(os.path.isabs, arguments)):
+        is_installed = shutil.which(path.name) or re.match(PYTHON, path.name)
+        if path.suffix in SCRIPTS or (os.access(path, os.X_OK) and not is_installed):
+            yield path
 
 
 def search_path(path: str, case: Case, folder: Path) -> str:

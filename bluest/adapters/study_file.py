@@ -12,12 +12,11 @@ from pathlib import Path
 from typing import Any
 
 from ..estimators.adaptive.goal import TOLERANCES
-from ..evaluation.external import External
 from ..support import checks, files
 from ..support.errors import InputError
 from ..values.problem import Field, Model, Problem
 from ..values.quantities import Quantity, from_json
-from .command import Command
+from .command import AbsentCommand, Command
 from .study_inputs import joined, law_of
 from .umbridge import UMBridge
 
@@ -234,10 +233,9 @@ def _model(entry: Any, folder: Path | None, keep: bool, solvers: bool) -> Model:
     ):
         raise InputError("The entries of files and templates must be paths in quotes.")
     function: Any
-    if not solvers:
-        function = External()
-    elif "command" in entry:
-        function = Command(entry["command"], **given, folder=folder, keep=keep)
+    if "command" in entry:
+        kind = Command if solvers else AbsentCommand
+        function = kind(entry["command"], **given, folder=folder, keep=keep)
     else:
         function = UMBridge(**_table(entry["umbridge"], "umbridge", ["url", "name"]))
     return Model(

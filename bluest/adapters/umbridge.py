@@ -16,6 +16,7 @@ import numpy as np
 from ..evaluation.external import External, Shapes, Unavailable
 from ..support import checks
 from ..support.errors import InputError, ModelError
+from ..support.fingerprint import Parts
 from ..support.privacy import without_passwords
 from . import exchange
 from .exchange import BrokenOff, Exchange
@@ -52,7 +53,6 @@ class UMBridge(External):
         encoded = base64.b64encode(unquote_to_bytes(f"{user}:{password}")).decode() if login else ""
         self._headers = {"Authorization": f"Basic {encoded}"} if login else {}
         self._secrets = {"login": encoded, "password": unquote(password or user)}
-        self._fingerprinted = self._url, self._request  # a store must not see the timing below
         # The quickest evaluation so far, as its seconds and its input. It tests for a queue.
         self._quickest: tuple[float, list[list[float]]] | None = None
         self._sizes: tuple[list[int], list[int]] | None = None
@@ -60,11 +60,19 @@ class UMBridge(External):
     def __repr__(self) -> str:
         return f"UMBridge({self._url!r}, {self._request['name']!r})"
 
+    def _digest_parts(self) -> Parts:
+        """The address is left out, since a cluster gives the same server another one each time."""
+        config = self._request["config"]
+        yield "its function", "a server"
+        yield "its name on the server", self._request["name"]
+        yield "its config", json.dumps(sorted(config))
+        yield from config.items()
+
     def _expect_timeouts(self, example: Callable[[], Any]) -> None:
         if self._quickest is None:
             self._quickest = float("inf"), self._split(example())
 
-    def _check(self, example: Any, shapes: Shapes) -> str:
+    def _check(self, example: Any, shapes: Shapes) -> None:
         try:
             self._sizes, self._quickest = None, None
             self._split(example)
@@ -73,7 +81,6 @@ class UMBridge(External):
         given, needed = sum(self._known_sizes()[1]), sum(int(np.prod(s)) for s in shapes.values())
         if given != needed:
             raise InputError(f"{self} gives {given} number(s), but {list(shapes)} need {needed}.")
-        return ""
 
     def _evaluate(self, given: Any, shapes: Shapes | None, timeout: float | None) -> Any:
         answer = self._read("Evaluate", *self._run(self._split(given), timeout))

@@ -5,6 +5,7 @@ from typing import Any
 
 from ..runs.design import Design
 from ..support.errors import InputError, ModelError
+from ..support.fingerprint import Parts
 from ..values.layout import Layout
 from ..values.problem import Model, Problem
 from .draws import Draws
@@ -27,8 +28,12 @@ class External:
     def _expect_timeouts(self, example: Callable[[], Any]) -> None:
         """Called in each worker of a model with a timeout. `example` draws an input."""
 
-    def _check(self, example: Any, shapes: Shapes) -> str:
-        """Raise an InputError if it cannot run, and give a digest of what it reads."""
+    def _check(self, example: Any, shapes: Shapes) -> None:
+        """Raise an InputError if it cannot run."""
+        raise NotImplementedError
+
+    def _digest_parts(self) -> Parts:
+        """Yield by name what decides its results, for a store's digest. Nothing may be run."""
         raise NotImplementedError
 
     def _unused(self, example: Any) -> set[str]:
@@ -46,18 +51,18 @@ def example_inputs(problem: Problem, seed: int = 0) -> Any:
 
 
 def check_externals(problem: Problem) -> list[str]:
-    """Find mistakes before anything runs, and give a digest of the files that each model reads."""
-    digests, examples = [""] * len(problem.models), None
+    """Find the mistakes in external models before anything runs."""
+    examples = None
     for k, (name, model) in enumerate(zip(problem.names, problem.models)):
         if isinstance(model.function, External):
             try:
                 if model.vectorized or model.parallel or model.lazy:
                     raise InputError("It takes one input at a time, and is not lazy or parallel.")
                 examples = examples or example_inputs(problem)
-                digests[k] = model.function._check(examples[k], shapes_of(model, Layout(problem)))
+                model.function._check(examples[k], shapes_of(model, Layout(problem)))
             except InputError as error:
                 raise InputError(f"The model {name!r} cannot run. {error}") from None
-    return digests
+    return [""] * len(problem.models)
 
 
 def unused_input_warnings(problem: Problem) -> list[str]:

@@ -17,6 +17,7 @@ from dolfinx import mesh
 
 from ..support import checks, files
 from ..support.errors import InputError
+from ..support.fingerprint import Parts, file_digest, short_digest
 from .cells import typical_size
 from .domain import Elements, make_domain
 from .gmsh_files import gmsh_elements, gmsh_mesh
@@ -29,7 +30,7 @@ class Geometry:
     def __init__(
         self, given: Any, sizes: Sequence[float] | None, shape: Mapping[str, float] = {}
     ) -> None:
-        self.identity: Any = given  # for a store's digest
+        self._digests: dict[float, Any] = {}  # by size, of the files that its mesh came from
         self.warnings, self.shape = list[str](), shape
         listed = isinstance(given, Sequence) and not isinstance(given, str)
         if isinstance(given, str | os.PathLike) and Path(given).suffix != ".geo":
@@ -43,7 +44,7 @@ class Geometry:
             sizes = [checks.positive(size, "A size") for size in np.ravel(sizes).tolist()]
         sources: list[Callable[[Any], Any]]
         if listed:
-            self.identity, sources = None, list(map(self._mesh_file, given))
+            sources = list(map(self._mesh_file, given))
             sizes = sizes or [typical_size(source(MPI.COMM_SELF).mesh) for source in sources]
         elif callable(given):
             sources = [partial(_from_function, given, size, shape) for size in sizes or ()]
@@ -56,7 +57,13 @@ class Geometry:
         ):
             raise InputError(f"Each mesh needs a size of its own, and these are {sizes}.")
         self.sizes, self._sources = sorted(sizes), dict(zip(sizes, sources))
-        self._fingerprinted = [self.identity]
+
+    def parts(self, size: float) -> Parts:
+        """Yield what decides the mesh of this size, for a store's digest."""
+        if callable(self._given):
+            yield "geometry", self._given
+        elif size in self._digests:
+            yield "its geometry", self._digests[size]
 
     def at(self, size: float) -> "Geometry":
         """One that has this size."""
@@ -76,6 +83,9 @@ class Geometry:
             domain = _from_function(self._given, size, shape, comm)
         else:
             domain = _from_file(self._given, partial(gmsh_elements, self._given, size, shape), comm)
+        if isinstance(self._given, Sequence) and comm.size == 1:  # HDF5's bytes do not repeat
+            tags = [each.values for each in (domain.cell_tags, domain.facet_tags) if each]
+            self._digests[size] = short_digest([domain.mesh.geometry.x, *tags])
         dimension = domain.mesh.topology.dim
         domain.mesh.topology.create_connectivity(dimension - 1, dimension)
         return _with_size(domain, size)
@@ -99,11 +109,10 @@ class Geometry:
                     )
 
     def _meshed(self, path: Path, size: float) -> Callable[[Any], Any]:
-        text = files.read_bytes(path)
+        files.read_bytes(path)  # which names the cause if it cannot be read
         made = gmsh_mesh(path, size, self.shape)
-        self.identity = text + b"".join(
-            map(files.read_bytes, filter(os.path.isfile, made.read[1:]))
-        )
+        read = filter(Path.is_file, [path, *map(Path, made.read[1:])])
+        self._digests[size] = set(map(file_digest, read))
         self.warnings += made.warnings
         return partial(_from_file, path, made.elements)
 

@@ -13,6 +13,7 @@ import numpy as np
 from dolfinx import fem
 
 from ..support.errors import InputError
+from ..support.fingerprint import Parts
 from ..values.estimate import Estimate
 from ..values.problem import Field, Problem
 from .cells import field_spacing, is_part
@@ -56,12 +57,17 @@ class _Meshes:
         self._recipe = equations, versions, laws, trials, fields_on
         self._function, self._versions, self._laws, self._trials, self._fields_on = self._recipe
         self._typical, self.coarsest = trials[-1], versions[max(versions)]
-        settings = [each.settings for each in versions.values() if each.settings]
-        self._fingerprinted = [equations, self.coarsest.geometry.identity, *settings]
         self._made: dict[Any, Any] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Meshes, self._recipe
+
+    def _digest_parts(self, which: float | Version) -> Parts:
+        """Yield what decides the results of one model, for a store's digest."""
+        version = which if isinstance(which, Version) else self._versions[which]
+        yield "", partial(self._function, **version.settings)
+        yield "its mesh size", version.size
+        yield from version.geometry.parts(version.size)
 
     def _once(self, key: tuple[Any, ...], make: Callable[[], Any]) -> Any:
         key = (*key, threading.get_ident())

@@ -86,6 +86,15 @@ def parse(study: Study, arguments: Sequence[str] | None) -> Namespace:
     add("--costs", choices=["paper", "measured"], help="the models' declared costs, or seconds")
     add("--plan-only", action="store_true", help="print the plan or the forecast, and stop")
     add("--team-size", type=int, default=1, metavar="N", help="ranks for each parallel model")
+    add(
+        "--trust-changes",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="NAME",
+        help='vouch that a change of these models, or of "sampler", leaves the stored results '
+        "right",
+    )
     if study.arguments:
         study.arguments(parser)
     for flag, settings in ADAPTIVE_FLAGS.items():

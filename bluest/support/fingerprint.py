@@ -1,122 +1,365 @@
-"""A digest of functions and the values they use, to notice that a problem may have changed.
+"""Digests of the code and the settings that a model or a sampler reaches, part by part.
 
-A different digest proves nothing. It makes a store evaluate its witness samples again.
-Passwords are left out, since a model with another password is the same model.
+A store is refused if a part has changed. So a part is left out if we cannot tell that it is a
+setting: what the code fills, what most libraries' objects hold, and where the study lies. Stored
+runs are verified by running them again anyway. Passwords are left out too.
 """
 
 import contextlib
 import functools
 import hashlib
+import importlib.machinery
+import inspect
+import itertools
 import numbers
 import os
+import re
 import sys
-import types
-from collections.abc import Iterator, Mapping
+import time
+from argparse import Namespace
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import is_dataclass
+from enum import Enum
 from pathlib import Path, PurePath
+from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from .privacy import names_a_secret, without_passwords
+from .bytecode import definitions_in, program_of, uses_in, vocabulary_of
+from .privacy import names_a_secret, shareable, without_passwords
 
-DEEPEST = 12
-MOST_OBJECTS = 20_000
+Parts = Iterator[tuple[str, Any]]
+PYTHON = f"as Python {sys.version_info.major}.{sys.version_info.minor} compiles it"
+MOST_SETTINGS = 100  # that have a digest of their own
+MOST_PARTS, MOST_NUMBERS = 20_000, 1_000_000  # that are looked at: in all, and in one array
+PLAIN = str | bytes | numbers.Number | np.bool_ | PurePath | Enum | range | slice | None
+BEGAN = max(time.monotonic() - 60, 1)  # before the script could read that clock
+# Names that never decide a result, and those of the request that a solver may have too.
+INCIDENTAL = (
+    r"(?i)(\b|_)(budget|n?(workers|jobs|procs|ranks|threads)|verbose|pid|run_?id|timestamp"
+    r"|log_?(file|path|name))$"
+)
+REQUEST = r"(?i)\.(\w*tolerance|seed|output|store|cost|timeout)$"
+OF_THE_JOB = r"(SLURM|PBS|LSB|SGE|JOB|OMPI|PMIX?|MPI\w*|OMP|CUDA)_|\w*THREADS$|HOST|USER$|\w*PATH$"
+ABSOLUTE_PATH = r"""^/[\w .+@~/-]+$|(?<![^\s='"(,])/[\w.+@~-]+/[^\s'";]*"""
+COMMENTS = {  # by the suffix of a script
+    **dict.fromkeys((".py", ".sh", ".awk", ".R", ".jl", ".pl"), rb"(?<!\S)#.*"),
+    **dict.fromkeys((".geo", ".edp"), rb"//.*|(?s:/\*.*?\*/)"),
+}
+# The methods that are called without being named.
+IMPLICIT = r"(__(call|getitem|iter|enter|r?(add|sub|mul|matmul|truediv))__|forward|_pdf|_ppf)$"
+# The modules of laws, splines and samplers, and the attributes that define their objects.
+PARAMETRIC = r"scipy\.(stats(?!._qmc)|interpolate)|numpy(\.polynomial|$)|bluest\..*(laws|samplers)"
+PARAMETERS = (
+    r"(_?dist|args|kwds|mean|cov|loc|scale|mu|sigma|components|weights|dataset|_histogram"
+    r"|[abckntpxy]|grid|values|tck|_eval_args|coef|domain|pyfunc"
+    r"|box|length|smoothness|std|lognormal|_measured|_field|law|low|high"
+    r"|draw|size|transform|dimension)$"
+)
 
 
 def digest_of(subject: Any) -> dict[str, str]:
-    """Return a digest of each part of a model's function or of a sampler, by the part's name."""
-    return {"its code": fingerprint(subject)}
+    """Return a digest of each part of a model's function or of a sampler, by the part's name.
+
+    Only the parts that two such results both have can be compared.
+    """
+    parts = _Survey().parts_of(subject)
+    settings = [key for key in sorted(parts) if re.match("its (setting|file)", key)]
+    if others := [parts.pop(key) for key in settings[MOST_SETTINGS:]]:
+        parts[f"one of its {len(others):,} further settings or files"] = others
+    digests = {}
+    for key, part in parts.items():
+        with contextlib.suppress(Exception):  # as for an integer that no float can hold
+            digests[shareable(key)] = short_digest(part)
+    return digests
 
 
 def fingerprint(subject: Any) -> str:
-    digest = hashlib.sha256()
-    seen: dict[int, Any] = {}  # holds the objects, so that their ids stay theirs
-    pending = [(subject, 0)]
-    while pending and len(seen) < MOST_OBJECTS:
-        value, depth = pending.pop()
-        if type(value) is str:
-            value = without_passwords(value)
-        if isinstance(value, str | bytes | numbers.Number | PurePath | np.bool_ | None):
-            digest.update(repr(value).encode())
-        elif isinstance(value, np.ndarray) and not value.dtype.hasobject:
-            digest.update(value.flat[:: value.size // 100_000 + 1].tobytes())
-        elif id(value) not in seen and depth < DEEPEST:
-            seen[id(value)] = value
-            pending += [(part, depth + 1) for part in _parts(value)]
-    return digest.hexdigest()[:16]
+    return short_digest(sorted(digest_of(subject).items()))
 
 
-def _parts(value: Any) -> Iterator[Any]:
-    if isinstance(value, Mapping) and not hasattr(value, "_fingerprinted"):
-        for name, part in value.items():
-            if not (isinstance(part, str) and names_a_secret(name)):
-                yield name, part
-    elif isinstance(value, list | tuple):
-        yield from value[:1000]
-    elif hasattr(type(value), "_fingerprint_parts"):
-        yield from value._fingerprint_parts()
-    elif isinstance(value, functools.partial):
-        yield from (value.func, value.args, value.keywords)
-    elif isinstance(value, types.MethodType):
-        yield from (value.__func__, value.__self__)
-    elif isinstance(value, types.CodeType):
-        yield from (value.co_code, value.co_consts, value.co_names)
-        if {"environ", "getenv"} & set(value.co_names):  # as in a sweep driven from a shell
-            yield [os.environ.get(name) for name in value.co_consts if _is_setting(name)]
-    elif isinstance(value, types.ModuleType):
-        yield from (value.__name__, is_users(value.__name__) and _source(value))
-    elif isinstance(value, types.FunctionType | type):
-        yield value.__qualname__
-        if isinstance(value, types.FunctionType):
-            yield from _function_parts(value)
-        elif is_users(value.__module__):
-            yield from (dict(vars(value)), value.__bases__, sys.modules.get(value.__module__))
-    else:
-        yield from (type(value), getattr(value, "__wrapped__", None))
-        if is_users(type(value).__module__) or type(value).__module__.startswith("bluest."):
-            state = getattr(value, "__dict__", None)
-            yield state and state.get("_fingerprinted", state)  # one of ours may say what counts
-        elif isinstance(value, types.SimpleNamespace):
-            yield vars(value)
-        elif hasattr(value, "rvs"):
-            yield from (getattr(value, name, None) for name in ("dist", "args", "kwds"))
+class _Survey:
+    """Walks through all that a subject reaches, and notes how the code that it meets uses names.
+
+    Our own models have a method `_digest_parts`. It yields each part with the name of a setting,
+    or with a phrase such as "its command".
+    """
+
+    def __init__(self) -> None:
+        self._uses: dict[str, set[Any]] = defaultdict(set)
+        self._own_parts = functools.cache(
+            lambda model: list(model._digest_parts())
+        )  # may read files
+
+    def parts_of(self, subject: Any) -> dict[str, list[Any]]:
+        """Walk again for as long as the names in the code lead to code with further names."""
+        uses, known = self._uses, None
+        while known != (count := sum(map(len, uses.values()))):
+            known = count
+            uses["filled"] |= {other for one, other in uses["alias"] if one in uses["filled"]}
+            self._found: dict[str, list[Any]] = defaultdict(list)
+            self._seen: dict[int, Any] = {}  # holds the objects, so that their ids stay theirs
+            self._visit("", "self", subject)
+        return self._found
+
+    def _visit(self, path: str, name: str, value: Any) -> None:
+        """Note a value and all its parts. The code knows it as `name`, and the user as `path`."""
+        with contextlib.suppress(Exception):  # any object may raise when it is looked at
+            if self._is_left_out(name, value) or len(self._found) > MOST_PARTS:
+                return
+            if _is_plain(value) and not self._is_table(name, value):
+                self._note(path, value)
+                return
+            is_new = id(value) not in self._seen
+            if is_new or "." not in path:  # a method counts once, however many objects have it
+                self._note_code(path, value)
+            if is_new:
+                self._seen[id(value)] = value
+                for step, part in self._inside(name, value):
+                    if step.startswith((".", "[")):
+                        self._visit((path + step).lstrip("."), step, part)
+                    else:
+                        self._visit(step or path, step or name, part)
+
+    def _is_table(self, name: str, value: Any) -> bool:
+        """It may have an entry for each model, so that a further entry is no change."""
+        is_short = isinstance(value, list | tuple | dict) and len(value) <= MOST_SETTINGS
+        return is_short and name in self._uses["picked"] - self._uses["spread"]
+
+    def _is_left_out(self, name: str, value: Any) -> bool:
+        if name in self._uses["rebound"] or names_a_secret(name) or re.search(INCIDENTAL, name):
+            return True
+        if isinstance(value, list | dict | set):  # an empty one is there to be filled
+            return name in self._uses["filled"] or not value
+        if hasattr(type(value), "ndim") and not np.isscalar(value):  # an array, a matrix or a table
+            return name in self._uses["filled"]
+        if isinstance(value, float) and round(value, 5) != value:  # it may be a clock's reading
+            return BEGAN < value <= time.monotonic() or abs(value - time.time()) < 1e7
+        if isinstance(value, str | PurePath) and not str(value).endswith(".geo"):
+            return os.path.isabs(value) or os.path.isdir(value)
+        return False
+
+    def _note(self, path: str, value: Any) -> None:
+        if isinstance(value, str):
+            self._uses["named"].add(f".{value}")  # it may choose an entry of a table
+        if isinstance(value, PurePath) and value.suffix == ".geo":
+            value = file_digest(Path(value))
+        key = path if path.startswith("its ") else f"its setting `{path:.80}`"
+        self._found[key].append(value)
+
+    def _note_code(self, path: str, value: Any) -> None:
+        """Note the user's code as it is, and a library's function or law by its name."""
+        key = f"its function {path:.80}".strip()
+        if _is_users_function(value):
+            value = value.__code__
+        if isinstance(value, CodeType):
+            uses, names, program = _reading(value)
+            for use, name in uses:
+                self._uses[use].add(name)
+            self._found[key].append(names)
+            self._found[f"{key}, {PYTHON}"].append(program)
+        elif hasattr(value, "__name__") and callable(value) and not is_users(_module_of(value)):
+            if isinstance(value, FunctionType | type):  # it may be the user's, once installed
+                key = f"the name of {key}"
+            self._found[key].append(value.__name__)
+        elif type(value).__module__.startswith("scipy"):
+            self._note(path, type(value).__name__)
+
+    def _inside(self, name: str, value: Any) -> Parts:
+        """Yield each part with its step: a variable, `.k`, `[0]`, or nothing for a mere wrapper."""
+        kind = type(value)
+        if kind.__module__.startswith("bluest.") and hasattr(kind, "_digest_parts"):
+            yield from self._own_parts(value)
+        elif isinstance(value, functools.partial):
+            yield from _parts_of_partial(value)
+        elif isinstance(value, MethodType):
+            yield from (("", value.__func__), ("", value.__self__))
+        elif isinstance(value, property | functools.cached_property):
+            yield "", value.fget if isinstance(value, property) else value.func
+        elif _is_users_function(value):
+            yield from self._parts_of_function(value)
+        elif isinstance(value, dict) or hasattr(kind, "_asdict"):
+            yield from self._entries(name, value if isinstance(value, dict) else value._asdict())
+        elif isinstance(value, list | tuple):
+            yield from ((f"[{k}]", part) for k, part in enumerate(value[:MOST_PARTS]))
+            if not self._is_table(name, value):
+                yield ".size", len(value)
+        elif hasattr(value, "__wrapped__") and not is_users(kind.__module__):
+            yield "", value.__wrapped__
+        elif is_users(_module_of(value)) or isinstance(value, Namespace | SimpleNamespace):
+            yield from self._attributes(name, value)
+        elif hasattr(kind, "tocoo"):
+            matrix = value.tocoo(copy=True)
+            matrix.sum_duplicates()  # which also sorts them, as a solver may have done
+            yield ".data", (matrix.row, matrix.col, matrix.data)
+        elif hasattr(kind, "to_numpy"):
+            yield "", value.to_numpy()
+        elif re.match(PARAMETRIC, kind.__module__) or hasattr(kind, "_quantile_map"):
+            for attribute in filter(re.compile(PARAMETERS).match, dir(value)):
+                part = getattr(value, attribute, None)
+                if isinstance(part, dict):
+                    part = tuple(sorted(part.items()))
+                if not (isinstance(part, MethodType) and part.__self__ is value):
+                    yield f".{attribute}", part
+
+    def _parts_of_function(self, function: Any) -> Parts:
+        for name, parameter in inspect.signature(function, follow_wrapped=False).parameters.items():
+            if parameter.default is not parameter.empty:
+                yield name, parameter.default
+        for name, cell in zip(function.__code__.co_freevars, function.__closure__ or ()):
+            with contextlib.suppress(ValueError):  # it is not assigned yet
+                yield name, cell.cell_contents
+        for use, name in _reading(function.__code__)[0]:
+            if use == "imported":
+                yield from self._parts_of_import(name)
+            elif use == "global" and name in function.__globals__ and not name.startswith("__"):
+                yield name, function.__globals__[name]
+            elif use == "named" and name.startswith(("environ.", "getenv.")):
+                variable = name.partition(".")[2]
+                if variable != "get" and is_setting(variable):
+                    yield f"its environment variable {variable}", os.environ.get(variable)
+
+    def _parts_of_import(self, name: str) -> Parts:
+        """A function's own import may not have happened yet, and we must not run the module."""
+        spec: Any = name.isidentifier() and importlib.machinery.PathFinder.find_spec(name)
+        if spec and spec.origin and not _is_installed(name, spec.origin):
+            for variable, constant in definitions_in(spec.loader.get_code(name)):
+                if f".{variable}" in self._uses["named"] or variable in self._uses["global"]:
+                    yield variable, constant
+
+    def _entries(self, name: str, table: dict[Any, Any]) -> Parts:
+        """A table counts by the keys that the code names, or else by all."""
+        first = itertools.islice(table.items(), MOST_PARTS)
+        entries = {f".{key}": part for key, part in first if _is_plain(key)}
+        steps = [step for step in entries if self._may_count(name, step)]
+        named = [step for step in steps if step in self._uses["named"]]
+        if named and name not in self._uses["spread"]:
+            steps = named
+        elif not self._is_table(name, table):
+            yield ".keys()", set(steps)
+        yield from ((step, entries[step]) for step in steps)
+
+    def _attributes(self, name: str, owner: Any) -> Parts:
+        """An object counts by the attributes that the code names.
+
+        Its constructor may set the request too, so that counts only if we cannot see what it made.
+        """
+        kind = owner if isinstance(owner, type) else type(owner)
+        has_unseen_parts = kind is owner
+        spread = getattr(owner, "__dict__", ()) if name in self._uses["spread"] else ()
+        for attribute in dir(owner):
+            step = f".{attribute}"
+            named = step in self._uses["named"] or attribute in spread
+            if re.match(IMPLICIT, attribute) or (named and self._may_count(name, step)):
+                part = getattr(kind, attribute, None)
+                if not isinstance(part, property | functools.cached_property):
+                    part = getattr(owner, attribute, None)
+                has_unseen_parts |= not (_is_plain(part) or is_users(_module_of(part)))
+                yield "" if attribute == "__call__" else step, part
+        constructor = "__post_init__" if is_dataclass(kind) else "__init__"
+        if has_unseen_parts and _is_users_function(getattr(kind, constructor, None)):
+            yield f".{constructor}", getattr(kind, constructor)
+        yield from (("", base) for base in kind.__bases__ if "super" in self._uses["global"])
+
+    def _may_count(self, name: str, step: str) -> bool:
+        """The request often lies beside the settings, and its names are common ones."""
+        if step in self._uses["rebound"] or re.search(INCIDENTAL, step):
+            return False
+        is_doubtful = re.match(REQUEST, step) or step.startswith(".__")
+        return not is_doubtful or name.lstrip(".") + step in self._uses["named"]
 
 
-def _is_setting(constant: Any) -> bool:
-    return isinstance(constant, str) and constant.isidentifier() and not names_a_secret(constant)
+def _parts_of_partial(function: functools.partial[Any]) -> Parts:
+    if _module_of(function.func).startswith("bluest."):
+        owner: Any = getattr(function.func, "__self__", None)
+        if hasattr(owner, "_digest_parts"):  # it has several models, and the arguments choose one
+            yield from owner._digest_parts(*function.args)
+        return
+    yield from (("", function.func), *function.keywords.items())
+    names: Any = ()
+    with contextlib.suppress(ValueError):  # a compiled function may have no signature
+        names = inspect.signature(function.func).parameters
+    yield from zip(itertools.chain(names, itertools.repeat("arguments")), function.args)
 
 
-def _function_parts(function: types.FunctionType) -> Iterator[Any]:
-    for cell in function.__closure__ or ():
-        with contextlib.suppress(ValueError):  # not assigned yet
-            yield cell.cell_contents
-    if is_users(function.__module__):
-        code = function.__code__
-        yield from (code, function.__defaults__, function.__kwdefaults__)
-        yield [function.__globals__[n] for n in _names(code) if n in function.__globals__]
+@functools.lru_cache(4096)
+def _reading(code: CodeType) -> tuple[list[Any], str, str]:
+    """Return how code uses names, a digest for any version of Python, and one for this version."""
+    uses = list(dict.fromkeys(uses_in(code)))
+    return uses, short_digest(set(vocabulary_of(code))), short_digest(list(program_of(code)))
 
 
-def _names(code: types.CodeType) -> Iterator[str]:
-    """The names that some code uses, with those of the functions nested in it."""
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from _names(constant)
+def short_digest(value: Any) -> str:
+    """Return a digest of numbers, texts and arrays, or of any nested containers of them."""
+    return hashlib.sha256(_text_of(value).encode(errors="replace")).hexdigest()[:12]
+
+
+def _text_of(value: Any) -> str:
+    """Numbers lose their last digits, which may depend on the machine that computed them."""
+    if isinstance(value, np.ndarray):
+        chosen = np.asarray(value).flat[:: value.size // MOST_NUMBERS + 1]
+        if value.dtype.kind not in "biufc":
+            return _text_of(chosen.tolist())
+        bits = (chosen + np.complex128(0)).view(np.int64)
+        return f"{value.shape} {hashlib.sha256((bits + 2**19) >> 20).hexdigest()}"
+    if isinstance(value, numbers.Number | np.bool_):
+        return f"{complex(value):.12g}"  # type: ignore[arg-type]
+    if isinstance(value, str | PurePath):
+        return repr(re.sub(ABSOLUTE_PATH, "/", without_passwords(str(value))))
+    if isinstance(value, set | frozenset):
+        return _text_of(sorted(map(_text_of, value)))
+    if isinstance(value, list | tuple):
+        entries = value[:: len(value) // MOST_PARTS + 1]
+        return f"[{','.join(map(_text_of, entries))}]"
+    return re.sub(r" at 0x\w+", "", repr(value)) if _is_plain(value) else ""
+
+
+def _is_plain(value: Any) -> bool:
+    """Return whether a value is made only of numbers and texts, so that `_text_of` tells all."""
+    if isinstance(value, np.ndarray):
+        return not value.dtype.hasobject or _is_plain(value.tolist())
+    if type(value) in (list, tuple, set, frozenset):
+        return all(map(_is_plain, itertools.islice(value, MOST_PARTS)))
+    return isinstance(value, PLAIN)
+
+
+def file_digest(path: Path) -> str:
+    """Return a digest of a file, without the comments, blank lines and line ends of a script."""
+    with path.open("rb") as file:
+        if path.suffix not in COMMENTS:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+        code = re.sub(COMMENTS[path.suffix], b"", file.read())
+    return short_digest(re.sub(r"\s*\n", "\n", os.fsdecode(code)).strip())
+
+
+def is_setting(variable: str) -> bool:
+    """Return False for an environment variable that describes the job or holds a password."""
+    return not (re.match(OF_THE_JOB, variable) or names_a_secret(variable))
+
+
+def _module_of(value: Any) -> str:
+    if isinstance(value, ModuleType):
+        return value.__name__
+    return str(getattr(value, "__module__", None) or type(value).__module__)
+
+
+def _is_users_function(value: Any) -> bool:
+    """A library's decorator may have given it the user's `__module__`."""
+    return isinstance(value, FunctionType) and is_users(value.__globals__.get("__name__"))
 
 
 @functools.cache
 def is_users(module: str | None) -> bool:
-    """False for the standard library and for installed packages, other than the applications."""
+    """Return False for the standard library and installed packages, but not the applications."""
     package = str(module).partition(".")[0]
-    path = getattr(sys.modules.get(str(module)), "__file__", None) or ""
+    loaded = sys.modules.get(package)
+    path = getattr(loaded, "__file__", None) or getattr(loaded, "__path__", "")
+    return not _is_installed(package, str(path))
+
+
+def _is_installed(package: str, path: str) -> bool:
     installed = "site-packages" in path or "dist-packages" in path or package == "bluest"
     library = installed or package in sys.stdlib_module_names
-    return not library or package in ("__main__", "bluest_applications")
-
-
-def _source(module: types.ModuleType) -> bytes | None:
-    """A module's text; not a script's, whose tolerance is edited between runs."""
-    with contextlib.suppress(OSError, TypeError, AttributeError):
-        if module.__name__ != "__main__":
-            return Path(module.__file__ or "").read_bytes()
-    return None
+    return library and package not in ("__main__", "bluest_applications")

@@ -29,7 +29,7 @@ NUMBER, WORD = r"[-+.\deE]+", r"[^-].*"
 OPTIONS = {
     **dict.fromkeys(("--seed", "--budget", "--pilot-samples", "--team-size", "--workers"), NUMBER),
     **{f"--{kind}tolerance": NUMBER for kind in ("", "normalized-", "relative-", "total-")},
-    **dict.fromkeys(("--preset", "--output", "--statistics"), WORD),
+    **dict.fromkeys(("--preset", "--output", "--statistics", "--trust-changes"), WORD),
     "--costs": "paper|measured",
     "--points": "random|sobol",
     "--quantity": r"[^=]+=[a-z]+:.+",
@@ -103,6 +103,8 @@ def _take_our_options(words: list[str], *, is_bluest: bool) -> list[str]:
             ours += [flag, _relative(value)]
             if not equals:
                 words.pop(0)
+            while flag == "--trust-changes" and words and re.fullmatch(WORD, words[0]):
+                ours.append(_relative(words.pop(0)))
         elif word in FLAGS or (is_subject and not word.startswith("-") and not theirs):
             ours.append(_relative(word))
         else:
