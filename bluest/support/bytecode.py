@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 
 # These come and go with the layout of the lines, as does the sense of a branch.
 IDLE = ("NOP", "NOT_TAKEN", "EXTENDED_ARG", "PUSH_NULL", "JUMP_FORWARD", "JUMP_BACKWARD")
-CONSTANT = "_CONST$|SMALL_INT"
 FILLER = r"\.(append|extend|add|insert|update|setdefault|pop|clear|remove|sort|fill)(left|item)?$"
 VIEWS = (".get", ".flat", ".T", ".loc", ".iloc", ".__dict__")  # each stands for what it is of
 # How some functions of the libraries use their arguments.
@@ -28,7 +27,7 @@ class Instruction(NamedTuple):
 
     operation: str
     argument: Any
-    start: tuple[int, int]
+    start: tuple[int, ...]
     offset: int
     target: int | None
 
@@ -38,7 +37,9 @@ def steps_of(code: CodeType) -> list[Instruction]:
     steps: list[Instruction] = []
     each: Any
     for each in dis.get_instructions(code):
-        operation = re.sub("_BORROW|_CHECK|_NO_INTERRUPT", "", each.opname)
+        operation = re.sub(
+            "_BORROW|_CHECK|_NO_INTERRUPT", "", each.opname.replace("SMALL_INT", "CONST")
+        )
         argument, target = each.argval, None
         if each.opcode in dis.hasconst:
             argument = code.co_consts[each.arg]
@@ -47,13 +48,16 @@ def steps_of(code: CodeType) -> list[Instruction]:
         elif operation == "BINARY_OP":
             argument = each.argrepr
             operation = "BINARY_SUBSCR" if argument == "[]" else operation
-        place = (each.positions.lineno or 0, each.positions.col_offset or 0), each.offset, target
-        if both := re.fullmatch("(.*_FAST)_(.*_FAST)", operation):  # joined only within a line
-            steps += [Instruction(one, name, *place) for one, name in zip(both.groups(), argument)]
+        start = each.positions.lineno or 0, each.positions.col_offset or 0
+        step = Instruction(operation, argument, start, each.offset, target)
+        if both := re.fullmatch("(.*_FAST)_(.*_FAST)", operation):
+            # Python joins two within a line, and forgets where the second one began.
+            steps.append(step._replace(operation=both[1], argument=argument[0]))
+            steps.append(step._replace(operation=both[2], argument=argument[1], start=(*start, 0)))
         elif operation == "STORE_NAME" and argument in ("__doc__", "__firstlineno__"):
             steps.pop()
         else:
-            steps.append(Instruction(operation, argument, *place))
+            steps.append(step)
     return steps
 
 
@@ -87,7 +91,7 @@ def vocabulary_of(code: CodeType) -> Iterator[Any]:
             yield from vocabulary_of(argument)
         elif re.search("GLOBAL|ATTR$|METHOD|BINARY_OP", operation):
             yield argument
-        elif re.search(CONSTANT, operation):
+        elif operation.endswith("_CONST"):
             yield from _numbers_in(argument)
 
 
@@ -107,7 +111,7 @@ def definitions_in(module: CodeType) -> Iterator[tuple[str, Any]]:
     for (operation, argument, *_), after in itertools.pairwise(steps_of(module)):
         if isinstance(argument, CodeType):
             yield argument.co_name, argument
-        elif re.search(CONSTANT, operation) and after.operation == "STORE_NAME":
+        elif operation == "LOAD_CONST" and after.operation == "STORE_NAME":
             yield after.argument, argument
 
 
@@ -153,7 +157,9 @@ def uses_in(code: CodeType) -> Iterator[tuple[str, Any]]:
         elif operation == "BINARY_OP" and argument.endswith("="):
             yield "filled", owner
         elif operation in ("STORE_SUBSCR", "STORE_SLICE"):
-            yield "rebound" if owner.startswith(".") else "filled", owner
+            joined = [names[place] for place in names if len(place) > 2 and place[0] == start[0]]
+            for name in [owner] if start in names else joined:
+                yield "rebound" if name.startswith(".") else "filled", name
         elif operation == "STORE_GLOBAL" or ("STORE" in operation and argument in code.co_freevars):
             yield "rebound", argument
         elif operation in ("STORE_FAST", "STORE_DEREF"):

@@ -175,6 +175,7 @@ FILLED = [
     "calls = [0]\ndef note(x, log): log.append(x)\nmodel = lambda x: note(x, calls)",
     "calls = [0]\nmodel = functools.partial(lambda log, x: log.append(x), calls)",
     "def model(x, cache={0: 0}): cache[x] = 1",
+    "def model(x, cache={0: 0}): cache[x, x] = x",
     "cache = {0: 0}\nmodel = lambda x: cache.setdefault(x, 1)",
     "state = {'k': 1}\ndef model(x): state['solver'] = x; print(state)",
     "n = 0\ndef model(x):\n global n\n n += 1",
