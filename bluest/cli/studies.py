@@ -57,6 +57,7 @@ def add_commands(command: AddCommand) -> None:
     taking.add_argument("study", type=Path, metavar="STUDY.toml")
     taking.add_argument("table", type=Path, metavar="FILE.csv", help="or another study's folder")
     taking.add_argument("--output", metavar="DIR", help="default: as for `bluest run`")
+    taking.add_argument("--trust-changes", nargs="+", metavar="NAME", help="as for `bluest run`")
     new = command("new", _new, "write a small study to start from")
     kind = new.add_mutually_exclusive_group().add_argument
     kind("--toml", action="store_true", help="a study.toml for any program, not DOLFINx")
@@ -100,7 +101,10 @@ def _run(options: argparse.Namespace) -> None:
 def _import(options: argparse.Namespace) -> None:
     from ..studies.from_file import import_file  # matplotlib is slow to load
 
-    import_file(options.study, options.table, ["--output", options.output] * bool(options.output))
+    arguments = ["--output", options.output] if options.output else []
+    if options.trust_changes:
+        arguments += ["--trust-changes", *options.trust_changes]
+    import_file(options.study, options.table, arguments)
 
 
 def _shipped(name: str) -> Path:

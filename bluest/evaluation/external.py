@@ -49,7 +49,7 @@ def example_inputs(problem: Problem, seed: int = 0) -> Any:
     return example_draws(problem, seed).one(0)
 
 
-def check_externals(problem: Problem) -> list[str]:
+def check_externals(problem: Problem) -> None:
     """Find the mistakes in external models before anything runs."""
     examples = None
     for k, (name, model) in enumerate(zip(problem.names, problem.models)):
@@ -61,7 +61,6 @@ def check_externals(problem: Problem) -> list[str]:
                 model.function._check(examples[k], shapes_of(model, Layout(problem)))
             except InputError as error:
                 raise InputError(f"The model {name!r} cannot run. {error}") from None
-    return [""] * len(problem.models)
 
 
 def unused_input_warnings(problem: Problem) -> list[str]:

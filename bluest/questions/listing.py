@@ -108,8 +108,8 @@ def _lacking(runs: Runs) -> Iterator[str]:
             )
     if lacking := ", ".join(f"{n:,} of {model!r}" for model, n in (+summed).items()):
         yield (
-            f"The table lacks some runs, of which the store has only sums: {lacking}. A store lists "
-            f"about {MOST_ROWS:,} runs of a model or a group, and an earlier version listed fewer."
+            f"The table lacks some runs, of which the store has only sums: {lacking}. A store "
+            f"lists about {MOST_ROWS:,} runs of a model or a group, and an older one fewer."
         )
 
 

@@ -16,14 +16,8 @@ from ..runs.identity import SAMPLER, Digest, Identity, version_of
 from ..runs.runs import Runs
 from ..support import checks
 from ..support.errors import StoreError
-from ..values.problem import Problem
 
 AFRESH = "Use another store, or delete this one to start afresh."
-
-
-def require_known(trusted: Collection[str], problem: Problem) -> None:
-    for name in trusted:
-        checks.position(name, [*problem.names, SAMPLER], "model in trust_changes:")
 
 
 def compare(runs: Runs, path: Path, trusted: Collection[str]) -> None:
@@ -32,7 +26,10 @@ def compare(runs: Runs, path: Path, trusted: Collection[str]) -> None:
     A cheaper model that has changed has its runs set aside, and a new one joins the identity.
     """
     stored, present = runs.identity, Identity.of(runs.problem, runs.seed)
-    require_known(trusted, runs.problem)
+    for name in trusted:
+        checks.position(
+            name, [*(present.models | stored.models), SAMPLER], "model in trust_changes:"
+        )
     _require_same_outputs(stored, present, path)
     _require_same_laws(stored.laws, present.laws, path)
     if SAMPLER not in trusted and (parts := _changed(stored.sampler, present.sampler)):

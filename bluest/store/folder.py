@@ -117,7 +117,6 @@ class Store:
         if contents is None:
             self.identity = Identity.of(problem, fresh_seed() if seed is None else seed)
             self._stale = list(self.journals.glob(f"{'[0-9a-f]' * 32}{SUFFIX}"))
-            changes.require_known(trusted, problem)
             return Runs(self.identity).bind(problem)
         if not importing:  # all other runs can be made again
             contents.require_whole(IMPORTED)

@@ -58,9 +58,7 @@ def import_file(path: Path, table: Path, arguments: Sequence[str]) -> None:
         problem = study.problem(options)
     except InputError:  # a template or a program is missing, so nothing will be verified
         problem = file.problem(None, keep=False, solvers=False)
-    count, warnings = imported(
-        problem, options.output / "store", table, getattr(options, "trust_changes", ())
-    )
+    count, warnings = imported(problem, options.output / "store", table, options.trust_changes)
     print(f"Imported {count:,} new runs into {options.output}.", *warning_notes(warnings), sep="\n")
 
 

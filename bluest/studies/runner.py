@@ -71,6 +71,7 @@ def run_study(study: Study, options: Namespace, **sampling: Any) -> None:
     if "on_failure" in request:  # it is for the pilot too, and no part of a plan
         sampling["on_failure"] = request.pop("on_failure")
     sampling.update(seed=options.seed, team_size=options.team_size, store=options.output / "store")
+    sampling["trust_changes"] = options.trust_changes
     problem = study.problem(options)
     context = Context(options, problem, None, request)
     _say(f"{study.title or study.name}, on {World().size} rank(s)", *_notices(study, context))
@@ -111,7 +112,16 @@ def _adaptive(study: Study, context: Context, sampling: dict[str, Any]) -> Conte
     if only_analyzes(options):
         asked = request.get("quantities")
         return _concluded(
-            context, on_root(partial(analyze, problem, options.output, quantities=asked))
+            context,
+            on_root(
+                partial(
+                    analyze,
+                    problem,
+                    options.output,
+                    quantities=asked,
+                    trust_changes=options.trust_changes,
+                )
+            ),
         )
     if options.plan_only:
         ahead = _forecast(context, sampling)
@@ -134,7 +144,10 @@ def _teams(options: Namespace) -> int:
 def _forecast(context: Context, sampling: dict[str, Any]) -> Forecast:
     """Return the forecast. A store without enough runs first gets a few, as the real run begins."""
     problem, request, store = context.problem, context.request, sampling["store"]
-    ask = partial(on_root, partial(forecast, problem, store, **request))
+    ask = partial(
+        on_root,
+        partial(forecast, problem, store, trust_changes=sampling["trust_changes"], **request),
+    )
     with warnings.catch_warnings(action="ignore", category=BluestWarning):
         with contextlib.suppress(StoreError):  # the estimate below names any other fault
             return ask()
@@ -233,7 +246,9 @@ def _rank_inputs(context: Context) -> None:
     require_replaceable(path)
     path.unlink(missing_ok=True)  # it may be about another finest model
     try:
-        found = sensitivity(context.problem, context.folder)
+        found = sensitivity(
+            context.problem, context.folder, trust_changes=context.options.trust_changes
+        )
     except (InputError, StoreError) as reason:
         print(f"\nThe inputs are not ranked. {reason}")
         return

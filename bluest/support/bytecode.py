@@ -4,6 +4,7 @@ The source would be easier to read, but it may be absent, or edited since it was
 Here `k` is the name of a variable, and `.k` that of an attribute or of a key.
 """
 
+import builtins
 import dis
 import itertools
 import re
@@ -59,6 +60,13 @@ def steps_of(code: CodeType) -> list[Instruction]:
         else:
             steps.append(step)
     return steps
+
+
+def is_stand_in(code: CodeType) -> bool:
+    """Return whether this code can be no model, as it only raises or reads no variable at all."""
+    operations = " ".join(step.operation for step in steps_of(code))
+    is_blind = not re.search("_FAST|_DEREF|MAKE_FUNCTION", operations)
+    return "RETURN" not in operations or (is_blind and {*code.co_names} <= {*dir(builtins)})
 
 
 def program_of(code: CodeType) -> Iterator[Any]:

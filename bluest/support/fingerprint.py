@@ -27,7 +27,7 @@ from typing import Any
 
 import numpy as np
 
-from .bytecode import definitions_in, program_of, uses_in, vocabulary_of
+from .bytecode import definitions_in, is_stand_in, program_of, uses_in, vocabulary_of
 from .privacy import names_a_secret, shareable, without_passwords
 
 Parts = Iterator[tuple[str, Any]]
@@ -63,8 +63,11 @@ PARAMETERS = (
 def digest_of(subject: Any) -> dict[str, str]:
     """Return a digest of each part of a model's function or of a sampler, by the part's name.
 
-    Only the parts that two such results both have can be compared.
+    Only the parts that two such results both have can be compared. A function that only stands in
+    for an absent solver has none.
     """
+    if isinstance(subject, FunctionType) and is_stand_in(subject.__code__):
+        return {}
     parts = _Survey().parts_of(subject)
     settings = [key for key in sorted(parts) if re.match("its (setting|file)", key)]
     if others := [parts.pop(key) for key in settings[MOST_SETTINGS:]]:
@@ -74,10 +77,6 @@ def digest_of(subject: Any) -> dict[str, str]:
         with contextlib.suppress(Exception):  # as for an integer that no float can hold
             digests[shareable(key)] = short_digest(part)
     return digests
-
-
-def fingerprint(subject: Any) -> str:
-    return short_digest(sorted(digest_of(subject).items()))
 
 
 class _Survey:
