@@ -78,6 +78,7 @@ def draw_trials(context: Context) -> list[Trial]:
     def pilots(name: str, models: list[str], each: int, offset: int) -> np.ndarray:
         store, total = context.folder / name, options.repeats * each
         sampling = {"seed": options.seed + offset, "team_size": options.team_size, "store": store}
+        sampling["trust_changes"] = options.trust_changes
         bluest.pilot(context.problem, total, models=models, keep="outputs", **sampling)
         kept = bluest.on_root(lambda: bluest.read_samples(store, "pilot")[tuple(models)])
         return kept.outputs["u_squared"][:total].reshape(options.repeats, each, -1)

@@ -16,7 +16,7 @@ from ..runs.columns import Columns, join
 from ..runs.design import CLOSED, RANDOM, SOBOL, Design
 from ..runs.rows import MOST_ROWS, Record, Rows, aligned, merged, stacked
 from ..runs.runs import Runs
-from ..runs.sums import stretches
+from ..runs.sums import is_within, stretches
 from ..support.errors import StoreError
 
 OWN = ("sample", "model", "failed", "cause", "purpose")
@@ -100,12 +100,10 @@ def _distinct(names: Iterable[str], prefix: str, others: Sequence[str]) -> list[
 def _lacking(runs: Runs) -> Iterator[str]:
     summed = Counter[str]()
     for stream in runs.streams:
-        trees = [record.sums[0] for record in runs.records(stream) if record.sums]
-        for place, rows in enumerate(runs.rows(stream) if trees else ()):
-            spans = stretches(*np.hstack([each[:2] for each in trees]))
-            summed[stream.models[place]] += sum(
-                len(s) - np.ptp(np.searchsorted(rows.numbers, [s.start, s.stop])) for s in spans
-            )
+        trees = [record.sums[0][:2] for record in runs.records(stream) if record.sums]
+        spans = stretches(*np.hstack(trees)) if trees else []
+        for model, rows in zip(stream.models, runs.rows(stream) if spans else ()):
+            summed[model] += sum(map(len, spans)) - int(is_within(rows.numbers, spans).sum())
     if lacking := ", ".join(f"{n:,} of {model!r}" for model, n in (+summed).items()):
         yield (
             f"The table lacks some runs, of which the store has only sums: {lacking}. A store "

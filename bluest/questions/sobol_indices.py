@@ -14,9 +14,9 @@ from scipy.special import stdtrit
 from ..runs.blocks import LEADING
 from ..surrogates.basis import Basis
 from ..surrogates.constants import FOLDS, PRECISION
+from ..surrogates.gathered import Gathered
 from ..surrogates.rare_values import rare_values
 from ..surrogates.selection import NormalEquations, held_out
-from .gathered import Gathered
 
 
 class Stage(NamedTuple):

@@ -165,7 +165,7 @@ class Store:
         if self._is_older:
             runs.hold(chain(*read_contents(self.path).runs.saved.values()))
         with records.writing(self.path):
-            migration.remove_older_files(self.path)
+            migration.remove_older_files(self.path, self.identity)
 
     def write(self, name: str, action: Callable[[], object]) -> None:
         """Do what writes the file of this name."""
@@ -185,13 +185,12 @@ class Store:
 
     def save_imports(self, imported: Sequence[Record]) -> None:
         """Save them in a journal of their own, so that the same import repairs it."""
-        name, versions = (
-            f"{IMPORTED}-{imported[0].stream.design.digest}{SUFFIX}",
-            self.identity.versions,
-        )
-        frames = [encode_record(each, [versions[each.stream.models[0]]]) for each in imported]
-        self.write(name, partial(files.write_atomically, self.journals / name, b"".join(frames)))
-        self.identity.sizes[name] = sum(map(len, frames))
+        path = self.journals / f"{IMPORTED}-{imported[0].stream.design.digest}{SUFFIX}"
+        frames = [frame.framed() for frame in records.read(path)] if path.exists() else []
+        for record in imported:
+            frames.append(encode_record(record, [self.identity.versions[record.stream.models[0]]]))
+        self.write(path.name, partial(files.write_atomically, path, b"".join(frames)))
+        self.identity.sizes[path.name] = sum(map(len, frames))
         self.write("identity", self.write_identity)
 
     @property

@@ -120,11 +120,14 @@ class Gathering:
         self._starts = dict(zip(order, np.cumsum([0, *(len(part.points) for part in found)])))
         if imports := by_inputs(runs, names, [IMPORTED]):
             found.append(self._beside(imports, found, partial))
-        points, folds, *by_model, inputs = zip(self._on_design(Design(""), 0), *found)
+        found.append(self._on_design(Design(""), 0))  # so that there is at least one part
+        points, folds, values, failed, regular, inputs = zip(*found)
         self.all = Gathered(
             np.concatenate(points),
             np.concatenate(folds),
-            *(np.concatenate(each, axis=1) for each in by_model),  # type: ignore[arg-type]
+            np.concatenate(values, axis=1),
+            np.concatenate(failed, axis=1),
+            np.concatenate(regular, axis=1),
             columns.joined(inputs, list(map(len, points))),
         )
 

@@ -74,3 +74,14 @@ def test_lost_imports_stop_an_estimate_until_they_are_imported_again(tmp_path, d
         bluest.estimate(PROBLEM, budget=20, store=tmp_path)
     assert bluest.import_runs(PROBLEM, tmp_path, table) == 60
     assert bluest.estimate(PROBLEM, budget=20, store=tmp_path).imported == {"f": 60}
+
+
+def test_to_repeat_an_import_keeps_the_part_that_was_not_lost(tmp_path):
+    cheap = bluest.Model(lambda given: given["a"], name="g", cost=0.1)
+    problem, (a, b) = bluest.Problem([*PROBLEM.models, cheap], LAWS, ["y"]), np.eye(2)
+    table = {"model": ["f", "g"], "a": a, "b": b, "y": [2**-0.5, 0]}
+    bluest.import_runs(problem, tmp_path, table)
+    [path] = tmp_path.glob("runs/*.journal")
+    path.write_bytes(path.read_bytes()[:-9])
+    assert bluest.import_runs(problem, tmp_path, table) == 1
+    assert list(bluest.read_runs(tmp_path)["model"]) == ["f", "g"]

@@ -26,6 +26,7 @@ from .frames import entries_in, record_in, stream_named, unlisted_failures
 HEX = "[0-9a-f]"
 JOURNALS = [f"samples/{HEX * 32}.{kind}" for kind in ("runs", "journal")]
 JOURNALS += [f"samples/{HEX * 24}.{kind}" for kind in ("points", "imported")]
+MIGRATED = f"migrated{SUFFIX}"
 REQUESTS = f"requests/*-{HEX * 16}.json"
 
 
@@ -96,7 +97,7 @@ def _require_same_measurements(stored: dict[str, str], problem: Problem, path: P
 
 def write(runs: Runs, folder: Path) -> None:
     """Write the translated runs as a journal in this folder, and check that it can be read."""
-    path = folder / f"migrated{SUFFIX}"
+    path = folder / MIGRATED
     path.unlink(missing_ok=True)
     try:
         records.append(path, _frames(runs))
@@ -119,7 +120,10 @@ def _frames(runs: Runs) -> Iterator[bytes]:
         yield encode_record(record, saved.versions)
 
 
-def remove_older_files(store: Path) -> None:
+def remove_older_files(store: Path, identity: Identity) -> None:
+    """Remove what is left of them, which a kill may have cut short."""
+    if MIGRATED not in identity.sizes:
+        return
     for path in [path for pattern in (*JOURNALS, REQUESTS) for path in store.glob(pattern)]:
         path.unlink()
     for folder in ("samples", "requests"):
