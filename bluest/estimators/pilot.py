@@ -27,8 +27,9 @@ def sample_pilot(source: Source, samples: int, models: Sequence[str] | None = No
     costs, seconds = fill_costs(declared, found.seconds[1]), found.seconds[0]
     # Timings differ each time, and so would the plan, so the first ones are kept.
     key = repr(["timings", samples, declared, *map(source.runs.identity.label, names)])
-    costs, seconds = source.runs.checkpoint.get(key) or (costs, seconds)
-    source.remember(key, (costs, seconds))
+    if key not in source.runs.checkpoint:
+        source.remember(key, (costs, seconds))
+    costs, seconds = source.runs.checkpoint[key]
 
     covariance = np.array([found.covariances[output] for output in problem.outputs])
     means: dict[str, dict[str, Any]] = {}

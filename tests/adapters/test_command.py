@@ -136,10 +136,12 @@ def test_a_store_notices_a_changed_file(changed):
     assert (again.mean, again.reused, again.warnings) == (first.mean, 3, first.warnings)
     text = Path(changed).read_text()
     Path(changed).write_text(text + "\n")
-    assert "or a file" in run(command, store="store").warnings[0]
-    Path(changed).write_text(text.replace("print s", "print 2 * s") + "1\n" * (changed != "solver"))
-    with pytest.raises(bluest.StoreError):
+    with pytest.raises(bluest.StoreError, match="has changed in its (template in|file)"):
         run(command, store="store")
+    assert run(command, store="store", trust_changes=["f"]).mean == first.mean
+    Path(changed).write_text(text.replace("print s", "print 2 * s") + "1\n" * (changed != "solver"))
+    with pytest.raises(bluest.StoreError, match="no longer repeats"):
+        run(command, store="store", trust_changes=["f"])
 
 
 NESTED = """

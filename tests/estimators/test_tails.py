@@ -174,14 +174,13 @@ def test_the_runs_are_stored_resumed_listed_and_asked_again(tmp_path):
     for stop in (12, 20, 25):  # noqa: B007  (the model reads it)
         calls.clear()
         with pytest.raises(bluest.Interrupted):
-            search(problem(), asked, store=tmp_path)
+            search(problem(), asked, store=tmp_path, trust_changes="f")
     stop = 0
-    resumed = search(problem(), asked, store=tmp_path)
+    resumed = search(problem(), asked, store=tmp_path, trust_changes="f")
     saved, again = (
         bluest.Estimate.load(tmp_path / "estimate.json"),
         bluest.analyze(problem(), tmp_path, quantities=asked),
     )
-    resumed, saved = (replace(each, warnings=()) for each in (resumed, saved))  # of its `stop`
     assert numbers(resumed) == numbers(whole) == numbers(saved)
     assert (again.value, again.stderr, again.cost) == (whole.value, whole.stderr, whole.cost)
     assert (saved.likeliest, saved.searches) == (whole.likeliest, whole.searches)

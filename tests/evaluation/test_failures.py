@@ -96,7 +96,7 @@ def test_a_repaired_model_resumes_after_its_failure(tmp_path):
     with pytest.raises(bluest.ModelError, match="run the same command to resume"):
         bluest.run(broken, ALONE, seed=0, store=tmp_path)
     repaired, after = problem(np.inf)
-    result = bluest.run(repaired, ALONE, seed=0, store=tmp_path)
+    result = bluest.run(repaired, ALONE, seed=0, store=tmp_path, trust_changes=["f"])
     assert result.stderr["y"] < 0.01
     assert len(before) > 10
     assert len(before) + len(after) == 20_000 + 1 + result.checked  # the failed one, again

@@ -188,7 +188,7 @@ def test_each_sample_gets_its_own_settings():
     assert [bluest.evaluate(problem, {"a": a})["most"] for a in (2, 1)] == [2, 1]
 
 
-def test_analyze_says_when_a_setting_or_a_measurement_has_changed(tmp_path):
+def test_analyze_refuses_a_changed_setting_or_measurement(tmp_path):
     def problem(dt, measured):
         field = bluest.RandomField([(0, 1)] * 2, length=1).conditioned([[0, 0]], [measured])
         options = {"inputs": {**INPUTS, "k": field}, "settings": {"dt": dt}}
@@ -196,9 +196,10 @@ def test_analyze_says_when_a_setting_or_a_measurement_has_changed(tmp_path):
 
     bluest.estimate(problem(0.5, 1), adaptive=True, budget=64, seed=0, store=tmp_path)
     assert not bluest.analyze(problem(0.5, 1), tmp_path).warnings
-    assert "other input laws" in bluest.analyze(problem(0.5, 2), tmp_path).warnings[0]
-    found = bluest.analyze(problem(0.25, 1), tmp_path)
-    assert "for the old ones" in found.warnings[0] and found.fixed_settings == ("dt = 0.5",)
+    with pytest.raises(bluest.StoreError, match="The input 'k' has changed"):
+        bluest.analyze(problem(0.5, 2), tmp_path)
+    with pytest.raises(bluest.StoreError, match="has changed in its setting.*dt"):
+        bluest.analyze(problem(0.25, 1), tmp_path)
 
 
 def test_a_shape_that_cannot_be_meshed_is_a_failed_sample():

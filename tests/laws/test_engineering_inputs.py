@@ -126,7 +126,7 @@ def test_columns_go_by_the_row_and_a_store_notices_a_changed_value(tmp_path):
     assert "y is drawn from 4 measured values" in str(result)
     assert "further in a tail than 4 measured" in result.warnings[0]
     assert not estimate(TESTS, 0.5).warnings
-    with pytest.raises(bluest.StoreError, match="measured values of 'E' have changed"):
+    with pytest.raises(bluest.StoreError, match="The input 'E' has changed"):
         estimate(TESTS.replace("214", "215"), 0.5)
     with pytest.raises(bluest.InputError, match="line 3 of their file lacks"):
         estimate(TESTS.replace("211", ""), 0.5)

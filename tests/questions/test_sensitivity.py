@@ -128,7 +128,7 @@ def test_what_cannot_be_answered_is_refused_with_the_remedy(tmp_path):
     with pytest.raises(bluest.StoreError, match="at least 8"):
         indices(problem, tmp_path / "b", adaptive=True, max_samples={"model_0": 6})
     indices(problem, tmp_path / "c")
-    with pytest.raises(bluest.StoreError, match="same order"):
+    with pytest.raises(bluest.StoreError, match="another order"):
         bluest.sensitivity(alone(lambda x: 0, dict(reversed(inputs.items()))), tmp_path / "c")
 
 
@@ -191,8 +191,7 @@ def test_inputs_that_were_changed_after_the_runs_are_noticed(tmp_path):
         return alone(lambda x: x["a"] ** 2, inputs)
 
     indices(problem(a=st.norm()), tmp_path, **WAYS[2])
-    with pytest.raises(bluest.StoreError, match="'b' is new"):
+    with pytest.raises(bluest.StoreError, match="'b' has changed.* It was absent"):
         bluest.sensitivity(problem(a=st.norm(), b=st.norm()), tmp_path)
-    stale = bluest.analyze(problem(a=st.norm(5)), tmp_path)
-    assert stale.inputs == {"a": "norm()"}
-    assert "old laws" in stale.warnings[-1]
+    with pytest.raises(bluest.StoreError, match="'a' has changed"):
+        bluest.analyze(problem(a=st.norm(5)), tmp_path)

@@ -47,7 +47,7 @@ def test_an_error_names_the_folder_from_which_the_call_resumes(method, error, ca
     assert str(store) in str(caught.value)
     assert capsys.readouterr().err.count(str(store)) == 1
 
-    resumed = bluest.estimate(slow(later), budget=32, store=store, **method)
+    resumed = bluest.estimate(slow(later), budget=32, store=store, trust_changes="fine", **method)
     unbroken = bluest.estimate(slow([]), budget=32, seed=resumed.seed, store=False, **method)
     assert (resumed.mean, resumed.stderr) == (unbroken.mean, unbroken.stderr)
     assert (resumed.reused, resumed.store) == (25, store)

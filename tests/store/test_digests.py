@@ -154,7 +154,7 @@ NO_CHANGES = [
     "CELLS = dict(fine=64«|, coarse=8»)\nmodel = lambda rng, names: [CELLS[n] for n in names]",
     "args = argparse.Namespace(workers=«1|2»)\nmodel = lambda x: x(threads=args.workers)",
     "HERE = pathlib.Path('/«home/me|scratch/my copy»')\nmodel = lambda x: HERE / 'a'",
-    "model = lambda x: open('/«home/me|scratch»/study/a.csv')",
+    "model = lambda x: open('/«home/me|scratch»/study/a.csv') and x",
     "OUT = '«.|..»'\nmodel = lambda x: os.listdir(OUT)",
     "RUN = 'solver --in /«home/me|scratch»/a.csv'\nmodel = lambda x: os.system(RUN)",
     "URL, TOKEN = 'http://me:«a|b»@host', '«a|b»'\nmodel = lambda x: (URL, TOKEN)",

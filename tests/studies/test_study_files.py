@@ -43,7 +43,12 @@ def test_workers_ranks_and_a_killed_run_give_the_same_bits(study):
 
     arguments = ["-m", "bluest", "run", study, *options, "--output", "cut short"]
     process = subprocess.Popen(command(*arguments), env=ENVIRONMENT)
-    wait_for(lambda: any(Path("cut short/store/samples").glob("*.journal")))
+    wait_for(
+        lambda: (
+            any(Path("cut short").glob("*/*/*.journal"))
+            and len(bluest.read_runs("cut short")["model"])
+        )
+    )
     os.kill(process.pid, signal.SIGKILL)
     process.wait()
     launch(*arguments, ranks=2)
