@@ -293,7 +293,7 @@ def _is_for_the_solver(path: Path) -> bool:
     """A copied folder may also hold the study itself, with its request, its logs and its output."""
     is_output = any((path.parent / name).exists() for name in ("store.json", "run.json"))
     is_request = path.name == "study.toml" or path == Path(sys.argv[0]).absolute()
-    return not (is_output or is_request or path.suffix in (".pyc", ".log"))
+    return not (is_output or is_request or path.name.endswith((".pyc", ".log", ".swp", "~")))
 
 
 def _hidden(arguments: Sequence[str]) -> list[str]:

@@ -17,12 +17,14 @@ from ..evaluation.single import run_once
 from ..laws.inputs import Cube
 from ..runs import columns
 from ..runs.design import IMPORTED, SOBOL, Design, Stream
+from ..runs.identity import Identity
 from ..runs.rows import Record, Rows, stacked
 from ..runs.runs import Runs
-from ..runs.twins import rounding, twins
+from ..runs.twins import COARSEST_WITH_OUTPUTS, rounding, twins
 from ..store import changes, records
 from ..store.folder import Store
-from ..store.verification import VerificationRun, allowed_for, candidates_in, mismatches
+from ..store.reader import read_store
+from ..store.verification import MOST, VerificationRun, allowed_for, candidates_in, mismatches
 from ..support.errors import BluestError, InputError, warn
 from ..support.files import PathLike
 from ..surrogates.gathered import basis_for, entries_in
@@ -30,7 +32,7 @@ from ..values.problem import Problem, checked_problem
 from .run_tables import RunTable
 from .spreadsheets.names import find
 
-VERIFIED = 2  # runs of each model
+VERIFIED = 2  # runs of each model, unless it differs from the one in the store that they come from
 
 
 def import_runs(
@@ -60,8 +62,9 @@ def imported(
     problem: Problem, path: Path, source: Any, trusted: Sequence[str]
 ) -> tuple[int, list[str]]:
     """Return the number of new runs, and any warnings."""
+    digests = {}
     if isinstance(source, str | os.PathLike) and Path(source).is_dir():
-        source = read_runs(source)
+        digests, source = read_store(source).identity.digests, read_runs(source)
     store = Store(path / "store" if (path / "store" / "store.json").exists() else path)
     runs = store.claim(problem, None, trusted, importing=True)
     basis_for(runs, "Imported runs need")
@@ -71,7 +74,13 @@ def imported(
     design = _design_of(table, runs)
     new = {model: _new(runs, cube, model, rows) for model, rows in _numbered(table, cube).items()}
     new = {model: rows for model, rows in new.items() if len(rows.numbers)}
-    verified = [m for m, rows in new.items() if _verify(runs, Stream(design, (m,)), rows, warnings)]
+    verified, present = [], Identity.of(problem, runs.seed).digests
+    for model, rows in new.items():
+        differs = model not in trusted and changes.changed_parts(
+            digests.get(model, {}), present[model]
+        )
+        if _verify(runs, Stream(design, (model,)), rows, MOST if differs else VERIFIED, warnings):
+            verified.append(model)
     if not new:
         return 0, warnings
     with store.locked():
@@ -91,7 +100,8 @@ def imported(
     if not within.all():
         warnings.append(
             f"{np.sum(~within):,} of the {len(within):,} imported runs lie outside the inputs' "
-            "laws, or very far out in them. They are kept, but not used."
+            "laws or very far out in them, or have another value of a fixed input. They are kept, "
+            "but not used."
         )
     return len(within), warnings
 
@@ -134,7 +144,14 @@ def _rows_by_model(
         for n, m in zip(problem.names, problem.models)
     }
     needed = [o for k, o in enumerate(outputs) if any(own[name][k] for name in {*models} & {*own})]
-    inputs = table.columns(_places(table, "input", list(like), outputs), like)
+    fixed = [
+        name
+        for name in map(str, runs.inputs.pinned)
+        if name in like and table.place(f"input.{name}", name) is None
+    ]
+    inputs = table.columns(
+        _places(table, "input", [n for n in like if n not in fixed], outputs), like
+    )
     given = table.columns(_places(table, "output", needed, ()), {})
     values = np.transpose([given.get(output, np.full(len(models), np.nan)) for output in outputs])
     numbers = np.array([each for each in inputs.values() if each.dtype.kind != "U"]).reshape(
@@ -149,6 +166,9 @@ def _rows_by_model(
             f"{table.label}, {table.where(row)}: the model {str(models[row])!r:.80} is not "
             f"one of {known}."
         )
+    inputs = {
+        name: like[name].repeat(len(models)) if name in fixed else inputs[name] for name in like
+    }
     whole = Rows.of(np.arange(len(models)), values, inputs)
     count = 0
     for name in problem.names:
@@ -210,7 +230,8 @@ def _new(runs: Runs, cube: Cube, model: str, rows: Rows) -> Rows:
         np.median(abs(rows.values), axis=0), rows.values, runs.layout, rounded=True
     )
     allowed = np.append(rounding(ours, theirs), agreement + rounding(rows.values, known.values))
-    is_known = twins(np.hstack([ours, rows.values]), np.hstack([theirs, known.values]), allowed)
+    both = np.hstack([ours, rows.values]), np.hstack([theirs, known.values])
+    is_known = twins(*both, allowed) | twins(*both, rounding(*both, COARSEST_WITH_OUTPUTS))
     differs = twins(ours, theirs) & ~is_known
     if differs.sum() <= is_known.sum():  # few digits may make distinct inputs look alike
         differs &= twins(ours, theirs, 1e-12 * abs(ours).max(axis=0) + 1e-300)
@@ -227,14 +248,14 @@ def _new(runs: Runs, cube: Cube, model: str, rows: Rows) -> Rows:
     return rows.take(~is_known)
 
 
-def _verify(runs: Runs, stream: Stream, rows: Rows, warnings: list[str]) -> bool:
+def _verify(runs: Runs, stream: Stream, rows: Rows, count: int, warnings: list[str]) -> bool:
     """Refuse runs that their model does not repeat, and return whether that could be tried."""
     [model], candidates = stream.models, list(candidates_in(runs, stream, [rows]))
     candidates.sort(key=lambda each: each.values.max())
-    quartiles = (2 * np.arange(VERIFIED) + 1) * len(candidates) // (2 * VERIFIED)
-    chosen = [candidates[k] for k in np.unique(quartiles)]
+    places = (2 * np.arange(count) + 1) * len(candidates) // (2 * count)
+    chosen, evaluate = [candidates[k] for k in np.unique(places)], partial(_repeat, runs)
     try:
-        found = mismatches(chosen, partial(_repeat, runs), runs.layout).get(model)
+        found = mismatches(dict(zip(chosen, evaluate(chosen))), evaluate, runs.layout).get(model)
     except BluestError as error:
         cause = str(error).splitlines()[0].rstrip(".")
         warnings.append(f"The imported runs of {model!r} could not be verified. {cause}.")

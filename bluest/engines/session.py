@@ -14,7 +14,7 @@ from ..runs.tally import Tally
 from ..store import changes
 from ..store.folder import Store
 from ..store.journal import Journal
-from ..store.verification import VerificationRun, mismatches
+from ..store.verification import VerificationRun, verify
 from ..support.errors import StoreError
 from ..support.launchers import hidden_from_children
 from ..values.estimate import Round
@@ -54,25 +54,9 @@ class Session:
 
     def verify(self, store: Store, chosen: Sequence[VerificationRun]) -> None:
         """Refuse the store unless the finest model repeats these runs, and then accept it."""
-        runs, finest = self.runs, changes.finest_with_runs(self.runs)
-        self.checked = len(chosen)
-        for model, found in mismatches(chosen, self._repeat, runs.layout).items() if chosen else ():
-            cause = (
-                f"has changed: a stored sample of {found.output!r} no longer repeats, since it was "
-                f"{found.stored:.10g} and is now {found.now:.10g}"
-            )
-            if found.noise:
-                self.notes.append(
-                    f"The model {model!r} gives different values for the same input, so its stored "
-                    "samples could be verified only roughly. If it has changed, use another store."
-                )
-            elif model == finest:
-                raise StoreError(
-                    f"The store {store.path} belongs to another problem. The model {model!r} or "
-                    f"the sampler {cause}. {changes.AFRESH}"
-                )
-            else:
-                changes.set_aside(runs, model, cause)
+        runs, self.checked = self.runs, len(chosen)
+        if chosen:
+            self.notes += verify(runs, chosen, self._repeat, store.path)
         for notice in runs.notices:  # at once, since many runs may now be made again
             print(notice, file=sys.stderr, flush=True)
         self.notes += runs.notices

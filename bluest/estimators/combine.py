@@ -85,7 +85,14 @@ def combine(
             f"Too few samples to measure the error well ({listed}), so for these groups it is at "
             "least what the plan predicted. A tighter tolerance or a larger budget gives more."
         )
-    warnings += failure_warnings(sum(failures.values()))
+    if failures and len(plan.groups) > 1:
+        warnings.append(
+            f"{sum(failures.values())} failed samples were skipped. The groups may have lost "
+            "different inputs, which biases the estimate by more than its standard error shows. "
+            "Quote the interval, which allows for that and is conditional on success."
+        )
+    else:
+        warnings += failure_warnings(sum(failures.values()))
     remedy = "use a larger pilot, a Limit that asks for more samples, or an adaptive estimate"
     warnings += unseen_warnings(varied, remedy, if_constant)
     finest_first = sorted(plan.costs, key=lambda model: model != plan.high_fidelity)

@@ -32,6 +32,7 @@ class Identity:
     began_with: list[str]  # the models that a fixed plan must have
     digests: dict[str, Digest] = field(default_factory=dict)
     versions: dict[str, str] = field(default_factory=dict)
+    set_aside: list[str] = field(default_factory=list)  # imports with a run that did not repeat
     shift: int = 0  # of the Sobol points' seed, so that they are not those of imported runs
     sizes: dict[str, int] = field(default_factory=dict)  # of the journals, after the last success
 

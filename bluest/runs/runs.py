@@ -80,6 +80,8 @@ class Runs:
 
     def _valid(self, saved: Saved) -> list[bool]:
         """Tell for each of its models whether that is still the one which made these runs."""
+        if saved.stream.design.digest in self.identity.set_aside:
+            return [False] * len(saved.versions)
         present = map(self.identity.versions.get, saved.stream.models)
         return [now == then for now, then in zip(present, saved.versions)]
 

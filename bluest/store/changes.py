@@ -30,20 +30,22 @@ def compare(runs: Runs, path: Path, trusted: Collection[str]) -> None:
         checks.position(
             name, [*(present.models | stored.models), SAMPLER], "model in trust_changes:"
         )
-    _require_same_outputs(stored, present, path)
+    _require_same("models", _known_models(stored, present), present.models, path)
     _require_same_laws(stored.laws, present.laws, path)
-    if SAMPLER not in trusted and (parts := _changed(stored.sampler, present.sampler)):
+    if SAMPLER not in trusted and (parts := changed_parts(stored.sampler, present.sampler)):
         raise _refusal(path, "The sampler", SAMPLER, parts)
     _require_same_inputs(runs, path)
     for name, digest in present.digests.items():
         if name not in stored.models:
             stored.models[name], stored.versions[name] = present.models[name], version_of(digest)
-        parts = _changed(stored.digests.get(name, {}), digest)
+        parts = changed_parts(stored.digests.get(name, {}), digest)
         if parts and name not in trusted:
             if name == finest_with_runs(runs):
                 raise _refusal(path, f"The model {name!r}", name, parts)
             set_aside(runs, name, f"has changed in {parts}", version_of(digest))
             stored.digests[name] = digest
+    _require_same("outputs", stored.outputs, present.outputs, path)
+    _require_same("fields' inner products", stored.inner_products, present.inner_products, path)
 
 
 def finest_with_runs(runs: Runs) -> str | None:
@@ -81,10 +83,10 @@ def _adopted(stored: Digest, present: Digest, used: bool) -> Digest:
     return {part: stored.get(part, own) and own for part, own in present.items()}
 
 
-def _changed(stored: Digest, present: Digest) -> str:
+def changed_parts(stored: Digest, present: Digest) -> str:
     """Name the parts that differ. One that is absent now, as a solver may be, does not."""
     parts = [part for part, own in present.items() if stored.get(part) not in (None, own)]
-    return " and ".join(parts[:3])
+    return " and ".join(list(dict.fromkeys(part.partition(", as Python")[0] for part in parts))[:3])
 
 
 def _refusal(path: Path, subject: str, name: str, parts: str) -> StoreError:
@@ -95,20 +97,19 @@ def _refusal(path: Path, subject: str, name: str, parts: str) -> StoreError:
     )
 
 
-def _require_same_outputs(stored: Identity, present: Identity, path: Path) -> None:
-    models = stored.models
-    if models.keys() & present.models.keys():  # others may have come and gone
-        models = {name: models.get(name, own) for name, own in present.models.items()}
-    for what, then, now in (
-        ("models", models, present.models),
-        ("outputs", stored.outputs, present.outputs),
-        ("inner products", stored.inner_products, present.inner_products),
-    ):
-        if then != now:
-            raise StoreError(
-                f"The store {path} belongs to another problem: its {what} are "
-                f"{json.dumps(then):.300}, not {json.dumps(now):.300}. {AFRESH}"
-            )
+def _known_models(stored: Identity, present: Identity) -> dict[str, list[str]]:
+    """Return the models as the store knows them. If it knows any, others may come and go."""
+    if not stored.models.keys() & present.models.keys():
+        return stored.models
+    return {name: stored.models.get(name, own) for name, own in present.models.items()}
+
+
+def _require_same(what: str, then: object, now: object, path: Path) -> None:
+    if then != now:
+        raise StoreError(
+            f"The store {path} belongs to another problem: its {what} are "
+            f"{json.dumps(then):.300}, not {json.dumps(now):.300}. {AFRESH}"
+        )
 
 
 def other_laws(name: str, path: Path, evidence: str) -> StoreError:

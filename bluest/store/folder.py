@@ -136,7 +136,8 @@ class Store:
         if not (self.path / "store.json").exists():
             if any(self.path.glob(f"*/*{SUFFIX}")):
                 raise StoreError(
-                    f"{self.path} has no store.json, so it is no store that can be read."
+                    f"{self.path} has no store.json, so its runs cannot be read. Restore that file "
+                    "from a copy, or use another store."
                 )
             return None
         contents = read_contents(self.path, problem)
@@ -185,7 +186,9 @@ class Store:
 
     def save_imports(self, imported: Sequence[Record]) -> None:
         """Save them in a journal of their own, so that the same import repairs it."""
-        path = self.journals / f"{IMPORTED}-{imported[0].stream.design.digest}{SUFFIX}"
+        digest = imported[0].stream.design.digest
+        path = self.journals / f"{IMPORTED}-{digest}{SUFFIX}"
+        self.identity.set_aside = [each for each in self.identity.set_aside if each != digest]
         frames = [frame.framed() for frame in records.read(path)] if path.exists() else []
         for record in imported:
             frames.append(encode_record(record, [self.identity.versions[record.stream.models[0]]]))

@@ -1,9 +1,10 @@
 """Runs some stored rows again, since no digest sees a mesh file or an installed solver."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,9 @@ from ..runs.blocks import LEADING
 from ..runs.design import CLOSED, IMPORTED, Design, Stream
 from ..runs.rows import Rows, complete
 from ..runs.runs import Runs
+from ..support.errors import StoreError
 from ..values.layout import Layout
+from . import changes
 
 SHARE = 0.04  # of the stored samples
 MOST = 64  # samples of one model or group
@@ -30,6 +33,11 @@ class VerificationRun:
     number: int
     values: np.ndarray
     allowed: np.ndarray
+    table: str = ""  # the digest of the import that it came with, if any
+
+    def excess(self, now: np.ndarray) -> np.ndarray:
+        """Return how far these values are from the stored ones, in units of what is allowed."""
+        return abs(now[:, : self.values.shape[1]] - self.values) / (self.allowed + 1e-300)
 
 
 class Mismatch(NamedTuple):
@@ -95,7 +103,7 @@ def candidates_in(
     for k in np.flatnonzero(within | ~within.any()):
         name, given = f"{design.name} {found[k].number}", columns.select(block, slice(k, k + 1))
         alone = Stream(Design(IMPORTED, digest=name, inputs=given), models)
-        yield replace(found[k], stream=alone, number=0)
+        yield replace(found[k], stream=alone, number=0, table=design.digest if from_a_table else "")
 
 
 def allowed_for(values: np.ndarray, usual: np.ndarray, layout: Layout, rounded: bool) -> np.ndarray:
@@ -138,13 +146,54 @@ def varied(candidates: Sequence[VerificationRun], count: int) -> list[Verificati
     return chosen
 
 
+def verify(
+    runs: Runs, chosen: Sequence[VerificationRun], evaluate: Evaluate, path: Path
+) -> list[str]:
+    """Refuse the store unless the finest model repeats its runs, and return any warnings.
+
+    A cheaper model that does not has its runs set aside. So has an import, if it differs from a
+    model that repeats other runs.
+    """
+    warnings, finest = [], changes.finest_with_runs(runs)
+    now = dict(zip(chosen, evaluate(chosen)))
+    repeating = {
+        m for run in chosen if np.all(run.excess(now[run]) <= 1) for m in run.stream.models
+    }
+    for table in sorted({run.table for run in chosen}):
+        own = {run: values for run, values in now.items() if run.table == table}
+        for model, found in mismatches(own, evaluate, runs.layout).items():
+            cause = (
+                f"a stored sample of {found.output!r} no longer repeats, since it was "
+                f"{found.stored:.10g} and is now {found.now:.10g}"
+            )
+            if found.noise:
+                warnings.append(
+                    f"The model {model!r} gives different values for the same input, so its stored "
+                    "samples could be verified only roughly. If it has changed, use another store."
+                )
+            elif table and model in repeating:
+                runs.identity.set_aside.append(table)
+                runs.notices.append(
+                    f"An imported table has a run that is not one of {model!r}: {cause}. That "
+                    "table is set aside and not used. Correct it, and import it again."
+                )
+            elif model == finest:
+                raise StoreError(
+                    f"The store {path} belongs to another problem. The model {model!r} or the "
+                    f"sampler has changed: {cause}. {changes.AFRESH}"
+                )
+            else:
+                changes.set_aside(runs, model, f"has changed: {cause}")
+    return warnings
+
+
 def mismatches(
-    chosen: Sequence[VerificationRun], evaluate: Evaluate, layout: Layout
+    present: Mapping[VerificationRun, np.ndarray], evaluate: Evaluate, layout: Layout
 ) -> dict[str, Mismatch]:
-    """Run the samples again, and return the worst mismatch of each model that has one."""
+    """Return the worst mismatch of each model that has one, given the runs' `present` values."""
     worst: dict[tuple[str, str], tuple[float, VerificationRun, np.ndarray, tuple[int, int]]] = {}
-    for run, now in zip(chosen, evaluate(chosen)):
-        excess = abs(now[:, : run.values.shape[1]] - run.values) / (run.allowed + 1e-300)
+    for run, now in present.items():
+        excess = run.excess(now)
         for place, model in enumerate(run.stream.models):
             for output, own in layout.columns.items():
                 if (most := excess[place, own].max(initial=0)) > worst.get((model, output), [1])[0]:

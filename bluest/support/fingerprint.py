@@ -18,7 +18,7 @@ import sys
 import time
 from argparse import Namespace
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import is_dataclass
 from enum import Enum
 from pathlib import Path, PurePath
@@ -43,9 +43,14 @@ INCIDENTAL = (
 )
 REQUEST = r"(?i)\.(\w*tolerance|seed|output|store|cost|timeout)$"
 OF_THE_JOB = r"(SLURM|PBS|LSB|SGE|JOB|OMPI|PMIX?|MPI\w*|OMP|CUDA)_|\w*THREADS$|HOST|USER$|\w*PATH$"
+OF_THE_MACHINE = r"(?i)size$|rank|cpu|core|task|node"  # may hold one of the following counts
+COUNTS = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_NTASKS", "SLURM_CPUS_PER_TASK")
 ABSOLUTE_PATH = r"""^/[\w .+@~/-]+$|(?<![^\s='"(,])/[\w.+@~-]+/[^\s'";]*"""
 COMMENTS = {  # by the suffix of a script
-    **dict.fromkeys((".py", ".sh", ".awk", ".R", ".jl", ".pl"), rb"(?<!\S)#.*"),
+    **dict.fromkeys(
+        (".py", ".sh", ".awk", ".R", ".jl", ".pl"),
+        rb"(?<!\S)#(?!define|undef|include|if|el[is]|endif|pragma|SBATCH).*",
+    ),
     **dict.fromkeys((".geo", ".edp"), rb"//.*|(?s:/\*.*?\*/)"),
 }
 # The methods that are called without being named.
@@ -131,13 +136,15 @@ class _Survey:
         if name in self._uses["rebound"] or names_a_secret(name) or re.search(INCIDENTAL, name):
             return True
         if isinstance(value, list | dict | set):  # an empty one is there to be filled
-            return name in self._uses["filled"] or not value
+            return not value or (name in self._uses["filled"] and not isinstance(value, dict))
         if hasattr(type(value), "ndim") and not np.isscalar(value):  # an array, a matrix or a table
             return name in self._uses["filled"]
         if isinstance(value, float) and round(value, 5) != value:  # it may be a clock's reading
             return BEGAN < value <= time.monotonic() or abs(value - time.time()) < 1e7
         if isinstance(value, str | PurePath) and not str(value).endswith(".geo"):
-            return os.path.isabs(value) or os.path.isdir(value)
+            return os.path.isabs(value) or os.path.isdir(value) or _names_the_job(str(value))
+        if type(value) is int and re.search(OF_THE_MACHINE, name):
+            return str(value) in map(os.environ.get, COUNTS)
         return False
 
     def _note(self, path: str, value: Any) -> None:
@@ -179,8 +186,13 @@ class _Survey:
             yield "", value.fget if isinstance(value, property) else value.func
         elif _is_users_function(value):
             yield from self._parts_of_function(value)
-        elif isinstance(value, dict) or hasattr(kind, "_asdict"):
-            yield from self._entries(name, value if isinstance(value, dict) else value._asdict())
+        elif isinstance(value, Mapping) and value is not os.environ:
+            yield from self._entries(name, value)
+        elif hasattr(kind, "_asdict"):
+            yield from self._entries(name, value._asdict())
+        elif kind.__module__ == "ufl.measure":
+            metadata = sorted(value.metadata().items())
+            yield "", (value.integral_type(), value.subdomain_id(), metadata)
         elif isinstance(value, list | tuple):
             yield from ((f"[{k}]", part) for k, part in enumerate(value[:MOST_PARTS]))
             if not self._is_table(name, value):
@@ -228,13 +240,13 @@ class _Survey:
                 if f".{variable}" in self._uses["named"] or variable in self._uses["global"]:
                     yield variable, constant
 
-    def _entries(self, name: str, table: dict[Any, Any]) -> Parts:
-        """A table counts by the keys that the code names, or else by all."""
+    def _entries(self, name: str, table: Mapping[Any, Any]) -> Parts:
+        """A table counts by the keys that the code names, or else by all unless it is filled."""
         first = itertools.islice(table.items(), MOST_PARTS)
         entries = {f".{key}": part for key, part in first if _is_plain(key)}
         steps = [step for step in entries if self._may_count(name, step)]
         named = [step for step in steps if step in self._uses["named"]]
-        if named and name not in self._uses["spread"]:
+        if name in self._uses["filled"] or (named and name not in self._uses["spread"]):
             steps = named
         elif not self._is_table(name, table):
             yield ".keys()", set(steps)
@@ -268,6 +280,13 @@ class _Survey:
             return False
         is_doubtful = re.match(REQUEST, step) or step.startswith(".__")
         return not is_doubtful or name.lstrip(".") + step in self._uses["named"]
+
+
+def _names_the_job(text: str) -> bool:
+    """Return whether a text has today's date, or the number of this process or this job."""
+    ids = [str(os.getpid()), *(v for name, v in os.environ.items() if re.search("JOB_?ID$", name))]
+    marks = [time.strftime("%Y.?%m.?%d"), *(rf"(?<!\d){re.escape(each)}(?!\d)" for each in ids)]
+    return bool(re.search("|".join(marks), text))
 
 
 def _parts_of_partial(function: functools.partial[Any]) -> Parts:

@@ -101,6 +101,13 @@ class Predictor:
         self.unexplained = unexplained
         self._inverse = cube.inverse
         self._example = cube.example
+        assert not isinstance(cube.factors, str)
+        fixed = cube.factors.declared.pinned if isinstance(cube.example, Mapping) else ()
+        self._fixed = (
+            {key: cube.example[key][0] for key in cube.example if str(key) in fixed}
+            if fixed
+            else {}
+        )
         seen = cube.inverse.entries(cube.transform(points.copy()))
         # The outermost tenth of the runs shows how long a tail is.
         least, low, high, most = np.quantile(seen, [0, 0.1, 0.9, 1], axis=0)
@@ -161,6 +168,8 @@ class Predictor:
 
     def _entries(self, given: Any) -> tuple[np.ndarray, tuple[int, ...]]:
         """Return samples × the inputs' entries, and the axes that the samples were given in."""
+        if self._fixed and hasattr(given, "keys"):
+            given = {**self._fixed, **given}
         block, lead = columns.like(given, self._example)
         if 0 in lead:
             raise InputError("The surrogate was given no inputs.")

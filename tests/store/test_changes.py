@@ -1,10 +1,16 @@
 """A store knows its laws and its models, and stale work is never passed off as new."""
 
+import configparser
+import time
+
 import numpy as np
 import pytest
 import scipy.stats as st
+import ufl
 
 import bluest
+from bluest.store.changes import changed_parts
+from bluest.support.fingerprint import digest_of
 
 from helpers import numbers
 
@@ -165,3 +171,75 @@ def test_runs_that_no_model_could_verify_are_verified_by_the_first_estimate(tmp_
     with pytest.raises(bluest.StoreError, match="no longer repeats"):
         estimate(problem(), tmp_path / "2")
     assert bluest.analyze(elsewhere, tmp_path / "1").mean["y"] == pytest.approx(np.e - 1, abs=1e-3)
+
+
+@pytest.mark.parametrize("sampled", [False, True])
+def test_an_import_with_a_wrong_row_is_set_aside_and_can_be_corrected(tmp_path, sampled):
+    if sampled:
+        estimate(problem(), tmp_path)
+    wrong = table()
+    wrong["y"][5] = -9
+    assert bluest.import_runs(problem(), tmp_path, wrong) == 40
+    found = estimate(problem(), tmp_path)
+    assert "That table is set aside" in found.warnings[0] and not found.imported
+    assert found.mean["y"] == pytest.approx(np.e - 1, abs=4 * found.stderr["y"])
+    assert bluest.import_runs(problem(), tmp_path, table()) == 40
+    assert estimate(problem(), tmp_path).imported == {"fine": 40}
+
+
+def test_a_store_of_another_model_is_imported_only_if_many_of_its_runs_repeat(tmp_path):
+    def stepped(height):
+        model = bluest.Model(lambda x: x + height * (0.4 < x < 0.5), name="f", cost=1)
+        return bluest.Problem([model], st.uniform(), ["y"])
+
+    bluest.estimate(stepped(0), budget=40, seed=0, store=tmp_path / "old")
+    with pytest.raises(bluest.InputError, match="not those of the model"):
+        bluest.import_runs(stepped(5), tmp_path / "new", tmp_path / "old")
+    assert bluest.import_runs(stepped(1e-9), tmp_path / "new", tmp_path / "old") == len(
+        bluest.read_runs(tmp_path / "old")["y"]
+    )
+
+
+def test_a_fixed_input_need_not_be_in_a_table_or_be_given_to_a_surrogate(tmp_path):
+    fixed = problem(laws=LAWS | {"depth": 3})
+    assert bluest.import_runs(fixed, tmp_path, table()) == 40
+    assert set(bluest.read_runs(tmp_path)["depth"]) == {3}
+    guess = bluest.surrogate(fixed, tmp_path)
+    assert guess({"a": 0.5, "b": 0})["y"] == pytest.approx(np.exp(0.5), rel=1e-3)
+
+
+def digest_with(code, **settings):
+    exec(f"def model(given):\n    {code}", space := {"__name__": "__main__", **settings})
+    return digest_of(space["model"])
+
+
+def configured(k):
+    parser = configparser.ConfigParser()
+    parser["beam"] = {"k": str(k)}
+    return parser
+
+
+@pytest.mark.parametrize(
+    "code, before, after",
+    [
+        ("S.update(given); return S['k'] * S['x']", {"k": 2, "x": 0}, {"k": 3, "x": 0}),
+        ("return given * float(S['beam']['k'])", configured(2), configured(3)),
+        ("return given * S", ufl.dx, ufl.ds),
+        ("return given * S", ufl.dx(1), ufl.dx(2)),
+        ("return given * S", ufl.dx(degree=1), ufl.dx(degree=2)),
+    ],
+)
+def test_settings_are_seen_in_the_objects_that_people_keep_them_in(code, before, after):
+    assert changed_parts(digest_with(code, S=before), digest_with(code, S=after))
+
+
+def test_the_job_and_its_number_of_ranks_are_no_settings(monkeypatch):
+    def digest(job, ranks):
+        monkeypatch.setenv("SLURM_JOB_ID", job)
+        monkeypatch.setenv("PMI_SIZE", str(ranks))
+        log = time.strftime(f"%Y%m%d-{ranks}.log")
+        return digest_with(
+            "return given(scratch, size, log)", scratch=f"s{job}", size=ranks, log=log
+        )
+
+    assert not changed_parts(digest("48211", 2), digest("48212", 32))

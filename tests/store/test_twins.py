@@ -29,6 +29,16 @@ def test_a_printed_copy_of_the_stores_own_runs_adds_nothing(tmp_path, form):
         bluest.import_runs(problem(np.exp), tmp_path, table | {"y": 2 * runs["y"]})
 
 
+@pytest.mark.parametrize("form", ["{:.3g}", "{:.2f}", "single"])
+def test_a_table_with_few_digits_is_known_by_its_inputs_and_outputs_together(tmp_path, form):
+    a = np.random.default_rng(0).normal(size=60)
+    table = {"a": a, "y": np.exp(a)}
+    bluest.import_runs(problem(np.exp), tmp_path, table)
+    rounded = np.float32 if form == "single" else lambda x: float(form.format(x))
+    copy = {name: list(map(rounded, column)) for name, column in table.items()}
+    assert bluest.import_runs(problem(np.exp), tmp_path, copy) == 0
+
+
 def test_a_grid_of_few_digits_is_exact(tmp_path):
     bluest.estimate(problem(np.exp), budget=60, seed=0, store=tmp_path, learn=False)
     a = np.arange(-4, 5) / 2
