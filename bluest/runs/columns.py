@@ -20,10 +20,11 @@ def of_block(block: Any) -> Columns:
 
 
 def fill(columns: Columns, example: Any) -> bool:
-    """Return whether these columns have all of an input like the `example`."""
+    """Return whether these columns have all of an input like the `example`, without any gap."""
     parts = example.values() if isinstance(example, Mapping) else [example]
     is_plain = all(np.asarray(p).dtype.kind in "fiubU" and np.size(p) <= LONGEST for p in parts)
-    return is_plain and of_block(example).keys() <= columns.keys()
+    needed = [columns.get(name) for name in of_block(example)]
+    return is_plain and all(own is not None and not np.any(own != own) for own in needed)
 
 
 def as_block(columns: Columns, example: Any) -> Any:

@@ -190,7 +190,7 @@ class Gathering:
                 "on this store."
             )
         ours = entries_in(cube, imports.inputs)
-        for part in (each for each in others if len(each.points) and each.inputs):
+        for part in (each for each in others if columns.fill(each.inputs, cube.example)):
             theirs = entries_in(cube, part.inputs)
             for model, ran in enumerate(part.ran):  # a twin would make a held-out error too small
                 imports.values[model, twins(ours, theirs[ran])] = np.nan
