@@ -28,8 +28,11 @@ COMPACT_ABOVE = 8 << 20  # bytes of sums
 
 def spans_of(record: Record) -> list[tuple[int, int]]:
     """Return the first sample and the length of each stretch that a record has."""
-    starts = np.concatenate([np.zeros(0, int), *(rows.numbers for rows in record.rows)])
-    found = stretches(*record.sums[0][:2]) if record.sums else stretches(starts, starts * 0 + 1)
+    spans = [record.sums[0][:2]] if record.sums else []
+    for numbers in (rows.numbers for rows in record.rows if not record.sums):
+        firsts = np.flatnonzero(np.diff(numbers, prepend=-2) > 1)
+        spans.append((numbers[firsts], np.diff(firsts, append=len(numbers))))
+    found = stretches(*np.hstack(spans)) if spans else []
     return [(each.start, len(each)) for each in found]
 
 

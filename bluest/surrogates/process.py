@@ -89,7 +89,7 @@ class Process(Kriging):
 
     def instability(self, x: np.ndarray) -> np.ndarray:
         """Return the jackknife's error of its mean, less its average at these inputs."""
-        averages = self._kernel.between(self._x, x).mean(axis=1)
+        averages = sum(part.sum(axis=0) for part in self._correlations(x)) / x.shape[1]
         pulls = self.root @ (self._mean_correlations - averages) @ self.root
         return np.linalg.norm(pulls[:, None] * self.weights / self.own, axis=0)
 

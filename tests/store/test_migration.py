@@ -211,6 +211,8 @@ def test_the_recorded_request_needs_next_to_no_runs(old, tmp_path):
     assert_is_as_recorded(bluest.analyze(problem, store), RECORDED[old.name]["answers"]["means"])
     assert_has_old_runs(old, store)
     assert_is_migrated(store)
+    again = bluest.estimate(problem, store=store, **old.arguments())  # verifies old and new runs
+    assert again.evaluations == result.evaluations
 
 
 @for_stores()
