@@ -95,7 +95,8 @@ class Estimate(Displayed):
             run, as the models get it. By quantile or CVaR, the same beyond the quantile.
         searches: By quantity that chose its own runs, the finest model's `runs` for it, the
             probability of a region that is `missable`, and of the inputs that stay `unsolved`.
-        imported: By model, the imported runs that its surrogate learnt from. No cost counts them.
+        imported: By model, the runs that only its surrogate learnt from. No cost counts those
+            that `import_runs` brought.
         fixed_settings: A DOLFINx problem's settings that are the same on all meshes, in words.
         on_a_mesh: The fields whose entries are the nodes of a DOLFINx mesh.
         half_error_cost: If the budget ended the run, about what half the errors would cost in all.
