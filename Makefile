@@ -22,7 +22,7 @@ LOOPBACK := ip link set lo up && ip address add 127.0.0.2/8 dev lo
 test-open-mpi: setup
 	bash scripts/open_mpi.sh true
 	unshare --map-root-user --net sh -c "$(LOOPBACK) && bash scripts/open_mpi.sh python -m pytest \
-	    -n 2 tests/engines tests/evaluation tests/store tests/studies tests/adapters/test_command.py"
+	    -n 2 tests/execution tests/runs tests/studies tests/external/test_command.py"
 
 test-slurm: setup
 	bash scripts/open_mpi.sh true

@@ -9,8 +9,8 @@ from unittest.mock import patch
 import numpy as np
 
 import bluest
-from bluest.estimators.adaptive import constants
-from bluest.estimators.adaptive.fitting import estimator, levels, regression, variance
+from bluest.adaptive import constants
+from bluest.adaptive.fitting import estimator, levels, regression, variance
 
 import quantities
 import stand_ins

@@ -16,14 +16,14 @@ from pathlib import Path
 import numpy as np
 
 import bluest
-from bluest.engines.mpi import World
-from bluest.engines.scheduler import SLICE, Scheduler
-from bluest.engines.worker import Report
-from bluest.evaluation.jobs import Job, Task
+from bluest.execution.engines.mpi import World
+from bluest.execution.engines.scheduler import SLICE, Scheduler
+from bluest.execution.engines.worker import Report
+from bluest.execution.jobs import Job, Task
 from bluest.runs.design import Stream
+from bluest.runs.layout import Layout
 from bluest.runs.rows import Record
 from bluest.support import display
-from bluest.values.layout import Layout
 
 from harness import ENVIRONMENT, mpirun
 from printing import header, main, note, row

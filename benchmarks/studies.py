@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import bluest
-from bluest.allocation.comparison import Comparison
+from bluest.mlblue.allocation.comparison import Comparison
 from bluest.support.display import duration, rounded
 
 import stand_ins

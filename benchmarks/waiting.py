@@ -18,8 +18,8 @@ import numpy as np
 from scipy import stats
 
 import bluest
-from bluest.engines.session import Session
-from bluest.evaluation.jobs import Job
+from bluest.execution.engines.session import Session
+from bluest.execution.jobs import Job
 
 import failures
 from harness import ENVIRONMENT, mpirun, timed

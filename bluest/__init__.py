@@ -2,16 +2,6 @@
 
 from importlib.metadata import version
 
-from .adapters.blueproblem.problem import BLUEProblem, BLUESTError
-from .adapters.command import Command
-from .adapters.importing import import_runs
-from .adapters.measured import Measured
-from .adapters.study_file import load_problem
-from .adapters.umbridge import UMBridge
-from .allocation.allocate import allocate
-from .allocation.comparison import compare, pareto
-from .allocation.extrapolation import extrapolate
-from .allocation.request import Limit
 from .api import (
     analyze,
     estimate,
@@ -24,11 +14,28 @@ from .api import (
     sensitivity,
     surrogate,
 )
-from .engines.leaving import watch_for_failures as _watch_for_failures
-from .engines.mpi import on_root
-from .laws.copula import Correlated
-from .laws.named import law
-from .laws.random_field import RandomField
+from .execution.engines.leaving import watch_for_failures as _watch_for_failures
+from .execution.engines.mpi import on_root
+from .external.blueproblem.problem import BLUEProblem, BLUESTError
+from .external.command import Command
+from .external.importing import import_runs
+from .external.measured import Measured
+from .external.study_file import load_problem
+from .external.umbridge import UMBridge
+from .inputs.copula import Correlated
+from .inputs.named import law
+from .inputs.random_field import RandomField
+from .inputs.samplers import BatchSampler, CubeSampler, GroupSampler
+from .mlblue.allocation.allocate import allocate
+from .mlblue.allocation.comparison import compare, pareto
+from .mlblue.allocation.extrapolation import extrapolate
+from .mlblue.allocation.request import Limit
+from .mlblue.plan import Group, Plan
+from .mlblue.statistics import Statistics
+from .problem import Field, Model, Problem
+from .quantities import Covariance, CVaR, Mean, Probability, Quantile, Ratio, Std, Variance
+from .results.estimate import Estimate
+from .results.sensitivity import Sensitivity
 from .support.errors import (
     BluestError,
     BluestWarning,
@@ -39,13 +46,6 @@ from .support.errors import (
     SolverError,
     StoreError,
 )
-from .values.estimate import Estimate
-from .values.plan import Group, Plan
-from .values.problem import Field, Model, Problem
-from .values.quantities import Covariance, CVaR, Mean, Probability, Quantile, Ratio, Std, Variance
-from .values.samplers import BatchSampler, CubeSampler, GroupSampler
-from .values.sensitivity import Sensitivity
-from .values.statistics import Statistics
 
 _watch_for_failures()
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import stats
 
 import bluest
-from bluest.engines.conduct import Method, conduct
-from bluest.engines.options import Options
+from bluest.execution.engines.conduct import Method, conduct
+from bluest.execution.engines.options import Options
 from bluest.runs.design import Design, Stream, Stretch
 
 

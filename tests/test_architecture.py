@@ -11,8 +11,9 @@ import bluest
 from helpers import ROOT, launch
 
 # A module imports only from its own layer and those before it in this list.
-CORE = ["laws", "values", "allocation", "runs", "surrogates", "estimators", "questions"]
-LAYERS = ["support", *CORE, "evaluation", "store", "engines", "api", "adapters", "__init__"]
+CORE = ["inputs", "problem", "quantities", "results", "runs"]
+CORE += ["mlblue", "surrogates", "adaptive", "tails"]
+LAYERS = ["support", *CORE, "execution", "api", "external", "__init__"]
 LAYERS += ["plots", "report", "studies", "fenics", "cli", "__main__"]
 DEPTH = {name: depth for depth, name in enumerate(LAYERS)}
 NOT_MATHEMATICS = {"mpi4py", "signal", "threading", "fasteners", "tqdm", "subprocess", "os", "sys"}
@@ -40,7 +41,8 @@ def test_imports_run_one_way_and_the_core_is_mathematics():
                 with_mpi.add(path.name)
             if top == "bluest":
                 assert DEPTH.get(rest[0], DEPTH["__init__"]) <= DEPTH[own], (path, rest)
-            assert own not in CORE or top not in NOT_MATHEMATICS, path
+            is_mathematics = own in CORE and "store" not in path.relative_to(ROOT).parts
+            assert not is_mathematics or top not in NOT_MATHEMATICS, path
     assert with_mpi == {"launch.py", "team.py"}
     assert len(list((ROOT / "bluest").glob("*.py"))) <= 6
 

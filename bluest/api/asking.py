@@ -6,26 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from ..engines.options import Options, trusted_names
-from ..estimators.adaptive.goal import Goal
-from ..questions.analyze import answer, answered_problem
-from ..questions.forecast import outlook
-from ..questions.listing import Samples, kept_samples, table_of
-from ..questions.sensitivity import indices
-from ..questions.surrogate import surrogate_of
+from ..adaptive.goal import Goal
+from ..execution.engines.options import Options, trusted_names
+from ..mlblue.forecast import Forecast
+from ..problem import Problem, checked_problem
+from ..quantities import Quantity
+from ..results.estimate import Estimate
+from ..results.sensitivity import Sensitivity
 from ..runs.runs import Runs
-from ..store.folder import runs_of
-from ..store.reader import find_store, read_store
+from ..runs.store.folder import runs_of
+from ..runs.store.reader import find_store, read_store
 from ..support import checks
 from ..support.blas import one_blas_thread
 from ..support.errors import warn
 from ..support.files import PathLike
 from ..surrogates.predictor import Predictor
-from ..values.estimate import Estimate
-from ..values.forecast import Forecast
-from ..values.problem import Problem, checked_problem
-from ..values.quantities import Quantity
-from ..values.sensitivity import Sensitivity
+from ..surrogates.sensitivity import indices
+from ..surrogates.training import surrogate_of
+from .analysis import answer, answered_problem
+from .forecasting import outlook
+from .listing import Samples, kept_samples, table_of
 from .methods import ADAPTIVE
 
 
@@ -67,7 +67,8 @@ def sensitivity(
         trust_changes: The models, or "sampler", whose changes leave the stored results right.
     """
     with one_blas_thread.regardless():
-        found = indices(_stored(problem, store, trust_changes))
+        runs = _stored(problem, store, trust_changes)
+        found = indices(runs, answered_problem(runs, runs.latest()).names)
     warn(found.warnings)
     return found
 

@@ -4,8 +4,8 @@ import inspect
 from collections.abc import Mapping
 from typing import Any
 
-from ..allocation.allocate import allocate
-from ..estimators.adaptive.goal import TOLERANCES, TOTAL
+from ..adaptive.goal import TOLERANCES, TOTAL
+from ..mlblue.allocation.allocate import allocate
 from ..support import checks
 from ..support.errors import InputError
 

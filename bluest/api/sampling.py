@@ -7,33 +7,28 @@ from typing import Any
 
 import numpy as np
 
-from ..engines.conduct import Method, conduct
-from ..engines.options import Options, takes_options
-from ..estimators.adaptive.goal import Goal
-from ..estimators.fixed import follow
-from ..estimators.pilot import sample_pilot
-from ..estimators.source import Source
-from ..estimators.two_stage import (
-    PILOT_SAMPLES,
-    pilot_within,
-    two_stage,
-    two_stage_within,
-)
-from ..evaluation.external import example_inputs
-from ..evaluation.single import run_once
-from ..questions.convergence import ladders_of_pilot, with_mesh_errors
-from ..questions.driver import estimate_adaptively
+from ..adaptive.goal import Goal
+from ..adaptive.mesh.convergence import ladders_of_pilot, with_mesh_errors
+from ..execution.engines.conduct import Method, conduct
+from ..execution.engines.options import Options, takes_options
+from ..execution.external import example_inputs
+from ..execution.single import run_once
+from ..mlblue.fixed import follow
+from ..mlblue.forecast import Forecast
+from ..mlblue.pilot import sample_pilot
+from ..mlblue.plan import Plan
+from ..mlblue.statistics import Statistics
+from ..mlblue.two_stage import PILOT_SAMPLES, pilot_within, two_stage, two_stage_within
+from ..problem import Problem, checked_problem
+from ..quantities import Quantity
+from ..results.estimate import Estimate
 from ..runs.runs import Runs
+from ..runs.source import Source
 from ..support import checks
 from ..support.blas import one_blas_thread
 from ..support.checks import PerName
 from ..support.errors import InputError
-from ..values.estimate import Estimate
-from ..values.forecast import Forecast
-from ..values.plan import Plan
-from ..values.problem import Problem, checked_problem
-from ..values.quantities import Quantity
-from ..values.statistics import Statistics
+from .driver import estimate_adaptively
 from .methods import GOAL, PLANNING, REQUEST, method_asked
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .. import __version__
-from ..engines.console import Parser, run_command
+from ..execution.engines.console import Parser, run_command
 from . import planning, studies, tables
 
 

@@ -5,14 +5,14 @@ import io
 from pathlib import Path
 from typing import Any
 
-from ..allocation.allocate import allocate
-from ..allocation.comparison import compare, pareto
-from ..allocation.request import OBJECTIVES
+from ..mlblue.allocation.allocate import allocate
+from ..mlblue.allocation.comparison import compare, pareto
+from ..mlblue.allocation.request import OBJECTIVES
+from ..mlblue.plan import METHODS
+from ..mlblue.statistics import Statistics
 from ..support import files
 from ..support.errors import InputError
 from ..support.ownership import require_replaceable
-from ..values.plan import METHODS
-from ..values.statistics import Statistics
 from .arguments import AddCommand, by_model, deliver, numbers, protect
 
 REQUEST = (

@@ -8,10 +8,10 @@ import shlex
 import sys
 from pathlib import Path
 
-from ..adapters.export import write_csv
-from ..questions.listing import table_of
-from ..store.reader import read_store
-from ..store.status import status_of
+from ..api.listing import table_of
+from ..external.export import write_csv
+from ..runs.store.reader import read_store
+from ..runs.store.status import status_of
 from ..support import checks, files
 from ..support.display import warning_notes
 from ..support.errors import InputError

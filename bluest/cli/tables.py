@@ -6,13 +6,13 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..adapters.spreadsheets.numbers import MARKS
-from ..adapters.spreadsheets.pilots import statistics_of
-from ..adapters.spreadsheets.sheet import Sheet, read_sheet
-from ..adapters.spreadsheets.tasks import check_size, estimate_of, task_list
+from ..external.spreadsheets.numbers import MARKS
+from ..external.spreadsheets.pilots import statistics_of
+from ..external.spreadsheets.sheet import Sheet, read_sheet
+from ..external.spreadsheets.tasks import check_size, estimate_of, task_list
+from ..mlblue.plan import Plan
 from ..support import checks, files
 from ..support.errors import InputError
-from ..values.plan import Plan
 from .arguments import AddCommand, by_model, deliver, protect
 
 TABLES = (

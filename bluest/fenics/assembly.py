@@ -8,15 +8,15 @@ from typing import Any
 import dolfinx
 import numpy as np
 
-from ..laws.drawing import is_distribution
-from ..laws.inputs import Inputs
-from ..laws.random_field import RandomField
+from ..inputs.drawing import is_distribution
+from ..inputs.inputs import Inputs
+from ..inputs.random_field import RandomField
+from ..problem import Model, Problem
 from ..support import checks
 from ..support.errors import InputError
-from ..values.problem import Model, Problem
 from .cells import check_sizes, count_cells, field_spacing, lack_of_refinement, open_joints
 from .geometry import Geometry
-from .meshes import Version, _Meshes
+from .meshes import Meshes, Version
 
 TRIALS, DRAWS = 6, 256  # inputs to rehearse with, and those that they are chosen from
 # With less of a random field's variance on the finest mesh, the mesh error does not cover the rest.
@@ -70,14 +70,14 @@ def problem(
     fields_on = min(versions) if fields_on is None else fields_on
     if fields_on not in versions:
         raise InputError(f"fields_on must be one of the sizes {list(versions)}, not {fields_on}.")
-    meshes = _Meshes(equations, versions, laws, trials, fields_on)
+    meshes = Meshes(equations, versions, laws, trials, fields_on)
     whole = {size: meshes.domain(version).mesh for size, version in versions.items()}
     check_sizes(whole)
     shaped.require_shape_to_matter(trials)
 
     def model(which: Any, name: str, cost: Any = None, **more: Any) -> Model:
         function, version = partial(meshes.model, which), versions.get(which, which)
-        vars(function)["_meshes"] = meshes  # so that any Problem of these models knows their fields
+        vars(function)["discretisation"] = meshes
         cells = count_cells(meshes.domain(version).mesh) if costs == "cells" else None
         return Model(
             function,
@@ -106,8 +106,8 @@ def problem(
     if unrefined := lack_of_refinement(whole):
         warnings.append(unrefined)
     meshes.caveats = tuple(dict.fromkeys(warnings))
-    meshes.hide_their_error = bool(unrefined) or min(shares.values(), default=1) < LEAST_RESOLVED
-    meshes.order, meshes.fixed = order, tuple(_fixed(equations, list(versions.values())))
+    meshes.hides_its_error = bool(unrefined) or min(shares.values(), default=1) < LEAST_RESOLVED
+    meshes.order, meshes.fixed_settings = order, tuple(_fixed(equations, list(versions.values())))
     return Problem([*every, *models], inputs, list(outputs))
 
 
@@ -136,7 +136,7 @@ def _settings(equations: Any, settings: Settings, size: float, **own: Any) -> di
     return found
 
 
-def _variant(name: str, given: Any, meshes: _Meshes, equations: Any, settings: Settings) -> Version:
+def _variant(name: str, given: Any, meshes: Meshes, equations: Any, settings: Settings) -> Version:
     if not (isinstance(given, Mapping) and isinstance(given.get("settings", {}), Mapping)):
         raise InputError("It must be a mapping, such as dict(size=0.1, settings={'dt': 0.5}).")
     for key in given:

@@ -10,7 +10,7 @@ import numpy as np
 import ufl
 from dolfinx import fem, mesh
 
-from ..laws.random_field import RandomField
+from ..inputs.random_field import RandomField
 from ..support.errors import InputError, ModelError
 from . import state
 from .compiler import guarded

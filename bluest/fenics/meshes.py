@@ -12,10 +12,10 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
+from ..problem import Discretisation, Field, Model, Problem
+from ..results.estimate import Estimate
 from ..support.errors import InputError
 from ..support.fingerprint import Parts
-from ..values.estimate import Estimate
-from ..values.problem import Field, Problem
 from .cells import field_spacing, is_part
 from .equations import Equations, Setup
 from .geometry import Geometry
@@ -34,17 +34,13 @@ class Version:
     outputs: Sequence[str] | None = None
 
 
-class _Meshes:
+class Meshes(Discretisation):
     """`versions` has those of the sizes, from the finest on. It can be sent to another process."""
 
     if_constant = (
         "If it should, check that the solver's function computes it: a Function that is "
         "interpolated before the solve does not follow the solution."
     )
-    caveats: tuple[str, ...] = ()
-    fixed: tuple[str, ...] = ()
-    order: float | None = None
-    hide_their_error = False  # whether the meshes share an error, which no difference shows
 
     def __init__(
         self,
@@ -60,7 +56,7 @@ class _Meshes:
         self._made: dict[Any, Any] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Meshes, self._recipe
+        return Meshes, self._recipe
 
     def _digest_parts(self, which: float | Version) -> Parts:
         """Yield what decides the results of one model, for a store's digest."""
@@ -191,9 +187,10 @@ class _Meshes:
         make = partial(self.new_model, version, comm, reuse=self.verdict(version).reuse)
         return self._once(("model", version, comm.py2f()), make)
 
-    def rehearse(self, functions: Sequence[Any]) -> list[str]:
+    def rehearse(self, models: Sequence[Model]) -> list[str]:
         """The warnings on how those of these models' functions that are ours will be run."""
-        ours = [each.args[0] for each in functions if getattr(each, "_meshes", None) is self]
+        functions: list[Any] = [model.function for model in models]
+        ours = [each.args[0] for each in functions if getattr(each, "discretisation", None) is self]
         versions = [each if isinstance(each, Version) else self.coarsest for each in ours]
         return list(dict.fromkeys(w for each in versions for w in self.verdict(each).warnings))
 

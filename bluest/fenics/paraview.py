@@ -10,19 +10,20 @@ import basix.ufl
 import numpy as np
 from dolfinx import fem, io
 
-from ..engines.launch import default_communicator
+from ..execution.engines.launch import default_communicator
+from ..problem import Problem
+from ..quantities import Mean, as_json
+from ..results.estimate import Estimate
 from ..support import checks, files
 from ..support.errors import InputError
-from ..values.estimate import Estimate
-from ..values.problem import Problem
-from ..values.quantities import Mean, as_json
 
 SIGNATURE = b"<!-- Written by bluest. -->\n"
+from .meshes import Meshes
 
 
 def mesh_fields(problem: Problem) -> list[str]:
     """The others are plain arrays."""
-    return [name for name in problem.fields if problem._meshes and name in problem._meshes.spaces]
+    return [name for name in problem.fields if name in problem.discretisation.spaces]
 
 
 def function(problem: Problem, output: str, values: Any) -> Any:
@@ -33,7 +34,7 @@ def function(problem: Problem, output: str, values: Any) -> Any:
         output: The name of one of its fields.
         values: An array of that field's shape, such as `result.mean[output]`.
     """
-    if not problem._meshes:
+    if not isinstance(problem.discretisation, Meshes):
         raise InputError("This needs a problem with the models that fenics.problem gave.")
     checks.position(output, mesh_fields(problem), "field on the mesh")
     if np.shape(values) != problem.fields[output].shape:
@@ -41,7 +42,7 @@ def function(problem: Problem, output: str, values: Any) -> Any:
             f"The field {output!r} has the shape {problem.fields[output].shape}, and these values "
             f"have {np.shape(values)}. They are of another mesh."
         )
-    made = fem.Function(problem._meshes.spaces[output], name=output)
+    made = fem.Function(problem.discretisation.spaces[output], name=output)
     made.x.array[:] = np.ravel(values)
     return made
 

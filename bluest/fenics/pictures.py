@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
 from ..plots.canvas import MOST_PANELS, Canvas, literal
-from ..values.estimate import Estimate
-from ..values.problem import Problem
+from ..problem import Problem
+from ..results.estimate import Estimate
 from .paraview import named_fields
 
 MOST_POINTS = 20_000  # of a solid

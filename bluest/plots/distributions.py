@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.special import ndtr, ndtri
 
+from ..quantities import binomial_interval
+from ..results.estimate import Estimate
 from ..support.errors import InputError
-from ..values.estimate import Estimate
-from ..values.quantities import binomial_interval
 from .canvas import Canvas, entry, literal, require, with_axes
 
 

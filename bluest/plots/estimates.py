@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
+from ..quantities import Mean
+from ..results.estimate import Estimate
+from ..results.sensitivity import Sensitivity
 from ..support.errors import InputError
-from ..values.estimate import Estimate
-from ..values.quantities import Mean
-from ..values.sensitivity import Sensitivity
 from .canvas import MOST_PANELS, add_legend, entry, literal, require, with_axes, with_panels
 
 

@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from ..allocation.comparison import Frontier
+from ..mlblue.allocation.comparison import Frontier
+from ..mlblue.plan import METHODS, Plan
+from ..mlblue.statistics import Statistics
 from ..support.display import amount
-from ..values.plan import METHODS, Plan
-from ..values.statistics import Statistics
 from .canvas import add_legend, colours, entry, literal, require, with_axes, with_panels
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
-from ..laws.random_field import RandomField
+from ..inputs.random_field import RandomField
 from .canvas import add_legend, colours, entry, literal, with_panels
 
 

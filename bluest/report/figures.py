@@ -13,16 +13,16 @@ from PIL import Image
 from PIL.PngImagePlugin import PngInfo
 
 from .. import plots
-from ..allocation.comparison import Comparison
-from ..laws.random_field import RandomField
-from ..questions.listing import drawn_inputs, sampled_outputs
+from ..api.listing import drawn_inputs, sampled_outputs
+from ..inputs.random_field import RandomField
+from ..mlblue.allocation.comparison import Comparison
+from ..mlblue.statistics import Statistics
+from ..results.estimate import Estimate
 from ..runs.runs import Runs
 from ..support import files
 from ..support.errors import InputError
 from ..support.ownership import is_ours
 from ..support.privacy import shareable
-from ..values.estimate import Estimate
-from ..values.statistics import Statistics
 
 Paired = dict[str, dict[str, np.ndarray]]  # as from `paired_outputs`
 CAPTIONS = {

@@ -7,17 +7,17 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from ..allocation.comparison import Comparison, Frontier, compare
-from ..questions.listing import paired_outputs, table_of
-from ..store.reader import read_store
+from ..api.listing import paired_outputs, table_of
+from ..mlblue.allocation.comparison import Comparison, Frontier, compare
+from ..mlblue.plan import Plan
+from ..mlblue.statistics import Statistics
+from ..results.estimate import Estimate
+from ..results.sensitivity import Sensitivity
+from ..runs.store.reader import read_store
 from ..support import files
 from ..support.errors import InputError, StoreError
 from ..support.privacy import shareable
 from ..support.provenance import Provenance
-from ..values.estimate import Estimate
-from ..values.plan import Plan
-from ..values.sensitivity import Sensitivity
-from ..values.statistics import Statistics
 from . import figures, sections
 
 # The first line is how `ownership.MARKS` knows a report.

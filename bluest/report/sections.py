@@ -11,10 +11,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from .. import plots
+from ..results.estimate import Estimate, Round
+from ..results.sensitivity import Sensitivity
 from ..support.display import Printout, amount, rounded
 from ..support.provenance import Provenance
-from ..values.estimate import Estimate, Round
-from ..values.sensitivity import Sensitivity
 from .figures import CAPTIONS, Paired, embedded
 
 

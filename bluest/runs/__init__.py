@@ -1,1 +1,1 @@
-"""Where a run's input comes from, and what the models made of it."""
+"""The record of each run: where its input comes from, and what a model made of it."""

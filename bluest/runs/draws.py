@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..laws.inputs import Cube
-from ..values.problem import Problem
-from ..values.samplers import (
+from ..inputs.inputs import Cube
+from ..inputs.samplers import (
     BatchSampler,
     CubeSampler,
     GroupSampler,
@@ -17,6 +16,7 @@ from ..values.samplers import (
     batch_size,
     inputs_of,
 )
+from ..problem import Problem
 from . import columns
 from .columns import Columns, join, select
 from .copies import Copier

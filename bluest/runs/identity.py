@@ -6,10 +6,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..inputs.samplers import inputs_of
+from ..problem import Problem
 from ..support.fingerprint import digest_of
-from ..values.layout import Layout
-from ..values.problem import Problem
-from ..values.samplers import inputs_of
+from .layout import Layout
 
 SAMPLER = "sampler"  # what `trust_changes` calls a sampler that is a function
 Digest = dict[str, str | None]  # by part; None for one that changes as the model runs

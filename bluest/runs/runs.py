@@ -6,14 +6,14 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..laws.inputs import Cube
-from ..values.estimate import Estimate
-from ..values.layout import Layout
-from ..values.problem import Problem
-from ..values.samplers import inputs_of
+from ..inputs.inputs import Cube
+from ..inputs.samplers import inputs_of
+from ..problem import Problem
+from ..results.estimate import Estimate
 from .blocks import LEADING, MOST_SAMPLES
 from .design import CLOSED, Design, Stream, Stretch
 from .identity import Identity
+from .layout import Layout
 from .rows import Record, Rows, complete, merged
 from .sums import stretches
 from .tally import Tally

@@ -9,8 +9,8 @@ import functools
 
 import numpy as np
 
-from ..laws.drawing import in_cube
-from ..laws.scipy_parts import require_known_sobol
+from ..inputs.drawing import in_cube
+from ..inputs.scipy_parts import require_known_sobol
 from .blocks import SLICES, block_of, edges
 from .generators import Generators
 

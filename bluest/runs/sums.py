@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..values.layout import Layout
+from .layout import Layout
 
 MOST_PARTS, MOST_NUMBERS = 256, 1 << 22  # that wait to be merged
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..support.errors import OVERFLOW, ModelError
-from ..values.layout import Layout
 from .blocks import MOST_SAMPLES, Blocks
 from .design import Stream
+from .layout import Layout
 from .rows import Record, Rows, merged
 from .sums import Subtrees, Sums, is_within, join_entries, join_models, stretches
 

@@ -8,20 +8,20 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from ..adapters.importing import imported
-from ..adapters.study_file import StudyFile, read_study
-from ..engines.mpi import World, on_root
-from ..evaluation.external import check_externals, example_inputs, unused_input_warnings
-from ..evaluation.faults import describe
-from ..evaluation.models import Functions
-from ..evaluation.process import Signals
-from ..evaluation.team import Team
-from ..laws.words import moments_table
+from ..execution.engines.mpi import World, on_root
+from ..execution.external import check_externals, example_inputs, unused_input_warnings
+from ..execution.faults import describe
+from ..execution.models import Functions
+from ..execution.process import Signals
+from ..execution.team import Team
+from ..external.importing import imported
+from ..external.study_file import StudyFile, read_study
+from ..inputs.samplers import inputs_of
+from ..inputs.words import moments_table
+from ..problem import Problem
 from ..support import checks
 from ..support.display import warning_notes
 from ..support.errors import InputError, ModelError
-from ..values.problem import Problem
-from ..values.samplers import inputs_of
 from .options import only_analyzes, parse
 from .runner import run_study
 from .study import Preset, Study

@@ -8,15 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from ..api.methods import ADAPTIVE, method_asked
-from ..engines.console import Parser
-from ..engines.mpi import on_root
-from ..store.reader import read_store
+from ..execution.engines.console import Parser
+from ..execution.engines.mpi import on_root
+from ..mlblue.statistics import Statistics
+from ..problem import Problem
+from ..quantities import KINDS, Probability, Quantity, from_json
+from ..runs.store.reader import read_store
 from ..support import checks
 from ..support.errors import InputError
 from ..support.ownership import is_ours
-from ..values.problem import Problem
-from ..values.quantities import KINDS, Probability, Quantity, from_json
-from ..values.statistics import Statistics
 from .study import Preset, Study
 
 ERRORS = ("tolerance", "normalized_tolerance", "relative_tolerance", "total_tolerance", "tau")

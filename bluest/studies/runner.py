@@ -12,24 +12,24 @@ from typing import Any, NoReturn
 import numpy as np
 
 from .. import plots
-from ..allocation.comparison import compare, pareto
 from ..api import analyze, estimate, forecast, pilot, sensitivity
-from ..engines.console import run_command
-from ..engines.mpi import World, on_root
-from ..estimators.two_stage import PILOT_SAMPLES, add_pilot
-from ..questions.answers import up_to
-from ..questions.driver import candidates
-from ..questions.question import is_worse
+from ..api.answers import up_to
+from ..api.driver import candidates
+from ..execution.engines.console import run_command
+from ..execution.engines.mpi import World, on_root
+from ..mlblue.allocation.comparison import compare, pareto
+from ..mlblue.forecast import Forecast
+from ..mlblue.plan import Plan
+from ..mlblue.statistics import Statistics
+from ..mlblue.two_stage import PILOT_SAMPLES, add_pilot
 from ..report import write_report
-from ..store.status import note_stop
+from ..results.estimate import Estimate
+from ..results.question import is_worse
+from ..runs.store.status import note_stop
 from ..support.display import duration
 from ..support.errors import BluestWarning, InputError, StoreError
 from ..support.ownership import require_replaceable
 from ..support.provenance import Provenance
-from ..values.estimate import Estimate
-from ..values.forecast import Forecast
-from ..values.plan import Plan
-from ..values.statistics import Statistics
 from .options import (
     given_statistics,
     is_adaptive,
@@ -270,8 +270,7 @@ def _report(study: Study, context: Context) -> None:
             context.save("frontier", plots.frontier(frontier), caption)
     if context.estimate:
         _rank_inputs(context)
-        meshes = context.problem._meshes
-        if meshes and (figure := meshes.picture(context.problem, context.estimate)):
+        if figure := context.problem.discretisation.picture(context.problem, context.estimate):
             context.save("fields", figure, "The estimated fields.")
     if study.figures and not only_analyzes(context.options):  # they may call a solver
         study.figures(context)

@@ -11,12 +11,12 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from ..problem import Problem
 from ..report import save_figure
+from ..results.estimate import Estimate
 from ..support import files
 from ..support.errors import InputError
 from ..support.ownership import beside, is_replaceable
-from ..values.estimate import Estimate
-from ..values.problem import Problem
 
 
 @dataclass(frozen=True, kw_only=True)

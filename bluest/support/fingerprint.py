@@ -56,7 +56,7 @@ COMMENTS = {  # by the suffix of a script
 # The methods that are called without being named.
 IMPLICIT = r"(__(call|getitem|iter|enter|r?(add|sub|mul|matmul|truediv))__|forward|_pdf|_ppf)$"
 # The modules of laws, splines and samplers, and the attributes that define their objects.
-PARAMETRIC = r"scipy\.(stats(?!._qmc)|interpolate)|numpy(\.polynomial|$)|bluest\..*(laws|samplers)"
+PARAMETRIC = r"scipy\.(stats(?!._qmc)|interpolate)|numpy(\.polynomial|$)|bluest\.inputs"
 PARAMETERS = (
     r"(_?dist|args|kwds|mean|cov|loc|scale|mu|sigma|components|weights|dataset|_histogram"
     r"|[abckntpxy]|grid|values|tck|_eval_args|coef|domain|pyfunc"

@@ -11,8 +11,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..laws.factors import Factor, Factors
-from ..laws.inputs import Cube
+from ..inputs.factors import Factor, Factors
+from ..inputs.inputs import Cube
 from .constants import HIGHEST, HYPERBOLIC, TERMS
 
 Term = tuple[tuple[int, int], ...]  # factors and their degrees

@@ -24,3 +24,4 @@ FOLDS = 8  # each fit leaves out one of them
 MANY_RUNS = 384  # from here on the folds are left out in pairs, which takes half the time
 MOST_SUMMED = 1 << 19  # samples of a model; at more, summing the terms would take seconds
 PRECISION = 1e-7  # of a surrogate's mean, in the output's deviations
+SEPARATE_OUTPUTS = 8  # that get surrogates of their own; more share their modes, to save time

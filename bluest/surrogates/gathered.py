@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..laws.drawing import in_cube
-from ..laws.inputs import Cube
+from ..inputs.drawing import in_cube
+from ..inputs.inputs import Cube
+from ..inputs.samplers import BatchSampler, draws_in_cube
 from ..runs import columns
 from ..runs.blocks import LEADING, block_of
 from ..runs.columns import Columns
@@ -15,7 +16,6 @@ from ..runs.rows import merged, stacked
 from ..runs.runs import Runs
 from ..runs.twins import twins
 from ..support.errors import InputError, StoreError
-from ..values.samplers import BatchSampler, draws_in_cube
 from .basis import Basis, basis_of
 from .constants import FOLDS
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..laws.inputs import Cube
+from ..inputs.inputs import Cube
 from ..runs import columns
 from ..support.errors import InputError, warn
 from .blend import Blended

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ..laws.factors import Factors
+from ..inputs.factors import Factors
 
 MOST_VALUES = 12  # of an input; one with more is taken for a quantity that varies by degrees
 RAREST = 1 / 1024  # chance of a value that counts among those

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..laws.factors import Factor, Factors
+from ..inputs.factors import Factor, Factors
 from .constants import MOST_VARIABLES
 
 STRETCHES, ORDER = 32, 5  # of a variable's range, and the nodes in each

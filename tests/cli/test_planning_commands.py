@@ -4,8 +4,8 @@ import pytest
 from matplotlib.image import imread
 
 import bluest
-from bluest.allocation.comparison import Comparison, Frontier
 from bluest.cli import main
+from bluest.mlblue.allocation.comparison import Comparison, Frontier
 
 from harness import hierarchy
 

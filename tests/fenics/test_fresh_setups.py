@@ -231,7 +231,9 @@ def test_the_default_solver_repeats_its_bits():
     problem, clutter, found = on_squares(lambda *given: poisson(*given, {}), [0.03]), [], set()
     for k in range(12):
         clutter.append(PETSc.Vec().createSeq(1000 + k))  # so that the vectors lie elsewhere
-        model = problem._meshes.new_model(problem._meshes._versions[0.03], reuse=False)
+        model = problem.discretisation.new_model(
+            problem.discretisation._versions[0.03], reuse=False
+        )
         found.add(model({"a": 1.5})["u"].tobytes())
     assert len(found) == 1
 

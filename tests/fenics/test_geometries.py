@@ -221,7 +221,7 @@ def test_bodies_in_contact_run_and_the_place_is_named():
     meshed(PLATE + "Rectangle(2) = {2, 0, 0, 1, 1};\n")
     problem = fenics.problem(nothing, "part.geo", sizes=[0.25], inputs=INPUTS)
     assert built(problem)({"a": 1}) == pytest.approx({"y": 3})
-    [warning] = problem._caveats
+    [warning] = problem.discretisation.caveats
     assert "two nodes at (2, " in warning
 
 

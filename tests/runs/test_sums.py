@@ -4,9 +4,9 @@ from hypothesis import given, strategies
 
 from bluest.runs.blocks import block_of, edges
 from bluest.runs.design import Design, Stream
+from bluest.runs.layout import Layout
 from bluest.runs.rows import Record, Rows
 from bluest.runs.tally import Tally
-from bluest.values.layout import Layout
 
 from helpers import monomials
 

@@ -8,9 +8,9 @@ import scipy.stats as st
 from scipy import special
 
 import bluest
+from bluest.inputs.samplers import as_sampler, inputs_of
 from bluest.surrogates.basis import basis_of
 from bluest.surrogates.selection import FOLDS, NormalEquations
-from bluest.values.samplers import as_sampler, inputs_of
 
 LEVELS = np.linspace(0.001, 0.999, 200)[:, None]
 

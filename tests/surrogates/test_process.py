@@ -6,10 +6,10 @@ import scipy.stats as st
 from scipy.optimize import approx_fprime
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
+from bluest.inputs.samplers import as_sampler, inputs_of
 from bluest.surrogates.kernels import Kernel, Likelihood
 from bluest.surrogates.process import Process
 from bluest.surrogates.variables import Variables
-from bluest.values.samplers import as_sampler, inputs_of
 
 POINTS = np.random.default_rng(0).random((30, 2))
 X = 3 * POINTS.T

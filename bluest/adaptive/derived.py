@@ -1,0 +1,130 @@
+"""A formula is the one output of a table of its own, to which the whole method then applies."""
+
+import copy
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..runs.blocks import LEADING, Blocks, block_of
+from ..runs.columns import Columns
+from ..support.errors import ModelError
+from ..support.formulas import formula_of
+from .table import Table
+
+Function = Callable[..., np.ndarray]  # of a model, and of the values of each output or formula
+
+
+def about(table: Table, text: str) -> Table:
+    """Return a table that has this output or formula."""
+    if text in table.problem.outputs:
+        return table
+    if text not in table.derived:
+        table.derived[text] = derived(table, text, [text], lambda _, values: values)
+    return table.derived[text]
+
+
+def evaluated(
+    text: str, outputs: Sequence[str], values: np.ndarray, inputs: Callable[[], Columns]
+) -> np.ndarray:
+    """Return an output or a formula, from the `values` of these `outputs` (runs × outputs)."""
+    if text in outputs:
+        return values[:, outputs.index(text)]
+    found = formula_of(text)(_given(text, outputs, values, inputs))
+    return np.where(_failed(values), np.nan, found)
+
+
+def _given(
+    text: str, outputs: Sequence[str], values: np.ndarray, inputs: Callable[[], Columns]
+) -> Columns:
+    """Return the values of the names in a formula."""
+    names, known = formula_of(text).names, dict(zip(outputs, values.T))
+    if names - known.keys():
+        known = inputs() | known
+    return {name: known[name] for name in names}
+
+
+def _failed(values: np.ndarray) -> np.ndarray:
+    return np.isnan(values).all(axis=1)
+
+
+def derived(table: Table, name: str, texts: Sequence[str], function: Function) -> Table:
+    """Its output is a function of these outputs or formulas. It has the samples that were kept.
+
+    A cheaper model for which that has no value on some run is left out.
+    """
+    outputs = table.layout.order[: table.layout.scalars]
+    used = {n for t in texts for n in ([t] if t in outputs else formula_of(t).names)} & {*outputs}
+    able = {*table.streams}.intersection(*map(table.models_with, used))
+
+    def column(model: int, values: np.ndarray, inputs: Callable[[], Columns]) -> np.ndarray:
+        if model not in able:
+            return np.full((len(values), 1), np.nan)
+        parts = [evaluated(text, outputs, values, inputs) for text in texts]
+        for text, part in zip(texts, parts):
+            if (faulty := np.isnan(part) & ~_failed(values)).any():
+                able.discard(model)
+                if model == 0:
+                    raise _error(text, _given(text, outputs, values, inputs), faulty.argmax())
+        return function(model, *parts)[:, None]
+
+    def blocks(model: int, number: int, values: np.ndarray) -> Blocks:
+        own = column(model, values, lambda: table.inputs(model, number, np.arange(len(values))))
+        return summed(own, table.points.grain)
+
+    streams = {
+        model: [blocks(model, k, stream.values) for k, stream in enumerate(own)]
+        for model, own in table.streams.items()
+    }
+
+    def probe(model: int, sample: int) -> np.ndarray:
+        values = table.probed[model, sample][None, : len(outputs)]
+        return column(model, values, lambda: table.inputs(model, 0, np.array([sample])))[0]
+
+    probed = {key: probe(*key) for key in table.probed}
+    problem, imports = copy.copy(table.problem), table.imports
+    if imports:
+        given = imports.inputs
+        values = [
+            function(model, *(evaluated(text, outputs, own, lambda: given) for text in texts))
+            for model, own in enumerate(imports.values)
+        ]
+        imports = imports._replace(values=np.array(values)[..., None])
+    problem.outputs, problem.fields = (name,), {}
+    problem.models = tuple(
+        replace(model, outputs=[name if k in able else f"not {name}"])
+        for k, model in enumerate(problem.models)
+    )
+    most = max(table.kept, LEADING)
+    step = table.step._replace(counts=np.minimum(table.step.counts, most))
+    return replace(
+        table,
+        problem=problem,
+        step=step,
+        streams=streams,
+        probed=probed,
+        imports=imports,
+        most=most,
+        thin=False,
+        origin=table,
+    )
+
+
+def _error(text: str, given: Columns, row: int) -> ModelError:
+    at = {name: values[row] for name, values in given.items()}
+    where = ", ".join(f"{name} = {value:.6g}" for name, value in at.items())
+    return ModelError(f"The formula {text!r:.200} {formula_of(text).fault(at)}, where {where}.")
+
+
+def summed(values: np.ndarray, grain: int) -> Blocks:
+    """Return the blocks of samples × outputs, which end with a block. A failed sample is NaN."""
+    blocks, good = block_of(np.arange(len(values)), grain), ~_failed(values)
+    starts = np.flatnonzero(np.diff(blocks, prepend=-1))
+    if not len(values):
+        return Blocks(np.zeros(0), values, values, values)
+    counts, own = np.add.reduceat(1.0 * good, starts), np.nan_to_num(values)
+    first = own[good.argmax()]  # so that a constant has no rounding
+    offsets = (own - first) * good[:, None]
+    means = np.add.reduceat(offsets, starts) / np.maximum(counts, 1)[:, None]
+    squares = np.add.reduceat((offsets - means[blocks]) ** 2 * good[:, None], starts)
+    return Blocks(counts, means + first, squares, values)

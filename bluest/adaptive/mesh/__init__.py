@@ -1,0 +1,1 @@
+"""The finest mesh's error, from its differences to the coarser meshes."""

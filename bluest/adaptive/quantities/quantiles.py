@@ -1,0 +1,84 @@
+"""A quantile inverts the distribution function, and its interval inverts that function's interval.
+
+This is Woodruff's method (1952). It needs no density, so it holds at atoms and at gaps.
+"""
+
+import bisect
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import stdtrit
+
+from ...quantities import Quantile
+from ..constants import HALVINGS, TAIL_RUNS
+from ..table import Table
+from .answer import Answer
+from .bands import band
+from .probabilities import Indicators
+
+
+def quantile(table: Table, asked: Quantile, of_mean: Answer) -> Answer:
+    if asked.output in table.problem.fields:
+        return band(table, asked, of_mean)
+    indicators, spread = Indicators(table, asked.output), of_mean.spread
+    finest = np.sort(indicators.values[0][0])
+    value = float(np.quantile(finest, asked.level, method="inverted_cdf"))
+    for _ in range(2):  # the second time, the weights are fitted at the estimate itself
+        below = indicators.probability(value, np.less_equal)
+        function = _distribution_function(indicators, below, value)
+        value = _inverse(function, asked.level, finest)
+
+    reach = float(stdtrit(max(below.freedom, 60), 0.975))
+    ends = asked.level + reach * below.stderr * np.array([-1, 1])
+    distance = max(abs(_inverse(function, end, finest) - value) for end in ends)
+    capped = finest[0] == finest[1], finest[-2] == finest[-1]
+    if (ends[0] <= 0 and not capped[0]) or (ends[1] >= 1 and not capped[1]):
+        distance += reach * spread  # no run bounds it on that side
+    stderr = distance / reach
+    plain = below.plain * stderr / below.stderr
+    return below.with_error(stderr)._replace(value=value, spread=spread, plain=plain, unseen=0.0)
+
+
+def value_at_risk(table: Table, asked: Quantile, of_mean: Answer) -> Answer:
+    """Add to the quantile the mean excess over it, divided by its chance (Rockafellar and Uryasev).
+
+    The quantile's error has no effect to first order, but counts while few runs lie beyond it.
+    """
+    threshold, chance = quantile(table, asked, of_mean), 1 - asked.level
+    indicators = Indicators(table, asked.output)
+    excess = indicators.excess(threshold.value)
+    if not excess.stderr:  # nothing lies above it, as at a cap
+        return threshold
+    beyond = chance * len(indicators.values[0][0])
+    of_threshold = threshold.stderr / np.sqrt(max(beyond / TAIL_RUNS, 1))
+    return excess.with_error(np.hypot(excess.stderr / chance, of_threshold))._replace(
+        value=threshold.value + max(excess.value, 0) / chance,
+        spread=of_mean.spread,
+        plain=excess.plain / chance,
+        unseen=0.0,
+    )
+
+
+def _distribution_function(
+    indicators: Indicators, below: Answer, threshold: float
+) -> Callable[[float], float]:
+    """Return the estimate at any threshold, by the lines and weights fitted at this one."""
+    table, terms = below.estimator.table, []
+    for model, of_blocks in below.estimator.weights(table.step.chain).items():
+        values, blocks = indicators.values[model]
+        sizes = table.sizes(table.step.counts[model])
+        weights = (of_blocks / sizes)[blocks] * sizes[: blocks[-1] + 1].sum() / len(values)
+        # Despite any failures, they must sum to 1 on the finest model and to 0 on the others.
+        weights += ((model == 0) - weights.sum()) / len(values)
+        terms.append((weights, indicators.line(model, threshold), values))
+    return lambda t: sum(w @ line.chance(values, t, np.less_equal) for w, line, values in terms)
+
+
+def _inverse(function: Callable[[float], float], level: float, finest: np.ndarray) -> float:
+    """Return where the function reaches the level, within the finest model's values."""
+    place = bisect.bisect_left(finest, level - 1e-12, hi=len(finest) - 1, key=function)
+    low, high = finest[max(place - 1, 0)], finest[place]
+    for _ in range(HALVINGS):
+        middle = (low + high) / 2
+        low, high = (low, middle) if function(middle) >= level - 1e-12 else (middle, high)
+    return float(high)

@@ -1,0 +1,94 @@
+"""Answers from a surrogate alone, for a store that has only imported runs.
+
+Their inputs need not follow the laws, so nothing is averaged over them. The error comes from
+moving the surrogate by its own error, independently in the neighbourhood of each run.
+"""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..adaptive.constants import LEARNED_DEGREES, RESAMPLES
+from ..adaptive.derived import evaluated
+from ..quantities import Mean, Quantity
+from ..results.estimate import Estimate
+from ..runs.runs import Runs
+from ..support.errors import ModelError, StoreError
+from ..surrogates.training import Training
+from ..tails.pool import evenly
+
+POINTS, NETS = 1 << 16, 8
+GUESSED = (
+    "The store has only imported runs, so this answer is from a surrogate of them. Its error bars "
+    "rest on that surrogate's held-out errors. An estimate on this store would test it on samples."
+)
+
+
+def guessed(runs: Runs, asked: Mapping[str, Quantity]) -> Estimate:
+    """Estimate every output's mean, and the quantities that were `asked`, from a surrogate."""
+    from scipy.spatial import KDTree  # slow to load
+
+    problem = runs.problem
+    outputs = runs.identity.scalars
+    for name, quantity in asked.items():
+        if quantity.output in problem.fields:
+            raise StoreError(f"Imported runs have no fields, so {name!r} is lacking.")
+    every = {**{output: Mean(output) for output in outputs}, **asked}
+    training = Training(runs, problem.names, partial=False)
+    design = training.design
+    ran = np.isfinite(training.values).any(axis=2)
+
+    # A formula gets a surrogate of its own, so that a difference keeps its small error.
+    texts = list(dict.fromkeys(text for quantity in every.values() for text in quantity._texts))
+    numbers = np.array(
+        [
+            [evaluated(t, outputs, own, training.inputs.copy) for own in training.values]
+            for t in texts
+        ]
+    )
+    for text, finest in zip(texts, numbers[:, 0, ran[0]]):
+        if np.isnan(finest).any():
+            raise ModelError(
+                f"The formula {text!r:.200} has no finite value on some imported runs."
+            )
+    training.fit_numbers(texts, np.moveaxis(numbers, 0, -1))
+
+    rng = np.random.default_rng(0)
+    dimension = design.basis.factors.dimension
+    count = min(POINTS, 1 << 24 - dimension.bit_length()) // NETS
+    points = np.vstack([evenly(dimension, count, rng) for _ in range(NETS)])
+    values = np.hstack([part.at(points) for part in training.parts]).T
+    errors = np.hstack([part.error_at(points, 0) for part in training.parts]).T
+    _, nearest = KDTree(design.x.T[ran[0]]).query(design.variables.at(points).T)
+
+    value = {}
+    stderr = {}
+    for name, quantity in every.items():
+        rows = [texts.index(text) for text in quantity._texts]
+        own = values[rows]
+        value[name] = quantity._of_values(own)
+        shifts = rng.normal(size=(RESAMPLES, len(rows), ran[0].sum()))
+        moved = [quantity._of_values(own + errors[rows] * shift[:, nearest]) for shift in shifts]
+        variance = np.mean(np.subtract(moved, value[name]) ** 2)
+        variance += np.var([quantity._of_values(net) for net in np.hsplit(own, NETS)]) / (NETS - 1)
+        if quantity._is_probability:  # its event may lie between the points
+            variance += 1 / len(points) ** 2
+        stderr[name] = math.sqrt(variance)
+
+    counts = ran.sum(axis=1)
+    costs = [model.cost or 1.0 for model in problem.models]
+    return Estimate(
+        mean={output: value[output] for output in outputs},
+        value={name: value[name] for name in asked},
+        quantities=asked,
+        stderr=stderr,
+        predicted_stderr=stderr,
+        degrees_of_freedom=dict.fromkeys(every, float(LEARNED_DEGREES)),
+        cost=float(counts @ costs),
+        pilot_cost=0.0,
+        costs=dict(zip(problem.names, costs)),
+        evaluations=dict(zip(problem.names, counts.tolist())),
+        seed=None,
+        warnings=(GUESSED, *training.warnings()),
+    )

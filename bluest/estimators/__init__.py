@@ -1,1 +1,0 @@
-"""The methods, as sequential code that asks a `Source` for samples."""

@@ -1,1 +1,0 @@
-"""Draws an input, calls a model, and checks and sums its outputs."""

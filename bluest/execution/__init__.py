@@ -1,0 +1,1 @@
+"""Calls a model on an input, and checks and sums its outputs."""

@@ -1,1 +1,0 @@
-"""SciPy's distributions as inputs: by their own random numbers, or from the unit cube."""

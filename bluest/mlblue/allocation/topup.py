@@ -1,0 +1,48 @@
+"""More samples for a plan whose measured error is above its tolerance.
+
+The weights stay as they are: weights fitted to the run's own samples would bias it.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..plan import Plan
+from .chain import ChainSpace
+from .request import Limit, LimitRow, Request, limit_rows, members_of
+from .search import optimise
+
+AIM = 0.97  # of the tolerated variance, so that noise seldom asks for yet another round
+
+
+def top_up(
+    plan: Plan,
+    variances: np.ndarray,
+    tolerances: np.ndarray,
+    max_samples: Mapping[str, int] | None,
+    limits: Sequence[Limit],
+) -> Plan | None:
+    """The cheapest larger counts for these sample variances (outputs × groups), if any exist."""
+    models, costs = list(plan.costs), np.array(list(plan.costs.values()))
+    groups = [members_of(group.models, models) for group in plan.groups]
+    floors = [LimitRow(-group.samples, groups={g: -1}) for g, group in zip(groups, plan.groups)]
+    request = Request(
+        costs / costs[0], 1.0, rows=(*limit_rows(models, max_samples, limits), *floors)
+    )
+    for aim in (AIM, 1.0):
+        terms = variances / (aim * tolerances[:, None] ** 2)
+        space = ChainSpace(groups, terms, np.empty(0), nested=False)
+        if counts := optimise(space, request, integer=True, max_nodes=5).counts:
+            return with_counts(plan, [int(counts[group]) for group in groups])
+    return None
+
+
+def with_counts(plan: Plan, counts: Sequence[int]) -> Plan:
+    """The same weights with other counts. Its gap is no longer known to be small."""
+    groups = tuple(replace(group, samples=n) for group, n in zip(plan.groups, counts))
+    cost = math.fsum(g.samples * plan.costs[model] for g in groups for model in g.models)
+    stderr = {s: math.sqrt(sum(g.variance[s] / g.samples for g in groups)) for s in plan.outputs}
+    gap = (1 + plan.gap) * cost / plan.cost - 1
+    return replace(plan, groups=groups, cost=cost, stderr=stderr, gap=gap)

@@ -1,0 +1,89 @@
+"""What the targeted runs say of a quantity."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..adaptive.constants import DISCRETE
+from ..adaptive.derived import about
+from ..adaptive.quantities.answer import Answer
+from ..quantities import Quantity
+from .constants import FREEDOM, LEAST_BATCH, WINDOW
+from .events import Event
+from .evidence import Sum, Window
+from .targeted import Targeted
+
+
+class Finding(NamedTuple):
+    answer: Answer
+    event: Event  # at the estimated threshold of a quantile
+    chance: Sum  # of that event
+    window: Window
+
+
+def is_guided(targeted: Targeted, quantity: Quantity) -> bool:
+    """Return whether the output has enough values to tell how near the threshold a run is."""
+    return len(np.unique(targeted.finest(quantity.output)[1])) > DISCRETE
+
+
+def times_reached(targeted: Targeted, quantity: Quantity, found: Finding) -> int:
+    """Count the finest runs on the emptier side of the threshold, with guesses for failures."""
+    guesses = [batch.guesses() for batch in found.window.batches]
+    happened = found.event.happens(np.concatenate([targeted.finest(quantity.output)[1], *guesses]))
+    return int(min(happened.sum(), (~happened).sum()))
+
+
+def is_at_an_atom(targeted: Targeted, quantity: Quantity, event: Event) -> bool:
+    """A guide would smear a quantile that lies at a cap, or at a count."""
+    values = targeted.finest(quantity.output)[1]
+    nearest = values[np.argsort(abs(values - event.threshold))[:LEAST_BATCH]]
+    return bool(event.chance) and len(np.unique(nearest)) < len(nearest) - 1
+
+
+def finding(targeted: Targeted, quantity: Quantity, aim: Quantity, ordinary: Answer) -> Finding:
+    """Answer from the batches that were drawn for the `aim`, in the `ordinary` answer's form."""
+    window = targeted.window(quantity, aim)
+    event, spread = window.batches[-1].pool.event, ordinary.spread
+    if quantity._is_probability:
+        chance = window.sum(event)
+        rare, stderr = float(np.clip(chance.value, 0, 1)), chance.variance**0.5
+        value = 1 - rare if event.opposite else rare
+        plain = spread = float(np.sqrt(max(rare * (1 - rare), chance.variance)))
+    else:
+        asked, (event, stderr) = event, window.quantile(event._replace(excess=False))
+        value, chance = event.threshold, window.sum(event)
+        plain = stderr * np.sqrt(event.chance * (1 - event.chance) / chance.variance)
+        if asked.excess:  # the quantile's own error has no effect to first order
+            excess = window.sum(event._replace(excess=True))
+            value += max(excess.value, 0) / event.chance
+            stderr = np.hypot(excess.variance**0.5, chance.variance**0.5 * stderr) / event.chance
+            plain = abs(excess.value) * np.sqrt(2 / event.chance**3)
+    answer = ordinary._replace(
+        value=value,
+        stderr=float(stderr),
+        freedom=FREEDOM,
+        spread=spread,
+        plain=plain,
+        unseen=0.0,
+        targeted=True,
+    )
+    return Finding(answer, event, chance, window)
+
+
+def best_finding(targeted: Targeted, quantity: Quantity, ordinary: Answer) -> Finding | None:
+    """Return the finding of its own batches, or else another question's, if that does better."""
+    output = quantity.output
+    able = {targeted.names[model] for model in about(targeted.table, output).models_with(output)}
+
+    def is_usable(aim: Quantity) -> bool:
+        batches = targeted.drawn_for(aim)[-WINDOW:]
+        return bool(batches) and all(able.issuperset(batch.chain) for batch in batches)
+
+    others = dict.fromkeys(batch.quantity for batch in targeted.batches if batch.quantity)
+    aims = [quantity] if is_usable(quantity) else filter(is_usable, others)
+    found = [finding(targeted, quantity, aim, ordinary) for aim in aims]
+    best = min(found, key=lambda each: each.answer.stderr, default=None)
+    if not best or best.answer.stderr >= ordinary.stderr > 0:
+        return None
+    sound = times_reached(targeted, quantity, best)
+    return best if sound and not is_at_an_atom(targeted, quantity, best.event) else None

@@ -1,0 +1,285 @@
+"""The search: widen the inputs, and then in each round fit the guides, draw by doubt and run."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..adaptive.constants import OPENING
+from ..adaptive.derived import about
+from ..adaptive.fitting.regression import TINY
+from ..adaptive.goal import Goal
+from ..adaptive.loop import summary
+from ..adaptive.quantities.answer import Answer
+from ..quantities import Quantity
+from ..runs.blocks import LEADING
+from ..runs.design import Design
+from ..runs.source import Source
+from ..support.blas import one_blas_thread
+from . import constants, planning
+from .answers import Finding, finding, is_at_an_atom, is_guided, times_reached
+from .constants import LARGEST_POOL, LEAST_BATCH, PATIENCE, POOL, TRAINING, WINDOW
+from .pool import draw_by_doubt, evenly
+from .state import KEY, Batch, Draw, evaluations_of
+from .targeted import Targeted
+from .unsolved import Unsolved
+
+
+class Order(NamedTuple):
+    """A batch that has its first draw, and how many runs each model of its chain is to have."""
+
+    batch: Batch
+    chain: Sequence[str]
+    counts: Sequence[int]
+
+
+class Search:
+    """For the quantities whose `answers` from the samples do not meet the goal."""
+
+    def __init__(
+        self, source: Source, targeted: Targeted, goal: Goal, answers: Mapping[str, Answer]
+    ) -> None:
+        self._source, self._targeted, self._goal, self._ordinary = source, targeted, goal, answers
+        self._table, self._names = targeted.table, targeted.names
+        most = LARGEST_POOL // max(len(targeted.space), 32) if goal.kind else 4 * POOL
+        self._largest_pool = 1 << most.bit_length() - 1
+        tails = list(goal.tails)
+        others = [answers[n] for n in goal.names if n not in tails and answers[n].spread]
+        if others and not goal.kind:  # a budget goes to whatever has the largest normalised error
+            worst = dict.fromkeys(tails, max(each.stderr / each.spread for each in others))
+            self._goal = replace(goal, kind="normalized_tolerance", tolerances=worst)
+        self._open = [name for name in tails if self._needs_it(name)]
+        self._ordered: list[Order] = []  # in the round that is being planned
+        self._findings: dict[str, Finding] = {}
+        self.left = [name for name in tails if name not in self._open]  # to ordinary samples
+
+    def _needs_it(self, name: str) -> bool:
+        answer, output = self._ordinary[name], self._goal.tails[name].output
+        possible = len(self._targeted.first_values(output)) >= OPENING
+        return possible and answer.stderr > self._goal.tolerated(name, answer)
+
+    def run(self) -> None:
+        if not self._open:
+            return
+        targeted, open_ = self._targeted, self._open
+        while True:
+            self._round = 1 + max((batch.round for batch in targeted.batches), default=0)
+            self._ordered = []
+            with one_blas_thread.regardless():
+                if not self._widen(open_):
+                    open_ = [name for name in open_ if self._goes_on(name)]
+                    self._note_progress()
+                    self._aim_at(open_)
+            if not self._ordered:
+                return
+            targeted.batches.extend(self._carry_out())
+            self._source.remember(KEY, targeted.state.entry())
+            targeted.forget()
+
+    def _evaluations(self) -> np.ndarray:
+        found = self._table.step.evaluations + evaluations_of(self._targeted.batches, self._names)
+        for _, chain, counts in self._ordered:
+            found[self._places(chain)] += counts
+        return found
+
+    def _places(self, chain: Sequence[str]) -> list[int]:
+        return list(map(self._names.index, chain))
+
+    def _chain_for(self, quantity: Quantity) -> tuple[str, ...]:
+        spare = self._goal.caps - self._evaluations() >= WINDOW * LEAST_BATCH
+        return planning.chain_for(about(self._table, quantity.output), quantity.output, spare)
+
+    def _room(self) -> float:
+        """What may still be spent. The quantities that were left keep their share of a budget."""
+        left = len({*self.left} & {*self._open}) / len(self._open)
+        budget = self._goal.budget * (1 - left / 2)
+        return (budget - self._evaluations() @ self._table.costs) * (1 - 1e-12)
+
+    def _note_progress(self) -> None:
+        history, cost = self._targeted.state.history, self._evaluations() @ self._table.costs
+        answers = {**self._ordinary, **{name: each.answer for name, each in self._findings.items()}}
+        if not (history and history[-1].cost >= cost):
+            history.append(summary(self._table, answers, self._goal)._replace(cost=float(cost)))
+        self._source.note(history[-1])
+
+    def _goes_on(self, name: str) -> bool:
+        targeted, goal, quantity = self._targeted, self._goal, self._goal.tails[name]
+        if not is_guided(targeted, quantity):
+            return self._leave(name)
+        if not (batches := targeted.drawn_for(quantity)):
+            return True
+        found = self._findings[name] = finding(targeted, quantity, quantity, self._ordinary[name])
+        answer, event, chance, window = found
+        if is_at_an_atom(targeted, quantity, event):
+            return self._leave(name)
+        if (times := times_reached(targeted, quantity, found)) < constants.EVENTS:
+            if len(batches) < PATIENCE * (1 + (times > 0)):
+                return True
+            # With no budget, ordinary samples would look for ever for so rare an event.
+            return not (
+                goal.kind == "relative_tolerance" and goal.budget == np.inf
+            ) and self._leave(name)
+        if len(batches) < WINDOW:
+            return True
+        hopeless = not quantity._is_probability and goal.is_hopeless(name, answer)
+        wary = window.sum(event, wary=True).variance
+        if hopeless or wary <= self._slack(name, answer) * chance.variance:
+            return False
+        effort = chance.variance * sum(each.cost for each in window.batches) / self._table.costs[0]
+        useless = len(batches) >= PATIENCE and effort > chance.value * (1 - chance.value) / 2 > 0
+        full = batches[-WINDOW].pool == self._largest_pool and 2 * chance.of_pool > chance.variance
+        if useless or full or sum(each.runs for each in window.batches) >= WINDOW * LEADING:
+            return self._leave(name)
+        return True
+
+    def _leave(self, name: str) -> bool:
+        self.left.append(name)
+        return False
+
+    def _widen(self, names: Sequence[str]) -> bool:
+        """Order the first runs, unless they have been made or are not needed."""
+        targeted, asked = self._targeted, [self._goal.tails[name] for name in names]
+        width = max((planning.width_for(targeted, quantity) for quantity in asked), default=0)
+        if width < constants.NARROWEST or targeted.widened():
+            return False
+        wanted = {model for quantity in asked for model in self._chain_for(quantity)}
+        chain = [self._names[m] for m in self._table.order[::-1] if self._names[m] in wanted]
+        costs, dimension = self._table.costs[self._places(chain)], len(targeted.space)
+        least, most = constants.WIDENED_RUNS
+        runs = min(least + 2 * dimension, most) * np.sqrt(costs[-1] / costs)
+        most_runs = np.minimum(
+            (self._goal.caps - self._evaluations())[self._places(chain)] / 2, TRAINING
+        )
+        counts = self._allowed(
+            chain, np.minimum(planning.nested(runs), most_runs), self._room() / 3
+        )
+        if counts[-1] > 0:
+            rng = targeted.generator("widened", self._round)
+            scores = width * ndtri(evenly(dimension, counts[0], rng))
+            self._order(None, chain, counts, scores, np.zeros(0), width=width)
+        return bool(self._ordered)
+
+    def _allowed(self, chain: Sequence[str], counts: np.ndarray, room: float) -> np.ndarray:
+        places = self._places(chain)
+        caps = np.clip((self._goal.caps - self._evaluations())[places], 0, LEADING)
+        if room <= 0 or not caps.all():
+            return np.zeros(len(chain), int)
+        return planning.within(counts, self._table.costs[places], caps, room)
+
+    def _order(
+        self,
+        quantity: Quantity | None,
+        chain: Sequence[str],
+        counts: np.ndarray,
+        scores: np.ndarray,
+        weights: np.ndarray,
+        **more: float,
+    ) -> None:
+        rng = self._targeted.generator("rest", self._round, len(self._ordered))
+        first = self._draw(chain[0], self._targeted.space.points(scores, rng), None, weights)
+        batch = Batch(self._round, quantity, [first], self._targeted.known_samples(), **more)  # type: ignore[arg-type]
+        self._ordered.append(Order(batch, chain, counts.tolist()))
+
+    def _draw(
+        self, model: str, points: np.ndarray, places: np.ndarray | None, weights: np.ndarray
+    ) -> Draw:
+        places = np.arange(len(points)) if places is None else places
+        design = Design.at(points[places])
+        self._source.remember(design.digest, design.points)
+        return Draw(model, design.digest, places.tolist(), weights.tolist())
+
+    def _aim_at(self, names: Sequence[str]) -> None:
+        asked = list(dict.fromkeys(self._goal.tails[name] for name in names))
+        if self._room() > 2 * LEAST_BATCH * self._table.costs[0] * bool(asked):
+            self._trace_failures()
+        for k, quantity in enumerate(asked):
+            name = next(name for name in names if self._goal.tails[name] == quantity)
+            self._order_batch(name, quantity, self._room() / (len(asked) - k))
+
+    def _trace_failures(self) -> None:
+        """A few runs across the border of the region where the finest model fails."""
+        counts = self._allowed(self._names[:1], np.array([LEAST_BATCH // 2]), self._room())
+        traced = sum(not (batch.quantity or batch.width) for batch in self._targeted.batches)
+        matters = min((each.chance.variance**0.5 for each in self._findings.values()), default=0)
+        scores = Unsolved(self._targeted, self._goal.tails.values()).tests(counts[0], matters)
+        if len(scores) and traced < PATIENCE:
+            self._order(None, self._names[:1], counts, scores, np.zeros(0))
+
+    def _slack(self, name: str, answer: Answer) -> float:
+        """The tolerated variance over the present one."""
+        return min(self._goal.tolerated(name, answer) / (answer.stderr + TINY), 1e6) ** 2
+
+    def _pool_size(self, name: str, earlier: Sequence[Batch]) -> int:
+        """It grows while its own error matters."""
+        if not earlier:
+            return POOL
+        answer, _, chance, _ = self._findings[name]
+        matters = 4 * chance.of_pool > max(self._slack(name, answer), 1) * chance.variance
+        wanted = max(earlier[-1].pool * (4 if matters else 1), 4 * len(earlier[-1].draws[0].places))
+        return min(1 << (wanted - 1).bit_length(), self._largest_pool)
+
+    def _order_batch(self, name: str, quantity: Quantity, room: float) -> None:
+        targeted, chain = self._targeted, self._chain_for(quantity)
+        costs, earlier = self._table.costs[self._places(chain)], targeted.drawn_for(quantity)
+        if self._allowed(chain, np.full(len(chain), 2), room)[-1] < 2:
+            return
+        guide = targeted.guide(self._round, chain, quantity.output, targeted.known_samples())
+        size = self._pool_size(name, earlier)
+        pool = targeted.pool(self._round, guide, targeted.event(quantity), size)
+
+        spent = evaluations_of(earlier, self._names) @ self._table.costs / costs[-1]
+        growth = constants.GROWTH if spent < TRAINING else 1  # while the guide still gains
+        cost = growth * (spent + WINDOW * LEAST_BATCH) * costs[-1]
+        if earlier:  # no more than would meet the tolerance, if the guide gains nothing
+            answer, event, chance, window = self._findings[name]
+            allowed = chance.variance * self._slack(name, answer)
+            latest = window.batches[-1]
+            cost = min(cost, latest.cost * latest.sum(event).variance / (allowed + TINY))
+        cost = room if room < 2 * cost else cost
+        shares = planning.proportions(guide, pool, costs)
+        least = LEAST_BATCH * planning.nested(np.sqrt(costs[-1] / costs))
+        counts = np.minimum(np.maximum(shares * cost / (shares @ costs), least), size // 2)
+        counts = self._allowed(chain, counts, room)
+
+        doubts = pool.event.moments(guide.warp, *pool.belief.given(0))
+        rng = targeted.generator("draw", self._round, len(self._ordered))
+        places, weights = draw_by_doubt(pool.weights, doubts, counts[0], rng)
+        self._order(quantity, chain, counts, pool.scores[places], weights, pool=size)
+
+    def _carry_out(self) -> Iterator[Batch]:
+        """Link by link, all batches together. Their finest runs come last, in one wait."""
+        orders, targeted = self._ordered, self._targeted
+        for remaining in range(max(len(order.chain) for order in orders), 0, -1):
+            for k, order in enumerate(orders):
+                if len(order.chain) > remaining:
+                    with one_blas_thread.regardless():
+                        draws = [*order.batch.draws, self._next_draw(order, k)]
+                    orders[k] = order._replace(batch=replace(order.batch, draws=draws))
+            due = [targeted.stretches(o.batch)[-1] for o in orders if len(o.chain) >= remaining]
+            self._source.sample(due, self._label())
+        return (order.batch for order in orders)
+
+    def _next_draw(self, order: Order, number: int) -> Draw:
+        """Among the runs of the model below, by the doubt that their values have left."""
+        (batch, chain, counts), targeted, link = order, self._targeted, len(order.batch.draws)
+        rows = batch.rows[-1]
+        points = targeted.points(batch)[rows]
+        if not batch.quantity:
+            return self._draw(chain[link], points, np.arange(counts[link]), np.zeros(0))
+        output = batch.quantity.output
+        guide = targeted.guide(batch.round, chain, output, batch.samples)
+        event = targeted.pool(batch.round, guide, targeted.event(batch.quantity), batch.pool).event
+        belief = guide.at(targeted.space.of(points), targeted.values(batch, chain, output)[:, rows])
+        doubts = event.moments(guide.warp, *belief.given(link))
+        rng = targeted.generator("draw", batch.round, number, link)
+        drawn = draw_by_doubt(np.array(batch.draws[-1].weights), doubts, counts[link], rng)
+        return self._draw(chain[link], points, *drawn)
+
+    def _label(self) -> str:
+        shown = [
+            f", {n} = {f.answer.value:.3g} ± {f.answer.stderr:.2g}"
+            for n, f in self._findings.items()
+        ]
+        return f"Search, round {self._round}{''.join(shown[:1])}"

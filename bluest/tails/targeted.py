@@ -1,0 +1,163 @@
+"""A study's targeted runs, and the guides that each round had. Nothing is evaluated here."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..adaptive.derived import about, evaluated
+from ..adaptive.table import Table
+from ..inputs.inputs import Cube
+from ..quantities import Quantity
+from ..runs.design import Design, Stretch
+from ..runs.generators import Generators
+from ..runs.runs import Runs
+from ..surrogates.constants import FEWEST_RUNS
+from .constants import TUNING, WINDOW
+from .events import Event
+from .evidence import Evidence, Window
+from .guide import Guide
+from .pool import Candidates, pool_for
+from .scores import Scores
+from .state import Batch, SearchState, evaluations_of
+
+
+def space_of(runs: Runs, table: Table) -> Scores | None:
+    """None where there can be no search."""
+    factors = runs.cube.factors if isinstance(runs.cube, Cube) else ""
+    possible = table.points.name == "sobol" and not isinstance(factors, str) and factors.factors
+    return Scores(factors) if possible else None  # type: ignore[arg-type]
+
+
+class Targeted:
+    """`table` has the ordinary samples, and `design` is theirs."""
+
+    def __init__(self, runs: Runs, table: Table, design: Design, space: Scores) -> None:
+        self.runs, self.table, self.space, self.state = runs, table, space, SearchState.of(runs)
+        self.names, self._known = table.problem.names, defaultdict[int, dict[Any, Any]](dict)
+        self.samples = design.cube_points(runs.seed, space.factors.dimension, range(TUNING))
+
+    @property
+    def batches(self) -> list[Batch]:
+        return self.state.batches
+
+    def generator(self, *key: object) -> np.random.Generator:
+        return Generators(self.runs.seed, repr(key)).at(0)
+
+    def stretches(self, batch: Batch) -> list[Stretch]:
+        """Of those of its models that the problem still has."""
+        costs = dict(zip(self.names, self.table.costs.tolist()))
+        return [
+            Stretch(d.stream(self.runs), len(d.places), 0, costs[d.model])
+            for d in batch.draws
+            if d.model in costs
+        ]
+
+    def is_whole(self, batch: Batch) -> bool:
+        return not any(map(self.runs.missing, self.stretches(batch)))
+
+    def points(self, batch: Batch) -> np.ndarray:
+        return self.runs.checkpoint[batch.draws[0].digest]
+
+    def values(self, batch: Batch, chain: Sequence[str], output: str) -> np.ndarray:
+        """These models × the batch's points; NaN where one has not run, infinite if it failed."""
+        found = np.full((len(chain), len(batch.draws[0].places)), np.nan)
+        for draw, rows in zip(batch.draws, batch.rows):
+            if draw.model in chain and self._has(draw.model, output):
+                numbers, values, _, inputs, _ = self.runs.tally(draw.stream(self.runs)).rows()
+                own = np.zeros(0)
+                if len(numbers):
+                    own = evaluated(output, self.runs.identity.scalars, values, inputs.copy)
+                found[chain.index(draw.model), rows] = np.inf if self.is_whole(batch) else np.nan
+                found[chain.index(draw.model), rows[numbers]] = np.where(np.isnan(own), np.inf, own)
+        return found
+
+    def _has(self, model: str, output: str) -> bool:
+        problem = about(self.table, output).problem
+        return output in (problem.models[self.names.index(model)].outputs or [output])
+
+    def known_samples(self) -> dict[str, int]:
+        counts = self.table.step.counts[:, 0].tolist()
+        return {name: min(count, TUNING) for name, count in zip(self.names, counts) if count}
+
+    def training(
+        self, chain: Sequence[str], output: str, before: float, samples: dict[str, int]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Points, and the models' values there: the samples, and then the earlier rounds."""
+        first = np.full((len(chain), TUNING), np.nan)
+        for own, name in zip(first, chain):
+            if (model := self.names.index(name)) in self.table.streams:
+                tried = about(self.table, output).leading(model, output)[
+                    : min(samples.get(name, 0), self.table.step.counts[model, 0])
+                ]
+                own[: len(tried)] = np.where(np.isnan(tried), np.inf, tried)
+        earlier = [batch for batch in self.batches if batch.round < before]
+        values = np.hstack([first, *(self.values(batch, chain, output) for batch in earlier)])
+        ran = ~np.isnan(values).all(axis=0)
+        return np.vstack([self.samples, *map(self.points, earlier)])[ran], values[:, ran]
+
+    def finest(self, output: str) -> tuple[np.ndarray, np.ndarray]:
+        """The points and the values of all the finest model's successful runs."""
+        points, values = self.training(self.names[:1], output, np.inf, self.known_samples())
+        return points[np.isfinite(values[0])], values[0, np.isfinite(values[0])]
+
+    def first_values(self, output: str) -> np.ndarray:
+        """Of the finest model's first samples, which no later run changes."""
+        values = about(self.table, output).leading(0, output)[
+            : min(FEWEST_RUNS, self.table.totals[0])
+        ]
+        return values[np.isfinite(values)]
+
+    def event(self, quantity: Quantity) -> Event:
+        values = self.first_values(quantity.output)
+        return Event.of(quantity, float(np.median(values)) if len(values) else 0.0)
+
+    def guide(
+        self, round_: int, chain: Sequence[str], output: str, samples: dict[str, int]
+    ) -> Guide:
+        if (key := (tuple(chain), output)) not in (known := self._known[round_]):
+            points, values = self.training(chain, output, round_, samples)
+            known[key] = Guide(self.space, self.space.of(points), values)
+        return known[key]
+
+    def pool(self, round_: int, guide: Guide, event: Event, size: int) -> Candidates:
+        if (key := (guide, event, size)) not in (known := self._known[round_]):
+            rng = self.generator("pool", round_)
+            known[key] = pool_for(guide, event, len(self.space), size, rng)
+        return known[key]
+
+    def evidence(self, batch: Batch, output: str, event: Event) -> Evidence:
+        if (key := (batch, output, event)) not in (known := self._known[batch.round]):
+            guide = self.guide(batch.round, batch.chain, output, batch.samples)
+            scores = self.space.of(self.points(batch))
+            values = self.values(batch, batch.chain, output)
+            draws = [
+                (np.array(draw.weights), guide.at(scores[rows], values[:, rows]))
+                for draw, rows in zip(batch.draws, batch.rows)
+            ]
+            pool = self.pool(batch.round, guide, event, batch.pool)
+            cost = float(evaluations_of([batch], self.names) @ self.table.costs)
+            known[key] = Evidence(guide, pool, draws, batch.chain, cost)
+        return known[key]
+
+    def widened(self) -> Batch | None:
+        return next((b for b in self.batches if b.width and b.chain[-1] == self.names[0]), None)
+
+    def drawn_for(self, quantity: Quantity) -> list[Batch]:
+        """Those that the present models can use."""
+        own = (b for b in self.batches if b.quantity == quantity and b.chain[-1] == self.names[0])
+        return [batch for batch in own if {*batch.chain} <= {*self.names} and self.is_whole(batch)]
+
+    def window(self, quantity: Quantity, aim: Quantity) -> Window:
+        """Of the batches that were drawn for the `aim`."""
+        event, batches = self.event(quantity), self.drawn_for(aim)[-WINDOW:]
+        evidence = [self.evidence(batch, quantity.output, event) for batch in batches]
+        return Window(evidence, evidence[-1].pool.event)
+
+    def forget(self) -> None:
+        """Pools take much memory, and only those of each quantity's window are needed again."""
+        aims = {batch.quantity for batch in self.batches if batch.quantity}
+        needed = {batch.round for aim in aims for batch in self.drawn_for(aim)[-WINDOW:]}
+        for stale in self._known.keys() - needed:
+            del self._known[stale]

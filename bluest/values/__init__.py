@@ -1,1 +1,0 @@
-"""What flows between the steps: Problem, Statistics, Plan and Estimate."""

@@ -1,0 +1,233 @@
+"""Rare failures, quantiles and CVaR from targeted runs, against closed forms."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas
+import pytest
+import scipy.stats as st
+
+import bluest
+from bluest.report import write_report
+from bluest.tails import guide
+from bluest.tails.pool import draw_by_doubt
+
+import failures
+from helpers import ROOT, launch, numbers
+
+LAWS = {"a": st.norm(), "b": st.norm()}
+RISK, EXACT = {"p": bluest.Probability("y", above=4)}, st.norm.sf(4)
+
+
+def plane(given):
+    return 0.6 * given["a"] + 0.8 * given["b"]
+
+
+def problem_of(*functions, laws=LAWS, **options):
+    models = [
+        bluest.Model(f, name=f"m{k}", cost=20.0**-k, vectorized=True)
+        for k, f in enumerate(functions)
+    ]
+    return bluest.Problem(models, laws, ["y"], **options)
+
+
+def search(problem, asked=RISK, **request):
+    goal = {} if {"budget", "tolerance"} & request.keys() else {"relative_tolerance": 0.1}
+    return bluest.estimate(problem, adaptive=True, quantities=asked, **{"seed": 0} | goal | request)
+
+
+def holds(result, name, exact):
+    return abs(result.value[name] - exact) < 3 * result.stderr[name]
+
+
+@pytest.mark.parametrize("name, most", [("four_branch", 130), ("oscillator", 120), ("rod", 200)])
+def test_about_a_hundred_runs_measure_a_rare_failure(name, most):
+    hierarchy, threshold = getattr(failures, name)()
+    result = search(hierarchy.problem, {"p": bluest.Probability("y", above=threshold)})
+    assert holds(result, "p", failures.EXACT[name]) and result.cost < most
+    assert (result.stopped_by, result.stderr["p"] < 0.1 * result.value["p"]) == ("tolerance", True)
+    assert hierarchy.functions[0](result.likeliest["p"][None]) > threshold
+
+
+def test_draws_keep_any_sum_unbiased():
+    rng = np.random.default_rng(0)
+    weights, values, moments = (
+        rng.lognormal(0, 2, 30),
+        rng.normal(size=30),
+        rng.random((2, 30)) ** 9,
+    )
+    draws = [draw_by_doubt(weights, moments, 12, rng) for _ in range(4000)]
+    sums = [new @ values[places] for places, new in draws]
+    assert abs(np.mean(sums) - weights @ values) < 3 * st.sem(sums)
+    assert {len(set(places)) for places, _ in draws} == {12}
+
+
+def test_the_runs_correct_a_guide_that_is_wrong(monkeypatch):
+    fitted = guide.Link.__call__
+
+    def biased(link, scores, variables):
+        mean, deviation = fitted(link, scores, variables)
+        return np.array([mean + 0.3 * unit[0], deviation + 0.15 * unit[0]])
+
+    unit = [1 / 30]
+    monkeypatch.setattr(guide, "_smoothest", lambda *_: [guide.Warp(0, 1 / unit[0])])
+    monkeypatch.setattr(guide.Link, "__call__", biased)
+    result = search(problem_of(plane), relative_tolerance=0.15)
+    assert holds(result, "p", EXACT) and st.norm.sf(3.7) > 2 * result.value["p"]
+
+
+def test_several_quantities_on_both_sides_share_a_request():
+    asked = {
+        "safe": bluest.Probability("y", below=3.5),
+        "low": bluest.Quantile("y", 1e-4),
+        "worst": bluest.CVaR("y", 0.999),
+        "y": bluest.Mean("y"),
+    }
+    tolerance = {"safe": 2e-5, "low": 0.02, "worst": 0.02, "y": 0.01}
+    result = search(problem_of(plane), asked, tolerance=tolerance)
+    exact = st.norm.cdf(3.5), st.norm.ppf(1e-4), st.norm.pdf(st.norm.isf(1e-3)) / 1e-3, 0
+    for name, value in zip(asked, exact):
+        assert holds(result, name, value) and result.stderr[name] <= tolerance[name]
+    assert result.cost < 250
+
+
+def test_cvar_from_random_samples_agrees_with_its_closed_form():
+    problem = problem_of(plane, lambda given: plane(given) + 0.1 * given["a"] ** 2)
+    result = search(problem, {"c": bluest.CVaR("y", 0.9)}, budget=1000, points="random")
+    assert holds(result, "c", st.norm.pdf(st.norm.ppf(0.9)) / 0.1) and result.stderr["c"] < 0.04
+
+
+def test_correlated_discrete_and_measured_inputs():
+    values = np.linspace(0, 1, 12) ** 2
+    laws = {**LAWS, "n": st.poisson(1), "m": bluest.Measured(values)}
+    laws = bluest.Correlated(laws, {("a", "b"): 6 / np.pi * np.arcsin(0.25)})
+    problem = problem_of(lambda x: x["a"] + x["b"] + x["n"] + x["m"], laws=laws)
+    result = search(problem, {"p": bluest.Probability("y", above=9)})
+    counts = np.arange(20)
+    chances = st.norm.sf((9 - counts[:, None] - values) / 3**0.5).mean(axis=1)
+    assert holds(result, "p", st.poisson(1).pmf(counts) @ chances) and result.cost < 200
+
+
+def test_a_quantile_at_a_cap_is_the_cap():
+    problem = problem_of(lambda given: np.minimum(plane(given), 1.5))
+    assert search(problem, {"q": bluest.Quantile("y", 0.99)}, budget=600).value["q"] == 1.5
+
+
+def test_a_failing_solver_is_not_counted_as_safe():
+    problem = problem_of(lambda given: np.where(given["a"] < -3, np.nan, plane(given)))
+    result = search(problem)
+    unsolved = result.searches["p"].unsolved
+    assert holds(result, "p", EXACT) and 1 / 3 < unsolved / st.norm.cdf(-3) < 3
+    assert result.interval()["p"][1] > unsolved and f"about {unsolved:.2g}" in result.warnings[-1]
+
+
+def test_a_threshold_out_of_reach_ends_the_search_and_is_named():
+    laws = {"a": st.uniform(), "b": bluest.Measured(np.linspace(0, 1, 30))}
+    result = search(problem_of(plane, laws=laws))
+    assert (result.value["p"], result.stopped_by, result.cost < 300) == (0, "zero", True)
+    assert "value is 1.4. The values of 'a', 'b' are bounded" in str(result)
+
+
+def test_the_probability_moves_between_meshes_as_it_should():
+    def mesh(h):
+        return bluest.Model(lambda x: plane(x) + h**2, name=f"h{h}", cost=h**-2, mesh_size=h)
+
+    result = search(bluest.Problem([*map(mesh, (0.15, 0.3, 0.6))], LAWS, ["y"]))
+    for h in (0.3, 0.6):
+        assert result.model_means[f"h{h}"]["p"] == pytest.approx(st.norm.sf(4 - h**2), rel=0.1)
+    assert result.mesh_error["p"].limit == pytest.approx(EXACT, rel=0.05)
+    assert "On coarser meshes, p is about" in str(result)
+
+
+@pytest.mark.parametrize("limit", [{"budget": 45}, {"budget": 70, "max_samples": {"m1": 40}}])
+def test_limits_are_kept_and_every_run_is_billed(limit):
+    calls = []
+
+    def counted(function):
+        return lambda given: (calls.extend([function] * len(given["a"])), function(given))[1]
+
+    def rough(given):
+        return plane(given) + 0.1 * np.sin(given["b"])
+
+    result = search(problem_of(counted(plane), counted(rough)), **limit)
+    assert result.evaluations == {"m0": calls.count(plane), "m1": calls.count(rough)}
+    assert result.cost == pytest.approx(calls.count(plane) + calls.count(rough) / 20)
+    assert result.cost <= limit["budget"] and holds(result, "p", EXACT)
+    assert calls.count(rough) <= limit.get("max_samples", {}).get("m1", np.inf)
+
+
+def test_the_runs_are_stored_resumed_listed_and_asked_again(tmp_path):
+    calls = []
+
+    def fine(given):
+        calls.append(1)
+        if len(calls) == stop:
+            raise KeyboardInterrupt
+        return np.sinh(plane(given) / 4)
+
+    def problem():
+        models = [bluest.Model(fine, name="f", cost=1), bluest.Model(plane, name="g", cost=0.1)]
+        return bluest.Problem(models, LAWS, ["y"])
+
+    stop, asked = 0, {"<p>": bluest.Probability("y", above=np.sinh(1))}
+    whole = search(problem(), asked)
+    for stop in (12, 20, 25):  # noqa: B007  (the model reads it)
+        calls.clear()
+        with pytest.raises(bluest.Interrupted):
+            search(problem(), asked, store=tmp_path, trust_changes="f")
+    stop = 0
+    resumed = search(problem(), asked, store=tmp_path, trust_changes="f")
+    saved, again = (
+        bluest.Estimate.load(tmp_path / "estimate.json"),
+        bluest.analyze(problem(), tmp_path, quantities=asked),
+    )
+    assert numbers(resumed) == numbers(whole) == numbers(saved)
+    assert (again.value, again.stderr, again.cost) == (whole.value, whole.stderr, whole.cost)
+    assert (saved.likeliest, saved.searches) == (whole.likeliest, whole.searches)
+
+    near = bluest.analyze(problem(), tmp_path, quantities={"q": bluest.Quantile("y", 1 - 5e-5)})
+    assert holds(near, "q", np.sinh(st.norm.isf(5e-5) / 4)) and near.stderr["q"] < 0.02
+    table = pandas.DataFrame(bluest.read_runs(tmp_path))
+    assert dict(table.model.value_counts()) == whole.evaluations
+    assert (table.groupby("sample").a.nunique() == 1).all()
+    assert table["sample"].nunique() == table.a.nunique()
+    assert (table.query("model == 'f'").purpose == "sample").sum() == 16
+    assert set(table.purpose) == {"sample", "targeted"} and holds(
+        replace(whole, value=whole.mean), "y", 0
+    )
+    page = write_report(tmp_path).read_text()
+    assert "The tail near &lt;p&gt;" in page and "<td>4.00</td>" in page
+
+
+def test_ranks_give_the_same_bits(tmp_path):
+    script = tmp_path / "study.py"
+    script.write_text(
+        f"import sys; sys.path.append({str(ROOT / 'benchmarks')!r})\n"
+        "import bluest, failures\n"
+        "hierarchy, threshold = failures.shaft()\n"
+        "asked = {'p': bluest.Probability('y', above=threshold)}\n"
+        "request = dict(adaptive=True, budget=60, quantities=asked, seed=1)\n"
+        "r = bluest.estimate(hierarchy.problem, **request)\n"
+        "bluest.on_root(lambda: print(r.value, r.stderr))\n"
+    )
+    assert launch(script).stdout == launch(script, ranks=2).stdout != ""
+
+
+@pytest.mark.parametrize("edge", [-1, -2.8])
+def test_failures_on_the_safe_side_are_measured_and_do_not_distract(edge):
+    problem = problem_of(lambda given: np.where(given["b"] < edge, np.nan, plane(given)))
+    result = search(problem, on_failure="skip")
+    assert holds(result, "p", EXACT) and result.cost < 130
+    assert 0.5 < result.searches["p"].unsolved / st.norm.cdf(edge) < 2
+
+
+def test_a_quantile_among_failed_runs_has_the_guess_and_a_warning():
+    problem = problem_of(lambda given: np.where(plane(given) > 2.9, np.nan, plane(given)))
+    result = search(problem, {"q": bluest.Quantile("y", 0.999)}, tolerance=0.03)
+    assert holds(result, "q", st.norm.isf(1e-3)) and "not known to be safe" in result.warnings[-1]
+
+
+def test_a_cheap_model_whose_cap_is_reached_is_left_behind():
+    problem = problem_of(plane, lambda given: plane(given) + 0.1 * np.sin(given["b"]))
+    result = search(problem, max_samples={"m1": 60})
+    assert result.stopped_by == "tolerance" and holds(result, "p", EXACT)
