@@ -16,9 +16,9 @@ from ..quantities import Mean, as_json
 from ..results.estimate import Estimate
 from ..support import checks, files
 from ..support.errors import InputError
+from .meshes import Meshes
 
 SIGNATURE = b"<!-- Written by bluest. -->\n"
-from .meshes import Meshes
 
 
 def mesh_fields(problem: Problem) -> list[str]:
