@@ -52,6 +52,7 @@ def combine(
     pilot: Statistics | None = None,
     if_constant: str = "",
 ) -> Estimate:
+    """Return the estimate of a plan's weights on its groups' samples, with its measured error."""
     for group, found in zip(plan.groups, measured):
         if not found.samples:
             raise ModelError(f"All {found.failures} samples of the group {group.name} failed.")
@@ -139,7 +140,7 @@ def plain_cost(deviations: Iterable[float], errors: Iterable[float], cost: float
 
 
 def _summands(plan: Plan, measured: Sequence[Moments], output: str) -> list[Summand]:
-    """Return those that have a weight."""
+    """Return one output's samples by model and group, as far as they have a weight."""
     return [
         Summand(
             model, weight, found.means[output][i], found.covariances[output][i, i], found.samples

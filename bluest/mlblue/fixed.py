@@ -14,14 +14,16 @@ from .plan import Plan, require_whole
 
 
 def follow(source: Source, plan: Plan) -> Estimate:
+    """Draw a plan's samples, and combine them into the estimate."""
     stretches_of(source.problem, plan)
     source.publish("plan", plan)
-    measured, advice = sample_plan(source, plan), source.problem.discretisation.if_constant
+    measured = sample_plan(source, plan)
+    advice = source.problem.discretisation.if_constant
     return combine(plan, measured, source.runs.seed, None, advice)
 
 
 def sample_plan(source: Source, plan: Plan, label: str = "Sampling") -> list[Moments]:
-    """Each group's samples, with its models in the plan's order."""
+    """Sample each group, and return its moments with the models in the plan's order."""
     measured = []
     for group, tally in zip(plan.groups, source.sample(stretches_of(source.problem, plan), label)):
         found = tally.moments(int(group.samples))
@@ -33,7 +35,7 @@ def sample_plan(source: Source, plan: Plan, label: str = "Sampling") -> list[Mom
 
 
 def stretches_of(problem: Problem, plan: Plan) -> list[Stretch]:
-    """The plan's groups as stretches, once it is sure that the plan is for this problem."""
+    """Check that the plan is for this problem, and return its groups as stretches of samples."""
     if not isinstance(plan, Plan):
         raise InputError(f"run needs a bluest.Plan, not {type(plan).__name__}.")
     require_whole(plan)

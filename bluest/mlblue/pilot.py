@@ -13,6 +13,7 @@ from .statistics import Statistics
 
 
 def sample_pilot(source: Source, samples: int, models: Sequence[str] | None = None) -> Statistics:
+    """Run the models on the same inputs, and return their covariances and costs."""
     problem = source.problem
     samples = checks.whole(samples, "The number of pilot samples", 2)
     chosen = problem.names if models is None else checks.names(models, "models")
@@ -39,6 +40,7 @@ def sample_pilot(source: Source, samples: int, models: Sequence[str] | None = No
                 covariance[s, k] = covariance[s, :, k] = np.nan
             elif problem.names[i] in problem.mesh_sizes:
                 means.setdefault(output, {})[problem.names[i]] = found.means[output][k].tolist()
+    skipped = [f"{found.failures} failed pilot samples were skipped."] if found.failures else []
     statistics = Statistics(
         covariance,
         costs,
@@ -47,7 +49,7 @@ def sample_pilot(source: Source, samples: int, models: Sequence[str] | None = No
         samples=found.samples,
         seconds=seconds,
         means=means,
-        warnings=[f"{found.failures} failed pilot samples were skipped."] * bool(found.failures),
+        warnings=skipped,
     )
     source.publish("statistics", statistics)
     warn(statistics.warnings)
@@ -55,7 +57,7 @@ def sample_pilot(source: Source, samples: int, models: Sequence[str] | None = No
 
 
 def fill_costs(declared: Sequence[float | None], seconds: np.ndarray) -> np.ndarray:
-    """The declared costs; the others are timed, and converted to the unit of the declared ones."""
+    """Return the declared costs, and for the other models their seconds in the same unit."""
     costs = np.array(declared, dtype=float)
     known = ~np.isnan(costs)
     rate = costs[known].sum() / seconds[known].sum() if known.any() else 1.0

@@ -15,6 +15,7 @@ from .statistics import Statistics
 
 
 def checked(request: Mapping[str, Any]) -> dict[str, Any]:
+    """Refuse a request whose plan could not be run, and return one that can be read twice."""
     if not request.get("integer", True):
         raise InputError("A plan with integer=False cannot be run.")
     # An iterator of groups is read more than once.
@@ -35,7 +36,7 @@ def rehearse(problem: Problem, request: Mapping[str, Any]) -> None:
 
 
 def tolerances_of(statistics: Statistics, request: Mapping[str, Any]) -> dict[str, float]:
-    """The largest standard error of each output; empty if the goal is of another kind."""
+    """Return the largest standard error of each output, or nothing for another kind of goal."""
     if not isinstance(statistics, Statistics):
         raise InputError(f"statistics must be Statistics, not {type(statistics).__name__}.")
     for name, unit in (("tolerance", 1), ("normalized_tolerance", list(statistics.std.values()))):
@@ -46,7 +47,7 @@ def tolerances_of(statistics: Statistics, request: Mapping[str, Any]) -> dict[st
 
 
 def describe(value: Any) -> Any:
-    """A request as JSON, the same in every process."""
+    """Return a request in a form for JSON that is the same in every process."""
     if isinstance(value, Statistics):
         return describe([value.models, value.outputs, value.covariance, value.costs])
     if isinstance(value, Limit):

@@ -36,17 +36,19 @@ def two_stage(
     statistics: Statistics | None,
     on_plan: Callable[[Forecast], object] | None,
 ) -> tuple[Estimate, Statistics]:
-    """`request` holds arguments of `allocate`. Plans are remembered, so a restart follows them."""
-    request, of_pilot = checked(request), tuple[str, ...]()
+    """Estimate by the paper's method, and return the estimate with the pilot's statistics.
+
+    `request` holds arguments of `allocate`. The plans are remembered, so a restart follows them.
+    """
+    request = checked(request)
+    of_pilot: tuple[str, ...] = ()
     piloted = pilot_samples if statistics is None else pilot_size(statistics)
     if statistics is None:
         rehearse(source.problem, request)
         statistics = sample_pilot(source, pilot_samples)
         of_pilot = tuple(statistics.warnings)
-    tolerances, key = (
-        tolerances_of(statistics, request),
-        version_of(describe([statistics, request])),
-    )
+    tolerances = tolerances_of(statistics, request)
+    key = version_of(describe([statistics, request]))
     plans = list(map(Plan._from_content, source.runs.checkpoint.get(key, ())))
     first, plan = plans or [_first_plan(source, statistics, request)] * 2
     stretches_of(source.problem, first)
@@ -105,6 +107,7 @@ def two_stage_within(
 
 
 def _first_plan(source: Source, statistics: Statistics, request: Mapping[str, Any]) -> Plan:
+    """Return the optimal plan, which uses the samples that the store has if it can."""
     if statistics.samples and not any(statistics.std.values()):
         with contextlib.suppress(InfeasibleError, InputError):
             return _search_for_variation(statistics, statistics.samples, request)
@@ -119,7 +122,7 @@ def _first_plan(source: Source, statistics: Statistics, request: Mapping[str, An
 
 
 def _search_for_variation(known: Statistics, piloted: int, request: Mapping[str, Any]) -> Plan:
-    """Nothing varied in the pilot, so look for a rare event with the high-fidelity model."""
+    """Plan a search for a rare event with the high-fidelity model, as the pilot was constant."""
     guess = np.diag(np.full(len(known.models), 1 / piloted))
     guessed = replace(known, covariance=np.where(np.isnan(known.covariance), np.nan, guess))
     budget = min(request.get("budget") or np.inf, FURTHER * piloted * known.costs[0])
@@ -128,6 +131,7 @@ def _search_for_variation(known: Statistics, piloted: int, request: Mapping[str,
 
 
 def _seconds(source: Source, statistics: Statistics, plan: Plan) -> float | None:
+    """Return how long the plan's missing samples will take, if the pilot was timed."""
     if statistics.seconds is None:
         return None
     times = dict(zip(statistics.models, statistics.seconds.tolist()))
@@ -142,7 +146,7 @@ def _larger_plan(
     tolerances: Mapping[str, float],
     request: Mapping[str, Any],
 ) -> Plan | None:
-    """More samples, if the measured error is too large and the limits allow them."""
+    """Return a plan with more samples, if the error is too large and the limits allow them."""
     limits = np.array([tolerances.get(output, 0.0) for output in plan.outputs])
     aimed = limits > 0
     stderr = np.array(list(combine(plan, measured, None).stderr.values()))
@@ -164,7 +168,10 @@ def _with_pilot(result: Estimate, statistics: Statistics, samples: int | None) -
 
 def add_pilot(result: Estimate, models: Sequence[str], samples: int) -> Estimate:
     """Count so many evaluations of each of these models too."""
-    evaluations = {m: n + int(samples) * (m in models) for m, n in result.evaluations.items()}
+    evaluations = {
+        model: count + int(samples) if model in models else count
+        for model, count in result.evaluations.items()
+    }
     cost = (result.pilot_cost or 0) + samples * sum(result.costs[model] for model in models)
     return replace(result, evaluations=evaluations, pilot_cost=cost)
 

@@ -75,7 +75,10 @@ def with_a_disagreement(statistics: Statistics) -> Statistics:
 
 
 def _of_an_indicator(variance: float, samples: int) -> bool:
-    """With k ones among n samples, the sample variance is k (n − k) / (n (n − 1))."""
+    """Tell whether a sample variance is that of zeros and ones.
+
+    With k ones among n samples, it is k (n − k) / (n (n − 1)).
+    """
     product = variance * samples * (samples - 1)
     ones = round((samples - math.sqrt(max(samples**2 - 4 * product, 0))) / 2)
     return math.isclose(product, ones * (samples - ones), rel_tol=1e-11)

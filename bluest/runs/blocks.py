@@ -16,7 +16,7 @@ SLICES = 16  # of Sobol points, which take the blocks in turn
 
 
 class Blocks(NamedTuple):
-    """Of each block's successful samples: how many, their mean, and their squared deviations."""
+    """The count, the mean and the squared deviations of each block's successful samples."""
 
     counts: np.ndarray  # blocks
     means: np.ndarray  # blocks × width
@@ -26,7 +26,7 @@ class Blocks(NamedTuple):
 
 @functools.cache
 def edges(grain: int) -> np.ndarray:
-    """The first sample of each block. `grain` is a power of two."""
+    """Return the first sample of each block. `grain` is a power of two."""
     doublings = range((MOST_SAMPLES // grain).bit_length() - 1)
     return np.concatenate(
         [np.arange(grain), *(np.arange(grain, 2 * grain) << k for k in doublings)]
@@ -34,5 +34,8 @@ def edges(grain: int) -> np.ndarray:
 
 
 def block_of(samples: np.ndarray | int, grain: int) -> np.ndarray:
-    """The block that holds each sample; for a count that ends a block, how many blocks it fills."""
+    """Return the block that holds each sample.
+
+    For a count that ends a block, that is the number of blocks which it fills.
+    """
     return np.searchsorted(edges(grain), samples, side="right") - 1

@@ -14,7 +14,7 @@ Columns = dict[str, np.ndarray]
 
 
 def of_block(block: Any) -> Columns:
-    """From a `BatchSampler`'s array or mapping of arrays, whose first axis runs over samples."""
+    """Return the columns of a batch: an array or a mapping of arrays, with samples first."""
     parts = block.items() if isinstance(block, Mapping) else [("input", block)]
     return {name: column for key, array in parts for name, column in _split(str(key), array)}
 
@@ -28,7 +28,7 @@ def fill(columns: Columns, example: Any) -> bool:
 
 
 def as_block(columns: Columns, example: Any) -> Any:
-    """The way back from `of_block`, to a batch of the same form as the `example`."""
+    """Turn columns back into a batch of the same form as the `example`."""
 
     def part(name: str, like: np.ndarray) -> np.ndarray:
         names = [own for own, _ in _split(name, like)]
@@ -50,7 +50,7 @@ def as_block(columns: Columns, example: Any) -> Any:
 
 
 def like(given: Any, example: Any) -> tuple[Any, tuple[int, ...]]:
-    """One input or many as a batch like the `example`, and the shape that they came in."""
+    """Return one input or many as a batch like the `example`, and the shape that they came in."""
     named = isinstance(example, Mapping)
     likes = {key: np.asarray(each) for key, each in (example if named else {"": example}).items()}
     parts, leads = {}, []
@@ -79,13 +79,14 @@ def like(given: Any, example: Any) -> tuple[Any, tuple[int, ...]]:
 
 
 def stack_one(value: Any) -> Any:
+    """Return one input as a batch of one."""
     if isinstance(value, dict):
         return {name: stack_one(part) for name, part in value.items()}
     return np.asarray(value)[None]
 
 
 def of_samples(inputs: Sequence[Any]) -> Columns:
-    """From single inputs that have been through `snapshot`. An irregular one leaves gaps."""
+    """Return the columns of some snapshots of single inputs. An irregular input leaves gaps."""
     rows = [each if isinstance(each, dict) else {"input": each} for each in inputs]
     columns = Columns()
     for key in dict.fromkeys(key for row in rows for key in row):
@@ -119,7 +120,7 @@ def _split(name: str, array: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
 
 
 def snapshot_for(example: Any) -> Callable[[Any], Any]:
-    """What copies the small parts of inputs like this one. It is on the hot path."""
+    """Return a fast function that copies the small parts of inputs like this one."""
     kind = type(example)
     if isinstance(example, float | int | str):
         return lambda value: value
@@ -130,7 +131,7 @@ def snapshot_for(example: Any) -> Callable[[Any], Any]:
 
 
 def by_name(value: Any) -> Any:
-    """A dataclass or a named tuple as a mapping, and anything else as it is."""
+    """Return a dataclass or a named tuple as a mapping, and anything else as it is."""
     if dataclasses.is_dataclass(value):
         return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     return value._asdict() if hasattr(value, "_asdict") else value
@@ -151,7 +152,7 @@ def _small_parts(value: Any, name: str) -> Iterator[tuple[str, Any]]:
 
 
 def joined(parts: Sequence[Columns], lengths: Sequence[int]) -> Columns:
-    """One after another, with gaps where a part lacks a column. No integer loses a digit."""
+    """Join columns end to end, with gaps where a part lacks one. No integer loses a digit."""
     whole = Columns()
     for name in dict.fromkeys(name for part in parts for name in part):
         own = [part[name] for part in parts if name in part]
@@ -168,12 +169,14 @@ def _has_long_integers(array: np.ndarray) -> bool:
 
 
 def select(block: Any, rows: int | slice | np.ndarray) -> Any:
+    """Return these rows of a batch."""
     if type(block) is dict:
         return {name: column[rows] for name, column in block.items()}
     return block[rows]
 
 
 def join(parts: Sequence[Any], how: Callable[[Any], np.ndarray]) -> Any:
+    """Make one batch of several parts, by applying `how` to each of their arrays."""
     if isinstance(parts[0], Mapping):
         return {name: join([part[name] for part in parts], how) for name in parts[0]}
     return how(parts)

@@ -9,7 +9,10 @@ import numpy as np
 
 
 class Copier:
-    """`incomplete` becomes True once a part, such as a DOLFINx function, had to be shared."""
+    """Copies inputs, and shares any part that cannot be copied, such as a DOLFINx function.
+
+    `incomplete` becomes True once it has had to share one.
+    """
 
     def __init__(self) -> None:
         self.incomplete = False

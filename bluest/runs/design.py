@@ -54,7 +54,7 @@ class Design:
         """The text that seeds its random numbers. Stored samples depend on it."""
         if not self.shared:
             return json.dumps([self.kind, *self.group])
-        further = filter(None, ["thin" * self.thin, self.digest, self.shift])
+        further = filter(None, ["thin" if self.thin else "", self.digest, self.shift])
         return json.dumps([self.kind, self.grain, self.group, *further])
 
     @property

@@ -29,7 +29,10 @@ def batch_of_points(sampler: Sampler, cube: Cube) -> int:
 
 
 class Draws:
-    """Each model gets a copy of its own; what cannot be copied is drawn again for each."""
+    """Draws a stream's inputs by their sample numbers.
+
+    Each model gets a copy of its own. What cannot be copied is drawn again for each.
+    """
 
     def __init__(self, problem: Problem, seed: int, stream: Stream) -> None:
         design, self._names = stream
@@ -85,7 +88,7 @@ class Draws:
         return self._snapshot(value)
 
     def one(self, index: int) -> Any:
-        """Sample `index`, as a sequence with an input for each model."""
+        """Draw the sample `index`, and return a sequence with an input for each model."""
         if not self._copy.incomplete:
             drawn = self._draw(index)
             if not self._copy.incomplete:
@@ -135,7 +138,7 @@ class Draws:
         return {path: np.array(arrays) for path, arrays in found.items()}
 
     def many(self, start: int, stop: int) -> list[Any]:
-        """Samples start … stop − 1, stacked, for each model."""
+        """Draw the samples from `start` to before `stop`, and return a batch for each model."""
         sampler = self._sampler
         if not isinstance(sampler, BatchSampler):
             drawn = [self.one(index) for index in range(start, stop)]
@@ -183,7 +186,7 @@ class _DrawnAnew:
 
 
 def _leaves(value: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], np.ndarray]]:
-    """One input as named arrays of numbers, for keeping."""
+    """Yield the arrays of numbers in one input, each with its path."""
     value = columns.by_name(value)
     if isinstance(value, list | tuple) and len({np.shape(part) for part in value}) > 1:
         value = dict(enumerate(value))

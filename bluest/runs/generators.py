@@ -38,11 +38,12 @@ class Generators:
         self._state["state"] = {"counter": self._counter, "key": key}
 
     def at(self, index: int) -> np.random.Generator:
+        """Return the generator at the start of this sample's random numbers."""
         self._counter[3] = self._seeds.sample = index
         self._seeds.spawned = 0
         self._bits.state = self._state  # type: ignore[assignment]
         return self._generator
 
     def used(self) -> bool:
-        """Whether anything has been drawn since `at`."""
+        """Tell whether anything has been drawn since `at`."""
         return bool(self._seeds.spawned or self._bits.state["state"]["counter"][0])

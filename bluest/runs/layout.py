@@ -33,7 +33,10 @@ class Layout:
 
     @staticmethod
     def chosen_entries(field: Field) -> np.ndarray:
-        """One from each of so many equal stretches. The golden ratio keeps a grid from aliasing."""
+        """Choose one entry from each of some equal stretches of a field.
+
+        Their places follow the golden ratio, so that they do not alias with a grid.
+        """
         count = min(CHOSEN, field.size)
         starts = np.arange(count + 1) * field.size // count
         return starts[:-1] + (np.arange(count) * 40503 % 65536 * np.diff(starts) >> 16)

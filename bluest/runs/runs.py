@@ -53,7 +53,11 @@ class Runs:
             self.saved[each.stream].append(each)
 
     def bind(self, problem: Problem, *, live: bool = False, keep: bool | str = False) -> Self:
-        """With `keep`, only those stored samples count that were kept so."""
+        """Supply the problem that the tallies need.
+
+        `live` says that models can be run. With `keep`, only those stored samples count that were
+        kept in that way.
+        """
         self.problem, self.live, self._keep = problem, live, keep
         self.layout, self.inputs = Layout(problem), inputs_of(problem.sampler)
         self._tallies: dict[Stream, Tally] = {}
@@ -70,7 +74,7 @@ class Runs:
 
     @property
     def streams(self) -> list[Stream]:
-        """Those of which runs are stored and not set aside. Fixed plans come first."""
+        """The streams that have stored runs which are not set aside. Fixed plans come first."""
         found = [s for s, own in self.saved.items() if any(any(self._valid(x)) for x in own)]
         return sorted(found, key=lambda s: (s.design.shared, s.design.name, s.models))
 
@@ -152,13 +156,15 @@ class Runs:
         return tally
 
     def _load(self, tally: Tally, stop: int) -> None:
+        """Add the stored samples before `stop` to a tally."""
         stream, before, is_timed = tally.stream, tally.counts()[0], tally.timings.any()
         can_run = self.live and stream.design.kind != CLOSED
         summed, failures = [], [np.zeros(0, int)]
         for record in self.records(stream, stop):
             if can_run and self._keep and record.keep not in (True, self._keep):
                 continue
-            tally.add(record._replace(sums=(), timings=record.timings * (not is_timed)))
+            timings = np.zeros(1) if is_timed else record.timings
+            tally.add(record._replace(sums=(), timings=timings))
             rows = [own.cut(stop, self.layout.width) for own in record.rows]
             failures += [own.numbers[own.failed] for own in rows]
             if rows and rows[0].values.shape[1] == self.layout.width:

@@ -27,4 +27,4 @@ class Source(Protocol):
         """Save a result for the user, if there is a store."""
 
     def note(self, latest: Round, final: Callable[[], Mapping[str, int]] | None = None) -> None:
-        """The estimates so far, and a forecast of each model's runs, for whoever watches."""
+        """Pass the estimates so far, and a forecast of each model's runs, to the status."""

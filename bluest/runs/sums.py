@@ -29,7 +29,7 @@ class Subtrees(NamedTuple):
         return Subtrees(starts[rows], sizes[rows], counts[rows], means[rows], squares[rows])
 
     def among(self, numbers: np.ndarray) -> np.ndarray:
-        """Whether each has only samples that are among these sorted numbers."""
+        """Tell for each subtree whether all its samples are among these sorted numbers."""
         ends = np.searchsorted(numbers, [self.starts, self.starts + self.sizes])
         return ends[1] - ends[0] == self.sizes
 
@@ -38,7 +38,7 @@ Join = Callable[[Subtrees, Subtrees], Subtrees]
 
 
 def join_entries(left: Subtrees, right: Subtrees) -> Subtrees:
-    """For one model, with each entry's own squares."""
+    """Join pairs of one model's subtrees, in which each entry has its own squares."""
     counts, shift = left.counts + right.counts, right.means - left.means
     step = shift * (right.counts / np.maximum(counts, 1))[:, None]
     squares = left.squares + right.squares + shift * step * left.counts[:, None]
@@ -46,7 +46,7 @@ def join_entries(left: Subtrees, right: Subtrees) -> Subtrees:
 
 
 def join_models(layout: Layout, left: Subtrees, right: Subtrees) -> Subtrees:
-    """For a group, with each output's products between the models."""
+    """Join pairs of a group's subtrees, which have each output's products between the models."""
     counts, shift = left.counts + right.counts, right.means - left.means
     portion = right.counts / np.maximum(counts, 1)
     scalars = shift[..., : layout.scalars].swapaxes(1, 2)
@@ -71,7 +71,7 @@ class Sums:
         self._parts, self._waiting = list[Subtrees](), 0  # the numbers in all but the first
 
     def summarise(self, leaves: Subtrees) -> Subtrees:
-        """Of single samples in rising order."""
+        """Merge single samples, in rising order, into the fewest subtrees."""
         before, after, level = [], [], leaves
         # Most samples come in long runs, whose pairs can be found without a search.
         unbroken = leaves.starts[-1] - leaves.starts[0] == len(leaves.starts) - 1
@@ -90,14 +90,16 @@ class Sums:
         return 2 * self._grain * sizes <= starts
 
     def add(self, trees: Subtrees) -> None:
-        """They may repeat what is here."""
+        """Take more subtrees, which may repeat those that are here."""
         if len(trees.starts):
-            self._waiting += trees.means.size * bool(self._parts)
+            if self._parts:
+                self._waiting += trees.means.size
             self._parts.append(trees)
         if len(self._parts) > MOST_PARTS or self._waiting > MOST_NUMBERS:
             self.trees()
 
     def trees(self) -> Subtrees:
+        """Merge all that has been added, and return it."""
         if not self._parts:
             return Subtrees(*np.zeros((5, 0), int))
         if len(self._parts) > 1:
@@ -128,7 +130,7 @@ def _stacked(parts: Iterable[Subtrees]) -> Subtrees:
 
 
 def stretches(starts: np.ndarray, sizes: np.ndarray) -> list[range]:
-    """The unbroken stretches that these spans cover, in order. The spans may overlap."""
+    """Return the unbroken stretches that these spans cover, in order. The spans may overlap."""
     if not len(starts):
         return []
     order = np.argsort(starts)

@@ -122,13 +122,14 @@ class Tally:
         return (int(trees.sizes.sum()), int(trees.counts.sum())) if len(trees.starts) else (0, 0)
 
     def missing(self, first: int, stop: int) -> list[range]:
+        """Return the ranges from `first` to before `stop` that have not finished."""
         finished = self.stretches()
         starts = [first, *(max(each.stop, first) for each in finished)]
         stops = [*(min(each.start, stop) for each in finished), stop]
         return [gap for gap in map(range, starts, stops) if gap]
 
     def blocks(self, stop: int, *, whole: bool = False) -> Blocks:
-        """Of the samples before `stop`. Later ones may be here too, as probes or from a store."""
+        """Return the blocks of the samples before `stop`, and leave out any later ones."""
         trees = self._sums[-1 if whole else 0].trees()
         trees = trees.take(slice(np.searchsorted(trees.starts, stop)))
         if not len(trees.starts):
@@ -148,6 +149,7 @@ class Tally:
         return reduce(self._sums[0].join, rows)
 
     def moments(self, samples: int) -> Moments:
+        """Return a group's means and covariances, of which so many `samples` were tried."""
         total, layout = self.total(), self._layout
         count = int(total.counts[0])
         means = {
@@ -161,11 +163,11 @@ class Tally:
         return Moments(count, samples - count, means, by_output, self.seconds())
 
     def timed(self) -> tuple[float, int]:
-        """The seconds that warm calls of all the models took, and how many samples they were."""
+        """Return the seconds that all the models' warm calls took, and their number of samples."""
         return float(self.timings[[0, 4]].sum()) + 1e-9, int(self.timings[1, 0])
 
     def seconds(self) -> np.ndarray:
-        """One evaluation of each model, with and without a share of the sampler's time."""
+        """Return the seconds of each model, with and without a share of the sampler's time."""
         warm, warm_count, first, first_count, drawing = self.timings
         if warm_count.all():  # a first call may have compiled or imported something
             return np.maximum([(warm + drawing) / warm_count, warm / warm_count], 1e-9)

@@ -97,7 +97,7 @@ def allocate(
         units: np.ndarray = (np.sqrt(variances) / np.where(variances > 0, ceilings, 1)) ** 2
         size = float(units.max())
     else:
-        units = 1.0 * (variances > 0) if scales is None else variances / by_output(scales, "scales")
+        units = np.sign(variances) if scales is None else variances / by_output(scales, "scales")
         units = units * by_output(1 if weights is None else weights, "weights")
         unit = units.max() or 1.0
         units = units / unit
@@ -129,7 +129,10 @@ def allocate(
 
 
 def _order_warnings(statistics: Statistics) -> list[str]:
-    """Models listed from coarse to fine would silently give the coarsest one's mean."""
+    """Warn if the models seem to be listed from coarse to fine.
+
+    The estimate would then be the coarsest model's mean.
+    """
     costs = statistics.costs
     if costs[0] > costs.min() or costs.max() < 3 * costs[0]:
         return []
@@ -145,7 +148,7 @@ def _listed(
     largest: int,
     repaired: Correlations,
 ) -> Listed:
-    """The user's groups for each output."""
+    """Check the user's groups, and return them for each output."""
 
     def parse(given: Groups | None) -> set[Members]:
         if isinstance(given, str) or not isinstance(given, Iterable):
@@ -181,6 +184,7 @@ def _plan(
     budget: float,
     warnings: tuple[str, ...],
 ) -> Plan:
+    """Turn the optimal counts into a plan, in the user's names and units."""
     members, counts = unzip(solved.counts or {})
     weights = space.weights(members, counts)
     if repaired.indefinite.any():  # the given covariance would promise too much
@@ -214,7 +218,7 @@ def _plan(
 
 
 def _settle(value: float, limit: float) -> float:
-    """The last check of a limit. An excess in the last bits is rounding, and is dropped."""
+    """Check a limit for the last time, and drop an excess that is only in the last bits."""
     if value > limit * (1 + 1e-9):
         raise SolverError(f"Rounding errors took the plan to {value!r}, over its limit {limit!r}.")
     return min(value, limit)

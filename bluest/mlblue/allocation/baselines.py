@@ -36,7 +36,7 @@ def best_baseline(
     max_nodes: int | None,
     cutoff: float = math.inf,
 ) -> tuple[ChainSpace | None, Solved]:
-    """The method's best plan below `cutoff`; the bound covers every chain that was listed."""
+    """Return the method's best plan below `cutoff`, with a bound on all chains that were listed."""
     links = _links(method, correlations, units, request.costs)
     space, best, bound, solved = None, UNSOLVED, math.inf, 0
     for optimistic, chain in _ranked_chains(links, request, cutoff):
@@ -57,6 +57,7 @@ def best_baseline(
 
 
 def _links(method: str, correlations: Correlations, units: np.ndarray, costs: np.ndarray) -> Links:
+    """Return the variance and the cost that each possible step of a chain adds."""
     matrices, useful, models = correlations.matrices, correlations.useful, len(costs)
     variances = np.diagonal(matrices, axis1=1, axis2=2)
     step_costs = np.tile(costs[:, None], models + 1)
@@ -83,12 +84,12 @@ def _links(method: str, correlations: Correlations, units: np.ndarray, costs: np
 
 
 def _relative_sizes(correlations: Correlations) -> np.ndarray:
-    """Outputs × models: deviations relative to the high-fidelity one; 0 where of no use."""
+    """Return outputs × models: each deviation over the high-fidelity one, or 0 if of no use."""
     return correlations.useful * correlations.deviations / correlations.deviations[:, :1]
 
 
 def _ranked_chains(links: Links, request: Request, cutoff: float) -> list[tuple[float, list[int]]]:
-    """Chains from the high-fidelity model down, by a lower bound on their objective."""
+    """Return chains from the high-fidelity model down, sorted by a bound on their objective."""
     models, _, outputs = links.terms.shape
     roots = np.sqrt(np.maximum(links.terms, 0) * links.costs[:, :, None])
     possible = ~np.isnan(roots).any(axis=2)
@@ -126,7 +127,10 @@ def _bounds(
     request: Request,
     cutoff: float,
 ) -> np.ndarray:
-    """For any mixture of the outputs, cost × variance ≥ (Σ √(step's cost × step's term))²."""
+    """Return a lower bound on each chain's objective.
+
+    For any mixture of the outputs, cost × variance ≥ (Σ √(step's cost × step's term))².
+    """
     if nested:
         # Crediting each model with the best correlation after it leaves no negative term.
         explained = np.maximum.accumulate(np.cumsum(terms[:, ::-1], axis=1), axis=1)
@@ -151,7 +155,7 @@ def _bounds(
 
 
 def _optimistic(request: Request, product: np.ndarray, least: np.ndarray) -> np.ndarray:
-    """A bound on the objective, from bounds on cost × largest variance and on the cost."""
+    """Bound the objective, given bounds on cost × largest variance and on the cost."""
     if request.budget is not None:
         return np.where(least <= request.budget * (1 + 1e-12), product / request.budget, np.inf)
     if request.norm is None:
@@ -163,6 +167,7 @@ def _optimistic(request: Request, product: np.ndarray, least: np.ndarray) -> np.
 def _chain_space(
     method: str, chain: list[int], links: Links, correlations: Correlations
 ) -> ChainSpace:
+    """Return the plans that this method can make of one chain of models."""
     outputs, models = correlations.useful.shape
     following = [*chain[1:], models]
     factors = correlations.useful.astype(float)

@@ -20,7 +20,7 @@ class Stack:
     covered: np.ndarray  # outputs × models: whether any group informs on the model
 
     def whiten(self, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """W and Q with Q = W [√n_k B_k] orthonormal, so that Ψ⁻¹ = Wᵀ W. Ψ is never formed."""
+        """Return W and the orthonormal Q = W [√n_k B_k], so that Ψ⁻¹ = Wᵀ W. Ψ is never formed."""
         scaled = self.factors * np.sqrt(counts)[self.owners]
         padding = np.eye(scaled.shape[1]) * ~self.covered[:, :, None]
         basis, triangle = np.linalg.qr(np.concatenate([scaled, padding], axis=2).swapaxes(1, 2))
@@ -34,7 +34,10 @@ class Stack:
         return (self.whiten(counts)[0][:, :, 0] ** 2).sum(axis=1)
 
     def coordinates(self, counts: np.ndarray) -> np.ndarray:
-        """Outputs × columns: the shortest a with Σ √n_k B_k a_k = e₁; ‖a‖² is the variance."""
+        """Return outputs × columns: the shortest a with Σ √n_k B_k a_k = e₁.
+
+        Its squared norm is the estimator's variance.
+        """
         whitener, basis = self.whiten(counts)
         return np.einsum("sic,si->sc", basis, whitener[:, :, 0])
 

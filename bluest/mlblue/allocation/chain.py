@@ -18,8 +18,11 @@ from .space import INFEASIBLE, UNSOLVED, Solved, Space
 
 
 class ChainSpace(Space):
-    """`terms` is outputs × groups. `coefficients` is outputs × groups × models: the weights on
-    the mean over each total."""
+    """The plans on a fixed list of groups.
+
+    `terms` has the shape outputs × groups. `coefficients` has the shape outputs × groups × models,
+    and holds the weights on the mean over each total.
+    """
 
     effort = 1.0
 
@@ -33,7 +36,7 @@ class ChainSpace(Space):
     def _spread(
         self, groups: Sequence[Members], counts: np.ndarray
     ) -> tuple[list[int], np.ndarray]:
-        """Where these groups stand in the chain, and the totals."""
+        """Return where these groups stand in the chain, and the totals of their counts."""
         places = [self.groups.index(group) for group in groups]
         return places, self._summing[:, places] @ counts
 
@@ -87,7 +90,7 @@ class ChainSpace(Space):
         right = np.concatenate([*limits, np.zeros(len(norm)), np.tile([0.0, 0.0, 2.0], size)])
         cones = [
             clarabel.NonnegativeConeT(sum(map(len, limits))),
-            *map(clarabel.SecondOrderConeT, [len(norm)] * scaled.conic + [3] * size),
+            *map(clarabel.SecondOrderConeT, scaled.cone_sizes(outputs) + [3] * size),
         ]
         objective = np.append(scaled.objective, np.zeros(size))
         solution = program.solve_conic(objective, sparse.csc_matrix(full), right, cones)

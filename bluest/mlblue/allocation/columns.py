@@ -36,6 +36,8 @@ class Iterate:
 
 
 class BlueSpace(Space):
+    """MLBLUE's plans over all the groups that are allowed."""
+
     def __init__(self, blue: Blue, costs: np.ndarray, *, direct: bool) -> None:
         self._blue, self._family, self._direct = blue, blue.family, direct
         self._pricer = pricer = Pricer(blue.family, costs)
@@ -120,7 +122,10 @@ class BlueSpace(Space):
         return Solved(best, value, bound)
 
     def _entering(self, prices: np.ndarray, threshold: float) -> set[Members]:
-        """The best groups, and the best that end in each model: the former are much alike."""
+        """Choose the groups that join the working set.
+
+        The best groups are much alike, so the best one that ends in each model joins too.
+        """
         attractive = np.flatnonzero(prices > threshold)
         ranked = attractive[np.argsort(-prices[attractive], kind="stable")]
         firsts = np.unique(self._family.last[ranked], return_index=True)[1]
@@ -137,6 +142,7 @@ class BlueSpace(Space):
         direct: bool,
         careful: bool,
     ) -> Iterate | None:
+        """Solve the master program on these groups. Return None if the solver breaks down."""
         outputs = np.array(sorted(self._outputs))
         units, stack = self._blue.units[outputs], self._blue.stack(groups).of(outputs)
         indices = self._family.indices(groups)
@@ -213,7 +219,7 @@ class BlueSpace(Space):
 
 
 def _closest_pairs(blue: Blue, costs: np.ndarray) -> list[Members]:
-    """Each model with the cheaper one most like it. These tie the duals of all models together."""
+    """Pair each model with the cheaper one most like it, which ties all the duals together."""
     likeness = np.nan_to_num(blue.correlations.matrices**2).mean(axis=0)
     order = np.argsort(-costs, kind="stable").tolist()
     pairs = [

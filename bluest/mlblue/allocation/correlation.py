@@ -17,7 +17,9 @@ SMALL_PILOT = 3  # samples for each model, up to which a plan allows for the pil
 
 @dataclass(frozen=True, eq=False)
 class Correlations:
-    """`matrices` is outputs × models × models, positive definite on every wholly known block.
+    """The models' correlations, repaired so that each wholly known block is positive definite.
+
+    `matrices` has the shape outputs × models × models.
 
     A model that cannot inform an output, because it lacks it or is constant, has `useful` False
     and a row of the identity. `deviations` is 1 where the variance is not positive.
@@ -69,6 +71,7 @@ def _lift_for_noise(correlation: np.ndarray, samples: int) -> np.ndarray:
 
 
 def correlations(statistics: Statistics) -> Correlations:
+    """Return the repaired correlations of the statistics, with a warning for each repair."""
     variances = np.diagonal(statistics.covariance, axis1=1, axis2=2)
     varies = variances > 0
     useful = varies & varies[:, :1]
@@ -140,7 +143,7 @@ def _known_blocks(matrix: np.ndarray, output: str) -> Iterator[tuple[np.ndarray,
 def _maximal_cliques(
     clique: list[int], open_: set[int], closed: set[int], neighbours: list[set[int]]
 ) -> Iterator[list[int]]:
-    """Bron–Kerbosch with a pivot."""
+    """Yield the maximal cliques of a graph, by Bron and Kerbosch's method with a pivot."""
     if not open_ and not closed:
         yield sorted(clique)
         return

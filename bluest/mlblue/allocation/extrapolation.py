@@ -94,7 +94,7 @@ def extrapolate(
 def _rates(
     values: Mapping[str, Any], levels: tuple[str, ...], sizes: np.ndarray, outputs: tuple[str, ...]
 ) -> np.ndarray:
-    """The r with which three values fit limit + constant × size⁻ʳ."""
+    """Return each output's r, with which its three values fit limit + constant × size⁻ʳ."""
     from scipy.optimize import brentq  # slow to load
 
     try:
@@ -180,7 +180,7 @@ def _repair(block: np.ndarray, sampled: np.ndarray, step_variance: float) -> Non
 
 
 def _root(covariance: np.ndarray) -> np.ndarray:
-    """An R with R Rᵀ = covariance, whose columns do not depend on the variables' scales."""
+    """Return an R with R Rᵀ = covariance, whose columns do not depend on the variables' scales."""
     scale = np.sqrt(np.maximum(np.diag(covariance), 0))
     values, vectors = np.linalg.eigh(covariance / np.outer(*[np.where(scale > 0, scale, 1)] * 2))
     return scale[:, None] * (vectors * np.sqrt(np.where(values > 1e-8, values, 0))) @ vectors.T

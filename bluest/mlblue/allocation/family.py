@@ -19,7 +19,7 @@ Listed = Sequence[Collection[Members]] | None  # the user's own groups, for each
 
 
 class Family:
-    """`allowed` is groups × outputs: whether the output may use the group."""
+    """The groups as a tree. `allowed` says, for each group and output, whether it may be used."""
 
     def __init__(self, matrices: np.ndarray, largest: int, listed: Listed) -> None:
         outputs, self._models, _ = matrices.shape
@@ -49,7 +49,7 @@ class Family:
             self.allowed[:, s] &= chosen
 
     def _factor(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The last two entries of each group's Cholesky factor."""
+        """Return the last two entries of each group's Cholesky factor."""
         entry, square = np.zeros(self.size), np.empty(self.size)
         square[self._levels[0]] = np.diag(matrix)[self.last[self._levels[0]]]
         rows = np.zeros((self._models, 0))
@@ -64,7 +64,7 @@ class Family:
         return entry, np.sqrt(square)
 
     def quadratic(self, vectors: np.ndarray, outputs: np.ndarray) -> np.ndarray:
-        """For z (models × these outputs): each group's sum of zᵀ C⁻¹ z over its outputs."""
+        """Return each group's sum of zᵀ C⁻¹ z over its outputs. `vectors` has a z in each column."""
         totals = np.zeros(self.size)
         for s, residual in zip(outputs, vectors.T):
             solved = residual / self._pivot[s, self._levels[0]]
@@ -78,7 +78,7 @@ class Family:
         return totals
 
     def total(self, values: np.ndarray) -> np.ndarray:
-        """For a value of each model: its sum over each group."""
+        """Return each group's sum of `values`, which has a number for each model."""
         totals = values[self.last]
         for below, level in zip(self._levels, self._levels[1:]):
             totals[level] += totals[below][self._parent[level]]
@@ -90,7 +90,7 @@ class Family:
         return self._indices[group]
 
     def indices(self, groups: Iterable[Members]) -> np.ndarray:
-        """Of groups that are known to be here."""
+        """Return the positions of groups that are known to be in the family."""
         return np.array([self.index(group) for group in groups], dtype=int)
 
     def _search(self, group: Members) -> int | None:
@@ -114,7 +114,10 @@ class Family:
 
 
 def _all_keys(models: int, largest: int) -> list[np.ndarray]:
-    """By size: parent's position × models + last model, in ascending order."""
+    """Return the groups' keys by size, in ascending order.
+
+    A key is the parent's position × the number of models + the last model.
+    """
     keys = [np.arange(models)]
     for _ in range(1, min(largest, models)):
         keys.append(np.flatnonzero(np.arange(models) > (keys[-1] % models)[:, None]))
@@ -122,7 +125,7 @@ def _all_keys(models: int, largest: int) -> list[np.ndarray]:
 
 
 def _closure_keys(models: int, groups: set[Members]) -> list[np.ndarray]:
-    """The same for the given groups, with the parents and siblings that they need."""
+    """Return the keys of these groups, and of the parents and siblings that they need."""
     by_size = [set[Members]() for _ in range(max(map(len, groups)))]
     by_size[0] = {(model,) for model in range(models)}
     for group in groups:

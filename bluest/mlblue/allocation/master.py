@@ -16,7 +16,10 @@ from .program import Program, solve_conic
 
 @dataclass(frozen=True, eq=False)
 class Whitened:
-    """By output: Σ_k blocks[:, columns of k] a_k = target, with ‖a_k‖² ≤ x_k t_k, Σ t_k ≤ v."""
+    """The equalities and the cones that tie each output's variance to the counts.
+
+    They are Σ_k blocks[:, columns of k] a_k = target, with ‖a_k‖² ≤ x_k t_k and Σ t_k ≤ v.
+    """
 
     blocks: np.ndarray  # outputs × models × columns
     targets: np.ndarray  # outputs × models
@@ -39,6 +42,7 @@ class MasterSolution:
 def solve_socp(
     program: Program, whitened: Whitened, accuracy: float, *, careful: bool
 ) -> MasterSolution | None:
+    """Solve the master program with Clarabel. Return None if it breaks down."""
     outputs, models, _ = whitened.blocks.shape
     shared = len(program.objective)
     groups = shared - outputs - 1
@@ -85,7 +89,7 @@ def solve_socp(
     cones = [
         clarabel.ZeroConeT(equalities),
         clarabel.NonnegativeConeT(signs + len(idle) - equalities),
-        *map(clarabel.SecondOrderConeT, [len(norm)] * program.conic + (sizes + 2).tolist()),
+        *map(clarabel.SecondOrderConeT, program.cone_sizes(outputs) + (sizes + 2).tolist()),
     ]
     objective = np.concatenate([program.objective, np.zeros(len(a) + len(t))])
     matrix = sparse.csc_matrix((values, (rows, columns)), shape=shape)

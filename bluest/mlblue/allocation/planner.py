@@ -19,7 +19,10 @@ from .space import Solved, Space
 
 @dataclass(frozen=True, eq=False)
 class Planner:
-    """`units` turns an output's variance, relative to the high-fidelity one, into a scaled one."""
+    """Finds one method's plans for some correlations.
+
+    `units` turns an output's variance, relative to the high-fidelity one, into a scaled one.
+    """
 
     method: str
     correlations: Correlations
@@ -52,6 +55,7 @@ class Planner:
         )
 
     def solve(self, request: Request) -> tuple[Space | None, Solved]:
+        """Return the best counts for the request, and the space of plans that they belong to."""
         if self.method != "mlblue":
             return self._baseline(self.method, request, math.inf)
         blue = Blue(self.correlations, self.family, self.units)
@@ -68,7 +72,7 @@ class Planner:
     def explain(
         self, request: Request, cost_unit: float, tolerances: str, given: np.ndarray
     ) -> Exception:
-        """The error for a request that `solve` found no plan for."""
+        """Build the error for a request that has no plan, with the nearest one that has."""
         failure = SolverError(
             "The optimiser found no plan, though one may exist. Loosen the request a little, or "
             "leave out models that are nearly copies of others."

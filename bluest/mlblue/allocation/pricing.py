@@ -34,7 +34,7 @@ class Pricer:
         self.has_high_fidelity = family.total(np.eye(len(costs))[0]) > 0
 
     def price(self, request: Request, duals: Duals) -> tuple[float, np.ndarray]:
-        """The bound, and each group's surplus relative to what it is charged."""
+        """Return the bound, and each group's surplus relative to what it is charged."""
         family, lam = self._family, duals.lam
         value = duals.constant
         if request.norm is None:
@@ -58,8 +58,8 @@ class Pricer:
         excess = max(float((surplus / self.costs).max()), 0.0)
         prices = surplus / np.maximum(abs(charges), 1e-12 * abs(gains) + 1e-200)
         if duals.ray:
-            proven = value > (excess and excess * (request.budget or math.inf))
-            return (math.inf if proven else 0.0), prices
+            within_reach = excess * (request.budget or math.inf) if excess else 0.0
+            return (math.inf if value > within_reach else 0.0), prices
         if request.budget is not None:
             return value - excess * request.budget, prices
         return value / (1 + excess / request.cost_weight), prices

@@ -29,9 +29,13 @@ class Program:
     variance_unit: float
 
     def cone(self, outputs: int) -> np.ndarray:
-        """The rows G with −G z = (u, v); none unless `conic`."""
+        """Return the rows G with −G z = (u, v), or no rows unless the program is `conic`."""
         rows = -np.roll(np.eye(len(self.objective))[-outputs - 1 :], 1, axis=0)
         return rows if self.conic else rows[:0]
+
+    def cone_sizes(self, outputs: int) -> list[int]:
+        """Return the size of the norm's cone, in a list that is empty unless it has one."""
+        return [outputs + 1] if self.conic else []
 
 
 def typical_counts(
@@ -42,7 +46,7 @@ def typical_counts(
     variances: Callable[[np.ndarray], np.ndarray],
     guide: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Counts of the optimum's magnitude: mostly the guide's, with some spent on every group.
+    """Return counts of the optimum's magnitude: mostly the guide's, but some of every group.
 
     `variances` maps counts to the outputs' scaled variances.
     """
@@ -115,7 +119,7 @@ def build(
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`primal` is None for an infeasible program, and `dual` is then the proof."""
+    """The solver's answer. For an infeasible program `primal` is None, and `dual` is the proof."""
 
     primal: np.ndarray | None
     dual: np.ndarray
@@ -132,11 +136,13 @@ def solve_conic(
     *,
     careful: bool = False,
 ) -> Solution | None:
-    """Clarabel's answer, or None if it broke down."""
+    """Return Clarabel's answer, or None if it broke down."""
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.direct_solve_method = "qdldl"  # single-threaded, so that plans repeat
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = accuracy / 10**careful
+    if careful:
+        accuracy /= 10
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = accuracy
     # The program is scaled already; Clarabel's own scaling is a second try when that stalls.
     settings.equilibrate_enable = careful
     quadratic = sparse.csc_matrix((len(objective), len(objective)))

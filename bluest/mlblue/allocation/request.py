@@ -41,7 +41,7 @@ class LimitRow:
 
 
 def membership(groups: Sequence[Members], models: int) -> np.ndarray:
-    """Models × groups: 1 where the model is in the group."""
+    """Return the matrix of models × groups that is 1 where the model is in the group."""
     matrix = np.zeros((models, len(groups)))
     columns = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
     matrix[[model for group in groups for model in group], columns] = 1
@@ -66,7 +66,7 @@ class Request:
         return self.cost_weight * cost + spread
 
     def inequalities(self, groups: Sequence[Members]) -> tuple[np.ndarray, np.ndarray]:
-        """A and b of A n ≤ b over these groups: the rows, and then the budget if there is one."""
+        """Return A and b of A n ≤ b over these groups. The budget, if any, is the last row."""
         members = membership(groups, len(self.costs))
         columns = {group: k for k, group in enumerate(groups)}
         matrix = np.zeros((len(self.rows), len(groups)))
@@ -85,7 +85,7 @@ class Request:
         return self.costs @ membership(groups, len(self.costs))
 
     def score(self, groups: Sequence[Members], counts: np.ndarray, variances: np.ndarray) -> float:
-        """The objective of a plan, or infinity if it breaks a limit."""
+        """Return the objective of a plan, or infinity if it breaks a limit."""
         matrix, bounds = self.inequalities(groups)
         largest = math.inf if self.norm is not None else 1 + ROUNDING
         within = np.all(matrix @ counts <= bounds + ROUNDING * (abs(matrix) @ counts))
@@ -95,7 +95,7 @@ class Request:
 
 
 def members_of(group: Sequence[str | int], models: Sequence[str]) -> Members:
-    """A group given by names or by positions."""
+    """Return the sorted positions of a group that is given by names or by positions."""
     if isinstance(group, str) or not isinstance(group, Sequence | set | frozenset | np.ndarray):
         raise InputError(f"A group must be a list of model names, not {group!r}.")
     named = [
@@ -109,6 +109,7 @@ def members_of(group: Sequence[str | int], models: Sequence[str]) -> Members:
 def limit_rows(
     models: Sequence[str], max_samples: Mapping[str, int] | None, limits: Sequence[Limit]
 ) -> tuple[LimitRow, ...]:
+    """Check the user's caps and limits, and return them as rows of A n ≤ b."""
     if not isinstance(max_samples, Mapping | None):
         raise InputError(f"max_samples must map model names to counts, not {max_samples!r}.")
     rows = []

@@ -11,7 +11,7 @@ from .space import UNSOLVED, Solved, Space, unzip
 
 
 def round_counts(space: Space, request: Request, relaxed: Counts) -> Solved:
-    """The best of a few roundings. Its bound says nothing."""
+    """Return the best of a few roundings, without a bound."""
     groups, numbers = unzip(relaxed)
     best, costs = UNSOLVED, request.group_costs(groups)
     for kept in _supports(space, request, groups, numbers, costs):
@@ -31,8 +31,11 @@ def round_counts(space: Space, request: Request, relaxed: Counts) -> Solved:
 def _supports(
     space: Space, request: Request, groups: list[Members], numbers: np.ndarray, costs: np.ndarray
 ) -> list[np.ndarray]:
-    """Choices of the groups to keep. One with next to no samples can be vital: under a singular
-    covariance, a single sample pins a combination of the means exactly."""
+    """Return some choices of the groups to keep.
+
+    A group with next to no samples can be vital. Under a singular covariance, a single sample pins
+    a combination of the means exactly.
+    """
 
     def merit(kept: np.ndarray) -> float:
         counts = np.maximum(numbers[kept], 1)
@@ -88,7 +91,7 @@ def _round_in_turn(
 def _stretch(
     request: Request, costs: np.ndarray, shares: np.ndarray, counts: np.ndarray, free: np.ndarray
 ) -> float:
-    """The factor on the free counts that just meets the budget or the tolerances."""
+    """Return the factor on the free counts that just meets the budget or the tolerances."""
     if not free.any():
         return 1.0
     if request.budget is not None and not request.cost_weight:
@@ -100,7 +103,7 @@ def _stretch(
 
 
 def nudge(space: Space, request: Request, relaxed: Counts) -> Solved:
-    """Real counts that keep every limit exactly."""
+    """Move real counts slightly, so that they keep every limit exactly."""
     groups, counts = unzip(relaxed)
     costs = request.group_costs(groups)
     # A vital group may have a count below the solver's accuracy, so a floor is tried too.
@@ -109,7 +112,7 @@ def nudge(space: Space, request: Request, relaxed: Counts) -> Solved:
 
 
 def _project(space: Space, request: Request, groups: list[Members], counts: np.ndarray) -> Solved:
-    """Newton steps across the solver's last small violations."""
+    """Take Newton steps across the solver's last small violations."""
     matrix, bounds = request.inequalities(groups)
     active: np.ndarray | bool = False
     for attempt in range(30):

@@ -9,6 +9,7 @@ MOST_GROUPS = 10_000
 
 
 def solve_sdp(program: Program, whitened: Whitened, accuracy: float) -> MasterSolution | None:
+    """Solve the master program with CVXOPT. Return None if it breaks down."""
     import cvxopt  # slow to load, and only this solver needs it
 
     outputs, models, _ = whitened.blocks.shape
@@ -36,7 +37,7 @@ def solve_sdp(program: Program, whitened: Whitened, accuracy: float) -> MasterSo
             cvxopt.matrix(program.objective),
             matrix,
             cvxopt.matrix(np.concatenate(bounds)),
-            {"l": linear, "q": [len(norm)] * program.conic, "s": sizes},
+            {"l": linear, "q": program.cone_sizes(outputs), "s": sizes},
             options={"show_progress": False, "abstol": 1e-12, "reltol": accuracy, "feastol": 1e-7},
         )
     except (ArithmeticError, ValueError):

@@ -26,7 +26,7 @@ def optimise(
     max_nodes: int | None,
     cutoff: float = math.inf,
 ) -> Solved:
-    """The best counts found, and a bound. Nothing above `cutoff` is searched for."""
+    """Return the best counts found, and a bound. Nothing above `cutoff` is searched for."""
     root = space.relax(request, None, GOOD_GAP / 10 if integer else EXACT_GAP, cutoff)
     if root.counts is None or root.bound >= cutoff:
         return replace(UNSOLVED, bound=root.bound)
@@ -43,6 +43,7 @@ def optimise(
 def _branch(
     space: Space, request: Request, root: Solved, gap: float, max_nodes: int, cutoff: float
 ) -> Solved:
+    """Branch on fractions until the best whole counts are within `gap`, or the nodes run out."""
     best, closed = UNSOLVED, math.inf
     tiebreak = itertools.count()
     queue: list[tuple[float, int, tuple[LimitRow, ...], Counts]] = []
@@ -82,7 +83,10 @@ def _branch(
 
 
 def _split(request: Request, rows: tuple[LimitRow, ...], counts: Counts) -> list[LimitRow]:
-    """Two rows that cut off the most harmful fraction, the nearer side first; none if whole."""
+    """Return two rows that cut off the most harmful fraction, the nearer side first.
+
+    There are none if the counts are whole.
+    """
     groups, numbers = unzip(counts)
     members = membership(groups, len(request.costs))
     totals = np.concatenate([members @ numbers, numbers])

@@ -33,21 +33,21 @@ class Space(ABC):
     def relax(
         self, request: Request, start: Counts | None, accuracy: float, cutoff: float = math.inf
     ) -> Solved:
-        """The optimum over real counts. It may stop once its bound passes `cutoff`."""
+        """Find the optimum over real counts. The search may stop once its bound passes `cutoff`."""
 
     @abstractmethod
     def shares(self, groups: Sequence[Members], counts: np.ndarray) -> np.ndarray:
-        """Outputs × groups: the scaled variance of one weighted sample.
+        """Return outputs × groups: the scaled variance of one weighted sample.
 
         It is infinite for an output that these groups cannot estimate.
         """
 
     @abstractmethod
     def weights(self, groups: Sequence[Members], counts: np.ndarray) -> np.ndarray:
-        """Outputs × groups × models."""
+        """Return the estimator's weights, in the shape outputs × groups × models."""
 
     def score(self, request: Request, counts: Counts) -> float:
-        """The exact objective, or infinity if the counts break a limit."""
+        """Return the exact objective, or infinity if the counts break a limit."""
         if not counts:
             return math.inf
         groups, numbers = unzip(counts)

@@ -24,7 +24,10 @@ def top_up(
     max_samples: Mapping[str, int] | None,
     limits: Sequence[Limit],
 ) -> Plan | None:
-    """The cheapest larger counts for these sample variances (outputs × groups), if any exist."""
+    """Return the cheapest larger plan that meets the tolerances, or None if the limits allow none.
+
+    `variances` are those of one weighted sample, in the shape outputs × groups.
+    """
     models, costs = list(plan.costs), np.array(list(plan.costs.values()))
     groups = [members_of(group.models, models) for group in plan.groups]
     floors = [LimitRow(-group.samples, groups={g: -1}) for g, group in zip(groups, plan.groups)]
@@ -40,7 +43,7 @@ def top_up(
 
 
 def with_counts(plan: Plan, counts: Sequence[int]) -> Plan:
-    """The same weights with other counts. Its gap is no longer known to be small."""
+    """Return the plan with the same weights and other counts. Its gap grows with its cost."""
     groups = tuple(replace(group, samples=n) for group, n in zip(plan.groups, counts))
     cost = math.fsum(g.samples * plan.costs[model] for g in groups for model in g.models)
     stderr = {s: math.sqrt(sum(g.variance[s] / g.samples for g in groups)) for s in plan.outputs}

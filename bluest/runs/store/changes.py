@@ -80,7 +80,7 @@ def _adopted(stored: Digest, present: Digest, used: bool) -> Digest:
         return {
             part: own if own == present.get(part, own) else None for part, own in stored.items()
         }
-    return {part: stored.get(part, own) and own for part, own in present.items()}
+    return {part: own if stored.get(part, own) else None for part, own in present.items()}
 
 
 def changed_parts(stored: Digest, present: Digest) -> str:

@@ -40,7 +40,7 @@ def fresh_seed() -> int:
 
 
 def is_in_use(path: Path) -> bool:
-    """It only asks about the lock, and so cannot keep a run from taking it."""
+    """Tell whether a live run holds the store's lock, without taking that lock."""
     with _opening:  # to close the file would drop a lock that this process holds
         if path.resolve() in _open_here:
             return True
@@ -74,7 +74,7 @@ class Store:
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
-        """The system drops the lock when its process dies, so a killed run leaves none behind."""
+        """Hold the store's lock. The system drops it when its process dies, even by a kill."""
         busy = StoreError(f"The store {self.path} is in use by a live run. Wait, or use another.")
         with records.writing(self.path):
             documents = (self.path / f"{name}.json" for name in DOCUMENTS)

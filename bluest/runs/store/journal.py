@@ -68,7 +68,7 @@ class Journal:
     """Saves about once a second. Rows are appended as they are, and sums are merged first."""
 
     def __init__(self, store: Path, layout: Layout, serial: int) -> None:
-        """`serial` is that of the store's latest entry."""
+        """Begin a journal whose entries follow the store's latest, which has this `serial`."""
         self._store, self._path = store, store / FOLDER / f"{uuid.uuid4().hex}{SUFFIX}"
         self._layout, self._serial = layout, serial
         self._frames = bytearray()
@@ -129,7 +129,7 @@ class Journal:
 
 
 def _advice(error: OSError) -> str:
-    """The cause and the remedy of a failed write."""
+    """Return the remedy for a failed write."""
     node, safe = socket.gethostname(), "What was saved before is safe."
     if error.errno in (errno.ENOENT, errno.ENOTDIR, errno.ESTALE):
         return (

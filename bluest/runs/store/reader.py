@@ -66,7 +66,7 @@ def read_store(folder: PathLike) -> Runs:
 
 
 def read_contents(path: Path, problem: Problem | None = None) -> Contents:
-    """An older store is translated in memory, for which it helps to know its `problem`."""
+    """Read a store. An older one is translated in memory, for which its `problem` helps."""
     with files.read_document(path / "store.json", "store") as content:
         is_older = content["version"] < files.VERSIONS["store"]
         identity = (migration.identity_of if is_older else _identity_of)(content)

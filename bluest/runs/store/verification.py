@@ -66,7 +66,9 @@ def choose(runs: Runs) -> list[VerificationRun]:
     chosen, covered = [], set[str]()
     for key in sorted(candidates, key=lambda key: (-len(key[0]), -counts[key])):
         models, is_imported = key
-        least = 1 + (counts[key] > 19) if is_imported or not covered >= {*models} else 0
+        least = 0
+        if is_imported or not covered >= {*models}:
+            least = 2 if counts[key] >= 20 else 1
         chosen += varied(candidates[key], int(np.clip(SHARE * counts[key], least, MOST)))
         covered.update(models if candidates[key] and not is_imported else ())
     return chosen

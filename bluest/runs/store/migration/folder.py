@@ -31,7 +31,7 @@ REQUESTS = f"requests/*-{HEX * 16}.json"
 
 
 def identity_of(content: dict[str, Any]) -> Identity:
-    """Old digests cannot be compared with new ones, so it has none until its runs are verified."""
+    """Return an older store's identity, which has no digests until its runs are verified."""
     models = {**content["models"], **content.get("added", {})}
     return Identity(
         content["seed"],
@@ -47,7 +47,7 @@ def identity_of(content: dict[str, Any]) -> Identity:
 
 
 def read(path: Path, identity: Identity, content: dict[str, Any], problem: Problem | None) -> Runs:
-    """With the `problem`, we check its laws, and fill in the inputs that were not kept."""
+    """Read an older store. With its `problem`, check the laws and fill in missing inputs."""
     frames, points = defaultdict[str, list[records.Frame]](list), {}
     for file in (file for pattern in JOURNALS for file in sorted(path.glob(pattern))):
         for frame in records.read(file):

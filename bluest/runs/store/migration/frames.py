@@ -93,7 +93,10 @@ def _rows(
 def unlisted_failures(
     frames: Sequence[Frame], others: Sequence[Saved], stream: Stream, scalars: int
 ) -> Record:
-    """A "tried" frame marks a stretch in which every sample that is not saved has failed."""
+    """Return the failures that only a "tried" frame tells of.
+
+    Such a frame marks a stretch in which every sample that is not saved has failed.
+    """
     known = stretches(*np.reshape([s for each in others for s in each.spans], (-1, 2)).T)
     found = [np.zeros(0, int)]
     for header in (frame.header for frame in frames if frame.header["kind"] == "tried"):
