@@ -34,7 +34,7 @@ def times_reached(targeted: Targeted, quantity: Quantity, found: Finding) -> int
 
 
 def is_at_an_atom(targeted: Targeted, quantity: Quantity, event: Event) -> bool:
-    """A guide would smear a quantile that lies at a cap, or at a count."""
+    """Tell whether a quantile lies at a cap or at a count, which a guide would smear."""
     values = targeted.finest(quantity.output)[1]
     nearest = values[np.argsort(abs(values - event.threshold))[:LEAST_BATCH]]
     return bool(event.chance) and len(np.unique(nearest)) < len(nearest) - 1

@@ -20,10 +20,8 @@ FREEDOM = 15  # degrees of it, in an error that is partly predicted and partly s
 MOST_HELPERS = 3  # each is one more wait in a round
 
 # The guide.
-TUNING, TRAINING = (
-    96,
-    256,
-)  # runs of a Gaussian process, for its kernel and in all; more take seconds a round
+TUNING = 96  # runs that a Gaussian process's kernel is tuned on
+TRAINING = 256  # runs that it is fitted to; more take seconds a round
 RECENT = 24  # runs at least, whose held-out errors set a guide's width
 
 # The pool of weighted points.

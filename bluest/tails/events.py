@@ -9,7 +9,7 @@ from .guide import Warp
 
 
 class Event(Tail):
-    """That the output lies in a tail. A quantile's threshold moves with the guide."""
+    """The event that the output lies in a tail. A quantile's threshold moves with the guide."""
 
     @classmethod
     def of(cls, quantity: Quantity, median: float) -> "Event":

@@ -28,7 +28,7 @@ class Sum(NamedTuple):
 
 
 class Evidence:
-    """`draws` has, for each link, its runs' weights and the belief there."""
+    """One batch's runs and its pool. `draws` has each link's weights and the belief there."""
 
     def __init__(
         self,

@@ -145,7 +145,10 @@ class Belief(NamedTuple):
 
 
 class Guide:
-    """`values` is links × runs, from the cheapest model to the finest, as in a `Belief`."""
+    """The links of a chain, fitted to their models' runs.
+
+    `values` has the shape links × runs, from the cheapest model to the finest.
+    """
 
     def __init__(self, space: Scores, scores: np.ndarray, values: np.ndarray) -> None:
         self._space = space

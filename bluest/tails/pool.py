@@ -108,7 +108,8 @@ def pool_for(
         weights, true = _tempered(logs + chances / 2, max(trials / 64, 2 * dimension))
         width = width_of(-ndtri(min(np.exp(logsumexp(logs + chances)), 0.5)))
         mixture = _fitted(scores, weights, width, rng)
-        settled += true
+        if true:
+            settled += 1
         if settled == 2:
             break
     scores, logs = mixture.draw(size, rng)

@@ -10,7 +10,7 @@ from .constants import FURTHEST
 
 
 class Scores:
-    """One for each factor. A sampler's further uniform numbers are left to chance."""
+    """The normal scores, one for each factor. Further uniform numbers are left to chance."""
 
     def __init__(self, factors: Factors) -> None:
         self.factors, self._coordinates = factors, [each.coordinate for each in factors.factors]
@@ -29,5 +29,5 @@ class Scores:
         return points
 
     def variables(self, scores: np.ndarray) -> np.ndarray:
-        """Variables × samples, for a Gaussian process."""
+        """Return the variables of a Gaussian process, in the shape variables × samples."""
         return self._variables.at(ndtr(scores))

@@ -36,7 +36,7 @@ class Order(NamedTuple):
 
 
 class Search:
-    """For the quantities whose `answers` from the samples do not meet the goal."""
+    """The search for those quantities whose `answers` from the samples do not meet the goal."""
 
     def __init__(
         self, source: Source, targeted: Targeted, goal: Goal, answers: Mapping[str, Answer]
@@ -61,6 +61,7 @@ class Search:
         return possible and answer.stderr > self._goal.tolerated(name, answer)
 
     def run(self) -> None:
+        """Order and run batches until each quantity is answered or left to the samples."""
         if not self._open:
             return
         targeted, open_ = self._targeted, self._open
@@ -92,7 +93,7 @@ class Search:
         return planning.chain_for(about(self._table, quantity.output), quantity.output, spare)
 
     def _room(self) -> float:
-        """What may still be spent. The quantities that were left keep their share of a budget."""
+        """Return what may still be spent. Quantities that were left keep their share of it."""
         left = len({*self.left} & {*self._open}) / len(self._open)
         budget = self._goal.budget * (1 - left / 2)
         return (budget - self._evaluations() @ self._table.costs) * (1 - 1e-12)
@@ -105,6 +106,7 @@ class Search:
         self._source.note(history[-1])
 
     def _goes_on(self, name: str) -> bool:
+        """Decide whether this quantity gets another batch."""
         targeted, goal, quantity = self._targeted, self._goal, self._goal.tails[name]
         if not is_guided(targeted, quantity):
             return self._leave(name)
@@ -115,12 +117,12 @@ class Search:
         if is_at_an_atom(targeted, quantity, event):
             return self._leave(name)
         if (times := times_reached(targeted, quantity, found)) < constants.EVENTS:
-            if len(batches) < PATIENCE * (1 + (times > 0)):
+            if len(batches) < (2 * PATIENCE if times else PATIENCE):
                 return True
             # With no budget, ordinary samples would look for ever for so rare an event.
-            return not (
-                goal.kind == "relative_tolerance" and goal.budget == np.inf
-            ) and self._leave(name)
+            if goal.kind == "relative_tolerance" and goal.budget == np.inf:
+                return False
+            return self._leave(name)
         if len(batches) < WINDOW:
             return True
         hopeless = not quantity._is_probability and goal.is_hopeless(name, answer)
@@ -135,6 +137,7 @@ class Search:
         return True
 
     def _leave(self, name: str) -> bool:
+        """Leave this quantity to the ordinary samples, and return False for `_goes_on`."""
         self.left.append(name)
         return False
 
@@ -192,14 +195,15 @@ class Search:
 
     def _aim_at(self, names: Sequence[str]) -> None:
         asked = list(dict.fromkeys(self._goal.tails[name] for name in names))
-        if self._room() > 2 * LEAST_BATCH * self._table.costs[0] * bool(asked):
+        reserved = 2 * LEAST_BATCH * self._table.costs[0] if asked else 0
+        if self._room() > reserved:
             self._trace_failures()
         for k, quantity in enumerate(asked):
             name = next(name for name in names if self._goal.tails[name] == quantity)
             self._order_batch(name, quantity, self._room() / (len(asked) - k))
 
     def _trace_failures(self) -> None:
-        """A few runs across the border of the region where the finest model fails."""
+        """Order a few runs across the border of the region where the finest model fails."""
         counts = self._allowed(self._names[:1], np.array([LEAST_BATCH // 2]), self._room())
         traced = sum(not (batch.quantity or batch.width) for batch in self._targeted.batches)
         matters = min((each.chance.variance**0.5 for each in self._findings.values()), default=0)
@@ -208,11 +212,11 @@ class Search:
             self._order(None, self._names[:1], counts, scores, np.zeros(0))
 
     def _slack(self, name: str, answer: Answer) -> float:
-        """The tolerated variance over the present one."""
+        """Return the tolerated variance over the present one."""
         return min(self._goal.tolerated(name, answer) / (answer.stderr + TINY), 1e6) ** 2
 
     def _pool_size(self, name: str, earlier: Sequence[Batch]) -> int:
-        """It grows while its own error matters."""
+        """Return the next pool's size, which grows while its own sampling error matters."""
         if not earlier:
             return POOL
         answer, _, chance, _ = self._findings[name]
@@ -221,6 +225,7 @@ class Search:
         return min(1 << (wanted - 1).bit_length(), self._largest_pool)
 
     def _order_batch(self, name: str, quantity: Quantity, room: float) -> None:
+        """Fit this quantity's guide, and order a batch that costs no more than `room`."""
         targeted, chain = self._targeted, self._chain_for(quantity)
         costs, earlier = self._table.costs[self._places(chain)], targeted.drawn_for(quantity)
         if self._allowed(chain, np.full(len(chain), 2), room)[-1] < 2:
@@ -249,7 +254,7 @@ class Search:
         self._order(quantity, chain, counts, pool.scores[places], weights, pool=size)
 
     def _carry_out(self) -> Iterator[Batch]:
-        """Link by link, all batches together. Their finest runs come last, in one wait."""
+        """Run all the batches link by link, so that their finest runs come last and together."""
         orders, targeted = self._ordered, self._targeted
         for remaining in range(max(len(order.chain) for order in orders), 0, -1):
             for k, order in enumerate(orders):
@@ -262,7 +267,7 @@ class Search:
         return (order.batch for order in orders)
 
     def _next_draw(self, order: Order, number: int) -> Draw:
-        """Among the runs of the model below, by the doubt that their values have left."""
+        """Draw among the runs of the model below, by the doubt that their values have left."""
         (batch, chain, counts), targeted, link = order, self._targeted, len(order.batch.draws)
         rows = batch.rows[-1]
         points = targeted.points(batch)[rows]

@@ -48,7 +48,7 @@ class Batch:
 
     @property
     def rows(self) -> list[np.ndarray]:
-        """For each draw, its runs' places among those of the first."""
+        """The places of each draw's runs among those of the first draw."""
         rows = [np.arange(len(self.draws[0].places))]
         for draw in self.draws[1:]:
             rows.append(rows[-1][draw.places])

@@ -24,14 +24,14 @@ from .state import Batch, SearchState, evaluations_of
 
 
 def space_of(runs: Runs, table: Table) -> Scores | None:
-    """None where there can be no search."""
+    """Return the scores to search in, or None where there can be no search."""
     factors = runs.cube.factors if isinstance(runs.cube, Cube) else ""
     possible = table.points.name == "sobol" and not isinstance(factors, str) and factors.factors
     return Scores(factors) if possible else None  # type: ignore[arg-type]
 
 
 class Targeted:
-    """`table` has the ordinary samples, and `design` is theirs."""
+    """The targeted runs, beside the ordinary samples that `table` has on this `design`."""
 
     def __init__(self, runs: Runs, table: Table, design: Design, space: Scores) -> None:
         self.runs, self.table, self.space, self.state = runs, table, space, SearchState.of(runs)
@@ -46,7 +46,7 @@ class Targeted:
         return Generators(self.runs.seed, repr(key)).at(0)
 
     def stretches(self, batch: Batch) -> list[Stretch]:
-        """Of those of its models that the problem still has."""
+        """Return a batch's stretches, for those of its models that the problem still has."""
         costs = dict(zip(self.names, self.table.costs.tolist()))
         return [
             Stretch(d.stream(self.runs), len(d.places), 0, costs[d.model])
@@ -61,7 +61,7 @@ class Targeted:
         return self.runs.checkpoint[batch.draws[0].digest]
 
     def values(self, batch: Batch, chain: Sequence[str], output: str) -> np.ndarray:
-        """These models × the batch's points; NaN where one has not run, infinite if it failed."""
+        """Return models × the batch's points: NaN where one has not run, and inf if it failed."""
         found = np.full((len(chain), len(batch.draws[0].places)), np.nan)
         for draw, rows in zip(batch.draws, batch.rows):
             if draw.model in chain and self._has(draw.model, output):
@@ -84,7 +84,7 @@ class Targeted:
     def training(
         self, chain: Sequence[str], output: str, before: float, samples: dict[str, int]
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Points, and the models' values there: the samples, and then the earlier rounds."""
+        """Return points and the models' values there, from the samples and the earlier rounds."""
         first = np.full((len(chain), TUNING), np.nan)
         for own, name in zip(first, chain):
             if (model := self.names.index(name)) in self.table.streams:
@@ -98,12 +98,12 @@ class Targeted:
         return np.vstack([self.samples, *map(self.points, earlier)])[ran], values[:, ran]
 
     def finest(self, output: str) -> tuple[np.ndarray, np.ndarray]:
-        """The points and the values of all the finest model's successful runs."""
+        """Return the points and the values of all the finest model's successful runs."""
         points, values = self.training(self.names[:1], output, np.inf, self.known_samples())
         return points[np.isfinite(values[0])], values[0, np.isfinite(values[0])]
 
     def first_values(self, output: str) -> np.ndarray:
-        """Of the finest model's first samples, which no later run changes."""
+        """Return the values of the finest model's first samples, which no later run changes."""
         values = about(self.table, output).leading(0, output)[
             : min(FEWEST_RUNS, self.table.totals[0])
         ]
@@ -145,18 +145,18 @@ class Targeted:
         return next((b for b in self.batches if b.width and b.chain[-1] == self.names[0]), None)
 
     def drawn_for(self, quantity: Quantity) -> list[Batch]:
-        """Those that the present models can use."""
+        """Return the batches for this quantity that the present models can use."""
         own = (b for b in self.batches if b.quantity == quantity and b.chain[-1] == self.names[0])
         return [batch for batch in own if {*batch.chain} <= {*self.names} and self.is_whole(batch)]
 
     def window(self, quantity: Quantity, aim: Quantity) -> Window:
-        """Of the batches that were drawn for the `aim`."""
+        """Return what the latest batches that were drawn for the `aim` say of this quantity."""
         event, batches = self.event(quantity), self.drawn_for(aim)[-WINDOW:]
         evidence = [self.evidence(batch, quantity.output, event) for batch in batches]
         return Window(evidence, evidence[-1].pool.event)
 
     def forget(self) -> None:
-        """Pools take much memory, and only those of each quantity's window are needed again."""
+        """Free the pools that no quantity's window needs again, since they take much memory."""
         aims = {batch.quantity for batch in self.batches if batch.quantity}
         needed = {batch.round for aim in aims for batch in self.drawn_for(aim)[-WINDOW:]}
         for stale in self._known.keys() - needed:

@@ -44,7 +44,7 @@ class Unsolved:
                 self._scattered, left = self._scattered + weights[left[0]], left[1:]
 
     def probability(self) -> float:
-        """A point of one face counts for less if it lies beyond others too."""
+        """Return the region's probability. A point beyond several faces counts only once."""
         total = self._scattered
         for face in self.faces:
             levels = ndtr(-face.border) * evenly(1, 256, self._rng)[:, 0]

@@ -64,7 +64,7 @@ class Family:
         return entry, np.sqrt(square)
 
     def quadratic(self, vectors: np.ndarray, outputs: np.ndarray) -> np.ndarray:
-        """Return each group's sum of zᵀ C⁻¹ z over its outputs. `vectors` has a z in each column."""
+        """Return each group's sum of zᵀ C⁻¹ z over its outputs, for z in models × outputs."""
         totals = np.zeros(self.size)
         for s, residual in zip(outputs, vectors.T):
             solved = residual / self._pivot[s, self._levels[0]]
