@@ -9,7 +9,7 @@ import scipy.stats as st
 import bluest
 from bluest.runs.blocks import SLICES, block_of
 from bluest.runs.generators import Generators
-from bluest.runs.sobol import BITS, sobol_points
+from bluest.runs.sobol import BITS, MOST_DIMENSIONS, direction_numbers, sobol_points
 
 import hierarchies
 from helpers import numbers
@@ -39,6 +39,13 @@ def test_the_slices_are_one_sequence_of_scipys_and_each_is_even(grain):
     for number in range(SLICES):
         own = ours[block_of(np.arange(2048), grain) % SLICES == number]
         assert np.all(np.bincount((16 * own).astype(int).ravel()) == 3 * 8)
+
+
+@pytest.mark.parametrize("dimension, digit", [(MOST_DIMENSIONS, 17), (20, 22)])
+def test_the_continued_direction_numbers_are_scipys(dimension, digit):
+    engine = st.qmc.Sobol(dimension + 1, scramble=False).fast_forward(2 ** (digit + 1) - 1)
+    ours = direction_numbers(dimension)[:, digit] / 2**BITS
+    np.testing.assert_array_equal(ours, engine.random(1)[0, 1:])
 
 
 @pytest.mark.parametrize(
