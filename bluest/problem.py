@@ -53,12 +53,9 @@ class Model:
         if not callable(self.function):
             raise InputError(f"A Model needs a function, not {self.function!r}.")
         label = f"the model {self.name or getattr(self.function, '__name__', '')!r}"
-        if self.cost is not None:
-            settle(self, cost=checks.positive(self.cost, f"The cost of {label}"))
-        if self.timeout is not None:
-            settle(self, timeout=checks.positive(self.timeout, f"The timeout of {label}"))
-        if self.mesh_size is not None:
-            settle(self, mesh_size=checks.positive(self.mesh_size, f"The mesh_size of {label}"))
+        for key in ("cost", "timeout", "mesh_size"):
+            if (given := getattr(self, key)) is not None:
+                settle(self, **{key: checks.positive(given, f"The {key} of {label}")})
         if self.outputs is not None:
             settle(self, outputs=checks.names(self.outputs, f"the outputs of {label}"))
         if self.batch_size is not None:
@@ -107,7 +104,7 @@ class Field:
         return math.prod(np.atleast_1d(self.shape).tolist())
 
     def gram(self, vectors: np.ndarray, *, symmetrize: bool = True) -> np.ndarray:
-        """The inner products of some fields with each other, in the shape (n, n).
+        """Return the inner products of some fields with each other, in the shape (n, n).
 
         Args:
             vectors: Flattened fields, in the shape (n, size).
@@ -124,8 +121,10 @@ class Field:
         return np.broadcast_to(np.ravel(weights), self.size)
 
     def _images(self, vectors: np.ndarray) -> np.ndarray:
-        if self.inner_product is None or len(self.inner_product.shape) == 1:
-            return vectors * (1.0 if self.inner_product is None else self.inner_product)
+        """Return the inner product's matrix times each of these flattened fields."""
+        weights = 1.0 if self.inner_product is None else self.inner_product
+        if len(np.shape(weights)) < 2:
+            return vectors * weights
         return np.asarray(self.inner_product @ vectors.T).T
 
 
@@ -211,11 +210,12 @@ class Problem:
         self.mesh_sizes = _mesh_sizes(self.models, self.names)
 
     def _with_models(self, names: Sequence[str], **changes: Any) -> "Problem":
-        """The problem with only the models of these `names`, and with any `changes` to each."""
+        """Return the problem with only the models of these `names`, and any `changes` to each."""
         places = [checks.position(name, self.names, "model") for name in names]
         twin = copy.copy(self)
         models = [replace(self.models[k], **changes) if changes else self.models[k] for k in places]
-        twin.models, twin.names = tuple(models), tuple(names)
+        twin.models = tuple(models)
+        twin.names = tuple(names)
         twin.mesh_sizes = _mesh_sizes(twin.models, twin.names)
         return twin
 
@@ -230,6 +230,7 @@ def checked_problem(given: Any) -> Problem:
 
 
 def _model_names(models: Sequence[Model]) -> list[str]:
+    """Return each model's given name, or else its function's if no other has that, or a number."""
     own = [model.name or getattr(model.function, "__name__", "") for model in models]
     return [
         name if model.name or (name.isidentifier() and own.count(name) == 1) else f"model_{i}"
@@ -238,7 +239,7 @@ def _model_names(models: Sequence[Model]) -> list[str]:
 
 
 def _mesh_sizes(models: Sequence[Model], names: Sequence[str]) -> dict[str, float]:
-    """By name, from the finest on. They tell nothing of a first model that has no size."""
+    """Return the sizes by name, from the finest on, or none if the first model has no size."""
     sized = sorted((m.mesh_size, name) for m, name in zip(models, names) if m.mesh_size)
     for (size, name), (other_size, other) in zip(sized, sized[1:]):
         if size == other_size:

@@ -6,7 +6,7 @@ class here, and a row in the table of `adaptive/quantities/answers.py`.
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,7 +58,8 @@ class Quantity:
     _is_root = False  # whether it is the root of their mean
     _takes_fields = True
     # Its interval takes this share of the error's degrees of freedom, but at least so many.
-    _share_of_freedom, _least_freedom = 1.0, 0
+    _share_of_freedom = 1.0
+    _least_freedom = 0
 
     def __post_init__(self) -> None:
         for text in self._texts:
@@ -121,7 +122,8 @@ class Variance(Quantity):
     _words = "variance of {output}"
     _is_spread = True
     # Squares have long tails, so their own error is known less well than it seems.
-    _share_of_freedom, _least_freedom = 0.5, 1
+    _share_of_freedom = 0.5
+    _least_freedom = 1
 
     def _of_values(self, values: np.ndarray) -> float:
         return float(values.std() if self._is_root else values.var())
@@ -194,7 +196,7 @@ class Probability(Quantity):
         return float(np.mean((low < values) & (values < high)))
 
     def _one_sided(self, outputs: Sequence[str]) -> Quantity:
-        """To lie between two thresholds is to have a positive margin to the nearer one."""
+        """Return an event between two thresholds as that of a positive margin to the nearer one."""
         if None in (self.above, self.below):
             return self
         text = quoted(self.output) if self.output in outputs else f"({self.output})"
@@ -221,7 +223,8 @@ def binomial_interval(
 
     Inputs with the probability `unsolved` may all belong to the rarer side.
     """
-    rarer, tail = min(chance, 1 - chance), (1 - confidence) / 2
+    rarer = min(chance, 1 - chance)
+    tail = (1 - confidence) / 2
     samples = max(rarer * (1 - rarer), stderr) / stderr**2
     events = rarer * samples
     # Jeffreys' bound below, and Clopper and Pearson's above, where a miss is the danger.
@@ -329,7 +332,8 @@ class Covariance(Quantity):
 
     _words = "covariance of {output} and {other}"
     _takes_fields = False
-    _share_of_freedom, _least_freedom = 0.5, 1  # as for a variance
+    _share_of_freedom = 0.5  # as for a variance
+    _least_freedom = 1
 
     @property
     def _texts(self) -> tuple[str, ...]:
@@ -361,10 +365,15 @@ def as_json(quantity: Quantity) -> dict[str, Any]:
 
 
 def from_json(content: Mapping[str, Any]) -> Quantity:
+    """Return the quantity that has this `kind` and these arguments."""
     arguments = dict(content)
     kind = arguments.pop("kind", None)
     checks.position(kind, list(KINDS), "kind of quantity")
-    return KINDS[kind](**arguments)
+    try:
+        return KINDS[kind](**arguments)
+    except TypeError:
+        keys = ", ".join(each.name for each in fields(KINDS[kind]))
+        raise InputError(f"A {kind} has the keys kind, {keys}.") from None
 
 
 def checked(
@@ -392,6 +401,7 @@ def checked(
 
 
 def _names_in(text: str, name: str, problem: Problem) -> Sequence[str]:
+    """Return the outputs and the inputs that a text of the quantity `name` uses."""
     if text in problem.outputs:
         return [text]
     try:
@@ -407,6 +417,7 @@ def _names_in(text: str, name: str, problem: Problem) -> Sequence[str]:
 
 
 def _require_fit(problem: Problem, field: str, name: str, quantity: Quantity) -> None:
+    """Refuse a quantity that cannot be asked of this field."""
     if quantity.output != field or not quantity._takes_fields:
         raise InputError(f"The quantity {name!r} needs a number; {field!r} is a field.")
     size = problem.fields[field].size

@@ -1,11 +1,14 @@
 """The JSON files, including one of each released format version, in tests/formats."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import bluest
+from bluest.results.mesh_error import MeshError
+from bluest.support import files
 
 from helpers import ROOT, monomial_statistics, monomials
 
@@ -44,7 +47,49 @@ def test_values_survive_saving(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["first.json"]
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
+def test_fields_quantities_and_a_mesh_error_without_a_bound_survive_saving(tmp_path):
+    field = np.arange(6.0).reshape(2, 3) / 7
+    errors = {"u": 0.1, "risk": 0.01}
+    estimate = bluest.Estimate(
+        mean={"u": field},
+        value={"risk": np.float64(0.25)},
+        quantities={"risk": bluest.Probability("y", above=1)},
+        stderr=errors,
+        predicted_stderr=errors,
+        cost=5.0,
+        seed=2**100,
+        mesh_error={"risk": MeshError(np.inf), "u": MeshError(0.5, 2.0, field)},
+        likeliest={"risk": {"x": np.array([1, 2]), "kind": "steel"}},
+    )
+    estimate.save(tmp_path / "e.json")
+    loaded = bluest.Estimate.load(tmp_path / "e.json")
+    assert repr(vars(loaded)) == repr(vars(replace(estimate, value={"risk": 0.25})))
+
+    with pytest.raises(ValueError):
+        replace(estimate, mean={"u": field * np.nan}).save(tmp_path / "e.json")
+    assert np.array_equal(bluest.Estimate.load(tmp_path / "e.json").mean["u"], field)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_short_texts_and_a_lone_umlaut_are_decoded_as_they_were_written(encoding):
+    numbers = "1.25\n" * 5000
+    texts = ["", "1", "12", "ä", "ÄÖÜ ÄÖÜ\n1 2\n", "# ± 3 – “q” €\n", f"{numbers}ü\n{numbers}"]
+    if encoding != "cp1252":
+        texts += ["Δp σ_y ε\n1 2 3\n ", "阻力 1.5\n", "──┼──\n\x1b[31mdrag 1.5"]
+    for text in texts:
+        content = text.encode(encoding)
+        assert files.decode(content, "f") == files.decode_leniently(content) == text
+
+
+@pytest.mark.parametrize(
+    "content", ["1.5\n".encode("utf-16-le"), "1.5\n".encode("utf-32"), b"1.5\n\x81"]
+)
+def test_text_in_another_encoding_is_refused(content):
+    with pytest.raises(bluest.InputError, match="Save it as UTF-8"):
+        files.decode(content, "f")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_json_from_windows_editors(tmp_path, encoding):
     text = (FORMATS / "statistics-1.json").read_text().replace("drag", "traînée")
     (tmp_path / "s.json").write_bytes(text.replace("\n", "\r\n").encode(encoding))
@@ -60,6 +105,11 @@ def test_json_from_windows_editors(tmp_path, encoding):
         ("statistics", "0.99]", "NaN]", "write null"),
         ("statistics", "[100, 1]", "[100, 1", "line 3"),
         ("statistics", '"models"', '"costs": [1, 2], "models"', "'costs' appears twice"),
+        ("estimate", "0.025", '"small"', "stderr.drag: It should be a valid number"),
+        ("estimate", "0.025", "1e999", "stderr.drag: It should be a finite number"),
+        ("estimate", "5.61", "null", "mean.drag: It must be a finite number"),
+        ("estimate", '"drag": 0.025', "", "must both have 'drag'"),
+        ("plan", '"samples": 58', '"count": 58', r"'groups\[1\].samples' is missing"),
         ("plan", "[0.976]", "[0.9]", "biased"),
         ("plan", '"samples": 58', '"samples": 0', "must be positive"),
         ("plan", "[1.0, -0.976]", "[1.0]", "has 1 weights"),

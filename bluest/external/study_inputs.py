@@ -24,24 +24,15 @@ def law_of(entry: Any) -> Any:
         require_keys(given, ["file", "column", "decimal", "encoding"], "key")
         return Measured(str(given.pop("file")), **given)
     if "distribution" not in given:
-        known = ["distribution", "file", "loc", "scale", "mean", "std", "low", "high"]
-        require_keys(given, known, "key")
-        raise InputError("The key 'distribution' is missing.")
+        raise InputError(f"It needs a file or a distribution, as in {EXAMPLE}.")
     return law(given.pop("distribution"), **given)
 
 
 def joined(laws: Mapping[str, Any], correlations: list[Any]) -> Mapping[str, Any]:
+    """Return the inputs with their correlations, of which each is two names and a number."""
     pairs = {}
-    for entry in correlations:
-        if not (
-            isinstance(entry, list)
-            and len(entry) == 3
-            and all(isinstance(n, str) for n in entry[:2])
-        ):
-            raise InputError(
-                f'Each must be such as ["E", "yield", 0.6], not {checks.shown(entry)}.'
-            )
-        if tuple(entry[:2]) in pairs:
-            raise InputError(f"The correlation of {entry[:2]} is given twice.")
-        pairs[entry[0], entry[1]] = entry[2]
+    for first, second, correlation in correlations:
+        if (first, second) in pairs:
+            raise InputError(f"The correlation of {first!r} and {second!r} is given twice.")
+        pairs[first, second] = correlation
     return Correlated(laws, pairs) if pairs else laws

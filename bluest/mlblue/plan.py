@@ -3,15 +3,16 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Self
+from dataclasses import asdict, dataclass, field
+from typing import Any
 
 import numpy as np
 
-from ..support import checks, files
+from ..support import checks
 from ..support.display import Displayed, Printout, amount, in_runs, warning_notes
 from ..support.errors import InputError
 from ..support.frozen import settle
+from ..support.schemas import JsonDocument
 from .statistics import Statistics
 
 METHODS = {"mlblue": "MLBLUE", "mlmc": "MLMC", "mfmc": "MFMC", "mc": "Monte Carlo"}
@@ -30,7 +31,7 @@ class Group:
     """
 
     models: tuple[str, ...]
-    samples: int | float
+    samples: float  # an int if it is whole
     weights: Mapping[str, tuple[float, ...]]
     variance: Mapping[str, float] = field(default_factory=dict)
 
@@ -38,25 +39,13 @@ class Group:
         settle(self, models=checks.names(self.models, "a group's models"))
         if checks.positive(self.samples, f"samples of the group {self.name}").is_integer():
             settle(self, samples=int(self.samples))
-        settle(
-            self,
-            weights={
-                output: tuple(
-                    checks.number(w, f"A weight of the group {self.name}") for w in weights
-                )
-                for output, weights in self.weights.items()
-            },
-        )
-        settle(
-            self,
-            variance={
-                output: checks.number(variance, f"A variance of the group {self.name}")
-                for output, variance in self.variance.items()
-            },
-        )
-        for output, weights in self.weights.items():
-            if len(weights) != len(self.models):
-                raise InputError(f"The group {self.name} has {len(weights)} weights of {output!r}.")
+        weights = {}
+        for output, given in self.weights.items():
+            label = f"A weight of the group {self.name}"
+            weights[output] = tuple(checks.number(weight, label) for weight in given)
+            if len(given) != len(self.models):
+                raise InputError(f"The group {self.name} has {len(given)} weights of {output!r}.")
+        settle(self, weights=weights)
 
     @property
     def name(self) -> str:
@@ -64,7 +53,7 @@ class Group:
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
-class Plan(Displayed):
+class Plan(Displayed, JsonDocument):
     """An estimator: the sum, over the groups, of the weights times the group's sample means.
 
     Args:
@@ -77,6 +66,8 @@ class Plan(Displayed):
         warnings: What needs care.
     """
 
+    _format = "plan"
+
     method: str
     groups: tuple[Group, ...]
     cost: float
@@ -88,13 +79,11 @@ class Plan(Displayed):
     def __post_init__(self) -> None:
         settle(
             self,
-            method=str(self.method),
             groups=tuple(self.groups),
             cost=checks.positive(self.cost, "cost"),
-            gap=checks.number(self.gap, "gap"),
             stderr={s: checks.number(v, f"stderr of {s!r}") for s, v in self.stderr.items()},
             costs={m: checks.positive(c, f"The cost of {m!r}") for m, c in self.costs.items()},
-            warnings=tuple(map(str, self.warnings)),
+            warnings=tuple(self.warnings),
         )
         checks.names(self.stderr, "the outputs in stderr")
         checks.names([" + ".join(sorted(group.models)) for group in self.groups], "groups")
@@ -105,7 +94,7 @@ class Plan(Displayed):
             raise InputError("The plan's outputs disagree on which model is the high-fidelity one.")
 
     def _target(self, output: str) -> str:
-        """The one model whose weights sum to 1, provided that the others' sum to 0."""
+        """Return the one model whose weights sum to 1, provided that the others' sum to 0."""
         terms = defaultdict(list)
         for group in self.groups:
             for model, weight in zip(group.models, group.weights.get(output, ())):
@@ -141,7 +130,7 @@ class Plan(Displayed):
         return totals
 
     def variance(self, statistics: Statistics) -> dict[str, float]:
-        """The exact variance of this estimator if `statistics` were the truth."""
+        """Return the exact variance of this estimator if `statistics` were the truth."""
         totals = dict.fromkeys(self.outputs, 0.0)
         for group in self.groups:
             for output, weights in group.weights.items():
@@ -149,33 +138,8 @@ class Plan(Displayed):
                 totals[output] += share / group.samples
         return totals
 
-    def save(self, path: files.PathLike) -> None:
-        """Write a JSON file at `path`."""
-        files.write_document(path, "plan", self._content())
-
     def _content(self) -> dict[str, Any]:
-        return {**vars(self), "groups": [vars(group) for group in self.groups]}
-
-    @classmethod
-    def load(cls, path: files.PathLike) -> Self:
-        """Read the JSON file at `path`."""
-        with files.read_document(path, "plan") as content:
-            return cls._from_content(content)
-
-    @classmethod
-    def _from_content(cls, content: dict[str, Any]) -> Self:
-        return cls(
-            method=content["method"],
-            groups=tuple(
-                Group(g["models"], g["samples"], g["weights"], g.get("variance") or {})
-                for g in content["groups"]
-            ),
-            cost=content["cost"],
-            stderr=content["stderr"],
-            gap=content["gap"],
-            costs=content.get("costs") or {},
-            warnings=content.get("warnings") or (),
-        )
+        return asdict(self)
 
     def _tables(self) -> list[Printout]:
         def share(group: Group) -> str:
@@ -200,7 +164,7 @@ class Plan(Displayed):
 def sample_variance(
     statistics: Statistics, output: str, models: Sequence[str], weights: Sequence[float]
 ) -> float:
-    """The variance of weights · (one sample of the models)."""
+    """Return the variance of the weighted sum of one sample of these models."""
     used = {model: weight for model, weight in zip(models, weights) if weight}
     rows = [checks.position(model, statistics.models, "model") for model in used]
     matrix = statistics.covariance[checks.position(output, statistics.outputs, "output")]

@@ -3,7 +3,7 @@
 import io
 import zipfile
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,13 +14,28 @@ from ..support import checks, files
 from ..support.display import Displayed, Printout, amount, warning_notes
 from ..support.errors import InputError
 from ..support.frozen import settle
+from ..support.schemas import JsonDocument, validated
 
 LARGEST_CORRELATION = 1.02
 LARGEST_ASYMMETRY = 1e-7
 
 
+@dataclass
+class StatisticsFile:
+    """The keys of a file. `Statistics` checks those of the type `Any`."""
+
+    covariance: Any
+    costs: Any
+    models: list[str]
+    outputs: list[str]
+    samples: Any = None
+    seconds: Any = None
+    warnings: tuple[str, ...] = ()
+    means: dict[str, dict[str, Any]] | None = None
+
+
 @dataclass(frozen=True, repr=False, eq=False, init=False)
-class Statistics(Displayed):
+class Statistics(Displayed, JsonDocument):
     """The models' covariances and costs, from which a plan is made.
 
     Args:
@@ -35,6 +50,8 @@ class Statistics(Displayed):
         warnings: Messages that are passed on to plans.
         means: By output and by name, the pilot's means of the models that have a `mesh_size`.
     """
+
+    _format = "statistics"
 
     covariance: np.ndarray
     costs: np.ndarray
@@ -67,17 +84,19 @@ class Statistics(Displayed):
             _validate(matrix, models, output)
         if len(models) > 1 and np.isscalar(costs):
             raise InputError(f"costs needs one value for each of the {len(models)} models.")
-        arrays = {
-            "covariance": (matrices + matrices.swapaxes(1, 2)) / 2,
-            "costs": checks.positive_each(costs, models, "costs", "model"),
-        }
         if seconds is not None:
-            arrays["seconds"] = checks.positive_each(seconds, models, "seconds", "model")
-        for array in arrays.values():
-            array.flags.writeable = False
-        settle(self, **{"seconds": None, **arrays}, models=models, outputs=outputs)
-        samples = None if samples is None else checks.whole(samples, "samples", 2)
-        settle(self, samples=samples, warnings=tuple(map(str, warnings)), means=dict(means or {}))
+            seconds = _read_only(checks.positive_each(seconds, models, "seconds", "model"))
+        settle(
+            self,
+            models=models,
+            outputs=outputs,
+            costs=_read_only(checks.positive_each(costs, models, "costs", "model")),
+            samples=None if samples is None else checks.whole(samples, "samples", 2),
+            seconds=seconds,
+            warnings=tuple(map(str, warnings)),
+            means=dict(means or {}),
+            covariance=_read_only((matrices + matrices.swapaxes(1, 2)) / 2),
+        )
 
     @classmethod
     def from_samples(
@@ -88,7 +107,7 @@ class Statistics(Displayed):
         models: Sequence[str] | None = None,
         outputs: Sequence[str] | None = None,
     ) -> Self:
-        """Statistics from a pilot that you ran yourself.
+        """Return the statistics of a pilot that you ran yourself.
 
         Args:
             values: The shape is (samples, models, outputs), with NaN throughout where a model lacks
@@ -119,27 +138,10 @@ class Statistics(Displayed):
         return self.covariance / deviation[:, :, None] / deviation[:, None, :]
 
     def with_costs(self, costs: checks.PerName) -> Self:
-        """A copy with other `costs`. A mapping may name only some of the models."""
+        """Return a copy with other `costs`. A mapping may name only some of the models."""
         if isinstance(costs, Mapping):
             costs = {**dict(zip(self.models, self.costs.tolist())), **costs}
         return replace(self, costs=costs)  # type: ignore[arg-type]
-
-    def save(self, path: files.PathLike) -> None:
-        """Write a JSON file at `path`."""
-        content = {
-            "models": self.models,
-            "outputs": self.outputs,
-            "costs": self.costs.tolist(),
-            "samples": self.samples,
-            "seconds": None if self.seconds is None else self.seconds.tolist(),
-            "warnings": self.warnings,
-            "means": self.means,
-            "covariance": [
-                [[None if np.isnan(entry) else entry for entry in row] for row in matrix]
-                for matrix in self.covariance.tolist()
-            ],
-        }
-        files.write_document(path, "statistics", content)
 
     @classmethod
     def load(cls, path: files.PathLike, *, costs: checks.PerName | None = None) -> Self:
@@ -147,28 +149,21 @@ class Statistics(Displayed):
         if Path(path).suffix.lower() == ".npz":
             statistics = cls(*read_archive(path)[:2])
         else:
-            with files.read_document(path, "statistics") as content:
-                statistics = cls(
-                    content["covariance"],
-                    content["costs"],
-                    models=content["models"],
-                    outputs=content["outputs"],
-                    samples=content.get("samples"),
-                    seconds=content.get("seconds"),
-                    warnings=content.get("warnings") or (),
-                    means=content.get("means"),
-                )
+            statistics = super().load(path)
         return statistics if costs is None else statistics.with_costs(costs)
 
-    def _tables(self) -> list[Printout]:
-        def cell(correlation: float, variance: float) -> str:
-            if np.isnan(correlation):
-                return "-" if np.isnan(variance) else "constant" if variance == 0 else "unknown"
-            return f"{correlation:.8f}"
+    def _content(self) -> dict[str, Any]:
+        unknown_as_null = np.where(np.isnan(self.covariance), np.array(None), self.covariance)
+        return {**asdict(self), "covariance": unknown_as_null}
 
+    @classmethod
+    def _from_content(cls, content: dict[str, Any]) -> Self:
+        return cls(**vars(validated(StatisticsFile, content)))
+
+    def _tables(self) -> list[Printout]:
         correlation = self.correlation
         rows = [
-            [model, amount(cost), *map(cell, correlation[:, 0, i], self.covariance[:, i, i])]
+            [model, amount(cost), *map(_cell, correlation[:, 0, i], self.covariance[:, i, i])]
             for i, (model, cost) in enumerate(zip(self.models, self.costs))
         ]
         rows.append(["standard deviation", "", *(f"{std:.4g}" for std in self.std.values())])
@@ -179,18 +174,34 @@ class Statistics(Displayed):
         ]
 
 
+def _cell(correlation: float, variance: float) -> str:
+    """Return a model's correlation as it is printed, or the reason why it has none."""
+    if np.isnan(variance):
+        return "-"
+    if variance == 0:
+        return "constant"
+    return "unknown" if np.isnan(correlation) else f"{correlation:.8f}"
+
+
+def _read_only(array: np.ndarray) -> np.ndarray:
+    array.flags.writeable = False
+    return array
+
+
 def pilot_size(statistics: Statistics) -> int | None:
-    """How often each model ran. Timings show that all did, which extrapolated ones have not."""
+    """Return how often each model ran, or None without timings, as after an extrapolation."""
     return None if getattr(statistics, "seconds", None) is None else statistics.samples
 
 
 def sample_moments(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The means (models × outputs) and the covariances of samples × models × outputs."""
+    """Return the means (models × outputs) and the covariances of samples × models × outputs."""
     with np.errstate(over="ignore", invalid="ignore"):
         shifted = values - values[0]  # so that a large mean costs no digits
-        centred = shifted - (shift := shifted.mean(axis=0))
+        shift = shifted.mean(axis=0)
+        centred = shifted - shift
         covariance = np.einsum("nis,njs->sij", centred, centred) / max(len(values) - 1, 1)
-    if not np.isfinite(np.diagonal(covariance, axis1=1, axis2=2).T[np.isfinite(values[0])]).all():
+    variances = np.diagonal(covariance, axis1=1, axis2=2).T
+    if not np.isfinite(variances[np.isfinite(values[0])]).all():
         raise InputError("The values are so large that their squares overflow. Rescale them.")
     return values[0] + shift, covariance
 
@@ -218,7 +229,8 @@ def _names(given: Sequence[str] | None, count: int, kind: str) -> tuple[str, ...
 
 def _validate(matrix: np.ndarray, models: Sequence[str], output: str) -> None:
     def refuse(faults: np.ndarray, fault: str) -> None:
-        for i, j in np.argwhere(faults)[:1]:
+        if faults.any():
+            i, j = np.argwhere(faults)[0]
             raise InputError(
                 f"The covariance of {output!r} {fault} for the models {models[i]!r} and "
                 f"{models[j]!r}: the entry is {matrix[i, j]:.9g}."
@@ -228,26 +240,31 @@ def _validate(matrix: np.ndarray, models: Sequence[str], output: str) -> None:
         raise InputError(f"The high-fidelity model {models[0]!r} lacks the output {output!r}.")
     refuse(np.isinf(matrix), "is infinite")
     refuse(np.diag(np.diag(matrix) < 0), "has a negative variance")
-    scale = np.outer(*[np.sqrt(np.diag(matrix))] * 2)
+    deviations = np.sqrt(np.diag(matrix))
+    scale = np.outer(deviations, deviations)
     lopsided = np.isnan(matrix) != np.isnan(matrix.T)
     refuse(lopsided | (abs(matrix - matrix.T) > LARGEST_ASYMMETRY * scale), "is not symmetric")
     refuse(abs(matrix) > LARGEST_CORRELATION * scale, "implies a correlation well above 1")
 
 
 def read_archive(path: files.PathLike) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-    """The covariances, the costs and any variances of differences in the authors' format."""
+    """Read the covariances, the costs and any variances of differences in the authors' format."""
     content = files.read_bytes(path)
     try:
         with np.load(io.BytesIO(content), allow_pickle=False) as archive:
             stored = np.array([archive[f"C{s}"] for s in range(int(archive["n_outputs"]))], float)
-            costs, differences = archive["costs"], archive.get("dV")
+            costs = archive["costs"]
+            differences = archive.get("dV")
     except (KeyError, ValueError, TypeError, EOFError, OSError, zipfile.BadZipFile) as error:
         raise InputError(f"{path}: not an archive of costs, n_outputs, C0… ({error}).") from None
     return swap_codes(_matrices(stored), writing=False), costs, differences
 
 
 def swap_codes(matrices: np.ndarray, *, writing: bool) -> np.ndarray:
-    """In that format 0 means "never couple" and infinity "uncorrelated"; in ours, NaN and 0."""
+    """Translate between the authors' codes in a covariance and ours.
+
+    In their format 0 means "never couple" and infinity "uncorrelated". We write NaN and 0.
+    """
     if writing:
         return np.where(np.isnan(matrices), 0, np.where(matrices == 0, np.inf, matrices))
     ours = np.where(matrices == 0, np.nan, np.where(np.isinf(matrices), 0, matrices))

@@ -2,21 +2,34 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 
 from ..quantities import Mean, Quantity, Uncertainty, as_json, from_json, with_means
-from ..support import checks, files
+from ..support import checks
 from ..support.display import Displayed, Printout
 from ..support.errors import InputError
 from ..support.frozen import settle
+from ..support.schemas import JsonDocument, ReadAs, Value, validated
 from .estimate_text import printout
 from .mesh_error import MeshError
+
+
+def _with_arrays(content: Any) -> Any:
+    """Return a saved input as the models get it, with arrays in place of lists."""
+    if isinstance(content, Mapping):
+        return {name: _with_arrays(each) for name, each in content.items()}
+    return np.array(content) if isinstance(content, list) else content
+
+
+Cost = Annotated[float, ReadAs(float, partial(checks.positive, what="It"))]
+SavedQuantity = Annotated[Quantity, ReadAs(dict, from_json)]
+SavedInput = Annotated[Any, ReadAs(Any, _with_arrays)]
 
 
 class Round(NamedTuple):
@@ -47,7 +60,7 @@ class Searched(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Estimate(Displayed):
+class Estimate(Displayed, JsonDocument):
     """The result of a run, with errors that are measured on its own samples.
 
     Args:
@@ -104,10 +117,12 @@ class Estimate(Displayed):
         store: The folder that holds the runs, or None if there is none. It is not saved.
     """
 
-    mean: Mapping[str, Any]
+    _format = "estimate"
+
+    mean: Mapping[str, Value]
     stderr: Mapping[str, float]
     predicted_stderr: Mapping[str, float]
-    cost: float
+    cost: Cost
     seed: int | None
     degrees_of_freedom: Mapping[str, float] = field(default_factory=dict)
     samples: Mapping[str, int] = field(default_factory=dict)
@@ -120,14 +135,14 @@ class Estimate(Displayed):
     reused: int = 0
     checked: int = 0
     evaluations: Mapping[str, int] = field(default_factory=dict)
-    costs: Mapping[str, float] = field(default_factory=dict)
+    costs: Mapping[str, Cost] = field(default_factory=dict)
     pilot_cost: float | None = None
     monte_carlo_cost: float | None = None
     history: tuple[Round, ...] = ()
     points: str = "random"
     stopped_by: str | None = None
-    value: Mapping[str, Any] = field(default_factory=dict)
-    quantities: Mapping[str, Quantity] = field(default_factory=dict)
+    value: Mapping[str, Value] = field(default_factory=dict)
+    quantities: Mapping[str, SavedQuantity] = field(default_factory=dict)
     distributions: Mapping[str, Distribution] = field(default_factory=dict)
     model_means: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     inputs: Mapping[str, str] = field(default_factory=dict)
@@ -135,16 +150,16 @@ class Estimate(Displayed):
     cost_unit: str = ""
     mesh_error: Mapping[str, MeshError] = field(default_factory=dict)
     mesh_sizes: Mapping[str, float] = field(default_factory=dict)
-    pointwise_stderr: Mapping[str, np.ndarray] = field(default_factory=dict)
+    pointwise_stderr: Mapping[str, Value] = field(default_factory=dict)
     measured: Mapping[str, int] = field(default_factory=dict)
     learned: tuple[str, ...] = ()
     tolerances: Mapping[str, float] = field(default_factory=dict)
-    likeliest: Mapping[str, Any] = field(default_factory=dict)
+    likeliest: Mapping[str, SavedInput] = field(default_factory=dict)
     searches: Mapping[str, Searched] = field(default_factory=dict)
     imported: Mapping[str, int] = field(default_factory=dict)
     fixed_settings: tuple[str, ...] = ()
     on_a_mesh: tuple[str, ...] = ()
-    half_error_cost: float | None = None
+    half_error_cost: Cost | None = None
     random_fields: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     store: Path | None = None
 
@@ -170,7 +185,7 @@ class Estimate(Displayed):
     def interval(
         self, confidence: float = 0.95, *, total: bool = False
     ) -> dict[str, tuple[float, float]]:
-        """By name, (low, high) at this `confidence`. Fields have none.
+        """Return each name's interval at this `confidence`, as (low, high). Fields have none.
 
         With `total` it is for the limit of ever finer meshes: each end moves out by the mesh
         error's bound, or to infinity where that is not known.
@@ -204,12 +219,11 @@ class Estimate(Displayed):
         return intervals
 
     def to_frame(self) -> Any:
-        """A pandas table with a row for each quantity. A field's row has only its error."""
-        try:
-            import pandas
-        except ImportError:
-            raise InputError("to_frame needs pandas: pip install pandas") from None
-        intervals, rows = self.interval(), []
+        """Return a pandas table with a row for each quantity. A field's row has only its error."""
+        import pandas
+
+        intervals = self.interval()
+        rows = []
         for name, quantity, value in self._answers():
             low, high = intervals.get(name, (np.nan, np.nan))
             number = np.nan if np.ndim(value) else value
@@ -224,97 +238,38 @@ class Estimate(Displayed):
 
     def _answers(self) -> list[tuple[str, Quantity, Any]]:
         """Return the name, the quantity and the value of each row of its table."""
-        values, shown = {**self.mean, **self.value}, with_means(self.quantities, self.mean)
+        values = {**self.mean, **self.value}
+        shown = with_means(self.quantities, self.mean)
         return [(name, quantity, values[name]) for name, quantity in shown.items()]
 
-    def save(self, path: files.PathLike) -> None:
-        """Write a JSON file at `path`."""
-        content = {**vars(self), "conditional": self.conditional, "total_cost": self.total_cost}
+    def _content(self) -> dict[str, Any]:
+        content = vars(self) | {
+            "quantities": {name: as_json(each) for name, each in self.quantities.items()},
+            "mesh_error": {name: each._content() for name, each in self.mesh_error.items()},
+            # Named tuples would be written as lists.
+            "history": [each._asdict() for each in self.history],
+            "distributions": {name: each._asdict() for name, each in self.distributions.items()},
+            "searches": {name: each._asdict() for name, each in self.searches.items()},
+            "conditional": self.conditional,
+            "total_cost": self.total_cost,
+        }
         del content["store"]
         if not self.quantities:
             del content["value"]
-        files.write_document(path, "estimate", _as_json(content))
+        return content
 
     @classmethod
-    def load(cls, path: files.PathLike) -> Self:
-        """Read the JSON file at `path`."""
-        with files.read_document(path, "estimate") as content:
-            given = {key: content[key] for key in REQUIRED}
-            for key, default in vars(cls(**given)).items():
-                if content.get(key) is not None:
-                    given[key] = READERS.get(key, type(default))(content[key])
-            names = {**given["mean"], **given.get("value", {})}
-            for key in ("stderr", "predicted_stderr"):
-                given[key] = {name: checks.number(content[key][name], key) for name in names}
-            given.setdefault("evaluations", _evaluations(given))
-            return cls(**given)
+    def _from_content(cls, content: dict[str, Any]) -> Self:
+        result = validated(cls, content)
+        for name in {**result.mean, **result.value, **result.quantities}:
+            if name not in result.stderr or name not in result.predicted_stderr:
+                raise InputError(f"stderr and predicted_stderr must both have {name!r}.")
+        if "evaluations" not in content:  # the first release saved only the groups' samples
+            evaluations = Counter[str]()
+            for group, count in [*result.samples.items(), *result.failures.items()]:
+                evaluations.update(dict.fromkeys(group.split(" + "), count))
+            settle(result, evaluations=dict(evaluations))
+        return result
 
     def _tables(self) -> list[Printout]:
         return [printout(self)]
-
-
-def _as_json(value: Any) -> Any:
-    if isinstance(value, Quantity):
-        return as_json(value)
-    if isinstance(value, MeshError):  # JSON has no infinity
-        value = {**vars(value), "bound": None if value.bound == math.inf else value.bound}
-    if isinstance(value, Round | Distribution | Searched):
-        value = value._asdict()
-    if isinstance(value, Mapping):
-        return {key: _as_json(each) for key, each in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    return list(map(_as_json, value)) if isinstance(value, tuple) else value
-
-
-def _each(read: Callable[[Any], Any]) -> Callable[[Any], dict[str, Any]]:
-    return lambda content: {name: read(value) for name, value in content.items()}
-
-
-def _value(content: Any) -> Any:
-    if isinstance(content, list):
-        return np.array(content, float)
-    return checks.number(content, "A value")
-
-
-def _input(content: Any) -> Any:
-    if isinstance(content, Mapping):
-        return _each(_input)(content)
-    return np.array(content) if isinstance(content, list) else content
-
-
-def _mesh_error(content: Mapping[str, Any]) -> MeshError:
-    limit = None if content["limit"] is None else _value(content["limit"])
-    bound = math.inf if content["bound"] is None else _value(content["bound"])
-    return MeshError(bound, content["order"], limit)
-
-
-def _evaluations(given: Mapping[str, Any]) -> dict[str, int]:
-    """Count each model's runs, for a file that has only its groups' samples."""
-    totals = Counter[str]()
-    for key in ("samples", "failures"):
-        for group, count in given.get(key, {}).items():
-            totals.update(dict.fromkeys(group.split(" + "), count))
-    return dict(totals)
-
-
-_cost = partial(checks.positive, what="A cost")
-
-REQUIRED = ("mean", "stderr", "predicted_stderr", "cost", "seed")  # keys of a file
-READERS: dict[str, Callable[[Any], Any]] = {  # any other key gets the type of its default
-    "mean": _each(_value),
-    "value": _each(_value),
-    "pointwise_stderr": _each(_value),
-    "cost": _cost,
-    "costs": _each(_cost),
-    "half_error_cost": _cost,
-    "pilot_cost": float,
-    "monte_carlo_cost": float,
-    "stopped_by": str,
-    "quantities": _each(from_json),
-    "distributions": _each(lambda curve: Distribution(**_each(tuple)(curve))),
-    "history": lambda rounds: tuple(Round(**each) for each in rounds),
-    "likeliest": _each(_input),
-    "searches": _each(lambda search: Searched(**search)),
-    "mesh_error": _each(_mesh_error),
-}

@@ -26,6 +26,7 @@ STOPS = {"zero": "A value near zero", "size": "The limit on the samples that are
 
 
 def printout(result: "Estimate") -> Printout:
+    """Return an estimate's table, with the notes below it."""
     intervals = result.interval()
     rows = [_row(result, intervals, *answer) for answer in result._answers()]
     notes = [*_bill(result), *_missable(result), *_mesh_notes(result)]
@@ -65,7 +66,8 @@ def _row(
     else:
         ends = np.array([value.min(), value.max()])
         ends[abs(ends) < 1e-12 * abs(ends).max()] = 0  # a solver's rounding
-        shown, span = f"{value.size:,} values, {ends[0]:.4g} to {ends[1]:.4g}", ""
+        shown = f"{value.size:,} values, {ends[0]:.4g} to {ends[1]:.4g}"
+        span = ""
     cells = {"output": name, "mean": shown}
     if result.quantities:
         label = str(quantity) if name in result.mean else f"{name}: {quantity}"
@@ -80,6 +82,7 @@ def _row(
 
 
 def _bill(result: "Estimate") -> Iterator[str]:
+    """Yield the notes on what the estimate cost, and on what that figure leaves out."""
     line = f"Total cost: {in_runs(result.total_cost, result.costs, result.cost_unit)}"
     if result.pilot_cost is None:
         line += ", leaving out any pilot"
@@ -92,7 +95,7 @@ def _bill(result: "Estimate") -> Iterator[str]:
     if result.half_error_cost and sampling_matters:
         more = in_runs(result.half_error_cost, result.costs, result.cost_unit, rough=True)
         yield f"Half the error would cost about {more} in all."
-    helped = sum(map(bool, result.evaluations.values())) > 1 or result.points != "random"
+    helped = np.count_nonzero(list(result.evaluations.values())) > 1 or result.points != "random"
     mixed = result.searches and len(result.value) > 1  # the comparison would ignore the rare event
     if result.monte_carlo_cost and result.pilot_cost is not None and helped and not mixed:
         ratio = result.monte_carlo_cost / result.total_cost
@@ -111,7 +114,7 @@ def _missable(result: "Estimate") -> Iterator[str]:
     """Yield what the finest model's runs may have missed, and what a search saw on other meshes."""
     finest = result.finest
     if not result.searches:
-        runs = sum(
+        runs = sum(  # a model's own name may have a plus in it
             n for group, n in result.samples.items() if f" + {finest} + " in f" + {group} + "
         )
         if result.history:

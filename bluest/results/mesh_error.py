@@ -1,7 +1,14 @@
 """How far the finest model's answer may be from the limit of ever finer meshes."""
 
+import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
+
+from ..support.schemas import ReadAs, Value
+
+
+def _infinite_if_null(bound: float | None) -> float:
+    return math.inf if bound is None else bound
 
 
 @dataclass(frozen=True)
@@ -13,6 +20,10 @@ class MeshError:
     norm.
     """
 
-    bound: float
+    bound: Annotated[float, ReadAs(float | None, _infinite_if_null)]
     order: float | None = None
-    limit: Any = None
+    limit: Value | None = None
+
+    def _content(self) -> dict[str, Any]:
+        """Return what a file holds of it. JSON has no infinity."""
+        return {**vars(self), "bound": None if self.bound == math.inf else self.bound}

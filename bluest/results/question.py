@@ -19,6 +19,7 @@ FEWEST_BEYOND = 2  # measured values that are expected in a tail
 
 
 def with_question(result: Estimate, problem: Problem, goal: Mapping[str, Any]) -> Estimate:
+    """Return the result with its goal, its inputs' laws and what the problem warns of."""
     # A plan, or statistics from elsewhere, may bring costs in any unit.
     foreign_costs = not result.history and "pilot_samples" not in goal
     timed = not any(model.cost for model in problem.models) and not foreign_costs
@@ -35,8 +36,8 @@ def with_question(result: Estimate, problem: Problem, goal: Mapping[str, Any]) -
         on_a_mesh=tuple(problem.discretisation.spaces),
         fixed_settings=problem.discretisation.fixed_settings,
         random_fields={
-            n: {k: np.asarray(v).tolist() for k, v in law._as_json().items()}
-            for n, law in inputs.laws.items()
+            name: {key: np.asarray(each).tolist() for key, each in law._as_json().items()}
+            for name, law in inputs.laws.items()
             if isinstance(law, RandomField)
         },
         warnings=tuple(dict.fromkeys(warnings)),
@@ -47,6 +48,7 @@ def with_question(result: Estimate, problem: Problem, goal: Mapping[str, Any]) -
 
 
 def _beyond_the_data(result: Estimate, measured: Mapping[str, int]) -> Iterator[str]:
+    """Yield a warning for each quantity whose tail the measured values are too few to show."""
     for name, quantity in result.quantities.items():
         chance = result.value[name] if quantity._is_probability else quantity._beyond
         for source, count in measured.items():
@@ -59,13 +61,17 @@ def _beyond_the_data(result: Estimate, measured: Mapping[str, int]) -> Iterator[
 
 
 def _plain(value: Any) -> Any:
+    """Return a part of a goal as plain numbers, without the caps that are infinite."""
     if isinstance(value, Mapping):
         return {str(name): _plain(each) for name, each in value.items() if each != np.inf}
     return np.asarray(value, float).tolist()
 
 
 def is_worse(result: Estimate, saved: Path) -> bool:
-    """A fixed plan uses only its own samples, so a looser one is worse than what is there."""
+    """Return whether the saved estimate cost more than this one, and has smaller errors.
+
+    A fixed plan uses only its own samples, so a looser one can be worse than what is there.
+    """
     with contextlib.suppress(InputError):
         earlier = Estimate.load(saved)
         same = list(earlier.costs)[:1] == list(result.costs)[:1] and not result.quantities

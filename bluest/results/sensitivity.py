@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Annotated, Any
 
-from ..support import checks, files
+from ..support import checks
 from ..support.display import Displayed, Printout, blind_spot, warning_notes
+from ..support.schemas import JsonDocument, ReadAs
 
 WIDE = 0.2  # an interval this wide cannot rank its input
 KINDS = ("first", "total")
@@ -21,9 +22,16 @@ class ByInput(dict[str, Any]):
         return self[str(key)]
 
 
+Indices = Annotated[Mapping[str, float], ReadAs(dict[str, float], ByInput)]
+Interval = tuple[float, float]
+Intervals = Annotated[Mapping[str, Interval], ReadAs(dict[str, Interval], ByInput)]
+
+
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Sensitivity(Displayed):
+class Sensitivity(Displayed, JsonDocument):
     """The result of `sensitivity`. An index is a share of an output's variance, from 0 to 1.
+
+    A report shows the `sensitivity.json` that you save in its folder.
 
     Args:
         first: By output and input, the share that the input causes alone.
@@ -35,44 +43,25 @@ class Sensitivity(Displayed):
         warnings: What needs care.
     """
 
-    first: Mapping[str, Mapping[str, float]]
-    total: Mapping[str, Mapping[str, float]]
-    intervals: Mapping[str, Mapping[str, Mapping[str, tuple[float, float]]]]
+    _format = "sensitivity"
+
+    first: Mapping[str, Indices]
+    total: Mapping[str, Indices]
+    intervals: Mapping[str, Mapping[str, Intervals]]
     unexplained: Mapping[str, float]
     finest: str
     runs: Mapping[str, int]
     warnings: tuple[str, ...] = ()
 
-    def interval(self, kind: str = "total") -> Mapping[str, Mapping[str, tuple[float, float]]]:
-        """By output and input, the 95% interval of the indices of this `kind`: first or total."""
-        return self.intervals[KINDS[checks.position(kind, KINDS, "kind of index")]]
+    def interval(self, kind: str = "total") -> Mapping[str, Mapping[str, Interval]]:
+        """Return the 95% intervals of the "first" or the "total" indices, by output and input."""
+        checks.position(kind, KINDS, "kind of index")
+        return self.intervals[kind]
 
     def ranking(self, output: str) -> list[str]:
-        """The inputs by their total index for this `output`, with the largest first."""
+        """Return the inputs by their total index for this `output`, with the largest first."""
         checks.position(output, list(self.total), "output")
         return sorted(self.total[output], key=lambda name: -self.total[output][name])
-
-    def save(self, path: files.PathLike) -> None:
-        """Write a JSON file at `path`. A report shows the `sensitivity.json` in its folder."""
-        files.write_document(path, "sensitivity", vars(self))
-
-    @classmethod
-    def load(cls, path: files.PathLike) -> Self:
-        """Read the JSON file at `path`."""
-
-        def nested(content: Any, convert: Any) -> dict[str, ByInput]:
-            return {o: ByInput(zip(v, map(convert, v.values()))) for o, v in content.items()}
-
-        with files.read_document(path, "sensitivity") as content:
-            return cls(
-                first=nested(content["first"], float),
-                total=nested(content["total"], float),
-                intervals={kind: nested(content["intervals"][kind], tuple) for kind in KINDS},
-                unexplained=dict(content["unexplained"]),
-                finest=content["finest"],
-                runs=dict(content["runs"]),
-                warnings=tuple(content["warnings"]),
-            )
 
     def _tables(self, most: int = SHOWN) -> list[Printout]:
         rows = []
@@ -81,21 +70,22 @@ class Sensitivity(Displayed):
                 cells = [cell for kind in KINDS for cell in self._cells(kind, output, name)]
                 rows.append([output, name, *cells, "" if place else f"{unexplained:.1%}"])
         header = ["output", "input", "first order", "95% interval", "total", "95% interval"]
-        title = f"Sobol' indices of {self.finest}, from {self.runs[self.finest]:,} of its runs"
+        finest_runs = self.runs[self.finest]
+        title = f"Sobol' indices of {self.finest}, from {finest_runs:,} of its runs"
         if len(self.runs) > 1:
-            title += f" and {sum(self.runs.values()) - self.runs[self.finest]:,} of other models"
-        inputs = len(next(iter(self.total.values())))
-        notes = [f"These are the leading {most} of {inputs} inputs."] if inputs > most else []
-        each = (own for kind in self.intervals.values() for own in kind.values())
-        if any(high - low > WIDE for own in each for low, high in own.values()):
+            title += f" and {sum(self.runs.values()) - finest_runs:,} of other models"
+        notes = []
+        if (inputs := max(map(len, self.total.values()))) > most:
+            notes.append(f"These are the leading {most} of {inputs} inputs.")
+        by_output = (own for kind in self.intervals.values() for own in kind.values())
+        if any(high - low > WIDE for own in by_output for low, high in own.values()):
             notes.append(
                 "Do not rank inputs whose intervals overlap. More runs narrow them, unless the "
                 "output jumps or depends on very many numbers."
             )
-        notes += blind_spot(self.runs[self.finest], self.finest)
-        return [
-            Printout(title, [*header, "unexplained"], rows, notes + warning_notes(self.warnings))
-        ]
+        notes += blind_spot(finest_runs, self.finest)
+        notes += warning_notes(self.warnings)
+        return [Printout(title, [*header, "unexplained"], rows, notes)]
 
     def _cells(self, kind: str, output: str, name: str) -> list[str]:
         low, high = self.intervals[kind][output][name]

@@ -14,13 +14,14 @@ from .errors import InputError
 from .privacy import without_passwords
 
 PerName = float | Sequence[float] | Mapping[str, float] | np.ndarray
-MOST_LISTED, MOST_SUGGESTED = 20, 5  # of a longer list of names, a message has only the nearest
+MOST_LISTED = 20  # names in a message
+MOST_SUGGESTED = 5  # of a longer list, which are the nearest
 LARGEST = sys.float_info.max
 LONGEST_SHOWN = 200  # characters of a value
 
 
 def shown(value: Any, form: Callable[[Any], str] = repr) -> str:
-    """A value for a message. Python refuses to print one that is very long or deeply nested."""
+    """Format a value for a message, even if it is too long or too deeply nested for Python."""
     try:
         text = without_passwords(form(value))
     except (ValueError, RecursionError):
@@ -29,6 +30,7 @@ def shown(value: Any, form: Callable[[Any], str] = repr) -> str:
 
 
 def number(value: Any, what: str) -> float:
+    """Return a finite number as a float, and refuse anything else. `what` names it."""
     if isinstance(value, numbers.Rational) and not -LARGEST <= cast(Any, value) <= LARGEST:
         raise InputError(f"{what} is too large: a number's size must be below {LARGEST:.1e}.")
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
@@ -53,7 +55,7 @@ def whole(value: Any, what: str, least: int = 0, most: float = math.inf) -> int:
 
 
 def names(values: Any, what: str) -> tuple[str, ...]:
-    """A non-empty list of distinct names."""
+    """Return a list of one or more distinct names as a tuple, and refuse anything else."""
     if isinstance(values, str) or not isinstance(values, Iterable):
         raise InputError(f"{what} must be a list of names, not {shown(values)}.")
     listed = tuple(values)
@@ -68,28 +70,28 @@ def names(values: Any, what: str) -> tuple[str, ...]:
 
 
 def position(name: Any, known: Sequence[str], what: str) -> int:
+    """Return a name's index among the `known` ones, or refuse it and suggest the nearest."""
     if name in known:
         return known.index(name)
-    text, quoted = shown(name, str), shown(name)[:100]
+    text = shown(name, str)
+    choices = f"choose from {', '.join(known)}"
+    if len(known) > MOST_LISTED:
+        nearest = ", ".join(_nearest(text, known, cutoff=0))
+        choices = f"the nearest of the {len(known)} names are {nearest}"
     close = _nearest(text, known, cutoff=0.6)
     hint = f" Did you mean {close[0]!r}?" if close else ""
-    if len(known) <= MOST_LISTED:
-        raise InputError(f"Unknown {what} {quoted}; choose from {', '.join(known)}.{hint}")
-    nearest = ", ".join(_nearest(text, known, cutoff=0))
-    raise InputError(
-        f"Unknown {what} {quoted}; the nearest of the {len(known)} names are {nearest}.{hint}"
-    )
+    raise InputError(f"Unknown {what} {shown(name):.100}; {choices}.{hint}")
 
 
 def _nearest(name: str, known: Sequence[str], cutoff: float) -> list[str]:
-    """Whatever the letters' case."""
+    """Return the known names that are nearest to this one, whatever the letters' case."""
     spelled = {each.casefold(): each for each in reversed(known)}
     close = difflib.get_close_matches(name[:100].casefold(), spelled, MOST_SUGGESTED, cutoff)
     return [spelled[each] for each in close]
 
 
 def positive_each(values: Any, known: Sequence[str], what: str, kind: str) -> np.ndarray:
-    """One positive number for each name, from a number, a sequence or a mapping."""
+    """Return one positive number for each name, from a number, a sequence or a mapping."""
     if isinstance(values, Mapping):
         for name in values:
             position(name, known, f"{kind} in {what}:")

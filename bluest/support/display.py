@@ -13,17 +13,19 @@ DIGITS = 12  # that a solver and our sums keep, at best
 
 @dataclass(frozen=True)
 class Printout:
+    """A table of text, with a title above it and notes below."""
+
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     notes: Sequence[str] = ()
 
     def text(self) -> str:
-        rows = [self.header, *self.rows]
-        widths = [max(map(len, column)) for column in zip(*rows)]
+        widths = [max(map(len, column)) for column in zip(self.header, *self.rows)]
+        rule = ["-" * width for width in widths]
         lines = [
-            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
-            for row in [rows[0], ["-" * width for width in widths], *rows[1:]]
+            "  ".join([first.ljust(widths[0]), *map(str.rjust, others, widths[1:])]).rstrip()
+            for first, *others in [self.header, rule, *self.rows]
         ]
         return "\n".join([self.title, *lines, *self.notes])
 
@@ -55,19 +57,22 @@ class Displayed:
 
 
 def amount(value: float) -> str:
-    """A cost or a count."""
+    """Format a cost or a count."""
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:,.5g}"
 
 
 def in_runs(cost: float, costs: Mapping[str, float], unit: str = "", *, rough: bool = False) -> str:
-    """A cost, and what it is in runs of the first of the models whose `costs` are given."""
-    shown, first = about if rough else amount, list(costs.items())[:1]
-    runs = [f" ({shown(round(cost / each, 1))} runs of {name})" for name, each in first if each]
-    return f"{shown(cost)} {unit}".strip() + "".join(runs)
+    """Format a cost, with what it is in runs of the first of the models that have `costs`."""
+    shown = about if rough else amount
+    text = f"{shown(cost)} {unit}".strip()
+    first = next(iter(costs), "")
+    if costs.get(first):
+        text += f" ({shown(round(cost / costs[first], 1))} runs of {first})"
+    return text
 
 
 def rounded(value: float, stderr: float) -> str:
-    """As many digits as the error supports."""
+    """Format a value with as many digits as its error supports."""
     if math.inf in (abs(value), stderr):
         return f"{value:.3g}"
     digits = 10 if not value or not stderr else math.ceil(math.log10(abs(value) / stderr)) + 2
@@ -75,13 +80,13 @@ def rounded(value: float, stderr: float) -> str:
 
 
 def error_shown(error: float, value: Any) -> str:
-    """To two digits, which is all that is known of it, or as the least that rounding allows."""
+    """Format an error to two digits, or as the least that the value's rounding allows."""
     least = 10.0**-DIGITS * float(np.max(np.abs(value)))
     return f"below {10 ** math.ceil(math.log10(least)):.0e}" if 0 < error < least else about(error)
 
 
 def about(value: float) -> str:
-    """To two digits."""
+    """Format a number to two digits."""
     return f"{float(f'{value:.2g}'):,.0f}" if 10 <= abs(value) < 1e7 else f"{value:.2g}"
 
 
@@ -93,7 +98,7 @@ def duration(seconds: float) -> str:
 
 
 def blind_spot(runs: int, model: str) -> list[str]:
-    """By the rule of three, n runs that show no event leave it a chance of up to 3/n."""
+    """Return a note that n runs which show no event leave it a chance of up to about 3/n."""
     if not runs:
         return []
     shown = np.format_float_positional(

@@ -51,8 +51,10 @@ class BluestWarning(UserWarning):
 
 def warn(messages: Iterable[str]) -> None:
     """Issue warnings that point at the user's line."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame and frame.f_globals.get("__name__", "").startswith("bluest."):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     for message in messages:
         warnings.warn(message, BluestWarning, stacklevel=level)

@@ -1,7 +1,8 @@
-"""Text and JSON files: lenient decoding, strict content, atomic replacement."""
+"""Reads text and JSON files, and replaces files in one step."""
 
 import contextlib
 import json
+import math
 import os
 import shutil
 import uuid
@@ -9,12 +10,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NoReturn
 
+from . import checks
 from .errors import InputError
 from .ownership import require_replaceable
 
 PathLike = str | os.PathLike[str]
 VERSIONS = {"store": 5}  # of each format, if not 1
 LARGEST_FILE = 10**9
+ENCODINGS = ["utf_8", "utf_16", "cp1252"]  # that need not be named, from the likeliest on
 WRITING = "This happened while writing."  # the note that tells a failed write from a failed read
 
 
@@ -33,7 +36,8 @@ def write_atomically(path: PathLike, content: bytes) -> None:
 
     As with `open`, a link stays a link and the file keeps its mode.
     """
-    given, path = Path(path), Path(os.path.realpath(path))
+    given = Path(path)
+    path = Path(os.path.realpath(path))
     scratch = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         if given.is_char_device() or given.is_fifo():  # as /dev/stdout is
@@ -58,6 +62,7 @@ def write_atomically(path: PathLike, content: bytes) -> None:
 
 
 def read_bytes(path: PathLike) -> bytes:
+    """Return a file's content, or raise an `InputError` that says why it cannot be read."""
     try:
         if Path(path).stat().st_size > LARGEST_FILE:
             raise InputError(f"{path} is over {LARGEST_FILE / 1e9:g} GB, the most that is read.")
@@ -66,37 +71,53 @@ def read_bytes(path: PathLike) -> bytes:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
 
 
+def _encoding_of(content: bytes) -> str:
+    """Return the first of `ENCODINGS` that can decode this. UTF-16 needs its byte-order mark."""
+    import charset_normalizer
+
+    # Its own ranking is for prose: it takes "Δp σ_y ε" in UTF-8 for cp1252, and "ÄÖÜ" for no text.
+    matches = charset_normalizer.from_bytes(content, cp_isolation=ENCODINGS, threshold=math.inf)
+    return min((match.encoding for match in matches), key=ENCODINGS.index, default="cp1252")
+
+
 def is_unicode(content: bytes) -> bool:
-    """Whether this is UTF-8, or is marked as UTF-16 or UTF-32, and so is in no code page."""
-    with contextlib.suppress(UnicodeDecodeError):
-        return json.detect_encoding(content) != "utf-8" or bool(content.decode())
-    return False
+    """Return whether this is UTF-8 or UTF-16, and so is in no code page."""
+    return _encoding_of(content) != "cp1252"
 
 
 def decode(content: bytes, path: PathLike, encoding: str | None = None) -> str:
-    """By default UTF-8, UTF-16 or UTF-32, and else Windows' Western code page."""
-    encoding = encoding or (json.detect_encoding(content) if is_unicode(content) else "cp1252")
+    """Return a file's text, which by default is UTF-8, UTF-16 or Windows' Western code page."""
+    encoding = encoding or _encoding_of(content)
     try:
-        return content.decode(encoding).lstrip("\ufeff").rstrip("\x1a\x00")
+        text = _without_marks(content.decode(encoding))
     except LookupError:
         raise InputError(f"Unknown encoding {encoding!r}; try utf-8 or cp1250.") from None
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: not {encoding} text. Save it as UTF-8.") from None
+    if "\0" in text:  # as in UTF-32, or in UTF-16 without its mark
+        raise InputError(f"{path} has zero bytes, so it is not {encoding} text. Save it as UTF-8.")
+    return text
 
 
 def decode_leniently(content: bytes) -> str:
-    """For a program's output, in which only some lines matter and the rest may be anything."""
-    encoding = json.detect_encoding(content) if is_unicode(content) else "cp1252"
-    return content.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\x1a\x00")
+    """Return the text of a program's output, in which the lines that we skip may be anything."""
+    return _without_marks(content.decode(_encoding_of(content), errors="replace"))
+
+
+def _without_marks(text: str) -> str:
+    """Remove a byte-order mark, and the padding that old programs end a file with."""
+    return text.lstrip("\ufeff").rstrip("\x1a\x00")
 
 
 def write_document(path: PathLike, kind: str, content: dict[str, Any]) -> None:
+    """Write a JSON file, whose content may hold dataclasses and arrays."""
+    from pydantic_core import from_json, to_json
+
     document = {"format": f"bluest-{kind}", "version": VERSIONS.get(kind, 1), **content}
-    text = json.dumps(document, ensure_ascii=False, allow_nan=False)
-    if len(text) < 1 << 20:  # indenting a large field is slow, and nobody reads it
-        text = json.dumps(document, indent=1, ensure_ascii=False)
-    write_result(path, f"{text}\n".encode())
+    text = to_json(document, indent=1, fallback=lambda array: array.tolist())
+    from_json(text, allow_inf_nan=False)  # a file with NaN must not replace one that can be read
+    write_result(path, text + b"\n")
 
 
 @contextlib.contextmanager
@@ -108,14 +129,10 @@ def read_document(path: PathLike, kind: str) -> Iterator[dict[str, Any]]:
         found = document.get("format") if isinstance(document, dict) else None
         if found != f"bluest-{kind}":
             raise InputError(f"its format is {found!r}, where 'bluest-{kind}' is needed.")
-        version = document["version"]
-        if isinstance(version, bool) or not isinstance(version, int | float) or version < 1:
-            raise InputError(f"its version, {version!r}, is not valid.")
+        version = checks.whole(document["version"], "its version", 1)
         if version > (known := VERSIONS.get(kind, 1)):
             raise InputError(f"its version, {version}, is newer than {known}. Upgrade bluest.")
         yield document
-    except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}: not valid JSON ({error.msg}).") from None
     except KeyError as error:
         raise InputError(f"{path}: the key {error} is missing.") from None
     except InputError as error:

@@ -64,15 +64,15 @@ def test_check_shows_what_each_model_gave(study, capsys):
 
 
 @pytest.mark.parametrize(
-    "old, new, name",
+    "old, new, name, budget",
     [
-        ("# [quantities]  # the goal then applies to these\n# ", "[quantities]\n", "risk"),
-        ("title", "adaptive = false\npilot_samples = 10\ntitle", "deflection"),
+        ("# [quantities]  # the goal then applies to these\n# ", "[quantities]\n", "risk", 4000),
+        ("title", "adaptive = false\npilot_samples = 10\ntitle", "deflection", 1000),
     ],
 )
-def test_quantities_or_a_fixed_plan(study, old, new, name):
+def test_quantities_or_a_fixed_plan(study, old, new, name, budget):
     edit(study, old, new)
-    assert main(["run", str(study), "--budget", "4000", "--output", "out"]) == 0
+    assert main(["run", str(study), "--budget", str(budget), "--output", "out"]) == 0
     result = bluest.Estimate.load("out/estimate.json")
     assert (list(result.value), bool(result.history)) == ([name], name == "risk")
 
@@ -85,9 +85,21 @@ def test_quantities_or_a_fixed_plan(study, old, new, name):
         ('"normal"', '"normel"', "Did you mean 'normal'"),
         ("std = 0.1", "sigma = 0.1", "inputs.load: Unknown parameter 'sigma'"),
         ("mean = 1, std = 0.1", "scale = -1", "outside the range"),
-        ("cost = 4", 'cost = "4"', "models[2]: cost must be a number"),
+        ("cost = 4", 'cost = "4"', "models[2].cost: It should be a valid number, not '4'"),
         ("load =", "loads =", "Unknown placeholder"),
-        ('["awk", "-f", "solver.awk", "case.in"]', '"awk -f solver.awk"', "command must be a list"),
+        (
+            '["awk", "-f", "solver.awk", "case.in"]',
+            '"awk -f solver.awk"',
+            "command: It should be a valid list",
+        ),
+        ("cost = 4", "cost = true", "models[2].cost: It should be a valid number"),
+        ("= 1e-4", '= "1e-4"', "goal.tolerance: It should be a valid number"),
+        ('name = "coarse"', "", "The key 'models[2].name' is missing"),
+        ("[inputs]", "adaptive = false\n[inputs]", "goal: The key 'adaptive' belongs at the top"),
+        ("taper =", "order = 1\ntaper =", "inputs: The key 'order' belongs at the top"),
+        ('["deflection"]', '[{ name = "u", size = 3 }]', "outputs[1]: Unknown key 'size'"),
+        ("order =", 'correlations = [["load", 0.5]]\norder =', "correlations[1]"),
+        ("order =", 'quantities.q = { kind = "cvar" }\norder =', "quantities.q: A cvar has the"),
         ("[goal]", "[goal", "not valid TOML"),
     ],
 )
@@ -135,17 +147,16 @@ command = ["echo"]
 """
 LAW = '"normal", mean = 0, std = 1'
 PAST_A_LIMIT = {
-    "lists": ("mean = 0", "mean = " + "[" * 5000 + "]" * 5000, "32 levels"),
-    "fewer lists": ("budget = 9", "budget = " + "[" * 32 + "]" * 32, "goal: .* 32 levels"),
-    "dotted key": ("name =", "values" + '."a"' * 50_000 + " = 1\nname =", "32 levels"),
-    "digits": ("9", "9" * 5000, "too large"),
-    "integer": ("9", "9" * 400, "goal: budget is too large"),
-    "hexadecimal": ('["echo"]', '["echo", 0x' + "f" * 5000 + "]", "command is too large"),
-    "exponent": ("std = 1", "std = 1, high = 1e999", "too large"),
+    "lists": ("mean = 0", "mean = " + "[" * 5000 + "]" * 5000, "recursion depth"),
+    "dotted key": ("name =", "values" + '."a"' * 50_000 + " = 1\nname =", "32 parts"),
+    "digits": ("9", "9" * 5000, "4300 digits"),
+    "integer": ("9", "9" * 400, "goal.budget: It should be a valid number"),
+    "hexadecimal": ('["echo"]', '["echo", 0x' + "f" * 5000 + "]", r"models\[1\]: .*4300 digits"),
+    "exponent": ("std = 1", "std = 1e999", "std must be a finite"),
     "infinite": ("mean = 0", "mean = inf", "mean must be a finite"),
     "file": ("[goal]", "#" * 4_000_000 + "\n[goal]", "over 4 MB"),
-    "entries": ('["y"]', str(["y"] * 10_001), "outputs has 10,001 entries"),
-    "inputs": ("[inputs]\n", "[inputs]\n" + "".join(f"x{k}=1\n" for k in range(1000)), "1,000"),
+    "entries": ('["y"]', str(["y"] * 10_001), "outputs: .* at most 10000"),
+    "inputs": ("[inputs]\n", "[inputs]\n" + "".join(f"x{k}=1\n" for k in range(1000)), "most 1000"),
     "shape": ('"y"', '{ name = "y", shape = [100000, 100000] }', "100,000,000 numbers"),
     "axes": ('"y"', f'{{ name = "y", shape = {[1] * 70} }}', "16 axes"),
     "pilot": ("[goal]", "pilot_samples = 10_000_000_000\n[goal]", "pilot_samples"),

@@ -3,26 +3,29 @@
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from ...support import checks, files
+from ...support import checks
 from ...support.display import Displayed, Printout, amount, in_runs, warning_notes
 from ...support.errors import BluestWarning, InfeasibleError, InputError
+from ...support.schemas import JsonDocument
 from ..plan import METHODS, Plan
 from ..statistics import Statistics, pilot_size
 from .allocate import allocate
 
 
 def normalized_error(plan: Plan, std: Mapping[str, float]) -> float:
-    """The largest standard error, in high-fidelity standard deviations (equation 40)."""
+    """Return the largest standard error, in high-fidelity standard deviations (equation 40)."""
     return max((plan.stderr[output] / std[output] for output in std if std[output]), default=0.0)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Comparison(Displayed, Mapping[str, Plan]):
+class Comparison(Displayed, JsonDocument, Mapping[str, Plan]):
     """Maps each method to its plan. `infeasible` says why a method has none."""
+
+    _format = "comparison"
 
     plans: Mapping[str, Plan]
     infeasible: Mapping[str, str]
@@ -38,28 +41,16 @@ class Comparison(Displayed, Mapping[str, Plan]):
     def __len__(self) -> int:
         return len(self.plans)
 
-    def save(self, path: files.PathLike) -> None:
-        plans = {method: plan._content() for method, plan in self.items()}
-        files.write_document(path, "comparison", {**vars(self), "plans": plans})
-
-    @classmethod
-    def load(cls, path: files.PathLike) -> Self:
-        with files.read_document(path, "comparison") as content:
-            plans = {
-                method: Plan._from_content(content["plans"][method]) for method in content["plans"]
-            }
-            return cls(
-                plans, dict(content["infeasible"]), dict(content["std"]), content.get("pilot_cost")
-            )
-
     def _tables(self) -> list[Printout]:
-        best, names = self["mlblue"], [METHODS[method] for method in self]
+        best = self["mlblue"]
+        names = [METHODS[method] for method in self]
         least = normalized_error(best, self.std) or 1.0
         rows = []
         for name, plan in zip(names, self.values()):
             error = normalized_error(plan, self.std)
-            ratios = f"{plan.cost / best.cost:.4g}", f"{(error / least) ** 2:.4g}"
-            rows.append([name, amount(plan.cost), ratios[0], f"{error:.3g}", ratios[1]])
+            cost_ratio = f"{plan.cost / best.cost:.4g}"
+            variance_ratio = f"{(error / least) ** 2:.4g}"
+            rows.append([name, amount(plan.cost), cost_ratio, f"{error:.3g}", variance_ratio])
         header = ["method", "cost", "cost ÷ MLBLUE", "normalised error", "variance ÷ MLBLUE"]
         notes = [f"{METHODS[method]}: {reason}" for method, reason in self.infeasible.items()]
         notes.append("These are the plans' costs, without the pilot.")
@@ -89,7 +80,8 @@ def compare(statistics: Statistics, **request: Any) -> Comparison:
     """
     if "method" in request:
         raise InputError("compare plans by every method, so it takes no method.")
-    plans, infeasible = {"mlblue": allocate(statistics, **request)}, {}
+    plans = {"mlblue": allocate(statistics, **request)}
+    infeasible = {}
     shared = {k: v for k, v in request.items() if k not in ("groups", "max_group_size", "solver")}
     with warnings.catch_warnings(action="ignore", category=BluestWarning):  # said once already
         for method in list(METHODS)[1:]:
@@ -102,8 +94,10 @@ def compare(statistics: Statistics, **request: Any) -> Comparison:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Frontier(Displayed):
+class Frontier(Displayed, JsonDocument):
     """One plan for each tau, with its cost and its normalised error."""
+
+    _format = "frontier"
 
     taus: Sequence[float]
     plans: Sequence[Plan]
@@ -113,15 +107,8 @@ class Frontier(Displayed):
     def costs(self) -> list[float]:
         return [plan.cost for plan in self.plans]
 
-    def save(self, path: files.PathLike) -> None:
-        plans = [plan._content() for plan in self.plans]
-        files.write_document(path, "frontier", {**vars(self), "costs": self.costs, "plans": plans})
-
-    @classmethod
-    def load(cls, path: files.PathLike) -> Self:
-        with files.read_document(path, "frontier") as content:
-            plans = [Plan._from_content(plan) for plan in content["plans"]]
-            return cls(list(content["taus"]), plans, list(content["errors"]))
+    def _content(self) -> dict[str, Any]:
+        return {**vars(self), "costs": self.costs}
 
     def _tables(self) -> list[Printout]:
         rows = [
@@ -144,13 +131,10 @@ def pareto(statistics: Statistics, taus: Iterable[float] | None = None, **reques
         **request: Arguments of `allocate`, with no goal.
     """
     if taus is None:
-        variances = statistics.covariance[:, 0, 0]
-        scales = request.get("scales")
-        if scales is not None:
-            variances = variances / checks.positive_each(
-                scales, statistics.outputs, "scales", "output"
-            )
-        unit = (variances.max() or 1.0) if scales is not None else 1.0
+        unit = 1.0  # of the objective, which without scales is relative to these variances
+        if request.get("scales") is not None:
+            scales = checks.positive_each(request["scales"], statistics.outputs, "scales", "output")
+            unit = (statistics.covariance[:, 0, 0] / scales).max() or 1.0
         taus = unit / statistics.costs[0] * 10.0 ** np.arange(0, -11, -1)
     checked = [checks.positive(tau, "tau") for tau in taus]
     if not checked:

@@ -4,24 +4,31 @@ import math
 import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, Literal
 
 from ...results.estimate import Estimate, Round
 from ...support import files
 from ...support.display import Displayed, Printout, duration, error_shown, in_runs, rounded
 from ...support.privacy import without_passwords
+from ...support.schemas import JsonDocument
 from .folder import is_in_use
 from .reader import find_store
 
+State = Literal["idle", "running", "stopped", "finished"]
 KILLED = "The run was killed, and may have saved a few runs more than these."
 NOT_BEGUN = "No estimate has finished on this store, and none is running."
 
 
 @dataclass(repr=False)
-class Status(Displayed):
-    """The mappings are by model, or by quantity. Times that are left count from `written`."""
+class Status(Displayed, JsonDocument):
+    """A run's progress, by model, and its estimates so far, by quantity.
 
-    state: str  # "idle", "running", "stopped" or "finished"
+    The seconds that are left count from the time `written`.
+    """
+
+    _format = "status"
+
+    state: State
     activity: str = ""  # the round that is under way, or why the run stopped
     written: float = 0.0
     evaluations: Mapping[str, int] = field(default_factory=dict)
@@ -32,30 +39,27 @@ class Status(Displayed):
     round_left: float | None = None
     all_left: float | None = None
 
-    def save(self, path: files.PathLike) -> None:
-        content = {**vars(self), "activity": without_passwords(self.activity)}
-        files.write_document(path, "status", content)
-
-    @classmethod
-    def load(cls, path: files.PathLike) -> Self:
-        with files.read_document(path, "status") as content:
-            return cls(**{key: content[key] for key in cls.__dataclass_fields__})
+    def _content(self) -> dict[str, Any]:
+        return {**vars(self), "activity": without_passwords(self.activity)}
 
     def show(self, latest: Round) -> None:
         """Take the estimates and their errors, as far as they are finite numbers."""
         self.value = _numbers(latest.value)
         self.stderr = _numbers(latest.stderr)
 
-    def enter(self, state: str, activity: str = "") -> None:
+    def enter(self, state: State, activity: str = "") -> None:
         """Change the state, and forget the times that were left in the one before."""
-        self.state, self.activity = state, activity
+        self.state = state
+        self.activity = activity
         self.round_left = self.all_left = None
 
     def finish(self, result: Estimate) -> None:
+        """Take the values, the errors and the counts of the finished estimate."""
         self.value = _numbers(result.value)
         self.stderr = {name: result.stderr[name] for name in result.value}
         if result.costs:
-            self.evaluations, self.costs = result.evaluations, result.costs
+            self.evaluations = result.evaluations
+            self.costs = result.costs
 
     def _tables(self) -> list[Printout]:
         title = {
@@ -94,6 +98,7 @@ def _numbers(values: Mapping[str, Any]) -> dict[str, float]:
 
 
 def status_of(folder: files.PathLike) -> Status:
+    """Return the status of the store in this folder, allowing for a run that was killed."""
     path = find_store(folder)
     alive = is_in_use(path)  # first, since a run says that it has finished before it leaves
     found = Status("idle")
@@ -111,6 +116,7 @@ def status_of(folder: files.PathLike) -> Status:
 
 
 def note_stop(folder: files.PathLike, cause: str) -> None:
+    """Record in a store's status that its run has stopped, and why."""
     found = status_of(folder)
     found.enter("stopped", cause)
     found.save(find_store(folder) / "status.json")
