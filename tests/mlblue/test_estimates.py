@@ -34,9 +34,23 @@ def test_a_huge_mean_does_not_lose_the_covariance():
 
 @pytest.mark.parametrize("method", ["mlblue", "mlmc", "mfmc", "mc"])
 def test_estimates_are_unbiased_and_vary_as_planned(method):
+    """Each entry of the field has inputs of its own, so one run gives 600 independent estimates."""
+    models = monomials(3, vectorized=True).models
+    problem = bluest.Problem(models, lambda rng: rng.random(600), [bluest.Field("y", 600)])
+    plan = bluest.allocate(monomial_statistics(3), budget=40, method=method)
+    assert_unbiased_and_as_planned(bluest.run(problem, plan, seed=0).mean["y"], plan)
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("method", ["mlblue", "mlmc", "mfmc", "mc"])
+def test_estimates_with_many_seeds_are_unbiased_and_vary_as_planned(method):
     problem = monomials(3, vectorized=True, batch_size=4096)
     plan = bluest.allocate(monomial_statistics(3), budget=40, method=method)
     means = np.array([bluest.run(problem, plan, seed=seed).mean["y"] for seed in range(600)])
+    assert_unbiased_and_as_planned(means, plan)
+
+
+def assert_unbiased_and_as_planned(means, plan):
     assert abs(means.mean() - 1 / 6) < 3.5 * plan.stderr["y"] / np.sqrt(len(means))
     assert means.std() == pytest.approx(plan.stderr["y"], rel=0.1)
 

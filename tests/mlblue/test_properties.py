@@ -99,9 +99,16 @@ def check_case(seed):
     return max(plan.gap, relaxed.gap * 100)
 
 
-@settings(max_examples=100)
+@settings(max_examples=25)
 @given(strategies.integers(0, 10**6))
 def test_plans_are_unbiased_within_limits_and_no_worse_than_the_baselines(seed):
+    assert check_case(seed) >= 0
+
+
+@pytest.mark.full
+@settings(max_examples=200)
+@given(strategies.integers(0, 10**6))
+def test_the_same_holds_for_many_more_covariances(seed):
     assert check_case(seed) >= 0
 
 

@@ -10,6 +10,7 @@ import bluest
 from helpers import audit
 
 GROUPS = [g for size in (1, 2, 3) for g in itertools.combinations(range(3), size)]
+SEEDS = [0, 1, 2, *(pytest.param(seed, marks=pytest.mark.full) for seed in (3, 4, 5))]
 
 
 def three_models(seed, outputs=2):
@@ -45,7 +46,7 @@ def normalised(plan, statistics):
 
 
 @pytest.mark.parametrize("budget", [1, 1.5, 2.7, 4.3])
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_small_budgets(seed, budget):
     statistics = three_models(seed)
     _, _, variances = every_plan(statistics, budget)
@@ -56,7 +57,7 @@ def test_small_budgets(seed, budget):
         assert plan.gap < 1e-5
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_loose_tolerances_caps_and_tau(seed):
     statistics = three_models(seed)
     counts, costs, variances = every_plan(statistics, 6)
