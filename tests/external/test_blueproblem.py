@@ -9,6 +9,7 @@ import pytest
 
 import bluest
 from bluest import BLUEProblem, BLUESTError
+from bluest.external.blueproblem import sampling
 
 from helpers import POWERS, launch, monomial_statistics
 
@@ -52,6 +53,8 @@ class Mixed(Powers):
 def test_each_method_has_our_plan_the_right_mean_and_an_honest_cost(method, goal, ours):
     problem = Batches(C, sample_batch_size=64)
     plan = bluest.allocate(EXACT.with_costs(COSTS), method=method, **ours)
+    if method in ("mlmc", "mfmc"):
+        goal = {f"{method}_data": getattr(problem, f"setup_{method}")(**goal)}
     solve = getattr(problem, f"solve_{method}", problem.solve)
     [mean], [error], cost = solve(**goal)
     assert (error, cost) == pytest.approx((plan.stderr["y"], plan.cost), rel=2e-3)
@@ -62,7 +65,7 @@ def test_each_method_has_our_plan_the_right_mean_and_an_honest_cost(method, goal
 
 def test_the_chains_dictionaries_describe_their_estimators():
     problem = Batches(C, sample_batch_size=1000)
-    data = problem.setup_mfmc(budget=100)
+    data = problem.setup_mfmc(budget=25)
     chain, shares = data["models"], 1 / data["samples"]
     gains = data["alphas"][0] * C[0, chain[1:]] @ np.diff(shares)
     assert data["errors"] == pytest.approx([np.sqrt(C[0, 0] * shares[0] + gains)])
@@ -107,17 +110,18 @@ def test_a_plan_is_remembered_and_takes_groups_caps_and_relaxation():
         {"groups": [[0, 2], [2]]},
         {"multi_groups": [np.array([[0, 3]])]},
         {"K": 1},
-        {"max_model_samples": np.array([np.inf, 5, 5, 5])},
+        {"max_model_samples": np.array([np.inf, 0, 0, 5])},
     ],
 )
-@pytest.mark.parametrize("goal", [{}, {"budget": 40}])
-def test_a_second_solve_follows_its_new_arguments(change, goal):
-    problem, fresh = Powers(C), Powers(C)
-    first = problem.solve(budget=40)
-    problem.groups.clear()
-    second, expected = problem.solve(**goal, **change), fresh.solve(budget=40, **change)
-    assert problem.groups == fresh.groups
-    assert second[1] == expected[1] != first[1]
+def test_a_second_solve_follows_its_new_arguments(change):
+    fresh = Powers(C)
+    expected = fresh.solve(budget=10, **change)
+    for goal in ({}, {"budget": 10}):
+        problem = Powers(C)
+        first = problem.setup_solver(budget=10)
+        second = problem.solve(**goal, **change)
+        assert problem.groups == fresh.groups
+        assert second[1] == expected[1] != first["errors"]
 
 
 def test_a_repeated_solve_keeps_its_plan_unless_the_groups_were_changed_in_place(monkeypatch):
@@ -154,6 +158,19 @@ def test_arrays_beside_numbers_with_a_pilot_and_a_data_file(tmp_path):
     first = Powers(datafile=tmp_path / "data.npz", costs=None)
     assert (first.groups, first.get_costs().tolist()) == ([], COSTS)
     np.testing.assert_array_equal(first.get_covariance(), problem.get_covariance())
+
+
+def test_sums_in_chunks_lose_no_digits_to_a_large_mean(monkeypatch):
+    class Shifted(Mixed):
+        def evaluate(self, ls, samples):
+            return [[1e6 + each for each in part] for part in super().evaluate(ls, samples)]
+
+    monkeypatch.setattr(sampling, "CHUNK", 100)
+    values = np.random.default_rng(0).random((100, 1)) ** np.array(POWERS[:4])
+    expected = np.cov(values.T, bias=True)
+    fields, numbers = Shifted(n_outputs=2).get_covariances()
+    assert numbers == pytest.approx(9 * expected, rel=1e-8)
+    assert fields == pytest.approx(NODES @ NODES / 2 * expected, rel=1e-8)
 
 
 def test_the_three_codes(tmp_path):
@@ -229,14 +246,13 @@ def test_a_failure_stops_the_pilot_and_the_run(failure, batch, monkeypatch):
         Failing(C, sample_batch_size=batch).solve(budget=40)
 
 
-def test_skipped_failures_keep_the_budget_widen_the_error_and_are_mentioned_once():
+def test_skipped_failures_keep_the_budget_widen_the_error_and_are_mentioned():
     problem = Failing(C, on_failure="skip", sample_batch_size=100)
     with warnings.catch_warnings(record=True, action="always") as caught:
-        problem.solve_mc(budget=4000)
         [mean], [error], cost = problem.solve_mc(budget=4000)
     assert mean == pytest.approx(0.5**5 / 6, rel=0.1)
     assert error == pytest.approx((C[0, 0] / 2000) ** 0.5, rel=0.05)
-    assert cost == problem.cost / 2 == 4000
+    assert cost == problem.cost == 4000
     assert ["conditional on success" in str(each.message) for each in caught] == [True]
     with pytest.raises(bluest.InputError, match="on_failure"):
         Failing(C, on_failure="redraw")

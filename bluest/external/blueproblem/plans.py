@@ -1,6 +1,6 @@
-"""Between our plans and the older interface's dictionaries."""
+"""Translates between our plans and the older interface's dictionaries, which number the models."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,34 +18,21 @@ class Term(NamedTuple):
 
 
 def goal(budget: float | None, eps: Any) -> dict[str, Any]:
+    """Return the arguments of `allocate` for a budget, or else for a standard error."""
     if budget is not None:
         return {"budget": budget, "scales": 1}
     if eps is None:
         raise InputError("Give a budget or eps.")
-    return {"tolerance": np.ravel(eps).tolist() if np.size(eps) > 1 else np.ravel(eps).item()}
+    return {"tolerance": np.squeeze(eps).tolist()}
 
 
-def arguments(
-    K: int | None, budget: float | None, eps: Any, groups: Any, multi_groups: Any, caps: Any
-) -> dict[str, Any]:
-    """Those that were given and have an effect, as copies that compare with ==."""
-    given = {
-        "K": K,
-        "budget": budget,
-        "eps": eps if budget is None else None,
-        "groups": groups if multi_groups is None else None,
-        "multi_groups": multi_groups,
-        "max_model_samples": caps,
-    }
-    return {name: _as_lists(value) for name, value in given.items() if value is not None}
-
-
-def amended(earlier: Mapping[str, Any], asked: Mapping[str, Any]) -> dict[str, Any]:
-    """A call with a goal stands for itself. One without changes only what it gives."""
-    if asked.keys() & {"budget", "eps"}:
-        return dict(asked)
-    replaced = ("groups", "multi_groups") if asked.keys() & {"K", "groups", "multi_groups"} else ()
-    return {**{k: v for k, v in earlier.items() if k not in replaced}, **asked}
+def given(**arguments: Any) -> dict[str, Any]:
+    """Return the arguments of a plan that have an effect, as copies that compare with ==."""
+    found = {name: _as_lists(value) for name, value in arguments.items() if value is not None}
+    for stronger, weaker in (("budget", "eps"), ("multi_groups", "groups")):
+        if stronger in found:
+            found.pop(weaker, None)
+    return found
 
 
 def _as_lists(value: Any) -> Any:
@@ -56,72 +43,64 @@ def _as_lists(value: Any) -> Any:
     return value
 
 
-def _numbers(plan: Plan, names: Sequence[str]) -> list[int]:
-    return list(map(list(plan.costs).index, names))
+def _members(plan: Plan) -> list[list[int]]:
+    """Return the numbers of each group's models."""
+    return [list(map(list(plan.costs).index, group.models)) for group in plan.groups]
 
 
-def _summary(plan: Plan, models: Any, samples: Sequence[float]) -> dict[str, Any]:
-    errors = np.array(list(plan.stderr.values()))
+def _data(plan: Plan, models: Any, samples: Sequence[float]) -> dict[str, Any]:
     return {
         "models": models,
         "samples": np.array(samples),
-        "errors": errors,
+        "errors": np.array(list(plan.stderr.values())),
         "total_cost": plan.cost,
     }
 
 
 def mlblue_data(plan: Plan) -> dict[str, Any]:
-    groups = [_numbers(plan, group.models) for group in plan.groups]
-    return _summary(plan, groups, [group.samples for group in plan.groups])
+    return _data(plan, _members(plan), [group.samples for group in plan.groups])
 
 
-def plan_terms(plan: Plan) -> list[Term]:
-    return [
-        Term(
-            _numbers(plan, g.models), int(g.samples), np.array([g.weights[s] for s in plan.outputs])
-        )
-        for g in plan.groups
-    ]
+def plan_terms(plan: Plan) -> Iterator[Term]:
+    for models, group in zip(_members(plan), plan.groups):
+        weights = np.array([group.weights[output] for output in plan.outputs])
+        yield Term(models, int(group.samples), weights)
 
 
 def mlmc_data(plan: Plan) -> dict[str, Any]:
-    counts = {frozenset(_numbers(plan, group.models)): group.samples for group in plan.groups}
-    chain, samples = [0], []
+    """Follow the plan's pairs from model 0, and return that chain with each level's count."""
+    counts = {frozenset(each): group.samples for each, group in zip(_members(plan), plan.groups)}
+    chain = [0]
+    samples = []
     while counts:
         level = next(group for group in counts if chain[-1] in group)
         samples.append(counts.pop(level))
         chain += level - {chain[-1]}
-    return {**_summary(plan, chain, samples), "errors": list(plan.stderr.values())}
+    return _data(plan, chain, samples)
 
 
-def mlmc_terms(data: Mapping[str, Any], outputs: int) -> list[Term]:
+def mlmc_terms(data: Mapping[str, Any], outputs: int) -> Iterator[Term]:
     chain = list(map(int, data["models"]))
-    pairs = [chain[k : k + 2] for k in range(len(chain))]
-    return [
-        Term(pair, int(np.ceil(count)), np.tile([1.0, -1.0][: len(pair)], (outputs, 1)))
-        for pair, count in zip(pairs, data["samples"], strict=True)
-    ]
+    for k, count in zip(range(len(chain)), np.ceil(data["samples"]), strict=True):
+        pair = chain[k : k + 2]
+        yield Term(pair, int(count), np.tile([1.0, -1.0][: len(pair)], (outputs, 1)))
 
 
 def mfmc_data(plan: Plan, covariance: np.ndarray) -> dict[str, Any]:
+    """Return the chain, each model's total count, and by output the control variates' weights."""
     totals = list(plan.evaluations.values())
     chain = sorted(np.flatnonzero(totals).tolist(), key=totals.__getitem__)
-    alphas = [
-        np.nan_to_num(c[0, chain[1:]] / np.where(v := np.diag(c)[chain[1:]], v, 1))
-        for c in covariance
-    ]
-    summary = _summary(plan, chain, [totals[model] for model in chain])
-    return {**summary, "errors": list(plan.stderr.values()), "alphas": alphas}
+    variances = covariance[:, chain[1:], chain[1:]]
+    alphas = np.nan_to_num(covariance[:, 0, chain[1:]] / np.where(variances, variances, 1))
+    return {**_data(plan, chain, [totals[model] for model in chain]), "alphas": list(alphas)}
 
 
-def mfmc_terms(data: Mapping[str, Any], outputs: int) -> list[Term]:
-    chain, totals = list(map(int, data["models"])), np.ceil(data["samples"])
-    alphas = np.column_stack(
-        [np.ones(outputs), np.reshape(data["alphas"], (outputs, len(chain) - 1))]
-    )
-    terms = []
+def mfmc_terms(data: Mapping[str, Any], outputs: int) -> Iterator[Term]:
+    chain = list(map(int, data["models"]))
+    totals = np.ceil(data["samples"])
+    alphas = np.insert(np.reshape(data["alphas"], (outputs, len(chain) - 1)), 0, 1, axis=1)
     for k, count in enumerate(np.diff(totals, prepend=0)):
-        # Model i enters with its mean over its own samples, less that over its predecessor's.
-        shares = count / totals[k:] - np.append(0, count / totals[k:-1])
-        terms += [Term(chain[k:], int(count), alphas[:, k:] * shares)] * bool(count)
-    return terms
+        if count:
+            # A model enters with its mean over its own samples, less that over its predecessor's.
+            shares = count / totals[k:] - np.append(0, count / totals[k:-1])
+            yield Term(chain[k:], int(count), alphas[:, k:] * shares)
