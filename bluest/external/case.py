@@ -1,6 +1,5 @@
 """The user's files that each sample gets a copy of, and the folder that holds the copy."""
 
-import contextlib
 import os
 import shutil
 import tempfile
@@ -13,7 +12,12 @@ from ..support.files import PathLike
 
 
 class Case:
-    """`templates` and `copies` map a name in the sample's folder to the user's original."""
+    """Makes the samples' folders, inside `parent` or in the system's temporary folder.
+
+    Attributes:
+        templates: By its name in the sample's folder, the template of each file that is filled in.
+        copies: By its name in the sample's folder, each file or folder that is copied.
+    """
 
     def __init__(
         self, templates: Mapping[str, PathLike], files: Sequence[PathLike], parent: PathLike | None
@@ -28,41 +32,38 @@ class Case:
                 raise InputError(f"The file {path} does not exist.")
 
     def original(self, name: str) -> Path | None:
-        """The user's file that a relative path in the sample's folder is made from."""
-        path = PurePath(os.path.normpath(name))
-        if str(path) in self.templates:
-            return self.templates[str(path)]
-        if path.parts and path.parts[0] in self.copies:
-            return self.copies[path.parts[0]].joinpath(*path.parts[1:])
-        return None
+        """Return the user's file that a relative path in the sample's folder is made from."""
+        name = os.path.normpath(name)
+        top, _, rest = name.partition(os.sep)
+        copied = self.copies[top] / rest if top in self.copies else None
+        return self.templates.get(name, copied)
 
-    def copy_of(self, original: str) -> str | None:
-        """Where a user's file is in the sample's folder, if it is copied."""
-        path = _absolute(original)
-        if self._parent and path.is_relative_to(self._parent):
-            return None
+    def seen_from_folder(self, path: str) -> str:
+        """Return the relative path of a file's copy, or its own absolute `path` if it has none."""
+        given = _absolute(path)
         for name, source in self.copies.items():
-            for place, root in ((path, source), (path.resolve(), source.resolve())):
-                if place.is_relative_to(root):
-                    return str(name / place.relative_to(root))
-        return None
+            for place, root in ((given, source), (given.resolve(), source.resolve())):
+                if place.is_relative_to(root) and not self._is_a_run(given, source):
+                    return f"./{name / place.relative_to(root)}"
+        return path
 
     def copied_files(self) -> Iterator[tuple[Path, Path]]:
-        """Each file's path in the sample's folder, and its original."""
+        """Yield each copied file's path in the sample's folder, and its original."""
         for name, source in self.copies.items():
             for path in sorted([source, *source.rglob("*")]):
                 if path.is_file() and not self._is_a_run(path, source):
                     yield name / path.relative_to(source), path
 
     def _is_a_run(self, path: Path, source: Path) -> bool:
-        """The samples' folders may lie inside the case, and must not be copied into each other."""
+        """Tell whether a path belongs to the samples' folders, which may lie inside the case."""
         if self._parent is None or not self._parent.is_relative_to(source):
             return False
         if self._parent == source:
-            return path != source and path.relative_to(source).parts[0].startswith("bluest-")
+            return str(path).startswith(str(source / "bluest-"))
         return path.is_relative_to(self._parent)
 
     def new_folder(self, filled: Mapping[str, bytes]) -> Path:
+        """Make a folder with the copies, and with these contents of the templates."""
         try:
             if self._parent:
                 self._parent.mkdir(parents=True, exist_ok=True)
@@ -80,34 +81,31 @@ class Case:
         return folder
 
     def _copy(self, source: Path, target: Path, root: Path) -> None:
-        """A link within the case follows the copy. One that leaves it becomes a copy too."""
-        if source != root and source.is_symlink():
-            pointed = source.resolve()
-            if pointed.is_relative_to(root.resolve()):
-                target.symlink_to(os.path.relpath(pointed, source.parent.resolve()))
-                return
-        if not source.is_dir():
+        """Copy a file or a folder. A link stays a link only if it points into the same case."""
+        is_link = source != root and source.is_symlink()
+        if is_link and source.resolve().is_relative_to(root.resolve()):
+            target.symlink_to(os.path.relpath(source.resolve(), source.parent.resolve()))
+        elif source.is_dir():
+            target.mkdir()
+            for child in source.iterdir():
+                if not self._is_a_run(child, root):
+                    self._copy(child, target / child.name, root)
+        else:
             shutil.copy2(source, target)
-            return
-        target.mkdir()
-        for child in source.iterdir():
-            if not self._is_a_run(child, root):
-                self._copy(child, target / child.name, root)
 
-    @contextlib.contextmanager
-    def without_untouched_copies(self, folder: Path) -> Iterator[None]:
-        """Set aside, for a moment, the copied files that the solver has not written to."""
-        with tempfile.TemporaryDirectory(prefix="bluest-", dir=folder.parent) as aside:
-            moved: dict[Path, Path] = {}
-            for name, source in self.copied_files():
-                path = folder / name
-                if path.is_file() and path.stat().st_mtime_ns == source.stat().st_mtime_ns:
-                    moved[path] = path.rename(Path(aside, str(len(moved))))
-            try:
-                yield
-            finally:
-                for path, place in moved.items():
-                    place.rename(path)
+    def without_old_files(self, folder: Path) -> Path:
+        """Copy a sample's folder, without the copied files that the solver has not written."""
+        old = set()
+        for name, source in self.copied_files():
+            path = folder / name
+            if path.is_file() and path.stat().st_mtime_ns == source.stat().st_mtime_ns:
+                old.add(path)
+        return shutil.copytree(
+            folder,
+            folder.with_suffix(".new"),
+            symlinks=True,
+            ignore=lambda parent, names: [name for name in names if Path(parent, name) in old],
+        )
 
 
 def _absolute(path: PathLike) -> Path:
@@ -115,6 +113,7 @@ def _absolute(path: PathLike) -> Path:
 
 
 def inside(name: PathLike) -> str:
+    """Return a name that the user gave, if it stays inside the sample's folder."""
     path = PurePath(name)
     if path.is_absolute() or ".." in path.parts or not path.parts:
         raise InputError(f"{name} must be a name inside the sample's folder, where nothing is old.")

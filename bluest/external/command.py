@@ -4,11 +4,11 @@ import contextlib
 import itertools
 import json
 import os
-import select
 import shlex
 import shutil
 import subprocess
 import sys
+import threading
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -24,13 +24,13 @@ from ..support.files import PathLike
 from ..support.fingerprint import Parts, file_digest, is_setting
 from ..support.privacy import names_a_secret, without_passwords
 from .case import Case, inside
-from .placeholders import names_any
-from .programs import line_end_advice, own_programs, portable, resolved, search_path
+from .programs import own_programs, portable, resolved, search_path
 from .readers import Reader
 from .results import as_outputs, parse
-from .templates import Template, entries_of, fill, names_in
+from .templates import Placeholders, read_template
 
-LOGS = ("stdout.log", "stderr.log")
+STDOUT = "stdout.log"
+STDERR = "stderr.log"
 LOG_LINES = 15
 SHORTEST_HIDDEN = 8  # characters of an environment variable's value, if its name tells nothing
 
@@ -72,45 +72,42 @@ class Command(External):
         for what, given in (("A Command's arguments", arguments), ("files", files)):
             if isinstance(given, str) or not isinstance(given, Sequence):
                 raise InputError(f"{what} must be a list with an entry for each, not {given!r}.")
-        if not arguments or not isinstance(templates, Mapping | None):
-            raise InputError("A Command needs a program, and templates that map names to files.")
+        if not arguments or not all(isinstance(each, Mapping | None) for each in (templates, read)):
+            raise InputError("A Command needs a program, and its templates and read are mappings.")
         self._case = Case(templates or {}, files, folder)
-        self._results = results if callable(results) else inside(results or LOGS[0])
-        if not isinstance(read, Mapping | None):
-            raise InputError("read must map each output to its file, and a pattern or a column.")
-        usual = LOGS[0] if callable(self._results) else self._results
+        self._results = results if callable(results) else inside(results or STDOUT)
+        usual = STDOUT if callable(self._results) else self._results
         self._read_at = dict(read or {})
         self._readers = {name: Reader(name, each, usual) for name, each in self._read_at.items()}
-        self._written = written = {*LOGS, usual, *(each.file for each in self._readers.values())}
-        placed = [
-            *self._case.templates,
-            *(Path(os.path.abspath(path)).name for path in files),
-            *written,
-        ]
-        if twice := [name for name in placed if placed.count(name) > 1]:
-            raise InputError(
-                f"{twice[0]!r} is more than one of the templates, files, logs and results."
-            )
-        self._values, self._keep = dict(values or {}), keep
+        self._written = {STDOUT, STDERR, usual, *(each.file for each in self._readers.values())}
+        copied = [os.path.basename(os.path.abspath(path)) for path in files]
+        placed = [*self._case.templates, *copied, *self._written]
+        for name in placed:
+            if placed.count(name) > 1:
+                raise InputError(
+                    f"{name!r} is more than one of the templates, files, logs and results."
+                )
+        self._values = dict(values or {})
+        self._keep = keep
         self._environment = {name: str(value) for name, value in (environment or {}).items()}
         program, *rest = map(str, arguments)
-        words = [fill(program, self._values, "the program's name"), *rest]
-        self._words, self._arguments = words, self._located(words)
-        self._unsolved: list[Any] = []  # what `results` reads from the copied files alone
+        self._words = [Placeholders({}, self._values).fill(program, "the program's name"), *rest]
+        self._arguments = self._located()
+        self._unsolved: dict[str, Any] | None = None  # what `results` reads where nothing has run
 
     def __repr__(self) -> str:
         return f"Command({_hidden(self._arguments)})"
 
-    def _located(self, words: list[str]) -> list[str]:
+    def _located(self) -> list[str]:
         self._case.require_files()
-        return resolved(words, self._case, self._environment, self._written)
+        return resolved(self._words, self._case, self._environment, self._written)
 
     def _check(self, example: Any, shapes: Shapes) -> None:
         self._case.require_files()
-        self._filled(example)
+        self._filled(Placeholders(example, self._values))
         for output in self._readers:
             checks.position(output, list(shapes), "output in read:")
-        self._unsolved.clear()
+        self._unsolved = None
 
     def _digest_parts(self) -> Parts:
         yield "its function", "a command"
@@ -123,90 +120,70 @@ class Command(External):
         yield "its environment", frozenset((name, self._environment[name]) for name in variables)
         for name, path in self._case.templates.items():
             with contextlib.suppress(InputError):
-                yield f"its template {name}", Template(path).text.replace("\r\n", "\n")
-        scripts = [(path.name, path) for path in own_programs(self._arguments)]
-        for place, path in (*scripts, *self._case.copied_files()):
+                yield f"its template {name}", read_template(path)[0].replace("\r\n", "\n")
+        for place, path in (*own_programs(self._arguments), *self._case.copied_files()):
             with contextlib.suppress(OSError):
                 if _is_for_the_solver(path):
                     yield f"its file {place}", file_digest(path)
 
     def _unused(self, example: Any) -> set[str]:
-        entries = entries_of(example)
-        texts = [*self._arguments, *(Template(path).text for path in self._case.templates.values())]
-        known = {**entries, **self._values}
-        texts += self._variables_to_fill(known).values()
-        used = set[str]().union(*(names_in(text, known) for text in texts))
-        if hasattr(example, "keys") or "input" not in entries or len(entries) == 1:
-            return entries.keys() - used
-        return set() if "input" in used else entries.keys() - used - {"input"}
+        placeholders = Placeholders(example, self._values)
+        self._filled(placeholders)
+        return placeholders.unused
 
-    def _variables_to_fill(self, entries: Mapping[str, Any]) -> dict[str, str]:
-        """Other variables stay as they are, since they may hold the solver's own templates."""
-        braced = {name: text for name, text in self._environment.items() if "{{" in text}
-        return {name: text for name, text in braced.items() if names_any(text, tuple(entries))}
-
-    def _filled(self, given: Any) -> tuple[list[str], dict[str, str], dict[str, bytes]]:
-        """The arguments, the model's own variables and the templates' contents."""
-        entries = entries_of(given)
-        if twice := entries.keys() & self._values.keys():
-            raise InputError(f"{min(twice)!r} is both in the input and among the values.")
-        entries.update(self._values)
-        arguments = [fill(argument, entries, "the command") for argument in self._arguments]
-        environment = dict(self._environment)
-        for name, text in self._variables_to_fill(entries).items():
-            environment[name] = fill(text, entries, f"the environment variable {name}")
-        templates = self._case.templates.items()
-        contents = {name: Template(path).filled(entries) for name, path in templates}
+    def _filled(
+        self, placeholders: Placeholders
+    ) -> tuple[list[str], dict[str, str], dict[str, bytes]]:
+        """Return the arguments, the model's own variables and the templates' contents."""
+        arguments = [placeholders.fill(argument, "the command") for argument in self._arguments]
+        environment = {  # a variable may hold a template of the solver's own
+            name: placeholders.fill(text, f"the environment variable {name}", check_names=False)
+            for name, text in self._environment.items()
+        }
+        contents = {}
+        for name, path in self._case.templates.items():
+            text, encoding = read_template(path)
+            contents[name] = placeholders.fill(text, str(path)).encode(encoding, "surrogateescape")
         return arguments, environment, contents
 
     def _evaluate(self, given: Any, shapes: Shapes | None, timeout: float | None) -> Any:
-        arguments, environment, contents = self._filled(given)
-        folder, kept = self._case.new_folder(contents), self._keep
+        arguments, environment, contents = self._filled(Placeholders(given, self._values))
+        folder = self._case.new_folder(contents)
         for name in filter(self._case.original, self._written):
             (folder / name).unlink(missing_ok=True)  # it came with a copied folder
+        keep = self._keep
         try:
-            status = self._run(arguments, environment, folder, timeout)
-            if status is None:
-                raise ValueError(f"it timed out: it took longer than its timeout of {timeout:g} s")
-            if status:
-                raise ValueError(f"it {exit_in_words(status)}")
-            try:
-                return self._outputs(folder, shapes)
-            except Exception as error:
-                cause = (
-                    error if type(error) is ValueError else f"reading its results gave {error!r}"
-                )
-                raise ValueError(f"it {exit_in_words(0)}, but {cause}") from error
+            self._run(arguments, environment, folder, timeout)
+            return self._outputs(folder, shapes)
         except ValueError as error:
-            kept, secrets = True, self._secrets(arguments)
-            said = without_passwords(str(error), secrets)
-            logs = without_passwords("".join(_end_of(folder / log) for log in LOGS), secrets)
-            failure = ModelError(
-                f"{said.rstrip()}.\nCommand: {shlex.join(_hidden(arguments))}\nFolder: {folder}"
-                f"{logs}{line_end_advice(arguments, folder)}"
-            )
-            raise failure from (error if said == str(error) else None)
+            keep = True
+            secrets = self._secrets(arguments)
+            cause = without_passwords(str(error), secrets)
+            logs = without_passwords(_end_of(folder / STDOUT) + _end_of(folder / STDERR), secrets)
+            command = shlex.join(_hidden(arguments))
+            failure = ModelError(f"{cause.rstrip()}.\nCommand: {command}\nFolder: {folder}{logs}")
+            raise failure from (error if cause == str(error) else None)
         finally:
-            if not kept:
+            if not keep:
                 shutil.rmtree(folder, ignore_errors=True)
 
     def _secrets(self, arguments: Sequence[str]) -> dict[str, str]:
         """Return by name the values that no error may quote, though the solver may print them."""
         flags = [pair for pair in itertools.pairwise(arguments) if pair[0].startswith("-")]
-        named = [*os.environ.items(), *self._environment.items(), *flags]
         own = self._environment.items()
         long = {name: value for name, value in own if len(value) >= SHORTEST_HIDDEN}
+        named = [*os.environ.items(), *own, *flags]
         return long | {name: value for name, value in named if names_a_secret(name)}
 
     def _run(
         self, arguments: list[str], environment: dict[str, str], folder: Path, timeout: float | None
-    ) -> int | None:
-        """The exit status, or None if the time ran out."""
+    ) -> None:
+        """Run the program in the folder, and raise a ValueError unless it succeeds in time."""
         variables, tag = children.environment()
         variables = {**variables, "PWD": str(folder), **environment}
         if "PATH" in variables:
             variables["PATH"] = search_path(variables["PATH"], self._case, folder)
-        with (folder / LOGS[0]).open("wb") as output, (folder / LOGS[1]).open("wb") as errors:
+        with (folder / STDOUT).open("wb") as output, (folder / STDERR).open("wb") as errors:
             try:
                 process = subprocess.Popen(
                     arguments,
@@ -219,27 +196,41 @@ class Command(External):
                 )
             except OSError as error:
                 raise Unavailable(
-                    f"{arguments[0]} could not be started: {error.strerror}"
+                    f"{arguments[0]} could not be started: {error.strerror}. A script must have "
+                    "Unix line ends, and the interpreter after its #! must exist"
                 ) from None
         try:
             children.add(process.pid, tag)
-            return _wait(process, timeout)
+            # Popen's own wait with a limit polls, which would add up to 50 ms to each run.
+            waiter = threading.Thread(target=process.wait, daemon=True)
+            waiter.start()
+            waiter.join(timeout and min(timeout, threading.TIMEOUT_MAX))
+            if process.returncode is None:
+                raise ValueError(f"it timed out: it took longer than its timeout of {timeout:g} s")
+            if process.returncode:
+                raise ValueError(f"it {exit_in_words(process.returncode)}")
         finally:
-            (children.release if process.returncode == 0 else children.end)(process.pid)
+            if process.returncode == 0:
+                children.release(process.pid)
+            else:
+                children.end(process.pid)
             process.wait()
 
     def _outputs(self, folder: Path, shapes: Shapes | None) -> Any:
-        if not self._readers:
-            return self._fresh_outputs(folder, shapes)
-        found = {
-            name: read(folder, (shapes or {}).get(name)) for name, read in self._readers.items()
-        }
-        others = {name: shape for name, shape in (shapes or {}).items() if name not in found}
-        return as_outputs(
-            {**found, **(self._fresh_outputs(folder, others) if others else {})}, shapes
-        )
+        """Return the outputs that `read` names, and the others from `results`."""
+        try:
+            if not self._readers:
+                return self._fresh_results(folder, shapes)
+            known = shapes or {}
+            found = {name: read(folder, known.get(name)) for name, read in self._readers.items()}
+            if others := {name: shape for name, shape in known.items() if name not in found}:
+                found |= self._fresh_results(folder, others)
+            return as_outputs(found, shapes)
+        except Exception as error:
+            cause = error if type(error) is ValueError else f"reading its results gave {error!r}"
+            raise ValueError(f"it ended with the exit status 0, but {cause}") from error
 
-    def _read(self, folder: Path, shapes: Shapes | None) -> Any:
+    def _read_results(self, folder: Path, shapes: Shapes | None) -> Any:
         if callable(self._results):
             return as_outputs(self._results(folder), shapes)
         path = folder / self._results
@@ -248,49 +239,49 @@ class Command(External):
         text = text_files.decode_leniently(text_files.read_bytes(path))
         return as_outputs(parse(text, shapes), shapes)
 
-    def _fresh_outputs(self, folder: Path, shapes: Shapes | None) -> Any:
-        """We cannot see which files a function reads. So a value that it also finds in a folder
-        where nothing ran must still be there once the old files are gone."""
-        outputs = self._read(folder, shapes)
+    def _fresh_results(self, folder: Path, shapes: Shapes | None) -> Any:
+        """Read the results, and refuse an old one that came with the copied files.
+
+        We cannot see which files a function reads. So a value that it also finds in a folder
+        where nothing has run must still be there once the old files are gone.
+        """
+        outputs = self._read_results(folder, shapes)
         if not (callable(self._results) and self._case.copies):
             return outputs
-        suspects = _equal_parts(outputs, self._read_unsolved(shapes))
-        if suspects:
-            with self._case.without_untouched_copies(folder):
-                confirmed = _equal_parts(outputs, self._try_to_read(folder, shapes))
-            if suspects - confirmed:
+        if self._unsolved is None:
+            self._unsolved = self._read_and_remove(self._case.new_folder({}), shapes)
+        if suspects := _equal_outputs(outputs, self._unsolved):
+            fresh = self._read_and_remove(self._case.without_old_files(folder), shapes)
+            if suspects - _equal_outputs(outputs, fresh):
                 raise ValueError(
                     "its `results` function read an old result, which came with the copied files "
                     "and which the solver did not write again. Take old results out of your case"
                 )
         return outputs
 
-    def _read_unsolved(self, shapes: Shapes | None) -> Any:
-        if not self._unsolved:
-            folder = self._case.new_folder({})
-            for log in LOGS:
-                (folder / log).touch()
-            self._unsolved = [self._try_to_read(folder, shapes)]
+    def _read_and_remove(self, folder: Path, shapes: Shapes | None) -> dict[str, Any]:
+        """Return by name the outputs that can be read in a scratch folder, and remove it."""
+        try:
+            (folder / STDOUT).touch()
+            (folder / STDERR).touch()
+            return _by_name(self._read_results(folder, shapes))
+        except Exception:
+            return {}
+        finally:
             shutil.rmtree(folder, ignore_errors=True)
-        return self._unsolved[0]
-
-    def _try_to_read(self, folder: Path, shapes: Shapes | None) -> Any:
-        with contextlib.suppress(Exception):
-            return self._read(folder, shapes)
-        return None
 
 
 class AbsentCommand(Command):
     """A command whose program or files may be missing, for a call that only reads a store."""
 
-    def _located(self, words: list[str]) -> list[str]:
+    def _located(self) -> list[str]:
         with contextlib.suppress(InputError):
-            return super()._located(words)
-        return words
+            return super()._located()
+        return self._words
 
 
 def _is_for_the_solver(path: Path) -> bool:
-    """A copied folder may also hold the study itself, with its request, its logs and its output."""
+    """Tell a solver's file from the request, logs and output of a study in a copied folder."""
     is_output = any((path.parent / name).exists() for name in ("store.json", "run.json"))
     is_request = path.name == "study.toml" or path == Path(sys.argv[0]).absolute()
     return not (is_output or is_request or path.name.endswith((".pyc", ".log", ".swp", "~")))
@@ -304,27 +295,18 @@ def _hidden(arguments: Sequence[str]) -> list[str]:
     ]
 
 
-def _equal_parts(ours: Any, theirs: Any) -> set[Any]:
-    """The outputs that have the same value in two answers."""
-    if theirs is None:
-        return set()
-    if not (isinstance(ours, Mapping) and isinstance(theirs, Mapping)):
-        ours, theirs = {"": ours}, {"": theirs}
-    return {name for name in ours if name in theirs and np.array_equal(ours[name], theirs[name])}
+def _by_name(outputs: Any) -> dict[str, Any]:
+    return outputs if isinstance(outputs, dict) else {"": outputs}
 
 
-def _wait(process: subprocess.Popen[bytes], timeout: float | None) -> int | None:
-    if timeout is not None:
-        # Popen's own wait with a limit polls, which would add up to 50 ms.
-        with contextlib.suppress(AttributeError, OSError), open(os.pidfd_open(process.pid)) as end:
-            (poll := select.poll()).register(end)
-            timeout = None if poll.poll(min(1000 * timeout, 2e9)) else 0
-    with contextlib.suppress(subprocess.TimeoutExpired):
-        return process.wait(timeout)
-    return None
+def _equal_outputs(outputs: Any, others: dict[str, Any]) -> set[str]:
+    """Return the names of the outputs that have the same value among the others."""
+    named = _by_name(outputs)
+    return {name for name in named.keys() & others if np.array_equal(named[name], others[name])}
 
 
 def _end_of(log: Path) -> str:
+    """Return the last lines of a log under a heading, or nothing if it is empty."""
     with contextlib.suppress(OSError), log.open("rb") as file:
         file.seek(max(log.stat().st_size - 4000, 0))
         if lines := file.read().decode(errors="replace").strip().splitlines()[-LOG_LINES:]:

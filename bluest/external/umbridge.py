@@ -4,10 +4,13 @@ import base64
 import contextlib
 import json
 import logging
+import math
 import os
 import re
+import threading
 import time
 from collections.abc import Callable, Mapping
+from concurrent.futures import Future, wait
 from typing import Any
 from urllib.parse import SplitResult, unquote, unquote_to_bytes, urlsplit
 
@@ -18,11 +21,11 @@ from ..support import checks
 from ..support.errors import InputError, ModelError
 from ..support.fingerprint import Parts
 from ..support.privacy import without_passwords
-from . import exchange
-from .exchange import BrokenOff, Exchange
 from .results import as_outputs
 
 QUIET = 30.0  # seconds after which we say that we are still waiting for a model's description
+RETRIES = 4  # further attempts to connect, within about four seconds
+LONGEST_TIMEOUT = 1e8  # seconds; a longer one would overflow a socket's
 NOT_JSON = re.compile(r'("(?:[^"\\]|\\.)*")|-?\b(nan|inf)\b')  # the Python server writes these
 logger = logging.getLogger(__name__)
 
@@ -41,70 +44,99 @@ class UMBridge(External):
     """
 
     def __init__(self, url: str, name: str, *, config: Mapping[str, Any] | None = None) -> None:
+        self._name = name
         try:
-            request = {"name": name, "config": _plain(dict(config or {}))}
-            self._request = json.loads(json.dumps(request))
-        except (TypeError, ValueError, AttributeError, RecursionError) as error:
+            self._config = json.loads(json.dumps(dict(config or {}), default=_plain))
+        except (TypeError, ValueError, RecursionError) as error:
             raise InputError(f"UMBridge needs a config of JSON: {error}.") from None
         address = _parsed(url)
         login, _, host = address.netloc.rpartition("@")
         self._url = f"{address.scheme}://{host}{address.path}"
-        user, _, password = login.partition(":")
-        encoded = base64.b64encode(unquote_to_bytes(f"{user}:{password}")).decode() if login else ""
-        self._headers = {"Authorization": f"Basic {encoded}"} if login else {}
-        self._secrets = {"login": encoded, "password": unquote(password or user)}
+        # Some servers give a thread to each open connection, so an idle one would block others.
+        self._headers = {"Connection": "close", "Content-Type": "application/json"}
+        self._secrets = {}
+        if login:
+            user, _, password = login.partition(":")
+            encoded = base64.b64encode(unquote_to_bytes(f"{user}:{password}")).decode()
+            self._headers["Authorization"] = f"Basic {encoded}"
+            self._secrets = {"login": encoded, "password": unquote(password or user)}
         # The quickest evaluation so far, as its seconds and its input. It tests for a queue.
-        self._quickest: tuple[float, list[list[float]]] | None = None
+        self._quickest: tuple[float, Any] = math.inf, None
         self._sizes: tuple[list[int], list[int]] | None = None
 
     def __repr__(self) -> str:
-        return f"UMBridge({self._url!r}, {self._request['name']!r})"
+        return f"UMBridge({self._url!r}, {self._name!r})"
 
     def _digest_parts(self) -> Parts:
-        """The address is left out, since a cluster gives the same server another one each time."""
-        config = self._request["config"]
+        """Yield all but the address, since a cluster gives a server another one each time."""
         yield "its function", "a server"
-        yield "its name on the server", self._request["name"]
-        yield "its config", json.dumps(sorted(config))
-        yield from config.items()
+        yield "its name on the server", self._name
+        yield "its config", json.dumps(sorted(self._config))
+        yield from self._config.items()
 
     def _expect_timeouts(self, example: Callable[[], Any]) -> None:
-        if self._quickest is None:
-            self._quickest = float("inf"), self._split(example())
+        if self._quickest[1] is None:
+            self._quickest = math.inf, self._split(example())
 
     def _check(self, example: Any, shapes: Shapes) -> None:
+        self._sizes = None
         try:
-            self._sizes, self._quickest = None, None
-            self._split(example)
+            self._quickest = math.inf, self._split(example)
         except ModelError as error:
-            raise InputError(f"{str(error)[:1].upper()}{str(error)[1:]}.") from None
-        given, needed = sum(self._known_sizes()[1]), sum(int(np.prod(s)) for s in shapes.values())
+            raise InputError(f"{self} failed: {error}.") from None
+        given = sum(self._known_sizes()[1])
+        needed = sum(map(math.prod, shapes.values()))
         if given != needed:
             raise InputError(f"{self} gives {given} number(s), but {list(shapes)} need {needed}.")
 
     def _evaluate(self, given: Any, shapes: Shapes | None, timeout: float | None) -> Any:
-        answer = self._read("Evaluate", *self._run(self._split(given), timeout))
+        vectors = self._split(given)
+        timeout = timeout and min(timeout, LONGEST_TIMEOUT)
+        request = self._send("Evaluate", timeout, input=vectors)
+        began = time.monotonic()
+        if timeout and not wait([request], timeout).done:
+            self._blame_for_delay(request, timeout)
+        answer = self._read("Evaluate", request)
+        seconds = time.monotonic() - began
+        if seconds < self._quickest[0]:
+            self._quickest = seconds, vectors
         try:
             return as_outputs([x for vector in answer["output"] for x in vector], shapes)
         except (KeyError, TypeError) as error:
-            said = self._quoted(repr(answer))
+            said = without_passwords(repr(answer), self._secrets)
             raise ModelError(f"the server's answer has no output vectors: {said:.200}") from error
         except ValueError as error:
-            raise ModelError(f"the server answered, but {error}") from None
+            cause = without_passwords(str(error), self._secrets)
+            raise ModelError(f"the server answered, but {cause}") from None
+
+    def _blame_for_delay(self, late: Future[Any], timeout: float) -> None:
+        """Fail a late sample only if the server meanwhile answers a quick one as usual."""
+        cause = (
+            f"it timed out: {self._url} took longer than the timeout of {timeout:g} s, "
+            "and may still be busy with this request"
+        )
+        seconds, vectors = self._quickest
+        control = self._send("Evaluate", timeout, input=vectors)
+        if not wait([control], min(2 * seconds + timeout / 2, timeout)).done:
+            raise Unavailable(
+                f"{cause}. Other requests wait in its queue too, so a slow sample cannot be told "
+                "from a healthy one, and none is skipped. Check that the server is running. Let it "
+                "run more requests at once, use fewer workers, or raise the timeout"
+            )
+        control.result()
+        if not late.done():  # otherwise it may only have waited its turn
+            raise ModelError(cause)
 
     def _known_sizes(self) -> tuple[list[int], list[int]]:
+        """Return the sizes of the input vectors and of the output vectors."""
         if self._sizes is None:
             try:
-                info, name = self._ask("Info", None), self._request["name"]
+                info = self._ask("Info")
                 if info["protocolVersion"] != 1:
-                    raise InputError(
-                        f"{self._url} speaks the protocol {info['protocolVersion']}, not 1.0."
-                    )
-                checks.position(name, info["models"], f"model on {self._url}:")
-                if not self._ask("ModelInfo", {"name": name})["support"].get("Evaluate"):
-                    raise InputError(f"{self} does not support Evaluate.")
-                inputs = self._ask("InputSizes", self._request)["inputSizes"]
-                self._sizes = inputs, self._ask("OutputSizes", self._request)["outputSizes"]
+                    raise InputError(f"{self._url} does not speak version 1.0 of the protocol.")
+                checks.position(self._name, info["models"], f"model on {self._url}:")
+                inputs = self._ask("InputSizes")["inputSizes"]
+                self._sizes = inputs, self._ask("OutputSizes")["outputSizes"]
             except (KeyError, TypeError) as error:
                 raise InputError(
                     f"{self._url} is no UM-Bridge server: its answer lacks {error}."
@@ -112,9 +144,11 @@ class UMBridge(External):
         return self._sizes
 
     def _split(self, given: Any) -> list[list[float]]:
+        """Put an input's numbers in a row, and cut that into the vectors that the server takes."""
         parts = list(given.values()) if isinstance(given, Mapping) else given
         parts = parts if isinstance(parts, list | tuple) else [parts]
-        flat, sizes = np.concatenate([np.ravel(part) for part in parts]), self._known_sizes()[0]
+        flat = np.concatenate([np.ravel(part) for part in parts])
+        sizes = self._known_sizes()[0]
         if len(flat) != sum(sizes) or flat.dtype.kind not in "fiub":
             raise InputError(
                 f"{self} takes {sum(sizes)} number(s) as {sizes}, but the input has {len(flat)}."
@@ -123,56 +157,54 @@ class UMBridge(External):
             raise ModelError("its input is not finite, and cannot be sent")
         return [part.tolist() for part in np.split(flat.astype(float), np.cumsum(sizes)[:-1])]
 
-    def _run(self, vectors: list[list[float]], timeout: float | None) -> tuple[int, str]:
-        """An evaluation that has left is never sent again, as the server may be running it."""
-        with self._send(vectors) as request:
-            began = time.monotonic()
-            if timeout is not None and not request.is_over(timeout):
-                self._judge_delay(request, timeout)
-            status, text = request.answer()
-        seconds = time.monotonic() - began
-        if status == 200 and (self._quickest is None or seconds < self._quickest[0]):
-            self._quickest = seconds, vectors
-        return status, text
+    def _ask(self, what: str) -> Any:
+        """Wait for a description without a limit, since a load balancer queues a job for it."""
+        request = self._send(what, None)
+        if not wait([request], QUIET).done:
+            logger.warning("Still waiting for %s to answer %s.", self._url, what)
+        return self._read(what, request)
 
-    def _send(self, vectors: list[list[float]]) -> Exchange:
-        return Exchange(self._url, "Evaluate", {**self._request, "input": vectors}, self._headers)
+    def _send(self, what: str, timeout: float | None, **more: Any) -> Future[Any]:
+        """Start a request in a thread, since its answer may still be wanted after the `timeout`."""
+        import ssl
 
-    def _judge_delay(self, late: Exchange, timeout: float) -> None:
-        """A late sample is to blame only if the server meanwhile answers a quick one as usual."""
-        cause = (
-            f"it timed out: {self._url} took longer than the timeout of {timeout:g} s, "
-            "and may still be busy with this request"
+        import requests
+
+        session = requests.Session()
+        session.trust_env = False  # a site's proxy must get neither the inputs nor the password
+        system = ssl.get_default_verify_paths()
+        # A request that has left is never sent again, as the server may be running it.
+        retry = requests.adapters.Retry(RETRIES, read=False, other=0, backoff_factor=0.3)
+        session.mount(
+            urlsplit(self._url).scheme + "://", requests.adapters.HTTPAdapter(max_retries=retry)
         )
-        if self._quickest:
-            seconds, vectors = self._quickest
-            with self._send(vectors) as control:
-                if control.is_over(min(2 * seconds + timeout / 2, timeout)):
-                    control.answer()
-                    if late.is_over(0):  # it may only have waited its turn
-                        return
-                    raise ModelError(cause)
-        raise Unavailable(
-            f"{cause}. Other requests wait in its queue too, so a slow sample cannot be told from "
-            "a healthy one, and none is skipped. Let the server run more requests at once, use "
-            "fewer workers, or raise the timeout"
-        )
+        body = json.dumps({"name": self._name, "config": self._config, **more})
+        response = Future[Any]()
 
-    def _ask(self, what: str, body: Any) -> Any:
-        """Without a time limit, since a load balancer queues a batch job even for the sizes."""
-        pauses = list(exchange.PAUSES)
-        while True:
+        def exchange() -> None:
             try:
-                with Exchange(self._url, what, body, self._headers) as request:
-                    if not request.is_over(QUIET):
-                        logger.warning("Still waiting for %s to answer %s.", self._url, what)
-                    return self._read(what, *request.answer())
-            except BrokenOff:
-                if not pauses:
-                    raise
-                time.sleep(pauses.pop(0))
+                with session:
+                    answer = session.request(
+                        "GET" if what == "Info" else "POST",
+                        f"{self._url.rstrip('/')}/{what}",
+                        data=None if what == "Info" else body,
+                        headers=self._headers,
+                        timeout=timeout and 3 * timeout,  # by then we have stopped waiting
+                        allow_redirects=False,
+                        verify=system.cafile or system.capath or True,
+                    )
+                response.set_result(answer)
+            except Exception as error:
+                cause = f"the server {self._url} cannot be reached, or broke off the connection"
+                response.set_exception(Unavailable(f"{cause} ({error}). Check that it is running"))
 
-    def _read(self, what: str, status: int, text: str) -> Any:
+        threading.Thread(target=exchange, name="bluest request", daemon=True).start()
+        return response
+
+    def _read(self, what: str, request: Future[Any]) -> Any:
+        """Wait for a request, and return the JSON that it was answered with."""
+        response = request.result()
+        text = response.content.decode(errors="replace")
         try:
             answer = json.loads(
                 NOT_JSON.sub(lambda m: m[1] or {"nan": "NaN", "inf": "Infinity"}[m[2]], text)
@@ -180,19 +212,19 @@ class UMBridge(External):
         except ValueError:
             answer = None
         if isinstance(answer, dict) and "error" in answer:
-            kind = Unavailable if "ModelNotFound" in text else ModelError
-            raise kind(
-                f"the server {self._url} refused {what}: {self._quoted(answer['error']):.500}"
+            kind = (
+                Unavailable if re.search("ModelNotFound|UnsupportedFeature", text) else ModelError
             )
-        if status != 200 or answer is None:
-            kind = ModelError if status in (200, 500) else Unavailable
-            said = f"the status {status} and the text {self._quoted(text).strip()[:200]!r}"
-            raise kind(f"{self._url} answered {what} with {said}. See the server's own log")
+            said = without_passwords(str(answer["error"]), self._secrets)
+            raise kind(f"the server {self._url} refused {what}: {said:.500}")
+        if response.status_code != 200 or answer is None:
+            kind = ModelError if response.status_code in (200, 500) else Unavailable
+            said = without_passwords(text, self._secrets).strip()
+            raise kind(
+                f"{self._url} answered {what} with the status {response.status_code} and the text "
+                f"{said[:200]!r}. See the server's own log"
+            )
         return answer
-
-    def _quoted(self, said: object) -> str:
-        """Return what the server said, without the password, which it may have echoed."""
-        return without_passwords(str(said), self._secrets)
 
 
 def _parsed(url: str) -> SplitResult:
@@ -209,13 +241,5 @@ def _parsed(url: str) -> SplitResult:
 
 
 def _plain(value: Any) -> Any:
-    """NumPy's numbers and arrays, and paths, as the types that JSON has."""
-    if isinstance(value, np.ndarray):
-        return _plain(value.tolist())
-    if isinstance(value, np.generic):
-        return float(value) if isinstance(value, np.floating) else value.item()
-    if isinstance(value, Mapping):
-        return {_plain(key): _plain(part) for key, part in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(part) for part in value]
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
+    """Return one of NumPy's numbers or arrays, or a path, as a type that JSON has."""
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else os.fspath(value)

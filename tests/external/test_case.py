@@ -12,7 +12,7 @@ import bluest
 from bluest.execution import guardian
 
 from harness import ENVIRONMENT
-from helpers import launch, wait_for
+from helpers import wait_for
 
 
 @pytest.fixture(autouse=True)
@@ -59,6 +59,12 @@ def test_a_script_in_the_case_runs_on_the_copy(arguments, path, tmp_path):
     assert sorted(os.listdir("mine/case")) == ["input", "link", "run", "runs"]
 
 
+def test_the_case_may_lie_beside_the_samples_folders(tmp_path):
+    script("case/run", 'cd "$(dirname "$0")"; touch log; echo y 1')
+    command = bluest.Command([tmp_path / "case/run"], files=["case"], folder=".")
+    assert (command(0.0), os.listdir("case")) == ({"y": 1}, ["run"])
+
+
 def test_each_model_finds_its_program_on_its_own_path(tmp_path):
     for version in (1, 2):
         script(f"v{version}/cat", f"echo y {version}", first="")
@@ -78,11 +84,11 @@ def test_a_copied_folder_does_not_hide_a_program_and_an_output_is_not_the_users_
 def test_a_script_that_cannot_start_is_told_why():
     script("windows.sh", "\r\nexit 0\r\n", first="#!/bin/sh\r\n")
     script("lost", "", first="#!/no/such/shell\n")
-    with pytest.raises(bluest.InputError, match="Windows line ends"):
-        bluest.Command(["./windows.sh"])
-    with pytest.raises(bluest.ModelError, match="Windows line ends"):
-        bluest.Command(["sh", "windows.sh"], folder=".")(0.0)
-    with pytest.raises(bluest.InputError, match="asks for /no/such/shell"):
+    for name in ("./windows.sh", "./lost"):
+        with pytest.raises(bluest.ModelError, match="Unix line ends, and the interpreter"):
+            pilot(bluest.Command([name]), on_failure="skip")
+    Path("lost").chmod(0o644)
+    with pytest.raises(bluest.InputError, match="chmod"):
         bluest.Command(["./lost"])
 
 
@@ -113,17 +119,15 @@ def test_a_study_that_has_moved_is_the_same_study(monkeypatch):
         shutil.copytree("old", "new", dirs_exist_ok=True)
 
 
-SEEN = """
-import bluest
-read = lambda folder: (folder / "stdout.log").read_text()
-print(bluest.Command(["env"], results=read)(0.0))
-"""
 MINE = {"OMPI_MCA_btl": "self,sm", "HYDRA_IFACE": "lo", "PMIN": "3", "PMI_NO_FORK": "1"}
 
 
 @pytest.mark.parametrize("launcher", [{}, {"PMI_FD": "9", "PMI_RANK": "0", "SLURM_JOB_ID": "1"}])
-def test_only_a_launchers_own_variables_are_hidden(launcher):
-    lines = launch("-c", SEEN, **MINE, **launcher).stdout.splitlines()
+def test_only_a_launchers_own_variables_are_hidden(launcher, monkeypatch):
+    for name, value in (MINE | launcher).items():
+        monkeypatch.setenv(name, value)
+    read = lambda folder: (folder / "stdout.log").read_text()  # noqa: E731
+    lines = bluest.Command(["env"], results=read)(0.0).splitlines()
     seen = dict(line.split("=", 1) for line in lines if "=" in line)
     assert MINE.items() <= seen.items()
     assert not {"PMI_FD", "PMI_RANK"} & seen.keys() - ENVIRONMENT.keys()

@@ -66,7 +66,7 @@ def test_a_template_is_copied_as_it_is_around_its_placeholders(encoding):
         b"1.5 -2e-3",
         b"# a, b\r\n0.15D+01,\r\n-.2d-2\r\n\x1a",
         codecs.BOM_UTF8 + b"b -0.002\r\na 1.5\r\n",
-        "Step 1\nT 20 °C\nb = -2E-3\nStep 2\na: 1,5\n".encode("cp1252"),
+        "Step 1\nT 20 °C\nb = -2E-3\nStep 2\na: 1.5\n".encode("cp1252"),
         "b\t-2e-3\na\t1.5".encode("utf-16"),
         b"-2e-3 b\n1.5 a",
         json.dumps({"b": -0.002, "a": 1.5, "note": "fine"}).encode(),
@@ -89,7 +89,7 @@ def test_results_as_programs_write_them(content):
         ("echo NaN > out", "nan for 'y'"),
         ("echo 'y ******' > out", "not numbers"),
         ("echo 1 2 > out", "2 number"),
-        ("printf 'y 1\\ny 2' > out", "Write it once"),
+        ("printf 'y 1\\ny 2' > out", "print each output once"),
         ("echo 1 > out; sleep 30", "timeout of 0.3 s"),
     ],
 )

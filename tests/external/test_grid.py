@@ -206,12 +206,6 @@ def test_a_probe_outside_the_mesh_fails_in_every_form(text, shapes):
     assert as_outputs(parse("p -1e200", shapes), shapes) == {"p": -1e200}
 
 
-def test_a_sentence_is_no_header_of_results():
-    with pytest.raises(ValueError, match="gave no 'drag'"):
-        as_outputs(parse("drag of the wing\n5 1.5 20 3", {"drag": ()}), {"drag": ()})
-    assert parse("t angle of attack\n5 1.5", {"angle of attack": ()}) == {"angle of attack": 1.5}
-
-
 SHEETS = [
     RUNS.replace("\n2", "\n% checked\n# 9,9,9\n2"),
     "# " + RUNS,

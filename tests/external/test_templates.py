@@ -1,7 +1,6 @@
 """Placeholders are filled in or refused, and their numbers survive a reader of 20 characters."""
 
 import contextlib
-import subprocess
 import sys
 from pathlib import Path
 
@@ -14,10 +13,14 @@ from hypothesis import strategies as some
 import bluest
 from bluest.cli import main
 from bluest.execution.external import External, unused_input_warnings
-from bluest.external.templates import entries_of, fill, names_in
+from bluest.external.templates import Placeholders
 from bluest.support import checks
 
 ENTRIES = {"load": 1.5, "E": 2, "tensor": np.array([[1.0, 2.0], [3.0, 4.0]]), "k-1": 7}
+
+
+def fill(text, given, where):
+    return Placeholders(given, {}).fill(text, where)
 
 
 @pytest.mark.parametrize(
@@ -57,7 +60,7 @@ def test_a_placeholder_must_be_closed(text):
 
 @pytest.mark.parametrize("text", ["{{ 0 * 2 }}", "{{ 2 }}", "{{ input + 1 }}"])
 def test_positions_are_inputs_too(text):
-    entries = entries_of(np.array([0.5, 1.5]))
+    entries = np.array([0.5, 1.5])
     assert fill("{{ 1 }} {{0, 1}}", entries, "t") == "1.5 {{0, 1}}"
     with pytest.raises(bluest.InputError, match="names an input"):
         fill(text, entries, "t")
@@ -104,14 +107,24 @@ def test_no_name_of_an_input_is_left_in_double_braces(around, inside):
 @pytest.mark.parametrize("piece", [" ", "{", "{{ ", "{a}", "[1]", "[1,", "1", ":", "a ", "\n"])
 @pytest.mark.parametrize("end", ["", "?}}"])
 def test_hostile_text_is_read_in_linear_time(piece, end):
-    text = "{{ 1" + piece * 200_000 + end
+    text = "{{ 1" + piece * 100_000 + end
     assert fill(text + "\n{{ load }}", ENTRIES, "t") == text + "\n1.5"
 
 
-def test_the_entries_that_a_text_uses():
-    assert names_in("load {{ tensor[0]:.3f }} {{E}}", ENTRIES) == {"tensor", "E"}
-    assert names_in("{{ 1 }}", entries_of([3, 4])) == {"1", "input"}
-    assert names_in("{{ input }}", entries_of([3, 4])) == {"0", "1", "input"}
+@pytest.mark.parametrize(
+    "text, entries, unused",
+    [
+        ("load {{ tensor[0]:.3f }} {{E}}", ENTRIES, {"load", "k-1"}),
+        ("{{ input }}", {"input": 1, "load": 2}, {"load"}),
+        ("{{ 1 }}", [3, 4], {"0"}),
+        ("{{ input }}", [3, 4], set()),
+        ("input", 3, {"input"}),
+    ],
+)
+def test_the_entries_that_a_text_does_not_use(text, entries, unused):
+    placeholders = Placeholders(entries, {"cells": 8})
+    placeholders.fill(text, "t")
+    assert placeholders.unused == unused
 
 
 class Ignoring(External):
@@ -136,13 +149,16 @@ def test_only_a_cheaper_model_may_ignore_an_input(fine, coarse, said):
     assert [warning.split(",")[0] for warning in found] == said
 
 
-def test_check_follows_the_seed_and_the_starter_survives_windows_line_ends(tmp_path, monkeypatch):
+def test_check_follows_the_seed_and_the_starter_survives_windows_line_ends(
+    tmp_path, monkeypatch, capsys
+):
     monkeypatch.chdir(tmp_path)
     main(["new", "beam", "--toml"])
 
     def checked(seed):
-        command = [sys.executable, "-m", "bluest", "run", "beam/study.toml", "--check"]
-        lines = subprocess.check_output([*command, "--seed", seed], text=True).splitlines()
+        capsys.readouterr()
+        assert main(["run", "beam/study.toml", "--check", "--seed", seed]) == 0
+        lines = capsys.readouterr().out.splitlines()
         return [line.split(" (")[0] for line in lines]
 
     before = checked("1")

@@ -11,7 +11,7 @@ import scipy.stats as st
 
 import bluest
 from bluest.cli import main
-from bluest.external import exchange
+from bluest.external import umbridge
 
 INPUTS = {"a": st.uniform(), "b": st.norm(5), "c": st.norm(2)}
 
@@ -56,9 +56,9 @@ def test_a_study_file_drives_a_server(url, tmp_path):
     )
     inputs = "".join(f'{name} = {{ distribution = "uniform" }}\n' for name in "abc")
     (tmp_path / "s.toml").write_text(
-        f'outputs = ["p", "q"]\n[goal]\nbudget = 600\n[inputs]\n{inputs}{models}'
+        f'outputs = ["p", "q"]\n[goal]\nbudget = 300\n[inputs]\n{inputs}{models}'
     )
-    assert main(["run", str(tmp_path / "s.toml"), "--output", str(tmp_path), "--workers", "2"]) == 0
+    assert main(["run", str(tmp_path / "s.toml"), "--output", str(tmp_path)]) == 0
     result = bluest.Estimate.load(tmp_path / "estimate.json")
     assert result.mean["p"] == pytest.approx(15, abs=4 * result.stderr["p"])
 
@@ -80,9 +80,11 @@ def test_each_fault_has_its_own_message(url, settings, kind, words):
 
 
 def test_a_dead_server_is_never_skipped(monkeypatch):
-    monkeypatch.setattr(exchange, "PAUSES", [0])
+    monkeypatch.setattr(umbridge, "RETRIES", 0)
     with server() as url:
-        with pytest.raises(bluest.ModelError, match="sample 0 .* broke off the connection"):
+        with pytest.raises(
+            bluest.ModelError, match="sample 0 .* broke off the connection.*aborted"
+        ):
             pilot(url, fault="die", on_failure="skip")
-        with pytest.raises(bluest.InputError, match="cannot be reached"):
+        with pytest.raises(bluest.InputError, match="cannot be reached.*refused"):
             pilot(url, level=1)

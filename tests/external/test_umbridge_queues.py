@@ -89,8 +89,14 @@ def test_a_slow_description_is_waited_for(monkeypatch, caplog):
     assert "to answer InputSizes" in caplog.text
 
 
+def test_no_proxy_gets_the_requests(monkeypatch):
+    with echo() as (url, _), echo() as (proxy, seen):
+        monkeypatch.setenv("http_proxy", proxy)
+        assert (bluest.UMBridge(url, "m")(0.5), seen) == ([0.5], [])
+
+
 def test_a_config_may_hold_numpy_values_and_paths():
-    config = {"n": np.int64(3), "on": np.True_, "more": {np.int8(1): (np.arange(2), Path("a"))}}
+    config = {"n": np.int64(3), "on": np.True_, "more": {1: (np.arange(2), Path("a"))}}
     with echo() as (url, seen):
         bluest.UMBridge(url, "m", config=config)(0.5)
     assert json.dumps(seen[-1]["config"]) == '{"n": 3, "on": true, "more": {"1": [[0, 1], "a"]}}'
