@@ -302,8 +302,9 @@ rng = np.random.default_rng(MPI.COMM_WORLD.rank)
 problem = Script(3, covariance_estimation_samples=101, verbose=False, samplefile="s.npz")
 [mean], [error], _ = problem.solve(eps=0.004)
 rng = np.random.default_rng(0)
+rng.random(MPI.COMM_WORLD.rank)  # as after a group with an odd count
 try:
-    problem.solve_mc(budget=1000 * problem.get_costs()[0] + 1e-12)
+    problem.solve_mc(budget=1001 * problem.get_costs()[0] + 1e-12)
 except BLUESTError as refusal:
     sys.stdout.write(f"{mean} {error} {'same samples' in str(refusal)}\\n")
 """
@@ -314,4 +315,4 @@ def test_two_ranks_share_the_samples_and_must_not_repeat_them(tmp_path):
     mean, error, noticed = first.split()
     assert (first, noticed) == (second, "True")
     assert float(mean) == pytest.approx(1 / 4, abs=6 * float(error))
-    assert len(set(np.load(tmp_path / "s012.npz")["inputs_0"])) >= 102
+    assert len(set(np.load(tmp_path / "s012.npz")["inputs_0"])) >= 101

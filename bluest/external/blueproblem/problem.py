@@ -286,7 +286,6 @@ class BLUEProblem:
         models = np.flatnonzero((unknown | unknown.T).any(axis=0)).tolist()
         if models:
             size = checks.whole(self.params["covariance_estimation_samples"], "The pilot's size", 2)
-            size += -size % getattr(self.get_comm(), "size", 1)  # equal shares show an equal seed
             found = ScriptSampler(self).group(models, size)
             for n, each in enumerate(found):
                 if np.isnan(matrices[n, 0, 0]) and not each.squares[0, 0]:

@@ -1,5 +1,6 @@
 """Samples a script's groups. It draws from its own generators, so each rank does an equal share."""
 
+import hashlib
 import inspect
 import timeit
 from collections.abc import Callable, Iterator, Sequence
@@ -18,6 +19,7 @@ from .sample_files import Sample, append_samples
 
 QUICK = 0.1  # seconds, below which a model is timed five times
 CHUNK = 1 << 16  # numbers that are summed at once
+COMPARED = 256  # of each rank's first samples, to see whether two have the same seed
 InnerProduct = Callable[[Any, Any], float]
 
 
@@ -56,11 +58,11 @@ class ScriptSampler:
     def group(self, models: list[int], samples: int) -> list[Measurement]:
         """Run the models together on so many samples, and return a measurement of each output."""
         share = len(range(getattr(self._comm, "rank", 0), samples, self._size))
-        shares, kept = zip(*self._on_each_rank(lambda: self._measure(models, share)))
+        shares, digests, kept = zip(*self._on_each_rank(lambda: self._measure(models, share)))
         parts = list(filter(None, shares))
         if not parts:
             raise ModelError(f"All {samples} samples of the models {models} failed.")
-        if len(parts) > 1 and _repeat_each_other(parts[0][0], parts[1][0]):
+        if self._size > 1 and _repeat_each_other(digests[0], digests[1]):
             raise ModelError("The ranks drew the same samples. Seed the generator by the rank.")
         if self._params["samplefile"]:
             joined = [sample for each in kept for sample in each]
@@ -98,17 +100,24 @@ class ScriptSampler:
     def _pooled(self, parts: Sequence[list[Measurement]]) -> list[Measurement]:
         return list(map(pooled, zip(*parts), self._script.get_models_inner_products()))
 
-    def _measure(self, models: list[int], count: int) -> tuple[list[Measurement], list[Sample]]:
-        """Return this rank's measurement by output, and any samples that are to be saved."""
+    def _measure(
+        self, models: list[int], count: int
+    ) -> tuple[list[Measurement], list[bytes], list[Sample]]:
+        """Return this rank's measurements, its first samples' digests, and any samples to save."""
         parts = []
+        digests: list[bytes] = []
         kept = []
         for sample in self._successes(models, count):
+            if len(digests) < COMPARED:
+                digest = hashlib.sha256(b"".join(map(np.ndarray.tobytes, sample.outputs))).digest()
+                if [digest] != digests[-1:]:  # so that a mostly constant output shows its events
+                    digests.append(digest)
             parts.append([Measurement(1, values) for values in sample.outputs])
             if len(parts) * sum(values.size for values in sample.outputs) > CHUNK:
                 parts = [self._pooled(parts)]
             if self._params["samplefile"]:
                 kept.append(sample)
-        return self._pooled(parts), kept
+        return self._pooled(parts), digests, kept
 
     def _successes(self, models: list[int], count: int) -> Iterator[Sample]:
         """Yield the samples whose values are finite. Another is an error, unless it is skipped."""
@@ -158,8 +167,11 @@ def _entry(batch: Any, k: int, count: int) -> Any:
     return batch[k] if hasattr(batch, "__len__") and len(batch) == count else None
 
 
-def _repeat_each_other(first: Measurement, second: Measurement) -> bool:
-    """Tell whether two ranks have the same means. Only counts and constants do so by chance."""
-    digits = first.means * first.samples * 2**20
-    has_reals = np.any(abs(digits - digits.round()) > 1e-3)
-    return bool(first.samples > 9 and has_reals and np.array_equal(first.means, second.means))
+def _repeat_each_other(first: Sequence[bytes], second: Sequence[bytes]) -> bool:
+    """Tell whether two ranks share a stretch of samples that is too varied to recur by chance.
+
+    One rank may be a few samples ahead, since an earlier group's count was odd.
+    """
+    margin = len(second) // 4
+    stretch = second[margin : len(second) - margin]
+    return len(set(stretch)) > 5 and b"".join(stretch) in b"".join(first)
