@@ -88,13 +88,16 @@ class Tables:
         """Choose as asked; or as the store began; or Sobol points, if the sampler allows them."""
         asked, cube = self.goal.points, self.runs.cube
         stored = {design.kind: design for design in self.runs.designs}
-        if asked == "sobol" and isinstance(cube, str):
-            raise InputError(
-                f"This sampler cannot give Sobol points: {cube}. Make the inputs from uniform "
-                "numbers with a bluest.CubeSampler, or ask for points='random'."
-            )
+        if asked == "sobol":
+            try:
+                self.runs.inputs.require_cube()
+            except InputError as reason:
+                raise InputError(
+                    f"This sampler cannot give Sobol points: {reason}. Make the inputs from "
+                    "uniform numbers with a bluest.CubeSampler, or ask for points='random'."
+                ) from None
         began_at_random = RANDOM in stored and not stored.keys() & {SOBOL, CLOSED}
-        at_random = asked == "random" or isinstance(cube, str) or (began_at_random and not asked)
+        at_random = asked == "random" or cube is None or (began_at_random and not asked)
         width = sum(field.size for field in self.goal.problem.fields.values())
         points = random_points(width) if at_random and not closed else sobol_points(width)
         kind, shift = (
@@ -264,9 +267,7 @@ class Tables:
         return discrete_values(cube, self.points(range(LEADING)))
 
     def _blender(self) -> Blender | None:
-        if not (self.in_cube and self.goal.learn) or isinstance(
-            basis := basis_of(self.runs.cube), str
-        ):
+        if not (self.in_cube and self.goal.learn) or (basis := basis_of(self.runs.cube)) is None:
             return None
         more = self.table.imports.points if self.table.imports else ()
         return Blender(Sampled(basis, self.points, self.design.grain, more))

@@ -30,20 +30,28 @@ class Cube:
         self.transform, self.dimension, self._declare = transform, dimension, declare
 
     @cached_property
-    def factors(self) -> Factors | str:
-        """The factors, which tell the inputs apart; or why there are none."""
-        if self.dimension > MOST_NUMBERS:
-            return f"it takes {self.dimension:,} random numbers, and the most is {MOST_NUMBERS:,}"
+    def factors(self) -> Factors | None:
+        """The factors, which tell the inputs apart, or None if there are none."""
         try:
-            with trying():
-                return factors_of(self._declare(), self.transform)
-        except NoQuantiles as reason:
-            return str(reason)
+            return self._new_factors()
+        except NoQuantiles:
+            return None
+
+    def require_factors(self) -> Factors:
+        """Return the factors, or raise an `InputError` whose text is a clause that says why not."""
+        return self.factors or self._new_factors()
+
+    def _new_factors(self) -> Factors:
+        if self.dimension > MOST_NUMBERS:
+            raise NoQuantiles(
+                f"it takes {self.dimension:,} random numbers, and the most is {MOST_NUMBERS:,}"
+            )
+        with trying():
+            return factors_of(self._declare(), self.transform)
 
     @cached_property
     def inverse(self) -> Inverse:
-        assert not isinstance(self.factors, str)
-        return Inverse(self.factors)
+        return Inverse(self.require_factors())
 
     @cached_property
     def example(self) -> Any:
@@ -60,12 +68,12 @@ class Cube:
         drawn by the row, their own values follow as further columns, which `transform` and the
         surrogates take in place of the row's. `factors.widened` adds those to any other points.
         """
-        assert not isinstance(self.factors, str)
+        factors = self.require_factors()
         inverse = self.inverse
         entries = inverse.entries(block)
         near = abs(entries - inverse.centres) <= FURTHEST * inverse.scales
         near[:, list(inverse.listed)] = True  # a rare value may lie far out, and still counts
-        within = near.all(axis=1) & (inverse.misses(entries, self.factors) <= EXACT_ENOUGH)
+        within = near.all(axis=1) & (inverse.misses(entries, factors) <= EXACT_ENOUGH)
         return inverse.points(entries), within
 
     def uncovered(self, block: Any) -> list[str]:
@@ -74,7 +82,7 @@ class Cube:
         Held-out runs tell nothing of a tail, of the gap between two levels, or of the combinations
         that a sweep leaves out when it raises several inputs together.
         """
-        assert not isinstance(self.factors, str)
+        factors = self.require_factors()
         drawn = self.inverse.entries(self.draw(np.random.default_rng(0), 4096))
         own = self.inverse.entries(block)
         gaps = np.array(list(map(_widest_gap, np.sort(own.T), np.sort(drawn.T))))
@@ -83,8 +91,8 @@ class Cube:
             with np.errstate(all="ignore"):
                 links = [np.corrcoef(each.T) for each in (own, drawn)]
             short |= ((abs(links[0]) > 0.9) & (abs(links[1]) < 0.5)).any(axis=1)
-        inputs = {each.input for each in self.factors.factors if short[each.entries].any()}
-        return [self.factors.names[k] for k in sorted(inputs)]
+        inputs = {each.input for each in factors.factors if short[each.entries].any()}
+        return [factors.names[k] for k in sorted(inputs)]
 
 
 def _widest_gap(runs: np.ndarray, drawn: np.ndarray) -> float:
@@ -212,12 +220,22 @@ class Inputs:
         return record_of(self.laws, self.correlations, self.tables)
 
     @cached_property
-    def cube(self) -> Cube | str:
-        """The map from the unit cube, or why there is none."""
+    def cube(self) -> Cube | None:
+        """The map from the unit cube, or None if there is none."""
+        try:
+            return self._cube or self._new_cube()
+        except NoQuantiles:
+            return None
+
+    def require_cube(self) -> Cube:
+        """Return the cube, or raise an `InputError` whose text is a clause that says why not."""
+        return self.cube or self._new_cube()
+
+    def _new_cube(self) -> Cube:
         if self._given is None:
-            return self._cube or "it is a function of a random generator"
+            raise NoQuantiles("it is a function of a random generator")
         for key, reason in self._map.refused.items():
-            return f"for {self._described(key)}, {reason}"
+            raise NoQuantiles(f"for {self._described(key)}, {reason}")
         return Cube(self._transform, self._map.dimension, self._map.declaration)
 
     def _transform(self, points: np.ndarray) -> Any:

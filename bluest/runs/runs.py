@@ -69,7 +69,7 @@ class Runs:
         return self.identity.seed
 
     @property
-    def cube(self) -> Cube | str:
+    def cube(self) -> Cube | None:
         return self.inputs.cube
 
     @property

@@ -96,10 +96,9 @@ class Basis:
 
 
 @functools.lru_cache(maxsize=2)
-def basis_of(cube: Cube | str) -> Basis | str:
-    """Or why there is none."""
-    factors = cube if isinstance(cube, str) else cube.factors
-    return factors if isinstance(factors, str) else Basis(factors)
+def basis_of(cube: Cube | None) -> Basis | None:
+    """Return the polynomials in a cube's factors, or None if it has none."""
+    return Basis(cube.factors) if cube and cube.factors else None
 
 
 @functools.lru_cache(maxsize=8)

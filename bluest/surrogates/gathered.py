@@ -42,12 +42,16 @@ class Gathered(NamedTuple):
 
 
 def basis_for(runs: Runs, what: str) -> Basis:
-    if isinstance(basis := basis_of(runs.cube), str):
+    try:
+        runs.inputs.require_cube().require_factors()
+    except InputError as reason:
         raise InputError(
-            f"{what} inputs that can be told apart, and this sampler's cannot: {basis}. Give the "
+            f"{what} inputs that can be told apart, and this sampler's cannot: {reason}. Give the "
             "inputs as a mapping of distributions, or make them from uniform numbers with a "
             "bluest.CubeSampler, and run the study with that."
-        )
+        ) from None
+    basis = basis_of(runs.cube)
+    assert basis is not None
     return basis
 
 
@@ -69,7 +73,7 @@ def by_inputs(runs: Runs, names: Sequence[str], kinds: Collection[str]) -> Gathe
         for n, rows in own.items()
         if n in names
     ]
-    if not found or not isinstance(cube := runs.cube, Cube) or isinstance(cube.factors, str):
+    if not found or not isinstance(cube := runs.cube, Cube) or cube.factors is None:
         return None
     found = [(model, rows) for model, rows in found if columns.fill(rows.inputs, cube.example)]
     whole = stacked([rows for _, rows in found], runs.layout.scalars)
@@ -104,7 +108,7 @@ class Gathering:
     """
 
     def __init__(self, runs: Runs, names: Sequence[str], *, targeted: bool, partial: bool) -> None:
-        assert isinstance(cube := runs.cube, Cube) and not isinstance(cube.factors, str)
+        assert isinstance(cube := runs.cube, Cube) and cube.factors is not None
         self._runs, self._names, self._cube, self._factors = runs, names, cube, cube.factors
         wanted = [
             d

@@ -101,7 +101,7 @@ class Predictor:
         self.unexplained = unexplained
         self._inverse = cube.inverse
         self._example = cube.example
-        assert not isinstance(cube.factors, str)
+        assert cube.factors is not None
         fixed = cube.factors.declared.pinned if isinstance(cube.example, Mapping) else ()
         self._fixed = (
             {key: cube.example[key][0] for key in cube.example if str(key) in fixed}

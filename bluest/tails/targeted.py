@@ -8,7 +8,6 @@ import numpy as np
 
 from ..adaptive.derived import about, evaluated
 from ..adaptive.table import Table
-from ..inputs.inputs import Cube
 from ..quantities import Quantity
 from ..runs.design import Design, Stretch
 from ..runs.generators import Generators
@@ -25,9 +24,10 @@ from .state import Batch, SearchState, evaluations_of
 
 def space_of(runs: Runs, table: Table) -> Scores | None:
     """Return the scores to search in, or None where there can be no search."""
-    factors = runs.cube.factors if isinstance(runs.cube, Cube) else ""
-    possible = table.points.name == "sobol" and not isinstance(factors, str) and factors.factors
-    return Scores(factors) if possible else None  # type: ignore[arg-type]
+    factors = runs.cube.factors if runs.cube else None
+    if table.points.name == "sobol" and factors and factors.factors:
+        return Scores(factors)
+    return None
 
 
 class Targeted:

@@ -53,7 +53,7 @@ class DiscreteValues(NamedTuple):
 
 def discrete_values(cube: Cube, points: np.ndarray) -> DiscreteValues:
     """Find the inputs with few values, from the leading samples' `points` of the unit cube."""
-    if isinstance(cube.factors, str):
+    if cube.factors is None:
         return DiscreteValues()
     factors, rows = cube.factors, []
     apart = {entry for each in factors.factors if each.alone for entry in each.entries}

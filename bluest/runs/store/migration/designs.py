@@ -45,7 +45,7 @@ class OldDesign:
         self._inputs: Columns = {}  # of a closed design's first samples
         self._has_first_map = content.get("cube_map", 1) == 1
         cube = inputs_of(problem.sampler).cube if problem else None
-        has_other_map = self._has_first_map or isinstance(cube, str)
+        has_other_map = self._has_first_map or (problem is not None and cube is None)
         if old.kind == SCRAMBLINGS or (old.kind == SOBOL and has_other_map):
             self.design = Design(CLOSED, (), old.grain, old.thin, CLOSED)
             if problem and isinstance(cube, Cube):
