@@ -1,21 +1,24 @@
 """Named inputs that are drawn together: by rank correlations, or by the rows of a table."""
 
+import bisect
 import itertools
 import numbers
+import textwrap
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from ..support import checks
 from ..support.errors import InputError
-from .drawing import is_distribution
+from .drawing import NoQuantiles, is_distribution
 from .empirical import Empirical, Pinned
-from .maps import NoQuantiles
-from .normal import square_root
-from .quantiles import quantile_map
+from .factors import Declaration
+from .quantiles import EDGE, QuantileMap, quantile_map, square_root
 
-PARTS, MOST_LISTED = 16, 21  # of the inputs, that are spared at a time; and pairs in a message
+MOST_ROWS = 1 << 17  # of a table, that surrogates list
+MOST_VALUES = 1 << 12  # of a single column, that surrogates list
 
 
 def is_input(given: Any) -> bool:
@@ -48,8 +51,7 @@ class Correlated(Mapping[str, Any]):
         for name in self._joined:
             _require_ranks(name, self._laws[name])
         self._tables = _tables_in(self._laws, self._joined)
-        matrix = _possible(self._joined, self.correlations)
-        self._factor = square_root(matrix) if self._joined else matrix
+        self._factor = square_root(_of_normals(self._joined, self.correlations))
 
     def __getitem__(self, name: str) -> Any:
         return self._given[name]
@@ -61,15 +63,97 @@ class Correlated(Mapping[str, Any]):
         return len(self._given)
 
     def __or__(self, other: Mapping[str, Any]) -> "Correlated":
-        return _merged(self, other)
+        return Correlated({**self, **other}, self.correlations | getattr(other, "correlations", {}))
 
     def __ror__(self, other: Mapping[str, Any]) -> "Correlated":
-        return _merged(other, self)
+        return Correlated({**other, **self}, self.correlations)
 
 
-def _merged(first: Any, second: Any) -> Correlated:
-    correlations = getattr(first, "correlations", {}) | getattr(second, "correlations", {})
-    return Correlated({**first, **second}, correlations)
+class JointMap:
+    """The map from the unit cube to all laws, which take its coordinates in their own order.
+
+    The columns of a table share one coordinate, and a plain number takes none. `refused` says why a
+    law has no map, and such a law is left out.
+    """
+
+    def __init__(self, inputs: Correlated) -> None:
+        self._inputs = inputs
+        self._leaders = {key: key for key in inputs}  # whose coordinates each input takes
+        self._free: list[Any] = []  # columns of tables, whose own values a located point may hold
+        columns = {}
+        for keys in inputs._tables:
+            leader = next((key for key in keys if key in inputs._joined), keys[0])
+            order = np.lexsort([inputs[key].values for key in (*keys, leader)])
+            for key in keys:
+                self._leaders[key] = leader
+                columns[key] = inputs[key]._quantile_map(order)
+            if leader not in inputs._joined and len(order) <= MOST_ROWS:
+                self._free += keys
+        self._maps: dict[Any, QuantileMap] = {}
+        self._coordinates: dict[Any, slice] = {}
+        self.refused: dict[Any, NoQuantiles] = {}
+        self.dimension = 0
+        for key, law in inputs._laws.items():
+            try:
+                self._maps[key] = found = columns.get(key) or quantile_map(law)
+            except NoQuantiles as reason:
+                self.refused[key] = reason
+                continue
+            leader = self._leaders[key]
+            if leader not in self._coordinates and not isinstance(law, Pinned):
+                self._coordinates[leader] = slice(self.dimension, self.dimension + found.size)
+                self.dimension += found.size
+
+    def __call__(self, points: np.ndarray) -> dict[Any, np.ndarray]:
+        """Return the inputs at these points (samples × dimension)."""
+        levels = {key: points[:, own] for key, own in self._coordinates.items()}
+        if joined := self._inputs._joined:
+            factor = self._inputs._factor
+            normals = ndtri(np.hstack([levels[key] for key in joined]))
+            mixed = ndtr(normals[:, : factor.shape[1]] @ factor.T)
+            levels.update(zip(joined, np.clip(mixed, EDGE, 1 - EDGE).T))
+        middle = np.full(len(points), 0.5)
+        values = {
+            key: found(levels.get(self._leaders[key], middle)) for key, found in self._maps.items()
+        }
+        return values | dict(zip(self._free, points[:, self.dimension :].T))
+
+    def declaration(self) -> Declaration:
+        """Return which coordinates each number of the inputs follows from, and by which law."""
+        laws = self._inputs._laws
+        tables = self._inputs._tables
+        keys = [key for key, found in self._maps.items() for _ in range(found.size)]
+        measured = [key for key in laws if isinstance(laws[key], Empirical)]
+        jumps: list[float] = []
+        for key in measured:
+            count = len(laws[key].values)
+            if count <= (MOST_ROWS if key in sum(tables, []) else MOST_VALUES):
+                jumps.extend(np.arange(1, count) / count)
+        return Declaration(
+            owners=list(map(str, keys)),
+            loadings=np.vstack(list(map(self._loadings, laws))),
+            quantiles=lambda levels: np.hstack([m.quantiles(levels) for m in self._maps.values()]),
+            discrete=[entry for entry, key in enumerate(keys) if self._maps[key].dtype.kind == "i"],
+            pinned=[str(key) for key in laws if isinstance(laws[key], Pinned)],
+            measured=list(map(keys.index, measured)),
+            tables=[list(map(keys.index, each)) for each in tables],
+            free=list(map(keys.index, self._free)),
+            jumps=jumps,
+        )
+
+    def _loadings(self, key: Any) -> np.ndarray:
+        """Return the weights of the coordinates' normal scores in those of one input's entries."""
+        found = self._maps[key]
+        leader = self._leaders[key]
+        joined = self._inputs._joined
+        loadings = np.zeros((found.size, self.dimension))
+        if leader in joined:
+            for other, weight in zip(joined, self._inputs._factor[joined.index(leader)]):
+                loadings[:, self._coordinates[other]] = weight
+        elif leader in self._coordinates:
+            mixing = np.eye(found.size) if found.loadings is None else found.loadings
+            loadings[:, self._coordinates[leader]] = mixing
+        return loadings
 
 
 def _require_ranks(name: str, law: Any) -> None:
@@ -96,7 +180,7 @@ def _tables_in(laws: Mapping[str, Any], joined: list[str]) -> list[list[str]]:
                 f"{paired[0]!r} and {paired[1]!r} are columns of one table, and are drawn by "
                 "the row. So only one of them can be given a correlation."
             )
-        rows = [set(laws[name]._rows.tolist()) for name in names]
+        rows = [set(laws[name]._rows) for name in names]
         if lacking := set.union(*rows) - set.intersection(*rows):
             raise InputError(
                 f"The inputs {names} are drawn by the row, but line {min(lacking)} of their file "
@@ -106,52 +190,43 @@ def _tables_in(laws: Mapping[str, Any], joined: list[str]) -> list[list[str]]:
 
 
 def _checked(correlations: Any, names: list[str]) -> dict[tuple[str, str], float]:
+    """Return the correlations, with each pair in the order of the inputs."""
     if not isinstance(correlations, Mapping):
         raise InputError("correlations must map pairs to numbers, as in {('E', 'yield'): 0.6}.")
     found = {}
     for pair, value in correlations.items():
         if not isinstance(pair, tuple) or len(pair) != 2 or pair[0] == pair[1]:
             raise InputError(f"A correlation needs a pair of two different inputs, not {pair!r}.")
-        first, second = sorted(checks.position(name, names, "input") for name in pair)
+        first, second = sorted(pair, key=lambda name: checks.position(name, names, "input"))
         if abs(checks.number(value, f"The correlation of {pair}")) > 1:
             raise InputError(f"The correlation of {pair} must lie from −1 to 1, not {value}.")
-        if (names[first], names[second]) in found:
+        if (first, second) in found:
             raise InputError(f"The correlation of {pair} is given twice.")
-        found[names[first], names[second]] = float(value)
+        found[first, second] = float(value)
     return found
 
 
-def _possible(names: list[str], ranks: Mapping[tuple[str, str], float]) -> np.ndarray:
-    """The correlations of the normals, which are 2 sin(π r / 6) for a rank correlation r."""
-
-    def matrix(chosen: list[str]) -> np.ndarray:
-        found, places = np.eye(len(chosen)), {name: k for k, name in enumerate(chosen)}
-        for (a, b), rank in ranks.items():
-            if a in places and b in places:
-                i, j = places[a], places[b]
-                found[i, j] = found[j, i] = 2 * np.sin(np.pi * rank / 6)
-        return found
-
-    def impossible(chosen: list[str]) -> bool:
-        return bool(np.linalg.eigvalsh(matrix(chosen)).min(initial=0) < -1e-12)
-
-    if not impossible(names):
-        return matrix(names)
-    while True:  # of up to 2 × PARTS inputs, it leaves a set from which none can be spared
-        before, width = names, max(len(names) // PARTS, 1)
-        for start in range(0, len(before), width):
-            spared = set(before[start : start + width])
-            fewer = [name for name in names if name not in spared]
-            names = fewer if impossible(fewer) else names
-        if width == 1 or len(names) > len(before) / 2:
-            break
-    pairs = list(itertools.combinations(names, 2))
-    if len(pairs) > MOST_LISTED:
-        raise InputError(
-            f"The rank correlations among {len(names)} inputs cannot hold together: "
-            f"{checks.shown(names)}. Weaken or add some."
-        )
+def _of_normals(names: list[str], ranks: Mapping[tuple[str, str], float]) -> np.ndarray:
+    """Return the normals' correlations, which are 2 sin(π r / 6) for a rank correlation r."""
+    matrix = np.eye(len(names))
+    for pair, rank in ranks.items():
+        i, j = map(names.index, pair)
+        matrix[i, j] = matrix[j, i] = 2 * np.sin(np.pi * rank / 6)
+    if not _is_impossible(matrix):
+        return matrix
+    # The culprits weigh most in the combination of inputs whose variance would be negative.
+    order = np.argsort(-abs(np.linalg.eigh(matrix).eigenvectors[:, 0]))
+    matrix = matrix[np.ix_(order, order)]
+    count = bisect.bisect(range(len(names)), False, key=lambda k: _is_impossible(matrix[:k, :k]))
+    pairs = itertools.combinations([names[k] for k in sorted(order[:count])], 2)
     listed = "; ".join(
         f"{a!r} and {b!r}: {ranks.get((a, b), '0, as none is given')}" for a, b in pairs
     )
-    raise InputError(f"These rank correlations cannot hold together. {listed}. Weaken or add some.")
+    raise InputError(
+        f"These rank correlations cannot hold together. {textwrap.shorten(listed, 800)}. "
+        "Weaken or add some."
+    )
+
+
+def _is_impossible(matrix: np.ndarray) -> bool:
+    return any(np.linalg.eigvalsh(matrix) < -1e-12)

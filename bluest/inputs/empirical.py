@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..support import checks
-from .maps import QuantileMap
+from .quantiles import QuantileMap
 
 
 class Empirical:
@@ -15,8 +15,10 @@ class Empirical:
     """
 
     def __init__(self, values: np.ndarray, table: object = None, source: str = "") -> None:
-        self.values, self._table, self._source = values, table, source
-        self._rows = np.arange(len(values))
+        self.values = values
+        self._table = table
+        self._source = source
+        self._rows = np.arange(len(values))  # the lines of its file
 
     def __str__(self) -> str:
         return f"{len(self.values):,} measured values{self._source}"

@@ -5,6 +5,7 @@ one named input, and drives a variable that a polynomial can be written in: the 
 where that suits, and else a normal score.
 """
 
+import math
 import zlib
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -12,11 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .maps import Function
+from .drawing import Function
 
 MOST_NUMBERS = 1024  # uniform ones for a sample; and entries of an input that are looked at
 MOST_FACTORS = 128  # that get polynomials; each input's first ones go first
-NODES, MOST_NODES = 4096, 1 << 15
+NODES = 4096  # levels at which the laws are tabulated
+MOST_NODES = 1 << 15  # once those at the jumps are added
 EDGE = 1e-12  # how near to 0 and 1 a law is tabulated
 LONG_TAIL = 6  # a kurtosis beyond which powers of the value itself converge badly
 Transform = Callable[[np.ndarray], Any]
@@ -36,10 +38,12 @@ class Declaration(NamedTuple):
     measured: Sequence[int] = ()  # entries that stand for what lies between their values too
     tables: Sequence[list[int]] = ()  # those among them that are drawn by the row
     free: Sequence[int] = ()  # columns of tables that a located point holds the own values of
-    jumps: np.ndarray = np.zeros(0)  # levels at which an entry is known to jump
+    jumps: Sequence[float] = ()  # levels at which an entry is known to jump
 
 
 class Factor(NamedTuple):
+    """One coordinate of the cube, with the variables that it drives."""
+
     coordinate: int
     input: int  # its place among the names
     entries: np.ndarray  # those that it moves
@@ -66,6 +70,8 @@ class Factor(NamedTuple):
 
 
 class Factors(NamedTuple):
+    """All factors of a problem, with a table of each entry's law."""
+
     names: tuple[str, ...]  # of the inputs, which are independent of each other
     nodes: np.ndarray  # levels from 0 to 1
     factors: tuple[Factor, ...]
@@ -82,9 +88,11 @@ class Factors(NamedTuple):
 
 
 def factors_of(declared: Declaration, transform: Transform) -> Factors:
+    """Tabulate the laws, and return a factor for each coordinate that moves any entry."""
     nodes, table, discrete = _tabulated(declared)
     loadings = np.where(np.ptp(table, axis=0)[:, None] > 0, declared.loadings, 0)
-    moves, dimension = loadings != 0, loadings.shape[1]
+    moves = loadings != 0
+    dimension = loadings.shape[1]
     names, inputs = _inputs(moves, declared)
     factors = []
     for coordinate in _first_of_each(moves, inputs):
@@ -114,7 +122,7 @@ def entries_of(drawn: Any) -> tuple[np.ndarray, list[str]]:
 def _numbers(part: np.ndarray) -> np.ndarray:
     """Return samples × numbers. Of a large array, some entries stand for all."""
     flat = part.reshape(len(part), -1)
-    flat = flat[:, :: max(-(-flat.shape[1] // MOST_NUMBERS), 1)]
+    flat = flat[:, :: math.ceil(flat.shape[1] / MOST_NUMBERS) or 1]
     if part.dtype.kind == "U":  # categories, in no order
         return np.vectorize(lambda text: float(zlib.crc32(text.encode())))(flat)
     return flat.astype(float) if part.dtype.kind in "fiub" else np.zeros((len(part), 0))
@@ -129,6 +137,7 @@ def _inputs(moves: np.ndarray, declared: Declaration) -> tuple[tuple[str, ...], 
     reaches = np.array([moves[owners == name].any(axis=0) for name in names], float)
     count, labels = connected_components(reaches @ reaches.T, directed=False)
     joined = [_listed(np.array(names)[labels == label].tolist()) for label in range(count)]
+    # A joined name may also be another input's own, so each repeat gets a further prime.
     joined = [name + "′" * joined[:k].count(name) for k, name in enumerate(joined)]
     places = dict(zip(names, labels.tolist()))
     return tuple(joined), [places.get(owner, -1) for owner in declared.owners]
@@ -153,7 +162,8 @@ def _tabulated(declared: Declaration) -> tuple[np.ndarray, np.ndarray, list[int]
     nodes = np.unique([0, 1, *ndtr(np.linspace(-7, 7, NODES)), *sides])
     table = _quantiles(declared.quantiles, nodes)
     # What does not say that it is discrete shows it, by being flat after most of its rises.
-    rises, widths = np.diff(table, axis=0) != 0, np.diff(nodes)[1:]
+    rises = np.diff(table, axis=0) != 0
+    widths = np.diff(nodes)[1:]
     stepped = widths @ (rises[:-1] & ~rises[1:]) > widths @ (rises[:-1] & rises[1:])
     stepped[list(declared.discrete)] = True
     stepped[list(declared.measured)] = False
@@ -163,7 +173,7 @@ def _tabulated(declared: Declaration) -> tuple[np.ndarray, np.ndarray, list[int]
         steps = abs(np.diff(table, axis=0)) / spreads
         # A continuous entry jumps too, where its law has a gap or an angle wraps around.
         stands_out = steps > 2 * (np.roll(steps, 1, axis=0) + np.roll(steps, -1, axis=0))
-        jumps = np.where(stepped | stands_out, steps, 0).max(axis=1, initial=0)
+        jumps = np.where(stepped | stands_out, steps, 0).max(axis=1)
         wide = np.flatnonzero(jumps * np.diff(nodes) > 1e-10)
         if not 0 < len(wide) <= MOST_NODES + len(sides) - len(nodes):
             return nodes, table, np.flatnonzero(stepped).tolist()

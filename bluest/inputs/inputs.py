@@ -8,13 +8,20 @@ from typing import Any
 import numpy as np
 
 from ..support.errors import InputError
-from .copula import Correlated, is_input
-from .drawing import draw, examples, family_of, in_cube, is_distribution, law_name
+from .copula import Correlated, JointMap, is_input
+from .drawing import (
+    NoQuantiles,
+    draw,
+    examples,
+    family_of,
+    in_cube,
+    is_distribution,
+    law_name,
+    trying,
+)
 from .empirical import Empirical, Pinned
 from .factors import MOST_NUMBERS, Declaration, Factors, Transform, factors_of
 from .inverse import Inverse
-from .joint import JointMap
-from .maps import NoQuantiles, trying
 from .record import record_of
 
 FURTHEST = 5  # deviations from an input's mean; a run further out would only bend the fits
@@ -27,7 +34,9 @@ class Cube:
     def __init__(
         self, transform: Transform, dimension: int, declare: Callable[[], Declaration]
     ) -> None:
-        self.transform, self.dimension, self._declare = transform, dimension, declare
+        self.transform = transform
+        self.dimension = dimension
+        self._declare = declare
 
     @cached_property
     def factors(self) -> Factors | None:
@@ -68,13 +77,12 @@ class Cube:
         drawn by the row, their own values follow as further columns, which `transform` and the
         surrogates take in place of the row's. `factors.widened` adds those to any other points.
         """
-        factors = self.require_factors()
         inverse = self.inverse
         entries = inverse.entries(block)
         near = abs(entries - inverse.centres) <= FURTHEST * inverse.scales
         near[:, list(inverse.listed)] = True  # a rare value may lie far out, and still counts
-        within = near.all(axis=1) & (inverse.misses(entries, factors) <= EXACT_ENOUGH)
-        return inverse.points(entries), within
+        exact = inverse.misses(entries, self.require_factors()) <= EXACT_ENOUGH
+        return inverse.points(entries), near.all(axis=1) & exact
 
     def uncovered(self, block: Any) -> list[str]:
         """Return the inputs of whose laws these runs leave out much, given their number.
@@ -110,27 +118,29 @@ class Inputs:
     """
 
     def __init__(self, given: Any = None, cube: Cube | None = None) -> None:
-        self._given, self._cube = given, cube
+        self._given = given
+        self._cube = cube
         self._name = "{!s}"  # of an input in a table of runs, from its key
         keyed = {} if given is None else given
         if is_distribution(given):
-            self._name, keyed = "input", {0: given}
+            self._name = "input"
+            keyed = {0: given}
         elif isinstance(given, tuple):
-            self._name, keyed = "input[{}]", dict(enumerate(given))
+            self._name = "input[{}]"
+            keyed = dict(enumerate(given))
         self._all = keyed if isinstance(keyed, Correlated) else Correlated(keyed, {})
         self.joint = self._all is given or bool(self._all._tables)
 
     @classmethod
     def of(cls, given: Any) -> "Inputs | None":
         """Return the inputs, or None unless all that is given is distributions and numbers."""
-        parts = list(given.values()) if isinstance(given, Mapping) else given
-        if is_distribution(given):
+        if is_distribution(given) or (isinstance(given, Correlated) and given):
             return cls(given)
-        if not (isinstance(parts, Sequence) and parts and all(map(is_input, parts))):
-            return None
-        if isinstance(given, Correlated):
-            return cls(given)
-        return cls(dict(given) if isinstance(given, Mapping) else tuple(given))
+        if isinstance(given, Mapping) and given and all(map(is_input, given.values())):
+            return cls(dict(given))
+        if isinstance(given, Sequence) and given and all(map(is_input, given)):
+            return cls(tuple(given))
+        return None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Inputs, (self._given, self._cube)

@@ -19,7 +19,8 @@ class Cloud:
     def __init__(self, factors: Factors, columns: list[int]) -> None:
         from scipy.spatial import KDTree  # slow to load
 
-        weights, self.columns = weights_of(factors.nodes), columns
+        self.columns = columns
+        weights = weights_of(factors.nodes)
         rows, places = np.unique(factors.table[:, columns], axis=0, return_inverse=True)
         self.levels = np.bincount(places, weights * factors.nodes) / np.bincount(places, weights)
         # Distances are Mahalanobis's, so that a thin cloud does not reach far to its sides.
@@ -36,17 +37,22 @@ class Cloud:
 
 
 class Inverse:
-    """It holds only tables, so it can be pickled whatever the sampler is.
+    """Finds the points that give some inputs, and tells how far those lie from the laws.
 
+    It holds only tables, so it can be pickled whatever the sampler is.
     `moved` lists the entries that a given input must match, which are all of them.
     """
 
     def __init__(self, factors: Factors) -> None:
-        self._nodes, self._table, self._declared = factors.nodes, factors.table, factors.declared
+        self._nodes = factors.nodes
+        self._table = factors.table
+        self._declared = factors.declared
         example = factors.transform(np.full((1, factors.dimension), 0.5))
         self._keys = list(example) if isinstance(example, Mapping) else None
-        self.owners, self.moved = self._declared.owners, np.arange(len(factors.inputs))
-        self.low, self.high = self._table.min(axis=0), self._table.max(axis=0)
+        self.owners = self._declared.owners
+        self.moved = np.arange(len(self.owners))
+        self.low = self._table.min(axis=0)
+        self.high = self._table.max(axis=0)
         # They leave out the far tails, in which a law may have all of its variance.
         usual = self._table[np.searchsorted(self._nodes, (np.arange(USUAL) + 0.5) / USUAL)]
         self.centres = usual.mean(axis=0)
@@ -82,8 +88,10 @@ class Inverse:
         """Return each entry's cdf. A value that has a probability gets the middle of its levels."""
         levels = np.empty(entries.shape)
         for entry, order in enumerate(self._orders):
-            given, column = entries[:, entry], self._table[:, entry]
-            values, nodes = column[order], self._nodes[order]
+            given = entries[:, entry]
+            column = self._table[:, entry]
+            values = column[order]
+            nodes = self._nodes[order]
             first = np.interp(-given, -values[::-1], nodes[::-1])
             middle = (first + np.interp(given, values, nodes)) / 2
             # An angle or a transform may give a value at several levels, and none between them.
@@ -106,7 +114,7 @@ class Inverse:
 
         That is at least 1 for a value that a discrete law never gives, or outside a table's cloud.
         """
-        gaps = np.maximum(np.maximum(self.low - entries, entries - self.high), 0) / self.scales
+        gaps = abs(entries - np.clip(entries, self.low, self.high)) / self.scales
         for entry in self._strict:
             gaps[self._nearest(entries, entry) != entries[:, entry], entry] += 1
         for cloud in self._clouds:
@@ -114,7 +122,7 @@ class Inverse:
         return gaps
 
     def off(self, entries: np.ndarray) -> np.ndarray:
-        """Return that, or how far each entry lies from the nearest measured value."""
+        """Return how far each entry lies outside its law, or from the nearest measured value."""
         gaps = np.zeros(entries.shape)
         for entry in self.listed:
             gaps[:, entry] = abs(self._nearest(entries, entry) - entries[:, entry])

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from .drawing import (
+    NoQuantiles,
     examples,
     family_of,
     is_kernel_estimate,
@@ -17,10 +18,9 @@ from .drawing import (
 )
 from .empirical import Empirical, Pinned
 from .factors import entries_of
-from .maps import NoQuantiles
+from .families import scipys_own
 from .quantiles import quantile_map
 from .random_field import RandomField
-from .tables import scipys_own
 from .truncated import Cut
 
 MOST_SHOWN = 6  # numbers of an array; a longer one gets a digest
@@ -30,6 +30,7 @@ LEVELS = ndtr(np.linspace(-5, 5, 4096))  # at which a law without known paramete
 def record_of(
     laws: Mapping[str, Any], correlations: Mapping[tuple[str, str], float], tables: list[list[str]]
 ) -> dict[str, str]:
+    """Return a text for each law, for each correlation and for each table."""
     record = {name: _text(law) for name, law in laws.items()}
     for (first, second), value in correlations.items():
         if value:
@@ -67,7 +68,7 @@ def _text(law: Any) -> str:
 def _of_family(law: Any, family: Any) -> str:
     shapes, loc, scale = parameters_of(law)
     if hasattr(family, "xk"):
-        return _call("rv_discrete", values=family.xk + np.asarray(loc)[..., None], p=family.pk)
+        return _call("rv_discrete", values=family.xk + loc[..., None], p=family.pk)
     parameters = dict(zip(shape_names(family), shapes), loc=loc)
     if not hasattr(family, "pmf"):
         parameters["scale"] = scale
@@ -80,9 +81,11 @@ def _behaviour(law: Any) -> str:
     It has fewer digits than a parameter, since another processor may round it differently.
     """
     try:
-        values, has_cdf = quantile_map(law).quantiles(LEVELS), hasattr(law, "cdf")
+        values = quantile_map(law).quantiles(LEVELS)
+        has_cdf = hasattr(law, "cdf")
     except NoQuantiles:
-        values, has_cdf = entries_of({"": examples(law, len(LEVELS))})[0], False
+        values = entries_of({"": examples(law, len(LEVELS))})[0]
+        has_cdf = False
     middle = np.median(values, axis=0)
     spread = abs(values - middle).mean(axis=0)
     terms = (values - middle) / np.where(spread > 0, spread, 1)

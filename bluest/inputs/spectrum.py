@@ -15,13 +15,15 @@ from ..support.errors import InputError
 
 WRAPPED = 0.003  # the correlation that is left where the padded box meets itself
 LEFT_OUT = (0.001, 0.002, 0.004, 0.008, 0.012, 0.02, 0.035)  # shares of the variance
-AFFORDABLE, MOST = 1 << 15, 1 << 24  # coefficients
+AFFORDABLE = 1 << 15  # modes, up to which we leave out the least
+MOST = 1 << 24  # modes
 ROUGHEST = 0.01  # a smoothness that is far past that limit, and below which fdtri breaks down
-ROTATED, LEADING = 256, 24  # modes that are rotated, and the most normals that come of it
+ROTATED = 256  # modes that are rotated
+LEADING = 24  # the most normals that come of that
 
 
 def correlation(distance: Any, smoothness: float) -> Any:
-    """At distances in lengths."""
+    """Return Matérn's correlation at distances that are given in correlation lengths."""
     if math.isinf(smoothness):
         return np.exp(-(distance**2) / 2)
     x = math.sqrt(2 * smoothness) * distance
@@ -32,10 +34,11 @@ def correlation(distance: Any, smoothness: float) -> Any:
 
 
 class Spectrum:
-    """Everything is in units of the correlation lengths, about the middle of the box."""
+    """The modes of a box with these `sides`, in correlation lengths and about its middle."""
 
     def __init__(self, sides: np.ndarray, smoothness: float) -> None:
-        self.sides, self._smoothness = sides, smoothness
+        self.sides = sides
+        self._smoothness = smoothness
         padding = next(d for d in np.arange(1, 50, 0.25) if correlation(d, smoothness) < WRAPPED)
         self.steps = 2 * np.pi / (sides + padding)  # between wavenumbers
         shares = [share for share in LEFT_OUT if smoothness < 1 or share <= 0.012]
@@ -48,7 +51,7 @@ class Spectrum:
             )
 
     def _radius(self, share: float) -> float:
-        """The wavenumber beyond which this share lies. The density is Student's t of 2ν."""
+        """Return the wavenumber beyond which this share lies. The density is Student's t of 2ν."""
         dimension = len(self.sides)
         if self._smoothness < ROUGHEST:
             return math.inf
@@ -61,22 +64,22 @@ class Spectrum:
 
     @cached_property
     def modes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each one's function along every axis (axes × modes), its wavenumber and its deviation."""
+        """The modes' functions along each axis (axes × modes), wavenumbers and deviations."""
         shape = 2 * np.ceil(self.radius / self.steps).astype(int) + 1
         functions = np.indices(shape, np.int32).reshape(len(shape), -1)
+        squares = ((functions + 1) // 2).astype(np.int64) ** 2
         # Whole numbers, so that no processor's rounding changes the order.
-        weights = np.round(1000 * (self.steps / self.steps.min()) ** 2).astype(np.int64)
-        keys = weights @ ((functions + 1) // 2).astype(np.int64) ** 2
-        order = np.argsort(keys, kind="stable")
-        wavenumbers = self.steps.min() * np.sqrt(keys[order] / 1000)
-        count = np.searchsorted(wavenumbers, self.radius + self.steps.max(), side="right")
-        functions = functions[:, order[:count]]
-        squared = self.steps**2 @ ((functions + 1) // 2).astype(np.int64) ** 2
-        variances = self._density(squared) * self.steps.prod() * 2.0 ** (functions > 0).sum(axis=0)
-        return functions, wavenumbers[:count], np.sqrt(variances)
+        keys = np.round(1000 * (self.steps / self.steps.min()) ** 2).astype(np.int64) @ squares
+        wavenumbers = self.steps.min() * np.sqrt(keys / 1000)
+        count = np.sum(wavenumbers <= self.radius + self.steps.max())
+        chosen = np.argsort(keys, kind="stable")[:count]
+        variances = self._density(self.steps**2 @ squares[:, chosen]) * self.steps.prod()
+        variances *= 2.0 ** np.count_nonzero(functions[:, chosen], axis=0)
+        return functions[:, chosen], wavenumbers[chosen], np.sqrt(variances)
 
     def _density(self, squared: np.ndarray) -> np.ndarray:
-        half, nu = len(self.sides) / 2, self._smoothness
+        half = len(self.sides) / 2
+        nu = self._smoothness
         if math.isinf(nu):
             return np.exp(-squared / 2) / (2 * np.pi) ** half
         return (
@@ -86,7 +89,7 @@ class Spectrum:
         )
 
     def waves(self, axis: int, places: np.ndarray, count: int) -> np.ndarray:
-        """Places × the first functions of an axis: 1, sin, cos, and so on, ever faster."""
+        """Return places × the first functions of an axis: 1, sin, cos, and so on, ever faster."""
         frequencies = self.steps[axis] * ((np.arange(count) + 1) // 2)
         waves = np.outer(places, frequencies)
         np.sin(waves[:, 1::2], out=waves[:, 1::2])

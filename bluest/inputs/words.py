@@ -1,16 +1,14 @@
 """A sampler's laws in words, for a report."""
 
 import contextlib
-import inspect
 from typing import Any
 
 import numpy as np
 
 from ..support.display import Printout
-from .by_moments import FAMILIES
-from .drawing import examples, family_of, given_parameters, law_name
+from .drawing import NoQuantiles, examples, family_of, given_parameters, law_name
 from .inputs import Inputs
-from .maps import NoQuantiles
+from .named import BY_MOMENTS
 from .quantiles import quantile_map
 from .truncated import Cut
 
@@ -18,6 +16,7 @@ SHOWN = 1 << 16  # values, that the moments of a law without formulas are taken 
 
 
 def laws_in_words(inputs: Inputs) -> dict[str, str]:
+    """Describe each law, each correlation and each table."""
     words = {name: _in_words(law) for name, law in inputs.laws.items()}
     for (first, second), value in inputs.correlations.items():
         words[f"{first} and {second}"] = f"rank correlation {value:g}"
@@ -27,27 +26,29 @@ def laws_in_words(inputs: Inputs) -> dict[str, str]:
 
 
 def moments_table(inputs: Inputs) -> Printout:
-    """Each input's mean, deviation and range, as it will be drawn."""
+    """Return a table of each input's mean, deviation and range, as it will be drawn."""
     rows = []
     for name, law in inputs.laws.items():
         values = _evenly(law)
         support = law.support() if hasattr(law, "support") else (-np.inf, np.inf)
-        ends = np.array([np.broadcast_to(end, values.shape[1:]) for end in support])
-        mean, std = values.mean(axis=0), values.std(axis=0)
-        if hasattr(law, "std"):  # exactly
-            mean, std = (np.broadcast_to(each, mean.shape) for each in (law.mean(), law.std()))
+        if hasattr(law, "std"):
+            moments = law.mean(), law.std()
+        else:
+            moments = values.mean(axis=0), values.std(axis=0)
         usual = np.quantile(values, [0.001, 0.999], axis=0)
+        table = np.broadcast_arrays(*moments, *support, *usual)
         for place in np.ndindex(values.shape[1:]):
-            spans = ["{:.6g} to {:.6g}".format(*each[(..., *place)]) for each in (ends, usual)]
+            mean, std, low, high, first, last = (column[place] for column in table)
             label = name + "".join(f"[{k}]" for k in place)
-            rows.append([label, f"{mean[place]:.6g}", f"{std[place]:.4g}", *spans])
+            spans = f"{low:.6g} to {high:.6g}", f"{first:.6g} to {last:.6g}"
+            rows.append([label, f"{mean:.6g}", f"{std:.4g}", *spans])
     return Printout(
         "The inputs' laws", ["input", "mean", "deviation", "range", "99.8% lie in"], rows
     )
 
 
 def _evenly(law: Any) -> np.ndarray:
-    """Values at evenly spread levels where that can be done, and else random ones."""
+    """Return values at evenly spread levels where that can be done, and else random ones."""
     with contextlib.suppress(NoQuantiles):
         found = quantile_map(law)
         if found.size == 1:
@@ -59,11 +60,11 @@ def _in_words(law: Any) -> str:
     if isinstance(law, Cut):
         return f"{_in_words(law.law)}, cut to the range from {law.low:g} to {law.high:g}"
     if not (family_of(law) and hasattr(law, "kwds")):
-        own = type(law).__str__ is not object.__str__ and not inspect.isclass(law)
+        own = type(law).__str__ is not object.__str__ and not isinstance(law, type)
         return f"{law!s:.200}" if own else law_name(law)
     listed = ", ".join(f"{name}={_short(value)}" for name, value in given_parameters(law).items())
     text = f"{law_name(law)}({listed})"
-    if law_name(law) in FAMILIES[1:]:  # whose parameters are not the moments
+    if law_name(law) in BY_MOMENTS[1:]:  # whose parameters are not the moments
         text += f", with the mean {_short(law.mean())} and the deviation {_short(law.std())}"
     return text
 

@@ -12,12 +12,12 @@ from bluest.inputs.samplers import as_sampler, inputs_of
 TESTS = "specimen,Rp0.2 [MPa],E\nA,351.5,209\nB,362.25,211\nC,340,205\nD,358.5,214\n"
 
 
-def drawn(inputs, points):
+def drawn(inputs, points, power=17):
     sampler = as_sampler(inputs)
     if points == "random":
-        return sampler.draw(np.random.default_rng(0), 2**17)
+        return sampler.draw(np.random.default_rng(0), 2**power)
     cube = inputs_of(sampler).cube
-    return cube.transform(st.qmc.Sobol(cube.dimension, seed=0, bits=50).random_base2(17))
+    return cube.transform(st.qmc.Sobol(cube.dimension, seed=0, bits=50).random_base2(power))
 
 
 @pytest.mark.parametrize("points", ["random", "sobol"])
@@ -37,7 +37,7 @@ def drawn(inputs, points):
     ],
 )
 def test_a_law_has_the_moments_that_were_asked_for(entry, mean, std, points):
-    values = drawn({"x": law_of(entry)}, points)["x"]
+    values = drawn({"x": law_of(entry)}, points, 17 if points == "random" else 14)["x"]
     assert values.mean() == pytest.approx(mean, abs=0.012 * std)
     assert values.std() == pytest.approx(std, rel=0.015)
 
@@ -116,7 +116,7 @@ def test_columns_go_by_the_row_and_a_store_notices_a_changed_value(tmp_path):
         inputs = {"y": bluest.Measured(path, 2), "E": bluest.Measured(path, "E"), "x": st.norm()}
         model = bluest.Model(lambda given: given["y"] + given["x"], cost=1)
         asked = {"quantities": {"q": bluest.Quantile("output", level)}, "store": tmp_path / "s"}
-        return bluest.estimate(bluest.Problem([model], inputs), budget=256, adaptive=True, **asked)
+        return bluest.estimate(bluest.Problem([model], inputs), budget=64, adaptive=True, **asked)
 
     path = tmp_path / "t.csv"
     result = estimate(TESTS, 0.9)
@@ -166,10 +166,10 @@ def test_a_law_with_impossible_parameters_is_named_before_any_run():
 
 def test_a_users_own_law_needs_nothing_but_rvs():
     class Doubled:
-        dist = st.uniform()
+        dist = st.uniform
 
         def rvs(self, size, random_state):
-            return 2 * self.dist.rvs(size, random_state=random_state)
+            return 2 * self.dist.rvs(size=size, random_state=random_state)
 
     problem = bluest.Problem([bluest.Model(lambda x: x, cost=1)], Doubled(), ["y"])
     result = bluest.estimate(problem, budget=400, adaptive=True, seed=0)

@@ -6,16 +6,18 @@ import scipy.stats as st
 from scipy import special
 from scipy.stats._distr_params import distcont, distdiscrete
 
-from bluest.inputs.drawing import examples
-from bluest.inputs.maps import NoQuantiles
-from bluest.inputs.normal import square_root
-from bluest.inputs.quantiles import quantile_map
+from bluest.inputs.drawing import NoQuantiles, examples
+from bluest.inputs.quantiles import quantile_map, square_root
 
+pytestmark = pytest.mark.filterwarnings("error:invalid value")
 REFUSED = {"levy_stable", "studentized_range"}
 SLOW = {"gausshyper", "ksone", "kstwo", "rel_breitwigner", "zipfian"}  # for SciPy to draw from
+# These take long to tabulate, and argus, foldcauchy, foldnorm and vonmises stand for them.
+TABULATED = {"dpareto_lognorm", "exponnorm", "genhyperbolic", "geninvgauss", "irwinhall"}
+TABULATED |= {"norminvgauss", "recipinvgauss"}
 ENDS = np.array([2.0**-51, 1 - 2.0**-51])
 EVERY = [
-    pytest.param(name, shapes, id=name, marks=[pytest.mark.full] * (name in SLOW))
+    pytest.param(name, shapes, id=name, marks=pytest.mark.full if name in SLOW | TABULATED else ())
     for name, shapes in [*distcont, *distdiscrete]
     if isinstance(name, str) and name not in REFUSED
 ]
@@ -50,6 +52,9 @@ class Bimodal(st.rv_continuous):
             8 * np.pi
         ) ** 0.5
 
+    def pdf(self, x):
+        return self._pdf(x)  # SciPy's checks of the argument would take most of the time
+
     def _rvs(self, size, random_state):
         return random_state.normal(random_state.choice([-self.gap, self.gap], size))
 
@@ -65,6 +70,7 @@ OTHERS = {
     "shifted values": st.rv_discrete(values=([1, 2], [0.4, 0.6]))(loc=-0.5),
     "histogram": st.rv_histogram(([1, 0, 3], [0, 1, 2, 5]), density=False),
     "angles": st.vonmises([0, 4, 1e6], loc=3),
+    "shared tables": st.betabinom([[5], [9]], 2, [3, 3, 4], loc=[0, 1, 2]),
     "heavy count": st.zipf(1.7),
     "wide count": st.skellam([3, 1e6], 1e4),
     "large rate": st.poisson([0, 2, 1e6]),
@@ -85,7 +91,14 @@ def test_unusual_laws_are_kept_too(law):
     assert_same_law(law)
 
 
-@pytest.mark.parametrize("law", [st.exponnorm(1.5), st.foldcauchy(2), st.recipinvgauss(0.6)])
+@pytest.mark.parametrize(
+    "law",
+    [
+        st.foldnorm(1.5),
+        st.foldcauchy(2),
+        pytest.param(st.recipinvgauss(0.6), marks=pytest.mark.full),
+    ],
+)
 def test_a_table_has_the_right_tails(law):
     chances, found = 2.0 ** -np.arange(4, 34), quantile_map(law)  # SciPy's error is 1e-13
     np.testing.assert_allclose(law.cdf(found(chances)), chances, rtol=1e-3)

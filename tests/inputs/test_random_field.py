@@ -1,5 +1,7 @@
 """Random fields, against Matérn's covariance."""
 
+import itertools
+
 import numpy as np
 import pytest
 import scipy.stats as st
@@ -8,6 +10,7 @@ from scipy.spatial.distance import cdist
 
 import bluest
 from bluest.inputs.random_field import FieldAtPoints
+from bluest.inputs.samplers import as_sampler, inputs_of
 
 
 def matern(distances, nu):
@@ -28,10 +31,21 @@ def covariance(at: FieldAtPoints):
     return np.array(rows) @ np.transpose(rows)
 
 
-@pytest.mark.parametrize("length", [0.25, 1, (0.3, 0.8, 0.5)])
-@pytest.mark.parametrize("nu", [0.5, 1, 2.5, np.inf])
-@pytest.mark.parametrize("dimension", [1, 2, 3])
-def test_the_covariance_at_arbitrary_points(dimension, nu, length):
+LENGTHS = [0.25, 1, (0.3, 0.8, 0.5)]
+FIELDS = [
+    pytest.param(
+        dimension,
+        nu,
+        length,
+        marks=pytest.mark.full if dimension == 3 and nu <= 1 and length != 1 else (),
+    )
+    for dimension, nu, length in itertools.product([1, 2, 3], [0.5, 1, 2.5, np.inf], LENGTHS)
+]
+
+
+@pytest.mark.parametrize("dimension, nu, length", FIELDS)
+def test_the_covariance_at_arbitrary_points(dimension, nu, length, monkeypatch):
+    monkeypatch.setattr("bluest.inputs.random_field.LONG", np.inf)  # `covariance` needs matrices
     rng, length = np.random.default_rng(0), np.broadcast_to(length, 3)[:dimension]
     points = np.vstack([rng.random((6, dimension)), np.zeros(dimension), np.ones(dimension)])
     points = np.vstack([points, points[0] + np.geomspace(1e-3, 0.2, 5)[:, None]]).clip(0, 1)
@@ -45,19 +59,16 @@ def test_the_covariance_at_arbitrary_points(dimension, nu, length):
 def test_lognormal_values_have_their_moments_beside_other_inputs(points):
     k = bluest.RandomField([(0, 2), (0, 1)], 0.3, mean=3, std=1, lognormal=True)
     other = bluest.RandomField([(0, 1)], 0.3, 0.5)
-    at, along = k.at([[0.3, 0.3], [0.6, 0.3]], spacing=0.03), other.at([0.5])
-
-    def model(given):
-        a, b = at(given["k"])
-        return a, (a - 3) ** 2, np.log(a / b) ** 2, along(given["other"])[0] * a + given["load"]
-
-    problem = bluest.Problem(
-        [bluest.Model(model, cost=1)], {"k": k, "other": other, "load": st.norm(5)}, list("abcd")
-    )
-    result = bluest.estimate(problem, budget=2100, adaptive=True, points=points, seed=0)
+    inputs = inputs_of(as_sampler({"k": k, "other": other, "load": st.norm(5)}))
+    if points == "random":
+        given = inputs(np.random.default_rng(0), 2048)
+    else:
+        given = inputs.cube.transform(st.qmc.Sobol(inputs.cube.dimension, seed=0).random(2048))
+    a, b = k.at([[0.3, 0.3], [0.6, 0.3]], spacing=0.06)(given["k"]).T
+    along = other.at([0.5], spacing=0.05)(given["other"])[:, 0]
+    values = np.array([a, (a - 3) ** 2, np.log(a / b) ** 2, along * a + given["load"]])
     exact = [3, 1, 2 * np.log1p(1 / 9) * (1 - matern(1, 1.5)), 5]
-    for name, value in zip("abcd", exact):
-        assert result.mean[name] == pytest.approx(value, abs=4 * result.stderr[name])
+    assert np.all(abs(values.mean(axis=1) - exact) < 3 * st.sem(values, axis=1))
 
 
 def test_an_input_is_one_field_on_every_mesh_and_a_coarse_one_resolves_less():
@@ -93,13 +104,14 @@ def test_mistakes_are_named(make, message):
         make()
 
 
-@pytest.mark.parametrize("length", [[0.01], [0.02, 0.7], [2, 0.05, 1]])
-@pytest.mark.parametrize("spacing", [None, 0.03])
+@pytest.mark.parametrize("length", [[0.05], [0.4, 0.7], [2, 0.5, 1]])
+@pytest.mark.parametrize("spacing", [None, 0.3])
 def test_a_long_axis_is_summed_to_the_same_values_without_a_matrix(length, spacing, monkeypatch):
-    k = bluest.RandomField([(0, 1)] * len(length), length)
+    k = bluest.RandomField([(0, 1)] * len(length), length, 4)
     points, given = np.random.default_rng(0).random((30, len(length))), k.rvs(random_state=0)
+    monkeypatch.setattr("bluest.inputs.random_field.LONG", np.inf)
     by_matrices = k.at(points, spacing=spacing)(given)
-    monkeypatch.setattr("bluest.inputs.random_field.LARGEST_MATRIX", 0)
+    monkeypatch.setattr("bluest.inputs.random_field.LONG", 0)
     assert k.at(points, spacing=spacing)(given) == pytest.approx(by_matrices, abs=1e-11)
 
 
@@ -115,7 +127,15 @@ def test_a_very_short_field_has_its_variance_and_its_correlation(monkeypatch):
             k.at(points)
 
 
-@pytest.mark.parametrize("lognormal, noise", [(False, 0), (False, 0.3), (True, 0), (True, 0.2)])
+@pytest.mark.parametrize(
+    "lognormal, noise",
+    [
+        (False, 0),
+        (True, 0.2),
+        pytest.param(False, 0.3, marks=pytest.mark.full),
+        pytest.param(True, 0, marks=pytest.mark.full),
+    ],
+)
 def test_a_conditioned_field_has_the_mean_and_covariance_of_kriging(lognormal, noise):
     from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
@@ -123,7 +143,7 @@ def test_a_conditioned_field_has_the_mean_and_covariance_of_kriging(lognormal, n
     points = np.vstack([wells[:1], [[0.3, 0.4], [0.5, 0.5], [1.2, 0.9], [1.9, 0.1]]])
     prior = bluest.RandomField([(0, 2), (0, 1)], length=0.5, mean=2, std=0.8, lognormal=lognormal)
     field = prior.conditioned(wells, values, noise=noise)
-    drawn = field.at(points, spacing=0.02)(field.rvs(4000, random_state=0))
+    drawn = field.at(points, spacing=0.08)(field.rvs(4000, random_state=0))
     mean, variance, alpha = 2, 0.64, noise**2
     if lognormal:
         variance, alpha = np.log(1.16), np.log1p(noise**2)

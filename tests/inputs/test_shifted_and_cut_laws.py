@@ -61,7 +61,9 @@ def test_each_row_of_poisson_binoms_parameter_is_one_count():
         assert drawn.mean(axis=0) == pytest.approx([0.8, 3.2], abs=0.04)
 
 
-@pytest.mark.parametrize("low, high", [(0, 5), (3, np.inf), (-np.inf, -1)])
+@pytest.mark.parametrize(
+    "low, high", [(0, 5), (3, np.inf), pytest.param(-np.inf, -1, marks=pytest.mark.full)]
+)
 def test_a_cut_law_has_scipys_quantiles_without_a_search_for_each(low, high, monkeypatch):
     whole, rng = st.exponnorm(1.5, scale=2), np.random.default_rng
     levels, calls, cdf = rng(0).random(1000)[:8], [], type(st.exponnorm)._cdf
