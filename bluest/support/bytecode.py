@@ -12,25 +12,26 @@ from collections.abc import Iterator
 from types import CodeType
 from typing import Any, NamedTuple
 
-# These come and go with the layout of the lines, as does the sense of a branch.
+# These stand between the instructions that belong together.
 IDLE = ("NOP", "NOT_TAKEN", "EXTENDED_ARG", "PUSH_NULL", "JUMP_FORWARD", "JUMP_BACKWARD")
 FILLER = r"\.(append|extend|add|insert|update|setdefault|pop|clear|remove|sort|fill)(left|item)?$"
 VIEWS = (".get", ".flat", ".T", ".loc", ".iloc", ".__dict__")  # each stands for what it is of
 # How some functions of the libraries use their arguments.
 CALLS = {
-    **dict.fromkeys(("copyto#0", "heappush#0", "shuffle#0"), "filled"),
-    **{"setattr#1": "rebound", "len#0": "spread"},
+    "copyto#0": "filled",
+    "heappush#0": "filled",
+    "shuffle#0": "filled",
+    "setattr#1": "rebound",
+    "len#0": "spread",
 }
 
 
 class Instruction(NamedTuple):
-    """An instruction. Its expression begins at `start`, and it may jump to the offset `target`."""
+    """An instruction, whose expression begins at the line and the column `start`."""
 
     operation: str
     argument: Any
     start: tuple[int, ...]
-    offset: int
-    target: int | None
 
 
 def steps_of(code: CodeType) -> list[Instruction]:
@@ -38,27 +39,22 @@ def steps_of(code: CodeType) -> list[Instruction]:
     steps: list[Instruction] = []
     each: Any
     for each in dis.get_instructions(code):
-        operation = re.sub(
-            "_BORROW|_CHECK|_NO_INTERRUPT", "", each.opname.replace("SMALL_INT", "CONST")
-        )
-        argument, target = each.argval, None
+        operation = re.sub("_BORROW|_CHECK", "", each.opname.replace("SMALL_INT", "CONST"))
+        argument = each.argval
         if each.opcode in dis.hasconst:
             argument = code.co_consts[each.arg]
-        elif each.opcode in dis.hasjrel:
-            argument, target = None, each.argval
         elif operation == "BINARY_OP":
             argument = each.argrepr
-            operation = "BINARY_SUBSCR" if argument == "[]" else operation
+            if argument == "[]":
+                operation = "BINARY_SUBSCR"
         start = each.positions.lineno or 0, each.positions.col_offset or 0
-        step = Instruction(operation, argument, start, each.offset, target)
         if both := re.fullmatch("(.*_FAST)_(.*_FAST)", operation):
             # Python joins two within a line, and forgets where the second one began.
-            steps.append(step._replace(operation=both[1], argument=argument[0]))
-            steps.append(step._replace(operation=both[2], argument=argument[1], start=(*start, 0)))
+            steps += map(Instruction, both.groups(), argument, [start, (*start, 0)])
         elif operation == "STORE_NAME" and argument in ("__doc__", "__firstlineno__"):
             steps.pop()
         else:
-            steps.append(step)
+            steps.append(Instruction(operation, argument, start))
     return steps
 
 
@@ -69,42 +65,27 @@ def is_stand_in(code: CodeType) -> bool:
     return "RETURN" not in operations or (is_blind and {*code.co_names} <= {*dir(builtins)})
 
 
-def program_of(code: CodeType) -> Iterator[Any]:
-    """Yield the parameters, and then each instruction with those that may follow it."""
-    steps = steps_of(code)
-    places = {step.offset: k for k, step in reversed(list(enumerate(steps)))}
-    active = [k for k, step in enumerate(steps) if step.operation not in IDLE]
-    numbers = dict(zip([*active, len(steps), None], itertools.count()))
-
-    def reached(k: Any) -> int:
-        if k in numbers:
-            return numbers[k]
-        return reached(places.get(steps[k].target, k + 1))
-
-    yield code.co_varnames[: code.co_argcount]
-    for k in active:
-        operation, argument, _, _, target = steps[k]
-        following = [reached(k + 1), reached(places.get(target))]
-        if re.match("POP_JUMP.*(TRUE|NOT_NONE)", operation):
-            following.reverse()
+def program_of(code: CodeType) -> Iterator[tuple[str, Any]]:
+    """Yield the parameters and then each operation with its argument, also of nested functions."""
+    yield "PARAMETERS", code.co_varnames[: code.co_argcount]
+    for operation, argument, _ in steps_of(code):
         if isinstance(argument, CodeType):
-            argument = list(program_of(argument))
-        yield re.sub("POP_JUMP.*(TRUE|FALSE|(NONE))", r"IF\2", operation), argument, following
+            yield from program_of(argument)
+        else:
+            yield operation, argument
 
 
 def vocabulary_of(code: CodeType) -> Iterator[Any]:
     """Yield the names, numbers and operators, which are the same in all versions of Python."""
-    for operation, argument, *_ in steps_of(code):
-        if isinstance(argument, CodeType):
-            yield from vocabulary_of(argument)
-        elif re.search("GLOBAL|ATTR$|METHOD|BINARY_OP", operation):
+    for operation, argument in program_of(code):
+        if re.search("GLOBAL|ATTR$|METHOD|BINARY_OP", operation):
             yield argument
         elif operation.endswith("_CONST"):
             yield from _numbers_in(argument)
 
 
 def _numbers_in(constant: Any) -> Iterator[float]:
-    """The compiler has uses of its own for 0, 1 and 2, so these are left out."""
+    """Yield a constant's numbers, except 0, 1 and 2, for which the compiler has its own uses."""
     if isinstance(constant, slice):
         constant = constant.start, constant.stop, constant.step
     if isinstance(constant, tuple):
@@ -112,15 +93,6 @@ def _numbers_in(constant: Any) -> Iterator[float]:
             yield from _numbers_in(entry)
     elif isinstance(constant, float | int) and constant not in (0, 1, 2):
         yield constant
-
-
-def definitions_in(module: CodeType) -> Iterator[tuple[str, Any]]:
-    """Yield by name a module's plain constants, and the code of its functions and classes."""
-    for (operation, argument, *_), after in itertools.pairwise(steps_of(module)):
-        if isinstance(argument, CodeType):
-            yield argument.co_name, argument
-        elif operation == "LOAD_CONST" and after.operation == "STORE_NAME":
-            yield after.argument, argument
 
 
 def uses_in(code: CodeType) -> Iterator[tuple[str, Any]]:
@@ -140,7 +112,7 @@ def uses_in(code: CodeType) -> Iterator[tuple[str, Any]]:
     names: dict[Any, str] = {}  # the last one in the expression that begins at each place
     latest = ""
     steps = [step for step in steps_of(code) if step.operation not in IDLE]
-    for before, (operation, argument, start, _, _) in itertools.pairwise(steps):
+    for before, (operation, argument, start) in itertools.pairwise(steps):
         owner = names.get(start, latest)
         follows_a_text = before.operation == "LOAD_CONST" and isinstance(before.argument, str)
         if follows_a_text and re.search("SUBSCR|COPY$", operation):  # a key is like an attribute
@@ -153,13 +125,14 @@ def uses_in(code: CodeType) -> Iterator[tuple[str, Any]]:
                 yield "global", argument
         elif re.match("LOAD_|IMPORT_FROM|RETURN_CONST", operation) and isinstance(argument, str):
             name = f".{argument}"  # of an attribute, or a text that may be a key
-            yield from (("named", name), ("named", owner.lstrip(".") + name))
+            yield "named", name
+            yield "named", owner.lstrip(".") + name
             if "CONST" in operation:
                 names[start] = name
-            elif re.match(FILLER, name):
-                yield "filled", owner
-            if "CONST" not in operation and name not in VIEWS:
+            elif name not in VIEWS:
                 latest = names[start] = name
+                if re.match(FILLER, name):
+                    yield "filled", owner
         elif operation == "STORE_ATTR" and not (owner == "self" and "init__" in code.co_name):
             yield "rebound", f".{argument}"
         elif operation == "BINARY_OP" and argument.endswith("="):

@@ -13,6 +13,7 @@ import inspect
 import itertools
 import numbers
 import os
+import platform
 import re
 import sys
 import time
@@ -27,13 +28,14 @@ from typing import Any
 
 import numpy as np
 
-from .bytecode import definitions_in, is_stand_in, program_of, uses_in, vocabulary_of
+from .bytecode import is_stand_in, program_of, uses_in, vocabulary_of
 from .privacy import names_a_secret, shareable, without_passwords
 
 Parts = Iterator[tuple[str, Any]]
-PYTHON = f"as Python {sys.version_info.major}.{sys.version_info.minor} compiles it"
+PYTHON = f"as Python {platform.python_version()} compiles it"
 MOST_SETTINGS = 100  # that have a digest of their own
-MOST_PARTS, MOST_NUMBERS = 20_000, 1_000_000  # that are looked at: in all, and in one array
+MOST_PARTS = 20_000  # that are looked at
+MOST_NUMBERS = 1_000_000  # of one array, that are looked at
 PLAIN = str | bytes | numbers.Number | np.bool_ | PurePath | Enum | range | slice | None
 BEGAN = max(time.monotonic() - 60, 1)  # before the script could read that clock
 # Names that never decide a result, and those of the request that a solver may have too.
@@ -56,13 +58,13 @@ COMMENTS = {  # by the suffix of a script
 # The methods that are called without being named.
 IMPLICIT = r"(__(call|getitem|iter|enter|r?(add|sub|mul|matmul|truediv))__|forward|_pdf|_ppf)$"
 # The modules of laws, splines and samplers, and the attributes that define their objects.
-PARAMETRIC = r"scipy\.(stats(?!._qmc)|interpolate)|numpy(\.polynomial|$)|bluest\.inputs"
+PARAMETRIC = r"scipy\.(stats(?!\._qmc)|interpolate)|numpy(\.polynomial|$)|bluest\.inputs"
 PARAMETERS = (
-    r"(_?dist|args|kwds|mean|cov|loc|scale|mu|sigma|components|weights|dataset|_histogram"
-    r"|[abckntpxy]|grid|values|tck|_eval_args|coef|domain|pyfunc"
-    r"|box|length|smoothness|std|lognormal|_measured|_field|law|low|high"
-    r"|draw|size|transform|dimension)$"
+    "dist args kwds mean cov loc scale mu sigma weights dataset a b c k n t p x y grid values tck "
+    "coef domain pyfunc box length smoothness std lognormal law low high draw size transform "
+    "dimension _measured _field"  # the last two are of our random fields
 )
+LEVELS = np.linspace(0.01, 0.99, 99)  # at which a histogram is tried, as its bins are private
 
 
 def digest_of(subject: Any) -> dict[str, str]:
@@ -93,13 +95,13 @@ class _Survey:
 
     def __init__(self) -> None:
         self._uses: dict[str, set[Any]] = defaultdict(set)
-        self._own_parts = functools.cache(
-            lambda model: list(model._digest_parts())
-        )  # may read files
+        # A model may read files for its parts, so it is asked only once.
+        self._own_parts = functools.cache(lambda model: list(model._digest_parts()))
 
     def parts_of(self, subject: Any) -> dict[str, list[Any]]:
         """Walk again for as long as the names in the code lead to code with further names."""
-        uses, known = self._uses, None
+        uses = self._uses
+        known = None
         while known != (count := sum(map(len, uses.values()))):
             known = count
             uses["filled"] |= {other for one, other in uses["alias"] if one in uses["filled"]}
@@ -128,11 +130,12 @@ class _Survey:
                         self._visit(step or path, step or name, part)
 
     def _is_table(self, name: str, value: Any) -> bool:
-        """It may have an entry for each model, so that a further entry is no change."""
+        """Tell whether it may have an entry for each model, so that a further one is no change."""
         is_short = isinstance(value, list | tuple | dict) and len(value) <= MOST_SETTINGS
         return is_short and name in self._uses["picked"] - self._uses["spread"]
 
     def _is_left_out(self, name: str, value: Any) -> bool:
+        """Tell whether a value is a password, a part of the job, or what the code itself fills."""
         if name in self._uses["rebound"] or names_a_secret(name) or re.search(INCIDENTAL, name):
             return True
         if isinstance(value, list | dict | set):  # an empty one is there to be filled
@@ -159,9 +162,7 @@ class _Survey:
         """Note the user's code as it is, and a library's function or law by its name."""
         key = f"its function {path:.80}".strip()
         if _is_users_function(value):
-            value = value.__code__
-        if isinstance(value, CodeType):
-            uses, names, program = _reading(value)
+            uses, names, program = _reading(value.__code__)
             for use, name in uses:
                 self._uses[use].add(name)
             self._found[key].append(names)
@@ -208,12 +209,7 @@ class _Survey:
         elif hasattr(kind, "to_numpy"):
             yield "", value.to_numpy()
         elif re.match(PARAMETRIC, kind.__module__) or hasattr(kind, "_quantile_map"):
-            for attribute in filter(re.compile(PARAMETERS).match, dir(value)):
-                part = getattr(value, attribute, None)
-                if isinstance(part, dict):
-                    part = tuple(sorted(part.items()))
-                if not (isinstance(part, MethodType) and part.__self__ is value):
-                    yield f".{attribute}", part
+            yield from _parameters_of(value)
 
     def _parts_of_function(self, function: Any) -> Parts:
         for name, parameter in inspect.signature(function, follow_wrapped=False).parameters.items():
@@ -224,7 +220,7 @@ class _Survey:
                 yield name, cell.cell_contents
         for use, name in _reading(function.__code__)[0]:
             if use == "imported":
-                yield from self._parts_of_import(name)
+                yield from _parts_of_import(name)
             elif use == "global" and name in function.__globals__ and not name.startswith("__"):
                 yield name, function.__globals__[name]
             elif use == "named" and name.startswith(("environ.", "getenv.")):
@@ -232,16 +228,8 @@ class _Survey:
                 if variable != "get" and is_setting(variable):
                     yield f"its environment variable {variable}", os.environ.get(variable)
 
-    def _parts_of_import(self, name: str) -> Parts:
-        """A function's own import may not have happened yet, and we must not run the module."""
-        spec: Any = name.isidentifier() and importlib.machinery.PathFinder.find_spec(name)
-        if spec and spec.origin and not _is_installed(name, spec.origin):
-            for variable, constant in definitions_in(spec.loader.get_code(name)):
-                if f".{variable}" in self._uses["named"] or variable in self._uses["global"]:
-                    yield variable, constant
-
     def _entries(self, name: str, table: Mapping[Any, Any]) -> Parts:
-        """A table counts by the keys that the code names, or else by all unless it is filled."""
+        """Yield the entries that the code names, or else all of them unless it fills the table."""
         first = itertools.islice(table.items(), MOST_PARTS)
         entries = {f".{key}": part for key, part in first if _is_plain(key)}
         steps = [step for step in entries if self._may_count(name, step)]
@@ -253,7 +241,7 @@ class _Survey:
         yield from ((step, entries[step]) for step in steps)
 
     def _attributes(self, name: str, owner: Any) -> Parts:
-        """An object counts by the attributes that the code names.
+        """Yield those attributes of an object that the code names.
 
         Its constructor may set the request too, so that counts only if we cannot see what it made.
         """
@@ -275,7 +263,7 @@ class _Survey:
         yield from (("", base) for base in kind.__bases__ if "super" in self._uses["global"])
 
     def _may_count(self, name: str, step: str) -> bool:
-        """The request often lies beside the settings, and its names are common ones."""
+        """Tell a setting from the request, which often lies beside it and has common names."""
         if step in self._uses["rebound"] or re.search(INCIDENTAL, step):
             return False
         is_doubtful = re.match(REQUEST, step) or step.startswith(".__")
@@ -287,6 +275,29 @@ def _names_the_job(text: str) -> bool:
     ids = [str(os.getpid()), *(v for name, v in os.environ.items() if re.search("JOB_?ID$", name))]
     marks = [time.strftime("%Y.?%m.?%d"), *(rf"(?<!\d){re.escape(each)}(?!\d)" for each in ids)]
     return bool(re.search("|".join(marks), text))
+
+
+def _parameters_of(value: Any) -> Parts:
+    """Yield what defines a law, a spline or a sampler."""
+    for attribute in PARAMETERS.split():
+        part = getattr(value, attribute, None)
+        if isinstance(part, dict):
+            part = tuple(sorted(part.items()))
+        if part is not None and getattr(part, "__self__", None) is not value:
+            yield f".{attribute}", part
+    if hasattr(value, "get_coeffs"):
+        yield ".c", (value.get_knots(), value.get_coeffs())
+    elif hasattr(value, "icdf"):
+        yield "", str(value)
+    elif type(value).__name__ == "rv_histogram":
+        yield ".ppf", value.ppf(LEVELS)
+
+
+def _parts_of_import(name: str) -> Parts:
+    """Yield the file of a module that a function imports, since we must not run that module."""
+    spec: Any = name.isidentifier() and importlib.machinery.PathFinder.find_spec(name)
+    if spec and str(spec.origin).endswith(".py") and not _is_installed(name, spec.origin):
+        yield f"its file {name}.py", file_digest(Path(spec.origin))
 
 
 def _parts_of_partial(function: functools.partial[Any]) -> Parts:
@@ -315,7 +326,7 @@ def short_digest(value: Any) -> str:
 
 
 def _text_of(value: Any) -> str:
-    """Numbers lose their last digits, which may depend on the machine that computed them."""
+    """Return a value as text, without the last digits, which may depend on the machine."""
     if isinstance(value, np.ndarray):
         chosen = np.asarray(value).flat[:: value.size // MOST_NUMBERS + 1]
         if value.dtype.kind not in "biufc":
@@ -364,7 +375,7 @@ def _module_of(value: Any) -> str:
 
 
 def _is_users_function(value: Any) -> bool:
-    """A library's decorator may have given it the user's `__module__`."""
+    """Judge a function by its globals, since a library's decorator may copy `__module__`."""
     return isinstance(value, FunctionType) and is_users(value.__globals__.get("__name__"))
 
 

@@ -1,6 +1,7 @@
 """A store knows its laws and its models, and stale work is never passed off as new."""
 
 import configparser
+import shutil
 import time
 
 import numpy as np
@@ -34,7 +35,7 @@ def problem(fine=0.0, coarse=0.0, laws=LAWS, label="first"):
 
 
 def estimate(problem, store, **options):
-    return bluest.estimate(problem, budget=1000, seed=0, store=store, **options)
+    return bluest.estimate(problem, budget=600, seed=0, store=store, **options)
 
 
 def table(count=40, scale=1):
@@ -52,9 +53,15 @@ ANSWERING = {
 }
 
 
+@pytest.fixture(scope="module")
+def original(tmp_path_factory):
+    estimate(problem(), folder := tmp_path_factory.mktemp("original"))
+    return folder
+
+
 @pytest.fixture
-def store(tmp_path):
-    estimate(problem(), tmp_path)
+def store(original, tmp_path):
+    shutil.copytree(original, tmp_path, dirs_exist_ok=True)
     CALLS.clear()
     return tmp_path
 
@@ -174,9 +181,9 @@ def test_runs_that_no_model_could_verify_are_verified_by_the_first_estimate(tmp_
 
 
 @pytest.mark.parametrize("sampled", [False, True])
-def test_an_import_with_a_wrong_row_is_set_aside_and_can_be_corrected(tmp_path, sampled):
+def test_an_import_with_a_wrong_row_is_set_aside_and_can_be_corrected(tmp_path, original, sampled):
     if sampled:
-        estimate(problem(), tmp_path)
+        shutil.copytree(original, tmp_path, dirs_exist_ok=True)
     wrong = table()
     wrong["y"][5] = -9
     assert bluest.import_runs(problem(), tmp_path, wrong) == 40

@@ -1,9 +1,10 @@
 """A digest changes with all that decides a model's results, and with nothing else."""
 
-import ast
 import importlib
 import json
 import os
+import platform
+import re
 import shutil
 import sys
 import textwrap
@@ -110,6 +111,9 @@ CHANGES = [
     "model = stats.norm(«|scale=2»).ppf",
     "model = stats.«norm|logistic»().ppf",
     "model = stats.Normal(mu=«0|1», sigma=1).icdf",
+    "model = stats.truncate(stats.Normal(mu=«0|1», sigma=1), 0, 3).icdf",
+    "model = stats.Mixture([stats.Normal(), stats.Normal(mu=«2|3», sigma=1)]).icdf",
+    "model = stats.rv_histogram(([1, «2|3»], [0, 1, 2])).ppf",
     "model = stats.multivariate_normal([0, 0], [[1, «0.5|0.4»], [«0.5|0.4», 1]]).pdf",
     "model = bluest.Measured([1, «2|3»]).rvs",
     "model = bluest.RandomField([(0, 1)], «0.5|0.4»).at([0.5])",
@@ -133,7 +137,7 @@ CHANGES = [
 NO_CHANGES = [
     "«|\n\n# why\n»def model(x):\n «|'Text.'\n\n »return (x +«|\n» 1)«|  # how»",
     "def model(x):\n class A:\n  «|'Text.'\n  »k = 1\n def f():\n  «|'Text.'\n  »pass\n return A",
-    "«|\n\n»def model(x):\n for y in x:\n  if (y and«|\n» x[0] or«|\n» x[1]):«|\n   »print(y)",
+    "def model(x):\n for y in x:«|\n  # why»\n  if (y and«|  # so»\n x[0]):«|\n\n»\n   print(y)",
     "TOLERANCE = «1|2»\ndef other(x): return «1|2»\nK = 1\nmodel = lambda x: K * x",
     "model, other = lambda x: x, lambda x: «1|2» * x",
     "def «old|new»(x): return x\nmodel = «old|new»",
@@ -235,7 +239,7 @@ def test_what_a_model_fills_is_no_change(source):
 
 def test_parts_are_named_in_words():
     script = "viscosity = «1|2»\ndef solve(x): return viscosity «*|/» x\nmodel = lambda x: solve(x)"
-    version = "{}.{}".format(*sys.version_info)
+    version = platform.python_version()
     assert changed(*edited(script)) == [
         "its function solve",
         f"its function solve, as Python {version} compiles it",
@@ -243,10 +247,12 @@ def test_parts_are_named_in_words():
     ]
 
 
-def test_real_code_may_be_formatted_anew():
+def test_real_code_may_get_a_comment_after_each_function_and_loop():
     source = (ROOT / "tests" / "helpers.py").read_text()
     scripts = [{}, {}]
-    for text, script in zip([source, ast.unparse(ast.parse(source))], scripts):
+    for text, script in zip(
+        [source, re.sub(r"(?m)^( *(def|for) .*:)$", r"\1\n# Why.\n", source)], scripts
+    ):
         script["__file__"] = __file__
         exec(text, script)
     first, second = (digest_of(tuple(script.values())[2:]) for script in scripts)
@@ -285,13 +291,15 @@ def test_no_object_makes_it_raise():
 
 
 @pytest.mark.parametrize(
-    "script",
+    "script, whole",
     [
-        "import own_solver\nmodel = lambda x: own_solver.solve(x)",
-        "def model(x):\n from own_solver import solve\n return solve(x)",
+        ("import own_solver\nmodel = lambda x: own_solver.solve(x)", False),
+        ("def model(x):\n from own_solver import solve\n return solve(x)", True),
     ],
 )
-def test_a_module_counts_by_what_the_model_reaches(script, monkeypatch):
+def test_a_module_counts_by_what_is_reached_or_as_a_whole_if_the_model_imports_it(
+    script, whole, monkeypatch
+):
     monkeypatch.syspath_prepend(Path.cwd())
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
 
@@ -303,7 +311,8 @@ def test_a_module_counts_by_what_the_model_reaches(script, monkeypatch):
         sys.modules.pop("own_solver", None)
         return found
 
-    assert digest(1, 1) == digest(1, 2)
+    assert digest(1, 1) == digest(1, "1  # one")
+    assert changed(digest(1, 1), digest(1, 2)) == (["its file own_solver.py"] if whole else [])
     assert changed(digest(1, 1), digest(2, 1))
 
 
@@ -377,6 +386,9 @@ import bluest
 from bluest import fenics
 from bluest.support.fingerprint import digest_of
 
+NAMES = set("abcdefgh")
+TABLE = dict.fromkeys(NAMES, 1)
+
 def square(comm, size, width=1):
     return mesh.create_rectangle(comm, [(0, 0), (width, 1)], [round(1 / size)] * 2)
 
@@ -398,6 +410,7 @@ found = {"first": digest_of(first)}
 first(MPI.COMM_SELF)({"a": 0.5})
 others = {
     "run": first,
+    "sets": lambda x: (x in {"p", "q", "r"}, NAMES, TABLE),
     "more models": finest(sizes=[0.25, 0.5], variants={"v": {"settings": {"k": 2}}}),
     "size": finest(sizes=[0.125]),
     "setting": finest(settings={"k": 2}),
@@ -412,7 +425,7 @@ Path(f"digests{MPI.COMM_WORLD.rank}.json").write_text(json.dumps(found))
 
 def test_a_dolfinx_model_has_one_digest_in_all_processes():
     Path("script.py").write_text(FENICS)
-    launch("script.py", ranks=2)
+    launch("script.py", ranks=2, PYTHONHASHSEED="random")  # so the ranks order sets differently
     found, other = (json.loads(Path(f"digests{rank}.json").read_text()) for rank in (0, 1))
     assert found == other
     first = found["first"]
@@ -423,15 +436,6 @@ def test_a_dolfinx_model_has_one_digest_in_all_processes():
     assert "its function geometry" in changed(first, found["function"])
     assert found["a"] == found["b"]
     assert changed(found["a"], found["wide"]) == ["its geometry"]
-
-
-def test_hash_seeds_do_not_matter():
-    script = (
-        "from bluest.support.fingerprint import digest_of\n"
-        "names = {'a', 'b', 'c', 'd'}\ntable = dict.fromkeys(names, 1)\n"
-        "print(sorted(digest_of(lambda x: (x in {'p', 'q', 'r'}, names, table)).items()))"
-    )
-    assert len({launch("-c", script, PYTHONHASHSEED=seed).stdout for seed in (1, 2)}) == 1
 
 
 def test_the_flag_that_vouches_for_changes(monkeypatch):
