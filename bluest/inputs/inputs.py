@@ -8,13 +8,20 @@ from typing import Any
 import numpy as np
 
 from ..support.errors import InputError
-from .copula import Correlated, is_input
-from .drawing import draw, examples, family_of, in_cube, is_distribution, law_name
+from .copula import Correlated, JointMap, is_input
+from .drawing import (
+    NoQuantiles,
+    draw,
+    examples,
+    family_of,
+    in_cube,
+    is_distribution,
+    law_name,
+    trying,
+)
 from .empirical import Empirical, Pinned
 from .factors import MOST_NUMBERS, Declaration, Factors, Transform, factors_of
 from .inverse import Inverse
-from .joint import JointMap
-from .maps import NoQuantiles, trying
 from .record import record_of
 
 FURTHEST = 5  # deviations from an input's mean; a run further out would only bend the fits
@@ -27,23 +34,33 @@ class Cube:
     def __init__(
         self, transform: Transform, dimension: int, declare: Callable[[], Declaration]
     ) -> None:
-        self.transform, self.dimension, self._declare = transform, dimension, declare
+        self.transform = transform
+        self.dimension = dimension
+        self._declare = declare
 
     @cached_property
-    def factors(self) -> Factors | str:
-        """The factors, which tell the inputs apart; or why there are none."""
-        if self.dimension > MOST_NUMBERS:
-            return f"it takes {self.dimension:,} random numbers, and the most is {MOST_NUMBERS:,}"
+    def factors(self) -> Factors | None:
+        """The factors, which tell the inputs apart, or None if there are none."""
         try:
-            with trying():
-                return factors_of(self._declare(), self.transform)
-        except NoQuantiles as reason:
-            return str(reason)
+            return self._new_factors()
+        except NoQuantiles:
+            return None
+
+    def require_factors(self) -> Factors:
+        """Return the factors, or raise an `InputError` whose text is a clause that says why not."""
+        return self.factors or self._new_factors()
+
+    def _new_factors(self) -> Factors:
+        if self.dimension > MOST_NUMBERS:
+            raise NoQuantiles(
+                f"it takes {self.dimension:,} random numbers, and the most is {MOST_NUMBERS:,}"
+            )
+        with trying():
+            return factors_of(self._declare(), self.transform)
 
     @cached_property
     def inverse(self) -> Inverse:
-        assert not isinstance(self.factors, str)
-        return Inverse(self.factors)
+        return Inverse(self.require_factors())
 
     @cached_property
     def example(self) -> Any:
@@ -60,13 +77,12 @@ class Cube:
         drawn by the row, their own values follow as further columns, which `transform` and the
         surrogates take in place of the row's. `factors.widened` adds those to any other points.
         """
-        assert not isinstance(self.factors, str)
         inverse = self.inverse
         entries = inverse.entries(block)
         near = abs(entries - inverse.centres) <= FURTHEST * inverse.scales
         near[:, list(inverse.listed)] = True  # a rare value may lie far out, and still counts
-        within = near.all(axis=1) & (inverse.misses(entries, self.factors) <= EXACT_ENOUGH)
-        return inverse.points(entries), within
+        exact = inverse.misses(entries, self.require_factors()) <= EXACT_ENOUGH
+        return inverse.points(entries), near.all(axis=1) & exact
 
     def uncovered(self, block: Any) -> list[str]:
         """Return the inputs of whose laws these runs leave out much, given their number.
@@ -74,7 +90,7 @@ class Cube:
         Held-out runs tell nothing of a tail, of the gap between two levels, or of the combinations
         that a sweep leaves out when it raises several inputs together.
         """
-        assert not isinstance(self.factors, str)
+        factors = self.require_factors()
         drawn = self.inverse.entries(self.draw(np.random.default_rng(0), 4096))
         own = self.inverse.entries(block)
         gaps = np.array(list(map(_widest_gap, np.sort(own.T), np.sort(drawn.T))))
@@ -83,8 +99,8 @@ class Cube:
             with np.errstate(all="ignore"):
                 links = [np.corrcoef(each.T) for each in (own, drawn)]
             short |= ((abs(links[0]) > 0.9) & (abs(links[1]) < 0.5)).any(axis=1)
-        inputs = {each.input for each in self.factors.factors if short[each.entries].any()}
-        return [self.factors.names[k] for k in sorted(inputs)]
+        inputs = {each.input for each in factors.factors if short[each.entries].any()}
+        return [factors.names[k] for k in sorted(inputs)]
 
 
 def _widest_gap(runs: np.ndarray, drawn: np.ndarray) -> float:
@@ -102,27 +118,29 @@ class Inputs:
     """
 
     def __init__(self, given: Any = None, cube: Cube | None = None) -> None:
-        self._given, self._cube = given, cube
+        self._given = given
+        self._cube = cube
         self._name = "{!s}"  # of an input in a table of runs, from its key
         keyed = {} if given is None else given
         if is_distribution(given):
-            self._name, keyed = "input", {0: given}
+            self._name = "input"
+            keyed = {0: given}
         elif isinstance(given, tuple):
-            self._name, keyed = "input[{}]", dict(enumerate(given))
+            self._name = "input[{}]"
+            keyed = dict(enumerate(given))
         self._all = keyed if isinstance(keyed, Correlated) else Correlated(keyed, {})
         self.joint = self._all is given or bool(self._all._tables)
 
     @classmethod
     def of(cls, given: Any) -> "Inputs | None":
         """Return the inputs, or None unless all that is given is distributions and numbers."""
-        parts = list(given.values()) if isinstance(given, Mapping) else given
-        if is_distribution(given):
+        if is_distribution(given) or (isinstance(given, Correlated) and given):
             return cls(given)
-        if not (isinstance(parts, Sequence) and parts and all(map(is_input, parts))):
-            return None
-        if isinstance(given, Correlated):
-            return cls(given)
-        return cls(dict(given) if isinstance(given, Mapping) else tuple(given))
+        if isinstance(given, Mapping) and given and all(map(is_input, given.values())):
+            return cls(dict(given))
+        if isinstance(given, Sequence) and given and all(map(is_input, given)):
+            return cls(tuple(given))
+        return None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Inputs, (self._given, self._cube)
@@ -212,12 +230,22 @@ class Inputs:
         return record_of(self.laws, self.correlations, self.tables)
 
     @cached_property
-    def cube(self) -> Cube | str:
-        """The map from the unit cube, or why there is none."""
+    def cube(self) -> Cube | None:
+        """The map from the unit cube, or None if there is none."""
+        try:
+            return self._cube or self._new_cube()
+        except NoQuantiles:
+            return None
+
+    def require_cube(self) -> Cube:
+        """Return the cube, or raise an `InputError` whose text is a clause that says why not."""
+        return self.cube or self._new_cube()
+
+    def _new_cube(self) -> Cube:
         if self._given is None:
-            return self._cube or "it is a function of a random generator"
+            raise NoQuantiles("it is a function of a random generator")
         for key, reason in self._map.refused.items():
-            return f"for {self._described(key)}, {reason}"
+            raise NoQuantiles(f"for {self._described(key)}, {reason}")
         return Cube(self._transform, self._map.dimension, self._map.declaration)
 
     def _transform(self, points: np.ndarray) -> Any:
