@@ -6,10 +6,10 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..external.spreadsheets.numbers import MARKS
-from ..external.spreadsheets.pilots import statistics_of
-from ..external.spreadsheets.sheet import Sheet, read_sheet
-from ..external.spreadsheets.tasks import check_size, estimate_of, task_list
+from ..external.tables.numbers import MARKS
+from ..external.tables.pilots import statistics_of
+from ..external.tables.sheet import Sheet, read_sheet
+from ..external.tables.tasks import check_size, estimate_of, task_list
 from ..mlblue.plan import Plan
 from ..support import checks, files
 from ..support.errors import InputError
@@ -45,8 +45,8 @@ def add_commands(command: AddCommand) -> None:
         add = reading.add_argument
         add("--output", type=Path, metavar="FILE", help="write JSON")
         add("--inputs", type=_names, metavar="NAME,…", help="the variables that pair Dakota's rows")
-        add("--encoding", metavar="NAME", help="such as cp1250; by default detected")
-        add("--decimal", choices=list(MARKS.values()), help="by default detected")
+        add("--encoding", metavar="NAME", help="such as cp1250; by default Unicode or cp1252")
+        add("--decimal", choices=list(MARKS), help="by default detected")
 
 
 def _names(text: str) -> list[str]:
@@ -54,7 +54,7 @@ def _names(text: str) -> list[str]:
 
 
 def _source(text: str, models: Sequence[str]) -> tuple[str | None, str]:
-    """FILE or MODEL=FILE. A file's own name may hold an equals sign too."""
+    """Split FILE or MODEL=FILE. A file's own name may hold an equals sign too."""
     model, sign, path = text.partition("=")
     if not sign or os.path.exists(text) or not (model in models or os.path.exists(path)):
         return None, text
@@ -64,11 +64,15 @@ def _source(text: str, models: Sequence[str]) -> tuple[str | None, str]:
 def _read(
     options: argparse.Namespace, models: Sequence[str], outputs: Sequence[str] | None
 ) -> Sheet:
-    mark = next((mark for mark, word in MARKS.items() if word == options.decimal), None)
     sources = [_source(text, models) for text in options.tables]
     protect(options.output, *(path for _, path in sources))
     sheet = read_sheet(
-        sources, models, outputs, inputs=options.inputs, encoding=options.encoding, mark=mark
+        sources,
+        models,
+        outputs,
+        inputs=options.inputs,
+        encoding=options.encoding,
+        decimal=options.decimal,
     )
     for note in sheet.notes:
         print(f"note: {note}", file=sys.stderr)
@@ -83,7 +87,8 @@ def _statistics(options: argparse.Namespace) -> None:
 def _plan(options: argparse.Namespace) -> Plan:
     if checks.whole(options.first_sample, "--first-sample") > 10**14:
         raise InputError("--first-sample must be at most 1e14; spreadsheets round longer numbers.")
-    check_size(plan := Plan.load(options.plan))
+    plan = Plan.load(options.plan)
+    check_size(plan)
     return plan
 
 

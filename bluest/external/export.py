@@ -8,10 +8,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..support import files
-from .spreadsheets.names import guarded
+from .tables.names import guarded
 
 
 def write_csv(table: Mapping[str, np.ndarray], path: files.PathLike) -> None:
+    """Write columns of one length under their names."""
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(map(guarded, table))
@@ -23,6 +24,7 @@ def write_csv(table: Mapping[str, np.ndarray], path: files.PathLike) -> None:
 
 
 def _cells(column: np.ndarray) -> list[object]:
+    """Return the cells of a column, with NaN empty and with no text that runs as a formula."""
     if column.dtype == bool:
         return np.where(column, "TRUE", "FALSE").tolist()
     values = ["" if value != value else value for value in column.tolist()]

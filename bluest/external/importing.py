@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -29,9 +28,14 @@ from ..runs.twins import COARSEST_WITH_OUTPUTS, rounding, twins
 from ..support.errors import BluestError, InputError, warn
 from ..support.files import PathLike
 from ..surrogates.gathered import basis_for, entries_in
-from .run_tables import RunTable
-from .spreadsheets.names import find
+from .tables.dakota import is_dakota
+from .tables.headers import header_with
+from .tables.layouts import LABELS, meanings, melt, with_plain_header
+from .tables.names import Names
+from .tables.reading import read_table, table_of
+from .tables.table import DataTable
 
+MOST_ROWS = 1_000_000
 VERIFIED = 2  # runs of each model, unless it differs from the one in the store that they come from
 
 
@@ -46,9 +50,10 @@ def import_runs(
     Args:
         problem: The problem that they belong to. Its inputs' laws need not be those of the runs.
         store: A store or a study's output folder, which may be new.
-        runs: A text file such as CSV, a DataFrame, what `read_runs` gives, or another store. It has
-            a column for each input and each output that is a number, and may have one called
-            `model`. By default the runs are the first model's.
+        runs: A text file such as CSV, a workbook, a DataFrame, what `read_runs` gives, or another
+            store. It has a column for each input and each output that is a number. A column called
+            `model`, or names such as `fine_drag`, say whose runs they are. By default they are the
+            first model's.
         trust_changes: The models, or "sampler", whose changes leave the stored results right.
     """
     count, warnings = on_root(
@@ -64,7 +69,8 @@ def imported(
     """Return the number of new runs, and any warnings."""
     digests = {}
     if isinstance(source, str | os.PathLike) and Path(source).is_dir():
-        digests, source = read_store(source).identity.digests, read_runs(source)
+        digests = read_store(source).identity.digests
+        source = read_runs(source)
     store = Store(path / "store" if (path / "store" / "store.json").exists() else path)
     runs = store.claim(problem, None, trusted, importing=True)
     basis_for(runs, "Imported runs need")
@@ -74,15 +80,16 @@ def imported(
     design = _design_of(table, runs)
     new = {model: _new(runs, cube, model, rows) for model, rows in _numbered(table, cube).items()}
     new = {model: rows for model, rows in new.items() if len(rows.numbers)}
-    verified, present = [], Identity.of(problem, runs.seed).digests
+    if not new:
+        return 0, warnings
+    verified = []
+    present = Identity.of(problem, runs.seed).digests
     for model, rows in new.items():
         differs = model not in trusted and changes.changed_parts(
             digests.get(model, {}), present[model]
         )
         if _verify(runs, Stream(design, (model,)), rows, MOST if differs else VERIFIED, warnings):
             verified.append(model)
-    if not new:
-        return 0, warnings
     with store.locked():
         runs = store.claim(problem, None, trusted, importing=True)  # a run may have come between
         for model in (name for name in problem.names if not runs.has_run(name)):
@@ -114,16 +121,19 @@ def _design_of(table: dict[str, Rows], runs: Runs) -> Design:
 
 def _numbered(table: dict[str, Rows], cube: Cube) -> dict[str, Rows]:
     """Give equal sample numbers to the models' runs at equal inputs, but not to replicates."""
-    numbers, found = dict[Any, int](), {}
+    import pandas
+
+    numbers: dict[tuple[bytes, int], int] = {}
+    found = {}
     for model, rows in table.items():
         entries = entries_in(cube, rows.inputs)
-        firsts = np.unique(np.hstack([entries, rows.values]), True, axis=0)[1]
-        if len(firsts) == len(np.unique(entries, axis=0)):  # a run that is there twice is one run
-            rows, entries = rows.take(np.sort(firsts)), entries[np.sort(firsts)]
-        seen, own = Counter[bytes](), []
-        for key in map(np.ndarray.tobytes, entries):
-            seen[key] += 1
-            own.append(numbers.setdefault((key, seen[key]), len(numbers)))
+        points = pandas.Series(list(map(np.ndarray.tobytes, entries)))
+        is_copy = pandas.DataFrame(np.hstack([entries, rows.values])).duplicated().to_numpy()
+        if is_copy.sum() == points.duplicated().sum():  # a run that is there twice is one run
+            rows = rows.take(~is_copy)
+            points = points[~is_copy]
+        replicates = points.groupby(points, sort=False).cumcount()
+        own = [numbers.setdefault(key, len(numbers)) for key in zip(points, replicates)]
         found[model] = rows._replace(numbers=np.array(own)).take(np.argsort(own))
     return found
 
@@ -131,89 +141,82 @@ def _numbered(table: dict[str, Rows], cube: Cube) -> dict[str, Rows]:
 def _rows_by_model(
     runs: Runs, cube: Cube, source: Any, warnings: list[str]
 ) -> Iterator[tuple[str, Rows]]:
-    problem, outputs, like = runs.problem, runs.identity.scalars, columns.of_block(cube.example)
+    """Yield each model's name with its runs in the table that have all their outputs."""
+    problem = runs.problem
+    outputs = runs.identity.scalars
     if not outputs:
         raise InputError("Only outputs that are numbers can be imported, and all are fields.")
+    like = columns.of_block(cube.example)
     columns.as_block(like, cube.example)  # it refuses an input that no table can have
-    table = RunTable(source, [*like, *outputs])
-    if not len(table.lines):
-        raise InputError(f"{table.label} has no rows.")
-    models = _models(table, problem.names, [*like, *outputs])
-    own = {
-        n: [o in (m.outputs or outputs) for o in outputs]
-        for n, m in zip(problem.names, problem.models)
-    }
-    needed = [o for k, o in enumerate(outputs) if any(own[name][k] for name in {*models} & {*own})]
-    fixed = [
-        name
-        for name in map(str, runs.inputs.pinned)
-        if name in like and table.place(f"input.{name}", name) is None
-    ]
-    inputs = table.columns(
-        _places(table, "input", [n for n in like if n not in fixed], outputs), like
-    )
-    given = table.columns(_places(table, "output", needed, ()), {})
-    values = np.transpose([given.get(output, np.full(len(models), np.nan)) for output in outputs])
-    numbers = np.array([each for each in inputs.values() if each.dtype.kind != "U"]).reshape(
-        -1, len(models)
-    )
-    blank = np.isnan(numbers).all(axis=0) & np.isnan(values).all(axis=1)
-    for row in np.flatnonzero(~blank & ~np.isfinite(numbers).all(axis=0)):
-        raise InputError(f"{table.label}, {table.where(row)}: an input is missing or not finite.")
-    for row in np.flatnonzero(~blank & ~np.isin(models, problem.names)):
-        known = ", ".join(problem.names)
-        raise InputError(
-            f"{table.label}, {table.where(row)}: the model {str(models[row])!r:.80} is not "
-            f"one of {known}."
-        )
-    inputs = {
-        name: like[name].repeat(len(models)) if name in fixed else inputs[name] for name in like
-    }
-    whole = Rows.of(np.arange(len(models)), values, inputs)
+    table = with_plain_header(_table(source, like, outputs, problem.names), problem.names)
+    places = _input_places(table, like, outputs, list(map(str, runs.inputs.pinned)))
+    melted = melt(table, problem.names, outputs, set(places.values()))
+    values = np.full((len(melted.rows), len(outputs)), np.nan)
+    values[:, [outputs.index(output) for output in melted.outputs]] = melted.values
+    inputs = {name: column.repeat(len(values)) for name, column in like.items()}
+    for name, place in places.items():
+        read = table.texts if like[name].dtype.kind == "U" else table.numbers
+        inputs[name] = read(place)[melted.rows]
+    numbers = np.array([inputs[name] for name in places if like[name].dtype.kind != "U"])
+    is_run = np.isfinite(numbers).any(axis=0) | ~np.isnan(values).all(axis=1)
+    for row in melted.rows[is_run & ~np.isfinite(numbers).all(axis=0)]:
+        raise table.error(row, "an input is missing or not finite")
+    whole = Rows.of(melted.rows, values, inputs)
     count = 0
-    for name in problem.names:
-        rows = ~blank & (models == name) & np.isfinite(values[:, own[name]]).all(axis=1)
+    for place, (name, model) in enumerate(zip(problem.names, problem.models)):
+        own = np.isin(outputs, model.outputs or outputs)
+        rows = is_run & (melted.models == place) & np.isfinite(values[:, own]).all(axis=1)
         count += rows.sum()
         if rows.any():
-            yield name, whole._replace(values=np.where(own[name], values, 0)).take(rows)
+            yield name, whole._replace(values=np.where(own, values, 0)).take(rows)
     if not count:
-        raise InputError(f"{table.label} has no row with all the inputs and outputs.")
-    if lacking := (~blank).sum() - count:
+        raise InputError(
+            f"{table.source} has no row with all the inputs and the outputs {list(outputs)}. Its "
+            f"header is {table.names!s:.1000}."
+        )
+    if lacking := is_run.sum() - count:
         warnings.append(
             f"{lacking:,} rows lack an output, as failed runs do, and were left out. A surrogate "
             "goes on smoothly where the model fails."
         )
 
 
-def _places(
-    table: RunTable, kind: str, names: Sequence[str], others: Sequence[str]
+def _table(
+    source: Any, like: columns.Columns, outputs: Sequence[str], models: Sequence[str]
+) -> DataTable:
+    """Return the runs as a table. A header is Dakota's, or has two columns that we know."""
+    if not isinstance(source, str | os.PathLike):
+        return table_of(source, MOST_ROWS)
+    names = [*like, *outputs]
+    spellings = [prefix + name for prefix in ("", "input.", "output.") for name in names]
+
+    def is_header(cells: list[str]) -> bool:
+        known = sum(map(bool, map(Names(cells).find, spellings)))
+        known += sum(bool(meanings(cell, models)) for cell in cells)
+        return known > 1 or is_dakota(cells)
+
+    wanted = f"header with the columns {list(names)!s:.1000}"
+    texts = [prefix + n for prefix in ("", "input.") for n in like if like[n].dtype.kind == "U"]
+    find_header = partial(header_with, accepts=is_header)
+    return read_table(source, find_header, wanted, texts=[*LABELS, *texts], most_rows=MOST_ROWS)
+
+
+def _input_places(
+    table: DataTable, like: columns.Columns, outputs: Sequence[str], fixed: Sequence[str]
 ) -> dict[str, int]:
-    """A name that two columns would have gets a prefix, as in `read_runs`."""
+    """Return the column of each input. A name that an output has too needs its prefix."""
     places: dict[str, int] = {}
-    for name in names:
-        place = table.place(f"{kind}.{name}", *[name] * (name not in others))
-        if place is None or place in places.values():
-            header = ", ".join(map(repr, filter(None, table.header)))
+    for name in like:
+        spellings = [f"input.{name}"] if name in outputs else [f"input.{name}", name]
+        place = table.place(*spellings)
+        if place is not None and place not in places.values():
+            places[name] = place
+        elif name not in fixed:
+            header = ", ".join(map(repr, filter(None, table.names)))
             raise InputError(
-                f"{table.label} has no column for the {kind} {name!r}, only {header:.1000}."
+                f"{table.source} has no column for the input {name!r}, only {header:.1000}."
             )
-        places[name] = place
     return places
-
-
-def _models(table: RunTable, names: Sequence[str], taken: Sequence[str]) -> np.ndarray:
-    """Dakota's `interface` may name them too."""
-    place = (
-        None
-        if "model" in taken and table.place("input.model", "output.model") is None
-        else table.place("model")
-    )
-    named = place if place is not None else table.place("interface")
-    cells = [] if named is None else table.texts(named).tolist()
-    found = {cell: [names[k] for k in find(cell, names)] for cell in cells}
-    if place is None and len(found) <= 1 and not any(found.values()):
-        return np.full(len(table.lines), names[0])
-    return np.array([(*found[cell], cell)[0] for cell in cells])
 
 
 def _new(runs: Runs, cube: Cube, model: str, rows: Rows) -> Rows:
@@ -225,7 +228,8 @@ def _new(runs: Runs, cube: Cube, model: str, rows: Rows) -> Rows:
     )
     if not len(known.numbers):
         return rows
-    ours, theirs = entries_in(cube, rows.inputs), entries_in(cube, known.inputs)
+    ours = entries_in(cube, rows.inputs)
+    theirs = entries_in(cube, known.inputs)
     agreement = allowed_for(
         np.median(abs(rows.values), axis=0), rows.values, runs.layout, rounded=True
     )
@@ -250,10 +254,11 @@ def _new(runs: Runs, cube: Cube, model: str, rows: Rows) -> Rows:
 
 def _verify(runs: Runs, stream: Stream, rows: Rows, count: int, warnings: list[str]) -> bool:
     """Refuse runs that their model does not repeat, and return whether that could be tried."""
-    [model], candidates = stream.models, list(candidates_in(runs, stream, [rows]))
-    candidates.sort(key=lambda each: each.values.max())
+    [model] = stream.models
+    candidates = sorted(candidates_in(runs, stream, [rows]), key=lambda each: each.values.max())
     places = (2 * np.arange(count) + 1) * len(candidates) // (2 * count)
-    chosen, evaluate = [candidates[k] for k in np.unique(places)], partial(_repeat, runs)
+    chosen = [candidates[place] for place in np.unique(places)]
+    evaluate = partial(_repeat, runs)
     try:
         found = mismatches(dict(zip(chosen, evaluate(chosen))), evaluate, runs.layout).get(model)
     except BluestError as error:
@@ -270,6 +275,7 @@ def _verify(runs: Runs, stream: Stream, rows: Rows, count: int, warnings: list[s
 
 
 def _repeat(runs: Runs, chosen: Sequence[VerificationRun]) -> list[np.ndarray]:
+    """Run the chosen runs' models again, and return the outputs of each."""
     found = []
     for design, [model] in (each.stream for each in chosen):
         now = run_once(

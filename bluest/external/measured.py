@@ -1,6 +1,7 @@
 """An input that is known by a table of tests."""
 
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +10,13 @@ import numpy as np
 from ..inputs.empirical import Empirical
 from ..support import checks
 from ..support.errors import InputError
-from .spreadsheets.headers import grid_at, grid_with
-from .spreadsheets.lines import read_text
-from .spreadsheets.numbers import MARKS
+from .tables.headers import header_above_numbers, header_with
+from .tables.names import Names
+from .tables.reading import read_table
+from .tables.table import DataTable
+
+# A first value such as <9, ca. 10.5 or #DIV/0! must not pass for the header.
+SPOILT_VALUE = re.compile(r"^[<>≤≥~≈ +-]*+(?:\d|inf$)|^#[A-Z/0]++[!?]|(?<![\w.])\d++[.,]\d")
 
 
 class Measured(Empirical):
@@ -20,7 +25,7 @@ class Measured(Empirical):
     Columns of one file are drawn by the row, together. Empty cells are left out.
 
     Args:
-        values: An array of numbers, or a file of text such as CSV.
+        values: An array of numbers, a file of text such as CSV, or a workbook.
         column: In a file with several columns, its name, or its number from 1.
         decimal: "point" or "comma", for a file that could have either.
         encoding: The file's, if it is neither Unicode nor Windows' Western code page.
@@ -39,19 +44,16 @@ class Measured(Empirical):
                 raise InputError("column is for a file. Give the array of that column alone.")
             super().__init__(_checked(values, "The measured values"))
             return
-        path, column = Path(values), checked_column(column)
-        text = read_text(path, encoding, [column] * isinstance(column, str))[0]
-        mark = decimal and list(MARKS)[checks.position(decimal, list(MARKS.values()), "decimal")]
-        try:
-            grid = grid_with(text, [column]) if isinstance(column, str) else grid_at(text, column)
-            cells = grid.numbers(column or 1, mark)
-        except ValueError as error:
-            remedy = " Give `decimal`." * ("is ambiguous" in str(error))
-            raise InputError(f"Cannot read {path}: {error}.{remedy}") from None
-        found = {line: value for line, value in cells.items() if not np.isnan(value)}
-        source = f" of {column!r}" * (column is not None) + f" in {path.name}"
-        super().__init__(_checked(list(found.values()), str(path)), str(path.resolve()), source)
-        self._rows = np.array(list(found))
+        path = Path(values)
+        column = checked_column(column)
+        table, place = _read(path, column, decimal, encoding)
+        table.refuse_footer([other for other in range(len(table.names)) if other != place])
+        numbers = table.numbers(place)
+        rows = np.flatnonzero(~np.isnan(numbers))
+        source = f" in {path.name}" if column is None else f" of {column!r} in {path.name}"
+        super().__init__(_checked(numbers[rows], str(path)), str(path.resolve()), source)
+        self._rows = table.lines[rows]
+        _refuse_total(table, rows, self.values)
 
     @classmethod
     def jointly(cls, columns: Any) -> dict[str, "Measured"]:
@@ -65,7 +67,8 @@ class Measured(Empirical):
                 "Measured.jointly needs a mapping of names to values, or a DataFrame, "
                 f"not {checks.shown(columns)}."
             )
-        inputs, table = {}, object()
+        inputs = {}
+        table = object()
         for name, values in columns.items():
             if name in inputs:
                 raise InputError(f"Two of the measured columns are called {name!r}. Rename one.")
@@ -77,13 +80,69 @@ class Measured(Empirical):
         return inputs
 
 
+def _read(
+    path: Path, column: str | int | None, decimal: str | None, encoding: str | None
+) -> tuple[DataTable, int]:
+    """Return the table in a file, and the place of this column in it."""
+    if isinstance(column, str):
+        table = read_table(
+            path,
+            lambda text: header_with(text, lambda names: Names(names).find(column)),
+            f"header with a column {column!r}",
+            decimal=decimal,
+            encoding=encoding,
+        )
+        return table.without_units(), table.place(column) or 0
+    table = read_table(
+        path, header_above_numbers, "rows of numbers", decimal=decimal, encoding=encoding
+    )
+    width = len(table.names)
+    if (column is None and width > 1) or (column or 1) > width:
+        raise InputError(f"{path} has {width} column(s). Say which of them is the `column`.")
+    place = (column or 1) - 1
+    if SPOILT_VALUE.search(table.names[place]):
+        raise InputError(
+            f"{path}: {table.names[place]!r:.80} may be the header, or a first value that is not a "
+            "number. Correct it, or give the column by its name."
+        )
+    if not any(table.names):
+        # A header may be numbers, as in `cube,7,28` for ages in days.
+        cells = table.row(0)
+        is_whole = [cell.isdecimal() for cell in table.texts(place).tolist() if cell]
+        if re.search(r"^$|[^\W\d]{3}", cells[0]) or (is_whole[0] and not all(is_whole)):
+            raise table.error(
+                0,
+                "it may be a header or a row. Give the column by its name, or put a header of "
+                "words above the table",
+            )
+    return table, place
+
+
+def _refuse_total(table: DataTable, rows: np.ndarray, values: np.ndarray) -> None:
+    """Refuse a last value that is the sum or the mean of those above it, if that is no chance."""
+    steps = np.diff(table.lines[rows])
+    for last in range(2, len(values))[-3:]:
+        above = values[:last]
+        is_apart = steps[last - 1] > steps[0]
+        tolerance = above.std() / 100 if is_apart else 0
+        is_total = np.isclose(values[last], [above.sum(), above.mean()], 1e-8, tolerance).any()
+        if is_total and (is_apart or (last > 2 and values[last] not in above)):
+            raise table.error(
+                rows[last],
+                "it has the sum or the mean of the values above it, so it may be a footer. Delete "
+                "it, or move it to the top",
+            )
+
+
 def checked_column(column: Any) -> Any:
+    """Return a column's name, its number from 1, or None."""
     if column is None or isinstance(column, str):
         return column
     return checks.whole(column, "A column's number, which counts from 1,", 1)
 
 
 def _checked(values: Any, what: str) -> np.ndarray:
+    """Return the values as an array of two or more finite numbers."""
     try:
         array = np.ma.filled(np.ma.array(values, float, copy=True), np.nan).squeeze()
     except (TypeError, ValueError):

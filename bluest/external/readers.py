@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import deque
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,8 +12,8 @@ from ..support.errors import InputError
 from .case import inside
 from .measured import checked_column
 from .results import TERMINAL_CODE
-from .spreadsheets.headers import grid_at, grid_with
-from .spreadsheets.numbers import value
+from .tables.logs import last_values
+from .tables.numbers import NumberFormat, format_shown, is_number
 
 PATIENCE = 5.0  # seconds for a pattern, and one more for every ten megabytes
 SHOWN_LINES = 15
@@ -20,7 +21,7 @@ GOES_ON = re.compile(r"\d|\.\d|[eEdD][+-]?\d|[+-]\d{3}(?![\d.])")
 
 
 class Reader:
-    """The message of a ValueError says what is wrong with the file."""
+    """Reads one output from a sample's folder, or raises a ValueError that says what is wrong."""
 
     def __init__(self, output: str, given: Any, default: str) -> None:
         if not isinstance(given, Mapping):
@@ -29,7 +30,8 @@ class Reader:
             checks.position(key, ["file", "pattern", "column"], f"key of read.{output}:")
         if ("pattern" in given) == ("column" in given):
             raise InputError(f"read.{output} needs either a pattern or a column.")
-        self._output, self.file = output, inside(given.get("file", default))
+        self._output = output
+        self.file = inside(given.get("file", default))
         self._column = checked_column(given.get("column"))
         self._pattern = _compiled(given["pattern"], output) if "pattern" in given else None
 
@@ -39,47 +41,45 @@ class Reader:
         text = files.decode_leniently(files.read_bytes(folder / self.file))
         text = re.sub(r"\r\n?", "\n", TERMINAL_CODE.sub("", text))
         try:
-            return self._match(text, shape) if self._pattern else self._last_rows(text, shape)
+            if self._pattern:
+                values = _numbers(_last_match(self._pattern, text), shape)
+            else:
+                values = last_values(text, self._column, math.prod(shape or ()))
         except ValueError as error:
             end = "\n  ".join(text[-4000:].strip().splitlines()[-SHOWN_LINES:])
             said = f"{self._output!r} cannot be read from {self.file}: {error}"
             raise ValueError(f"{said}. That file ends:\n  {end or '(it is empty)'}\n") from None
+        return values if shape or len(values) > 1 else values[0]
 
-    def _match(self, text: str, shape: tuple[int, ...] | None) -> Any:
-        pattern: Any = self._pattern
-        last, seconds = None, PATIENCE + len(text) / 1e7
-        try:
-            for found in pattern.finditer(text, timeout=seconds):
-                last = found
-        except TimeoutError:
-            raise ValueError(f"the pattern took over {seconds:.0f} s. Make it simpler") from None
-        if last is None or last[pattern.groups] is None:
-            raise ValueError(f"the pattern {pattern.pattern} matches nothing")
-        start, end = last.span(pattern.groups)
-        before, caught = text[start - 1 : start], last[pattern.groups]
-        unsigned = before == "-" and "-(" not in pattern.pattern
-        cut_before = caught[:1].isdigit() and (before.isdigit() or before == "." or unsigned)
-        if cut_before or (caught[-1:].isdigit() and GOES_ON.match(text, end)):
-            around = text[max(start - 12, 0) : end + 12]
-            raise ValueError(
-                f"the pattern takes {caught!r:.40}, only a part of a number in {around!r}"
-            )
-        number = value(caught.strip(), single=not shape)
-        if number is None:
-            raise ValueError(f"the pattern's last match gives {caught!r:.80}, which is no number")
-        return number
 
-    def _last_rows(self, text: str, shape: tuple[int, ...] | None) -> Any:
-        column = self._column
-        if isinstance(column, str):
-            grid = grid_with(text, [column], log=True)
-        else:
-            grid = grid_at(text, column, log=True)
-        found = list(grid.numbers(column, last=math.prod(shape or ())).values())
-        return found if shape else found[0]
+def _last_match(pattern: Any, text: str) -> str:
+    """Return what the pattern's group takes in its last match, unless that cuts a number."""
+    seconds = PATIENCE + len(text) / 1e7
+    try:
+        matches = deque(pattern.finditer(text, timeout=seconds), maxlen=1)
+    except TimeoutError:
+        raise ValueError(f"the pattern took over {seconds:.0f} s. Make it simpler") from None
+    if not matches or not (caught := matches[0][pattern.groups]):
+        raise ValueError(f"the pattern {pattern.pattern} matches nothing")
+    start, end = matches[0].span(pattern.groups)
+    before = text[start - 1 : start]
+    lacks_sign = before == "-" and "-(" not in pattern.pattern
+    lacks_start = caught[0].isdigit() and (before.isdigit() or before == "." or lacks_sign)
+    if lacks_start or (caught[-1].isdigit() and GOES_ON.match(text, end)):
+        around = text[max(start - 12, 0) : end + 12]
+        raise ValueError(f"the pattern takes {caught!r:.40}, only a part of a number in {around!r}")
+    return caught
+
+
+def _numbers(caught: str, shape: tuple[int, ...] | None) -> list[float]:
+    """Return the numbers in a match. Only where a single one is due can a comma mark decimals."""
+    is_single = not shape and is_number(caught)
+    words = [caught] if is_single else re.findall(r"[^\s,;]+", caught) or [caught]
+    return list(map((format_shown(words) or NumberFormat(".")).read, words))
 
 
 def _compiled(pattern: Any, output: str) -> Any:
+    """Compile a user's pattern, which may have one group."""
     import regex  # unlike re, it can be given a time limit
 
     try:

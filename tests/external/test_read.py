@@ -47,14 +47,15 @@ def test_the_last_match_or_the_last_row(tmp_path, text, how):
             {"pattern": r"y = (\S+)"},
             "matches nothing(?s:.*)out of memory",
         ),
-        ("y = 3\ny = ****\n", {"pattern": r"y = (\S+)"}, "no number"),
+        ("y = 3\ny = ****\n", {"pattern": r"y = (\S+)"}, "not a number"),
         ("y = 1.5E-03\n", {"pattern": r"y = ([\d.]+)"}, "only a part"),
         ("y = -1.5\n", {"pattern": r"y.*?([\d.]+)"}, "only a part"),
         ("x" * 99, {"pattern": r"(?:x|xx|x)+(?:x|xx)+(\d)?[^x]"}, "took over"),
-        (FOAM + "3\t0.3", {"column": "Cd"}, "line 5 has 2 cells"),
-        (FOAM + "3\t0.3", {"column": 2}, "line 5 has 2 cells"),
+        (FOAM + "3\t0.3", {"column": "Cd"}, "line 5: it has 2 cells"),
+        (FOAM + "3\t0.3", {"column": 2}, "line 5: it has 2 cells"),
         (FOAM + "3\t0.3\t*****\n", {"column": "Cd"}, "not a number"),
         (FOAM + "Solver diverged\n", {"column": "Cd"}, "line 5"),
+        (FOAM + "3\t0.3\t-1e+300\n", {"column": "Cd"}, "probe outside the mesh"),
         (FOAM, {"column": "Cm"}, "no header with"),
     ],
 )
@@ -120,5 +121,5 @@ def test_a_spice_header_keeps_its_nodes(tmp_path, column, value):
 
 
 def test_a_footer_is_not_taken_for_the_last_row(tmp_path):
-    with pytest.raises(bluest.ModelError, match="begins with 'Elapsed'"):
+    with pytest.raises(bluest.ModelError, match="labelled 'Elapsed'"):
         read(tmp_path, "t Cd\n1 2\n3 4\nElapsed 17\n", column="Cd")

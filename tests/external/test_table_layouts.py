@@ -4,7 +4,9 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pandas
 import pytest
+import scipy.stats as st
 
 import bluest
 from bluest.cli import main
@@ -30,9 +32,7 @@ def folder(tmp_path, monkeypatch):
 
 
 def table(header, form, rows):
-    lines = (
-        form.format(*row, i=i, n=i + 1, odd=2 * i + 1, half=i % 6) for i, row in enumerate(rows)
-    )
+    lines = (form.format(*row, i=i, n=i + 1, odd=2 * i + 1) for i, row in enumerate(rows))
     return "\n".join([header, *lines, ""])
 
 
@@ -56,18 +56,16 @@ BARE = "{1},{2},{3},{4}"
 READ = {
     "write.table": table('"sample" "model" "drag" "lift"', '"{n}" {} "{}" {} {}', LONG),
     "write.table, reordered": table(
-        '"drag" "lift" "model" "sample"', '"r{n}" {2} {3} "{1}" {0}', LONG
+        '"drag" "lift" "model" "sample"', '"{n}" {2} {3} "{1}" {0}', LONG
     ),
-    "write.table, commas": long("sample,model,drag,lift", "{odd},"),
-    "write.table, saved again": table("X sample model drag lift", "{n} {n} {} {} {} {}", LONG),
+    "write.table, commas": long("sample,model,drag,lift", '"{odd}",'),
     "write.csv": long('"","X.1","X","sample","model","drag","lift"', '"{n}",{n},{n},'),
     "readr": long("...1,...2,sample,model,drag,lift", "{n},{odd},"),
     "pandas": long(",Unnamed: 0.1,Unnamed: 0,sample,model,drag,lift", "{i},{i},{odd},"),
-    "reset_index": long("level_0,index,sample,model,drag,lift", "{i},{half},"),
+    "reset_index": long("level_0,index,sample,model,drag,lift", "{i},{n},"),
     "index last": long("sample,model,drag,lift,index", after=",{i}"),
     "units": long("sample,model,drag,lift\n,,N,kg m/s^2"),
-    "units in brackets": long("sample,model,drag,lift\n[-],[-],[N],1"),
-    "units and an index": long(",sample,model,drag,lift\n0,-,-,newton,-", "{n},"),
+    "units in brackets": long("sample,model,drag,lift\n[-],[-],[N],[1]"),
     "model_output": wide(f"sample,{COLUMNS}"),
     "output_model": wide("drag_fine,lift_fine,drag_coarse,lift_coarse", BARE),
     "mixed": wide("Sample,Fine.drag,fine:lift,drag (coarse),coarse[lift]"),
@@ -91,7 +89,6 @@ READ = {
     "a stray delimiter, no samples": wide(COLUMNS, BARE + ","),
     "a stray delimiter, long": long("sample,model,drag,lift", after=","),
     "R, empty last column": wide(f"sample,{COLUMNS},note", '"{n}",{},{},{},{},{},'),
-    "R, empty last column, no quotes": wide(f"sample,{COLUMNS},note", "{n},{},{},{},{},{},"),
     "R, empty last column, no samples": wide(f"{COLUMNS},note", '"{}",{},{},{},{},'),
     "R, empty last column, long": long("sample,model,drag,lift,note", '"{n}",', ","),
     "Dakota's ensemble": wide(
@@ -120,6 +117,47 @@ def assert_covariances(outputs):
 def test_each_layout_gives_the_sample_covariances(name):
     assert run(PILOT, READ[name]) == 0
     assert_covariances(OUTPUTS)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        table("x,model,drag,lift", "{},{},{},{}", LONG),
+        table("%eval_id interface x drag lift", "{n} {1} {0} {2} {3}", LONG),
+        wide(f"x,{COLUMNS}\nm,N,N,N,N"),
+        wide("x,drag (fine),lift (fine),drag (coarse),lift (coarse)"),
+        wide("x,fine,,coarse,\n,drag,lift,drag,lift"),
+        wide(",fine,fine,coarse,coarse\nx,drag,lift,drag,lift"),
+        wide(",drag,lift,drag,lift\nmodel,fine,fine,coarse,coarse\nx,,,,"),
+        wide(
+            "%eval_id interf_M1 interf_M2 x drag_M1 lift_M1 drag_M2 lift_M2",
+            "{n} coarse fine {0} {3} {4} {1} {2}",
+        ),
+    ],
+)
+def test_each_layout_can_be_imported(text):
+    def elsewhere(given):
+        raise FileNotFoundError("the solver is on another machine")
+
+    models = [bluest.Model(elsewhere, name=name, cost=1) for name in MODELS]
+    problem = bluest.Problem(models, {"x": st.uniform(0, 7)}, OUTPUTS)
+    Path("in.csv").write_text(text)
+    assert bluest.import_runs(problem, "store", "in.csv") == 12
+    runs = pandas.DataFrame(bluest.read_runs("store")).set_index(["x", "model"])
+    found = [runs.loc[(x, model), list(OUTPUTS)].tolist() for x, model, *_ in LONG]
+    assert found == VALUES.reshape(12, 2).tolist()
+
+
+def test_text_stays_text_and_truth_values_are_numbers_in_an_import():
+    kinds = np.array(["1.10", "NA", "007"])
+    sampler = bluest.CubeSampler(
+        lambda u: {"kind": kinds[(3 * u[:, 0]).astype(int)], "on": u[:, 1] < 0.5}, 2
+    )
+    model = bluest.Model(lambda given: len(given["kind"]) + given["on"] / 2, name="y", cost=1)
+    Path("in.csv").write_text("kind,on,y\n1.10,True,4.5\nNA,FALSE,2\n007,true,3.5\n")
+    assert bluest.import_runs(bluest.Problem([model], sampler, ["y"]), "store", "in.csv") == 3
+    runs = bluest.read_runs("store")
+    assert runs["kind"].tolist() == kinds.tolist() and runs["on"].tolist() == [1, 0, 1]
 
 
 @pytest.mark.parametrize("second, output", [("", "y"), ("\nN,N", "y"), ("\ndrag,drag", "drag")])
@@ -180,35 +218,47 @@ def test_combine(text):
     "text, arguments, message",
     [
         (long("index,sample,model,drag,lift", "{odd},"), "in.csv", "row index or an output"),
+        (long("sample,model,drag,lift", "{odd},"), "in.csv", "line 2.*a cell for every column"),
+        (wide(f"sample,{COLUMNS},note", "{n},{},{},{},{},{},"), "in.csv", "cell for every column"),
+        (long("sample,model,drag,lift\n-,-,newton,-"), "in.csv", "line 2: 'newton'"),
         (wide("sample fine coarse", "{} {} {} {}"), "in.csv", "4 cells"),
         (wide("sample,fine,coarse", "{0},{n},5,{i}"), "in.csv", "Decimal commas"),
-        (wide("fine,coarse,note", "{0},{1},{3},"), "in.csv", "row name or ends"),
-        (wide(COLUMNS.replace(",", " "), "{} {} {} {} "), "in.csv", "write NaN"),
-        (wide(COLUMNS, "{odd},{1},{2},{3},"), "in.csv", "row name or ends"),
+        (wide("fine,coarse,note", "{0},{1},{3},"), "in.csv", "cell for every column"),
+        (wide(COLUMNS.replace(",", " "), "{} {} {} {} "), "in.csv", "every column"),
+        (wide(COLUMNS, "{odd},{1},{2},{3},"), "in.csv", "cell for every column"),
         (wide("sample " + COLUMNS.replace(",", " "), '"{n}" {} {} {} {} '), "in.csv", "write NaN"),
         (wide("sample " + COLUMNS.replace(",", " "), '"{n}" {} {} {}  '), "in.csv", "write NaN"),
-        (wide("%eval_id interf_M1 interf_M2 y_M1 y_M2", "{} a b {} {}"), "in.csv", "M1, M2, or"),
-        (wide("%eval_id interface y_L1 y_L2", "{} NO_ID {} {}"), "in.csv", "models L1, L2"),
+        (
+            wide("%eval_id interf_M1 interf_M2 y_M1 y_M2", "{} a b {} {}"),
+            "in.csv",
+            "endings such as M1",
+        ),
+        (wide("%eval_id interface y_L1 y_L2", "{} NO_ID {} {}"), "in.csv", "such as M1 and L1"),
         (wide("fine,coarse\nNaN,NaN", "{1},{3}"), "in.csv", "lacks 2 value.*line 2"),
+        (wide("fine,coarse", "{1},{3}") + "nan,NaN", "in.csv", "lacks 2 value.*line 8"),
         (wide("fine,coarse\nfailed,failed", "{1},{3}"), "in.csv", "line 2: 'failed'"),
         (wide("fine,coarse\n,", "{1},{3}"), "in.csv", "line 2: every cell is empty"),
         (wide("sample,fine,coarse\n7,,", "{0},{1},{3}"), "in.csv", "lacks 2 value.*line 2"),
         (wide("fine,coarse\n1.5,", "{1},{3}"), "in.csv", "line 2 for 'coarse'"),
-        (wide(f"sample,{COLUMNS}") + "#REF!,5,5,5,5", "in.csv", "line 8: '#REF!'"),
+        (wide(f"sample,{COLUMNS}") + "#REF!,5,5,5,5", "in.csv", "line 8: .*'#REF!'"),
         (wide(f"sample,{COLUMNS}") + "mean,5,5,5,5", "in.csv", "line 8.*totals"),
         (wide(f"sample,{COLUMNS}\n,N,N,kN,N"), "in.csv", "in N for one model and in kN"),
-        (wide("sample,fine,fine_lift,coarse,coarse_lift"), "in.csv", "which output"),
-        (wide("sample,fine_a,a_fine,coarse_a,x"), "in.csv", "columns 2 and 3 both"),
-        (wide("sample,fine_a,coarse_a,fine_to_coarse,x"), "in.csv", "may be .* or "),
-        (wide("sample,fine_a,corse_a,x,z"), "in.csv", "no column for .'coarse'"),
+        (wide("sample,fine,fine_lift,coarse,coarse_lift"), "in.csv", "not clear what column 2"),
+        (wide("sample,fine_a,a_fine,coarse_a,x"), "in.csv", "not clear what column 3"),
+        (wide("sample,fine_a,coarse_a,fine_to_coarse,x"), "in.csv", "not clear what column 4"),
+        (wide("sample,fine_a,corse_a,x,z"), "in.csv", "columns for each of the models"),
         ("output,fine,coarse\n" + "drag,1,2\nlift,3,5\n" * 3, "in.csv", "different outputs"),
         (dakota(FINE + COARSE), "in.csv", "Name the responses with --outputs"),
-        (dakota(FINE + COARSE), "in.csv --outputs lift", "'drag' in common.*--inputs"),
+        (
+            dakota(FINE + COARSE),
+            "in.csv --outputs lift",
+            "x2, drag are one sample(?s:.*)missing row",
+        ),
         (dakota(FINE + COARSE[1:]), BOTH, "line 5 for 'coarse'"),
-        (dakota(FINE[:3] + COARSE[::2]), BOTH, "no two models have a value of 'x1'"),
-        (dakota(FINE + COARSE + FINE[:1]), BOTH, "line 14.*as on line 2"),
+        (dakota(FINE[:3] + COARSE[::2]), BOTH, "6 missing row"),
+        (dakota(FINE + COARSE + FINE[:1]), BOTH, "lines 2 and 14"),
         (dakota(FINE, named=False), BOTH, "'NO_ID'.*MODEL=FILE"),
-        (dakota(FINE), f"coarse={BOTH}", "given for 'coarse'"),
+        (dakota(FINE), f"coarse={BOTH}", "do not match 'coarse'"),
         (dakota(FINE), "fine=out.json", "would overwrite"),
         (long("sample,model,drag,lift"), "fine=in.csv", "for Dakota's files"),
     ],
@@ -222,7 +272,7 @@ def test_unclear_pilots_are_refused(text, arguments, message, capsys):
 @pytest.mark.parametrize(
     "text, message",
     [
-        (table("fine,coarse\nlift,lift", "{1},{2}", FILLED), "no model's column.*'drag'"),
+        (table("fine,coarse\nlift,lift", "{1},{2}", FILLED), "needs a column.*fine_lift"),
         (dakota(FINE[:3] + COARSE), r"3 sample\(s\) of \['fine', 'coarse'\], not 2"),
     ],
 )

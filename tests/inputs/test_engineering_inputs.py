@@ -97,9 +97,9 @@ def test_measured_values_as_people_save_them(tmp_path, content):
 @pytest.mark.parametrize(
     "text, message",
     [
-        (TESTS + "Mean,353.06,210\n", "line 6 is labelled 'Mean'"),
+        (TESTS + "Mean,353.06,210\n", "line 6: it is labelled 'Mean'"),
         (TESTS.replace("340", "<340"), "line 4: '<340' is not a number"),
-        (TESTS.replace("351.5", "351,5"), "line 2 has 4 cells"),
+        (TESTS.replace("351.5", "351,5"), "line 2: it has 4 cells"),
         (TESTS.replace("Rp0.2", "Rm"), "no header with a column"),
         ("Rp0.2\n1,234\n2,345\n", "ambiguous"),
     ],
@@ -154,7 +154,7 @@ def test_mistakes_are_named(entry, message):
 @pytest.mark.parametrize("last", [10, 5])
 def test_a_total_without_a_label_is_no_measurement(tmp_path, last):
     (tmp_path / "tests.csv").write_text(f"id,load\n1,4\n2,6\n,\n,{last}\n")
-    with pytest.raises(bluest.InputError, match="line 5 has the others' sum or mean"):
+    with pytest.raises(bluest.InputError, match="line 5: it has the sum or the mean"):
         bluest.Measured(tmp_path / "tests.csv", "load")
 
 

@@ -78,7 +78,7 @@ def test_a_latin_hypercube_gives_the_indices_with_no_model(tmp_path, form):
         (lambda t: t.assign(y=t.y * 1000), "not those of the model 'fine'.*Check the units"),
         (lambda t: t.assign(model="coarse"), "line 2: the model 'coarse' is not one of fine"),
         (lambda t: t.assign(x1=t.x1.where(t.index != 3)), "line 5: an input is missing"),
-        (lambda t: t.assign(y=t.y.where(t.index != 3, "oops")), "column 'y'.*line 5: 'oops'"),
+        (lambda t: t.assign(y=t.y.where(t.index != 3, "oops")), "line 5: 'oops'.*column 'y'"),
     ],
 )
 def test_a_wrong_table_is_refused_and_leaves_nothing(tmp_path, change, message):
