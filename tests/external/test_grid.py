@@ -166,6 +166,8 @@ def test_a_table_needs_no_names(path, text, column, values):
         ("1,105\n2,98\n", None, "which of them is the `column`"),
         (NAMED.replace("10.5", "ca. 10.5"), 2, "may be the header"),
         (NAMED.replace("10.5", "#DIV/0!"), 2, "may be the header"),
+        ("1 1.5\n2 2.5 7\n3 3.5\n4 2.2\n", 2, "line 2"),
+        ("A 1.5\n2.5\nC 3.5\nD 2.2\n", 2, "line 2"),
         (TESTS, 3, "has 2 column"),
     ],
 )

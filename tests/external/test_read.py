@@ -84,7 +84,8 @@ def test_other_outputs_are_read_as_usual_and_an_old_file_is_not(tmp_path):
 
 
 @pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX is not installed")
-def test_the_calculix_cantilever_agrees_with_beam_theory(tmp_path, capsys):
+@pytest.mark.parametrize("with_tail", [False, pytest.param(True, marks=pytest.mark.full)])
+def test_the_calculix_cantilever_agrees_with_beam_theory(tmp_path, capsys, with_tail):
     folder, options = ROOT / "applications/cantilever", ["--output", str(tmp_path)]
     assert main(["example", "cantilever", "--check", *options]) == 0
     row = next(line for line in capsys.readouterr().out.splitlines() if line.startswith("E "))
@@ -104,6 +105,8 @@ def test_the_calculix_cantilever_agrees_with_beam_theory(tmp_path, capsys):
     assert "The inputs as they were drawn" in (tmp_path / "report.html").read_text()
     problem = bluest.load_problem(folder / "study.toml")
     assert bluest.analyze(problem, tmp_path).mean == result.mean
+    if not with_tail:
+        return
 
     rare = ["--quantity", "risk=above:tip:6.2", "--relative-tolerance", "0.1", "--workers", "2"]
     assert main(["example", "cantilever", *rare, *options]) == 0

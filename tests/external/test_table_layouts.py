@@ -148,6 +148,14 @@ def test_each_layout_can_be_imported(text):
     assert found == VALUES.reshape(12, 2).tolist()
 
 
+@pytest.mark.parametrize("header", ["x,y,f", "x,Y [N],f", "x,y,y_f"])
+def test_a_column_with_a_models_name_does_not_displace_the_outputs_own(header):
+    model = bluest.Model(lambda given: 2 * given["x"], name="f", cost=1)
+    Path("in.csv").write_text(f"{header}\n0.25,0.5,7\n0.5,1,8\n")
+    bluest.import_runs(bluest.Problem([model], {"x": st.uniform()}, ["y"]), "store", "in.csv")
+    assert bluest.read_runs("store")["y"].tolist() == [0.5, 1]
+
+
 def test_text_stays_text_and_truth_values_are_numbers_in_an_import():
     kinds = np.array(["1.10", "NA", "007"])
     sampler = bluest.CubeSampler(

@@ -119,7 +119,8 @@ def header_above_numbers(text: str) -> Header | None:
         if above and is_number(line[0]) and "," not in above[0]:
             separator = WHOLE  # the header has one cell, so a comma marks decimals
         cells = split(line[0], separator)
-        is_title = separator == " " and len(split(following[0], " ")) != len(cells)
+        is_prose = separator == " " and re.search(r"[^\W\d]{3}", line[0])
+        is_title = is_prose and len(split(following[0], " ")) != len(cells)
         if has_number(cells) and not is_title:
             names = split(above[0], separator) if above else []
             if above and (len(names) == len(cells) or (separator != " " and len(names) > 1)):

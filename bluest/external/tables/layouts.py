@@ -6,7 +6,7 @@ one sample, and each model has columns of its own. `melt` gives the runs of both
 
 import itertools
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -86,7 +86,7 @@ def with_plain_header(table: DataTable, models: Sequence[str]) -> DataTable:
 def _with_one_header_row(table: DataTable, known: Names) -> DataTable:
     """Join the row that names the models to the one that names the outputs."""
     if _has_row_above(table, known):
-        upper = table.above
+        upper = list(table.above)
         lower = table.names
     elif _has_row_below(table, known):
         upper = table.names
@@ -94,10 +94,11 @@ def _with_one_header_row(table: DataTable, known: Names) -> DataTable:
         table = table.without_first_row()
     else:
         return table
+    # A merged cell has its text in the first of its columns.
+    tops: Iterator[str] = itertools.accumulate(upper, lambda left, own: own or left)
     names = [
         f"{top}_{bottom}" if top and (known.find(top) or known.find(bottom)) else bottom or top
-        # A merged cell has its text in the first of its columns.
-        for top, bottom in zip(itertools.accumulate(upper, lambda left, own: own or left), lower)
+        for top, bottom in zip(tops, lower)
     ]
     label, *others = table.row(0)
     if not any(others) and not has_number([label]):  # pandas gives the name of its index a row
@@ -140,13 +141,13 @@ def melt(
         inputs: The places of the columns that are known to hold inputs.
     """
     free = [place for place in range(len(table.names)) if place not in inputs]
-    # An output may be called `model`, or have the name of a model.
-    others = [place for place in free if table.names[place] not in (outputs or ())]
     naming = table.place("model", "interface")
-    if naming not in others:
+    if naming is not None and (naming in inputs or table.names[naming] in (outputs or ())):
         naming = None
-    is_long = naming is not None and Names(models).find(table.row(0)[naming])
-    if not is_long and (wide := _wide_places(table, others, models, outputs)):
+    is_long = naming is not None and bool(Names(models).find(table.row(0)[naming]))
+    if inputs and outputs:  # beside a column `drag`, one called `fine` is just another column
+        is_long |= any(_has_own_column(table, output, models) for output in outputs)
+    if not is_long and (wide := _wide_places(table, free, models, outputs)):
         _refuse_footer(table, set(free) - set(wide.values()))
         return _from_wide(table, wide, models)
     if outputs is None:
@@ -164,7 +165,14 @@ def melt(
     return Melted(np.arange(len(values)), _models(table, naming, models), list(places), values)
 
 
+def _has_own_column(table: DataTable, output: str, models: Sequence[str]) -> bool:
+    """Tell whether a column has this output's name, without a model's in brackets after it."""
+    names = [table.names[place] for place in table.index.find(output)]
+    return any(name == output or not meanings(name, models) for name in names)
+
+
 def _refuse_footer(table: DataTable, places: Collection[Any]) -> None:
+    """Refuse a footer by the columns that we do not read, among which `sample` has the labels."""
     sample = table.place("sample")
     table.refuse_footer(sorted(places, key=lambda place: (place != sample, place)))
 
@@ -242,6 +250,7 @@ def _wide_places(
 
 
 def _from_wide(table: DataTable, places: Places, models: Sequence[str]) -> Melted:
+    """Return a run for each model that has a value in a row."""
     outputs = list(dict.fromkeys(output for _, output in places))
     values = np.full((len(table.lines), len(models), len(outputs)), np.nan)
     units: dict[str, str] = {}

@@ -35,7 +35,7 @@ def _evident_target(sheet: Sheet, costs: Mapping[str, float]) -> str:
     A wrong guess would estimate the wrong model's mean, so two signs must agree.
     """
     dearest = max(sheet.models, key=costs.__getitem__)
-    for first in (sheet.models[0], sheet.models[sheet.rows.min(axis=0).argmin()]):
+    for first in (sheet.models[0], sheet.models[int(sheet.rows.min(axis=0).argmin())]):
         if costs[first] == costs[dearest]:
             return first
     raise InputError(

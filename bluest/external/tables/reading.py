@@ -97,7 +97,7 @@ def table_of(given: Any, most_rows: int) -> DataTable:
         raise InputError("The table's columns must be lists of the same length.")
     if not 0 < len(columns[0]) <= most_rows:
         raise InputError(f"The table has no rows, or over {most_rows:,}, the most that is read.")
-    return DataTable("The table", names, columns, np.arange(len(columns[0])), row_word="row")
+    return DataTable("The table", names, columns, np.arange(len(columns[0])), is_file=False)
 
 
 def _texts_of(path: files.PathLike, encoding: str | None) -> Iterable[str]:
@@ -119,7 +119,7 @@ def _sheets(content: bytes, path: files.PathLike) -> Iterator[str]:
     try:
         book = pandas.ExcelFile(io.BytesIO(content), engine="calamine")
         for name in book.sheet_names:
-            sheet = book.parse(name, header=None, dtype=str, na_filter=False)
+            sheet = pandas.read_excel(book, name, header=None, dtype=str, na_filter=False)
             sheet = sheet.replace(r"[\r\n]", " ", regex=True)
             yield sheet.to_csv(header=False, index=False, lineterminator="\n")
     except CalamineError as error:

@@ -60,7 +60,7 @@ class DataTable:
     names: list[str]
     columns: list[np.ndarray]
     lines: np.ndarray
-    row_word: str = "line"
+    is_file: bool = True
     given_format: NumberFormat | None = None
     usual_mark: str = "."
     above: Sequence[str] = ()
@@ -70,11 +70,12 @@ class DataTable:
 
     def error(self, row: Any, cause: object) -> InputError:
         """Return an error that names the line of this row."""
-        return InputError(f"{self.source}, {self.row_word} {self.lines[row]}: {cause}.")
+        word = "line" if self.is_file else "row"
+        return InputError(f"{self.source}, {word} {self.lines[row]}: {cause}.")
 
     def place(self, *names: str) -> int | None:
         """Return the place of the column that has the first of these names, if there is one."""
-        for places in filter(None, map(self._index.find, names)):
+        for places in filter(None, map(self.index.find, names)):
             if len(places) > 1:
                 raise InputError(f"{self.source} has {len(places)} columns called {names[-1]!r}.")
             return places[0]
@@ -143,7 +144,7 @@ class DataTable:
 
         The first place holds the rows' labels. Such a row may also be data, so it is never dropped.
         """
-        if not places:
+        if not places or not self.is_file:
             return
         rows = range(len(self.lines))[-TELLING_ROWS:]
         serial = 0  # how many rows have a number or a letter of their own, before any that has not
@@ -164,7 +165,7 @@ class DataTable:
                 )
 
     @functools.cached_property
-    def _index(self) -> Names:
+    def index(self) -> Names:
         return Names(self.names)
 
     @functools.cached_property
