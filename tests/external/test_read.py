@@ -47,14 +47,15 @@ def test_the_last_match_or_the_last_row(tmp_path, text, how):
             {"pattern": r"y = (\S+)"},
             "matches nothing(?s:.*)out of memory",
         ),
-        ("y = 3\ny = ****\n", {"pattern": r"y = (\S+)"}, "no number"),
+        ("y = 3\ny = ****\n", {"pattern": r"y = (\S+)"}, "not a number"),
         ("y = 1.5E-03\n", {"pattern": r"y = ([\d.]+)"}, "only a part"),
         ("y = -1.5\n", {"pattern": r"y.*?([\d.]+)"}, "only a part"),
         ("x" * 99, {"pattern": r"(?:x|xx|x)+(?:x|xx)+(\d)?[^x]"}, "took over"),
-        (FOAM + "3\t0.3", {"column": "Cd"}, "line 5 has 2 cells"),
-        (FOAM + "3\t0.3", {"column": 2}, "line 5 has 2 cells"),
+        (FOAM + "3\t0.3", {"column": "Cd"}, "line 5: it has 2 cells"),
+        (FOAM + "3\t0.3", {"column": 2}, "line 5: it has 2 cells"),
         (FOAM + "3\t0.3\t*****\n", {"column": "Cd"}, "not a number"),
         (FOAM + "Solver diverged\n", {"column": "Cd"}, "line 5"),
+        (FOAM + "3\t0.3\t-1e+300\n", {"column": "Cd"}, "probe outside the mesh"),
         (FOAM, {"column": "Cm"}, "no header with"),
     ],
 )
@@ -83,7 +84,8 @@ def test_other_outputs_are_read_as_usual_and_an_old_file_is_not(tmp_path):
 
 
 @pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX is not installed")
-def test_the_calculix_cantilever_agrees_with_beam_theory(tmp_path, capsys):
+@pytest.mark.parametrize("with_tail", [False, pytest.param(True, marks=pytest.mark.full)])
+def test_the_calculix_cantilever_agrees_with_beam_theory(tmp_path, capsys, with_tail):
     folder, options = ROOT / "applications/cantilever", ["--output", str(tmp_path)]
     assert main(["example", "cantilever", "--check", *options]) == 0
     row = next(line for line in capsys.readouterr().out.splitlines() if line.startswith("E "))
@@ -103,6 +105,8 @@ def test_the_calculix_cantilever_agrees_with_beam_theory(tmp_path, capsys):
     assert "The inputs as they were drawn" in (tmp_path / "report.html").read_text()
     problem = bluest.load_problem(folder / "study.toml")
     assert bluest.analyze(problem, tmp_path).mean == result.mean
+    if not with_tail:
+        return
 
     rare = ["--quantity", "risk=above:tip:6.2", "--relative-tolerance", "0.1", "--workers", "2"]
     assert main(["example", "cantilever", *rare, *options]) == 0
@@ -120,5 +124,5 @@ def test_a_spice_header_keeps_its_nodes(tmp_path, column, value):
 
 
 def test_a_footer_is_not_taken_for_the_last_row(tmp_path):
-    with pytest.raises(bluest.ModelError, match="begins with 'Elapsed'"):
+    with pytest.raises(bluest.ModelError, match="labelled 'Elapsed'"):
         read(tmp_path, "t Cd\n1 2\n3 4\nElapsed 17\n", column="Cd")

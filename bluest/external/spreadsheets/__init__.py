@@ -1,1 +1,0 @@
-"""Tables as text. `headers` finds one and `grid` reads it, for every adapter that needs one."""
