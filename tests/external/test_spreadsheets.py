@@ -123,6 +123,7 @@ VARIANTS = {
     "decimal commas": european,
     "quoted decimal commas": lambda t: numbers(t, lambda n: f'"{n.replace(".", ",")}"'),
     "thousands": lambda t: re.sub(r"(\d)(\d{3},\d)", r"\1.\2", european(t)),
+    "thousands apart": lambda t: re.sub(r"(\d)(\d{3},\d)", r"\1 \2", european(t)),
     "Excel's hint": lambda t: "sep=;\n" + european(t),
     "Fortran": lambda t: numbers(t, lambda n: f"  {float(n):.10E}".replace("E", "D")),
     "key case": lambda t: t.replace("sample,model", "SAMPLE, Model ").replace("fine", "Fine"),
