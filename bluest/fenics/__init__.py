@@ -1,6 +1,8 @@
 """From a weak form and a geometry to a `Problem`, and from a result to ParaView."""
 
+import contextlib
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
 from ..support.cache import cached as cached
@@ -18,11 +20,14 @@ _HOMES = dict(zip(__all__, ("outputs", "compiler", "paraview", "assembly", "para
 
 
 def __getattr__(name: str) -> Any:
-    """DOLFINx is loaded on first use, and after MPI, which its wheel needs."""
+    """Load DOLFINx on first use. Its wheel needs MPI first, and h5py cannot load after it."""
     if name not in _HOMES:
         raise AttributeError(f"bluest.fenics has no {name!r}, only {', '.join(__all__)}.")
     try:
         importlib.import_module("mpi4py.MPI")
+        if "petsc4py.PETSc" not in sys.modules:
+            with contextlib.suppress(ImportError):
+                importlib.import_module("h5py")
         return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
     except ModuleNotFoundError as error:
         raise InputError(

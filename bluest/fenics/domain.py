@@ -38,11 +38,21 @@ class Block(NamedTuple):
         return self.nodes[:, : SHAPES[self.shape][1]]
 
     def only(self, chosen: np.ndarray) -> "Block":
+        """Return the block of the elements that a mask chooses."""
         return Block(self.shape, self.nodes[chosen], self.tags[chosen])
 
 
 class Elements(NamedTuple):
-    """The `blocks` of the highest dimension are the cells. `reordering` is DOLFINx's for them."""
+    """What a mesh file holds.
+
+    Attributes:
+        points: The coordinates of the nodes.
+        blocks: All elements. Those of the highest dimension are the cells.
+        tagged: The elements that have a tag, once for each tag.
+        reordering: DOLFINx's permutation of a cell's nodes for this kind of file.
+        groups: The name, the dimension and the tag of each physical group.
+        fewest_axes: The number of coordinates to keep, even if the last ones are always 0.
+    """
 
     points: np.ndarray
     blocks: Sequence[Block]
@@ -50,27 +60,21 @@ class Elements(NamedTuple):
     reordering: Callable[[Any, int], Any]
     groups: Sequence[tuple[str, int, int]] = ()
     fewest_axes: int = 0
-    open_incomplete: Callable[[Any], Any] = lambda comm: None
 
 
 def make_domain(elements: Elements, comm: Any) -> MeshData:
-    """All ranks have all the elements, so they raise the same ValueError if one is due."""
+    """Return the mesh and its tags. All ranks have all elements, and raise any ValueError alike."""
     # A sum of its corners' random keys names an element, whatever their order.
     keys = np.random.default_rng(0).integers(2**64, size=len(elements.points), dtype=np.uint64)
     cells = _checked_cells(elements, keys)
-    if cells.nodes.shape[1] in SHAPES[cells.shape][1:]:
-        own = _mesh(elements, cells, comm)
-    elif (own := elements.open_incomplete(comm)) is None:
-        raise ValueError(
-            f"DOLFINx cannot take its {cells.shape} cells of {cells.nodes.shape[1]} nodes. Use "
-            "complete elements of an order up to 3 (Mesh.SecondOrderIncomplete = 0)"
-        )
+    own = _mesh(elements, cells, comm)
     groups = {name: PhysicalGroup(dimension, tag) for name, dimension, tag in elements.groups}
     tags = [_tags(own, cells.dimension - k, elements.tagged, keys) for k in range(4)]
     return MeshData(own, *tags, groups)
 
 
 def _checked_cells(elements: Elements, keys: np.ndarray) -> Block:
+    """Return the cells, and refuse those on which DOLFINx would crash or go wrong."""
     blocks = [block for block in elements.blocks if len(block.nodes)]
     dimension = max((block.dimension for block in blocks), default=0)
     if not dimension:
@@ -81,6 +85,11 @@ def _checked_cells(elements: Elements, keys: np.ndarray) -> Block:
         raise ValueError(
             f"it mixes {' and '.join(kinds)}, and DOLFINx needs one kind. Recombine all surfaces "
             "or none; Mesh.SubdivisionAlgorithm = 1 leaves only quadrilaterals"
+        )
+    if cells.nodes.shape[1] not in SHAPES[cells.shape][1:]:
+        raise ValueError(
+            f"DOLFINx cannot take its {cells.shape} cells of {cells.nodes.shape[1]} nodes. Use "
+            "complete elements of an order up to 3 (Mesh.SecondOrderIncomplete = 0)"
         )
     for block in (cells, *elements.tagged):
         if np.any((block.nodes < 0) | (block.nodes >= len(elements.points))):
@@ -95,14 +104,14 @@ def _checked_cells(elements: Elements, keys: np.ndarray) -> Block:
 
 
 def _mesh(elements: Elements, cells: Block, comm: Any) -> Any:
-    used = np.zeros(len(elements.points), bool)
-    used[cells.nodes] = True
-    reach = abs(elements.points[used]).max(axis=0)
-    extent = np.ptp(elements.points[used], axis=0).max()
-    axes = int(np.flatnonzero(reach > ROUNDING * extent).max(initial=-1)) + 1
+    """Return the mesh of the cells, without the last coordinates if they are always 0."""
+    used = elements.points[np.unique(cells.nodes)]
+    is_spanned = abs(used).max(axis=0) > ROUNDING * np.ptp(used, axis=0).max()
+    axes = len(np.trim_zeros(is_spanned, "b"))
     if axes < cells.dimension:
         raise ValueError(f"its {cells.shape} cells are flat")
-    axes, width = max(axes, elements.fewest_axes), cells.nodes.shape[1]
+    axes = max(axes, elements.fewest_axes)
+    width = cells.nodes.shape[1]
     order = SHAPES[cells.shape].index(width, 1)
     variant = basix.LagrangeVariant.equispaced
     element = basix.ufl.element(
@@ -111,7 +120,8 @@ def _mesh(elements: Elements, cells: Block, comm: Any) -> Any:
     nodes = cells.nodes[:, elements.reordering(mesh.to_type(cells.shape), width)]
     points = elements.points[:, :axes]
     if comm.rank:
-        nodes, points = nodes[:0], points[:0]
+        nodes = nodes[:0]
+        points = points[:0]
     links = 2 if axes == cells.dimension else None  # shells and frames may branch
     partitioner = None
     if comm.size > 1:  # integrals over interior facets need the cells on both sides
@@ -120,13 +130,16 @@ def _mesh(elements: Elements, cells: Block, comm: Any) -> Any:
 
 
 def _tags(own: Any, dimension: int, tagged: Sequence[Block], keys: np.ndarray) -> Any:
-    """An entity that is in several groups is listed once for each."""
+    """Return the tags of one dimension, or None. An entity is listed once for each of its groups.
+
+    DOLFINx's own readers keep only one group of an entity, and abort on one that the mesh lacks.
+    """
     blocks = [block for block in tagged if block.dimension == dimension and len(block.nodes)]
     if not blocks or (dimension == 2 and own.topology.cell_name() in ("prism", "pyramid")):
         return None  # DOLFINx cannot tag facets of two shapes
     wanted = np.concatenate([keys[block.corners].sum(axis=1) for block in blocks])
     values = np.concatenate([block.tags for block in blocks]).astype(np.int32)
-    names = _entity_keys(own, dimension, keys)
+    names = keys[blocks[0]._replace(nodes=_nodes_in_the_file(own, dimension)).corners].sum(axis=1)
     order = np.argsort(names)
     here = np.isin(wanted, names)
     if not (anywhere := own.comm.allreduce(here.astype(int)) > 0).all():
@@ -142,13 +155,10 @@ def _tags(own: Any, dimension: int, tagged: Sequence[Block], keys: np.ndarray) -
     return tags
 
 
-def _entity_keys(own: Any, dimension: int, keys: np.ndarray) -> np.ndarray:
-    topology, index = own.topology, own.topology.index_map(0)
-    topology.create_connectivity(dimension, topology.dim)
-    topology.create_connectivity(dimension, 0)
-    count = len(basix.geometry(own.basix_cell()))
-    vertices = np.zeros(index.size_local + index.num_ghosts, np.uint64)
-    in_the_file = own.geometry.input_global_indices[own.geometry.dofmaps[0][:, :count]]
-    vertices[topology.connectivity(topology.dim, 0).array] = keys[in_the_file.ravel()]
-    links = topology.connectivity(dimension, 0)
-    return np.add.reduceat(vertices[links.array], links.offsets[:-1])
+def _nodes_in_the_file(own: Any, dimension: int) -> np.ndarray:
+    """Return the file's numbers of the nodes of this rank's entities, with the corners first."""
+    own.topology.create_connectivity(dimension, own.topology.dim)
+    own.topology.create_connectivity(own.topology.dim, dimension)
+    index = own.topology.index_map(dimension)
+    entities = np.arange(index.size_local + index.num_ghosts, dtype=np.int32)
+    return own.geometry.input_global_indices[mesh.entities_to_geometry(own, dimension, entities)]

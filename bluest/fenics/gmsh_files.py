@@ -6,10 +6,9 @@ import importlib.util
 import json
 import os
 import tempfile
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from dolfinx import cpp
@@ -22,84 +21,85 @@ from .domain import Block, Elements
 MESHER = Path(__file__).with_name("mesher.py")
 
 
-@dataclass(frozen=True)
-class GmshMesh:
-    """`arrays` is a file of the cache. `read` lists the files that the mesh depends on."""
+class GmshMesh(NamedTuple):
+    """A mesh in the cache, with the files that Gmsh read for it if we could tell them."""
 
     arrays: Path
-    read: tuple[str, ...]
-    warnings: tuple[str, ...]
-
-    def elements(self) -> Elements:
-        with np.load(self.arrays) as content:
-            described = json.loads(content["described"].item())
-            rows = [(shape, content[kind]) for kind, shape in described["shapes"].items()]
-            points = content["points"]
-        blocks = [Block(shape.replace("line", "interval"), r[:, 1:], r[:, 0]) for shape, r in rows]
-        tagged = [block.only(block.tags >= 0) for block in blocks]
-        return Elements(points, blocks, tagged, cpp.io.perm_gmsh, described["groups"])
+    read: Iterable[str]
+    warnings: Sequence[str]
 
 
 def gmsh_mesh(source: Path, size: float | None = None, shape: Mapping[str, float] = {}) -> GmshMesh:
-    """The mesh of a .geo file for a size and values of its variables, or that of a .msh file."""
-    gmsh = importlib.util.find_spec("gmsh")
+    """Return the mesh of a .msh file, or of a .geo file for a size and values of its variables."""
+    gmsh: Any = importlib.util.find_spec("gmsh")
     if gmsh is None:
         raise InputError(f"{source} needs Gmsh. Install bluest with the extra [fenics].")
-    source = source.absolute()
-    request = f"{source} {size!r} {shape} {_digests([source, MESHER, gmsh.origin])}"
+    request = f"{source} {size!r} {shape} {list(map(_digest, [source, MESHER, gmsh.origin]))}"
     name = f"meshes/{hashlib.sha256(os.fsencode(request)).hexdigest()[:24]}"
     folder = cache.root() / name
-    entry = _entry(folder)
-    if entry is None:
+    mesh = _cached(folder)
+    if mesh is None:
         with cache.locked(name):
-            entry = _entry(folder) or _made(source, size, shape, folder)
-    elif not entry["read"]:  # we could not tell what Gmsh read, so the mesh may be stale
-        entry = _made(source, size, shape, folder)
-    return GmshMesh(folder / entry["arrays"], tuple(entry["read"]), tuple(entry["warnings"]))
+            return _cached(folder) or _make(source, size, shape, folder)
+    if not mesh.read:  # it may be stale
+        return _make(source, size, shape, folder)
+    return mesh
 
 
-def gmsh_elements(source: Path, size: float, shape: Mapping[str, float]) -> Elements:
-    """For one sample, and so not worth a place in the cache."""
+def read_elements(arrays: Path) -> Elements:
+    """Return the elements in a file that the mesher has saved."""
+    with np.load(arrays) as file:
+        content = dict(file)
+    points = content.pop("points")
+    groups = json.loads(content.pop("groups").item())
+    blocks = [Block(kind.split()[0], rows[:, 1:], rows[:, 0]) for kind, rows in content.items()]
+    tagged = [block.only(block.tags >= 0) for block in blocks]
+    return Elements(points, blocks, tagged, cpp.io.perm_gmsh, groups)
+
+
+def uncached_elements(source: Path, size: float, shape: Mapping[str, float]) -> Elements:
+    """Return the elements of one sample's shape, which is not worth a place in the cache."""
     with tempfile.TemporaryDirectory() as work:
         _run_gmsh(source, size, shape, work)
-        return GmshMesh(Path(work, "mesh.npz"), (), ()).elements()
+        return read_elements(Path(work, "mesh.npz"))
 
 
-def _digests(paths: Any) -> dict[str, str | None]:
-    found: dict[str, str | None] = dict.fromkeys(map(str, paths))
-    for path in found:
-        with contextlib.suppress(OSError), open(path, "rb") as file:
-            found[path] = hashlib.file_digest(file, "sha256").hexdigest()[:24]
-    return found
-
-
-def _entry(folder: Path) -> dict[str, Any] | None:
-    """None unless the mesh is undamaged, and all that Gmsh read for it is unchanged."""
-    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-        entry = json.loads((folder / "entry.json").read_bytes())
-        arrays = folder / entry["arrays"]
-        due = {**entry["read"], str(arrays): arrays.stem}
-        return entry if _digests(due) == due else None
+def _digest(path: files.PathLike) -> str | None:
+    """Return a digest of a file's bytes, or None if it cannot be read."""
+    with contextlib.suppress(OSError), open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:24]
     return None
 
 
-def _made(
-    source: Path, size: float | None, shape: Mapping[str, float], folder: Path
-) -> dict[str, Any]:
+def _cached(folder: Path) -> GmshMesh | None:
+    """Return a folder's mesh if it is undamaged, and all that Gmsh read for it is unchanged."""
+    with contextlib.suppress(OSError, ValueError, TypeError):
+        digest, read, warnings = json.loads((folder / "entry.json").read_bytes())
+        arrays = folder / f"{digest}.npz"
+        if _digest(arrays) == digest and read == {path: _digest(path) for path in read}:
+            return GmshMesh(arrays, read, warnings)
+    return None
+
+
+def _make(source: Path, size: float | None, shape: Mapping[str, float], folder: Path) -> GmshMesh:
+    """Mesh into a folder of the cache."""
     with cache.writing(), tempfile.TemporaryDirectory(dir=folder) as work:
         report = _run_gmsh(source, size, shape, work)
-        # Named by content, so that a run which is under way keeps the mesh that it began with.
-        [(made, digest)] = _digests([Path(work, "mesh.npz")]).items()
-        Path(made).replace(folder / f"{digest}.npz")
-        entry = {**report, "read": _digests(report["read"]), "arrays": f"{digest}.npz"}
-        files.write_atomically(folder / "entry.json", json.dumps(entry).encode())
-    return entry
+        # It is named by its content, so that a run under way keeps the mesh that it began with.
+        made = Path(work, "mesh.npz")
+        digest = _digest(made)
+        arrays = made.replace(folder / f"{digest}.npz")
+        read = {path: _digest(path) for path in report["read"]}
+        entry = json.dumps([digest, read, report["warnings"]])
+        files.write_atomically(folder / "entry.json", entry.encode())
+    return GmshMesh(arrays, read, report["warnings"])
 
 
 def _run_gmsh(
     source: Path, size: float | None, shape: Mapping[str, float], work: str
 ) -> dict[str, Any]:
-    done = python_child(MESHER, source, work, *([repr(size), json.dumps(shape)] if size else []))
+    """Let the mesher leave `mesh.npz` in the folder `work`, and return its report."""
+    done = python_child(MESHER, source, work, json.dumps([size, shape]))
     try:
         report = json.loads(done.stdout.splitlines()[-1])
     except (IndexError, ValueError):

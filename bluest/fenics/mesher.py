@@ -1,15 +1,17 @@
 """Runs Gmsh in a process of its own, since a .geo file is a program that may do anything.
 
-    python mesher.py SOURCE FOLDER [SIZE VARIABLES]
+    python mesher.py SOURCE FOLDER '[SIZE, VARIABLES]'
 
-It leaves `mesh.npz` in the folder, and prints a report as its last line, in JSON. It imports
-nothing of bluest, so that it starts quickly.
+The last argument is JSON, and a .msh file has no size. It leaves `mesh.npz` in the folder, and
+prints a report as its last line, in JSON. It imports nothing of bluest, so that it starts quickly.
 """
 
 import json
 import os
 import re
 import sys
+from collections import defaultdict
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,7 +20,8 @@ import numpy as np
 
 MOST_CELLS = 1e8
 LIMITS = ("Mesh.MeshSizeMin", "Mesh.MeshSizeMax")
-LOGGED, UNLOGGED = "Include|Merge", "ShapeFromFile|ListFromFile|FileName|FileExists"
+LOGGED = "Include|Merge"  # the commands whose files Gmsh names in its log
+UNLOGGED = "ShapeFromFile|ListFromFile|FileName|FileExists"
 UNTRACEABLE = r"\b(?:GetEnv|SystemCall|System)\b"
 LITERAL = r"""[\s(=]*+["']([^"'\n]*+)["']"""
 FAILED = 77  # an exit status that Gmsh does not use
@@ -37,7 +40,7 @@ class Member(NamedTuple):
     entity: int
 
 
-def run(path: Path, size: list[float], options: dict[str, float] | None = None) -> None:
+def run(path: Path, size: list[float], options: Mapping[str, float] = {}) -> None:
     """Start Gmsh anew, and let it read the file with this value of the variable `size`."""
     if gmsh.isInitialized():
         gmsh.logger.stop()
@@ -48,7 +51,7 @@ def run(path: Path, size: list[float], options: dict[str, float] | None = None) 
     gmsh.parser.setNumber("size", size)
     for name, value in variables.items():
         gmsh.parser.setNumber(name, [value])
-    set_options(options or {})
+    set_options(options)
     gmsh.merge(str(path))
     log[:] = gmsh.logger.get()
     raise_any_error()
@@ -67,28 +70,30 @@ def unpartition() -> None:
 
 
 def raise_any_error() -> None:
-    """A file may have told Gmsh to carry on after an error."""
+    """Raise the first error in the log, since a file may have told Gmsh to carry on after it."""
     for line in gmsh.logger.get():
         if line.startswith("Error"):
             raise ValueError(line.partition(": ")[2])
 
 
-def set_options(options: dict[str, float]) -> None:
+def set_options(options: Mapping[str, float]) -> None:
     for option, value in options.items():
         gmsh.option.setNumber(option, value)
 
 
 def reads_size(path: Path) -> bool:
-    """A file that reads the empty variable fails. If it does not, Gmsh has it afterwards.
+    """Return whether a file reads the variable `size`. If it does not, Gmsh has it afterwards.
 
-    After an error, Gmsh's parser would begin the next file with the rest of this one. So a child
-    tries it, and does the whole job if it succeeds.
+    Such a file fails while the variable is empty. After an error, Gmsh's parser would begin the
+    next file with the rest of this one. So a child tries it, and does the whole job if it succeeds.
     """
     if child := os.fork():
         status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
         if status < 0:
             os.kill(os.getpid(), -status)
-        return status == FAILED or os._exit(status)
+        if status != FAILED:
+            os._exit(status)
+        return True
     try:
         run(path, [])
     except Exception:
@@ -97,54 +102,62 @@ def reads_size(path: Path) -> bool:
 
 
 def mesh(path: Path, size: float) -> list[str]:
-    """Mesh a geometry, and give any warnings."""
-    graded = reads_size(path)
-    if graded:
+    """Mesh a geometry, and return any warnings."""
+    is_graded = reads_size(path)
+    if is_graded:
         run(path, [size])
     dimension = gmsh.model.getDimension()
     if dimension < 1:
         raise ValueError("it has no curve, surface or volume to mesh")
+    warnings = [] if is_graded else ask_for_one_size(path, size, dimension)
+    if not set(gmsh.model.getEntities(dimension)) <= meshed_entities():
+        gmsh.model.mesh.generate(dimension)
+        if orders := re.findall(r"Meshing order (\d+)", "\n".join(log)):
+            gmsh.model.mesh.setOrder(int(orders[-1]))
+    raise_any_error()
+    return warnings
+
+
+def ask_for_one_size(path: Path, size: float, dimension: int) -> list[str]:
+    """Make all cells get the same size, and return a warning if the file wanted otherwise."""
     sides = np.ptp(np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3)), axis=0)
-    if not graded and np.prod(np.sort(sides)[-dimension:] / size) > MOST_CELLS:
+    if np.prod(np.sort(sides)[-dimension:] / size) > MOST_CELLS:
         raise ValueError(f"the size {size:g} would give it over {MOST_CELLS:g} cells")
-    overridden = not graded and has_own_grading()
+    warnings = []
+    if has_own_grading():
+        warnings.append(
+            f"{path.name} asks for finer cells in some places, but we ask Gmsh for one size. To "
+            "keep its grading, write its sizes in terms of the variable `size`, such as `size / 5`."
+        )
     uniform = dict.fromkeys(LIMITS, size)
-    if not graded and meshed_entities():
+    if meshed_entities():
         run(path, [], uniform)  # so that what follows its Mesh command acts on our mesh
         if any(gmsh.option.getNumber(option) != size for option in LIMITS):
             clear_mesh()
-    if not graded:
-        set_options(uniform)
-    if not set(gmsh.model.getEntities(dimension)) <= meshed_entities():
-        gmsh.model.mesh.generate(dimension)
-        for order in re.findall(r"Meshing order (\d+)", "\n".join(log))[-1:]:
-            gmsh.model.mesh.setOrder(int(order))
-    raise_any_error()
-    return [
-        f"{path.name} asks for finer cells in some places, but we ask Gmsh for one size. "
-        "To keep its grading, write its sizes in terms of the variable `size`, such as `size / 5`."
-    ] * overridden
+    set_options(uniform)
+    return warnings
 
 
 def has_own_grading() -> bool:
+    """Return whether the file asks for different sizes in different places."""
     sizes = gmsh.model.mesh.getSizes(gmsh.model.getEntities(0))
     curved = gmsh.option.getNumber("Mesh.MeshSizeFromCurvature")
     return bool(len(set(sizes)) > 1 or len(gmsh.model.mesh.field.list()) or curved)
 
 
 def is_discrete(entity: tuple[int, int]) -> bool:
-    """Whether it exists only as a mesh, as after the merging of an STL file."""
-    return bool(gmsh.model.getType(*entity).startswith("Discrete"))
+    """Return whether an entity exists only as a mesh, as after the merging of an STL file."""
+    return gmsh.model.getType(*entity).startswith("Discrete")
 
 
 def meshed_entities() -> set[tuple[int, int]]:
-    """Those that the file's own commands have meshed."""
+    """Return the entities that the file's own commands have meshed."""
     filled = {e for e in gmsh.model.getEntities() if len(gmsh.model.mesh.getElementTypes(*e))}
     return set() if all(map(is_discrete, filled)) else filled
 
 
 def clear_mesh() -> None:
-    """Only a mesh that Gmsh can make again from the geometry alone may go."""
+    """Drop the file's own mesh, if Gmsh can make it again from the geometry alone."""
     changed = re.search("Recombining|Running Plugin", "\n".join(log))
     if changed or any(map(is_discrete, gmsh.model.getEntities())):
         raise ValueError(
@@ -166,10 +179,14 @@ def save(path: Path) -> None:
             raise OSError("its mesh was not written whole")
 
 
-def files_read(path: Path) -> list[str] | None:
-    """None if we cannot tell. Gmsh logs only some reads, so the others must be plain names."""
+def files_read(path: Path) -> list[str]:
+    """Return the files that a geometry depends on, or none at all if we cannot tell them.
+
+    Gmsh logs only some reads, so the others must have plain names.
+    """
     logged = re.findall(r"^Info: Reading '(.*)'\.\.\.$", "\n".join(log), re.MULTILINE)
-    pending, found = [path, *map(Path, logged)], dict[str, None]()
+    pending = [path, *map(Path, logged)]
+    found = []
     complete = f"Info: Done reading '{path}'" in log and len(logged) == sum(
         line.startswith("Info: Done reading '") for line in log
     )
@@ -177,17 +194,17 @@ def files_read(path: Path) -> list[str] | None:
         own = pending.pop(0)
         if os.path.abspath(own) in found:
             continue
-        found[os.path.abspath(own)] = None
+        found.append(os.path.abspath(own))
         if not own.is_file() or own.suffix.lower() in (".step", ".stp", ".stl", ".msh", ".pos"):
             continue
         text = own.read_text("utf-8", "surrogateescape")
         quiet = not complete or "Verbosity" in text
         hidden = f"{UNLOGGED}|{LOGGED}" if quiet else UNLOGGED
         if re.search(rf"\b(?:{hidden})\b(?!{LITERAL})|{UNTRACEABLE}", text):
-            return None
+            return []
         for name in re.findall(rf"\b(?:{hidden})\b{LITERAL}", text):
             pending += [own.parent / name, Path(name)]  # a field's file is relative to the process
-    return list(found)
+    return found
 
 
 def open_mesh(path: Path) -> list[Member]:
@@ -212,11 +229,13 @@ def open_mesh(path: Path) -> list[Member]:
     ]
 
 
-def arrays(members: list[Member]) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
-    """The nodes and elements, group by group, in the order that DOLFINx's own reader has them."""
+def arrays(members: list[Member]) -> dict[str, Any]:
+    """Return the nodes, the groups, and the elements in the order of DOLFINx's own reader.
+
+    The elements of one kind are under a name such as "triangle 3". Each row begins with the tag.
+    """
     types = gmsh.model.mesh.getElementTypes()
-    kinds = {int(kind): gmsh.model.mesh.getElementProperties(kind)[:4] for kind in types}
-    dimension = max((kind[1] for kind in kinds.values()), default=0)
+    dimension = max((gmsh.model.mesh.getElementProperties(kind)[1] for kind in types), default=0)
     if dimension < min(gmsh.model.getDimension(), 2) or not dimension:
         raise ValueError("it has no cells. Gmsh saves only those that are in a Physical group")
     numbers, points, _ = gmsh.model.mesh.getNodes()
@@ -228,35 +247,36 @@ def arrays(members: list[Member]) -> tuple[dict[str, np.ndarray], dict[str, Any]
         for dim, entity in gmsh.model.getEntities(dimension)
         if (dim, entity) not in tagged
     ]
-    blocks: dict[int, list[np.ndarray]] = {}
+    blocks = defaultdict(list)
     for _, dim, tag, entity in members + untagged:
-        for kind, _, nodes in zip(*gmsh.model.mesh.getElements(dim, entity)):
-            rows = np.searchsorted(numbers, nodes).reshape(-1, kinds[kind][3])
-            blocks.setdefault(kind, []).append(np.column_stack([np.full(len(rows), tag), rows]))
-    content = {f"{kind}": np.concatenate(rows) for kind, rows in blocks.items()}
-    return {"points": points.reshape(-1, 3)[order], **content}, {
-        "shapes": {f"{kind}": kinds[kind][0].split()[0].lower() for kind in blocks},
-        "groups": [(name, dim, tag) for name, dim, tag, _ in members],
+        for kind, elements, nodes in zip(*gmsh.model.mesh.getElements(dim, entity)):
+            name = gmsh.model.mesh.getElementProperties(kind)[0].lower().replace("line", "interval")
+            rows = np.searchsorted(numbers, nodes).reshape(len(elements), -1)
+            blocks[name].append(np.insert(rows, 0, tag, axis=1))
+    return {
+        "points": points.reshape(-1, 3)[order],
+        "groups": json.dumps([member[:3] for member in members]),
+        **{name: np.concatenate(rows) for name, rows in blocks.items()},
     }
 
 
 def main(source: Path, folder: Path, size: float | None) -> dict[str, Any]:
-    warnings, read = [], [str(source)]
+    """Save the arrays of a .geo file's mesh or of a .msh file, and return the report."""
+    report = {"read": [str(source)], "warnings": []}
     if size is not None:
-        warnings = mesh(source, size)
-        read = files_read(source) or []
+        report["warnings"] = mesh(source, size)
+        report["read"] = files_read(source)
         source = folder / "mesh.msh"
         save(source)
-    content, described = arrays(open_mesh(source))
-    np.savez(folder / "mesh.npz", described=json.dumps(described), **content)  # type: ignore[arg-type]
-    return {"read": read, "warnings": warnings}
+    np.savez(folder / "mesh.npz", **arrays(open_mesh(source)))
+    return report
 
 
 if __name__ == "__main__":
-    source, folder, *size = sys.argv[1:]
-    variables.update(json.loads(size[1]) if size else {})
+    source, folder, request = sys.argv[1:]
+    size, variables = json.loads(request)
     try:
-        report = main(Path(source), Path(folder), float(size[0]) if size else None)
+        report = main(Path(source), Path(folder), size)
     except Exception as error:  # Gmsh raises nothing more specific
         report = {"error": str(error), "unwritable": isinstance(error, OSError)}
     print(f"\n{json.dumps(report)}", flush=True)

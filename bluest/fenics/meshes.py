@@ -2,40 +2,38 @@
 
 import functools
 import threading
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
+import ufl
 from dolfinx import fem
 
 from ..problem import Discretisation, Field, Model, Problem
 from ..results.estimate import Estimate
 from ..support.errors import InputError
 from ..support.fingerprint import Parts
-from .cells import field_spacing, is_part
-from .equations import Equations, Setup
-from .geometry import Geometry
-from .model import Given, MeshModel, Verdict, outcome, rehearse
-from .transfer import element_for, mass_matrix, shape_of
+from .cells import is_part
+from .equations import Equations, Given, Setup, Version
+from .model import MeshModel, Verdict, outcome, rehearse
+from .outputs import Gauge
+from .transfer import Transfer, element_for, mass_matrix, shape_of
 
-
-@dataclass(frozen=True, eq=False)
-class Version:
-    """The equations on one mesh with some settings. A variant has a `name`."""
-
-    geometry: Geometry
-    size: float
-    settings: Mapping[str, Any]
-    name: str = ""
-    outputs: Sequence[str] | None = None
+UNDERSTOOD = (Gauge, fem.Function, ufl.Form)  # outputs that are callable, but whose shape is known
 
 
 class Meshes(Discretisation):
-    """`versions` has those of the sizes, from the finest on. It can be sent to another process."""
+    """The models of one call of `problem`. It can be sent to another process.
+
+    Args:
+        versions: Those of the sizes, from the finest to the coarsest.
+        trials: Inputs to rehearse with. The last is a typical one.
+        reported: The version on whose mesh the fields are reported.
+    """
 
     if_constant = (
         "If it should, check that the solver's function computes it: a Function that is "
@@ -43,159 +41,143 @@ class Meshes(Discretisation):
     )
 
     def __init__(
-        self,
-        equations: Any,
-        versions: Mapping[float, Version],
-        laws: Any,
-        trials: Any,
-        fields_on: float,
+        self, versions: Sequence[Version], trials: Sequence[Given], reported: Version
     ) -> None:
-        self._recipe = equations, versions, laws, trials, fields_on
-        self._function, self._versions, self._laws, self._trials, self._fields_on = self._recipe
-        self._typical, self.coarsest = trials[-1], versions[max(versions)]
+        self.versions = versions
+        self.coarsest = versions[-1]
+        self._trials = trials
+        self._typical = trials[-1]
+        self._reported = reported
         self._made: dict[Any, Any] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Meshes, self._recipe
+        return Meshes, (self.versions, self._trials, self._reported)
 
-    def _digest_parts(self, which: float | Version) -> Parts:
+    def _digest_parts(self, version: Version) -> Parts:
         """Yield what decides the results of one model, for a store's digest."""
-        version = which if isinstance(which, Version) else self._versions[which]
-        yield "", partial(self._function, **version.settings)
-        yield "its mesh size", version.size
-        yield from version.geometry.parts(version.size)
+        yield "", partial(version.function, **version.settings)
+        yield "its mesh size", version.geometry.size
+        yield version.geometry.digest_part(self.domain(version))
 
-    def _once(self, key: tuple[Any, ...], make: Callable[[], Any]) -> Any:
-        key = (*key, threading.get_ident())
+    def _once(self, make: Callable[..., Any], *arguments: Any) -> Any:
+        """Return what a function gave when this thread first called it with these arguments."""
+        parts = [each.py2f() if isinstance(each, MPI.Comm) else each for each in arguments]
+        key = threading.get_ident(), make, *parts
         if key not in self._made:
-            self._made[key] = make()
+            self._made[key] = make(*arguments)
         return self._made[key]
 
     def domain(self, version: Version, comm: Any = MPI.COMM_SELF) -> Any:
-        """With the typical shape, if that is random."""
-        key = "domain", version.geometry, version.size, comm.py2f()
-        return self._once(key, partial(version.geometry.domain, version.size, comm))
+        """Return a version's domain, with the typical shape if that is random."""
+        return self._once(version.geometry.domain, comm)
 
     def _equations(self, version: Version, comm: Any, given: Given) -> Equations:
-        def make(domain: Any, *, usual: bool) -> Equations:
-            whole = self.domain(version).mesh
-            spacing = self._once(("spacing", version), partial(field_spacing, whole, version.size))
-            return Equations(
-                self._function,
-                domain,
-                self._laws,
-                spacing,
-                version.settings,
-                version.outputs,
-                has_all_tags=usual,
-            )
+        """Return the equations on the mesh that an input has."""
+        if not version.geometry.shape or given is self._typical:
+            return self._once(self._typical_equations, version, comm)
+        domain = version.geometry.domain(comm, given)
+        return Equations(version, domain, self.domain(version).mesh, has_all_tags=False)
 
-        if version.geometry.shape and given is not self._typical:
-            return make(version.geometry.domain(version.size, comm, given), usual=False)
-        return self._once(
-            ("equations", version, comm.py2f()),
-            lambda: make(self.domain(version, comm), usual=not version.name),
-        )
+    def _typical_equations(self, version: Version, comm: Any) -> Equations:
+        domain = self.domain(version, comm)
+        whole = self.domain(version).mesh
+        return Equations(version, domain, whole, has_all_tags=not version.is_variant)
 
     def set_up(self, version: Version) -> Setup:
+        """Return a new set-up for the typical input, on this rank alone."""
         equations = self._equations(version, MPI.COMM_SELF, self._typical)
         return Setup(equations, self._typical, typical=True)
 
-    def outline(self) -> dict[str, Any]:
-        """For each output, None or where it is reported as a field."""
+    @property
+    def outputs(self) -> dict[str, Any]:
+        """The outputs of the equations on the coarsest mesh."""
+        return self._once(self.set_up, self.coarsest).outputs
 
-        def make() -> dict[str, Any]:
-            first = self.set_up(self.coarsest)
-            reported = functools.cache(partial(self.set_up, self._versions[self._fields_on]))
-            return {name: self._target(name, first, reported) for name in first.outputs}
+    @property
+    def spaces(self) -> dict[str, Any]:
+        """The function space that each field on the mesh is reported in."""
+        return {
+            name: self._once(self._space, name)
+            for name, output in self.outputs.items()
+            if isinstance(output, fem.Function)
+        }
 
-        return self._once(("outline",), make)
-
-    def _target(self, name: str, first: Setup, reported: Callable[[], Setup]) -> Any:
-        """A field's space, and whether that is on a submesh."""
-        output, whole = first.outputs[name], self.domain(self.coarsest).mesh
-        if not isinstance(output, fem.Function):
-            return None
+    def _space(self, name: str) -> Any:
         if self.coarsest.geometry.shape:
             raise InputError(
                 f"The output {name!r} is a field on the mesh, and with a random shape each sample "
                 "has another mesh. Return values at points, or move the nodes of a fixed mesh."
             )
-        own, mesh = output.function_space.mesh, self.domain(self._versions[self._fields_on]).mesh
-        on_a_part = own is not whole and is_part(own, whole, first.nodes)
-        if on_a_part:
-            mesh = reported().outputs[name].function_space.mesh
-        try:
-            return fem.functionspace(mesh, element_for(output, mesh)), on_a_part
-        except InputError as error:
-            raise InputError(f"The output {name!r} cannot be a field. {error}") from None
-
-    @property
-    def spaces(self) -> dict[str, Any]:
-        """Of the outputs that are fields on a mesh."""
-        return {name: target[0] for name, target in self.outline().items() if target}
+        first = self._once(self.set_up, self.coarsest)
+        output = first.outputs[name]
+        mesh = self.domain(self._reported).mesh
+        if is_part(output.function_space.mesh, self.domain(self.coarsest).mesh, first.nodes):
+            mesh = self._once(self.set_up, self._reported).outputs[name].function_space.mesh
+        return fem.functionspace(mesh, element_for(name, output, mesh))
 
     @functools.cached_property
     def fields(self) -> dict[str, Field]:
-        """Those, and the arrays. Only a solve shows what an output that is a function returns."""
-        setup = self.new_model(self.coarsest, reuse=False).set_up(self._typical, typical=True)
-        shapes = setup.shapes
-        if setup.has_functions:
-            values = next(filter(None, [outcome(setup.solve)]), None) or self._any_solution()
-            shapes |= {
-                name: np.shape(value) for name, value in values.items() if np.size(value) > 1
-            }
-        found = {name: Field(name, shape) for name, shape in shapes.items() if shape}
-        return found | {
-            n: Field(n, shape_of(s), inner_product=mass_matrix(s)) for n, s in self.spaces.items()
-        }
-
-    def _any_solution(self) -> dict[str, Any]:
+        """The outputs that are arrays. Only a solve shows what a function among them returns."""
         model = self.new_model(self.coarsest, reuse=False)
-        return next(
-            filter(None, (outcome(partial(model, given)) for given in self._trials[2:-1])), {}
-        )
+        shapes = {name: o.shape for name, o in self.outputs.items() if isinstance(o, Gauge)}
+        if any(callable(o) and not isinstance(o, UNDERSTOOD) for o in self.outputs.values()):
+            solutions = (outcome(model, given) for given in reversed(self._trials))
+            values = next(filter(None, solutions), {})
+            shapes |= {name: np.shape(each) for name, each in values.items() if np.size(each) > 1}
+        fields = {name: Field(name, shape) for name, shape in shapes.items() if shape}
+        for name, space in self.spaces.items():
+            fields[name] = Field(name, shape_of(space), inner_product=mass_matrix(space))
+        return fields
 
     def new_model(self, version: Version, comm: Any = MPI.COMM_SELF, *, reuse: bool) -> MeshModel:
-        foreign = not version.geometry.is_like(self.coarsest.geometry)
-        targets = {name: (*target, foreign) for name, target in self.outline().items() if target}
+        """Build a version's model on these ranks."""
+        mesh = self.domain(version, comm).mesh
+        transfers = {}
+        for name, space in self.spaces.items():
+            on_a_part = space.mesh is not self.domain(self._reported).mesh
+            transfers[name] = Transfer(name, mesh, space, on_a_part, version.is_foreign)
         equations = partial(self._equations, version, comm)
-        return MeshModel(equations, self._typical, targets, reuse=reuse)
+        return MeshModel(equations, self._typical, transfers, reuse=reuse)
 
-    def verdict(self, version: Version) -> Verdict:
-        """Each variant with settings of its own is tried, on the coarsest mesh if it can be."""
-        usual = self._versions.get(version.size, self.coarsest).settings
-        tried = self.coarsest if not version.name or version.settings == usual else version
+    def model(self, version: Version, comm: Any) -> MeshModel:
+        """Return this thread's model of a version."""
+        return self._once(self._rehearsed_model, version, comm)
 
-        def make() -> Verdict:
-            if tried.geometry.shape:
-                return Verdict(False)
-            other = self._versions[sorted(self._versions)[-2:][0]]
-            model = self.new_model(self.small(tried), reuse=True)
-            return rehearse(model, self._trials, partial(self.set_up, other))
-
-        return self._once(("verdict", tried), make)
+    def _rehearsed_model(self, version: Version, comm: Any) -> MeshModel:
+        return self.new_model(version, comm, reuse=self._verdict(version).reuse)
 
     def small(self, version: Version) -> Version:
-        if version.geometry is not self.coarsest.geometry or version is self.coarsest:
+        """Return a version on the coarsest mesh, unless it has a geometry of its own."""
+        if version.is_foreign:
             return version
-        return self._once(("small", version), partial(replace, version, size=self.coarsest.size))
+        return replace(version, geometry=self.coarsest.geometry)
 
-    def model(self, which: float | Version, comm: Any) -> MeshModel:
-        """That of a size, or a variant."""
-        version = which if isinstance(which, Version) else self._versions[which]
-        make = partial(self.new_model, version, comm, reuse=self.verdict(version).reuse)
-        return self._once(("model", version, comm.py2f()), make)
+    def _verdict(self, version: Version) -> Verdict:
+        """Rehearse the coarsest version, or a variant itself if it has settings of its own."""
+        usual = {each.geometry.size: each for each in self.versions}
+        like = usual.get(version.geometry.size, self.coarsest)
+        if not version.is_variant or version.settings == like.settings:
+            version = self.coarsest
+        return self._once(self._rehearsal, version)
+
+    def _rehearsal(self, version: Version) -> Verdict:
+        if version.geometry.shape:
+            return Verdict(False)
+        model = self.new_model(self.small(version), reuse=True)
+        second_coarsest = self.versions[-2:][0]
+        return rehearse(model, self._trials, partial(self.set_up, second_coarsest))
 
     def rehearse(self, models: Sequence[Model]) -> list[str]:
-        """The warnings on how those of these models' functions that are ours will be run."""
-        functions: list[Any] = [model.function for model in models]
-        ours = [each.args[0] for each in functions if getattr(each, "discretisation", None) is self]
-        versions = [each if isinstance(each, Version) else self.coarsest for each in ours]
-        return list(dict.fromkeys(w for each in versions for w in self.verdict(each).warnings))
+        """Return the warnings on how those of these models that are ours will be run."""
+        warnings: list[str] = []
+        for model in models:
+            function: Any = model.function
+            if getattr(function, "discretisation", None) is self:
+                warnings += self._verdict(*function.args).warnings
+        return list(dict.fromkeys(warnings))
 
     def picture(self, problem: Problem, result: Estimate) -> Any:
-        """Of the fields on the mesh, for a study's report; None if there are none."""
+        """Return a figure of the fields on the mesh, or None if there are none."""
         from .pictures import fields  # matplotlib is slow to load
 
         return fields(problem, result) if self.spaces.keys() & problem.fields.keys() else None

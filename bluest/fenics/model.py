@@ -3,7 +3,6 @@
 To keep one set-up for all samples is quicker. `rehearse` checks that it gives the same bits.
 """
 
-import contextlib
 from collections.abc import Callable, Mapping, Sequence
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -12,10 +11,9 @@ import numpy as np
 
 from ..support.errors import InputError
 from . import together
-from .equations import Equations, Setup
+from .equations import Equations, Given, Reader, Setup
 from .transfer import Transfer
 
-Given = Mapping[str, Any]
 AGREEMENTS = 3  # solves in a row that a kept set-up must get right
 NEGLIGIBLE = 0.05  # a set-up's share of a sample's time, which is not worth saving
 UNCOLLECTED = 16  # set-ups. Each holds some of the 2,000 communicators that MPICH has.
@@ -26,107 +24,119 @@ FAILS = "Too many trial solves failed for us to check that one set-up can serve 
 
 
 class MeshModel:
-    """`typical` is an input to prepare with. `targets` says where each field is reported."""
+    """A function from a sample's input to its outputs.
+
+    Args:
+        equations: Gives the equations on the mesh of an input.
+        typical: An input to prepare with.
+        transfers: For each field, what takes it to the mesh that it is reported on.
+        reuse: Whether to keep one set-up for as long as that is seen to be right.
+    """
 
     def __init__(
         self,
         equations: Callable[[Given], Equations],
         typical: Given,
-        targets: Mapping[str, Any],
+        transfers: Mapping[str, Transfer],
         *,
         reuse: bool,
     ) -> None:
-        self._equations, self._targets, self._mesh = equations, targets, equations(typical).mesh
-        self._comm = self._mesh.comm
-        self._transfers: dict[str, Transfer] = {}
+        self._equations = equations
+        self._transfers = transfers
+        self._comm = equations(typical).domain.mesh.comm
         self._count = 0
-        first = self.set_up(typical, typical=True)
-        self._reuse = self._on_all_ranks(reuse and not first.reads_inputs)
-        self._kept = first.kept() if self._reuse else None
+        self.reuse = self._on_all_ranks(reuse)
+        self._keep(self._next_setup(typical, typical=True))
 
     def set_up(self, given: Given, *, typical: bool = False) -> Setup:
+        """Return a new set-up for these values."""
         self._count += 1
         if self._comm.size > 1 or self._count % UNCOLLECTED == 0:
             together.release(self, self._comm)
         setup = Setup(self._equations(given), given, typical=typical)
         if self._comm.size > 1:
             together.hold(self, self._comm, setup)
-        return setup.read_fields_with(self._reader)
+        setup.read_fields_with(self._reader)
+        return setup
 
-    def _reader(self, name: str, function: Any) -> Callable[[], Any]:
-        if name not in self._targets:
-            raise InputError(f"The output {name!r} is a field here, but not on the coarsest mesh.")
+    def _next_setup(self, given: Given, *, typical: bool = False) -> Setup:
+        """Return a new set-up, which remembers its state if it may serve further samples."""
+        setup = self.set_up(given, typical=typical)
+        if setup.reads_inputs:
+            self.reuse = False
+        if self.reuse:
+            setup.remember()
+        return setup
+
+    def _keep(self, setup: Setup) -> None:
+        self._kept = setup if self.reuse else None
+
+    def _reader(self, name: str, function: Any) -> Reader:
         if name not in self._transfers:
-            self._transfers[name] = Transfer(name, self._mesh, *self._targets[name])
+            raise InputError(f"The output {name!r} is a field here, but not on the coarsest mesh.")
         return self._transfers[name].reader(function)
 
     def _on_all_ranks(self, holds: bool) -> bool:
-        return holds if self._comm.size == 1 else not self._comm.allreduce(not holds)
+        return holds if self._comm.size == 1 else all(self._comm.allgather(holds))
 
     def __call__(self, given: Given) -> dict[str, Any]:
-        # After a failure, PETSc's objects would fail on good inputs too.
-        setup, self._kept = self._kept, None
+        setup = self._kept
+        self._kept = None  # after a failure, PETSc's objects would fail on good inputs too
         if setup and not self._on_all_ranks(setup.rewind(given)):
-            setup, self._reuse = None, False
-        if setup is None:
-            setup = self.set_up(given)
-            self._reuse = self._reuse and not setup.reads_inputs
-            setup = setup.kept() if self._reuse else setup
+            self.reuse = False
+            setup = None
+        setup = setup or self._next_setup(given)
         outputs = setup.solve()
-        self._kept = setup if self._reuse else None
+        self._keep(setup)
         return outputs
 
 
 class Verdict(NamedTuple):
-    """Whether to reuse a set-up; and if that costs something, what to tell the user."""
+    """Whether to reuse a set-up; and if not to do so costs something, what to tell the user."""
 
     reuse: bool
     warnings: Sequence[str] = ()
 
 
 def rehearse(model: MeshModel, trials: Sequence[Given], disturb: Callable[[], object]) -> Verdict:
-    """Solve the trials through one set-up, and each through its own.
+    """Solve the trials through one set-up and each through its own, and compare the outputs.
 
     `disturb` sets up another mesh, which must not matter either.
     """
-    cause, agreed, seconds = FAILS, 0, np.zeros(2)
+    cause = FAILS
+    agreed = 0
     for given in trials:
-        fresh, spent = _attempt(model.set_up, given)
-        seconds = spent if fresh is not None or not seconds.any() else seconds
-        if fresh is not None and spent[0] < NEGLIGIBLE * spent[1]:
+        began = perf_counter()
+        setup = outcome(model.set_up, given)
+        ready = perf_counter()
+        fresh = setup and outcome(setup.solve)
+        setting_up = ready - began
+        solving = perf_counter() - ready
+        if fresh and setting_up < NEGLIGIBLE * solving:
             return Verdict(False)
-        if not model._reuse:
+        if not model.reuse:
             cause = READS
             break
         if not agreed:
             disturb()
-        reused = outcome(lambda given=given: model(given))  # type: ignore[misc]
-        if not model._reuse or not _same(fresh, reused):
-            cause = DIFFERS if model._reuse else REMEMBERS
+        reused = outcome(model, given)
+        if not model.reuse or not _same(fresh, reused):
+            cause = DIFFERS if model.reuse else REMEMBERS
             break
-        agreed = 0 if fresh is None else agreed + 1
+        agreed = agreed + 1 if fresh else 0
         if agreed == AGREEMENTS:
             return Verdict(True)
     warning = (
         f"The equations are set up afresh for each sample. {cause}. The answer is right, but on "
-        f"the coarsest mesh a set-up takes {seconds[0]:.2g} s, and a solve {seconds[1]:.2g} s."
+        f"the coarsest mesh a set-up takes {setting_up:.2g} s, and a solve {solving:.2g} s."
     )
     return Verdict(False, [warning])
 
 
-def _attempt(set_up: Callable[[Given], Setup], given: Given) -> tuple[Any, np.ndarray]:
-    """The outputs or None, and the seconds of the set-up and of the solve."""
-    began = perf_counter()
-    setup = outcome(lambda: set_up(given))
-    ready = perf_counter()
-    outputs = setup and outcome(setup.solve)
-    return outputs, np.array([ready - began, perf_counter() - ready])
-
-
-def outcome(call: Callable[[], Any]) -> Any:
-    """None for a failure. The run reports it if one of its own samples meets it."""
+def outcome(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Return what a call gives, or None if it fails. The run reports its own samples' failures."""
     try:
-        return call()
+        return function(*arguments)
     except KeyboardInterrupt:
         raise
     except BaseException:  # some of UFL's errors are no Exception
@@ -134,8 +144,7 @@ def outcome(call: Callable[[], Any]) -> Any:
 
 
 def _same(first: Any, second: Any) -> bool:
+    """Return whether two solves have both failed, or have given the same bits."""
     if first is None or second is None:
         return first is second
-    with contextlib.suppress(KeyError, TypeError, ValueError):
-        return all(np.array_equal(value, second[name]) for name, value in first.items())
-    return False
+    return all(np.array_equal(value, second.get(name)) for name, value in first.items())

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import ufl
 from dolfinx import fem
+from ufl.core.expr import Expr
 
 from ..support import checks
 from ..support.errors import InputError
@@ -17,7 +18,7 @@ HIGHEST_DEGREE = 3  # of an expression's field; UFL's estimate for a root or a q
 
 
 def at(expression: Any, points: Any) -> Any:
-    """An output of the equations: the value of a Function or an expression after the solve.
+    """Return an output that is the value of a Function or an expression after the solve.
 
     It is a number for a scalar at one point, and otherwise an array. Call it, as in `at(p, x)()`,
     to get the present value in a time loop of your own.
@@ -26,18 +27,17 @@ def at(expression: Any, points: Any) -> Any:
         expression: A Function or a UFL expression.
         points: The coordinates of one point, or a list of points. They must lie in the mesh.
     """
-    if not isinstance(expression, ufl.core.expr.Expr) or ufl.algorithms.extract_arguments(
-        expression
-    ):
+    if not isinstance(expression, Expr) or ufl.algorithms.extract_arguments(expression):
         raise InputError(f"at needs a Function or an expression of one, not {expression!r:.80}.")
     return Gauge(expression, points)
 
 
 class Gauge:
-    """It finds its cells again if the mesh's nodes have moved."""
+    """A function that gives an expression's present values at fixed points."""
 
     def __init__(self, expression: Any, points: Any) -> None:
-        self.expression, self._mesh = expression, _mesh_of(expression)
+        self.expression = expression
+        self._mesh = _mesh_of(expression)
         given = _coordinates(points, self._mesh.geometry.dim)
         self.shape = (*given.shape[:-1], *expression.ufl_shape)
         self._points = np.zeros((given[..., 0].size, 3))
@@ -46,6 +46,7 @@ class Gauge:
         self._pointwise = Pointwise(expression, self._mesh)
 
     def locate(self) -> None:
+        """Find the points' cells, unless the mesh's nodes are where they were the last time."""
         moved = not np.array_equal(self._nodes, self._mesh.geometry.x)
         if self._mesh.comm.size > 1:
             moved = self._mesh.comm.allreduce(moved)
@@ -65,11 +66,13 @@ class Gauge:
         self.locate()
         values = np.zeros((len(self._points), *self.expression.ufl_shape))
         values[self._rows] = self._pointwise.evaluate()
-        values = self._mesh.comm.allreduce(values) if self._mesh.comm.size > 1 else values
+        if self._mesh.comm.size > 1:
+            values = self._mesh.comm.allreduce(values)
         return values.reshape(self.shape) if self.shape else values.item()
 
 
 def _coordinates(points: Any, dimension: int) -> np.ndarray:
+    """Return the user's point as a vector, or their points as the rows of an array."""
     try:
         given = np.array(points, float)
     except (TypeError, ValueError):
@@ -101,11 +104,11 @@ def _mesh_of(expression: Any, default: Any = None) -> Any:
 
 
 def as_function(expression: Any, mesh: Any) -> tuple[Any, Callable[[], object]]:
-    """A Function that may jump between cells, and what brings the expression's values into it."""
+    """Return a Function that may jump between cells, and what fills it with the expression."""
     mesh = _mesh_of(expression, mesh)
     expanded = ufl.algorithms.expand_derivatives(expression)
     degree = min(ufl.algorithms.estimate_total_polynomial_degree(expanded), HIGHEST_DEGREE)
-    shape = [expression.ufl_shape] * bool(expression.ufl_shape)
-    function = fem.Function(space := fem.functionspace(mesh, ("DG", degree, *shape)))
+    space = fem.functionspace(mesh, ("DG", degree, expression.ufl_shape or None))
+    function = fem.Function(space)
     compiled = fem.Expression(expression, space.element.interpolation_points, comm=mesh.comm)
     return function, partial(function.interpolate, compiled)

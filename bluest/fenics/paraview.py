@@ -1,6 +1,8 @@
 """A result's fields as a file for ParaView."""
 
+import re
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -22,12 +24,12 @@ SIGNATURE = b"<!-- Written by bluest. -->\n"
 
 
 def mesh_fields(problem: Problem) -> list[str]:
-    """The others are plain arrays."""
+    """Return the names of the fields that are on a mesh. The others are plain arrays."""
     return [name for name in problem.fields if name in problem.discretisation.spaces]
 
 
 def function(problem: Problem, output: str, values: Any) -> Any:
-    """A DOLFINx Function on the mesh that a field is reported on, whole on this rank.
+    """Return a DOLFINx Function on the mesh that a field is reported on, whole on this rank.
 
     Args:
         problem: A problem from `fenics.problem`.
@@ -48,7 +50,7 @@ def function(problem: Problem, output: str, values: Any) -> Any:
 
 
 def named_fields(problem: Problem, result: Estimate) -> dict[str, Any]:
-    """As Functions: each field's mean, what else was asked of it, and the mean's sampling error."""
+    """Return Functions of each field's mean, what else was asked of it, and the mean's error."""
     found = {}
     for output in mesh_fields(problem):
         parts = {"mean": result.mean[output]}
@@ -64,8 +66,9 @@ def named_fields(problem: Problem, result: Estimate) -> dict[str, Any]:
 
 
 def _as_vtk_has_it(field: Any) -> Any:
-    """A tensor of 3 × 3. DOLFINx would pad a smaller one at its end, and so misplace yy."""
-    shape, space = field.ufl_shape, field.function_space
+    """Pad a small tensor to 3 × 3. DOLFINx would pad it at its end, and so misplace yy."""
+    shape = field.ufl_shape
+    space = field.function_space
     if len(shape) != 2 or max(shape) > 3:
         return field
     element = basix.ufl.blocked_element(space.ufl_element().sub_elements[0], shape=(3, 3))
@@ -92,28 +95,34 @@ def write(path: files.PathLike, problem: Problem, result: Estimate) -> None:
         raise InputError("This problem has no field to write. Return a Function among the outputs.")
     if getattr(default_communicator(), "rank", 0):
         return
-    fields = named_fields(problem, result)
-    for name, each in fields.items():
-        fields[name] = each = _as_vtk_has_it(each)
-        each.name = "".join(letter if letter.isalnum() else "_" for letter in name)
-    # One file holds one mesh with one kind of nodes, and any cell-wise constants.
-    by_nodes: dict[Any, list[Any]] = {}
-    for each in sorted(fields.values(), key=lambda f: not f.function_space.ufl_element().degree):
-        mesh, element = each.function_space.mesh, each.function_space.ufl_element()
-        kind = (id(mesh), element.degree, element.discontinuous)
-        if not element.degree:
-            kind = next((other for other in by_nodes if other[0] == id(mesh)), kind)
-        by_nodes.setdefault(kind, []).append(each)
+    fields = []
+    for name, field in named_fields(problem, result).items():
+        field = _as_vtk_has_it(field)
+        field.name = re.sub(r"\W", "_", name)
+        fields.append(field)
     with tempfile.TemporaryDirectory() as scratch:
-        for k, group in enumerate(by_nodes.values()):
+        for k, group in enumerate(_by_file(fields)):
             name = f"{Path(path).stem}_{group[0].name}.pvd" if k else Path(path).name
             with io.VTKFile(MPI.COMM_SELF, Path(scratch, name), "w") as file:
                 file.write_function(group)
         targets = {made: Path(path).with_name(made.name) for made in Path(scratch).iterdir()}
         for made, target in targets.items():
-            _require_ours(target, made, [each.name for each in fields.values()])
+            _require_ours(target, made, [field.name for field in fields])
         for made, target in targets.items():
             files.write_atomically(target, made.read_bytes() + SIGNATURE)
+
+
+def _by_file(fields: list[Any]) -> Iterable[list[Any]]:
+    """Group the fields. A file holds one mesh with one kind of nodes, and cell-wise constants."""
+    groups: dict[Any, list[Any]] = {}
+    for field in sorted(fields, key=lambda each: not each.ufl_element().degree):
+        mesh = field.function_space.mesh
+        element = field.ufl_element()
+        kind = (mesh, element.degree, element.discontinuous)
+        if not element.degree:
+            kind = next((other for other in groups if other[0] is mesh), kind)
+        groups.setdefault(kind, []).append(field)
+    return groups.values()
 
 
 def _require_ours(target: Path, made: Path, arrays: list[str]) -> None:

@@ -1,10 +1,10 @@
 """Pictures of a result's fields. A vector is shown by its length."""
 
+import math
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.tri import Triangulation
 
 from ..plots.canvas import MOST_PANELS, Canvas, literal
 from ..problem import Problem
@@ -15,11 +15,13 @@ MOST_POINTS = 20_000  # of a solid
 
 
 def fields(problem: Problem, result: Estimate) -> Figure:
+    """Return a figure with a panel for each field and each quantity of it."""
     shown = list(named_fields(problem, result).items())[:MOST_PANELS]
-    rows = -(-len(shown) // 2)
+    rows = math.ceil(len(shown) / 2)
     figure = Canvas(figsize=(10, 2.9 * rows), layout="constrained")
     for k, (name, function) in enumerate(shown):
-        mesh, space = function.function_space.mesh, function.function_space
+        space = function.function_space
+        mesh = space.mesh
         points = space.tabulate_dof_coordinates()
         values = function.x.array.reshape(len(points), -1)
         values = values[:, 0] if values.shape[1] == 1 else np.linalg.norm(values, axis=1)
@@ -43,15 +45,13 @@ def fields(problem: Problem, result: Estimate) -> Figure:
 
 
 def _surface(axes: Any, space: Any, points: np.ndarray, values: np.ndarray) -> Any:
-    """A cell's first nodes are its corners. A cell-wise constant has none, and takes the mesh's."""
-    constant = not space.ufl_element().degree
-    cells = space.mesh.geometry.dofmaps[0] if constant else space.dofmap.list
-    points = space.mesh.geometry.x if constant else points
-    corners = (
-        [[0, 1, 2]] if space.mesh.topology.cell_name() == "triangle" else [[0, 1, 3], [0, 3, 2]]
-    )
-    triangles = Triangulation(points[:, 0], points[:, 1], cells[:, corners].reshape(-1, 3))
-    if constant:
-        colours = np.repeat(values[space.dofmap.list[:, 0]], len(corners))
-        return axes.tripcolor(triangles, facecolors=colours)
-    return axes.tripcolor(triangles, values, shading="gouraud")
+    """Draw a field on a plane mesh, as triangles between the corners of its cells."""
+    is_triangle = space.mesh.topology.cell_name() == "triangle"
+    corners = [[0, 1, 2]] if is_triangle else [[0, 1, 3], [0, 3, 2]]
+    if space.ufl_element().degree:  # a cell's first nodes are its corners
+        triangles = space.dofmap.list[:, corners].reshape(-1, 3)
+        return axes.tripcolor(*points.T[:2], values, triangles=triangles, shading="gouraud")
+    geometry = space.mesh.geometry
+    triangles = geometry.dofmaps[0][:, corners].reshape(-1, 3)
+    colours = np.repeat(values[space.dofmap.list[:, 0]], len(corners))
+    return axes.tripcolor(*geometry.x.T[:2], triangles=triangles, facecolors=colours)

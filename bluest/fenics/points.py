@@ -16,7 +16,8 @@ from scipy.spatial import KDTree
 
 ON_THE_MESH = 1e-6  # the furthest that a point may be from it, in lengths of the largest cell
 ROUNDING = 1e-10  # of a place, in lengths of a cell
-NEWTON_STEPS, SETTLED = 20, 1e-8  # the most steps, and the length of the last one
+NEWTON_STEPS = 20  # at most
+SETTLED = 1e-8  # the length of Newton's last step
 BULGE = 1.5  # a ball around a cell's nodes holds the whole cell, once it is this much wider
 
 
@@ -28,7 +29,8 @@ def locate(mesh: Any, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.nd
     dimension = mesh.topology.dim
     own = np.arange(mesh.topology.index_map(dimension).size_local, dtype=np.int32)
     largest = max(mesh.comm.allgather(mesh.h(dimension, own).max(initial=0)))
-    cells, distances = np.zeros(len(points), np.int32), np.full(len(points), np.inf)
+    cells = np.zeros(len(points), np.int32)
+    distances = np.full(len(points), np.inf)
     if len(own):
         with _magnified(mesh) as factor:
             tree = geometry.bb_tree(mesh, dimension, padding=0.0, entities=own)
@@ -53,7 +55,10 @@ def locate(mesh: Any, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.nd
 
 @contextlib.contextmanager
 def _magnified(mesh: Any) -> Iterator[float]:
-    """DOLFINx's searches have absolute tolerances. A power of two loses no bit of a small mesh."""
+    """Enlarge a small mesh for a while, since DOLFINx's searches have absolute tolerances.
+
+    It yields the factor, which is a power of two and so loses no bit.
+    """
     extent = np.ptp(mesh.geometry.x, axis=0).max()
     factor = 2.0 ** max(-math.frexp(extent)[1], 0)
     mesh.geometry.x[:] *= factor
@@ -79,7 +84,8 @@ def _cells_around(
 def _distances(mesh: Any, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Return a bound on each point's distance from its cell, which is 0 for a point in it."""
     shape = mesh.basix_cell()
-    corners, normals = basix.geometry(shape), basix.cell.facet_outward_normals(shape)
+    corners = basix.geometry(shape)
+    normals = basix.cell.facet_outward_normals(shape)
     centre = corners.mean(axis=0)
     heights = ((corners - centre) @ normals.T).max(axis=0)
     rays = pull_back(mesh, cells, points) - centre
@@ -94,7 +100,8 @@ def pull_back(mesh: Any, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
 
     A curved cell's map may not reach a point outside it. Its tangent at the centre then serves.
     """
-    element, offsets = _coordinate_element(mesh), _nodes(mesh, cells) - points[:, None]
+    element = _coordinate_element(mesh)
+    offsets = _nodes(mesh, cells) - points[:, None]
 
     def step(reference: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         mapped = np.einsum("dpn,pnx->pxd", tabulate(element, reference, 1), offsets)
@@ -105,7 +112,8 @@ def pull_back(mesh: Any, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
     linear = centres - step(centres, offsets)
     if mesh.ufl_domain().is_piecewise_linear_simplex_domain():
         return linear
-    reference, unsettled = linear.copy(), np.arange(len(points))
+    reference = linear.copy()
+    unsettled = np.arange(len(points))
     for _ in range(NEWTON_STEPS):
         steps = step(reference[unsettled], offsets[unsettled])
         reference[unsettled] -= steps

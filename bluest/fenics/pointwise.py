@@ -36,7 +36,8 @@ class Pointwise:
         for _ in range(2):  # the derivatives of geometric quantities bring in further ones
             lowered = apply_derivatives(apply_geometry_lowering(lowered))
         self._leaves = [node for node in unique_pre_traversal(lowered) if isinstance(node, LEAVES)]
-        self._mesh, self._shape = mesh, expression.ufl_shape
+        self._mesh = mesh
+        self._shape = expression.ufl_shape
         sizes = [math.prod(leaf.ufl_shape) for leaf in self._leaves]
         self._constant = fem.Constant(mesh, np.zeros(sum(sizes)))
         entries = (self._constant[k] for k in range(sum(sizes)))
@@ -114,7 +115,8 @@ def _unmixed(space: Any) -> list[Any]:
 
 def _coefficients(space: Any, array: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """Return the coefficients of the reference basis, as cells × basis functions."""
-    element, block = space.element, space.dofmap.bs
+    element = space.element
+    block = space.dofmap.bs
     dofs = np.add.outer(block * space.dofmap.list[cells], np.arange(block))
     values = array[dofs.ravel()]
     if element.needs_dof_transformations:

@@ -15,6 +15,8 @@ from petsc4py import PETSc
 
 
 class _Held(NamedTuple):
+    """A set-up that is kept alive, with the model that made it and the ranks that share it."""
+
     owner: weakref.ref[Any]
     comm: Any
     setup: Any
@@ -25,11 +27,12 @@ ctypes.pythonapi.Py_IncRef(ctypes.py_object(_held))  # it outlives the interpret
 
 
 def hold(owner: Any, comm: Any, setup: Any) -> None:
+    """Keep a set-up alive until it is released."""
     _held.append(_Held(weakref.ref(owner), comm, setup))
 
 
 def release(owner: Any, comm: Any) -> None:
-    """On all ranks of `comm`: this owner's set-up, and those whose owners are gone."""
+    """Destroy this owner's set-up and those whose owners are gone, on all ranks of `comm`."""
     gc.collect()
     for place in reversed(range(len(_held))):
         ours = MPI.Comm.Compare(_held[place].comm, comm) in (MPI.IDENT, MPI.CONGRUENT)

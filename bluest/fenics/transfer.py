@@ -15,36 +15,44 @@ from ..support.errors import InputError
 from .compiler import compile_forms
 from .points import locate, pull_back, tabulate
 
+FAR = 4  # a sum of the weights' sizes beyond which a node is too far outside to extrapolate to
 
-def element_for(function: Any, mesh: Any) -> Any:
-    """The Lagrange element that holds a function, or its own if it is one."""
+
+def element_for(name: str, function: Any, mesh: Any) -> Any:
+    """Return the Lagrange element on a mesh that holds an output's Function."""
     space = function.function_space
-    own, cell, shape = space.ufl_element(), mesh.basix_cell(), function.ufl_shape or None
+    own = space.ufl_element()
+    cell = mesh.basix_cell()
+    shape = function.ufl_shape or None
     if own.is_mixed:
-        raise InputError("It is in a mixed space. Return one part, such as w.sub(0).")
-    if not space.mesh.topology.dim:
-        raise InputError("It is on a submesh of points. Return a function for each value.")
-    if cell != space.mesh.basix_cell():
-        raise InputError("It is on a mesh of other cells, which is no submesh of the geometry's.")
+        raise InputError(f"The field {name!r} is in a mixed space. Return a part, as in w.sub(0).")
+    if not mesh.topology.dim or cell != space.mesh.basix_cell():
+        raise InputError(
+            f"The field {name!r} must be on the geometry's mesh, or on a submesh of its cells or "
+            "facets. For values at points, use fenics.at."
+        )
     if own.is_quadrature:  # it has values only at some points, so we report each cell's mean
         return basix.ufl.element("DG", cell, 0, shape=shape)
     if own.family_name in ("P", "Q"):
-        degree, broken = own.degree, own.discontinuous
-        return basix.ufl.element("P", cell, degree, shape=shape, discontinuous=broken)
+        return basix.ufl.element(
+            "P", cell, own.degree, shape=shape, discontinuous=own.discontinuous
+        )
     return basix.ufl.element("DG", cell, own.embedded_superdegree, shape=shape)
 
 
 def mass_matrix(space: Any) -> Any:
+    """Return the matrix of the L² inner product."""
     [form] = compile_forms(ufl.inner(ufl.TrialFunction(space), ufl.TestFunction(space)) * ufl.dx)
     return scipy.sparse.csr_array(fem.assemble_matrix(form).to_scipy().tocsr(copy=True))
 
 
 def shape_of(space: Any) -> tuple[int, ...]:
+    """Return the shape of a field's array, which has a row for each node."""
     return (space.dofmap.index_map.size_local, *space.ufl_element().reference_value_shape)
 
 
 class Transfer:
-    """From an output of the equations on a `mesh` that may be distributed, to a whole `target`.
+    """Takes an output on a `mesh` that may be distributed to a `target` space on one rank.
 
     A node outside the function's mesh, as beyond a coarse chord of a curved edge, is extrapolated
     from the nearest cell. With `on_a_part`, the output and the target are on submeshes. A
@@ -52,55 +60,86 @@ class Transfer:
     """
 
     def __init__(self, name: str, mesh: Any, target: Any, on_a_part: bool, foreign: bool) -> None:
+        self._name = name
+        self._mesh = mesh
+        self._target = target
+        self._on_a_part = on_a_part
         self._foreign = foreign
-        self._name, self._mesh, self._target, self._on_a_part = name, mesh, target, on_a_part
-        self._shape, self._matrix, self._numbering = shape_of(target), None, list[np.ndarray]()
+        self._matrix: Any = None
+        self._numbering: list[np.ndarray] = []
 
     def reader(self, function: Any) -> Callable[[], np.ndarray]:
-        """What reads one set-up's function after a solve. Set-ups share the matrix if they can."""
-        own, target = function.function_space, self._target
+        """Return a function that reads one set-up's Function after a solve."""
+        own = function.function_space
+        element = self._target.ufl_element()
+        shape = shape_of(self._target)
         plain = function
-        if own.component() or own.ufl_element() != target.ufl_element():
-            plain = fem.Function(fem.functionspace(own.mesh, target.ufl_element()))
-        if own.mesh is not target.mesh:
-            self._prepare(plain.function_space)
-        elif not np.array_equal(plain.function_space.dofmap.list, target.dofmap.list):
-            plain = fem.Function(target)
-        matrix = None if own.mesh is target.mesh else self._matrix
-        return partial(self._read, plain, _copier(function, plain), matrix)
+        if own.component() or own.ufl_element() != element:
+            plain = fem.Function(fem.functionspace(own.mesh, element))
+        matrix = None
+        if own.mesh is not self._target.mesh:
+            matrix = self._matrix_for(plain.function_space)
+        elif not np.array_equal(plain.function_space.dofmap.list, self._target.dofmap.list):
+            plain = fem.Function(self._target)
+        fill = _copier(function, plain)
 
-    def _prepare(self, source: Any) -> None:
+        def read() -> np.ndarray:
+            fill()
+            if matrix is None:
+                return plain.x.array.reshape(shape).copy()
+            plain.x.scatter_forward()
+            values = plain.x.array.reshape(-1, math.prod(shape[1:]))
+            moved = (matrix @ values).reshape(shape)
+            return moved if own.mesh.comm.size == 1 else own.mesh.comm.allreduce(moved)
+
+        return read
+
+    def _matrix_for(self, source: Any) -> Any:
+        """Return the matrix from a space, which is the last set-up's if the nodes are the same."""
         mesh = source.mesh
         numbering = [source.dofmap.list, mesh.geometry.input_global_indices]
-        if self._matrix is not None and (mesh is self._mesh or self._on_a_part):
-            if not mesh.comm.allreduce(not all(map(np.array_equal, numbering, self._numbering))):
-                return
+        if self._numbering and (mesh is self._mesh or self._on_a_part):
+            if all(mesh.comm.allgather(all(map(np.array_equal, numbering, self._numbering)))):
+                return self._matrix
             if self._on_a_part:
                 raise InputError(f"The submesh of {self._name!r} must be the same for all inputs.")
-        try:
-            self._matrix = _interpolation(source, self._target, self._foreign)
-        except InputError as error:
-            raise InputError(f"The field {self._name!r} cannot be transferred. {error}") from None
+        self._matrix = self._interpolation(source)
         self._numbering = list(map(np.array, numbering))
+        return self._matrix
 
-    def _read(self, plain: Any, fill: Callable[[], object], matrix: Any) -> np.ndarray:
-        fill()
-        values, comm = plain.x.array, plain.function_space.mesh.comm
-        if matrix is None:
-            return values.reshape(self._shape).copy()
-        plain.x.scatter_forward()
-        width = math.prod(self._shape[1:])
-        moved = (matrix @ values.reshape(matrix.shape[1], width)).reshape(self._shape)
-        return moved if comm.size == 1 else comm.allreduce(moved)
+    def _interpolation(self, source: Any) -> Any:
+        """Return the matrix of the target's nodes × this rank's nodes of the source."""
+        points = self._target.tabulate_dof_coordinates()
+        element = source.ufl_element()
+        sought = _inwards(points, self._target) if element.discontinuous else points
+        rows, cells, distances = locate(source.mesh, sought)
+        if distances.max() > 1 and not self._foreign:
+            raise InputError(
+                f"The field {self._name!r} cannot be transferred. The point "
+                f"{sought[distances.argmax()].tolist()} of one mesh is more than a cell away from "
+                "another. All the meshes must be of the same shape."
+            )
+        [weights] = tabulate(element.basix_element, pull_back(source.mesh, cells, points[rows]))
+        nodes = source.dofmap.list[cells]
+        if self._foreign:
+            far = abs(weights).sum(axis=1) > FAR
+            offsets = source.tabulate_dof_coordinates()[nodes[far]] - points[rows[far], None]
+            weights[far] = np.eye(weights.shape[1])[(offsets**2).sum(axis=2).argmin(axis=1)]
+        index = source.dofmap.index_map
+        places = np.repeat(rows, weights.shape[1]), nodes.ravel()
+        shape = len(points), index.size_local + index.num_ghosts
+        return scipy.sparse.csr_array((weights.ravel(), places), shape)
 
 
 def _copier(function: Any, plain: Any) -> Callable[[], object]:
-    """What brings a function's present values into a Lagrange function on its own mesh."""
-    element, space = function.function_space.ufl_element(), plain.function_space
+    """Return what brings a Function's present values into a Lagrange one on its own mesh."""
+    element = function.function_space.ufl_element()
+    space = plain.function_space
     if plain is function:
         return lambda: None
     if element.is_quadrature:
-        test, ones = ufl.TestFunction(space), fem.Function(space)
+        test = ufl.TestFunction(space)
+        ones = fem.Function(space)
         ones.x.array[:] = 1
         forms = fem.form([ufl.inner(each, test) * ufl.dx for each in (function, ones)])
         owned = slice(space.dofmap.index_map.size_local * space.dofmap.index_map_bs)
@@ -115,29 +154,9 @@ def _copier(function: Any, plain: Any) -> Callable[[], object]:
     return partial(plain.interpolate, function)
 
 
-def _interpolation(source: Any, target: Any, foreign: bool) -> Any:
-    """The target's nodes × this rank's nodes of the source."""
-    points, element = target.tabulate_dof_coordinates(), source.ufl_element()
-    sought = _inwards(points, target) if element.discontinuous else points
-    rows, cells, distances = locate(source.mesh, sought)
-    if distances.max() > 1 and not foreign:
-        raise InputError(
-            f"The point {sought[distances.argmax()].tolist()} of one mesh is more than a cell "
-            "away from another. All the meshes must be of the same shape."
-        )
-    reference = pull_back(source.mesh, cells, points[rows])
-    weights, nodes = tabulate(element.basix_element, reference)[0], source.dofmap.list[cells]
-    if foreign and (far := abs(weights).sum(axis=1) > 4).any():
-        offsets = source.tabulate_dof_coordinates()[nodes[far]] - points[rows[far], None]
-        weights[far] = np.eye(weights.shape[1])[(offsets**2).sum(axis=2).argmin(axis=1)]
-    index = source.dofmap.index_map
-    places = np.repeat(rows, weights.shape[1]), nodes.ravel()
-    shape = len(points), index.size_local + index.num_ghosts
-    return scipy.sparse.csr_array((weights.ravel(), places), shape)
-
-
 def _inwards(points: np.ndarray, space: Any) -> np.ndarray:
-    """A discontinuous function's node must be looked for on its own side of an edge."""
-    nodes, moved = space.dofmap.list, points.copy()
+    """Move a discontinuous space's nodes into their cells, and so to their side of an edge."""
+    nodes = space.dofmap.list
+    moved = points.copy()
     moved[nodes] += 1e-3 * (points[nodes].mean(axis=1, keepdims=True) - points[nodes])
     return moved

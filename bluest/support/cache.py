@@ -8,22 +8,24 @@ import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
 
 import fasteners
+import platformdirs
 
 from .errors import InputError
 
-_thread_locks = defaultdict[str, threading.Lock](threading.Lock)  # a file lock is the process's
+# A POSIX lock belongs to the process, so its threads need a lock of their own.
+_thread_locks = defaultdict[str, threading.Lock](threading.Lock)
 
 
 def root() -> Path:
-    default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "bluest"
-    return Path(os.environ.get("BLUEST_CACHE") or default).absolute()
+    """Return the cache's folder."""
+    return Path(os.environ.get("BLUEST_CACHE") or platformdirs.user_cache_dir("bluest")).absolute()
 
 
 @contextlib.contextmanager
 def writing() -> Iterator[None]:
+    """Turn a failure to write or to lock the cache into an error that names the remedy."""
     try:
         yield
     except (OSError, threading.ThreadError) as error:  # the second is a lock's
@@ -35,7 +37,7 @@ def writing() -> Iterator[None]:
 
 @contextlib.contextmanager
 def locked(name: str) -> Iterator[Path]:
-    """A folder of the cache, for this thread alone. The lock ends when its process does."""
+    """Yield a folder of the cache, for this thread alone. The lock ends when its process does."""
     folder = root() / name
     with _thread_locks[name], contextlib.ExitStack() as stack:
         with writing():
@@ -45,37 +47,34 @@ def locked(name: str) -> Iterator[Path]:
 
 
 def _half_compiled(folder: Path) -> list[Path]:
+    """Return the C files whose compiler is still running, or was killed."""
     return [source for source in folder.glob("*.c") if not source.with_suffix(".c.cached").exists()]
 
 
 @contextlib.contextmanager
-def compiling(name: str, *keys: str) -> Iterator[Path]:
-    """A compiler's folder. Once it has all `keys` and nothing half done, no rank waits for it.
-
-    Without keys, the ranks always take turns.
-    """
+def compiling(name: str, key: str) -> Iterator[Path]:
+    """Yield a compiler's folder, to one rank at a time until it holds the code that `key` names."""
     folder = root() / name
-    digests = (hashlib.sha256(f"{sys.version}{key}".encode()).hexdigest()[:24] for key in keys)
-    marks = [folder / f"{digest}.ready" for digest in digests]
+    digest = hashlib.sha256(f"{sys.version}{key}".encode()).hexdigest()[:24]
+    mark = folder / f"{digest}.ready"
 
     def is_warm() -> bool:
-        return bool(marks) and all(map(Path.exists, marks)) and not _half_compiled(folder)
+        return mark.exists() and not _half_compiled(folder)
 
     if not is_warm():
         with locked(name):
             if not is_warm():
-                for source in _half_compiled(folder):  # its compiler was killed
+                for source in _half_compiled(folder):
                     source.unlink()
                 yield folder
-                for mark in marks:
-                    mark.touch()
+                mark.touch()
                 return
     with _thread_locks[name]:
         yield folder
 
 
 def cached(name: str, make: Callable[[Path], object]) -> Path:
-    """The cache's file of this name. One process makes it; it appears whole or not at all."""
+    """Return the cache's file of this name. One process makes it, whole or not at all."""
     path = root() / name
     if not path.exists():
         with locked(f"{name}.work") as folder:
@@ -83,7 +82,3 @@ def cached(name: str, make: Callable[[Path], object]) -> Path:
                 make(folder / path.name)
                 (folder / path.name).replace(path)
     return path
-
-
-def is_inside(path: Any) -> bool:
-    return path is not None and Path(path).absolute().is_relative_to(root())

@@ -16,10 +16,12 @@ from weak_forms import DIRECT, INPUTS, built, poisson, square
 DISC = 'SetFactory("OpenCASCADE");\nDisk(1) = {0.1, 0, 0, 1};\n'
 
 
-@pytest.fixture
-def disc(tmp_path):
-    (tmp_path / "disc.geo").write_text(DISC)
-    return tmp_path / "disc.geo"
+@pytest.fixture(scope="module")
+def disc(tmp_path_factory):
+    """One path for all tests, so that they share its meshes."""
+    path = tmp_path_factory.mktemp("disc") / "disc.geo"
+    path.write_text(DISC)
+    return path
 
 
 def test_a_disc_gives_its_closed_form_in_the_l2_norm(disc):
@@ -46,7 +48,7 @@ def test_a_linear_function_arrives_exactly_even_outside_the_coarse_mesh(disc, el
         u = fem.Function(fem.functionspace(domain.mesh, element))
         return lambda: u.interpolate(line), {"u": u}
 
-    problem = fenics.problem(equations, disc, sizes=[0.21, 0.7], inputs=INPUTS)
+    problem = fenics.problem(equations, disc, sizes=[0.3, 0.7], inputs=INPUTS)
     for place in (0, 1):
         moved = built(problem, place)({"a": 1})["u"]
         x = fenics.function(problem, "u", moved).function_space.tabulate_dof_coordinates()
@@ -139,7 +141,7 @@ def returning(output):
         (poisson, lambda comm, size: square(comm, 0.25), "ignores the size"),
         (returning(lambda u, _: fem.Function(u.function_space)), square, "as u=u"),
         (without_a_boundary, square, "applies to no node"),
-        (poisson, "absent.geo", "Cannot read absent.geo"),
+        (poisson, "absent.geo", "absent.geo does not exist"),
         (
             poisson,
             lambda c, h: mesh.create_rectangle(c, [[0, 0], [1 / h, 1]], [int(9 / h), 4]),

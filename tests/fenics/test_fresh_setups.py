@@ -79,6 +79,18 @@ def test_a_branch_that_no_trial_takes_is_taken():
     assert [model({"a": a})["y"] for a in (1.5, 2, 1.5)] == pytest.approx([1, 7, 1])
 
 
+def test_a_boundary_value_that_is_set_on_a_fine_mesh_follows_its_input():
+    def equations(domain, given):
+        u = fem.Function(fem.functionspace(domain.mesh, ("Lagrange", 1)))
+        if len(u.x.array) > 9:  # so that no rehearsal on the coarsest mesh shows it
+            everywhere = np.arange(len(u.x.array), dtype=np.int32)
+            fem.dirichletbc(given["a"], everywhere, u.function_space).set(u.x.array)
+        return lambda: None, {"y": u * ufl.dx}
+
+    model = built(on_squares(equations), 0)
+    assert [model({"a": a})["y"] for a in (1.1, 1.9)] == pytest.approx([1.1, 1.9])
+
+
 def test_a_solve_in_the_set_up_that_only_a_fine_mesh_feels():
     def equations(domain, given):
         fine = fem.Constant(domain.mesh, float(domain.mesh.geometry.x.shape[0] > 9))
@@ -231,9 +243,7 @@ def test_the_default_solver_repeats_its_bits():
     problem, clutter, found = on_squares(lambda *given: poisson(*given, {}), [0.03]), [], set()
     for k in range(12):
         clutter.append(PETSc.Vec().createSeq(1000 + k))  # so that the vectors lie elsewhere
-        model = problem.discretisation.new_model(
-            problem.discretisation._versions[0.03], reuse=False
-        )
+        model = problem.discretisation.new_model(problem.discretisation.coarsest, reuse=False)
         found.add(model({"a": 1.5})["u"].tobytes())
     assert len(found) == 1
 

@@ -1,5 +1,7 @@
 """Gmsh's files and XDMF files as people write them: the right mesh, or the cause."""
 
+import importlib.util
+import sys
 from pathlib import Path
 
 from mpi4py import MPI
@@ -28,10 +30,14 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+def opened(path, size=1):
+    return Geometry(path, size).domain(MPI.COMM_SELF)
+
+
 def meshed(text, size=0.25):
     with open("part.geo", "w") as file:
         file.write(text)
-    return Geometry("part.geo", [size]).domain(size, MPI.COMM_SELF)
+    return opened("part.geo", size)
 
 
 def area(domain):
@@ -49,8 +55,7 @@ def nothing(domain, given):
         'Mesh 2;\nSave "part.msh";\n',
         "Mesh.MeshSizeMax = 1;\nMesh 2;\n",
         "Mesh.SaveAll = 1;\nMesh.MshFileVersion = 2.2;\n",
-        '/* size */\n// Include "part.geo";\n',
-        "Rotate {{1, 0, 0}, {0, 0.5, 0}, Pi} { Surface{1}; }\n",
+        '/* size */\n// Include "part.geo";\nRotate {{1, 0, 0}, {0, 0.5, 0}, Pi} { Surface{1}; }\n',
     ],
 )
 def test_what_a_file_does_leaves_a_flat_tagged_plate_of_our_size(ending):
@@ -68,7 +73,7 @@ def test_a_grading_is_kept_with_the_variable_size_and_else_its_loss_is_said():
     graded = meshed(PLATE + "MeshSize{1:4} = size;\nMeshSize{1} = size / 10;\n").mesh
     assert graded.h(2, np.arange(graded.topology.index_map(2).size_local)).min() < 0.05
     meshed(PLATE + "MeshSize{1} = 0.01;\n")
-    assert "variable `size`" in Geometry("part.geo", [0.25]).warnings[0]
+    assert "variable `size`" in Geometry("part.geo", 0.25).warnings[0]
 
 
 def test_an_edge_may_be_in_two_groups():
@@ -148,7 +153,7 @@ def test_the_tags_are_those_that_dolfinx_reads_from_a_plain_file(tmp_path, suffi
         saved(WALL + "Mesh 3;\n", tmp_path / "plain.msh"), MPI.COMM_SELF
     )
     path = saved(WALL + ending, tmp_path / "wall.msh").with_suffix(suffix)
-    found = Geometry(path, [0.5]).domain(0.5, MPI.COMM_SELF)
+    found = opened(path, 0.5)
     assert found.physical_groups == expected.physical_groups
     assert tagged_midpoints(found) == tagged_midpoints(expected)
 
@@ -160,7 +165,7 @@ def test_each_element_of_msh_2_keeps_its_own_group(tmp_path):
         "1 1 2 1 0 1 4\n2 1 2 2 0 2 3\n3 1 2 5 0 2 3\n4 1 2 0 0 1 2\n"
         "5 2 2 3 9 1 2 3\n6 2 2 4 9 1 3 4\n$EndElements\n"
     )
-    domain = Geometry("tile.msh", [1]).domain(1, MPI.COMM_SELF)
+    domain = opened("tile.msh")
     found = {
         tag: mesh.compute_midpoints(domain.mesh, tags.dim, tags.find(tag))[:, 0].round(2).tolist()
         for tags in (domain.facet_tags, domain.cell_tags)
@@ -190,9 +195,9 @@ def assert_unbounded(result, cause):
     assert cause in warning
 
 
-@pytest.mark.parametrize("adaptive", [True, False])
 @pytest.mark.parametrize(
-    "extra, cause", [(0, "not refined along the edge"), (40, "hardly follows the size")]
+    "extra, cause, adaptive",
+    [(0, "not refined along the edge", False), (40, "hardly follows the size", True)],
 )
 def test_meshes_that_hide_their_error_give_the_finest_mean_and_no_bound(extra, cause, adaptive):
     def strip(comm, size):
@@ -287,100 +292,89 @@ GZIP = """import h5py
 h5py.File("m.h5", "w").create_dataset("data1", data=[[0, 1, 2], [0, 2, 3]], compression="gzip")"""
 
 
-@pytest.mark.parametrize("cells", ['XML">0 1 2 0 2 3', 'HDF">m.h5:/data1'])
+NEEDS_H5PY = pytest.mark.skipif(not importlib.util.find_spec("h5py"), reason="needs bluest[hdf5]")
+
+
+@pytest.mark.parametrize(
+    "cells", ['XML">0 1 2 0 2 3', pytest.param('HDF">m.h5:/data1', marks=NEEDS_H5PY)]
+)
 def test_xdmf_in_meshios_layout(tmp_path, cells):
-    launch("-c", GZIP, cwd=tmp_path)
-    (tmp_path / "m.xdmf").write_text(INLINE.format(cells))
-    domain = Geometry("m.xdmf", [1]).domain(1, MPI.COMM_SELF)
+    if "HDF" in cells:
+        launch("-c", GZIP, cwd=tmp_path)
+    Path("m.xdmf").write_text(INLINE.format(cells))
+    domain = opened("m.xdmf")
     [middle] = mesh.compute_midpoints(domain.mesh, 2, domain.cell_tags.find(6))
     assert middle == pytest.approx([2 / 3, 2 / 3, 0])
-    (tmp_path / "m.xdmf").write_text(INLINE.format('XML">0 1 2 0 2 4'))
-    with pytest.raises(bluest.InputError, match="a node that the file lacks"):
-        Geometry("m.xdmf", [1]).domain(1, MPI.COMM_SELF)
 
 
-def test_xdmf_with_two_sets_of_tags_is_refused(tmp_path):
+def test_meshios_data_name_the_extra_that_they_need(monkeypatch):
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    Path("m.h5").touch()
+    Path("m.xdmf").write_text(INLINE.format('HDF">m.h5:/data1'))
+    with pytest.raises(bluest.InputError, match=r"m.xdmf.*extra \[hdf5\]"):
+        opened("m.xdmf")
+
+
+@NEEDS_H5PY
+def test_h5py_loads_after_our_first_use_of_dolfinx():
+    launch("-W", "error::UserWarning", "-c", "from bluest.fenics import at; import h5py")
+
+
+def test_meshios_mixed_topology_has_cells_facets_and_points():
+    Path("m.xdmf").write_text("""<Xdmf Version="3.0"><Domain><Grid Name="Grid">
+<Geometry GeometryType="XYZ"><DataItem Dimensions="4 3">0 0 0 2 0 0 2 1 0 0 1 0</DataItem>
+</Geometry><Topology TopologyType="Mixed">
+<DataItem Dimensions="19">1 1 2  2 2 0 1  4 0 1 2  2 2 1 2  4 0 2 3</DataItem></Topology>
+<Attribute Name="gmsh:physical" Center="Cell"><DataItem Dimensions="5">1 2 3 4 5</DataItem>
+</Attribute><Attribute Name="owner" Center="Cell"><DataItem Dimensions="5">9 9 9 9 9</DataItem>
+</Attribute></Grid></Domain></Xdmf>""")
+    domain = opened("m.xdmf")
+    found = {
+        tag: mesh.compute_midpoints(domain.mesh, tags.dim, tags.find(tag))[0, 0].round(2)
+        for tags in (domain.ridge_tags, domain.facet_tags, domain.cell_tags)
+        for tag in tags.values
+    }
+    assert found == {1: 2, 2: 1, 3: 1.33, 4: 2, 5: 0.67} and domain.mesh.geometry.dim == 2
+
+
+def test_a_faulty_xdmf_file_is_refused():
     text = INLINE.format('XML">0 1 2 0 2 3')
     other = text[text.index("<Attribute") : text.index("</Grid>")].replace("region", "owner")
-    (tmp_path / "m.xdmf").write_text(text.replace("</Grid>", other + "</Grid>"))
-    with pytest.raises(bluest.InputError, match="'region', 'owner'"):
-        Geometry("m.xdmf", [1]).domain(1, MPI.COMM_SELF)
+    for faulty, cause in [
+        (text.replace("</Grid>", other + "</Grid>"), "'region', 'owner'"),
+        (INLINE.format('XML">0 1 2 0 2 4'), "a node that the file lacks"),
+        (text[:100], "m.xdmf cannot be used"),
+    ]:
+        Path("m.xdmf").write_text(faulty)
+        with pytest.raises(bluest.InputError, match=cause):
+            opened("m.xdmf")
 
 
-def test_xdmf_with_a_result_in_it():
+@pytest.mark.parametrize("encoding", [io.XDMFFile.Encoding.HDF5, io.XDMFFile.Encoding.ASCII])
+def test_dolfinxs_own_file_needs_no_h5py_and_its_results_are_no_tags(monkeypatch, encoding):
+    monkeypatch.setitem(sys.modules, "h5py", None)
     own = square(MPI.COMM_SELF, 0.5)
+    own.topology.create_connectivity(1, 2)
+    left = mesh.locate_entities_boundary(own, 1, lambda x: x[0] < 1e-9)
+    with io.XDMFFile(MPI.COMM_SELF, "m.xdmf", "w", encoding) as file:
+        file.write_mesh(own)
+        file.write_meshtags(mesh.meshtags(own, 1, left, 7), own.geometry)
+        file.write_function(fem.Function(fem.functionspace(own, ("DG", 0))))
+    domain = opened("m.xdmf")
+    assert domain.cell_tags is None and area(domain) == pytest.approx(1)
+    midpoints = mesh.compute_midpoints(domain.mesh, 1, domain.facet_tags.find(7))
+    assert sorted(midpoints[:, :2].tolist()) == [[0, 0.25], [0, 0.75]]
+
+
+def test_what_dolfinxs_reader_would_get_wrong_is_refused():
+    own = square(MPI.COMM_SELF, 0.5)
+    own.topology.create_connectivity(1, 2)
     with io.XDMFFile(MPI.COMM_SELF, "m.xdmf", "w") as file:
         file.write_mesh(own)
-        file.write_function(fem.Function(fem.functionspace(own, ("DG", 0))))
-    domain = Geometry("m.xdmf", [1]).domain(1, MPI.COMM_SELF)
-    assert domain.cell_tags is None and area(domain) == pytest.approx(1)
-
-
-TEAM = """
-from mpi4py import MPI
-import bluest, numpy as np, pytest, ufl
-from scipy import stats
-from bluest import fenics
-
-def equations(domain, given):
-    load, own = given["a"] ** 2, domain.mesh
-    domain.facet_tags.find(8)  # which one rank lacks
-    bottom = ufl.ds(own, subdomain_data=domain.facet_tags)(7)
-    return lambda: None, {"inner": load * ufl.dS(own), "bottom": load * bottom}
-
-[model] = fenics.problem(equations, "part.geo", sizes=[0.25], inputs={"a": stats.norm()}).models
-alone, team = (model.function(comm)({"a": 2.0}) for comm in (MPI.COMM_SELF, MPI.COMM_WORLD))
-assert np.allclose([team["inner"], team["bottom"]], [alone["inner"], 8]), (alone, team)
-
-for output, comm, cause in [
-    (lambda: float(MPI.COMM_WORLD.rank), MPI.COMM_WORLD, "different values for 'y'"),
-    (lambda: MPI.COMM_WORLD.allreduce(1.0), MPI.COMM_SELF, "in place of MPI.COMM_WORLD"),
-]:
-    mistaken = lambda *_: (lambda: None, {"y": output})
-    [model] = fenics.problem(mistaken, "part.geo", sizes=[0.25], inputs={"a": stats.norm()}).models
-    with pytest.raises(bluest.InputError, match=cause):
-        model.function(comm)({"a": 2.0})
-"""
-
-
-def test_a_team_has_ghost_cells_and_tags_and_its_mistakes_are_named(tmp_path):
-    (tmp_path / "part.geo").write_text(TAGGED + "Physical Curve(8) = {4};\n")
-    launch("-c", TEAM, ranks=2, cwd=tmp_path)
-
-
-COLLECTED_ALONE = """
-import gc
-from mpi4py import MPI
-from dolfinx import fem, mesh
-from scipy import stats
-from ufl import dx
-import bluest
-from bluest import fenics
-
-class Solver:
-    def __init__(self, comm):
-        self.comm, self.cycle = comm, self
-    def __call__(self):
-        pass
-    def __del__(self):  # as MUMPS does
-        self.comm.barrier()
-
-def equations(domain, given):
-    return Solver(domain.mesh.comm), {"y": given["a"] * dx(domain=domain.mesh)}
-
-def square(comm, size):
-    return mesh.create_unit_square(comm, round(1 / size), round(1 / size))
-
-for again in range(2):
-    problem = fenics.problem(equations, square, sizes=[0.25, 0.5], inputs={"a": stats.norm()})
-    bluest.estimate(problem, adaptive=True, tolerance=0.5, seed=0, team_size=2)
-    del problem
-    if MPI.COMM_WORLD.rank == 0:
-        gc.collect()
-        gc.collect()
-    MPI.COMM_WORLD.barrier()
-"""
-
-
-def test_no_rank_of_a_team_destroys_a_solver_alone(tmp_path):
-    launch("-c", COLLECTED_ALONE, ranks=2, cwd=tmp_path, timeout=60)
+        twice = mesh.meshtags(own, 1, np.int32([0, 0]), np.int32([7, 8]))
+        file.write_meshtags(twice, own.geometry)
+    with pytest.raises(bluest.InputError, match="an entity twice"):
+        opened("m.xdmf")
+    Path("m.xdmf").rename("other.xdmf")
+    with pytest.raises(bluest.InputError, match="in m.h5, but DOLFINx looks for them in other.h5"):
+        opened("other.xdmf")

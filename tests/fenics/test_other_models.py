@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.stats as st
 import ufl
-from dolfinx import fem, io
+from dolfinx import fem, io, mesh
 from dolfinx.fem.petsc import LinearProblem
 
 import bluest
@@ -71,7 +71,7 @@ def test_a_shrinking_time_step_is_part_of_the_mesh_error_and_a_fixed_one_is_name
     fenics.write(tmp_path / "fields.pvd", problem, result)
     assert any(b"flux_mean" in each.read_bytes() for each in tmp_path.glob("*.vtu"))
     assert "frozen" in write_report(tmp_path).read_text()
-    fixed = bluest.estimate(hierarchy(), adaptive=True, **request)
+    fixed = bluest.estimate(hierarchy(), adaptive=True, budget=2500, seed=0)
     assert "All meshes share dt = 0.25" in str(fixed)
 
 
@@ -85,7 +85,7 @@ def test_a_problem_of_anothers_models_keeps_its_fields():
 @pytest.mark.parametrize(
     "options, message",
     [
-        ({"settings": {"step": 1}}, r"cannot take .* \['step'\]"),
+        ({"settings": [1]}, "settings must be a mapping"),
         ({"variants": {"v": {"sise": 1}}}, "In the variant 'v'.*sise"),
         ({"variants": {"v": {"outputs": ["pint"]}}}, "In the variant 'v'.*pint"),
         ({"shape": ["b"]}, "'b'"),
@@ -140,7 +140,7 @@ def test_a_disc_of_random_radius_gives_its_closed_form(tmp_path, how):
     for radius in (1.45, 1.05):
         exact = {"total": np.pi * radius**4 / 8, "middle": (radius**2 - 0.25) / 4}
         assert bluest.evaluate(problem, {"radius": radius}) == pytest.approx(exact, rel=4e-3)
-    if how != "file":  # which starts Gmsh anew for each sample
+    if how == "nodes":  # the others start Gmsh anew for each sample
         result = bluest.estimate(problem, adaptive=True, budget=17 * problem.models[0].cost, seed=0)
         assert result.mean["total"] == pytest.approx(np.pi / 8 * (1.5**5 - 1) / 2.5, rel=4e-3)
 
@@ -200,6 +200,18 @@ def test_analyze_refuses_a_changed_setting_or_measurement(tmp_path):
         bluest.analyze(problem(0.5, 2), tmp_path)
     with pytest.raises(bluest.StoreError, match="has changed in its setting.*dt"):
         bluest.analyze(problem(0.25, 1), tmp_path)
+
+
+def test_an_estimate_gives_each_sample_its_own_shape():
+    def rectangle(comm, size, a):
+        return mesh.create_rectangle(comm, [(0, 0), (a, 1)], [round(1 / size)] * 2)
+
+    def weight(domain, given):
+        return lambda: None, {"y": given["a"] * ufl.dx(domain.mesh)}
+
+    problem = fenics.problem(weight, rectangle, sizes=[0.5], inputs=INPUTS, shape=["a"])
+    result = bluest.estimate(problem, adaptive=True, budget=17 * problem.models[0].cost, seed=0)
+    assert result.mean["y"] == pytest.approx(7 / 3, rel=4e-3)
 
 
 def test_a_shape_that_cannot_be_meshed_is_a_failed_sample():

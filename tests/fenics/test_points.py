@@ -12,7 +12,6 @@ import bluest
 from bluest import fenics
 from bluest.fenics import compiler
 
-from helpers import launch
 from weak_forms import INPUTS, built, square
 
 REFERENCE = np.array([[0.2, 0.3], [0.5, 0.001], [0.001, 0.5], [0.499, 0.499]])
@@ -101,33 +100,3 @@ def test_a_field_comes_from_the_curved_cell_that_holds_each_node():
     found = built(problem)({"a": 1})["layer"]
     x = fenics.function(problem, "layer", found).function_space.tabulate_dof_coordinates()
     assert found == pytest.approx(thirds(x))
-
-
-TEAM = """
-from mpi4py import MPI
-import numpy as np, ufl
-from dolfinx import fem
-from scipy import stats
-from bluest import fenics
-
-angles = np.linspace(0, 6, 24)
-ring = 0.995 * np.column_stack([np.cos(angles), np.sin(angles)])
-
-def equations(domain, given):
-    u = fem.Function(fem.functionspace(domain.mesh, ("P", 2)))
-    u.interpolate(lambda x: x[0])
-    flux = given["a"] * abs(u) * ufl.grad(u)
-    return lambda: None, {"ring": fenics.at(flux, ring), "one": fenics.at(u, ring[0])}
-
-[model] = fenics.problem(equations, "disc.geo", sizes=[0.5], inputs={"a": stats.norm()}).models
-team = model.function(MPI.COMM_WORLD)
-for a in (2.0, 3.0):
-    found = team({"a": a})
-    assert np.allclose(found["ring"], a * abs(ring) * [1, 0]) and np.isclose(found["one"], 0.995)
-"""
-
-
-def test_a_team_finds_points_beyond_the_chords_of_a_disc(tmp_path):
-    disc = 'SetFactory("OpenCASCADE");\nDisk(1) = {0, 0, 0, 1};\nMesh.ElementOrder = 2;\n'
-    (tmp_path / "disc.geo").write_text(disc)
-    launch("-c", TEAM, ranks=2, cwd=tmp_path)

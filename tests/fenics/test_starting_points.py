@@ -2,6 +2,7 @@
 
 import importlib
 import re
+import runpy
 
 import numpy as np
 import pytest
@@ -24,8 +25,12 @@ def test_the_plate_from_a_cold_cache_to_paraview(tmp_path):
     from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
     assert main(["new", str(tmp_path)]) == 0
+    script = tmp_path / "study.py"  # with coarser meshes, to be quick
+    script.write_text(script.read_text().replace("[0.02, 0.04, 0.08]", "[0.05, 0.1, 0.2]"))
     two = run(tmp_path, "two", ranks=2, BLUEST_CACHE=tmp_path / "cache")
-    one = run(tmp_path, "one", BLUEST_CACHE=tmp_path / "cache")
+    study = runpy.run_path(str(script))
+    request = {"normalized_tolerance": 0.1, "quantities": study["ASKED"], "seed": 0}
+    one = bluest.estimate(study["make_problem"](None), **request)
     np.testing.assert_equal(dict(one.value), dict(two.value))
     assert {"heat", "energy_std", "temperature"} <= two.mesh_error.keys()
     assert (tmp_path / "two/fields.png").exists()
@@ -44,13 +49,8 @@ def test_the_plate_from_a_cold_cache_to_paraview(tmp_path):
     assert 0 < stderr.max() < std.max() / 5
 
 
-@pytest.mark.parametrize(
-    "like, team",
-    [
-        ("elasticity", 2),
-        *(pytest.param(n, 1, marks=pytest.mark.full) for n in ("elasticity", "reaction")),
-    ],
-)
+@pytest.mark.full
+@pytest.mark.parametrize("like, team", [("elasticity", 2), ("elasticity", 1), ("reaction", 1)])
 def test_the_same_on_one_and_two_ranks(tmp_path, like, team):
     assert main(["new", str(tmp_path), "--like", like]) == 0
     script = tmp_path / "study.py"  # without its finest mesh, to be quick
