@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import itertools
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -86,7 +87,9 @@ class Equations:
         self.version = version
         self.domain = domain
         self.has_all_tags = has_all_tags
-        self._nodes = domain.mesh.geometry.x.copy()
+        self.is_team = domain.mesh.comm.size > 1
+        self.nodes = domain.mesh.geometry.x  # the mesh's own array
+        self._first_nodes = self.nodes.copy()
         self._fields: dict[str, Any] = {}
         if fields := {n: law for n, law in version.laws.items() if isinstance(law, RandomField)}:
             self._space = fem.functionspace(domain.mesh, ("Lagrange", 1))
@@ -119,8 +122,8 @@ class Equations:
             with watch.active():
                 yield watch
         finally:
-            np.copyto(self.domain.mesh.geometry.x, self._nodes)
-        if typical or watch.used or self.domain.mesh.comm.size > 1:
+            np.copyto(self.nodes, self._first_nodes)
+        if typical or watch.used or self.is_team:
             watch.judge(typical=typical, has_all_tags=self.has_all_tags)
 
 
@@ -147,7 +150,7 @@ class Setup:
             for output in self.outputs.values():
                 if typical and isinstance(output, Gauge):
                     output.locate()
-            self.nodes = self._mesh.geometry.x.copy()
+            self.nodes = equations.nodes.copy()
         self._solvers = watch.made
         self.reads_inputs = any(self._mesh.comm.allgather(not watch.unread))
         if typical and isinstance(self._solver, state.PROBLEMS) and not self.reads_inputs:
@@ -184,7 +187,7 @@ class Setup:
 
     def solve(self) -> dict[str, Any]:
         """Run the solver, and return the values of the outputs."""
-        np.copyto(self._mesh.geometry.x, self.nodes)
+        np.copyto(self._equations.nodes, self.nodes)
         with self._equations.watched() as self._last_solve:
             if isinstance(self._solver, state.PROBLEMS):
                 self._solver.solve()
@@ -194,10 +197,11 @@ class Setup:
                 fill()
             values = {name: read() for name, read in self._readers.items()}
         for name, value in values.items():
-            if self._mesh.comm.size > 1 and not isinstance(self.outputs[name], fem.Function):
+            if self._equations.is_team and not isinstance(self.outputs[name], fem.Function):
                 _require_agreement(name, value, self._mesh.comm)
         for name, value in values.items():
-            if isinstance(value, float | np.ndarray) and np.isnan(value).any():
+            total = value.sum() if isinstance(value, np.ndarray) else value
+            if isinstance(total, float) and math.isnan(total):
                 raise ModelError(f"it gave NaN for {name!r}")
         return values
 

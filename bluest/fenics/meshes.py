@@ -122,7 +122,7 @@ class Meshes(Discretisation):
         shapes = {name: o.shape for name, o in self.outputs.items() if isinstance(o, Gauge)}
         if any(callable(o) and not isinstance(o, UNDERSTOOD) for o in self.outputs.values()):
             solutions = (outcome(model, given) for given in reversed(self._trials))
-            values = next(filter(None, solutions), {})
+            values: dict[str, Any] = next(filter(None, solutions), {})
             shapes |= {name: np.shape(each) for name, each in values.items() if np.size(each) > 1}
         fields = {name: Field(name, shape) for name, shape in shapes.items() if shape}
         for name, space in self.spaces.items():

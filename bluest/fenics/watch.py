@@ -48,12 +48,17 @@ class Watch(Solves):
 
     def __init__(self, domain: Any, inputs: Iterable[Any] = ()) -> None:
         super().__init__()
+        self.domain = domain
         self.mesh = domain.mesh
-        self.tags = [each for each in vars(domain).values() if isinstance(each, mesh.MeshTags)]
         self.unread = list(inputs)
         self.conditions: list[bool] = []
         self.used: set[TagUse] = set()
         self.found: set[TagUse] = set()
+
+    @property
+    def tags(self) -> list[Any]:
+        """The geometry's own MeshTags."""
+        return [each for each in vars(self.domain).values() if isinstance(each, mesh.MeshTags)]
 
     @contextlib.contextmanager
     def active(self) -> Iterator[None]:

@@ -63,15 +63,15 @@ def test_each_kind_of_output_and_of_model_gives_its_closed_form():
 
 
 def test_a_shrinking_time_step_is_part_of_the_mesh_error_and_a_fixed_one_is_named(tmp_path):
-    problem, request = hierarchy(settings=lambda size: {"dt": size}), {"budget": 6000, "seed": 0}
-    result = bluest.estimate(problem, adaptive=True, store=tmp_path, **request)
+    problem = hierarchy(settings=lambda size: {"dt": size})
+    result = bluest.estimate(problem, budget=6000, learn=False, seed=0, store=tmp_path)
     low, high = result.interval(total=True)["point"]
     assert low < 0.3 * (np.exp(-1) - np.exp(-2)) < result.interval()["point"][0] < high
     assert list(result.mesh_sizes) == ["h0.125", "h0.25", "h0.5"] and "share" not in str(result)
     fenics.write(tmp_path / "fields.pvd", problem, result)
     assert any(b"flux_mean" in each.read_bytes() for each in tmp_path.glob("*.vtu"))
     assert "frozen" in write_report(tmp_path).read_text()
-    fixed = bluest.estimate(hierarchy(), adaptive=True, budget=2500, seed=0)
+    fixed = bluest.estimate(hierarchy(), budget=2500, learn=False, seed=0)
     assert "All meshes share dt = 0.25" in str(fixed)
 
 

@@ -27,10 +27,10 @@ def test_the_plate_from_a_cold_cache_to_paraview(tmp_path):
     assert main(["new", str(tmp_path)]) == 0
     script = tmp_path / "study.py"  # with coarser meshes, to be quick
     script.write_text(script.read_text().replace("[0.02, 0.04, 0.08]", "[0.05, 0.1, 0.2]"))
-    two = run(tmp_path, "two", ranks=2, BLUEST_CACHE=tmp_path / "cache")
+    two = run(tmp_path, "two", "--no-learn", ranks=2, BLUEST_CACHE=tmp_path / "cache")
     study = runpy.run_path(str(script))
     request = {"normalized_tolerance": 0.1, "quantities": study["ASKED"], "seed": 0}
-    one = bluest.estimate(study["make_problem"](None), **request)
+    one = bluest.estimate(study["make_problem"](None), learn=False, **request)
     np.testing.assert_equal(dict(one.value), dict(two.value))
     assert {"heat", "energy_std", "temperature"} <= two.mesh_error.keys()
     assert (tmp_path / "two/fields.png").exists()
