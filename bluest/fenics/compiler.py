@@ -17,6 +17,7 @@ from ffcx.codegeneration import jit
 from petsc4py import PETSc
 
 from ..support.cache import compiling
+from .wrapping import current_watch
 
 _is_guarded = ContextVar("is_guarded", default=False)
 _loaded: dict[str, Any] = {}  # by signature, so that a further set-up does not touch the disk
@@ -48,8 +49,8 @@ def guarded() -> Iterator[None]:
 
 
 def _compile(usual: Callable[..., Any], objects: Any, **options: Any) -> Any:
-    """Call one of FFCx's compilers, with our cache if this thread is guarded."""
-    if not _is_guarded.get():
+    """Call one of FFCx's compilers, with our cache if this thread is guarded or watched."""
+    if not (_is_guarded.get() or current_watch.get()):
         return usual(objects, **options)
     signature = ffcx.naming.compute_signature(objects, f"{sys.prefix} {options}")
     if signature not in _loaded:

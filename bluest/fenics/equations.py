@@ -119,7 +119,7 @@ class Equations:
         """Run the user's code under a watch, put back any nodes that it moves, and judge it."""
         watch = Watch(self.domain, inputs)
         try:
-            with watch.active():
+            with watch:
                 yield watch
         finally:
             np.copyto(self.nodes, self._first_nodes)

@@ -5,10 +5,9 @@ made anywhere, so we wrap the few methods that all of them pass through. A wrapp
 thread that is not being watched.
 """
 
-import contextlib
 import functools
 import importlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
@@ -19,7 +18,6 @@ from dolfinx import fem, mesh
 from petsc4py import PETSc
 
 from ..support.errors import InputError, ModelError
-from .compiler import guarded
 from .solves import Solves
 from .wrapping import current_watch, wrap
 
@@ -60,20 +58,17 @@ class Watch(Solves):
         """The geometry's own MeshTags."""
         return [each for each in vars(self.domain).values() if isinstance(each, mesh.MeshTags)]
 
-    @contextlib.contextmanager
-    def active(self) -> Iterator[None]:
-        """Watch this thread, and raise a ModelError if a solver fails or is left diverged."""
-        token = current_watch.set(self)
-        try:
-            with guarded():
-                yield
-        except PETSc.Error as error:
+    def __enter__(self) -> None:
+        self._token = current_watch.set(self)
+
+    def __exit__(self, kind: Any, error: BaseException | None, trace: Any) -> None:
+        """Stop watching this thread, and raise a ModelError if a solver failed or diverged."""
+        current_watch.reset(self._token)
+        if isinstance(error, PETSc.Error):
             said = [line.partition("] ")[2] for line in str(error).splitlines()[1:]]
             cause = next((line for line in said if line and "() at " not in line), error.ierr)
             raise ModelError(f"its solver failed or diverged (PETSc says: {cause})") from error
-        finally:
-            current_watch.reset(token)
-        if self.divergence:
+        if self.divergence and not error:
             raise self.divergence.error()
 
     def use_tag(self, tags: Any, dimension: int, tag: int, *, is_integral: bool) -> TagUse:
