@@ -12,7 +12,6 @@ dependencies:
   - mpich
   - mpi4py
   - python-gmsh
-  - h5py
   - numba
   - cvxopt
   - matplotlib-base

@@ -21,6 +21,8 @@ WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 # A comment's mark, unless it begins the unit % or a spreadsheet's error, such as #N/A or #DIV/0!.
 MARKED_ROW = re.compile(r"\n *+(?:#(?!N/A|[A-Z/0]++[!?])|[%!][^,;\t]|//)")
 DECIMAL = re.compile(r"[-+]?\d*([.,])\d+(?:[eE][-+]?\d+)?")
+SPACE_BETWEEN_DIGITS = re.compile(r" (?<=\d )\d")  # which is far quicker to find than the next
+SPACED_NUMBER = re.compile(r'(?<=[\n,;\t|"])[-+]?\d{1,3}(?: \d{3})++(?!\d)')
 COUNTERS = ("sample", "eval_id")
 R_ROW_NAME = re.compile(r'"\d+".(?!"[-\d])')
 
@@ -144,6 +146,8 @@ def _body(text: str, header: Header) -> str:
     body = re.sub(rf"\n(?:{COMMENT}| *+(?:{RULE}|(?i:{copy}))) *+(?![^\n])", blank, body)
     if len(header.names) > 1:
         body = without_closing_remarks(body)
+        if header.separator != " " and SPACE_BETWEEN_DIGITS.search(body):  # it separates no cells
+            body = SPACED_NUMBER.sub(lambda number: number[0].replace(" ", "\xa0"), body)
     marked = MARKED_ROW.search(body)
     if marked and re.search(r"\n *+[^#\s,;]", body):  # rows may all be called #1, #2 and so on
         raise ValueError(

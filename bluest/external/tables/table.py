@@ -28,7 +28,6 @@ STATISTIC = re.compile(
     re.IGNORECASE,
 )
 UNSET = (-1e300, -1.797693e307, -1e37, -3.402823e37)  # OpenFOAM's -vGreat, by version and precision
-SPACE_IN_NUMBER = re.compile(r"(?<=\d) (?=\d{3})")
 SERIAL = re.compile(r"\d|\b[A-Z]\b")  # as in the labels 7, B and `bar 2a`
 
 
@@ -123,10 +122,8 @@ class DataTable:
     def _parsed(self, place: int) -> np.ndarray:
         """Read a column of text as numbers."""
         cells = self.columns[place].tolist()
-        text = "".join(cells)
-        if " " in text and len(self.columns) > 1:  # in a lone column, it may separate two cells
-            cells = [SPACE_IN_NUMBER.sub("\xa0", cell) for cell in cells]
         written = self.given_format or format_shown(cells[:TELLING_ROWS]) or self._format
+        text = "".join(cells)
         # Most columns are fit for `float`, which is five times as fast. It would skip underscores.
         if not any(each in text for each in ".,_" if each != written.mark):
             mark = written.mark or "."
