@@ -1,48 +1,63 @@
 """The process trees that evaluations have started. None outlives this process, however it ends."""
 
 import contextlib
-import itertools
 import os
 import signal
 import subprocess
 import sys
 import threading
 import uuid
+from pathlib import Path
 
 from ..support.launchers import childs_environment
 from . import guardian
 
 
 class Children:
-    """A tree's tag begins with this process's `_family`, which finds what finished trees left."""
+    """Keeps the list of running trees, and tells it to a guardian process.
+
+    All their tags begin with this process's `_family`, which finds what finished trees have left.
+    """
 
     def __init__(self) -> None:
         self._pipe: int | None = None
         self.forget()
 
+    def forget(self) -> None:
+        """Start afresh. A forked child must, or its parent's guardian would miss that one's end."""
+        if self._pipe is not None:
+            os.close(self._pipe)
+        self._pipe = None
+        self._lock = threading.RLock()
+        self._family = uuid.uuid4().hex
+        self._trees: dict[int, str] = {}  # the tags by leader
+        self._tags_in_use: set[str] = set()  # also of trees that are still starting
+
     def environment(self) -> tuple[dict[str, str], str]:
-        """For a new tree: its variables, without those of an MPI launcher, and its tag."""
-        tag = f"{self._family}{next(self._numbers)}."
-        self._starting.add(tag)
-        self._tell("")
+        """Return a new tree's variables, without those of an MPI launcher, and its tag."""
+        with self._lock:
+            if self._pipe is None:
+                self._start_guardian()
+        tag = self._family + uuid.uuid4().hex
+        self._tags_in_use.add(tag)
         return {**childs_environment(), guardian.TAG: tag}, tag
 
     def add(self, leader: int, tag: str) -> None:
+        """Note a tree that has been started in a session of its own."""
         self._trees[leader] = tag
-        self._starting.discard(tag)
-        self._tell(f"+{leader}\n")
+        self._tell_guardian(leader)
 
     def release(self, leader: int) -> None:
-        """The leader has finished. What it left running in its group goes too."""
-        with contextlib.suppress(ProcessLookupError, PermissionError):
-            os.killpg(leader, 0)
-            guardian.end_trees([leader], [])
+        """Forget a leader that has finished, and end what it left running in its group."""
+        with contextlib.suppress(OSError):
+            os.killpg(leader, 0)  # this fails if nothing is left, and saves the search
+            guardian.end_trees([leader], (), ())
         self._drop(leader)
 
     def end(self, *leaders: int) -> None:
-        tags = [tag for tag in map(self._trees.get, leaders) if tag]
-        if tags:
-            guardian.end_trees(leaders, tags)
+        """End these trees, with every process that they have started."""
+        if tags := tuple(filter(None, map(self._trees.get, leaders))):
+            guardian.end_trees(leaders, tags, ())
         for leader in leaders:
             self._drop(leader)
 
@@ -50,43 +65,41 @@ class Children:
         self.end(*self._trees)
 
     def end_helpers(self) -> None:
-        """End what finished trees have detached. Another thread's run keeps its own."""
+        """End what finished trees have detached. Another thread's running trees are spared."""
         if self._pipe is not None:
-            guardian.end_trees([], [self._family], [*self._trees.values(), *self._starting])
+            guardian.end_trees([], (self._family,), self._tags_in_use)
 
     def _drop(self, leader: int) -> None:
-        if self._trees.pop(leader, None):
-            self._tell(f"-{leader}\n")
+        if tag := self._trees.pop(leader, None):
+            self._tags_in_use.discard(tag)
+            self._tell_guardian(leader)
 
-    def _tell(self, line: str) -> None:
-        with self._lock:
-            if self._pipe is None:
-                reading, self._pipe = os.pipe()
-                self._guardian = subprocess.Popen(
-                    [sys.executable, "-I", "-S", guardian.__file__, self._family],
-                    stdin=reading,
-                    stdout=subprocess.DEVNULL,
-                    stderr=subprocess.DEVNULL,
-                    cwd="/",
-                    env={name: value for name, value in os.environ.items() if "LIBRARY" in name},
-                    start_new_session=True,
-                )
-                self._guardian.returncode = 0  # it is meant to outlive us, so nobody waits for it
-                os.close(reading)
+    def _tell_guardian(self, leader: int) -> None:
         with contextlib.suppress(BrokenPipeError):
-            os.write(self._pipe, line.encode())
+            os.write(self._pipe, b"%d\n" % leader)  # type: ignore[arg-type]
 
-    def forget(self) -> None:
-        """In a forked child, these are the parent's, and its guardian must see the parent die."""
-        if self._pipe is not None:
-            os.close(self._pipe)
-        self._trees, self._starting = dict[int, str](), set[str]()
-        self._pipe, self._lock = None, threading.RLock()
-        self._family, self._numbers = f"{uuid.uuid4().hex}.", itertools.count()
+    def _start_guardian(self) -> None:
+        """Start the process that ends our trees once our end of its pipe is closed."""
+        import psutil
+
+        variables = {name: value for name, value in os.environ.items() if "LIBRARY" in name}
+        variables["PYTHONPATH"] = str(Path(psutil.__file__).parents[1])
+        reading, self._pipe = os.pipe()
+        self._guardian = subprocess.Popen(
+            [sys.executable, "-P", "-S", guardian.__file__, self._family],
+            stdin=reading,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            cwd="/",
+            env=variables,
+            start_new_session=True,
+        )
+        self._guardian.returncode = 0  # it is meant to outlive us, so nobody waits for it
+        os.close(reading)
 
 
 def exit_in_words(status: int) -> str:
-    """For a status as `subprocess` gives it."""
+    """Describe a status as `subprocess` gives it."""
     if status >= 0:
         return f"ended with the exit status {status}"
     return f"was killed by signal {-status} ({signal.strsignal(-status)})"

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from time import perf_counter
 from typing import Any
 
@@ -27,6 +27,8 @@ from .team import Team
 
 MOST_NUMBERS = 1 << 21  # in one slice's moments, which bounds the memory
 LONGEST_SLICE = 1 << 16
+SLICE = 0.03  # seconds between looks at the messages
+PURPOSES = {"pilot": "the pilot", "run": "the group"}
 
 
 @dataclass(frozen=True)
@@ -38,9 +40,10 @@ class Settings:
 
 @dataclass
 class Slice:
-    """Consecutive finished samples, and what stopped them, if anything."""
+    """The finished samples from `start` to before `stop`, and what stopped them, if anything."""
 
     start: int
+    stop: int
     values: np.ndarray  # samples × models × width
     succeeded: np.ndarray
     timings: np.ndarray  # as in a Record
@@ -53,6 +56,8 @@ class Slice:
 
 
 class Evaluator:
+    """Evaluates the samples of one stream. Its `job` may be replaced by a later one of those."""
+
     def __init__(
         self,
         problem: Problem,
@@ -62,66 +67,67 @@ class Evaluator:
         signals: Signals,
         functions: Functions,
     ) -> None:
+        self.job = job
+        self._settings = settings
+        self._team = team
+        self._signals = signals
         self._functions = functions
-        if (
-            job.stream.design.kind == TARGETED
-        ):  # we chose these inputs, and they may be far from usual
-            settings = replace(settings, skip_failures=True)
-        self.job, self._settings, self._team, self._signals = job, settings, team, signals
+        # We chose a targeted run's input, and it may be far from usual.
+        self._skips = settings.skip_failures or job.stream.design.kind == TARGETED
         self._layout = layout = Layout(problem)
-        self._models = [problem.models[i] for i in job.models]
+        self._models = [problem.models[place] for place in job.models]
         self._names = job.stream.models
         self._inputs = Draws(problem, settings.seed, job.stream)
         axes: dict[str, Any] = {}
         self._readers = [OutputReader(layout, model.outputs, axes) for model in self._models]
         self._ambiguous = {n for reader in self._readers for n in reader.ambiguous_lengths}
         self._steps: list[tuple[int, Any, bool, Callable[[Any, np.ndarray], None]]] = []
-        self._reached, self._spent = 0, [0.0]  # the next sample; seconds by model, then to draw
-        self._warm = False
+        self._is_warm = False
         self._together = team.size > 1 and any(model.parallel for model in self._models)
         numbers = len(job.models) * max(layout.width, len(job.models) * len(layout.order))
         self._longest = min(MOST_NUMBERS // numbers, LONGEST_SLICE)
 
-    def rebatched(self, job: Job) -> "Evaluator":
-        """Carry on with more samples of the same stream, which may come in longer batches."""
-        self.job = job
-        return self
-
-    def evaluate(self, start: int, stop: int, seconds: float) -> Slice:
-        """Whole batches from `start`, until `stop`, a failure or the time is up."""
+    def evaluate(self, start: int, stop: int) -> Slice:
+        """Evaluate whole batches from `start`, until `stop`, a failure or the end of a SLICE."""
         batch = self.job.batch
-        # A team's ranks have different clocks, and first calls are timed apart.
-        length = max(self._longest // batch * (self._warm and not self._together), 1) * batch
-        stop = min(stop, start // batch * batch + length)
-        if self._together:
-            self._team.announce((self.job, start, stop))
-        values = np.zeros((stop - start, len(self._models), self._layout.width))
-        piece = Slice(start, values, np.ones(len(values), bool), np.zeros((5, len(self._models))))
-        self._reached, self._spent = start, [0.0] * (len(self._models) + 1)
-        listed = range(start, min(stop, self._listed()))
+        batches = 1  # a team's ranks have different clocks, and first calls are timed apart
+        if self._is_warm and not self._together:
+            batches = max(self._longest // batch, 1)
+        stop = min(stop, (start // batch + batches) * batch)
+        if self._together and self._team.leads:
+            self._team.broadcast((self.job, start, stop))
+        models = len(self._models)
+        values = np.zeros((stop - start, models, self._layout.width))
+        piece = Slice(start, start, values, np.ones(len(values), bool), np.zeros((5, models)))
+        self._spent = [0.0] * (models + 1)  # seconds by model, and then to draw
+        listed = range(start, min(stop, self._samples_with_rows()))
         self._inputs.note(range(start, stop) if listed else listed)
         try:
             began = perf_counter()
-            self._prepare(start)
+            self._build_models(start)
             piece.preparing = perf_counter() - began
-            deadline = perf_counter() + seconds
-            while self._reached < stop and (self._reached == start or perf_counter() < deadline):
-                try:
-                    self._fill(piece, range(self._reached, stop), batch, deadline)
-                except Fault as fault:
-                    self._recover(fault, piece)
+            deadline = perf_counter() + SLICE
+            while piece.stop == start or (piece.stop < stop and perf_counter() < deadline):
+                self._fill_or_recover(piece, range(piece.stop, stop), batch, deadline)
         except Fault as fault:
-            piece.error = self._error(fault)
-            self._reached = max(fault.samples[0] // batch * batch, start)
+            self._stop_at(piece, fault.samples[0], self._error(fault))
         except KeyboardInterrupt:
-            piece.error, self._reached = Interrupted(), max(self._reached // batch * batch, start)
+            self._stop_at(piece, piece.stop, Interrupted())
         if self._signals.received and self._team.size > 1:  # it could not raise in the model
-            self._reached = start
-        count = self._finish(piece, self._reached - start)
-        self._list(piece, count, listed)
+            piece.stop = start
+        self._note_times(piece)
+        self._check_finite(piece, len(listed))
+        self._make_rows(piece, listed)
+        piece.values = piece.values[: piece.stop - start]
+        piece.succeeded = piece.succeeded[: piece.stop - start]
         return piece
 
-    def _listed(self) -> int:
+    def _stop_at(self, piece: Slice, sample: int, error: BaseException) -> None:
+        """End the slice with an error, before the batch of this sample."""
+        piece.error = error
+        piece.stop = max(sample - sample % self.job.batch, piece.start)
+
+    def _samples_with_rows(self) -> int:
         """Return how many of the stream's first samples need rows, for the root or for a store."""
         job = self.job
         if not self._team.leads:
@@ -130,10 +136,10 @@ class Evaluator:
             return job.kept
         return MOST_SAMPLES if self._settings.keep else max(MOST_ROWS // len(job.models), job.kept)
 
-    def _prepare(self, start: int) -> None:
+    def _build_models(self, start: int) -> None:
+        """Make the steps of the hot path, unless an earlier slice has."""
         for place in range(len(self._steps), len(self._models)):
-            model = self._models[place]
-            failure, function = None, None
+            failure = function = None
             try:
                 function = self._functions.get(self.job.models[place])
             except KeyboardInterrupt:
@@ -141,20 +147,29 @@ class Evaluator:
             except BaseException as error:  # some of UFL's errors are no Exception
                 culprit = f"Building the model {self._names[place]!r}"
                 failure = Fault(culprit, error, place, range(start, start + 1), fatal=True)
-            self._agree(failure)
-            self._steps.append((place, function, model.vectorized, self._readers[place].read))
+            self._raise_together(failure)
+            vectorized = self._models[place].vectorized
+            self._steps.append((place, function, vectorized, self._readers[place].read))
 
     def _fill(self, piece: Slice, samples: range, batch: int, deadline: float) -> None:
         """Evaluate batch after batch, at least one, until the deadline. This is the hot path."""
-        values, spent, together, draw = piece.values, self._spent, self._together, self._inputs.one
-        stacked, leads, signals = self.job.batch > 1, self._team.leads, self._signals
-        process, last = os.getpid(), samples.stop
-        place, start, stop, now = -1, samples.start, samples.start + 1, perf_counter()
+        values = piece.values
+        spent = self._spent
+        together = self._together
+        signals = self._signals
+        draw = self._inputs.one
+        stacked = self.job.batch > 1
+        process = os.getpid()
+        place = -1  # stands for the sampler
+        start = samples.start
+        stop = start + 1
+        now = perf_counter()
         try:
-            self._signals.allow()
+            signals.allow()
             while True:
-                place, row = -1, start - piece.start
-                stop = start + 1 if batch == 1 else min(start // batch * batch + batch, last)
+                place = -1
+                row = start - piece.start
+                stop = start + 1 if batch == 1 else min(start - start % batch + batch, samples.stop)
                 if stacked and stop - start in self._ambiguous:
                     stop = start + 1  # one sample on its own shows which axis is which
                 given = self._inputs.many(start, stop) if stacked else draw(start)
@@ -162,25 +177,26 @@ class Evaluator:
                 spent[-1] += now - before
                 for place, function, vectorized, read in self._steps:
                     if together:
-                        self._agree(None)
+                        self._raise_together(None)
                     if function is None:
                         continue
                     if vectorized:
                         answer = function(given[place] if stacked else stack_one(given[place]))
                         into = values[row : stop - piece.start, place]
                     else:
-                        answer, into = function(given[place]), values[row, place]
+                        answer = function(given[place])
+                        into = values[row, place]
                     before, now = now, perf_counter()
                     spent[place] += now - before
-                    if leads or answer is not None:
+                    if answer is not None or self._team.leads:
                         read(answer, into)
                     if together and not np.isfinite(into).all():  # only the leader's are kept
                         raise ValueError(f"it returned {describe(into)}")
                 if together:
-                    self._agree(None)
+                    self._raise_together(None)
                 if signals.received:  # a solver that was told to stop may have given anything
                     signals.check()
-                self._reached = start = stop
+                piece.stop = start = stop
                 if stop == samples.stop or now > deadline:
                     return
         except (Fault, KeyboardInterrupt):
@@ -189,98 +205,121 @@ class Evaluator:
             if os.getpid() != process:  # a model's forked child must not carry on as a sampler
                 code = error.code if isinstance(error, SystemExit) else 1
                 os._exit(1 if isinstance(code, str) else code or 0)
-            self._signals.check()  # libraries wrap the interrupt in errors of their own
+            signals.check()  # libraries wrap the interrupt in errors of their own
             fatal = place < 0 or isinstance(error, SystemExit | Unavailable)
             culprit = f"The model {self._names[place]!r}" if place >= 0 else "The sampler"
-            self._agree(Fault(culprit, error, max(place, 0), range(start, stop), fatal))
+            self._raise_together(Fault(culprit, error, max(place, 0), range(start, stop), fatal))
         finally:
-            self._signals.allowed = False
+            signals.allowed = False
 
-    def _agree(self, fault: Fault | None) -> None:
+    def _raise_together(self, fault: Fault | None) -> None:
         """Raise a fault on every rank of the team, wherever it happened."""
         if self._together:
             message = str(self._error(fault)) if fault else ""
-            report = self._team.first_fault(fault and fault.portable(), message)
-            fault = fault or (Fault(**report) if report else None)
+            first = self._team.first_fault(fault and fault.portable(), message)
+            if first and not fault:
+                raise Fault(**first)
         if fault:
             raise fault
 
-    def _recover(self, fault: Fault, piece: Slice) -> None:
-        """Skip what failed if that is allowed; else name the very sample, and raise."""
-        samples, skip = fault.samples, self._settings.skip_failures
-        if len(samples) == 1 and not fault.fatal:
-            piece.causes[samples[0]] = fault.place, in_words(fault.cause)
-        if fault.fatal or (len(samples) == 1 and not skip):
+    def _fill_or_recover(self, piece: Slice, samples: range, batch: int, deadline: float) -> None:
+        """Fill the slice. Skip a failed sample if that is allowed, and otherwise name it."""
+        try:
+            return self._fill(piece, samples, batch, deadline)
+        except Fault as error:
+            fault = error
+        if fault.fatal:
             raise fault
-        failed = list(samples) if len(samples) == 1 else []
-        for index in () if failed else samples:
-            try:
-                self._fill(piece, range(index, index + 1), 1, 0)
-            except Fault as own:
-                piece.causes[index] = own.place, in_words(own.cause)
-                if not skip:
-                    raise
-                failed.append(index)
-        if not failed:
-            raise fault  # only the batch as a whole fails, as with a wrong shape
-        piece.succeeded[np.subtract(failed, piece.start)] = False
-        self._reached = samples.stop
+        if len(fault.samples) == 1:
+            piece.causes[fault.samples.start] = fault.place, in_words(fault.cause)
+            if not self._skips:
+                raise fault
+            piece.succeeded[fault.samples.start - piece.start] = False
+        else:
+            for sample in fault.samples:
+                self._fill_or_recover(piece, range(sample, sample + 1), 1, 0)
+            if piece.causes.keys().isdisjoint(fault.samples):
+                raise fault  # only the batch as a whole fails, as with a wrong shape
+        piece.stop = fault.samples.stop
 
-    def _finish(self, piece: Slice, count: int) -> int:
-        """Note the times, and return how many samples have finished. Those must be finite."""
-        if count:
-            spent = self._spent
-            piece.timings[0 if self._warm else 2] = spent[:-1]
-            piece.timings[1 if self._warm else 3] = count
-            piece.timings[4] = spent[-1] * self._warm * np.divide(spent[:-1], sum(spent[:-1]) or 1)
-            self._warm = True
-        if not np.isfinite(piece.values[:count]).all():
-            faulty = ~np.isfinite(piece.values[:count]).all(axis=2)
-            piece.succeeded[:count] &= ~faulty.any(axis=1)
-            listed = faulty[: max(self._listed() - piece.start, 0)]
-            for row, place in np.argwhere(listed)[::-1].tolist():
-                piece.causes[piece.start + row] = place, "it returned a value that is not finite"
-            if not self._settings.skip_failures:
-                row, place = np.argwhere(faulty)[0].tolist()
-                cause = f"it returned {describe(piece.values[row, place])}"
-                index, culprit = piece.start + row, f"The model {self._names[place]!r}"
-                piece.error = self._error(Fault(culprit, cause, place, range(index, index + 1)))
-                count = max(index // self.job.batch * self.job.batch - piece.start, 0)
-        return count
+    def _note_times(self, piece: Slice) -> None:
+        count = piece.stop - piece.start
+        if not count:
+            return
+        *by_model, drawing = self._spent
+        if self._is_warm:
+            piece.timings[0] = by_model
+            piece.timings[1] = count
+            piece.timings[4] = drawing * np.divide(by_model, sum(by_model) or 1)
+        else:
+            piece.timings[2] = by_model
+            piece.timings[3] = count
+        self._is_warm = True
 
-    def _list(self, piece: Slice, count: int, listed: range) -> None:
-        """Make the rows of the `listed` samples, and cut the slice to the finished ones."""
-        causes = sorted(piece.causes.items())[: None if self._settings.skip_failures else 1]
-        samples = listed[: max([count, *(sample + 1 - piece.start for sample, _ in causes)])]
-        for place, inputs in enumerate(self._inputs.noted(samples) if samples else ()):
-            numbers, values = (
-                np.arange(samples.start, samples.stop),
-                piece.values[: len(samples), place],
-            )
-            ran, failed, own = numbers < piece.start + count, np.zeros(len(samples), bool), []
-            for sample, (culprit, cause) in (each for each in causes if each[0] in samples):
+    def _check_finite(self, piece: Slice, listed: int) -> None:
+        """Fail the samples that are not finite. The first `listed` of the slice need a cause."""
+        finite = np.isfinite(piece.values[: piece.stop - piece.start])
+        if finite.all():
+            return
+        faulty = ~finite.all(axis=2)
+        piece.succeeded[: len(faulty)] &= ~faulty.any(axis=1)
+        for row, place in np.argwhere(faulty[:listed])[::-1].tolist():
+            piece.causes[piece.start + row] = place, "it returned a value that is not finite"
+        if not self._skips:
+            row, place = np.argwhere(faulty)[0].tolist()
+            sample = piece.start + row
+            culprit = f"The model {self._names[place]!r}"
+            cause = f"it returned {describe(piece.values[row, place])}"
+            fault = Fault(culprit, cause, place, range(sample, sample + 1))
+            self._stop_at(piece, sample, self._error(fault))
+
+    def _make_rows(self, piece: Slice, listed: range) -> None:
+        """Make the rows of the `listed` samples that have finished or failed."""
+        causes = sorted(each for each in piece.causes.items() if each[0] in listed)
+        if not self._skips:
+            causes = causes[:1]
+        stop = max([piece.stop, *(sample + 1 for sample, _ in causes)])
+        samples = listed[: stop - piece.start]
+        if not samples:
+            return
+        numbers = np.arange(samples.start, samples.stop)
+        for place, inputs in enumerate(self._inputs.noted(samples)):
+            values = piece.values[: len(samples), place]
+            ran = numbers < piece.stop
+            failed = np.zeros(len(samples), bool)
+            own_causes = []
+            for sample, (culprit, cause) in causes:
                 row = sample - piece.start
                 ran[row] = place == culprit or (place < culprit and np.isfinite(values[row]).all())
                 if place == culprit:
-                    failed[row], values[row] = True, np.nan
-                    own.append((sample, without_passwords(cause)))
-            rows = Rows(numbers, values, failed, inputs, own)
+                    failed[row] = True
+                    values[row] = np.nan
+                    own_causes.append((sample, without_passwords(cause)))
+            rows = Rows(numbers, values, failed, inputs, own_causes)
             piece.rows.append(rows if ran.all() else rows.take(ran))
-        if self._settings.keep is True and self.job.versions and samples:
+        if self._settings.keep is True and self.job.versions:
             try:
                 drawn = self._inputs.whole(samples)
                 piece.drawn = select(drawn, piece.rows[0].numbers - piece.start)
             except ValueError as error:
-                count, piece.rows = 0, []
-                piece.error = ModelError(f"The sampler's inputs cannot be kept: {error}.")
-        piece.values, piece.succeeded = piece.values[:count], piece.succeeded[:count]
+                piece.rows = []
+                self._stop_at(
+                    piece, 0, ModelError(f"The sampler's inputs cannot be kept: {error}.")
+                )
 
     def _error(self, fault: Fault) -> ModelError:
+        """Return the error that names a fault's samples, and the first one's input."""
         try:
             shown = describe(self._inputs.one(fault.samples.start)[fault.place])
         except Exception:  # the sampler itself is at fault
             shown = "not available"
-        purposes = {"pilot": "the pilot", "run": "the group"}
-        purpose = purposes.get(self.job.stream.design.kind, "the adaptive run of")
-        where = f"{purpose} {' + '.join(self._names)} (seed {self._settings.seed})"
-        return fault.error(where, shown)
+        first, last = fault.samples[0], fault.samples[-1]
+        which = f"sample {first}" if first == last else f"samples {first} to {last}"
+        purpose = PURPOSES.get(self.job.stream.design.kind, "the adaptive run of")
+        error = ModelError(
+            f"{fault.culprit} failed on {which} of {purpose} {' + '.join(self._names)} "
+            f"(seed {self._settings.seed}): {in_words(fault.cause)}\nInput: {shown}"
+        )
+        if isinstance(fault.cause, BaseException):
+            error.__cause__ = fault.cause
+        return error

@@ -18,6 +18,8 @@ class Unavailable(ModelError):
 
 
 class External:
+    """A model that lives outside this process, such as a command or a server."""
+
     def __call__(self, given: Any) -> Any:
         return self._evaluate(given, None, None)
 
@@ -25,7 +27,7 @@ class External:
         raise NotImplementedError
 
     def _expect_timeouts(self, example: Callable[[], Any]) -> None:
-        """Called in each worker of a model with a timeout. `example` draws an input."""
+        """Prepare a worker for calls with a timeout. `example` draws an input."""
 
     def _check(self, example: Any, shapes: Shapes) -> None:
         """Raise an InputError if it cannot run."""
@@ -36,7 +38,7 @@ class External:
         raise NotImplementedError
 
     def _unused(self, example: Any) -> set[str]:
-        """The entries of the input that are never handed to the solver."""
+        """Return the entries of the input that are never handed to the solver."""
         return set()
 
 
@@ -45,26 +47,26 @@ def shapes_of(model: Model, layout: Layout) -> Shapes:
 
 
 def example_inputs(problem: Problem, seed: int = 0) -> Any:
-    """One input for each model, which no run uses."""
+    """Return one input for each model, which no run uses."""
     return example_draws(problem, seed).one(0)
 
 
 def check_externals(problem: Problem) -> None:
     """Find the mistakes in external models before anything runs."""
     examples = None
-    for k, (name, model) in enumerate(zip(problem.names, problem.models)):
+    for place, (name, model) in enumerate(zip(problem.names, problem.models)):
         if isinstance(model.function, External):
             try:
                 if model.vectorized or model.parallel or model.lazy:
                     raise InputError("It takes one input at a time, and is not lazy or parallel.")
                 examples = examples or example_inputs(problem)
-                model.function._check(examples[k], shapes_of(model, Layout(problem)))
+                model.function._check(examples[place], shapes_of(model, Layout(problem)))
             except InputError as error:
                 raise InputError(f"The model {name!r} cannot run. {error}") from None
 
 
 def unused_input_warnings(problem: Problem) -> list[str]:
-    """A cheaper model may do without an input, but the first decides what is estimated."""
+    """Name the inputs that the first model does not use. A cheaper one may do without them."""
     first = problem.models[0].function
     if not isinstance(first, External):
         return []
@@ -77,7 +79,9 @@ def unused_input_warnings(problem: Problem) -> list[str]:
         for k, model in enumerate(problem.models)
     )
     names = sorted(unused, key=lambda name: (len(name), name) if name.isdecimal() else (0, name))
-    listed = ", ".join(map(repr, names[:MOST_NAMED])) + ", …" * (len(names) > MOST_NAMED)
+    listed = ", ".join(map(repr, names[:MOST_NAMED]))
+    if len(names) > MOST_NAMED:
+        listed += ", …"
     subject = f"The input {listed} reaches" if len(names) == 1 else f"The inputs {listed} reach"
     where = "no solver" if everywhere else f"no solver of the first model, {problem.names[0]!r}"
     return [

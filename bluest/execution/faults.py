@@ -12,6 +12,7 @@ import numpy as np
 from ..support.errors import InputError, ModelError
 
 LIBRARIES = tuple(map(sysconfig.get_path, ("stdlib", "purelib", "platlib")))
+MOST_SHOWN = 20  # entries of a value
 
 
 @dataclass(eq=False)
@@ -25,26 +26,17 @@ class Fault(Exception):
     fatal: bool = False
 
     def portable(self) -> dict[str, Any]:
-        """Arguments for an equal fault on another rank."""
+        """Return the arguments for an equal fault on another rank."""
         return vars(replace(self, cause=in_words(self.cause)))
-
-    def error(self, where: str, shown_input: str) -> ModelError:
-        first, last = self.samples[0], self.samples[-1]
-        which = f"sample {first}" if first == last else f"samples {first} to {last}"
-        error = ModelError(
-            f"{self.culprit} failed on {which} of {where}: {in_words(self.cause)}\n"
-            f"Input: {shown_input}"
-        )
-        error.__cause__ = None if isinstance(self.cause, str) else self.cause
-        return error
 
 
 def in_words(cause: BaseException | str) -> str:
+    """Describe an error, with the line of the user's code at which it was raised."""
     if isinstance(cause, str | ModelError | InputError):
         return str(cause)
     frames = traceback.extract_tb(cause.__traceback__)
     theirs = [frame for frame in frames if Path(frame.filename).parent != Path(__file__).parent]
-    if frames[-1] not in theirs and type(cause) is ValueError:
+    if frames[-1] not in theirs and type(cause) is ValueError:  # one of our own checks
         return str(cause)
     # The user's own last line says more than one deep inside a library.
     own = [frame for frame in theirs if not frame.filename.startswith(LIBRARIES)]
@@ -53,15 +45,17 @@ def in_words(cause: BaseException | str) -> str:
 
 
 def describe(value: Any) -> str:
+    """Show an input or an answer briefly, but with all the digits of its numbers."""
     brief = reprlib.Repr()
-    brief.maxother, brief.maxdict, brief.maxlist, brief.maxtuple = 600, 20, 20, 20
-    with np.printoptions(threshold=20, floatmode="unique"):
+    brief.maxother = 600
+    brief.maxdict = brief.maxlist = brief.maxtuple = MOST_SHOWN
+    with np.printoptions(threshold=MOST_SHOWN, floatmode="unique"):
         if isinstance(value, dict):
             return brief.repr({name: _plain(entry) for name, entry in value.items()})
         return brief.repr(_plain(value))
 
 
 def _plain(value: Any) -> Any:
-    """Without NumPy's type names, where it is small enough to be shown whole."""
-    small = isinstance(value, np.ndarray | np.generic) and value.size <= 20
-    return value.tolist() if small else value
+    """Drop NumPy's type names from a value that is small enough to be shown whole."""
+    is_small = isinstance(value, np.ndarray | np.generic) and value.size <= MOST_SHOWN
+    return value.tolist() if is_small else value

@@ -1,7 +1,7 @@
 """Ends whole process trees. Run as a script, it ends those of a parent that has died.
 
-It uses only the standard library, so that it starts at once. Each tree has a session of its own
-and a tag in its environment, which also finds the members that have left it, as mpirun's ranks do.
+Each tree has a session of its own, whose leader is the tree's first process. It also has a tag in
+its environment, which finds the members that have left the session, as mpirun's ranks do.
 """
 
 import contextlib
@@ -9,59 +9,41 @@ import os
 import signal
 import sys
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 
 TAG = "BLUEST_EVALUATION"
 GRACE = 5.0  # seconds between asking and killing, in which srun or mpirun can end remote ranks
 
 
-def _processes() -> Iterator[tuple[int, int, int, str]]:
-    """Each living process, its parent, its session and its tag."""
-    if not os.path.isdir("/proc/self"):  # macOS, where the group stands for the session
-        with os.popen("ps -A -o pid= -o ppid= -o pgid= -o stat=") as listing:
-            rows = [row.split() for row in listing]
-        yield from ((int(a), int(b), int(c), "") for a, b, c, stat in rows if stat[0] != "Z")
-        return
-    for name in filter(str.isdigit, os.listdir("/proc")):
-        with contextlib.suppress(OSError):
-            with open(f"/proc/{name}/stat", "rb") as file:
-                state, parent, _, session = file.read().rpartition(b")")[2].split()[:4]
-            with open(f"/proc/{name}/environ", "rb") as file:
-                tag = file.read().partition(f"{TAG}=".encode())[2].partition(b"\0")[0]
-            if state != b"Z":
-                yield int(name), int(parent), int(session), os.fsdecode(tag)
+def end_trees(leaders: Collection[int], tags: tuple[str, ...], spared: Collection[str]) -> None:
+    """Ask the members of these trees to end, and kill those that are left after a while.
 
-
-def _send(pids: Collection[int], number: int) -> None:
-    for pid in pids:
-        with contextlib.suppress(ProcessLookupError, PermissionError):
-            os.kill(pid, number)
-
-
-def end_trees(
-    leaders: Collection[int], tags: Collection[str], spared: Collection[str] = ()
-) -> None:
-    """Ask, and then kill. A process belongs if its tag begins with one of `tags`."""
+    A process is a member if its tag begins with one of `tags`, unless that tag is `spared`.
+    """
+    import psutil
 
     def living(known: set[int]) -> set[int]:
-        return {
-            pid
-            for pid, parent, session, tag in _processes()
-            if tag not in spared
-            and (
-                tag.startswith(tuple(tags)) or {pid, session} & {*leaders} or {pid, parent} & known
-            )
-        }
-
-    def stopped(known: set[int]) -> set[int]:
-        # Stopped processes start no new ones, and their children stay theirs while we look.
-        found = set[int]()
-        while more := living(known | found) - found:
-            _send(more, signal.SIGSTOP)
-            found |= more
+        """Return the living members, among them the `known` ones and their children."""
+        found = set()
+        for pid in psutil.pids():
+            with contextlib.suppress(psutil.Error, OSError):
+                process = psutil.Process(pid)
+                tag = process.environ().get(TAG, "")
+                is_related = pid in known or process.ppid() in known or os.getsid(pid) in leaders
+                is_member = is_related or tag.startswith(tags)
+                if is_member and tag not in spared and process.status() != psutil.STATUS_ZOMBIE:
+                    found.add(pid)
         return found
 
-    members = stopped(set())
+    def stop(known: set[int]) -> set[int]:
+        """Stop all members, so that they start no new ones and lose no children while we look."""
+        stopped = set[int]()
+        while more := living(known | stopped) - stopped:
+            _send(more, signal.SIGSTOP)
+            stopped |= more
+        return stopped
+
+    members = stop(set(leaders))
     _send(members, signal.SIGTERM)
     _send(members, signal.SIGCONT)
     deadline = time.monotonic() + GRACE
@@ -70,11 +52,18 @@ def end_trees(
             time.sleep(0.005)
             members = living(members)
     finally:  # a second Ctrl-C cuts the wait short
-        _send(stopped(members) if members else (), signal.SIGKILL)
+        if members:
+            _send(stop(members), signal.SIGKILL)
+
+
+def _send(pids: Collection[int], number: int) -> None:
+    for pid in pids:
+        with contextlib.suppress(OSError):
+            os.kill(pid, number)
 
 
 if __name__ == "__main__":
     running = set[int]()
-    for line in sys.stdin:  # +leader when a tree starts, and -leader when it has ended
-        (running.add if line[0] == "+" else running.discard)(abs(int(line)))
-    end_trees(running, [sys.argv[1]])
+    for line in sys.stdin:  # the parent names a leader when its tree starts, and when it has ended
+        running ^= {int(line)}
+    end_trees(running, (sys.argv[1],), ())

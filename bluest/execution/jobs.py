@@ -29,31 +29,36 @@ class Job:
     versions: Sequence[str] = ()  # of the models, if the runs are to be saved
 
     def tally(self, layout: Layout) -> Tally:
-        """Return an empty one."""
+        """Return an empty tally for its samples."""
         return Tally(self.stream, layout, self.kept, self.inputs)
 
 
 @dataclass(frozen=True)
 class Task:
+    """The samples of a job that one worker is given. `job` is its place in the scheduler."""
+
     job: int
     start: int
     stop: int
 
 
 def job_for(problem: Problem, stretch: Stretch, tally: Tally, versions: Sequence[str]) -> Job:
+    """Return the job that adds a stretch of samples to its tally."""
     stream, stop, first, cost = stretch
-    models, usual = tuple(map(problem.names.index, stream.models)), stop // BATCHES
-    if stream.design.shared:
-        entries = sum(field.size for field in problem.fields.values())
-        usual = min((stop - first) // BATCHES_IN_A_ROUND, LARGEST_ANSWER // max(entries, 1))
-    batch = _batch(problem, models, usual)
-    return Job(stream, models, stop, batch, cost, first, tally.kept, tally.inputs, versions)
+    places = tuple(map(problem.names.index, stream.models))
+    batch = _batch(problem, places, stretch)
+    return Job(stream, places, stop, batch, cost, first, tally.kept, tally.inputs, versions)
 
 
-def _batch(problem: Problem, models: tuple[int, ...], usual: int) -> int:
-    """Batches follow from the counts, not the clock: a model's last bits may depend on them."""
-    members = [problem.models[i] for i in models]
-    if not all(model.vectorized for model in members):
+def _batch(problem: Problem, places: tuple[int, ...], stretch: Stretch) -> int:
+    """Choose a batch from the counts, not the clock, as a model's last bits may depend on it."""
+    models = [problem.models[place] for place in places]
+    if not all(model.vectorized for model in models):
         return 1
+    usual = stretch.stop // BATCHES
+    if stretch.stream.design.shared:
+        entries = sum(field.size for field in problem.fields.values())
+        usual = (stretch.stop - stretch.first) // BATCHES_IN_A_ROUND
+        usual = min(usual, LARGEST_ANSWER // max(entries, 1))
     batch = min(1 << max(usual.bit_length() - 1, 0), LARGEST_BATCH)
-    return int(min((model.batch_size for model in members if model.batch_size), default=batch))
+    return int(min((model.batch_size for model in models if model.batch_size), default=batch))

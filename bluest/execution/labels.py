@@ -23,7 +23,8 @@ def by_name(answer: Any, outputs: Sequence[str]) -> Any:
     """
     if isinstance(answer, Mapping):
         return answer
-    if (parts := _labelled(answer, outputs)) is None:
+    parts = _labelled_parts(answer, outputs)
+    if not parts:
         return answer
     labels = [label for label, _ in parts]
     if all(labels.count(output) == 1 for output in outputs):
@@ -33,36 +34,37 @@ def by_name(answer: Any, outputs: Sequence[str]) -> Any:
     raise ValueError(f"it returned the labels {labels}, for the outputs {list(outputs)}. {REMEDY}")
 
 
-def _labelled(answer: Any, outputs: Sequence[str]) -> list[tuple[Any, Any]] | None:
-    if fields := getattr(answer, "_fields", None):
-        return [(name, getattr(answer, name)) for name in fields]
-    if fields := getattr(getattr(answer, "dtype", None), "names", None):
-        return [(name, answer[name]) for name in fields]
+def _labelled_parts(answer: Any, outputs: Sequence[str]) -> list[tuple[Any, Any]]:
+    """Return each part of an answer with its label, or nothing if it has no labels."""
+    if axes_of(answer):
+        return _parts_of_table(answer, outputs)
     if dataclasses.is_dataclass(answer):
         return [(field.name, getattr(answer, field.name)) for field in dataclasses.fields(answer)]
     if isinstance(answer, SimpleNamespace):
         return list(vars(answer).items())
-    if hasattr(answer, "dims") and hasattr(answer, "coords"):  # xarray
-        for axis in answer.dims:
-            labels = answer[axis].values.tolist() if axis in answer.coords else []
-            if _are_names(labels, outputs):
-                return [(name, answer.isel({axis: k}, drop=True)) for k, name in enumerate(labels)]
-        return None
-    if hasattr(answer, "iloc"):  # pandas
-        if answer.ndim == 2 and set(outputs) <= set(answer.index):
-            if set(outputs) <= set(answer.columns):
-                raise ValueError(f"both its rows and its columns name the outputs. {REMEDY}")
-            answer = answer.T
-        labels = list(answer.axes[-1])
-        if _are_names(labels, outputs):
-            return [
-                (name, answer.iloc[..., k] if answer.ndim == 2 else answer.iloc[k])
-                for k, name in enumerate(labels)
-            ]
-        return None
-    if labels := getattr(answer, "column_names", None) or getattr(answer, "columns", None):
-        return [(name, answer[name]) for name in labels]
-    return None
+    if hasattr(answer, "_fields"):
+        return list(zip(answer._fields, answer))
+    names = (
+        getattr(getattr(answer, "dtype", None), "names", None)
+        or getattr(answer, "column_names", None)
+        or getattr(answer, "columns", None)
+        or getattr(answer, "keys", list)()
+    )
+    return [(name, answer[name]) for name in names]
+
+
+def _parts_of_table(table: Any, outputs: Sequence[str]) -> list[tuple[Any, Any]]:
+    """Cut a pandas or xarray value along the axis with the outputs, or else its last with names."""
+    axes: list[Any] = [[] if labels is None else labels.tolist() for _, labels in axes_of(table)]
+    chosen = [axis for axis, labels in enumerate(axes) if set(outputs) <= set(labels)]
+    if len(chosen) > 1:
+        raise ValueError(f"both its rows and its columns name the outputs. {REMEDY}")
+    chosen = chosen or [axis for axis, labels in enumerate(axes) if _are_names(labels, outputs)]
+    if not chosen:
+        return []
+    by_position = getattr(table, "iloc", table)
+    earlier_axes = (slice(None),) * chosen[-1]
+    return [(label, by_position[*earlier_axes, k]) for k, label in enumerate(axes[chosen[-1]])]
 
 
 def _are_names(labels: Sequence[Any], outputs: Sequence[str]) -> bool:
@@ -73,7 +75,7 @@ def _are_names(labels: Sequence[Any], outputs: Sequence[str]) -> bool:
 
 
 def axes_of(part: Any) -> list[tuple[Any, np.ndarray | None]]:
-    """The name and the labels of each axis of a pandas or xarray value."""
+    """Return the name and the labels of each axis of a pandas or xarray value."""
     if hasattr(part, "iloc"):
         return [(None, np.asarray(axis)) for axis in part.axes]
     if hasattr(part, "dims") and hasattr(part, "coords"):
@@ -81,9 +83,11 @@ def axes_of(part: Any) -> list[tuple[Any, np.ndarray | None]]:
     return []
 
 
-def require_order(labels: np.ndarray | None, what: str) -> None:
-    """Positions 0 … n − 1 in another order say that the values are not where they seem."""
-    if labels is not None and labels.dtype.kind in "iu":
+def require_order(part: Any, what: str) -> None:
+    """Refuse the labels 0 … n − 1 in another order, since the values are not where they seem."""
+    for _, labels in axes_of(part):
+        if labels is None or labels.dtype.kind not in "iu":
+            continue
         positions = np.arange(len(labels))
         if np.array_equal(np.sort(labels), positions) and not np.array_equal(labels, positions):
             raise ValueError(
@@ -93,8 +97,8 @@ def require_order(labels: np.ndarray | None, what: str) -> None:
 
 
 def numbers(answer: Any) -> np.ndarray:
-    """An array of real numbers, with NaN wherever a mask hides one."""
-    if isinstance(answer, list | tuple) and _hides(answer):
+    """Return an array of real numbers, with NaN wherever a mask hides one."""
+    if isinstance(answer, list | tuple) and _has_mask(answer):
         return np.array([numbers(part) for part in answer])
     array = np.asarray(answer)
     if array.dtype.kind not in "fiub":
@@ -104,9 +108,9 @@ def numbers(answer: Any) -> np.ndarray:
     return array
 
 
-def _hides(parts: Sequence[Any]) -> bool:
+def _has_mask(parts: Sequence[Any]) -> bool:
     return any(
-        isinstance(part, np.ma.MaskedArray) or (isinstance(part, list | tuple) and _hides(part))
+        isinstance(part, np.ma.MaskedArray) or (isinstance(part, list | tuple) and _has_mask(part))
         for part in parts
         if not isinstance(part, float)
     )

@@ -2,7 +2,6 @@
 
 import threading
 import weakref
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -11,72 +10,49 @@ from ..runs.layout import Layout
 from ..support.blas import one_blas_thread
 from .external import External, example_inputs, shapes_of
 from .faults import describe
+from .forks import lost_threads
 from .process import Signals
 from .team import Team
-from .threads import lost_in_a_fork
-from .timeouts import Isolated, watched
+from .timeouts import ForkedModel, Function, with_watchdog
 
 
-class _Built(threading.local):
-    """Lazy models outlive one run, but are not shared between threads."""
+class _BuiltModels(threading.local):
+    """The lazy models of one thread, which outlive a run."""
 
     def __init__(self) -> None:
-        self.models = weakref.WeakKeyDictionary[Model, dict[int, Callable[..., Any]]]()
+        self.by_communicator = weakref.WeakKeyDictionary[Model, dict[Any, Function]]()
         self.threaded = weakref.WeakSet[Model]()  # those that started threads as they were built
 
 
-_built = _Built()
+_built = _BuiltModels()
 
 
 class Functions:
     """One worker's functions, by the model's position. Each is made when it is first needed."""
 
     def __init__(self, problem: Problem, team: Team, signals: Signals) -> None:
-        self._problem, self._team, self._signals = problem, team, signals
-        self._made: dict[int, Callable[[Any], Any] | None] = {}
+        self._problem = problem
+        self._team = team
+        self._signals = signals
+        self._made: dict[int, Function] = {}
 
-    def get(self, place: int) -> Callable[[Any], Any] | None:
-        """None on the ranks of a team that leave this model to their leader."""
-        if place not in self._made:
-            model = self._problem.models[place]
-            needed = model.parallel or self._team.leads
-            self._made[place] = self._limited(self._plain(model), place) if needed else None
-        return self._made[place]
-
-    def notes(self) -> list[str]:
-        """Warnings about the models that run in forked processes."""
-        return [
-            f"The model {self._problem.names[place]!r} {note}"
-            for place, function in self._made.items()
-            if isinstance(function, Isolated)
-            for note in sorted(function.notes)
-        ]
+    def get(self, place: int) -> Function | None:
+        """Return a model's function, or None on a rank that leaves it to the team's leader."""
+        if place not in self._made and (self._team.leads or self._problem.models[place].parallel):
+            self._made[place] = self._make(place)
+        return self._made.get(place)
 
     def close(self) -> None:
+        """End the child processes of the models that have a time-out."""
         for function in self._made.values():
-            if isinstance(function, Isolated):
+            if isinstance(function, ForkedModel):
                 function.close()
 
-    def _extra(self, model: Model) -> tuple[Any, ...]:
-        return (self._team.communicator(),) if model.parallel else ()
-
-    def _plain(self, model: Model) -> Callable[[Any], Any]:
-        extra = self._extra(model)
-        if not model.lazy:
-            return (lambda given: model.function(given, *extra)) if extra else model.function
-        cache, key = _built.models.setdefault(model, {}), id(extra[0]) if extra else 0
-        if key not in cache:
-            before = lost_in_a_fork()
-            with self._signals:
-                cache[key] = model.function(*extra)
-            if lost_in_a_fork() - before:
-                _built.threaded.add(model)
-            one_blas_thread.renew()
-            self._signals.renew()
-        return cache[key]
-
-    def _limited(self, function: Callable[[Any], Any], place: int) -> Callable[[Any], Any]:
-        model, name = self._problem.models[place], self._problem.names[place]
+    def _make(self, place: int) -> Function:
+        """Return a model's function under its time-out."""
+        model = self._problem.models[place]
+        extra = (self._team.communicator(),) if model.parallel else ()
+        function = self._unlimited(model, extra)
         if isinstance(function, External):
             shapes = shapes_of(model, Layout(self._problem))
             if model.timeout is not None:
@@ -85,13 +61,29 @@ class Functions:
         if model.timeout is None:
             return function
         if model.parallel and self._team.size > 1:
+            name = self._problem.names[place]
             cause = f"The model {name!r} took longer than its timeout of {model.timeout:g} s."
-            return watched(
+            return with_watchdog(
                 function,
                 model.timeout,
-                lambda x: self._team.abort(f"{cause}\nInput: {describe(x)}"),
+                lambda given: self._team.abort(f"{cause}\nInput: {describe(given)}"),
             )
-        if model in _built.threaded:  # a fork would lack its threads
-            build = partial(model.function, *self._extra(model))
-            return Isolated(build, model.timeout, builds=True)
-        return Isolated(function, model.timeout)
+        if model in _built.threaded:  # a fork would lack its threads, so each builds it again
+            return ForkedModel(partial(model.function, *extra), model.timeout)
+        return ForkedModel(lambda: function, model.timeout)
+
+    def _unlimited(self, model: Model, extra: tuple[Any, ...]) -> Function:
+        """Return a model's own function. `extra` holds the communicator of a parallel one."""
+        if not model.lazy:
+            return (lambda given: model.function(given, *extra)) if extra else model.function
+        cache = _built.by_communicator.setdefault(model, {})
+        key = tuple(comm.py2f() for comm in extra)
+        if key not in cache:
+            threads = lost_threads()
+            with self._signals:
+                cache[key] = model.function(*extra)
+            if lost_threads() - threads:
+                _built.threaded.add(model)
+            one_blas_thread.renew()
+            self._signals.renew()
+        return cache[key]

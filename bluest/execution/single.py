@@ -8,7 +8,7 @@ from ..problem import Problem
 from ..runs import columns
 from ..runs.layout import Layout
 from ..support.errors import ModelError
-from .external import check_externals
+from .external import check_externals, shapes_of
 from .faults import describe, in_words
 from .models import Functions
 from .process import Signals, own_folder
@@ -17,18 +17,21 @@ from .team import Team
 
 
 def run_once(problem: Problem, place: int, given: Any) -> dict[str, Any]:
-    """By name, the outputs that the model has."""
-    model, name, layout = problem.models[place], problem.names[place], Layout(problem)
+    """Run a model, and return its outputs by name."""
+    model = problem.models[place]
+    name = problem.names[place]
+    layout = Layout(problem)
     check_externals(problem._with_models([name]))
-    functions, row = Functions(problem, Team(), Signals()), np.zeros((1, layout.width))
+    functions = Functions(problem, Team(), Signals())
+    row = np.zeros(layout.width)
     reader = OutputReader(layout, model.outputs, {})
     try:
         with own_folder([model]):
             function: Any = functions.get(place)
             if model.vectorized:
-                reader.read(function(columns.stack_one(given)), row)
+                reader.read(function(columns.stack_one(given)), row[None])
             else:
-                reader.read(function(given), row[0])
+                reader.read(function(given), row)
         if not np.isfinite(row).all():
             raise ValueError("it returned a value that is not finite")
     except Exception as error:
@@ -36,8 +39,8 @@ def run_once(problem: Problem, place: int, given: Any) -> dict[str, Any]:
         raise ModelError(cause) from error
     finally:
         functions.close()
-    parts = {output: row[0, layout.columns[output]] for output in model.outputs or problem.outputs}
-    return {
-        o: v.reshape(layout.shapes[o]) if layout.shapes[o] else float(v[0])
-        for o, v in parts.items()
-    }
+    outputs = {}
+    for output, shape in shapes_of(model, layout).items():
+        values = row[layout.columns[output]]
+        outputs[output] = values.reshape(shape) if shape else values.item()
+    return outputs

@@ -1,4 +1,9 @@
-"""Time-outs for any model, even one that is stuck in compiled code or that crashes."""
+"""Time-outs for any model, even one that is stuck in compiled code or that crashes.
+
+A model runs in a forked copy of its process, since one that holds DOLFINx objects cannot be
+pickled. We call `os.fork` ourselves, because `multiprocessing`, and so every pool that is built on
+it, refuses to start a child in a daemonic process such as a Dask worker.
+"""
 
 import contextlib
 import faulthandler
@@ -11,194 +16,168 @@ import threading
 import time
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
 from multiprocessing.connection import Connection, Pipe
 from typing import Any, NoReturn
 
 import cloudpickle
 
 from ..support.errors import ModelError
-from . import threads
+from . import forks
 from .children import children, exit_in_words
 from .external import Unavailable
 from .faults import in_words
-from .guardian import TAG
-from .noise import Reseeded
 
-CRASHES = (signal.SIGSEGV, signal.SIGABRT, signal.SIGFPE, signal.SIGILL)
-_forking = threading.Lock()  # a sibling that held the other end of a pipe would hide a crash
-_forks = itertools.count()
-# A model that lacks threads is given up if it times out this often before its first answer.
+Function = Callable[[Any], Any]
+
+FATAL_SIGNALS = (signal.SIGSEGV, signal.SIGABRT, signal.SIGFPE, signal.SIGILL, signal.SIGTERM)
+LOOK_EVERY = 0.2  # seconds between two looks at whether the child is alive
 SETTLING = 2.0  # seconds in which a new child may be found waiting for a thread that it starts
-MOST_SILENT = 5
-
-RESEEDED = (
-    "draws random numbers from a generator of its own. It has a timeout, so it runs in forked "
-    "processes, and each was seeded anew so as not to repeat the last one's noise. Draw noise in "
-    "the sampler, and what must stay fixed while a Model(..., lazy=True) is built."
+THREADS = (
+    "A model with a timeout runs in a forked process, which has none of the threads that were "
+    "started before. Start them while a Model(..., lazy=True) is built or in the model's first "
+    "call, or remove the timeout"
+)
+NUMBA = (
+    "Numba's OpenMP threads do not work in a forked process, where a model with a timeout runs. "
+    "Set NUMBA_THREADING_LAYER=forksafe, or remove the timeout"
 )
 
-
-@dataclass
-class _Child:
-    pid: int
-    connection: Connection
-    inquiry: threads.Inquiry
-    status: int | None = None
-
-    def has_ended(self, *, wait: bool = False) -> bool:
-        if self.status is None:
-            pid, status = os.waitpid(self.pid, 0 if wait else os.WNOHANG)
-            self.status = os.waitstatus_to_exitcode(status) if pid else None
-        return self.status is not None
+_forking = threading.Lock()  # a sibling that held the other end of a pipe would hide a crash
+_fork_numbers = itertools.count()
 
 
-class Isolated:
-    """Calls a model in a forked copy of this process, so one that was built is not built again.
+class ForkedModel:
+    """Calls a model in a child process, which is replaced after a time-out or a crash.
 
-    With `builds`, the function takes no input, and each copy calls it to get the model. `notes`
-    are warnings, as sentences that lack the model's name at their start.
+    Each child calls `build` to get the model. It replies once when it is ready, and then once to
+    each input. A reply is the class of an error and its argument, or None and the answer.
     """
 
-    def __init__(
-        self, function: Callable[..., Any], seconds: float, *, builds: bool = False
-    ) -> None:
-        self._function, self._seconds, self._builds = function, seconds, builds
-        self._child: _Child | None = None
-        self._has_answered, self._timeouts = False, 0
-        self.notes = set[str]()
+    _connection: Connection
+
+    def __init__(self, build: Callable[[], Function], seconds: float) -> None:
+        self._build = build
+        self._seconds = seconds
+        self._pid = 0  # while there is no child
 
     def __call__(self, given: Any) -> Any:
         try:
-            failure, answer, reseeded = self._ask(given)
+            self._send(given)
+            if not self._wait(self._seconds):
+                raise self._timeout_error()
+            failure, answer = self._receive()
         except BaseException:
             self.close()
             raise
-        self._has_answered = True
-        if reseeded:
-            self.notes.add(RESEEDED)
         if failure:
             raise failure(answer)
         return answer
 
-    def _ask(self, given: Any) -> Any:
+    def close(self) -> int:
+        """End the child and all that it started, and return its exit status."""
+        if not self._pid:
+            return 0
+        pid, self._pid = self._pid, 0
+        children.end(pid)
+        self._connection.close()
+        return os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
+
+    def _send(self, given: Any) -> None:
+        """Hand an input to the child, or to a new one, whose start does not count as its time."""
+        if self._pid:
+            with contextlib.suppress(Exception):
+                return self._connection.send_bytes(cloudpickle.dumps(given))
+            self.close()  # the input cannot be pickled, but a new child inherits it
+        self._fork(given)
+        while not self._wait(max(self._seconds, SETTLING)):
+            pass
         try:
-            if self._child:
-                self._child.connection.send_bytes(cloudpickle.dumps(given))
-        except Exception:  # it cannot be pickled, but a new child inherits it
-            self.close()
-        if self._child is None:
-            self._child = self._fork(given)
-            self._await_readiness(self._child)
-        reply = self._receive(self._child, self._seconds)
-        if reply is None:
-            raise self._timed_out(self._child.inquiry.lost)
-        return reply
+            failure, cause = self._receive()
+            if failure:
+                raise failure(cause)
+        except ModelError as error:
+            raise Unavailable(f"its forked process could not be set up: {error}") from None
 
-    def _await_readiness(self, child: _Child) -> None:
-        """Building and seeding do not count towards the timeout."""
-        reply = None
-        while reply is None:
-            try:
-                reply = self._receive(child, max(self._seconds, SETTLING))
-            except ModelError as error:
-                reply = [str(error)]
-        if reply:
-            raise Unavailable(f"its forked process could not be set up: {reply[0]}")
+    def _wait(self, seconds: float) -> bool:
+        """Wait until the child replies or ends, and return False if the time runs out first."""
+        import psutil
 
-    def _receive(self, child: _Child, seconds: float) -> Any:
-        """The child's next message, or None if the time is up."""
         deadline = time.monotonic() + seconds
-        while not child.connection.poll(min(max(deadline - time.monotonic(), 0), 0.2)):
-            if child.has_ended():
-                break  # and a child of its own holds the pipe
+        while not self._connection.poll(min(deadline - time.monotonic(), LOOK_EVERY)):
+            if psutil.Process(self._pid).status() == psutil.STATUS_ZOMBIE:
+                break  # and a child of its own holds the pipe open
             if time.monotonic() >= deadline:
-                if child.inquiry.waits_for_a_thread(child.pid):
+                if forks.waits_for_lost_thread(self._pid):
                     raise Unavailable(
-                        f"it timed out after {seconds:g} s, while it was waiting for "
-                        f"another thread. {threads.REMEDY}"
+                        f"it timed out after {seconds:g} s, while it was waiting for another "
+                        f"thread. {THREADS}"
                     )
-                return None
-        else:
-            with contextlib.suppress(EOFError, ConnectionError):
-                return pickle.loads(child.connection.recv_bytes())
-            time.sleep(0.05)  # so that its own end is reported, and not our signal
-        by_itself, status = child.has_ended(), self.close()
-        if by_itself and threads.ended_by_numba(status):
-            raise Unavailable(f"its process {exit_in_words(status)}. {threads.NUMBA}")
-        raise ModelError(f"its process {exit_in_words(status)}")
+                return False
+        return True
 
-    def _timed_out(self, lost: list[str]) -> ModelError:
+    def _receive(self) -> tuple[Any, Any]:
+        """Return the child's reply, or raise an error that says how it has ended."""
+        with contextlib.suppress(EOFError, ConnectionError):
+            if self._connection.poll():
+                return pickle.loads(self._connection.recv_bytes())
+        status = self.close()
+        cause = f"its process {exit_in_words(status)}"
+        # Numba sends itself SIGTERM when it finds that its OpenMP layer has been forked.
+        layer = getattr(sys.modules.get("numba.np.ufunc.parallel"), "_threading_layer", None)
+        if status == -signal.SIGTERM and layer == "omp":
+            raise Unavailable(f"{cause}. {NUMBA}")
+        raise ModelError(cause)
+
+    def _timeout_error(self) -> ModelError:
         cause = f"it timed out: it took longer than its timeout of {self._seconds:g} s"
-        self._timeouts += 1
-        if self._builds or not lost:
-            return ModelError(cause)
-        doubt = f"It may need one of the threads {', '.join(lost[:3])}. {threads.REMEDY}"
-        if not self._has_answered and self._timeouts >= MOST_SILENT:
-            return Unavailable(f"{cause}, as did all its calls so far. {doubt}")
-        self.notes.add(f"timed out. {doubt}.")
-        return ModelError(f"{cause}. {doubt}")
+        if lost := sorted(thread.name for thread in forks.lost_threads()):
+            cause += f". It may need one of the threads {', '.join(lost[:3])}. {THREADS}"
+        return ModelError(cause)
 
-    def _fork(self, given: Any) -> _Child:
+    def _fork(self, given: Any) -> None:
         variables, tag = children.environment()
         _flush()
         with _forking, warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-            threads.pause_openmp()
-            ours, theirs = Pipe()
-            inquiry, fork = threads.Inquiry(), next(_forks)
-            pid = os.fork()
-            if pid:
-                theirs.close()
-                children.add(pid, tag)
-                return _Child(pid, ours, inquiry)
+            forks.pause_openmp()
+            self._connection, childs_end = Pipe()
+            number = next(_fork_numbers)
+            self._pid = os.fork()
+            if self._pid:
+                childs_end.close()
+                return children.add(self._pid, tag)
         try:
-            ours.close()
+            self._connection.close()
             os.setsid()
             os.environ.clear()
-            os.environ.update({**variables, TAG: tag})
+            os.environ.update(variables)
             # PETSc's handlers would abort the whole MPI job, and SIGTERM must end us at once.
-            for number in (*CRASHES, signal.SIGTERM):
-                signal.signal(number, signal.SIG_DFL)
-            inquiry.listen()
-            self._serve(theirs, given, fork)
+            for each in FATAL_SIGNALS:
+                signal.signal(each, signal.SIG_DFL)
+            self._serve(childs_end, given, number)
         finally:
             os._exit(0)
 
-    def _serve(self, connection: Connection, given: Any, fork: int) -> NoReturn:
+    def _serve(self, connection: Connection, given: Any, fork_number: int) -> NoReturn:
+        """Build the model in the child, and answer one input after another."""
         try:
-            threads.revive_pools()
-            function = self._function() if self._builds else self._function
-            noise = Reseeded(fork, given) if fork else None
+            forks.revive_thread_pools()
+            function = self._build()
+            if fork_number:
+                forks.reseed(fork_number, given)
         except BaseException as error:
-            connection.send_bytes(pickle.dumps([in_words(error)]))
+            connection.send((ModelError, in_words(error)))
             raise
-        connection.send_bytes(pickle.dumps([]))
-        calls = 0
+        connection.send((None, None))
         while True:
-            calls += 1
             try:
-                answer = function(given)
-                # Looking takes time, so it is done ever more rarely.
-                noisy = noise is not None and calls.bit_count() == 1 and noise.were_used()
-                reply = cloudpickle.dumps((None, answer, noisy))
+                reply = cloudpickle.dumps((None, function(given)))
             except SystemExit as error:
-                reply = pickle.dumps((SystemExit, error.code, False))
+                reply = pickle.dumps((SystemExit, error.code))
             except BaseException as error:
-                reply = pickle.dumps((ModelError, in_words(error), False))
+                reply = pickle.dumps((ModelError, in_words(error)))
             _flush()
             connection.send_bytes(reply)
-            given = pickle.loads(connection.recv_bytes())
-
-    def close(self) -> int:
-        """End the child and all that it started, and give its exit status."""
-        if self._child is None:
-            return 0
-        child, self._child = self._child, None
-        children.end(child.pid)
-        child.connection.close()
-        child.inquiry.close()
-        child.has_ended(wait=True)
-        return child.status or 0
+            given = connection.recv()
 
 
 def _flush() -> None:
@@ -207,11 +186,11 @@ def _flush() -> None:
             stream.flush()
 
 
-def watched(function: Callable[[Any], Any], seconds: float, stuck: Callable[[Any], None]) -> Any:
-    """For a team's model, whose ranks cannot be forked. `stuck` must end the job."""
+def with_watchdog(function: Function, seconds: float, abort: Callable[[Any], None]) -> Function:
+    """Limit a team's model, whose ranks cannot be forked. `abort` gets the input, and ends all."""
 
     def call(given: Any) -> Any:
-        timer = threading.Timer(seconds, stuck, [given])
+        timer = threading.Timer(seconds, abort, [given])
         timer.start()
         # Compiled code may hold the interpreter's lock, and then no Python thread runs.
         faulthandler.dump_traceback_later(seconds + 2, exit=True, file=2)

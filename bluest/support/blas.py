@@ -11,12 +11,16 @@ THREAD_SETTINGS = ("OMP", "OPENBLAS", "MKL", "BLIS")
 
 
 class _OneBlasThread:
-    """Ranks that each start a thread for every core slow one another down, and the number of
-    threads can change a sum's last bits. A setting in the environment is the user's word."""
+    """A context in which BLAS has one thread, unless the environment sets their number.
+
+    Ranks that each start a thread for every core slow one another down, and the number of threads
+    can change a sum's last bits.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.RLock()
-        self._depth, self._modules = 0, 0
+        self._depth = 0
+        self._modules = 0
         self._limits: list[Any] = []
         self._controller: Any = None
 
@@ -35,10 +39,11 @@ class _OneBlasThread:
                 self._limits.append(self.regardless())
 
     def regardless(self) -> Any:
-        """A context with one thread whatever the environment says, for work that is ours alone."""
+        """Return a context with one thread whatever the environment says, for our own work."""
         with self._lock:
             if self._modules != len(sys.modules):  # the search for libraries takes milliseconds
-                self._modules, self._controller = len(sys.modules), ThreadpoolController()
+                self._modules = len(sys.modules)
+                self._controller = ThreadpoolController()
             return self._controller.limit(limits=1)
 
     def __exit__(self, *_: Any) -> None:

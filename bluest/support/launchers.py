@@ -30,19 +30,23 @@ LAUNCHERS_OWN = re.compile(
 # mpirun is to start its ranks beside ours, where it would fill the job's first node.
 INSIDE_SLURM = {
     "SLURM_OVERLAP": "1",
-    **{"HYDRA_RMK": "user", "HYDRA_LAUNCHER": "fork"},
+    "HYDRA_RMK": "user",
+    "HYDRA_LAUNCHER": "fork",
     **dict.fromkeys(("PRTE_MCA_ras", "PRTE_MCA_plm", "OMPI_MCA_ras", "OMPI_MCA_plm"), "^slurm"),
 }
 
 
 def is_independent() -> bool:
-    """Whether the user has said that each process runs a study of its own."""
+    """Tell whether the user has said that each process runs a study of its own."""
     return os.environ.get(INDEPENDENT, "").lower() not in ("", "0", "false", "no")
 
 
 def _first(names: tuple[str, ...]) -> int | None:
-    values = (os.environ.get(name, "") for name in names if not is_independent())
-    return next((int(value) for value in values if value.isdigit()), None)
+    """Return the number in the first of these variables that holds one."""
+    if is_independent():
+        return None
+    values = (os.environ.get(name, "") for name in names)
+    return next(map(int, filter(str.isdigit, values)), None)
 
 
 def launched_rank() -> int:
@@ -54,15 +58,16 @@ def launched_size() -> int | None:
 
 
 def may_be_one_of_many() -> bool:
-    """Some launchers give no size. Slurm gives the rank 0 even to a plain batch script."""
-    if (size := launched_size()) is not None and size > 1 or launched_rank():
+    """Tell whether a launcher has started other ranks too, or does not say."""
+    if (launched_size() or 1) > 1 or launched_rank():
         return True
-    sized = _first(SIZES[:-1]) is not None  # a launcher inside a step of one task gives no size
-    return not sized and _first(RANKS[:-1]) is not None
+    # Slurm's own variables come last, and are left out. It gives the rank 0 even to a plain batch
+    # script, and the size 1 to a step in which another launcher starts many ranks.
+    return _first(SIZES[:-1]) is None and _first(RANKS[:-1]) is not None
 
 
 def _changes() -> tuple[list[str], dict[str, str]]:
-    """The variables to hide from a child, and those to add. Without a launcher there are none."""
+    """Return the variables to hide from a child and those to add, if there is a launcher."""
     if not any(name in os.environ for name in (*RANKS[:-1], *SIZES, "SLURM_STEP_ID")):
         return [], {}
     added = INSIDE_SLURM if "SLURM_JOB_ID" in os.environ else {}
@@ -71,7 +76,7 @@ def _changes() -> tuple[list[str], dict[str, str]]:
 
 
 def childs_environment() -> dict[str, str]:
-    """Ours, without what would make a child that is built on MPI try to join our job."""
+    """Return our variables, without those that would make a child try to join our MPI job."""
     hidden, added = _changes()
     variables = {**os.environ, **added}
     for name in hidden:
@@ -81,7 +86,7 @@ def childs_environment() -> dict[str, str]:
 
 @contextlib.contextmanager
 def hidden_from_children() -> Iterator[None]:
-    """A model may still read its rank from `os.environ`; a child inherits none of this."""
+    """Hide the launcher from child processes. A model still finds its rank in `os.environ`."""
     names, added = _changes()
     hidden = {name: os.environ[name] for name in names}
     for name in hidden:
@@ -108,4 +113,5 @@ def python_child(*arguments: str | os.PathLike[str]) -> subprocess.CompletedProc
 
 
 def last_words(done: subprocess.CompletedProcess[bytes]) -> str:
+    """Return the last line that a child has written to its standard error."""
     return done.stderr.decode(errors="replace").strip().rpartition("\n")[2] or "no message"

@@ -42,11 +42,6 @@ def test_a_rank_that_fails_alone_ends_the_job(script, words, tmp_path):
     assert words in done.stderr
 
 
-def test_ranks_may_end_at_different_times():
-    done = launch("-c", START + "pilot(); rank or (time.sleep(3.5), print('done'))", ranks=2)
-    assert (done.stdout, done.stderr) == ("done\n", "")
-
-
 def test_an_mpi_pool_is_an_executor(tmp_path):
     script = """
 from mpi4py.futures import MPIPoolExecutor
@@ -60,25 +55,32 @@ if __name__ == "__main__":
 
 
 @pytest.mark.parametrize(
-    "variables", [{"ALPS_APP_PE": 2}, {"SLURM_STEP_NUM_TASKS": 4, "SLURM_PROCID": 0}]
+    "variables, words",
+    [
+        ({"ALPS_APP_PE": 2}, "started this process as rank 2"),
+        ({"SLURM_STEP_NUM_TASKS": 4, "SLURM_PROCID": 0}, "started 4 processes"),
+    ],
 )
-def test_copies_of_one_run_are_refused_unless_they_are_meant(variables):
-    refused = launch("-c", START + "pilot()", status=None, **variables)
-    assert refused.returncode
-    assert "BLUEST_INDEPENDENT=1" in refused.stderr
-    assert ("--mpi=pmi2" in refused.stderr) == ("SLURM_PROCID" in variables)
-    launch("-c", START + "pilot()", BLUEST_INDEPENDENT=1, **variables)
+def test_copies_of_one_run_are_refused_unless_they_are_meant(variables, words):
+    script = "print(pilot() > 0); del os.environ['BLUEST_INDEPENDENT']; pilot(print)"
+    done = launch("-c", START + script, status=None, BLUEST_INDEPENDENT=1, **variables)
+    assert done.returncode
+    assert done.stdout == "True\n"
+    assert f"{words}, but MPI sees only 1" in done.stderr
+    assert "BLUEST_INDEPENDENT=1" in done.stderr
+    assert ("--mpi=pmi2" in done.stderr) == ("SLURM_PROCID" in variables)
 
 
-def test_a_model_may_start_a_program_that_is_built_on_mpi():
+def test_a_model_may_start_an_mpi_program_and_ranks_may_end_at_different_times():
     script = """
 def model(x):
     child = [sys.executable, "-c", "from mpi4py import MPI; print(MPI.COMM_WORLD.size)"]
     return x * int(subprocess.check_output(child, env=dict(os.environ) if rank else None))
-same = pilot(model, samples=2) == pilot(samples=2)
-rank or print(same)
+same = pilot(model, samples=2, store=False, progress=False) == pilot(samples=2)
+rank or (time.sleep(3.5), print(same))
 """
-    assert launch("-c", START + script, ranks=2, timeout=90).stdout == "True\n"
+    done = launch("-c", START + script, ranks=2, timeout=90)
+    assert (done.stdout, done.stderr) == ("True\n", "")
 
 
 def test_the_root_samples_on_while_a_long_report_waits_for_its_sender(tmp_path):

@@ -1,7 +1,11 @@
 """No failure is silent, and none hangs."""
 
+import json
 import os
 import re
+import sys
+import threading
+import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
@@ -11,27 +15,44 @@ import scipy.stats as st
 
 import bluest
 
-from helpers import hand_plan, launch, monomial_statistics, monomials, numbers
+from helpers import hand_plan, launch, numbers
 
 ALONE = hand_plan([(["f"], 20_000, [1])])
 
 
-@pytest.mark.parametrize(
-    "fault, words",
-    [
-        ("1 / 0", "ZeroDivisionError"),
-        ("[np.nan, 1]", "nan"),
-        ("[1, np.inf]", "inf"),
-        ("[1, 2, 3]", "the shape (3,)"),
-        ("sys.exit(0)", "SystemExit"),
-    ],
-)
-def test_a_failure_on_rank_1_stops_every_rank(attempt, fault, words):
-    run = attempt(3, options={"seed": 0, "budget": 1e4}, fault=fault, delay=0.002).finish()
-    assert re.match(r"ModelError: The model 'fine' failed on sample \d+ of the pilot", run.outcome)
-    assert words in run.outcome
-    shown = float(run.outcome.partition("Input: ")[2])
-    assert ["fine", "1", shown.hex()] in [call[:3] for call in run.calls]
+ON_RANK_1 = """
+import json, sys, time, numpy as np, bluest
+from mpi4py import MPI
+outcomes = []
+for fault in sys.argv[1:]:
+    inputs = []
+    def fine(x):
+        inputs.append(x)
+        time.sleep(0.002)
+        return eval(fault) if MPI.COMM_WORLD.rank == 1 else [x, x]
+    problem = bluest.Problem([bluest.Model(fine)], lambda rng: rng.random(), ["a", "b"])
+    try:
+        bluest.pilot(problem, 10_000, seed=0, store=False)
+    except bluest.ModelError as error:
+        outcomes.append(MPI.COMM_WORLD.gather((str(error), inputs)))
+bluest.on_root(lambda: print(json.dumps(outcomes)))
+"""
+FAULTS = {
+    "1 / 0": "ZeroDivisionError",
+    "[np.nan, 1]": "nan",
+    "[1, np.inf]": "inf",
+    "[1, 2, 3]": "the shape (3,)",
+    "sys.exit(0)": "SystemExit",
+}
+
+
+def test_a_failure_on_rank_1_stops_every_rank():
+    outcomes = json.loads(launch("-c", ON_RANK_1, *FAULTS, ranks=3).stdout)
+    for words, by_rank in zip(FAULTS.values(), outcomes, strict=True):
+        (error,) = {error for error, _ in by_rank}
+        assert re.match(r"The model 'fine' failed on sample \d+ of the pilot", error)
+        assert words in error
+        assert float(error.partition("Input: ")[2]) in by_rank[1][1]
 
 
 def fails_above_1(how):
@@ -77,8 +98,14 @@ def test_nothing_is_broadcast(answer, vectorized, words):
         bluest.pilot(problem, 512, seed=0)
 
 
-def test_the_sampler_and_a_build_cannot_be_skipped():
+def test_the_sampler_a_build_and_an_exit_cannot_be_skipped():
+    def exits_on_one_sample(x):
+        return sys.exit(0) if len(x) == 1 else 1 / 0
+
+    batched = bluest.Model(exits_on_one_sample, vectorized=True, batch_size=4)
     for problem, words in [
+        (bluest.Problem([bluest.Model(lambda x: sys.exit(0))], st.norm()), "SystemExit"),
+        (bluest.Problem([batched], st.norm()), "SystemExit"),
         (bluest.Problem([bluest.Model(abs)], lambda rng: 1 / 0), "The sampler failed"),
         (bluest.Problem([bluest.Model(lambda: 1 / 0, lazy=True)], st.norm()), "Building the model"),
     ]:
@@ -109,26 +136,28 @@ bluest.execution.engines.mpi.TEAM_PATIENCE = 2
 def shared(x, comm):
     assert comm.size == 2
     failing = MPI.COMM_WORLD.rank == 3
-    if failing and sys.argv[1] == "inside":
+    if failing and when == "inside":
         raise ValueError("no convergence")
     total = comm.allreduce(x * (1 + comm.rank))
-    if failing and sys.argv[1] == "after":
+    if failing and when == "after":
         raise ValueError("no convergence")
     return total
 models = [bluest.Model(shared, parallel=True), bluest.Model(lambda x: x, name="serial")]
-try:
-    found = bluest.pilot(bluest.Problem(models, lambda rng: rng.random()), 40, seed=0, team_size=2)
-    outcome = round(found.covariance[0, 0, 0] / found.covariance[0, 1, 1], 9)
-except bluest.ModelError as error:
-    outcome = "no convergence" in str(error)
-sys.stdout.write(f"{outcome}\\n")
+problem = bluest.Problem(models, lambda rng: rng.random())
+for when in ("never", "after", "inside"):
+    try:
+        found = bluest.pilot(problem, 40, seed=0, team_size=2)
+        outcome = round(found.covariance[0, 0, 0] / found.covariance[0, 1, 1], 9)
+    except bluest.ModelError as error:
+        outcome = "no convergence" in str(error)
+    outcomes = MPI.COMM_WORLD.gather(outcome)
+    bluest.on_root(lambda: print(when, *outcomes, flush=True))
 """
 
 
 def test_teams_and_their_failures():
-    assert launch("-c", TEAM, "never", ranks=4).stdout.split() == ["9.0"] * 4
-    assert launch("-c", TEAM, "after", ranks=4).stdout.split() == ["True"] * 4
-    stuck = launch("-c", TEAM, "inside", ranks=4, status=None, timeout=60)
+    stuck = launch("-c", TEAM, ranks=4, status=None, timeout=60)
+    assert stuck.stdout.startswith("never 9.0 9.0 9.0 9.0\nafter True True True True\n")
     assert stuck.returncode
     assert re.search(
         "ModelError: The model 'shared' failed on sample.*no convergence", stuck.stderr
@@ -152,25 +181,45 @@ def executor(request):
             yield pool
 
 
+def of_uniform(*functions):
+    """Return a problem that a new process can unpickle without importing scipy.stats."""
+    models = [bluest.Model(function, name=name) for name, function in zip("fg", functions)]
+    return bluest.Problem(models, lambda rng: rng.random(), ["y"])
+
+
 def test_executors_give_the_serial_bits_and_report_failures(executor, tmp_path):
-    plan = bluest.allocate(monomial_statistics(3), budget=300)
-    result = bluest.run(monomials(3), plan, seed=0, executor=executor, store=tmp_path)
-    assert vars(result) == vars(bluest.run(monomials(3), plan, seed=0)) | {"store": tmp_path}
-    assert numbers(result) == numbers(
-        bluest.run(monomials(3), plan, store=tmp_path, executor=executor)
-    )
-    problem = bluest.Problem([bluest.Model(lambda x: 1 / int(x < 2), name="f")], st.norm(), ["y"])
+    problem = of_uniform(lambda x: x**5, lambda x: x**4)
+    plan = hand_plan([(["f", "g"], 40, [1, -1]), (["g"], 500, [1])])
+    result = bluest.run(problem, plan, seed=0, executor=executor, store=tmp_path)
+    assert vars(result) == vars(bluest.run(problem, plan, seed=0)) | {"store": tmp_path}
+    assert numbers(result) == numbers(bluest.run(problem, plan, store=tmp_path, executor=executor))
     with pytest.raises(bluest.ModelError, match="'f' failed on sample.*ZeroDivisionError"):
-        bluest.run(problem, ALONE, seed=0, executor=executor)
+        bluest.run(of_uniform(lambda x: 1 / int(x < 0.98)), ALONE, seed=0, executor=executor)
+    limited = bluest.Model(lambda x: x**5, name="f", timeout=30)  # even a daemon can fork it
+    limited = bluest.Problem([limited, problem.models[1]], problem.sampler, ["y"])
+    assert bluest.run(limited, plan, seed=0, executor=executor).mean == result.mean
+    if isinstance(executor, ProcessPoolExecutor):
+        with pytest.raises(bluest.ModelError, match="killed a worker"):
+            bluest.run(of_uniform(lambda x: os._exit(1)), ALONE, seed=0, executor=executor)
 
 
-def test_a_worker_that_dies_is_an_error():
-    problem = bluest.Problem([bluest.Model(lambda x: os._exit(1), name="f")], st.norm(), ["y"])
-    with (
-        ProcessPoolExecutor(2, get_context("spawn")) as pool,
-        pytest.raises(bluest.ModelError, match="killed a worker"),
-    ):
-        bluest.run(problem, ALONE, seed=0, executor=pool)
+def test_after_a_failure_the_solves_that_are_under_way_are_saved(tmp_path):
+    begun, failed = threading.Event(), threading.Event()
+    first = threading.Lock()
+
+    def model(x):
+        if first.acquire(blocking=False):
+            begun.wait(30)
+            failed.set()
+            raise ArithmeticError
+        begun.set()
+        failed.wait(30)
+        time.sleep(0.3)
+        return x
+
+    with ThreadPoolExecutor(2) as pool, pytest.raises(bluest.ModelError, match="ArithmeticError"):
+        bluest.run(of_uniform(model), ALONE, seed=0, executor=pool, store=tmp_path)
+    assert set(bluest.read_runs(tmp_path)["failed"]) == {False, True}
 
 
 @pytest.mark.parametrize("lazy", [False, True])

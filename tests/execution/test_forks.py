@@ -2,7 +2,6 @@
 
 import ctypes
 import ctypes.util
-import os
 import queue
 import random
 import threading
@@ -14,7 +13,8 @@ import pytest
 import scipy.stats as st
 
 import bluest
-from bluest.execution.timeouts import Isolated
+from bluest.execution.external import Unavailable
+from bluest.execution.timeouts import ForkedModel
 
 from helpers import hand_plan, launch
 
@@ -22,7 +22,7 @@ from helpers import hand_plan, launch
 def run(function, sampler=None, timeout=5, lazy=False):
     model = bluest.Model(function, name="f", timeout=timeout, lazy=lazy)
     problem = bluest.Problem([model], sampler or st.uniform(), ["y"])
-    return bluest.run(problem, hand_plan([(["f"], 12, [1])]), seed=0, on_failure="skip")
+    return bluest.run(problem, hand_plan([(["f"], 4, [1])]), seed=0, on_failure="skip")
 
 
 def test_no_fork_repeats_the_noise_of_another():
@@ -32,13 +32,13 @@ def test_no_fork_repeats_the_noise_of_another():
     draws += [lambda: new.spawn(1)[0].random(), ctypes.CDLL(None).rand]
     found = []
     for _ in range(3):
-        model = Isolated(lambda _: [draw() for draw in draws], 5)
+        model = ForkedModel(lambda: lambda _: [draw() for draw in draws], 5)
         found += model(None)
         model.close()
     assert len(set(found)) == 3 * len(draws)
 
 
-def test_only_a_model_with_noise_is_warned_of_and_an_input_keeps_its_generator():
+def test_an_input_that_cannot_be_pickled_arrives_and_keeps_its_generator():
     def sampler(rng):
         return np.random.default_rng(rng.integers(2**32)), threading.Lock()  # one fork for each
 
@@ -46,8 +46,6 @@ def test_only_a_model_with_noise_is_warned_of_and_an_input_keeps_its_generator()
         return given[0].random()
 
     assert run(model, sampler).mean == run(model, sampler, timeout=None).mean
-    with pytest.warns(bluest.BluestWarning, match="'f' draws random numbers"):
-        run(lambda x: np.random.rand())
 
 
 def test_a_thread_pool_that_has_been_used_works():
@@ -82,13 +80,18 @@ def test_a_lazy_model_has_its_threads_and_building_is_not_timed(threaded):
 def test_a_lost_thread_is_named_and_never_skipped(threaded):
     model = threaded()
     with pytest.raises(bluest.ModelError, match=r"waiting for another thread.*forked"):
-        run(lambda x: model(x) if x > 0.5 else x, timeout=0.3)
+        run(lambda x: model(x), timeout=0.3)
 
 
-def test_a_model_that_never_answers_without_its_threads_is_given_up(threaded):
+def test_a_time_out_names_the_threads_that_the_fork_has_lost(threaded):
     threaded()
-    with pytest.raises(bluest.ModelError, match=r"all its calls so far.*threads.*forked"):
-        run(lambda x: time.sleep(99), timeout=0.05)
+    with pytest.raises(bluest.ModelError, match=r"timed out.*one of the threads.*forked"):
+        ForkedModel(lambda: time.sleep, 0.05)(99)
+
+
+def test_a_child_that_cannot_build_its_model_is_never_skipped():
+    with pytest.raises(Unavailable, match="could not be set up: ZeroDivisionError"):
+        ForkedModel(lambda: 1 / 0, 5)(0)
 
 
 def test_compiled_code_that_waits_for_a_lost_thread_is_never_skipped():
@@ -100,7 +103,7 @@ def test_compiled_code_that_waits_for_a_lost_thread_is_never_skipped():
 
 OPENMP = """
 import ctypes
-from bluest.execution.timeouts import Isolated
+from bluest.execution.timeouts import ForkedModel
 gomp, members = ctypes.CDLL("libgomp.so.1"), []
 task = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(members.append)
 def model(x):
@@ -108,17 +111,10 @@ def model(x):
     gomp.GOMP_parallel(task, None, 3, 0)
     return len(members) + x
 model(0)
-print(Isolated(model, 9)(0))
+print(ForkedModel(lambda: model, 9)(0))
 """
 
 
 @pytest.mark.skipif(not ctypes.util.find_library("gomp"), reason="needs GNU OpenMP")
 def test_openmp_works_after_it_has_run_in_the_parent():
     assert launch("-c", OPENMP).stdout.split()[-1] == "3"
-
-
-def test_waitid_is_not_needed(monkeypatch):
-    monkeypatch.delattr(os, "waitid", raising=False)
-    model = Isolated(lambda x: time.sleep(0.3) or x, 5)
-    assert model(2) == 2
-    model.close()

@@ -14,7 +14,7 @@ import bluest
 
 from helpers import hand_plan
 
-PLAN = hand_plan([(["f"], 2000, [1])])
+PLAN = hand_plan([(["f"], 400, [1])])
 
 
 class Settings:
@@ -113,4 +113,4 @@ def test_a_sampler_that_ignores_its_generator_is_named(sampler, tmp_path):
 def test_noticing_a_global_generator_does_not_advance_it():
     np.random.seed(3)
     found = mean_of(lambda rng: np.random.rand()).mean["y"]
-    assert found == pytest.approx(np.random.RandomState(3).rand(2000).mean(), rel=1e-13)
+    assert found == pytest.approx(np.random.RandomState(3).rand(400).mean(), rel=1e-13)

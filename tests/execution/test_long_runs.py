@@ -2,7 +2,9 @@
 
 import json
 import re
+import runpy
 import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -124,7 +126,14 @@ main(Study(name="s", problem=lambda _: problem, presets=presets))
 """
 
 
-def test_status_tells_a_live_run_from_a_killed_and_a_finished_one(tmp_path, capsys):
+def test_status_tells_a_live_run_from_a_killed_and_a_finished_one(tmp_path, capsys, monkeypatch):
+    def resume(*options):
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(sys, "argv", [*line[1:], *options])
+        with pytest.raises(SystemExit, match="^0$"):
+            runpy.run_path("study.py", run_name="__main__")
+        return capsys.readouterr().out
+
     def status():
         assert main(["status", str(tmp_path / "out")]) == 0
         return capsys.readouterr().out
@@ -145,12 +154,9 @@ def test_status_tells_a_live_run_from_a_killed_and_a_finished_one(tmp_path, caps
     assert float(re.search(r"\ny +(\S+)", alive)[1]) == pytest.approx(np.exp(1 / 8), abs=0.3)
     assert status().startswith("Stopped")
     (tmp_path / "hold").unlink()
-    planned = subprocess.run(
-        [*line, "--plan-only"], **how, capture_output=True, text=True, check=True
-    )
-    assert "Forecast" in planned.stdout and not (tmp_path / "out" / "estimate.json").exists()
+    assert "Forecast" in resume("--plan-only") and not (tmp_path / "out" / "estimate.json").exists()
     assert status().startswith("Stopped")
-    subprocess.run(line, **how, capture_output=True, check=True)
+    resume()
     result, done = bluest.Estimate.load(tmp_path / "out" / "estimate.json"), status()
     assert done.startswith("Finished") and re.search(rf"fine +{result.evaluations['fine']} ", done)
 

@@ -99,6 +99,11 @@ def test_a_fields_axes_must_agree_between_models():
         pilot("y", "x")
 
 
+def test_a_lone_field_may_come_in_a_dataset():
+    found = run(lambda x: xr.Dataset({"u": ("x", [1.0, 2.0])}), [bluest.Field("u", 2)])
+    assert found.mean["u"].tolist() == [1, 2]
+
+
 def test_a_transposed_batch_of_fields_is_refused():
     with pytest.raises(bluest.ModelError, match="shapes"):
         run(lambda x: np.outer(range(4), x), [bluest.Field("u", 4)], vectorized=True, batch_size=4)

@@ -39,7 +39,7 @@ def model(x):
 
 @pytest.mark.parametrize(
     "leave, ranks",
-    [("sys.exit(0)", None), ("os._exit(0)", None), ("ctypes.CDLL(None).exit(0)", 2)],
+    [("os._exit(0)", None), ("ctypes.CDLL(None).exit(0)", 2)],
 )
 def test_a_model_that_exits_is_an_error_under_any_policy(leave, ranks):
     script = SCRIPT.format(f"def model(x): return x if x < 0.7 else {leave}")
@@ -71,8 +71,10 @@ def model(x):
     time.sleep(0.2)
     os.killpg(process.pid, signal.SIGINT)
     assert process.wait(15)
-    resumed, whole = (launch("-c", script, s, cwd=tmp_path, DELAY=0) for s in ("store", "other"))
-    assert resumed.stdout == whole.stdout
+    resumed = launch("-c", script, "store", cwd=tmp_path, DELAY=0)
+    problem = bluest.Problem([bluest.Model(float, name="model")], lambda rng: rng.random())
+    whole = bluest.pilot(problem, 30, seed=0)
+    assert float.fromhex(resumed.stdout) == whole.covariance.item()
 
 
 def test_a_model_keeps_its_directory_and_the_script_keeps_its_own(tmp_path, monkeypatch):

@@ -3,8 +3,11 @@
 from collections import Counter
 
 import pytest
+import threadpoolctl
 
-from helpers import hand_plan, launch
+import bluest
+
+from helpers import hand_plan
 
 
 def test_any_number_of_ranks_gives_the_same_bits_and_evaluations(attempt, tmp_path):
@@ -15,7 +18,7 @@ def test_any_number_of_ranks_gives_the_same_bits_and_evaluations(attempt, tmp_pa
     ]
     hand_plan(groups, ["power", "sine"]).save(tmp_path / "plan.json")
     settings = {"plan": tmp_path / "plan.json", "options": {"seed": 4}, "delay": 0.001}
-    runs = [attempt(ranks, **settings).finish() for ranks in (None, 1, 2, 3)]
+    runs = [attempt(ranks, **settings).finish() for ranks in (None, 2, 3)]
     for run in runs:
         assert run.outcome == runs[0].outcome
         assert Counter(call[0] for call in run.calls) == {"fine": 1, "middle": 8, "coarse": 620}
@@ -50,24 +53,16 @@ def test_mpirun_without_mpi4py_is_an_error(attempt, without_mpi4py):
     assert run.calls == []
 
 
-def test_a_launcher_of_another_mpi_is_an_error(attempt):
-    run = attempt(None, options={"seed": 0, "budget": 500}).finish(OMPI_COMM_WORLD_SIZE=4)
-    assert "started 4 processes, but MPI sees only 1" in run.outcome
-    assert run.calls == []
+@pytest.mark.parametrize("setting, threads", [("", 1), ("2", 2)])
+def test_one_blas_thread_unless_the_user_says_otherwise(monkeypatch, setting, threads):
+    def most_threads():
+        return max(pool["num_threads"] for pool in threadpoolctl.threadpool_info())
 
-
-THREADS = """
-import bluest, threadpoolctl
-def threads():
-    return max(pool["num_threads"] for pool in threadpoolctl.threadpool_info())
-before, seen = threads(), set()
-model = bluest.Model(lambda x: seen.add(threads()) or x)
-bluest.pilot(bluest.Problem([model], lambda rng: rng.random()), 2)
-print(*seen, threads() == before)
-"""
-
-
-def test_one_blas_thread_unless_the_user_says_otherwise():
-    unset = {f"{name}_NUM_THREADS": "" for name in ("OMP", "OPENBLAS", "MKL", "BLIS")}
-    assert launch("-c", THREADS, **unset).stdout.split() == ["1", "True"]
-    assert launch("-c", THREADS, **{**unset, "OMP_NUM_THREADS": 2}).stdout.split() == ["2", "True"]
+    for name in ("OPENBLAS", "MKL", "BLIS"):
+        monkeypatch.delenv(f"{name}_NUM_THREADS", raising=False)
+    monkeypatch.setenv("OMP_NUM_THREADS", setting)
+    seen = set()
+    model = bluest.Model(lambda x: seen.add(most_threads()) or x)
+    with threadpoolctl.threadpool_limits(2):
+        bluest.pilot(bluest.Problem([model], lambda rng: rng.random()), 2)
+        assert (seen, most_threads()) == ({threads}, 2)

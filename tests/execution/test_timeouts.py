@@ -4,7 +4,6 @@ import ctypes
 import os
 import signal
 import subprocess
-import threading
 import time
 from pathlib import Path
 
@@ -61,11 +60,6 @@ def test_a_fault_names_its_input_or_is_skipped_and_the_model_is_built_once(fault
     assert (tmp_path / "builds").read_text() == "xx"
 
 
-def test_an_input_that_cannot_be_pickled_arrives_all_the_same():
-    found = run(lambda given: given[0], lambda rng: (rng.random(), threading.Lock()), timeout=9)
-    assert found.mean == run(float, lambda rng: rng.random(), timeout=None).mean
-
-
 @pytest.mark.parametrize("external", [False, True])
 def test_a_time_out_ends_the_whole_tree(tmp_path, external):
     arguments = ["sh", "-c", FAMILY.format(tmp_path / "pids")]
@@ -85,10 +79,7 @@ import os, signal, subprocess, sys, time, bluest
 from concurrent.futures import ThreadPoolExecutor
 signal.signal(signal.SIGINT, signal.default_int_handler)
 arguments = ["sh", "-c", sys.argv[1]]
-try:
-    bluest.pilot(bluest.Problem([bluest.Model({})], lambda rng: rng.random()), 8, {})
-except bluest.ModelError as error:
-    sys.stdout.write(repr(str(error)) + "\\n")
+bluest.pilot(bluest.Problem([bluest.Model({})], lambda rng: rng.random()), 8, {})
 """
 
 
@@ -116,14 +107,51 @@ def test_no_child_outlives_a_signal(tmp_path, model, options, ranks, number):
     wait_for(lambda: not living(pids), 10)
 
 
-@pytest.mark.parametrize(
-    "fault, words", [("time.sleep(99)", "timed out"), ("os.abort()", "signal 6")]
-)
-def test_every_rank_gets_the_error(fault, words):
-    model = f"lambda x: x if x < 0 else {fault}, timeout=1"
-    lines = launch("-c", SCRIPT.format(model, ""), "", ranks=2, timeout=60).stdout.splitlines()
-    assert len(lines) == 2
-    assert all(words in line and "Input: 0." in line for line in lines)
+ON_RANKS = """
+import ctypes, os, subprocess, sys, time, psutil, bluest
+from mpi4py import MPI
+comm = MPI.COMM_WORLD
+
+def start_family():
+    record = f"pids{comm.rank}"
+    subprocess.run(["sh", "-c", sys.argv[1].format(record).removesuffix("wait")])
+    if not (copy := os.fork()):  # it holds the pipe to the rank open
+        time.sleep(600)
+    with open(record, "a") as file:
+        print(copy, os.getpid(), file=file)
+
+def is_alive(pid):
+    try:
+        return psutil.Process(pid).status() != "zombie"
+    except psutil.NoSuchProcess:
+        return False
+
+def pilot(fault, timeout, **options):
+    model = bluest.Model(lambda x: start_family() or fault(), timeout=timeout)
+    bluest.pilot(bluest.Problem([model], lambda rng: rng.random()), 8, store=False, **options)
+
+for fault in (lambda: ctypes.PyDLL(None).sleep(600), os.abort):
+    try:
+        pilot(fault, timeout=2)
+    except bluest.ModelError as error:
+        pids = list(map(int, open(f"pids{comm.rank}").read().split()))
+        sys.stdout.write(f"{len(pids)} started, {sum(map(is_alive, pids))} left, {error!r}\\n")
+        sys.stdout.flush()
+    os.remove(f"pids{comm.rank}")
+
+rank = os.getpid()
+pilot(lambda: os.kill(rank, 9) or time.sleep(600), timeout=600, comm=MPI.COMM_SELF)
+"""
+
+
+def test_under_mpirun_a_hang_a_crash_or_a_killed_rank_leaves_no_process(tmp_path):
+    done = launch("-c", ON_RANKS, FAMILY, ranks=2, status=None, timeout=90, cwd=tmp_path)
+    lines = [line for line in done.stdout.splitlines() if "Input: 0." in line]
+    for words in ("timed out", "signal 6"):  # each rank has its own family, and gets the error
+        assert sum(line.startswith("4 started, 0 left") and words in line for line in lines) == 2
+    records = list(tmp_path.glob("pids*"))
+    assert done.returncode and records
+    wait_for(lambda: not any(map(living, records)), 10)
 
 
 def test_a_team_that_is_stuck_ends_the_job():

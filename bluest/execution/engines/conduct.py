@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import traceback
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -24,16 +24,15 @@ from ...support.launchers import hidden_from_children
 from ...support.provenance import Provenance
 from ..children import children
 from ..evaluator import Settings
-from ..exits import exits_as_failures
 from ..external import check_externals, unused_input_warnings
-from ..probe import MISTAKE, ignores_its_generator
-from ..process import Signals, own_folder
-from .executors import Pool, has_own_ranks
+from ..process import Signals, exits_as_failures, on_main_thread, own_folder
+from ..sampler_check import MISTAKE, ignores_its_generator
+from .executors import ExecutorEngine, WorkerSetup, has_own_ranks
 from .launch import default_communicator
 from .leaving import abort
 from .mpi import World
 from .options import Options
-from .ranks import Ranks
+from .ranks import RankEngine
 from .session import Engine, Session
 from .worker import Worker
 
@@ -50,8 +49,62 @@ class Method(Generic[T]):
 
 
 def conduct(problem: Problem, options: Options, choose: Callable[[Runs, bool], Method[T]]) -> T:
-    """`choose` gets the stored runs, and whether the sampler can draw an input again."""
+    """Run the method that `choose` returns.
+
+    It gets the stored runs, and whether the sampler can draw an input again.
+    """
     checked_problem(problem)
+    world = _world_for(options)
+    with one_blas_thread, contextlib.ExitStack() as stack:
+        claim = functools.cache(lambda: _claim(problem, options, stack))  # on the root
+        seed, store = world.on_root(lambda: (claim().runs.identity.seed, claim().store))
+        if isinstance(store, DefaultStore):
+            store.is_root = world.is_root
+        settings = Settings(seed, options.on_failure == "skip", options.keep)
+        signals = Signals(may_raise=world.team.size == 1)
+        worker = Worker(problem, settings, world.team, signals)
+        journal = store.journal(worker.layout) if store else None
+        ranks = RankEngine(world, worker, journal, signals)
+        stack.callback(children.end_helpers)
+        stack.callback(worker.functions.close)
+        if on_main_thread():
+            stack.enter_context(signals.installed())
+            stack.enter_context(exits_as_failures())
+        if not world.is_root:
+            _serve(ranks, problem)
+
+        def lead() -> T:
+            engine: Engine = ranks
+            if options.executor is not None:
+                setup = WorkerSetup(problem, settings, signals)
+                engine = ExecutorEngine(options.executor, setup, journal)
+            runs = claim().runs.bind(problem, live=True, keep=options.keep)
+            repeats = claim().repeats
+            session = Session(runs, engine, store, journal, signals, options.progress)
+            parallel = world.size > 1 or engine is not ranks
+            try:
+                with contextlib.closing(session), signals:
+                    method = choose(runs, repeats)
+                    if store and not method.adaptive:
+                        store.require_same_models(problem)
+                    _verify(session, store, repeats, must_repeat=method.adaptive or parallel)
+                    result = method.estimator(session)
+            except BaseException as error:
+                session.status.end(error)
+                if store and session.status.is_open:
+                    _leave_out_caches(store, runs)
+                raise _with_advice(error, store) from error.__cause__
+            if store:
+                adopt_digests(runs, problem.names, used=True)
+                store.succeed()
+            session.status.end(result)
+            return _conclude(result, session, store, world.size, method.goal)
+
+        return world.on_root(lead)
+
+
+def _world_for(options: Options) -> World:
+    """Return the ranks that take part. With an executor, that is this process alone."""
     if options.executor is not None and not has_own_ranks(options.executor):
         comm = default_communicator() if options.comm is None else options.comm
         if getattr(comm, "size", 1) > 1:
@@ -59,68 +112,7 @@ def conduct(problem: Problem, options: Options, choose: Callable[[Runs, bool], M
                 "Use an executor or several MPI ranks, not both. If only this rank makes the "
                 "call, pass comm=MPI.COMM_SELF."
             )
-    alone = bool(options.executor)
-    world = World(None if alone else options.comm, options.team_size, alone=alone)
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(one_blas_thread)
-        claim = functools.cache(lambda: _claim(problem, options, stack))  # on the root
-        identity, store = world.on_root(lambda: (claim().runs.identity, claim().store))
-        if world.is_root:
-            store = claim().store
-        if isinstance(store, DefaultStore):
-            store.is_root = world.is_root
-        skip = options.on_failure == "skip"
-        settings = Settings(identity.seed, skip, options.keep)
-        signals = Signals(may_raise=world.team.size == 1)
-        worker = Worker(problem, settings, world.team, signals)
-        journal = store.journal(worker.layout) if store else None
-        ranks = Ranks(world, worker, journal, signals)
-        stack.callback(children.end_helpers)
-        stack.callback(worker.functions.close)
-        stack.enter_context(signals.installed())
-        stack.enter_context(exits_as_failures())
-        if not world.is_root:
-            _serve(ranks, problem)
-
-        def lead() -> T:
-            engine: Engine = ranks
-            if options.executor is not None:
-                engine = Pool(options.executor, problem, settings, journal, signals)
-            runs = claim().runs.bind(problem, live=True, keep=options.keep)
-            session = Session(runs, engine, store, journal, signals, options.progress)
-            parallel = world.size > 1 or engine is not ranks
-            try:
-                with _closing(engine, session), signals:
-                    method = choose(runs, repeats := claim().repeats)
-                    if store and not method.adaptive:
-                        store.require_same_models(problem)
-                    _verify(session, store, repeats, must_repeat=method.adaptive or parallel)
-                    result = method.estimator(session)
-            except BaseException as error:
-                if store and session.status.is_open:
-                    _leave_out_caches(store, runs)
-                raise _advised(error, store) from error.__cause__
-            if store:
-                adopt_digests(runs, problem.names, used=True)
-                store.succeed()
-            session.status.end(result)
-            return _concluded(result, session, store, world.size, method.goal)
-
-        return world.on_root(lead)
-
-
-@contextlib.contextmanager
-def _closing(engine: Engine, session: Session) -> Iterator[None]:
-    """Stop the workers in any case. They save as they stop, and may only then make the folder."""
-    try:
-        yield
-    except BaseException as error:
-        session.status.end(error)
-        raise
-    finally:
-        late = engine.close()
-    if late:
-        raise late
+    return World(options.comm, options.team_size, alone=options.executor is not None)
 
 
 class _Claim(NamedTuple):
@@ -130,9 +122,10 @@ class _Claim(NamedTuple):
 
 
 def _claim(problem: Problem, options: Options, stack: contextlib.ExitStack) -> _Claim:
+    """Check the problem, and lock and read its store. The `stack` unlocks it."""
     check_externals(problem)
     repeats = not ignores_its_generator(problem)
-    if options.store is not None and options.store is not False:
+    if options.store:
         store = Store(options.store)
         stack.enter_context(store.locked())
         return _Claim(store.claim(problem, options.seed, options.trust_changes), store, repeats)
@@ -151,7 +144,7 @@ def _leave_out_caches(store: Store, runs: Runs) -> None:
         store.write("identity", store.write_identity)
 
 
-def _serve(ranks: Ranks, problem: Problem) -> None:
+def _serve(ranks: RankEngine, problem: Problem) -> None:
     try:
         with own_folder(problem.models), hidden_from_children():
             ranks.serve()
@@ -160,6 +153,7 @@ def _serve(ranks: Ranks, problem: Problem) -> None:
 
 
 def _verify(session: Session, store: Store | None, repeats: bool, *, must_repeat: bool) -> None:
+    """Check the sampler, the models and the stored runs before any new sample is taken."""
     problem = session.problem
     chosen = choose(session.runs)
     if not repeats:
@@ -171,13 +165,13 @@ def _verify(session: Session, store: Store | None, repeats: bool, *, must_repeat
         session.notes += problem.discretisation.rehearse(problem.models)
     if store:
         session.verify(store, chosen)
-        session.status.is_open = True
 
 
-def _advised(error: BaseException, store: Store | None) -> BaseException:
+def _with_advice(error: BaseException, store: Store | None) -> BaseException:
     """Return the error with the folder that has the finished samples, and how to resume."""
     folder = store.folder if store else None
-    saved, resume = f"Finished samples are saved in {folder};", "run the same command to resume."
+    saved = f"Finished samples are saved in {folder};"
+    resume = "run the same command to resume."
     if isinstance(store, DefaultStore):
         resume = "make the same call with that folder as its store to resume."
     if isinstance(error, KeyboardInterrupt):
@@ -190,10 +184,10 @@ def _advised(error: BaseException, store: Store | None) -> BaseException:
     return error
 
 
-def _concluded(
+def _conclude(
     result: Any, session: Session, store: Store | None, ranks: int, goal: Mapping[str, Any]
 ) -> Any:
-    """Add what only the session knows to statistics or an estimate."""
+    """Add what only the session knows to statistics or an estimate, and publish an estimate."""
     result = replace(result, warnings=(*session.notes, *result.warnings))
     settle(result, store=store.folder if store else None)
     if not isinstance(result, Estimate):

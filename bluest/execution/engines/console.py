@@ -24,7 +24,7 @@ class Parser(argparse.ArgumentParser):
 
 
 def run_command(command: Callable[[], object]) -> int:
-    """Run a command, and give its exit status."""
+    """Run a command, and return its exit status."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace", line_buffering=True)
@@ -33,18 +33,15 @@ def run_command(command: Callable[[], object]) -> int:
         with warnings.catch_warnings(action="ignore", category=BluestWarning):
             command()
     except KeyboardInterrupt as interruption:
-        message, status = str(interruption) or "Interrupted.", 130
+        return leave(str(interruption) or "Interrupted.", 130)
     except BrokenPipeError:  # as under `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except BluestError as error:
-        message, status = f"error: {error}", 2
+        return leave(f"error: {error}", 2)
     except OSError as error:
         if error.filename is None:
             raise
         action = "cannot write " if WRITING in getattr(error, "__notes__", ()) else ""
-        message, status = f"error: {action}{error.filename}: {error.strerror}.", 2
-    else:
-        return 0
-    leave(message, status)
-    return status
+        return leave(f"error: {action}{error.filename}: {error.strerror}.", 2)
+    return 0

@@ -2,12 +2,13 @@
 
 import contextlib
 import functools
+import math
 import os
 import threading
 import time
 import traceback
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from typing import Any
 
@@ -16,29 +17,27 @@ import cloudpickle
 from ...problem import Problem
 from ...runs.rows import Record
 from ...runs.store.journal import Journal
-from ...runs.tally import Tally
 from ...support.blas import one_blas_thread
-from ...support.errors import InputError, Interrupted, ModelError, StoreError
+from ...support.errors import InputError, ModelError
 from ...support.launchers import hidden_from_children
 from ..children import children
 from ..evaluator import Settings
 from ..jobs import Job, Task
-from ..process import Signals
+from ..process import Signals, on_main_thread
 from ..team import Team
-from .progress import Progress
-from .scheduler import LONGEST_TASK, scheduler_for
-from .worker import Report, Worker
-
-RECOUNT_EVERY = 0.5  # seconds
+from .scheduler import LONGEST_TASK, Scheduler
+from .session import LONGEST_WAIT, Reports, Steps
+from .worker import Report, RunningTask, Worker
 
 
-class Assignment:
+class WorkerSetup:
     """What the workers need. Threads share it; a process unpickles it once and keeps it."""
 
-    def __init__(self, problem: Problem, settings: Settings) -> None:
-        self.problem, self.settings = problem, settings
-        self.signals = Signals()  # threads see the caller's, and start no solver after Ctrl-C
-        self._local, self.workers = threading.local(), list[Worker]()
+    def __init__(self, problem: Problem, settings: Settings, signals: Signals) -> None:
+        self.problem = problem
+        self.settings = settings
+        self.signals = signals  # threads see the caller's, and start no solver after Ctrl-C
+        self.workers: dict[threading.Thread, Worker] = {}
         self._token = uuid.uuid4().hex
 
     @functools.cached_property
@@ -52,141 +51,132 @@ class Assignment:
             ) from None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpack, (self._token, self._pickled)
+        return _unpickle, (self._token, self._pickled)
 
     def worker(self) -> Worker:
-        if not hasattr(self._local, "worker"):
-            self._local.worker = Worker(self.problem, self.settings, Team(), Signals())
-            self.workers.append(self._local.worker)
-        return self._local.worker
+        """Return this thread's worker."""
+        thread = threading.current_thread()
+        if thread not in self.workers:
+            self.workers[thread] = Worker(self.problem, self.settings, Team(), Signals())
+        return self.workers[thread]
 
 
 @functools.lru_cache(maxsize=2)
-def _unpack(token: str, pickled: bytes) -> Assignment:
-    return Assignment(*cloudpickle.loads(pickled))
+def _unpickle(token: str, pickled: bytes) -> WorkerSetup:
+    problem, settings = cloudpickle.loads(pickled)
+    return WorkerSetup(problem, settings, Signals())
 
 
-def _perform(assignment: Assignment, job: Job, task: Task) -> tuple[Report, list[Record]]:
-    """Work for about a second, so that a kill loses little; the rest is handed out again."""
-    worker = assignment.worker()
-    report, records = Report(task), list[Record]()
+def _perform(setup: WorkerSetup, job: Job, task: Task) -> tuple[Report, list[Record]]:
+    """Work for about a second, so that a kill loses little. The rest is handed out again."""
+    running = RunningTask(setup.worker(), job, task)
+    records = []
     # A pool's process may be an MPI rank. Threads share the environment that the caller has set.
-    on_main = threading.current_thread() is threading.main_thread()
-    with one_blas_thread, hidden_from_children() if on_main else contextlib.nullcontext():
-        while (
-            not (report.over or assignment.signals.received) and report.seconds < 1.5 * LONGEST_TASK
-        ):
-            records += worker.advance(job, report)
-    return report, records
+    with one_blas_thread, hidden_from_children() if on_main_thread() else contextlib.nullcontext():
+        while running.seconds < 1.5 * LONGEST_TASK:
+            if running.is_over or setup.signals.received:
+                break
+            records += running.advance()
+    return running.report(), records
+
+
+class ExecutorEngine:
+    """Keeps two tasks under way for each worker. To the scheduler, they are all worker 0's."""
+
+    def __init__(self, executor: Any, setup: WorkerSetup, journal: Journal | None) -> None:
+        if hasattr(executor, "get_executor"):  # a Dask client, whose futures are of another kind
+            executor = executor.get_executor()
+        self.workers = _count_workers(executor)
+        self._executor = executor
+        self._setup = setup
+        self._journal = journal
+        self._futures: dict[Future, tuple[Job, Task]] = {}
+
+    def run(self, scheduler: Scheduler, clock: Callable[[], float]) -> Steps:
+        try:
+            while any(scheduler.unfinished):
+                self._submit(scheduler, clock())
+                yield self._collect()
+        finally:
+            self._drain()
+
+    def close(self) -> None:
+        """End the child processes of threads. The executor is the caller's to shut down."""
+        for worker in list(self._setup.workers.values()):
+            worker.functions.close()
+
+    def _submit(self, scheduler: Scheduler, now: float) -> None:
+        try:
+            scheduler.workers = _count_workers(self._executor)  # a cluster's come and go
+            while len(self._futures) < 2 * scheduler.workers:
+                task = scheduler.assign(0, now, grow=False)
+                if task is None:
+                    return
+                job = scheduler.jobs[task.job]
+                future = self._executor.submit(_perform, self._setup, job, task)
+                if not isinstance(future, Future):
+                    raise InputError(
+                        f"executor must give concurrent.futures futures, not {type(future)}."
+                    )
+                self._futures[future] = job, task
+        except Exception as error:
+            raise _executor_error(error) from None
+
+    def _collect(self) -> Reports:
+        """Wait a short while, and return the reports of the tasks that have ended."""
+        wait(self._futures, LONGEST_WAIT, FIRST_COMPLETED)
+        ended = [future for future in self._futures if future.done()]  # cancelled ones too
+        return [(0, self._report_of(future)) for future in ended]
+
+    def _report_of(self, future: Future) -> Report:
+        """Return a task's report, and hand its runs to the journal."""
+        job, task = self._futures.pop(future)
+        try:
+            # A solver that got our signal too may have given anything.
+            if self._setup.signals.received or _was_lost(future):
+                return Report(task)
+            report, records = future.result()
+        except BaseException as error:
+            return Report(task, error=_executor_error(error))
+        if self._journal:
+            self._journal.add(records, job.versions, report.seconds)
+        return report
+
+    def _drain(self) -> None:
+        """Cancel the tasks that wait, and save those that run. A signal leaves them a moment."""
+        self._futures = {each: task for each, task in self._futures.items() if not each.cancel()}
+        deadline = math.inf
+        while self._futures and time.monotonic() < deadline:
+            self._collect()
+            if self._journal:
+                self._journal.save(if_due=True)
+            if self._setup.signals.received:
+                children.end_all()  # a thread may have started a solver since
+                deadline = min(deadline, time.monotonic() + 2 * LONGEST_TASK)
+
+
+def _executor_error(error: BaseException) -> BaseException:
+    if isinstance(error, InputError | KeyboardInterrupt):
+        return error
+    return ModelError(f"The executor failed, or a model killed a worker: {error!r}")
 
 
 def _was_lost(future: Future) -> bool:
-    """Dask's executor trips over a result whose worker has left, and gives its own ValueError."""
+    """Tell whether Dask's executor has tripped over a result whose worker has left."""
     error = future.exception()
     if not isinstance(error, ValueError) or "not enough values to unpack" not in str(error):
         return False
     frames = traceback.extract_tb(error.__traceback__)
-    return bool(frames) and frames[-1].name == "_cascade_future"
+    return any(frame.name == "_cascade_future" for frame in frames)
 
 
 def has_own_ranks(executor: Executor) -> bool:
     return any(kind.__module__.startswith("mpi4py.") for kind in type(executor).__mro__)
 
 
-def count_workers(executor: Executor) -> int:
-    """The interface does not tell, so we ask the executors that we know."""
+def _count_workers(executor: Executor) -> int:
+    """Ask the executors that we know for their number of workers, as the interface has none."""
     if client := getattr(executor, "_client", None):  # Dask's
         return max(sum(client.nthreads().values()), 1)
     known = getattr(executor, "_max_workers", None) or getattr(executor, "num_workers", None)
     return known or os.cpu_count() or 1
-
-
-class Pool:
-    def __init__(
-        self,
-        executor: Executor,
-        problem: Problem,
-        settings: Settings,
-        journal: Journal | None,
-        signals: Signals,
-    ) -> None:
-        if hasattr(
-            executor, "get_executor"
-        ):  # a Dask client, whose own futures are of another kind
-            executor = executor.get_executor()
-        self._executor, self._journal, self._signals = executor, journal, signals
-        self._counted_at = time.monotonic()
-        self._assignment = Assignment(problem, settings)
-        self._assignment.signals = signals
-        self.workers = count_workers(executor)
-
-    def close(self) -> None:
-        """The executor is the caller's to shut down. Only threads' workers are within reach."""
-        if self._signals.received:
-            children.end_all()
-        for worker in self._assignment.workers:
-            worker.functions.close()
-
-    def _recount(self) -> int:
-        """A cluster's workers come and go."""
-        if time.monotonic() > self._counted_at + RECOUNT_EVERY:
-            self.workers, self._counted_at = count_workers(self._executor), time.monotonic()
-        return self.workers
-
-    def _submit(self, job: Job, task: Task) -> Future:
-        future = self._executor.submit(_perform, self._assignment, job, task)
-        if not isinstance(future, Future):
-            raise InputError(f"executor must give concurrent.futures futures, not {type(future)}.")
-        return future
-
-    def fill(self, jobs: Sequence[Job], tallies: Sequence[Tally], progress: Progress) -> None:
-        journal, signals = self._journal, self._signals
-        scheduler = scheduler_for(jobs, tallies, self.workers)
-        running: dict[Future, Task] = {}
-        errors: list[BaseException] = []
-        patience = float("inf")
-
-        def take(future: Future) -> None:
-            task = running.pop(future)
-            if signals.received:  # its solver may have got the signal too, and given anything
-                return
-            if _was_lost(future):
-                return scheduler.finish(0, task, 0, 0, 0)
-            report, records = future.result()
-            report.add_to(tallies[task.job])
-            scheduler.finish(0, task, report.done, report.seconds, 0)
-            errors.extend(filter(None, [report.error]))
-            if journal:
-                journal.add(records, jobs[task.job].versions, report.seconds)
-
-        while running or (any(scheduler.unfinished) and not errors):
-            try:
-                scheduler.workers = self._recount()
-                while not errors and len(running) < 2 * self.workers:
-                    if (task := scheduler.assign(0, time.monotonic(), grow=False)) is None:
-                        break
-                    job = jobs[task.job]
-                    running[self._submit(job, task)] = task
-                wait(running, timeout=0.2, return_when=FIRST_COMPLETED)
-                for future in [each for each in running if each.done()]:  # cancelled ones too
-                    take(future)
-                if journal:
-                    journal.save(if_due=bool(running))
-            except (InputError, StoreError, KeyboardInterrupt) as error:
-                errors.append(error)
-            except BaseException as error:
-                cause = f"The executor failed, or a model killed a worker: {error!r}"
-                errors.append(ModelError(cause))
-            progress.update(sum(scheduler.unfinished), scheduler.seconds_left(time.monotonic()))
-            if signals.received:  # a thread may have started a solver since
-                children.end_all()
-            if signals.received and patience == float("inf"):
-                errors.insert(0, Interrupted())
-                patience = time.monotonic() + 2 * LONGEST_TASK
-            for future in list(running) if errors else ():
-                if future.cancel() or time.monotonic() > patience:
-                    del running[future]
-        if journal:
-            journal.save()
-        if errors:
-            raise errors[0]

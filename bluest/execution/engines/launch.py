@@ -14,6 +14,7 @@ WAY_OUT = (
 
 
 def mpi() -> Any:
+    """Return mpi4py's module, whose import starts MPI."""
     from mpi4py import MPI
 
     return MPI
@@ -24,7 +25,7 @@ def is_running() -> bool:
 
 
 def default_communicator() -> Any:
-    """None for a serial run. Without a launcher, mpi4py is never imported."""
+    """Return all ranks, or None in a serial run. Without a launcher, MPI is never started."""
     if launchers.is_independent() or _serves_a_pool():
         return None
     if launchers.may_be_one_of_many():
@@ -36,7 +37,8 @@ def default_communicator() -> Any:
                 f"every rank would repeat the same run. Install it with: pip install mpi4py\n"
                 + WAY_OUT
             ) from None
-        size, rank = launchers.launched_size() or 1, launchers.launched_rank()
+        size = launchers.launched_size() or 1
+        rank = launchers.launched_rank()
         if is_running() and mpi().COMM_WORLD.size == 1 and (size > 1 or rank):
             started = f"{size} processes" if size > 1 else f"this process as rank {rank}"
             remedy = f"Use the mpirun that belongs to mpi4py's library, {mpi().get_vendor()[0]}."
@@ -50,6 +52,6 @@ def default_communicator() -> Any:
 
 
 def _serves_a_pool() -> bool:
-    """Under `python -m mpi4py.futures`, the other ranks are an executor's and never get here."""
+    """Tell whether the other ranks are an executor's, as under `python -m mpi4py.futures`."""
     modules = (sys.modules.get(f"mpi4py.futures.{name}") for name in ("_core", "_lib"))
     return any(getattr(module, "SharedPool", None) is not None for module in modules)

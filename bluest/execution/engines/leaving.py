@@ -4,6 +4,7 @@ Every collective call of ours begins with a roll call, and a rank that ends answ
 """
 
 import atexit
+import math
 import os
 import signal
 import sys
@@ -17,12 +18,16 @@ from ...support import launchers
 from .launch import is_running, mpi
 
 PATIENCE = 3.0  # seconds that a rank which has failed waits for the others to fail too
+ANY_STAYS, ANY_LEAVES, MINUS_FIRST_FAILED = range(3)  # the entries of a roll call's outcome
 _watched: list[Any] = []
 _failed = False
 
 
-def wait(ready: Callable[[], Any], patience: float = float("inf")) -> bool:
-    """Polls with short sleeps. MPI libraries spin, which starves the ranks that have work."""
+def wait(ready: Callable[[], Any], patience: float = math.inf) -> bool:
+    """Poll until `ready`, or return False after `patience` seconds.
+
+    It sleeps in between. MPI libraries spin, which starves the ranks that have work.
+    """
     began = time.perf_counter()
     while not ready():
         waited = time.perf_counter() - began
@@ -33,6 +38,7 @@ def wait(ready: Callable[[], Any], patience: float = float("inf")) -> bool:
 
 
 def abort(message: str, status: int = 1) -> None:
+    """Print a message, and end every rank of the job."""
     sys.stdout.flush()
     print(message, file=sys.stderr, flush=True)
     time.sleep(0.2)  # lets the launcher forward the message
@@ -45,51 +51,61 @@ def _at_exit(process: int) -> None:
 
 
 def watch(comm: Any) -> None:
+    """Answer a last roll call on this communicator when the process ends."""
     if not _watched:
         atexit.register(_at_exit, os.getpid())
     _watched.append(comm)
 
 
-def _call(comm: Any, *, staying: bool, failed: bool = False) -> tuple[Any, np.ndarray]:
-    """The request, and then whether any rank stays, any leaves, and minus the first to fail."""
-    answers = np.array(
-        [staying, not staying, -(comm.rank if failed else comm.size)], dtype=np.int64
-    )
-    return comm.Iallreduce(mpi().IN_PLACE, answers, mpi().MAX), answers
+def _answer(comm: Any, *, stays: bool, has_failed: bool = False) -> tuple[Any, np.ndarray]:
+    """Answer a roll call, and return its request and the array that will hold the outcome."""
+    failed_rank = comm.rank if has_failed else comm.size
+    outcome = np.array([stays, not stays, -failed_rank], dtype=np.int64)
+    return comm.Iallreduce(mpi().IN_PLACE, outcome, mpi().MAX), outcome
 
 
 def roll_call(comm: Any) -> None:
-    request, answers = _call(comm, staying=True)
+    """Wait for all ranks, and end the job if one has left."""
+    request, outcome = _answer(comm, stays=True)
     wait(request.Test)
-    if answers[1]:
+    if outcome[ANY_LEAVES]:
         time.sleep(20 * PATIENCE)  # the rank that left knows why, and ends the job
         abort("bluest: another rank has ended, so the job is ended.")
 
 
-def leave(failure: str | None, status: int) -> None:
-    """The last roll call. One rank prints the `failure`, and if others go on, the job is ended."""
-    failed, comms = failure is not None, _watched[:] if is_running() else []
+def leave(failure: str | None, status: int) -> int:
+    """Answer the last roll call, and return the status.
+
+    If other ranks go on, the job is ended. Otherwise only one rank prints its `failure`.
+    """
+    has_failed = failure is not None
+    comms = _watched[:] if is_running() else []
     _watched.clear()
-    calls = [_call(comm, staying=False, failed=failed) for comm in comms]
-    all_answered = wait(
-        lambda: (
-            all(done := [request.Test() for request, _ in calls])
-            or any(over and answers[0] for over, (_, answers) in zip(done, calls))
-        ),
-        PATIENCE if failed else float("inf"),
-    )
-    if not all_answered or any(answers[0] for _, answers in calls):
-        how = "failed" if failed else "ended"
+    calls = [_answer(comm, stays=False, has_failed=has_failed) for comm in comms]
+
+    def others_go_on() -> bool:
+        return any(request.Test() and outcome[ANY_STAYS] for request, outcome in calls)
+
+    def is_decided() -> bool:
+        return others_go_on() or all(request.Test() for request, _ in calls)
+
+    if not wait(is_decided, PATIENCE if has_failed else math.inf) or others_go_on():
+        how = "failed" if has_failed else "ended"
         cause = f"Rank {mpi().COMM_WORLD.rank} has {how} while others go on, so the job is ended."
-        abort(f"{failure}\n{cause}" if failure else cause, status or 1)
-    first = comms[0].rank == -calls[0][1][2] if comms else not launchers.launched_rank()
-    if failure and first:
+        abort(f"{failure}\n{cause}" if failure else cause, status)
+    if comms:
+        speaks = comms[0].rank == -calls[0][1][MINUS_FIRST_FAILED]
+    else:
+        speaks = not launchers.launched_rank()
+    if failure and speaks:
         print(failure, file=sys.stderr, flush=True)
+    return status
 
 
 def watch_for_failures() -> None:
-    """An uncaught error would leave this rank waiting in MPI_Finalize, and the others for it."""
-    usual, process = sys.excepthook, os.getpid()
+    """End the job on an uncaught error, or this rank would wait in MPI_Finalize for ever."""
+    usual = sys.excepthook
+    process = os.getpid()
 
     def hook(*error: Any) -> None:
         global _failed

@@ -48,19 +48,18 @@ class Options:
         checks.position(self.on_failure, ["raise", "skip"], "on_failure")
         if not isinstance(self.keep, bool) and self.keep != "outputs":
             raise InputError(f"keep must be True, False or 'outputs', not {self.keep!r}.")
-        if not (
-            self.store is None or self.store is False or isinstance(self.store, str | os.PathLike)
-        ):
+        if self.store is not False and not isinstance(self.store, str | os.PathLike | None):
             raise InputError(f"store must be a folder or False, not {checks.shown(self.store)}.")
         if self.store == "":
             raise InputError("store is empty. Name a folder, or give False to save nothing.")
-        if self.keep and (self.store is None or self.store is False):
+        if self.keep and not self.store:
             raise InputError("keep needs a store to keep the samples in.")
         if self.executor is not None and not hasattr(self.executor, "submit"):
             raise InputError(f"executor must be a concurrent.futures one, not {self.executor!r}.")
 
     @classmethod
     def of(cls, given: dict[str, Any]) -> Self:
+        """Return these options, and refuse a name that is none."""
         for name in given:
             checks.position(name, NAMES, "argument")
         return cls(**given)
@@ -68,9 +67,9 @@ class Options:
 
 def trusted_names(given: Any) -> tuple[str, ...]:
     """Return the names in an argument `trust_changes`, which may be a single one."""
-    return (
-        checks.names([given] if isinstance(given, str) else given, "trust_changes") if given else ()
-    )
+    if not given:
+        return ()
+    return checks.names([given] if isinstance(given, str) else given, "trust_changes")
 
 
 NAMES = [field.name for field in fields(Options)]

@@ -6,7 +6,6 @@ from time import monotonic
 from tqdm import tqdm
 
 from ...support.display import duration
-from .status_writer import StatusWriter
 
 FIRST_LINE = 10.0  # seconds; each later line waits half as long again, up to LONGEST_SILENCE
 LONGEST_SILENCE = 900.0
@@ -15,30 +14,32 @@ LONGEST_SILENCE = 900.0
 class Progress:
     """Lasts for a whole call, so that many short rounds show as much as one long one."""
 
-    def __init__(self, shown: bool, status: StatusWriter | None = None) -> None:
-        self._status = status
-        self._label, self._samples, self._shown = "", 0, shown
+    def __init__(self, shown: bool) -> None:
+        self._shown = shown
+        self._label = ""
+        self._samples = 0
         self._opened = self._began = monotonic()
         self._terminal = shown and ("ipykernel" in sys.modules or sys.stderr.isatty())
         self._due = 0.5 if self._terminal else FIRST_LINE
         self._bar: tqdm | None = None
 
     def start(self, label: str, samples: int) -> None:
-        self._label, self._samples, self._began = label, samples, monotonic()
-        if self._status:
-            self._status.update(label, None, anyway=True)
+        """Begin a round of so many samples."""
+        self._label = label
+        self._samples = samples
+        self._began = monotonic()
 
     def update(self, unfinished: int, seconds_left: float | None) -> None:
-        if self._status:
-            self._status.update(self._label, seconds_left)
         now = monotonic()
-        elapsed, age = now - self._began + 1e-9, now - self._opened
+        age = now - self._opened
         if not self._shown or age < self._due:
             return
-        # Progress is in time, since samples differ in cost by orders of magnitude.
-        share = 0.0 if seconds_left is None else elapsed / (elapsed + seconds_left)
+        share = 0.0
         status = f"{self._samples - unfinished:,} of {self._samples:,} samples"
         if seconds_left is not None:
+            # Progress is in time, since samples differ in cost by orders of magnitude.
+            elapsed = now - self._began + 1e-9
+            share = elapsed / (elapsed + seconds_left)
             status += f", about {duration(seconds_left)} left"
         if self._terminal:
             if self._bar is None:

@@ -14,11 +14,16 @@ EVERY = 2.0  # seconds between two writes, at least
 
 
 class StatusWriter:
+    """Writes what `bluest status` shows, on the root."""
+
     def __init__(self, runs: Runs, workers: int, publish: Callable[[str, Status], None]) -> None:
         self._publish = publish
-        self._runs, self._workers, self._status = runs, workers, Status("running")
+        self._runs = runs
+        self._workers = workers
+        self._status = Status("running")
         self._forecast: Callable[[], Mapping[str, int]] | None = None
-        self._began, self._due = time.monotonic(), 0.0
+        self._began = time.monotonic()
+        self._due = 0.0
         self.is_open = False  # until the store is known to be this problem's
 
     def note(self, latest: Round, forecast: Callable[[], Mapping[str, int]] | None) -> None:
@@ -27,11 +32,14 @@ class StatusWriter:
         self._forecast = forecast
 
     def update(self, activity: str, round_left: float | None, *, anyway: bool = False) -> None:
-        now, status = time.monotonic(), self._status
+        """Write the status of a running round if that is due, or `anyway`."""
+        now = time.monotonic()
+        status = self._status
         if not self.is_open or (now < self._due and not anyway):
             return
         seconds = self._count()
-        status.activity, status.round_left, status.all_left = activity, round_left, None
+        status.enter("running", activity)
+        status.round_left = round_left
         # A forecast takes time, so only a slow run gets one.
         if self._forecast and round_left is not None and now > self._began + EVERY:
             missing = Counter(self._forecast()) - Counter(status.evaluations)
@@ -57,8 +65,9 @@ class StatusWriter:
 
     def _count(self) -> dict[str, float]:
         """Put each model's runs and its cost into the status, and return the time of one run."""
-        names, status = self._runs.problem.names, self._status
-        done, failed = dict.fromkeys(names, 0), Counter[str]()
+        names = self._runs.problem.names
+        done = dict.fromkeys(names, 0)
+        failed = Counter[str]()
         seconds = dict.fromkeys(names, 0.0)
         for stream, tally in self._runs.tallies():
             finished, successes = tally.counts()
@@ -69,8 +78,9 @@ class StatusWriter:
                 done[name] += finished
                 failed[name] += finished - successes
         declared = zip(names, self._runs.problem.models)
-        status.costs = {name: model.cost or seconds[name] for name, model in declared}
-        status.evaluations, status.failures = done, +failed
+        self._status.costs = {name: model.cost or seconds[name] for name, model in declared}
+        self._status.evaluations = done
+        self._status.failures = +failed  # without the zeros
         return seconds
 
     def _write(self) -> None:

@@ -1,7 +1,8 @@
 """One process's share of the sampling: it works through tasks in short slices."""
 
 import time
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,9 +17,6 @@ from ..jobs import Job, Task
 from ..models import Functions
 from ..process import Signals
 from ..team import Team
-from .scheduler import SLICE
-
-MOST_UNMERGED = 16  # slices of a report
 
 
 @dataclass
@@ -27,72 +25,90 @@ class Report:
 
     task: Task
     done: int = 0
-    records: list[Record] = field(default_factory=list)
+    records: Sequence[Record] = ()
     error: BaseException | None = None
     seconds: float = 0.0
-    notes: list[str] = field(default_factory=list)
-
-    @property
-    def over(self) -> bool:
-        return self.error is not None or self.done == self.task.stop - self.task.start
 
     def add_to(self, tally: Tally) -> None:
-        tally.notes.update(self.notes)
         for record in self.records:
             tally.add(record)
 
 
 class Worker:
+    """Holds the models of one process or thread, and an evaluator for each stream."""
+
     def __init__(self, problem: Problem, settings: Settings, team: Team, signals: Signals) -> None:
-        self._problem, self._settings, self._team, self._signals = problem, settings, team, signals
-        self.layout, self.functions = Layout(problem), Functions(problem, team, signals)
+        self.settings = settings
+        self.layout = Layout(problem)
+        self.functions = Functions(problem, team, signals)
+        self._problem = problem
+        self._team = team
+        self._signals = signals
         self._evaluators: dict[Stream, Evaluator] = {}
 
-    def evaluator(self, job: Job) -> Evaluator:
-        key = job.stream
-        if key not in self._evaluators:
-            self._evaluators[key] = Evaluator(
-                self._problem, job, self._settings, self._team, self._signals, self.functions
+    def evaluate(self, job: Job, start: int, stop: int) -> Slice:
+        """Evaluate one slice of these samples."""
+        if job.stream not in self._evaluators:
+            self._evaluators[job.stream] = Evaluator(
+                self._problem, job, self.settings, self._team, self._signals, self.functions
             )
-        return self._evaluators[key].rebatched(job)
+        evaluator = self._evaluators[job.stream]
+        evaluator.job = job
+        return evaluator.evaluate(start, stop)
 
-    def advance(self, job: Job, report: Report) -> list[Record]:
-        """Add one slice to the report, and return what a store is to save of it."""
-        began, evaluator = time.perf_counter(), self.evaluator(job)
-        piece = evaluator.evaluate(report.task.start + report.done, report.task.stop, SLICE)
-        report.error, report.notes = piece.error, self.functions.notes()
-        tally, numbers = job.tally(self.layout), piece.start + np.arange(len(piece.values))
-        sums = tally.summarise(numbers, piece.values, piece.succeeded)
+    def follow(self) -> None:
+        """Evaluate what the team's leader orders, until it dismisses the team."""
+        while order := self._team.broadcast(None):
+            self.evaluate(*order)
+
+
+class RunningTask:
+    """A task that a worker has begun. An engine may do other things between its slices."""
+
+    def __init__(self, worker: Worker, job: Job, task: Task) -> None:
+        self.job = job
+        self.seconds = 0.0
+        self.is_over = False
+        self._worker = worker
+        self._task = task
+        self._tally = job.tally(worker.layout)
+        self._reached = task.start
+        self._error: BaseException | None = None
+
+    def advance(self) -> list[Record]:
+        """Evaluate one more slice, and return what a store is to save of it."""
+        began = time.perf_counter()
+        piece = self._worker.evaluate(self.job, self._reached, self._task.stop)
+        numbers = np.arange(piece.start, piece.stop)
+        sums = self._tally.summarise(numbers, piece.values, piece.succeeded)
         if sums:
-            rows = [own.cut(piece.start + len(numbers), self.layout.scalars) for own in piece.rows]
-            tally.add(Record(job.stream, rows, sums, piece.timings))
-            report.records.append(tally.record())
-            report.done += len(numbers)
-        if len(report.records) > (1 if report.over else MOST_UNMERGED):
-            report.add_to(whole := job.tally(self.layout))
-            report.records = [whole.record()]
-        saved = self._to_save(job, piece, sums) if job.versions else []
-        report.seconds += time.perf_counter() - began - piece.preparing
+            rows = [own.cut(piece.stop, self._worker.layout.scalars) for own in piece.rows]
+            self._tally.add(Record(self.job.stream, rows, sums, piece.timings))
+        self._reached = piece.stop
+        self._error = piece.error
+        self.is_over = piece.error is not None or piece.stop == self._task.stop
+        saved = self._to_save(piece, numbers, sums) if self.job.versions else []
+        self.seconds += time.perf_counter() - began - piece.preparing
         return saved
 
-    def _to_save(self, job: Job, piece: Slice, sums: list[Subtrees]) -> list[Record]:
+    def report(self) -> Report:
+        """Return the report of the samples so far."""
+        done = self._reached - self._task.start
+        return Report(self._task, done, [self._tally.record()], self._error, self.seconds)
+
+    def _to_save(self, piece: Slice, numbers: np.ndarray, sums: list[Subtrees]) -> list[Record]:
         """Return the slice's rows, and the sums of whatever those do not hold."""
-        keep, layout, stop = self._settings.keep, self.layout, piece.start + len(piece.values)
-        fits = piece.start < max(MOST_ENTRIES // (len(job.models) * layout.width), 2)
+        stream = self.job.stream
+        keep = self._worker.settings.keep
+        layout = self._worker.layout
+        fits = piece.start < max(MOST_ENTRIES // (len(stream.models) * layout.width), 2)
         width = layout.width if keep or fits else layout.scalars
         rows = [own._replace(values=own.values[:, :width]) for own in piece.rows]
         listed = max((own.numbers.max(initial=-1) + 1 for own in rows), default=0)
-        if width == layout.width and listed >= stop:
-            return [Record(job.stream, rows, (), piece.timings, keep, piece.drawn)]
+        if width == layout.width and listed >= piece.stop:
+            return [Record(stream, rows, (), piece.timings, keep, piece.drawn)]
         if not piece.succeeded.all():  # those with a row are left out, so that they are tried again
-            numbers = np.arange(piece.start, stop)
             saved = piece.succeeded | (numbers >= listed)
-            summarise = job.tally(layout).summarise
-            sums = summarise(numbers[saved], piece.values[saved], piece.succeeded[saved])
-        return [Record(job.stream, rows), Record(job.stream, (), sums, piece.timings)]
-
-    def follow(self) -> None:
-        """Evaluate what the team's leader announces, until dismissed."""
-        while (order := self._team.next_order()) is not None:
-            job, start, stop = order
-            self.evaluator(job).evaluate(start, stop, SLICE)
+            succeeded = piece.succeeded[saved]
+            sums = self._tally.summarise(numbers[saved], piece.values[saved], succeeded)
+        return [Record(stream, rows), Record(stream, (), sums, piece.timings)]

@@ -1,6 +1,6 @@
 """Notices a sampler that draws from some other generator than the one it is given."""
 
-import contextlib
+import itertools
 import pickle
 import random
 from collections.abc import Iterator, Mapping
@@ -23,8 +23,9 @@ DRAWS_WITHOUT_RNG = 200  # a rare event's indicator is the same for a long while
 
 
 def ignores_its_generator(problem: Problem) -> bool:
-    """Draws one sample several times, and leaves the global generators as they were."""
-    stream, sampler = Generators(0, "probe"), problem.sampler
+    """Draw one sample several times to tell, and leave the global generators as they were."""
+    stream = Generators(0, "probe")
+    sampler = problem.sampler
 
     def draw() -> tuple[list[bytes], bool]:
         rng = stream.at(0)
@@ -39,29 +40,31 @@ def ignores_its_generator(problem: Problem) -> bool:
         numbers = [array.tobytes() for array in _arrays(value, "fc" if used else "fciubU")]
         return [*numbers, pickle.dumps((np.random.get_state(), random.getstate()))], used
 
-    states = np.random.get_state(), random.getstate()
+    numpy_state = np.random.get_state()
+    python_state = random.getstate()
     try:
-        with contextlib.suppress(Exception):  # the run itself reports a sampler that fails
-            first, used = draw()
-            often = not used and not isinstance(sampler, BatchSampler)
-            return any(draw()[0] != first for _ in range(DRAWS_WITHOUT_RNG if often else DRAWS))
+        first, used = draw()
+        draws = DRAWS if used or isinstance(sampler, BatchSampler) else DRAWS_WITHOUT_RNG
+        return any(draw()[0] != first for _ in range(draws))
+    except Exception:  # the run itself reports a sampler that fails
         return False
     finally:
-        np.random.set_state(states[0])
-        random.setstate(states[1])
+        np.random.set_state(numpy_state)
+        random.setstate(python_state)
 
 
 def _arrays(value: Any, kinds: str, depth: int = 6) -> Iterator[np.ndarray]:
+    """Yield the arrays in an input whose entries are of these kinds, as NumPy names them."""
+    parts: Any = value
     if isinstance(value, float | int | complex | str) or hasattr(value, "__array__"):
         array = np.asarray(value)
-        if array.dtype.kind in kinds or array.dtype.names and not array.dtype.hasobject:
+        if array.dtype.kind in kinds or (array.dtype.names and not array.dtype.hasobject):
             yield array
-        parts = array.ravel().tolist() if array.dtype == object and array.ndim else []
-    elif isinstance(value, list | tuple):
-        parts = list(value)
-    else:
-        parts = list(
-            (value if isinstance(value, Mapping) else getattr(value, "__dict__", {})).values()
-        )
-    for part in parts[:100] if depth else ():
-        yield from _arrays(part, kinds, depth - 1)
+        parts = array.flat if array.dtype == object and array.ndim else []
+    elif isinstance(value, Mapping):
+        parts = value.values()
+    elif not isinstance(value, list | tuple):
+        parts = getattr(value, "__dict__", {}).values()
+    if depth:
+        for part in itertools.islice(parts, 100):
+            yield from _arrays(part, kinds, depth - 1)
