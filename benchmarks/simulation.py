@@ -17,8 +17,9 @@ import numpy as np
 
 import bluest
 from bluest.execution.engines.mpi import World
-from bluest.execution.engines.scheduler import SLICE, Scheduler
+from bluest.execution.engines.scheduler import Scheduler
 from bluest.execution.engines.worker import Report
+from bluest.execution.evaluator import SLICE
 from bluest.execution.jobs import Job, Task
 from bluest.runs.design import Stream
 from bluest.runs.layout import Layout

@@ -43,7 +43,7 @@ def _labelled_parts(answer: Any, outputs: Sequence[str]) -> list[tuple[Any, Any]
     if isinstance(answer, SimpleNamespace):
         return list(vars(answer).items())
     if hasattr(answer, "_fields"):
-        return list(zip(answer._fields, answer))
+        return [(name, getattr(answer, name)) for name in answer._fields]
     names = (
         getattr(getattr(answer, "dtype", None), "names", None)
         or getattr(answer, "column_names", None)
