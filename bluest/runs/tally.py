@@ -45,7 +45,7 @@ class Tally:
         if self._design.thin:
             self._sums.append(Sums(join, 1))
         self._rows: list[Rows] = []
-        self.timings, self.notes = np.zeros((5, self._models)), set[str]()
+        self.timings = np.zeros((5, self._models))
 
     def summarise(
         self, numbers: np.ndarray, values: np.ndarray, succeeded: np.ndarray | None = None
