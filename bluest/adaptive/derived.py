@@ -3,10 +3,11 @@
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ..runs.blocks import LEADING, Blocks, block_of
+from ..runs.blocks import LEADING, Blocks, block_of, edges
 from ..runs.columns import Columns
 from ..support.errors import ModelError
 from ..support.formulas import formula_of
@@ -38,28 +39,36 @@ def _given(
     text: str, outputs: Sequence[str], values: np.ndarray, inputs: Callable[[], Columns]
 ) -> Columns:
     """Return the values of the names in a formula."""
-    names, known = formula_of(text).names, dict(zip(outputs, values.T))
+    names = formula_of(text).names
+    known = dict(zip(outputs, values.T))
     if names - known.keys():
         known = inputs() | known
     return {name: known[name] for name in names}
 
 
 def _failed(values: np.ndarray) -> np.ndarray:
+    """Tell which runs (runs × outputs) have failed."""
     return np.isnan(values).all(axis=1)
 
 
 def derived(table: Table, name: str, texts: Sequence[str], function: Function) -> Table:
-    """Its output is a function of these outputs or formulas. It has the samples that were kept.
+    """Return a table whose one output is a function of these outputs or formulas.
 
-    A cheaper model for which that has no value on some run is left out.
+    It has the samples that were kept. A cheaper model for which a formula has no value on some run
+    is left out.
     """
-    outputs = table.layout.order[: table.layout.scalars]
-    used = {n for t in texts for n in ([t] if t in outputs else formula_of(t).names)} & {*outputs}
-    able = {*table.streams}.intersection(*map(table.models_with, used))
+    outputs = table.scalars
+    able = set(table.streams)
+    for text in texts:
+        for used in [text] if text in outputs else formula_of(text).names:
+            if used in outputs:
+                able &= set(table.models_with(used))
 
-    def column(model: int, values: np.ndarray, inputs: Callable[[], Columns]) -> np.ndarray:
+    def column(model: int, stream: int, samples: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Return the new output at these samples of a stream, whose outputs have these values."""
         if model not in able:
             return np.full((len(values), 1), np.nan)
+        inputs = partial(table.inputs, model, stream, samples)
         parts = [evaluated(text, outputs, values, inputs) for text in texts]
         for text, part in zip(texts, parts):
             if (faulty := np.isnan(part) & ~_failed(values)).any():
@@ -68,8 +77,8 @@ def derived(table: Table, name: str, texts: Sequence[str], function: Function) -
                     raise _error(text, _given(text, outputs, values, inputs), faulty.argmax())
         return function(model, *parts)[:, None]
 
-    def blocks(model: int, number: int, values: np.ndarray) -> Blocks:
-        own = column(model, values, lambda: table.inputs(model, number, np.arange(len(values))))
+    def blocks(model: int, stream: int, values: np.ndarray) -> Blocks:
+        own = column(model, stream, np.arange(len(values)), values)
         return summed(own, table.points.grain)
 
     streams = {
@@ -77,20 +86,19 @@ def derived(table: Table, name: str, texts: Sequence[str], function: Function) -
         for model, own in table.streams.items()
     }
 
-    def probe(model: int, sample: int) -> np.ndarray:
-        values = table.probed[model, sample][None, : len(outputs)]
-        return column(model, values, lambda: table.inputs(model, 0, np.array([sample])))[0]
-
-    probed = {key: probe(*key) for key in table.probed}
-    problem, imports = copy.copy(table.problem), table.imports
-    if imports:
-        given = imports.inputs
+    probed = {
+        (model, sample): column(model, 0, np.array([sample]), row[None, : len(outputs)])[0]
+        for (model, sample), row in table.probed.items()
+    }
+    if imports := table.imports:
         values = [
-            function(model, *(evaluated(text, outputs, own, lambda: given) for text in texts))
+            function(model, *(evaluated(text, outputs, own, imports.inputs.copy) for text in texts))
             for model, own in enumerate(imports.values)
         ]
         imports = imports._replace(values=np.array(values)[..., None])
-    problem.outputs, problem.fields = (name,), {}
+    problem = copy.copy(table.problem)
+    problem.outputs = (name,)
+    problem.fields = {}
     problem.models = tuple(
         replace(model, outputs=[name if k in able else f"not {name}"])
         for k, model in enumerate(problem.models)
@@ -111,6 +119,7 @@ def derived(table: Table, name: str, texts: Sequence[str], function: Function) -
 
 
 def _error(text: str, given: Columns, row: int) -> ModelError:
+    """Return the error that says why a formula has no value in this row."""
     at = {name: values[row] for name, values in given.items()}
     where = ", ".join(f"{name} = {value:.6g}" for name, value in at.items())
     return ModelError(f"The formula {text!r:.200} {formula_of(text).fault(at)}, where {where}.")
@@ -118,11 +127,13 @@ def _error(text: str, given: Columns, row: int) -> ModelError:
 
 def summed(values: np.ndarray, grain: int) -> Blocks:
     """Return the blocks of samples × outputs, which end with a block. A failed sample is NaN."""
-    blocks, good = block_of(np.arange(len(values)), grain), ~_failed(values)
-    starts = np.flatnonzero(np.diff(blocks, prepend=-1))
     if not len(values):
         return Blocks(np.zeros(0), values, values, values)
-    counts, own = np.add.reduceat(1.0 * good, starts), np.nan_to_num(values)
+    blocks = block_of(np.arange(len(values)), grain)
+    starts = edges(grain)[: blocks[-1] + 1]
+    good = ~_failed(values)
+    counts = np.bincount(blocks, good)
+    own = np.nan_to_num(values)
     first = own[good.argmax()]  # so that a constant has no rounding
     offsets = (own - first) * good[:, None]
     means = np.add.reduceat(offsets, starts) / np.maximum(counts, 1)[:, None]

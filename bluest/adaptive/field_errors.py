@@ -14,7 +14,7 @@ from .fitting.estimator import Estimator
 from .fitting.fields import norm, squared_norms
 from .fitting.levels import Level
 from .fitting.targets import Target
-from .mesh.convergence import Ladder
+from .mesh.convergence import MeshDifferences
 from .quantities import moments
 from .quantities.answer import Answer
 from .table import Chain, Table
@@ -22,7 +22,7 @@ from .table import Chain, Table
 UNEVEN = 1.1  # times what the chosen entries show, beyond which they do not stand for a field
 
 
-class _Whole(Estimator):
+class _WholeField(Estimator):
     """Applies the levels that were fitted on a field's chosen entries to all its entries."""
 
     def __init__(self, table: Table, target: Target, fitted: Estimator) -> None:
@@ -40,7 +40,7 @@ def with_fields(result: Estimate, answers: Mapping[str, Answer], whole: Table) -
     for output, field in whole.problem.fields.items():
         means = answers[output].estimator
         if means.target.field is not field:
-            means = _Whole(whole, Target(moments.columns_of(whole, output), field), means)
+            means = _WholeField(whole, Target(moments.columns_of(whole, output), field), means)
             result = _in_whole(result, answers, means, field)
         _, errors = _errors(means, answers[output], field)
         pointwise[output] = errors.reshape(field.shape)
@@ -54,15 +54,15 @@ def _errors(whole: Estimator, fitted: Answer, field: Field) -> tuple[float, np.n
     fitted, it grows by what the residual shows beyond those.
     """
     table = whole.table
-    levels = whole.of(table.step.chain)
+    levels = whole.levels
     stderr = fitted.stderr
     squares = np.zeros(field.size)
-    for level, variance in zip(levels, fitted.estimator.variances(table.step.chain).values()):
+    for level, variance in zip(levels, fitted.estimator.variances(table.chain).values()):
         rows = _scatter(whole.residual(level), table.sizes(level.counts))
         missed = 0.0
         if whole is not fitted.estimator:
             chosen = rows[:, table.layout.chosen_entries(field)]
-            seen = squared_norms(chosen, fitted.estimator.target.field).sum()
+            seen = squared_norms(chosen, fitted.target.field).sum()
             missed = max(squared_norms(rows, field).sum() - UNEVEN**2 * seen, 0)
             missed *= levels[0].loadings[level.model] ** 2
             stderr = math.sqrt(stderr**2 + missed)
@@ -85,7 +85,7 @@ def _in_whole(
     table = means.table
     output = field.name
     of_mean = answers[output]
-    mean = means.mean(table.step.chain).reshape(field.shape)
+    mean = means.mean(table.chain).reshape(field.shape)
     asked = {name: each for name, each in result.quantities.items() if each.output == output}
     values = dict.fromkeys([output, *asked], mean)
     stderr = {**result.stderr, **dict.fromkeys(values, _errors(means, of_mean, field)[0])}
@@ -93,8 +93,8 @@ def _in_whole(
         if quantity._is_spread:
             root = quantity._is_root
             target, units = moments.squared_deviations(means, output, of_mean.spread, root=root)
-            squares = _Whole(table, target, answers[name].estimator)
-            found = squares.mean(table.step.chain) * units[0]
+            squares = _WholeField(table, target, answers[name].estimator)
+            found = squares.mean(table.chain) * units[0]
             found = moments.from_squares(table, output, found, of_mean, root=root)
             values[name] = found.reshape(field.shape)
             stderr[name], _ = _errors(squares, answers[name], field)
@@ -130,7 +130,7 @@ def _whole_mesh_error(
     steps = []
     errors = []
     for pair in pairwise(sized):
-        shared = table.step.counts[list(pair)].min(axis=0)
+        shared = table.step.shared(pair)
         sizes = table.sizes(shared)
         finer, coarser = (
             columns[m].centre + columns[m].blocks[table.places(m, shared)] for m in pair
@@ -140,8 +140,8 @@ def _whole_mesh_error(
     entries = table.layout.chosen_entries(field)
     chosen = steps[0][entries]
     share = None  # of the first step, that lies between the mean and the limit
-    if norm(steps[0], field) > UNEVEN * norm(chosen, fitted.estimator.target.field):
-        found = Ladder(sized, steps, errors, field, fitted.size).convergence(table.problem)
+    if norm(steps[0], field) > UNEVEN * norm(chosen, fitted.target.field):
+        found = MeshDifferences(sized, steps, errors, field, fitted.size).convergence(table.problem)
         assert found
         thin = MeshError(float(found.bound), found.order)
         share = found.remainder

@@ -26,7 +26,7 @@ TOTAL = "total_tolerance"
 
 @dataclass(frozen=True, eq=False)
 class Goal:
-    """`kind` names the tolerance, if there is one. By default it asks only for the means."""
+    """A request, in which `kind` names the tolerance, if there is one."""
 
     problem: Problem
     quantities: Mapping[str, Quantity] = field(default_factory=dict)
@@ -39,36 +39,35 @@ class Goal:
 
     @classmethod
     def parse(cls, request: Mapping[str, Any], problem: Problem) -> "Goal":
-        """Return the goal of the arguments that were given to `estimate`."""
-        inputs = partial(numeric_inputs, problem)
-        quantities = checked(request.get("quantities"), problem, inputs)
-        budget, points = request.get("budget"), request.get("points")
-        given = [name for name in (*TOLERANCES, TOTAL) if name in request]
-        if TOTAL in given[1:]:
-            raise InputError(f"Give either {TOTAL} or {given[0]}, not both.")
-        if len(given) > 1 or not (given or budget is not None):
+        """Return the goal of the arguments that were given to `estimate`, none of which is None."""
+        quantities = checked(request.get("quantities"), problem, partial(numeric_inputs, problem))
+        kinds = [name for name in (*TOLERANCES, TOTAL) if name in request]
+        if TOTAL in kinds[1:]:
+            raise InputError(f"Give either {TOTAL} or {kinds[0]}, not both.")
+        if len(kinds) > 1 or not (kinds or "budget" in request):
             raise InputError(
                 f"Give a budget, one of {', '.join(TOLERANCES)} and {TOTAL}, or a budget and one "
-                f"of those; not {' and '.join(given) or 'none'}."
+                f"of those; not {' and '.join(kinds) or 'none'}."
             )
-        kind, tolerances = None, {}
-        if given:
-            kind, names = given[0], tuple(quantities or problem.outputs)
+        kind = None
+        tolerances = {}
+        if kinds:
+            [kind] = kinds
+            names = tuple(quantities or problem.outputs)
             noun = "quantity" if quantities else "output"
-            tolerances = dict(
-                zip(names, checks.positive_each(request[kind], names, kind, noun).tolist())
-            )
-        if points is not None:
-            checks.position(points, ["random", "sobol"], "points")
+            values = checks.positive_each(request[kind], names, kind, noun)
+            tolerances = dict(zip(names, values.tolist()))
+        if "points" in request:
+            checks.position(request["points"], ["random", "sobol"], "points")
         rows = limit_rows(problem.names, request.get("max_samples"), ())
         return cls(
             problem,
             quantities,
             kind,
             tolerances,
-            math.inf if budget is None else checks.positive(budget, "budget"),
+            checks.positive(request["budget"], "budget") if "budget" in request else math.inf,
             {problem.names[model]: row.bound for row in rows for model in row.models},
-            points,
+            request.get("points"),
             bool(request.get("learn", True)),
         )
 
@@ -98,6 +97,7 @@ class Goal:
 
     @cached_property
     def caps(self) -> np.ndarray:
+        """The most runs of each model."""
         given = [self.max_samples.get(name, math.inf) for name in self.problem.names]
         return np.minimum(given, float(MOST_SAMPLES))
 
@@ -124,18 +124,18 @@ class Goal:
         """Return whether it looks like zero, so that no run would reach its relative tolerance."""
         if self.kind != "relative_tolerance" or self.budget < np.inf:
             return False
-        jump = answer.estimator.target.jump * np.sqrt(answer.factor)
+        jump = answer.target.jump * np.sqrt(answer.factor)
         small = 1e-6 * jump or min(self.tolerances[name], 0.01) * answer.spread / 3
         return answer.stderr <= small and answer.size < 3 * answer.stderr
 
     def wanted(self, answers: Mapping[str, Answer]) -> dict[str, Answer]:
         """Return the answers that were asked for, and that more samples could serve."""
-        asked = {name: answers[name] for name in self.names}
-        return {
-            name: answer
-            for name, answer in asked.items()
-            if answer.spread > 0 and answer.stderr > 0 and not self.is_hopeless(name, answer)
-        }
+        found = {}
+        for name in self.names:
+            answer = answers[name]
+            if answer.spread > 0 and answer.stderr > 0 and not self.is_hopeless(name, answer):
+                found[name] = answer
+        return found
 
     def only(self, names: Collection[str]) -> Self:
         """Return the same goal for these names alone."""
@@ -146,13 +146,14 @@ class Goal:
         )
 
     def is_met(self, answers: Mapping[str, Answer]) -> bool:
+        """Return whether there is a tolerance, and all answers that can meet it do."""
         within = (a.stderr <= self.tolerated(name, a) for name, a in self.wanted(answers).items())
         return self.kind is not None and all(within)
 
     def other_runs(self, table: Table) -> Mapping[int, int]:
         """Return by model the runs that the three finest meshes need for their differences."""
         meshes = [model for model in table.sized[:3] if model in table.tried]
-        return dict.fromkeys(meshes, min(table.step.counts[0, 0], FEWEST_RUNS))
+        return dict.fromkeys(meshes, min(table.step.finest_samples, FEWEST_RUNS))
 
     def is_futile(self, answers: Mapping[str, Answer]) -> bool:
         """Return whether no samples of these models could meet it."""

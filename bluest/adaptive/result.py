@@ -1,6 +1,6 @@
-"""All that an Estimate says of a table of runs: the answers, their bill and their warnings."""
+"""All that an Estimate says of a table of runs: the answers, their cost and their warnings."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from .goal import Goal
 from .mesh.differences import with_mesh_errors_of_runs
 from .planning.ending import by_model, half_error_cost
 from .quantities.answer import Answer
+from .quantities.answers import ESTIMATIONS
 from .quantities.moments import model_mean
 from .quantities.probabilities import Indicators
 from .table import Table
@@ -26,21 +27,30 @@ def conclude(
 ) -> Estimate:
     """Return the estimate of a table. `whole` is that table with every entry of its fields."""
     with one_blas_thread.regardless():
-        result = with_mesh_errors_of_runs(billed(table, answers, goal, history), table)
+        result = with_mesh_errors_of_runs(estimate_of(table, answers, goal, history), table)
         return with_fields(result, answers, whole)
 
 
-def billed(
+def estimate_of(
     table: Table, answers: Mapping[str, Answer], goal: Goal, history: Sequence[Round]
 ) -> Estimate:
-    names, outputs = table.problem.names, table.problem.outputs
+    """Return the answers with their cost and warnings, but no mesh or pointwise errors."""
+    for quantity in goal.quantities.values():
+        if check := ESTIMATIONS[type(quantity)].check:
+            check(table, quantity)
+    outputs = table.problem.outputs
+    models = range(len(table.names))
     errors = {name: answer.stderr for name, answer in answers.items()}
     deviations = [answers[name].plain for name in goal.names]
     drawn = dict.fromkeys(goal.quantities[name].output for name in goal.tails)
-    imported = by_model(table, table.imports.ran.sum(axis=1)) if table.imports else {}
-    stopped_by, halved = _stopped_by(table, answers, goal), None
+    stopped_by = _stopped_by(table, answers, goal)
+    halved = None
     if stopped_by == "budget" and history:
         halved = half_error_cost(table, answers, goal)
+
+    def nonzero(counts: Iterable[int]) -> dict[str, int]:
+        return {name: int(count) for name, count in zip(table.names, counts) if count}
+
     return Estimate(
         mean={output: answers[output].value for output in outputs},
         value={name: answers[name].value for name in goal.names},
@@ -55,18 +65,18 @@ def billed(
         cost=table.spent,
         seed=table.seed,
         samples=_samples(table),
-        failures={name: count for m, name in enumerate(names) if (count := table.failures(m))},
-        failed_probes={n: k for m, n in enumerate(names) if (k := len(table.failed_probes(m)))},
-        evaluations=by_model(table, table.step.evaluations + table.targeted),
+        failures=nonzero(map(table.failures, models)),
+        failed_probes=nonzero(len(table.failed_probes(model)) for model in models),
+        evaluations=by_model(table, table.evaluations),
         costs=by_model(table, table.costs),
         pilot_cost=0.0,
         monte_carlo_cost=plain_cost(
             deviations, [errors[name] for name in goal.names], table.costs[0]
         ),
-        imported={name: count for name, count in imported.items() if count},
+        imported=nonzero(table.imports.ran.sum(axis=1)) if table.imports else {},
         history=tuple(history),
         points=table.points.name,
-        learned=tuple(output for output in outputs if answers[output].estimator.target.learned),
+        learned=tuple(output for output in outputs if answers[output].target.learned),
         # A total tolerance is recorded whole, and not as what the mesh leaves of it.
         tolerances={name: Goal.tolerated(goal, name, answers[name]) for name in goal.tolerances},
         stopped_by=stopped_by,
@@ -77,49 +87,49 @@ def billed(
 
 def _samples(table: Table) -> dict[str, int]:
     """Return the samples by group, where a group is the chain from one of its models on."""
-    chain, found, before = list(table.step.chain), {}, 0
-    while chain:
-        shared = int(table.step.counts[chain].min(axis=0).sum())
+    found = {}
+    before = 0
+    for start in range(len(table.chain)):
+        group = table.chain[start:]
+        shared = int(table.step.shared(group).sum())
         if shared > before:
-            found[" + ".join(table.problem.names[model] for model in chain)] = shared - before
-        chain, before = chain[1:], shared
+            found[" + ".join(table.names[model] for model in group)] = shared - before
+        before = shared
     return found
 
 
 def _model_means(table: Table, answers: Mapping[str, Answer]) -> dict[str, dict[str, float]]:
-    found: dict[str, dict[str, float]] = {table.problem.names[m]: {} for m in sorted(table.tried)}
-    for output in table.layout.order[: table.layout.scalars]:
+    """Return each tried model's own mean of each output that is a number."""
+    found: dict[str, dict[str, float]] = {table.names[m]: {} for m in sorted(table.tried)}
+    for output in table.scalars:
         for model in table.models_with(output):
-            mean = model_mean(table, output, answers[output], model)
-            found[table.problem.names[model]][output] = float(mean[0])
+            mean = model_mean(answers[output].estimator, output, model)
+            found[table.names[model]][output] = float(mean[0])
     return found
 
 
 def _stopped_by(table: Table, answers: Mapping[str, Answer], goal: Goal) -> str:
+    """Return what ended the run, as `Estimate.stopped_by` names it."""
     if goal.is_met(answers):
-        lost = (n for n in goal.names if goal.is_hopeless(n, answers[n]))
-        missed = any(answers[n].stderr > goal.tolerated(n, answers[n]) for n in lost)
-        return "zero" if missed else "tolerance"
-    endless = goal.budget == np.inf
-    if (
-        endless
-        and not goal.max_samples
-        and np.any(table.targeted)
-        and table.step.counts.max() < 0.8 * table.kept
-    ):
+        for name in goal.names:
+            answer = answers[name]
+            if goal.is_hopeless(name, answer) and answer.stderr > goal.tolerated(name, answer):
+                return "zero"
+        return "tolerance"
+    unlimited = goal.budget == np.inf and not goal.max_samples
+    if unlimited and np.any(table.targeted) and table.step.counts.max() < 0.8 * table.kept:
         return "zero"
     if table.spent >= 0.8 * goal.budget:
         return "budget"
-    if np.any(table.step.evaluations + table.targeted >= 0.8 * goal.caps):
+    if np.any(table.evaluations >= 0.8 * goal.caps):
         return "max_samples"
-    if any(has_most_samples(answers[name]) for name in goal.names):
+    if unlimited or any(has_most_samples(answers[name]) for name in goal.names):
         return "size"
-    if endless:
-        return "max_samples" if goal.max_samples else "size"
-    return "budget"
+    return "budget" if goal.budget < np.inf else "max_samples"
 
 
 def _distribution(table: Table, output: str) -> Distribution:
+    """Estimate an output's distribution function at some thresholds, for the report."""
     indicators = Indicators(about(table, output), output, DRAWN_FROM)
     levels = (1 - np.cos(np.linspace(0, np.pi, DRAWN))) / 2  # closer together in the tails
     thresholds = np.unique(np.quantile(indicators.values[0][0], levels)).tolist()

@@ -1,19 +1,20 @@
 """The table of runs: how many samples each model has, and their sums block by block."""
 
-from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..problem import Problem
+from ..problem import Field, Problem
 from ..runs.blocks import LEADING, MOST_SAMPLES, Blocks, block_of, edges
 from ..runs.columns import Columns
 from ..runs.layout import Layout
 from ..surrogates.blend import Blender
-from ..surrogates.gathered import Gathered
+from ..surrogates.constants import SEPARATE_OUTPUTS
+from ..surrogates.gathered import LocatedRuns
 from .constants import OPENING, ROUNDING, WILD
 from .points import Points
 from .safeguards.rare_values import DiscreteValues
@@ -22,6 +23,7 @@ Chain = tuple[int, ...]  # models, from the finest to the cheapest
 
 
 def by_cost(costs: np.ndarray) -> Chain:
+    """Return the finest model, and then all others by falling cost."""
     return (0, *sorted(range(1, len(costs)), key=lambda model: -costs[model]))
 
 
@@ -39,18 +41,39 @@ class Step(NamedTuple):
     ahead: int = 0  # samples that the finest model is certain to get, and so runs at once
 
     @property
+    def finest_samples(self) -> int:
+        """The finest model's samples of the first stream, which is its only one as a rule."""
+        return self.counts[0, 0]
+
+    @property
     def evaluations(self) -> np.ndarray:
+        """Each model's samples and probes."""
         beyond = [model for model, sample in self.probes if sample >= self.counts[model, 0]]
         return self.counts.sum(axis=1) + np.bincount(beyond, minlength=len(self.counts))
 
     @property
     def finest_probes(self) -> list[int]:
         """The finest model's probes that have not become samples since."""
-        return [k for model, k in self.probes if model == 0 and k >= self.counts[0, 0]]
+        return [k for model, k in self.probes if model == 0 and k >= self.finest_samples]
+
+    def shared(self, models: Sequence[int]) -> np.ndarray:
+        """Return, by stream, how many samples all these models have."""
+        return self.counts[list(models)].min(axis=0)
+
+    def with_samples(self, models: Any, samples: Any) -> "Step":
+        """Give one model or several at least so many samples of the first stream."""
+        counts = self.counts.copy()
+        counts[models, 0] = np.maximum(counts[models, 0], samples)
+        return self._replace(counts=counts)
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
+    """The runs of one step, as the estimator reads them. Models go by their place in the problem.
+
+    What is slow to compute, and is the same in every round, is held as a cached function.
+    """
+
     problem: Problem
     seed: int
     points: Points
@@ -67,78 +90,108 @@ class Table:
     blender: Callable[[], Blender | None] = lambda: None
     thin: bool = False  # whether its fields have only some of their entries
     targeted: Any = 0  # by model, the runs outside it that a result's bill includes
-    imports: Gathered | None = None  # that the surrogates learn from
+    imports: LocatedRuns | None = None  # that the surrogates learn from
     # The small inputs of a model's runs, by its stream and their sample numbers.
     inputs: Callable[[int, int, np.ndarray], Columns] = lambda model, stream, samples: {}
     most: int = MOST_SAMPLES  # of a stream, that its blocks can reach to
     origin: "Table | None" = None  # of a formula's table
+    # What has been fitted to these very runs, and the tables of formulas that were made of them.
+    control_variates: dict[str, Any] = field(default_factory=dict, init=False)
+    derived: dict[object, "Table"] = field(default_factory=dict, init=False)
 
-    @cached_property
-    def control_variates(self) -> dict[object, Any]:
-        """What has been learnt from it, for all its questions to share."""
-        return {}
+    @property
+    def names(self) -> Sequence[str]:
+        return self.problem.names
 
-    @cached_property
-    def derived(self) -> dict[object, "Table"]:
-        """The tables of formulas that were made from it."""
-        return {}
+    @property
+    def fields(self) -> Mapping[str, Field]:
+        return self.problem.fields
+
+    @property
+    def chain(self) -> Chain:
+        return self.step.chain
 
     @cached_property
     def layout(self) -> Layout:
         return Layout(self.problem)
 
     @cached_property
+    def scalars(self) -> list[str]:
+        """The outputs that are numbers."""
+        return self.layout.order[: self.layout.scalars]
+
+    @property
+    def shares_modes(self) -> bool:
+        """Whether those are too many for each to get a surrogate of its own."""
+        return len(self.scalars) > SEPARATE_OUTPUTS
+
+    @cached_property
     def totals(self) -> np.ndarray:
+        """Each model's samples."""
         return self.step.counts.sum(axis=1)
+
+    @property
+    def evaluations(self) -> np.ndarray:
+        """Each model's samples, probes and targeted runs."""
+        return self.step.evaluations + self.targeted
 
     @cached_property
     def spent(self) -> float:
         return self.cost(self.step)
 
     def cost(self, step: Step) -> float:
+        """Return the cost of all runs so far, once that step has been taken."""
         return float((step.evaluations + self.targeted) @ self.costs)
 
     @cached_property
     def tried(self) -> Chain:
         """The models that have enough runs to be judged."""
-        return tuple(m for m in self.order if self.step.counts[m, 0] >= self.opening)
+        least = min(OPENING, self.step.finest_samples)
+        return tuple(model for model in self.order if self.step.counts[model, 0] >= least)
 
     @property
     def sized(self) -> list[int]:
         """The models that have a mesh size, from the finest on."""
-        return list(map(self.problem.names.index, self.problem.mesh_sizes))
-
-    @property
-    def opening(self) -> int:
-        return min(OPENING, self.step.counts[0, 0])
+        return list(map(self.names.index, self.problem.mesh_sizes))
 
     def models_with(self, output: str) -> list[int]:
-        own = [model.outputs or () for model in self.problem.models]
-        sound = (model for model in self.tried if output not in self.wild.get(model, ()))
-        return [m for m in sound if not own[m] or output in own[m]]
+        """Return the tried models that have this output, unless they are wild in it."""
+        return [
+            model
+            for model in self.tried
+            if output in (self.problem.models[model].outputs or [output])
+            and output not in self.wild.get(model, ())
+        ]
 
     @cached_property
     def wild(self) -> dict[int, set[str]]:
         """By model, the outputs in which it blows up where the finest model does not."""
-        found, names = {}, np.array(self.layout.order[: self.layout.scalars], object)
-        for model in self.tried[1:] if len(names) else ():
-            both = np.array([self._leading[m] for m in (0, model)])
+        found = {}
+        for model in self.tried[1:]:
+            both = np.array([self._leading[0], self._leading[model]])
             both = both[:, np.isfinite(both).any(axis=2).all(axis=0)]
             if both.shape[1] >= OPENING:
                 low, middle, high = np.quantile(both, [0.2, 0.5, 0.8], axis=1)
-                reach, width = abs(both - middle[:, None]).max(axis=1), high - low
+                reach = abs(both - middle[:, None]).max(axis=1)
+                width = high - low
                 beyond = reach[1] * width[0] > WILD * reach[0] * width[1]
-                found[model] = set(names[beyond & (width[1] > ROUNDING * abs(middle[1]))])
-        return {model: outputs for model, outputs in found.items() if outputs}
+                beyond &= width[1] > ROUNDING * abs(middle[1])
+                if beyond.any():
+                    found[model] = set(compress(self.scalars, beyond))
+        return found
 
     def sizes(self, counts: np.ndarray) -> np.ndarray:
-        """The lengths of the blocks that make up so many samples of each stream."""
+        """Return the lengths of the blocks that make up so many samples of each stream."""
         starts = edges(self.points.grain)
         blocks = block_of(counts, self.points.grain)
         return np.concatenate([starts[1 : n + 1] - starts[:n] for n in blocks]).astype(float)
 
+    def sizes_of(self, model: int) -> np.ndarray:
+        """Return the lengths of all of a model's blocks."""
+        return self.sizes(self.step.counts[model])
+
     def places(self, model: int, counts: np.ndarray) -> np.ndarray | slice:
-        """Where those blocks are among all of a model's."""
+        """Return where the blocks of so many samples are among all of a model's."""
         wanted = block_of(counts, self.points.grain)
         if len(wanted) == 1:
             return slice(wanted[0])
@@ -146,18 +199,21 @@ class Table:
         starts = np.cumsum(held) - held
         return np.concatenate([start + np.arange(n) for start, n in zip(starts, wanted)])
 
-    def blocks(self, model: int, output: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each block's number of successes, their mean, and their squared deviations from it."""
-        streams, columns = self.streams[model], self.layout.columns[output]
-        parts = [(s.counts, s.means[:, columns], s.squares[:, columns]) for s in streams]
-        successes, means, squares = (
-            parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts))
-        )
-        return successes, means, squares
+    def blocks(self, model: int, output: str) -> tuple[np.ndarray, ...]:
+        """Return each block's number of successes, their mean, and their squared deviations."""
+        columns = self.layout.columns[output]
+        parts = [
+            (s.counts, s.means[:, columns], s.squares[:, columns]) for s in self.streams[model]
+        ]
+        if len(parts) == 1:  # a large field is not copied
+            return parts[0]
+        return tuple(map(np.concatenate, zip(*parts)))
 
     def values(self, model: int, output: str, most: int) -> tuple[np.ndarray, np.ndarray]:
-        """The successful values among the first `most` of each stream, and the block of each."""
-        values, blocks, before = [], [], 0
+        """Return the successes among the first `most` of each stream, and the block of each."""
+        values = []
+        blocks = []
+        before = 0
         for stream in self.streams[model]:
             found = stream.values[:most, self.layout.columns[output].start]
             good = np.flatnonzero(np.isfinite(found))
@@ -167,18 +223,18 @@ class Table:
         return np.concatenate(values), np.concatenate(blocks)
 
     def leading(self, model: int, output: str) -> np.ndarray:
-        """The first values by sample number, probes included; NaN where there is none."""
+        """Return the first values by sample number, with the probes. Others are NaN."""
         return self._leading[model][:, self.layout.columns[output].start]
 
     @cached_property
     def _leading(self) -> dict[int, np.ndarray]:
-        found = {
-            m: np.full((LEADING, self.layout.scalars), np.nan, order="F") for m in self.streams
-        }
+        width = self.layout.scalars
+        found = {}
         for model, (first, *_) in self.streams.items():
+            found[model] = np.full((LEADING, width), np.nan, order="F")
             found[model][: len(first.values)] = first.values[:LEADING]
         for (model, sample), outputs in self.probed.items():
-            found[model][sample] = outputs[: self.layout.scalars]
+            found[model][sample] = outputs[:width]
         return found
 
     def field_probes(self, model: int, output: str) -> dict[int, np.ndarray]:
@@ -188,29 +244,24 @@ class Table:
         return {k: entries for k, entries in found.items() if np.isfinite(entries[0])}
 
     def singles(self, model: int, outputs: Sequence[str]) -> np.ndarray:
-        """Samples × these outputs, or × the entries of one field, as far as they are at hand.
+        """Return samples × these outputs, or × one field's entries, as far as they are at hand.
 
         The imported runs come after the leading samples.
         """
-        if outputs[0] not in self.problem.fields:
-            own = [self._leading[model], *([self.imports.values[model]] if self.imports else [])]
-            return np.vstack(
-                [each[:, [self.layout.columns[o].start for o in outputs]] for each in own]
-            )
-        successes, means, _ = (a[: 2 * self.points.grain] for a in self.blocks(model, outputs[0]))
-        return np.where(successes[:, None] > 0, means, np.nan)
-
-    @cached_property
-    def outputs_by_models(self) -> dict[Chain, list[str]]:
-        """The outputs that are numbers, by the models that have them."""
-        found = defaultdict(list)
-        for output in self.layout.order[: self.layout.scalars]:
-            found[tuple(self.models_with(output))].append(output)
-        return found
+        if outputs[0] in self.fields:
+            successes, means, _ = (a[: self.points.singles] for a in self.blocks(model, outputs[0]))
+            return np.where(successes[:, None] > 0, means, np.nan)
+        columns = [self.layout.columns[output].start for output in outputs]
+        parts = [self._leading[model][:, columns]]
+        if self.imports:
+            parts.append(self.imports.values[model][:, columns])
+        return np.vstack(parts)
 
     def failed_probes(self, model: int) -> list[int]:
+        """Return the sample numbers of a model's probes that failed."""
         return [k for (m, k), row in self.probed.items() if m == model and np.isnan(row).all()]
 
     def failures(self, model: int) -> int:
-        streams, ends = self.streams.get(model, ()), edges(self.points.grain)
-        return int(sum(ends[len(stream.counts)] - stream.counts.sum() for stream in streams))
+        """Count a model's samples that failed."""
+        ends = edges(self.points.grain)
+        return int(sum(ends[len(s.counts)] - s.counts.sum() for s in self.streams.get(model, ())))

@@ -10,7 +10,6 @@ from ..quantities import binomial_interval, with_means
 from . import constants
 from .goal import Goal
 from .quantities.answer import Answer
-from .quantities.answers import ESTIMATIONS
 from .safeguards.failures import fell_at_random
 from .table import Table
 
@@ -18,7 +17,9 @@ from .table import Table
 def warnings_of(
     table: Table, answers: Mapping[str, Answer], goal: Goal, stopped_by: str
 ) -> Iterator[str]:
-    names, costs = table.problem.names, table.costs
+    """Yield the warnings of an estimate."""
+    names = table.names
+    costs = table.costs
     if costs[0] <= costs.min() < costs.max() / 3:
         yield (
             f"The estimate is of the first model, {names[0]!r}, which is the cheapest. List the "
@@ -33,8 +34,6 @@ def warnings_of(
     for name in goal.names:
         yield from _shortfall(name, answers[name], goal, stopped_by)
     for name, quantity in goal.asked.items():
-        if check := ESTIMATIONS[type(quantity)].check:
-            check(table, quantity)
         if quantity._is_probability:
             yield from _too_rare(name, answers[name].value, answers[name].stderr)
         if name in unbounded(table, answers, goal):
@@ -50,7 +49,7 @@ def warnings_of(
     remedy = "ask for a smaller error or give a larger budget"
     yield from unseen_warnings(varied, remedy, table.problem.discretisation.if_constant)
     yield from _unmet_values(table)
-    learned = any(answer.estimator.target.learned for answer in answers.values())
+    learned = any(answer.target.learned for answer in answers.values())
     failures = sum(table.failures(m) + len(table.failed_probes(m)) for m in table.order)
     if learned and fell_at_random(table, 0):
         yield (
@@ -63,18 +62,20 @@ def warnings_of(
 
 
 def _unmet_values(table: Table) -> Iterator[str]:
+    """Warn of the likeliest value of a discrete input that no run has met."""
     values = table.discrete()
     runs = values.runs(table.totals[0], table.step.finest_probes)
     chances = np.where(runs < 1, values.chances, 0)
     if chances.max(initial=0) >= constants.PROBE_SHARE:
         yield (
-            f"No run of {table.problem.names[0]!r} has met a value of the input "
+            f"No run of {table.names[0]!r} has met a value of the input "
             f"{values.inputs[chances.argmax()]!r} whose probability is {chances.max():.2g}. The "
             "interval is widened by a guess at its effect. A larger budget would run it."
         )
 
 
 def _shortfall(name: str, answer: Answer, goal: Goal, stopped_by: str) -> Iterator[str]:
+    """Warn if an answer misses its tolerance, and say why."""
     tolerated = goal.tolerated(name, answer)
     if not 0 < tolerated < answer.stderr:
         return
@@ -82,16 +83,17 @@ def _shortfall(name: str, answer: Answer, goal: Goal, stopped_by: str) -> Iterat
     if goal.is_hopeless(name, answer) or stopped_by == "zero":
         cause = "its value cannot be told from zero, so give it an absolute tolerance"
     elif has_most_samples(answer) or stopped_by == "size":
-        cause = f"it can use only the first {answer.estimator.target.most:,} samples of a model"
+        cause = f"it can use only the first {answer.target.most:,} samples of a model"
     yield shortfall_warning(name, answer.stderr, tolerated, cause)
 
 
 def has_most_samples(answer: Answer) -> bool:
     """Return whether a model has about as many samples as this answer can use."""
-    return bool(answer.estimator.table.step.counts.max() >= 0.8 * answer.estimator.target.most)
+    return bool(answer.estimator.table.step.counts.max() >= 0.8 * answer.target.most)
 
 
 def _too_rare(name: str, chance: float, stderr: float) -> Iterator[str]:
+    """Warn if a probability cannot be told from 0 or from 1, and give its bound."""
     if min(chance, 1 - chance) >= 2 * stderr:
         return
     low, high = binomial_interval(chance, stderr)

@@ -4,20 +4,19 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
+from ..adaptive.builder import TableBuilder, keep_rows_for
 from ..adaptive.constants import FEWEST
 from ..adaptive.goal import Goal
-from ..adaptive.tables import Tables, keep_rows_for
 from ..problem import Problem
 from ..quantities import Quantity, checked
 from ..results.estimate import Estimate
-from ..results.question import with_question
 from ..runs.design import IMPORTED
 from ..runs.draws import numeric_inputs
 from ..runs.runs import Runs
 from ..support.errors import StoreError
 from .answers import answer_as_held, closed_answer, up_to, with_closed
-from .fixed_runs import of_groups
-from .imported_runs import guessed
+from .fixed_runs import answer_from_groups
+from .imported_runs import answer_from_imports
 
 
 def answered_problem(runs: Runs, saved: Estimate | None) -> Problem:
@@ -32,42 +31,46 @@ def answered_problem(runs: Runs, saved: Estimate | None) -> Problem:
 
 
 def answer(runs: Runs, quantities: Mapping[str, Quantity] | None) -> Estimate:
+    """Answer from an adaptive estimate's runs, from a fixed plan's, or else from imported ones."""
     asked = checked(quantities, runs.problem, partial(numeric_inputs, runs.problem))
-    saved, began_with = runs.latest(), runs.identity.began_with
+    saved = runs.latest()
     problem = answered_problem(runs, saved)
-    points = "random" if saved and saved.history and saved.points == "random" else None
-    found = _of_rounds(
-        runs, Goal(problem, asked, points=points, learn=not saved or bool(saved.learned))
-    )
-    adaptive = found and saved and saved.history  # a fixed plan would have replaced it if better
-    if not adaptive and list(problem.names) == began_with:
-        planned = of_groups(runs, asked, saved)
+    was_adaptive = saved and saved.history
+    points = "random" if saved and was_adaptive and saved.points == "random" else None
+    goal = Goal(problem, asked, points=points, learn=not saved or bool(saved.learned))
+    keep_rows_for(goal, runs)
+    closed = closed_answer(runs, goal)
+    if found := answer_as_held(TableBuilder(runs, goal)):
+        found = with_closed(found, closed)
+    elif closed:
+        found = closed.estimate
+
+    began_with = runs.identity.began_with
+    if list(problem.names) != began_with:
+        if not found and runs.planned():
+            raise StoreError(f"The store's fixed plan needs the models {began_with}.")
+    elif not (found and was_adaptive):  # a later fixed plan would have replaced it if better
+        planned = answer_from_groups(runs, asked, None if was_adaptive else saved)
         if planned and (not found or planned.total_cost > found.total_cost):
             found = planned
-    if not found and runs.planned() and list(problem.names) != began_with:
-        raise StoreError(f"The store's fixed plan needs the models {began_with}.")
-    if not found and any(design.kind == IMPORTED for design in runs.designs):
-        return with_question(guessed(runs, asked), runs.problem, {})
-    if not found:
-        raise StoreError(
-            f"The store lists fewer than {FEWEST} runs of {problem.names[0]!r} without a gap, "
-            "which is too few to measure an error. Run the study first."
-        )
-    tolerances = {n: t for n, t in saved.tolerances.items() if n in found.mean} if saved else {}
-    found = replace(
+
+    if found:
+        return _as_analysis(found, saved)
+    if any(design.kind == IMPORTED for design in runs.designs):
+        return answer_from_imports(runs, asked)
+    raise StoreError(
+        f"The store lists fewer than {FEWEST} runs of {problem.names[0]!r} without a gap, "
+        "which is too few to measure an error. Run the study first."
+    )
+
+
+def _as_analysis(found: Estimate, saved: Estimate | None) -> Estimate:
+    """Mark all runs as reused, and give the result the goal that they were made for."""
+    return replace(
         found,
-        goal=saved.goal if saved else {},  # the one that the runs were made for
-        tolerances=tolerances,
+        goal=saved.goal if saved else {},
+        tolerances={n: t for n, t in saved.tolerances.items() if n in found.mean} if saved else {},
         stopped_by=None,
         reused=sum(found.evaluations.values()),
         checked=0,
     )
-    return with_question(found, runs.problem, {})
-
-
-def _of_rounds(runs: Runs, goal: Goal) -> Estimate | None:
-    keep_rows_for(goal, runs)
-    closed, found = closed_answer(runs, goal), answer_as_held(Tables(runs, goal))
-    if found:
-        return with_closed(found, closed)
-    return closed[0] if closed else None

@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from ..adaptive.builder import TableBuilder
 from ..adaptive.constants import FEWEST
 from ..adaptive.goal import Goal
 from ..adaptive.loop import summary
@@ -14,7 +16,6 @@ from ..adaptive.quantities.answers import answers_to
 from ..adaptive.result import conclude
 from ..adaptive.safeguards.probes import wanted_probes
 from ..adaptive.table import Table
-from ..adaptive.tables import Tables
 from ..problem import Problem
 from ..results.estimate import Estimate, Round
 from ..runs.design import CLOSED
@@ -25,12 +26,20 @@ from ..tails.result import findings, with_tails
 from ..tails.state import SearchState, evaluations_of
 from ..tails.targeted import Targeted, space_of
 
-Closed = tuple[Estimate, np.ndarray]  # a closed design's answer, and each model's runs on it
+
+class ClosedAnswer(NamedTuple):
+    """What the runs of a closed design say, with each model's number of them and their cost."""
+
+    estimate: Estimate
+    runs: np.ndarray
+    cost: float
 
 
-def targeted_of(tables: Tables) -> Targeted | None:
-    space = space_of(tables.runs, tables.table)
-    return Targeted(tables.runs, tables.table, tables.design, space) if space else None
+def targeted_of(builder: TableBuilder, goal: Goal) -> Targeted | None:
+    """Return the targeted runs, unless the goal has no tails or the inputs allow no search."""
+    if goal.tails and (space := space_of(builder.runs, builder.table)):
+        return Targeted(builder.runs, builder.table, builder.design, space)
+    return None
 
 
 def _is_untested(table: Table) -> bool:
@@ -44,81 +53,84 @@ def _is_untested(table: Table) -> bool:
 
 
 def answered(
-    tables: Tables,
+    builder: TableBuilder,
     goal: Goal,
-    history: Sequence[Round],
+    history: Sequence[Round] = (),
     answers: Mapping[str, Answer] | None = None,
     targeted: Targeted | None = None,
 ) -> Estimate:
-    """From the samples in the last table, and from the targeted runs where those do better."""
-    state = SearchState.of(tables.runs)
-    if _is_untested(tables.table):
-        tables.table, answers = replace(tables.table, blender=lambda: None), None
+    """Answer from the builder's samples, and from the targeted runs where those do better.
+
+    The samples' `answers` and the `targeted` runs may be given, to save fitting them again.
+    """
+    state = SearchState.of(builder.runs)
+    if _is_untested(builder.table):
+        builder.table = replace(builder.table, blender=lambda: None)
+        answers = None
     with one_blas_thread.regardless():
-        answers = answers or answers_to(goal.quantities, tables.table)
-        targeted = targeted or (targeted_of(tables) if goal.tails else None)
-        table, answers, found = with_searches(tables, goal, answers, targeted)
+        answers = answers or answers_to(goal.quantities, builder.table)
+        targeted = targeted or targeted_of(builder, goal)
+        table, answers, found = with_searches(builder, goal, answers, targeted)
         if state.batches or not history:
-            last = summary(table, answers, goal)
-            history = [*(state.history[:-1] if state.request == goal.key else history[:-1]), last]
-        result = conclude(table, answers, goal, history, tables.whole())
+            earlier = state.history if state.request == goal.key else history
+            history = [*earlier[:-1], summary(table, answers, goal)]
+        result = conclude(table, answers, goal, history, builder.whole())
         return with_tails(result, targeted, goal.tails, found) if targeted else result
 
 
 def with_searches(
-    tables: Tables, goal: Goal, answers: Mapping[str, Answer], targeted: Targeted | None = None
+    builder: TableBuilder, goal: Goal, answers: Mapping[str, Answer], targeted: Targeted | None
 ) -> tuple[Table, dict[str, Answer], dict[str, Finding]]:
-    """The table with the targeted runs on its bill, the better answers, and the findings."""
-    runs = evaluations_of(SearchState.of(tables.runs).batches, tables.names)
-    if targeted := targeted or (targeted_of(tables) if goal.tails else None):
-        targeted.table = tables.table  # its guides are still good, but more samples may have come
-    found = findings(targeted, goal, answers) if targeted else {}
+    """Return the table with the targeted runs in its cost, the better answers, and the findings."""
+    found = {}
+    if targeted:
+        targeted.table = builder.table  # its guides are still good, but more samples may have come
+        found = findings(targeted, goal, answers)
     better = {name: each.answer for name, each in found.items()}
-    return replace(tables.table, targeted=runs), {**answers, **better}, found
+    runs = evaluations_of(SearchState.of(builder.runs).batches, builder.names)
+    return replace(builder.table, targeted=runs), {**answers, **better}, found
 
 
-def answer_as_held(tables: Tables) -> Estimate | None:
+def answer_as_held(builder: TableBuilder) -> Estimate | None:
     """Answer from the runs as they are, unless they are too few to measure an error."""
-    if tables.as_held().totals[0] < FEWEST:
+    if builder.as_held().totals[0] < FEWEST:
         return None
-    if not tables.state:  # it was lost, and with it the choice of the chain
-        tables.table = with_best_chain(tables.table, tables.goal)
-    result = answered(tables, tables.goal, ())
+    if not builder.state:  # it was lost, and with it the choice of the chain
+        builder.table = with_best_chain(builder.table, builder.goal)
+    result = answered(builder, builder.goal)
     return replace(result, history=result.history[-1:])
 
 
 def with_best_chain(table: Table, goal: Goal) -> Table:
+    """Choose the chain that suits the runs as they are."""
     answers = answers_to(goal.quantities, table)
     chain = best_chain(table, [answers[name] for name in goal.names])
     return replace(table, step=table.step._replace(chain=chain))
 
 
-def closed_answer(runs: Runs, goal: Goal) -> Closed | None:
-    if goal.points == "random" or not any(design.kind == CLOSED for design in runs.designs):
+def closed_answer(runs: Runs, goal: Goal) -> ClosedAnswer | None:
+    """Answer from the store's closed design, if it has one with enough runs."""
+    if goal.points == "random" or all(design.kind != CLOSED for design in runs.designs):
         return None
-    tables = Tables(runs, goal, closed=True)
-    found = answer_as_held(tables)
-    return (found, tables.table.step.evaluations) if found else None
+    builder = TableBuilder(runs, goal, closed=True)
+    found = answer_as_held(builder)
+    return ClosedAnswer(found, builder.table.evaluations, builder.table.spent) if found else None
 
 
-def with_closed(found: Estimate, closed: Closed | None) -> Estimate:
-    """Add a closed design's runs to the bill, and take its answer if that is the better one."""
+def with_closed(found: Estimate, closed: ClosedAnswer | None) -> Estimate:
+    """Add a closed design's runs to the cost, and take its answer if that is the better one."""
     if not closed:
         return found
-    earlier, runs = closed[0], dict(zip(closed[0].costs, closed[1].tolist()))
+    earlier = closed.estimate
+    runs = dict(zip(earlier.costs, closed.runs.tolist()))
     evaluations = {name: count + runs[name] for name, count in found.evaluations.items()}
-    cost = found.cost + sum(count * earlier.costs[name] for name, count in runs.items())
-    if earlier.finest == found.finest and all(
-        earlier.stderr[n] < found.stderr[n] for n in found.value
-    ):
-        found = earlier
-    return replace(found, evaluations=evaluations, cost=cost)
+    is_better = all(earlier.stderr[name] < found.stderr[name] for name in found.value)
+    best = earlier if is_better and earlier.finest == found.finest else found
+    return replace(best, evaluations=evaluations, cost=found.cost + closed.cost)
 
 
 def up_to(problem: Problem, finest: str) -> Problem:
-    """The problem without the meshes that are finer than this one, which comes first."""
+    """Return the problem without the meshes that are finer than this one, which comes first."""
     sizes = problem.mesh_sizes
-    others = [
-        n for n in problem.names if n != finest and sizes.get(n, float("inf")) > sizes[finest]
-    ]
+    others = [name for name in problem.names if sizes.get(name, np.inf) > sizes[finest]]
     return problem._with_models([finest, *others])

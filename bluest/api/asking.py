@@ -12,6 +12,7 @@ from ..mlblue.forecast import Forecast
 from ..problem import Problem, checked_problem
 from ..quantities import Quantity
 from ..results.estimate import Estimate
+from ..results.question import with_question
 from ..results.sensitivity import Sensitivity
 from ..runs.runs import Runs
 from ..runs.store.folder import runs_of
@@ -24,7 +25,7 @@ from ..surrogates.predictor import Predictor
 from ..surrogates.sensitivity import indices
 from ..surrogates.training import surrogate_of
 from .analysis import answer, answered_problem
-from .forecasting import outlook
+from .forecasting import forecast_for
 from .listing import Samples, kept_samples, table_of
 from .methods import ADAPTIVE
 
@@ -48,7 +49,7 @@ def analyze(
     """
     runs = _stored(problem, store, trust_changes)
     with one_blas_thread.regardless():
-        result = answer(runs, quantities)
+        result = with_question(answer(runs, quantities), runs.problem, {})
     warn(result.warnings)
     return replace(result, warnings=(*runs.notices, *result.warnings))
 
@@ -66,15 +67,15 @@ def sensitivity(
         store: A store, or a study's output folder.
         trust_changes: The models, or "sampler", whose changes leave the stored results right.
     """
+    runs = _stored(problem, store, trust_changes)
     with one_blas_thread.regardless():
-        runs = _stored(problem, store, trust_changes)
         found = indices(runs, answered_problem(runs, runs.latest()).names)
     warn(found.warnings)
     return found
 
 
 def forecast(problem: Problem, store: PathLike, **goal: Any) -> Forecast:
-    """What an adaptive estimate on this store would take in all. It calls no model.
+    """Forecast what an adaptive estimate on this store would take in all. It calls no model.
 
     The result has the `cost`, the `evaluations` by model, and the `seconds` that they take one
     after another. All three include the stored runs.
@@ -87,16 +88,15 @@ def forecast(problem: Problem, store: PathLike, **goal: Any) -> Forecast:
     for name in goal:
         checks.position(name, [*ADAPTIVE, "adaptive", *Options.__dataclass_fields__], "argument")
     given = {name: value for name, value in goal.items() if value is not None}
+    runs = _stored(problem, store, goal.get("trust_changes"))
     with one_blas_thread.regardless():
-        found = outlook(
-            _stored(problem, store, goal.get("trust_changes")), Goal.parse(given, problem)
-        )
+        found = forecast_for(runs, Goal.parse(given, problem))
     warn(found.warnings)
     return found
 
 
 def surrogate(problem: Problem, store: PathLike, *, trust_changes: Sequence[str] = ()) -> Predictor:
-    """A fast stand-in for the finest model, fitted to the runs of all models. It calls no model.
+    """Fit a fast stand-in for the finest model to the runs of all models. It calls no model.
 
     Call it with one input or with many, as a model is called, to get the outputs by name. Its
     method `error` gives their standard errors, and `unexplained` has the share of each output's
@@ -115,13 +115,14 @@ def surrogate(problem: Problem, store: PathLike, *, trust_changes: Sequence[str]
 
 
 def _stored(problem: Problem, store: PathLike, trusted: Any) -> Runs:
+    """Read a store's runs for this problem, and pass on its notices."""
     runs = runs_of(checked_problem(problem), find_store(store), trusted_names(trusted))
     warn(runs.notices)
     return runs
 
 
 def read_runs(store: PathLike) -> dict[str, np.ndarray]:
-    """A store's runs as a mapping of columns, with a row for each evaluation. No model is needed.
+    """Read a store's runs as columns, with a row for each evaluation. No model is needed.
 
     The columns are `sample`, `model`, each scalar input and output, `failed`, its `cause`, and the
     run's `purpose`. Rows with the same `sample` had the same input. A warning says so if the store
@@ -136,7 +137,7 @@ def read_runs(store: PathLike) -> dict[str, np.ndarray]:
 
 
 def read_samples(store: PathLike, phase: str = "run") -> dict[tuple[str, ...], Samples]:
-    """The samples that a store kept, by the tuple of their group's model names.
+    """Read the samples that a store kept, by the tuple of their group's model names.
 
     Each value has `numbers` and `succeeded` of the shape (samples,), the `inputs` as they were
     drawn, and `outputs`, which maps a name to the shape (samples, models, ...).

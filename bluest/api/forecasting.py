@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..adaptive.builder import TableBuilder, keep_rows_for
 from ..adaptive.constants import FEWEST
 from ..adaptive.goal import TOTAL, Goal
 from ..adaptive.mesh.total_goal import MESH_SHARE, TotalGoal
@@ -13,7 +14,6 @@ from ..adaptive.planning.ending import by_model, falls_short, forecast_of
 from ..adaptive.quantities.answer import Answer
 from ..adaptive.quantities.answers import answers_to
 from ..adaptive.table import Table
-from ..adaptive.tables import Tables, keep_rows_for
 from ..mlblue.forecast import Forecast
 from ..problem import Problem
 from ..runs.runs import Runs
@@ -21,7 +21,7 @@ from ..support.errors import InfeasibleError, StoreError
 from ..surrogates.constants import FEWEST_RUNS
 from ..tails.targeted import space_of
 from .analysis import answered_problem
-from .answers import with_searches
+from .answers import targeted_of, with_searches
 from .driver import candidates
 
 TYPICAL_SEARCH = 100  # runs of the finest model
@@ -32,20 +32,25 @@ UNSEARCHED = (
 )
 
 
-def outlook(runs: Runs, asked: Goal) -> Forecast:
+def forecast_for(runs: Runs, asked: Goal) -> Forecast:
     """Return the forecast of a goal, with the search and the meshes that have no runs yet."""
-    problem, goal = asked.problem, replace(asked, problem=answered_problem(runs, None))
+    problem = asked.problem
+    goal = replace(asked, problem=answered_problem(runs, None))
     if goal.kind == TOTAL:
-        candidates(problem)
+        candidates(problem)  # refuses too few meshes
         goal = TotalGoal.of(goal)
-    tables = _held(runs, goal)
-    table, answers, _ = with_searches(tables, goal, answers_to(goal.quantities, tables.table))
+    builder = _held(runs, goal)
+    sampled = answers_to(goal.quantities, builder.table)
+    table, answers, _ = with_searches(builder, goal, sampled, targeted_of(builder, goal))
     found = _with_a_search(runs, table, answers, goal)
-    counts, costs, seconds = found.evaluations, found.costs, by_model(table, tables.seconds())
+    counts = found.evaluations
+    costs = found.costs
+    seconds = by_model(table, builder.seconds())
     finest = goal.problem.names[0]
-    for name in _finer_meshes(problem, goal, tables.table):
+    for name in _finer_meshes(problem, goal, builder.table):
         cost = _cost_of(name, problem, costs)
-        counts, costs = {name: counts[finest], **counts}, {name: cost, **costs}
+        counts = {name: counts[finest], **counts}
+        costs = {name: cost, **costs}
         seconds[name] = seconds[finest] * cost / costs[finest]
     return replace(
         found,
@@ -56,35 +61,31 @@ def outlook(runs: Runs, asked: Goal) -> Forecast:
     )
 
 
-def _held(runs: Runs, goal: Goal) -> Tables:
+def _held(runs: Runs, goal: Goal) -> TableBuilder:
+    """Lay out the store's runs, unless they are too few to forecast from."""
     keep_rows_for(goal, runs)
-    tables = Tables(runs, goal)
+    builder = TableBuilder(runs, goal)
     # Fewer runs would not show what a surrogate can do, unless a limit allows few more.
     least = FEWEST_RUNS if goal.budget == np.inf and not goal.max_samples else FEWEST
-    if (held := tables.as_held().totals[0]) < least:
+    if (held := builder.as_held().totals[0]) < least:
         raise StoreError(
             f"A forecast needs {least} samples of {goal.problem.names[0]!r} from an adaptive "
             f"estimate, and the store has {held}. Make one on this store with a budget for about "
             f"{2 * least} runs of that model. The real run uses them again."
         )
-    return tables
+    return builder
 
 
 def _with_a_search(runs: Runs, table: Table, answers: Mapping[str, Answer], goal: Goal) -> Forecast:
     """Return the forecast with typical searches if they would cost less than samples do."""
     sampled = forecast_of(table, answers, goal)
     unsearched = [name for name in goal.tails if not answers[name].targeted]
-    if (
-        unsearched
-        and goal.kind
-        and goal.learn
-        and not goal.is_met(answers)
-        and space_of(runs, table)
-    ):
-        counts = by_model(table, table.step.evaluations + table.targeted)
+    is_unmet = goal.kind and not goal.is_met(answers)
+    if unsearched and is_unmet and goal.learn and space_of(runs, table):
+        counts = by_model(table, table.evaluations)
         if others := set(goal.names).difference(unsearched):
             counts |= forecast_of(table, answers, goal.only(others)).evaluations
-        finest = table.problem.names[0]
+        finest = table.names[0]
         counts[finest] = int(min(counts[finest] + len(unsearched) * TYPICAL_SEARCH, goal.caps[0]))
         searched = replace(sampled, evaluations=counts, warnings=(UNSEARCHED,))
         seen = all(answers[name].spread for name in unsearched)
@@ -108,11 +109,14 @@ def _cost_of(name: str, problem: Problem, costs: Mapping[str, float]) -> float:
 
 def _finer_meshes(problem: Problem, goal: Goal, table: Table) -> list[str]:
     """Return the meshes that have no runs yet and will need some, from the coarsest on."""
-    sizes, finest = problem.mesh_sizes, goal.problem.names[0]
+    sizes = problem.mesh_sizes
+    finest = goal.problem.names[0]
     finer = [name for name in reversed(list(sizes)) if name not in goal.problem.names]
     if not isinstance(goal, TotalGoal):
         return finer[-1:]
-    meshes, share, order = [finest, *finer], goal.mesh_share(table), problem.order or 1
+    meshes = [finest, *finer]
+    share = goal.mesh_share(table)
+    order = problem.order or 1
     shares = [share * (sizes[name] / sizes[finest]) ** order for name in meshes]
     if 1 <= shares[-1] < np.inf:
         raise InfeasibleError(

@@ -11,21 +11,22 @@ import numpy as np
 
 from ..adaptive.constants import LEARNED_DEGREES, RESAMPLES
 from ..adaptive.derived import evaluated
-from ..quantities import Mean, Quantity
+from ..quantities import Quantity, means_of
 from ..results.estimate import Estimate
 from ..runs.runs import Runs
 from ..support.errors import ModelError, StoreError
 from ..surrogates.training import Training
 from ..tails.pool import evenly
 
-POINTS, NETS = 1 << 16, 8
+POINTS = 1 << 16
+NETS = 8
 GUESSED = (
     "The store has only imported runs, so this answer is from a surrogate of them. Its error bars "
     "rest on that surrogate's held-out errors. An estimate on this store would test it on samples."
 )
 
 
-def guessed(runs: Runs, asked: Mapping[str, Quantity]) -> Estimate:
+def answer_from_imports(runs: Runs, asked: Mapping[str, Quantity]) -> Estimate:
     """Estimate every output's mean, and the quantities that were `asked`, from a surrogate."""
     from scipy.spatial import KDTree  # slow to load
 
@@ -34,7 +35,7 @@ def guessed(runs: Runs, asked: Mapping[str, Quantity]) -> Estimate:
     for name, quantity in asked.items():
         if quantity.output in problem.fields:
             raise StoreError(f"Imported runs have no fields, so {name!r} is lacking.")
-    every = {**{output: Mean(output) for output in outputs}, **asked}
+    every = {**means_of(outputs), **asked}
     training = Training(runs, problem.names, partial=False)
     design = training.design
     ran = np.isfinite(training.values).any(axis=2)

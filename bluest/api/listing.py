@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..adaptive.state import RoundState
+from ..adaptive.builder import RoundState
 from ..runs.blocks import LEADING
-from ..runs.columns import Columns, join
+from ..runs.columns import Columns, join, select
 from ..runs.design import CLOSED, RANDOM, SOBOL, Design
 from ..runs.rows import MOST_ROWS, Record, Rows, aligned, merged, stacked
 from ..runs.runs import Runs
@@ -25,60 +25,74 @@ APART = 10**14  # the kept sample numbers of an adaptive estimate's different de
 
 
 def table_of(runs: Runs) -> tuple[Columns, list[str]]:
-    """Return the table, and what it lacks in words."""
-    models, scalars = list(runs.identity.models), runs.identity.scalars
-    # The models of a targeted batch have designs of their own, but share its inputs.
-    batches = {
-        draw.digest: (batch, rows)
-        for batch in SearchState.of(runs).batches
-        for draw, rows in zip(batch.draws, batch.rows)
-    }
-    found, ends = [], dict[Any, int]()
-    for design in sorted(
-        runs.designs,
-        key=lambda d: [*batches, d.digest].index(d.digest) if d.digest in batches else -1,
-    ):
-        for model, rows in runs.listed(design).items():
-            source, places = batches.get(design.digest, (design, None))
-            numbers = rows.numbers if places is None else places[rows.numbers]
-            ends[source] = max(ends.get(source, 0), numbers.max() + 1)
-            found.append((source, numbers, model, rows, _purposes(runs, design, model, rows)))
-    # The first design keeps its numbers, and each later one carries on after it.
-    starts = dict(zip(ends, np.cumsum([0, *ends.values()])))
-    whole = stacked(
-        [rows._replace(numbers=own + starts[key]) for key, own, _, rows, _ in found], len(scalars)
-    )
-    places, causes, purposes = np.zeros(0, int), np.zeros(0, object), np.zeros(0, object)
-    if found:
-        places = np.concatenate([np.full(len(own), models.index(m)) for _, own, m, *_ in found])
-        causes = np.concatenate([_causes(rows) for *_, rows, _ in found])
-        purposes = np.concatenate([own for *_, own in found])
-    order = np.lexsort((places, whole.numbers))
-    whole, outputs = whole.take(order), _distinct(scalars, "output.", OWN)
+    """Return the table of runs, and what it lacks in words."""
+    models = list(runs.identity.models)
+    scalars = runs.identity.scalars
+    parts = []
+    places = [np.zeros(0, int)]
+    causes = [np.zeros(0, object)]
+    purposes = [np.zeros(0, object)]
+    for design, model, rows, numbers in _numbered(runs):
+        parts.append(rows._replace(numbers=numbers))
+        places.append(np.full(len(numbers), models.index(model)))
+        causes.append(_causes(rows))
+        purposes.append(_purposes(runs, design, model, rows))
+    whole = stacked(parts, len(scalars))
+    outputs = _distinct(scalars, "output.", OWN)
+    inputs = _distinct(whole.inputs, "input.", [*OWN, *outputs])
+    of_models = np.concatenate(places)
     table = {
         "sample": whole.numbers,
-        "model": np.array(models, object)[places[order]],
-        **dict(zip(_distinct(whole.inputs, "input.", [*OWN, *outputs]), whole.inputs.values())),
+        "model": np.array(models, object)[of_models],
+        **dict(zip(inputs, whole.inputs.values())),
         **dict(zip(outputs, whole.values.T)),
         "failed": whole.failed,
-        "cause": causes[order],
-        "purpose": purposes[order],
+        "cause": np.concatenate(causes),
+        "purpose": np.concatenate(purposes),
     }
-    return table, [*runs.notices, *_lacking(runs)]
+    return select(table, np.lexsort((of_models, whole.numbers))), [*runs.notices, *_lacking(runs)]
+
+
+def _numbered(runs: Runs) -> Iterator[tuple[Design, str, Rows, np.ndarray]]:
+    """Yield each model's rows on each design, with sample numbers that carry on from the last.
+
+    The models of a targeted batch have designs of their own, but share its inputs and so its
+    numbers. The batches come last.
+    """
+    batches = {
+        draw.digest: (k, places)
+        for k, batch in enumerate(SearchState.of(runs).batches)
+        for draw, places in zip(batch.draws, batch.rows)
+    }
+    sources = defaultdict(list)
+    for k, design in enumerate(runs.designs, -len(runs.designs)):
+        source, places = batches.get(design.digest, (k, None))
+        sources[source].append((design, places))
+    end = 0
+    for source in sorted(sources):
+        start = end
+        for design, places in sources[source]:
+            for model, rows in runs.listed(design).items():
+                numbers = start + (rows.numbers if places is None else places[rows.numbers])
+                end = max(end, numbers.max() + 1)
+                yield design, model, rows, numbers
 
 
 def _causes(rows: Rows) -> np.ndarray:
-    causes, known = np.full(len(rows.numbers), "", object), dict(rows.causes[::-1])
+    """Return why each run failed, or an empty text."""
+    causes = np.full(len(rows.numbers), "", object)
+    known = dict(rows.causes[::-1])
     causes[rows.failed] = [known[number] for number in rows.numbers[rows.failed].tolist()]
     return causes
 
 
 def _purposes(runs: Runs, design: Design, model: str, rows: Rows) -> np.ndarray:
-    purposes = np.full(
-        len(rows.numbers), "sample" if design.follows_the_laws else design.kind, object
-    )
+    """Tell for each run whether it is a sample, a probe, a targeted run or an imported one."""
+    usual = "sample" if design.follows_the_laws else design.kind
+    purposes = np.full(len(rows.numbers), usual, object)
     if entry := runs.checkpoint.get(design.key):
-        state, label = RoundState(**entry), runs.identity.label(model)
+        state = RoundState(**entry)
+        label = runs.identity.label(model)
         if len(design.group) in (0, len(state.order)):  # a GroupSampler's first stream has them
             probes = [k for name, k in state.probes if name == label and k >= state.counts[name][0]]
             purposes[np.isin(rows.numbers, probes)] = "probe"
@@ -86,25 +100,27 @@ def _purposes(runs: Runs, design: Design, model: str, rows: Rows) -> np.ndarray:
 
 
 def _distinct(names: Iterable[str], prefix: str, others: Sequence[str]) -> list[str]:
-    """One that is called like another column gets the prefix, as often as it takes."""
-    found, taken = [], {*names, *others}
+    """Give the prefix to any name that one of the `others` has, as often as it takes."""
+    found = []
+    taken = {*names, *others}
     for name in names:
-        renamed = name in others
-        while renamed and name in taken:
-            name = prefix + name
+        if name in others:
+            while name in taken:
+                name = prefix + name
+            taken.add(name)
         found.append(name)
-        taken.add(name)
     return found
 
 
 def _lacking(runs: Runs) -> Iterator[str]:
-    summed = Counter[str]()
+    """Warn of the runs of which the store has only sums."""
+    summed: Counter[str] = Counter()
     for stream in runs.streams:
-        trees = [record.sums[0][:2] for record in runs.records(stream) if record.sums]
-        spans = stretches(*np.hstack(trees)) if trees else []
-        for model, rows in zip(stream.models, runs.rows(stream) if spans else ()):
-            summed[model] += sum(map(len, spans)) - int(is_within(rows.numbers, spans).sum())
-    if lacking := ", ".join(f"{n:,} of {model!r}" for model, n in (+summed).items()):
+        if trees := [record.sums[0][:2] for record in runs.records(stream) if record.sums]:
+            spans = stretches(*np.hstack(trees))
+            for model, rows in zip(stream.models, runs.rows(stream)):
+                summed[model] += sum(map(len, spans)) - int(is_within(rows.numbers, spans).sum())
+    if lacking := ", ".join(f"{n:,} of {model!r}" for model, n in summed.items() if n):
         yield (
             f"The table lacks some runs, of which the store has only sums: {lacking}. A store "
             f"lists about {MOST_ROWS:,} runs of a model or a group, and an older one fewer."
@@ -117,48 +133,59 @@ def _leading(runs: Runs) -> dict[Design, dict[str, Rows]]:
 
 
 def paired_outputs(runs: Runs, models: Sequence[str]) -> dict[str, dict[str, np.ndarray]]:
-    """By output and by other model, the leading runs that it shares with the first (2 × runs)."""
-    shared = defaultdict[str, list[np.ndarray]](list)
+    """Return, by output and other model, the leading runs shared with the first (2 × runs)."""
+    shared: dict[str, list[np.ndarray]] = defaultdict(list)
     for listed in _leading(runs).values():
-        for model in (m for m in models[1:] if m in listed and models[0] in listed):
-            shared[model].append(aligned([listed[models[0]], listed[model]])[1])
-    paired = defaultdict[str, dict[str, np.ndarray]](dict)
+        for model in models[1:]:
+            if model in listed and models[0] in listed:
+                shared[model].append(aligned([listed[models[0]], listed[model]])[1])
+    paired: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
     for k, output in enumerate(runs.identity.scalars):
         for model, parts in shared.items():
             pairs = np.vstack(parts)[..., k]
-            if len(pairs := pairs[np.isfinite(pairs).all(axis=1)][:LEADING]) > 2:
+            pairs = pairs[np.isfinite(pairs).all(axis=1)][:LEADING]
+            if len(pairs) > 2:
                 paired[output][model] = pairs.T
     return paired
 
 
 def sampled_outputs(runs: Runs, models: Sequence[str]) -> dict[str, dict[str, np.ndarray]]:
-    """By output, the leading samples of the first model, and of any that has many more."""
-    parts = defaultdict[str, list[np.ndarray]](list)
+    """Return, by output, the leading samples of the first model, and of any that has many more."""
+    parts: dict[str, list[np.ndarray]] = defaultdict(list)
     for design, listed in _leading(runs).items():
         for model, rows in listed.items():
             if model in models:
                 parts[model].append(rows.values[_purposes(runs, design, model, rows) == "sample"])
+    if not models or models[0] not in parts:
+        return {}
     found = {}
-    for k, output in enumerate(runs.identity.scalars if models and models[0] in parts else ()):
-        values = {model: np.vstack(own)[:, k] for model, own in parts.items()}
-        values = {model: own[np.isfinite(own)] for model, own in values.items()}
+    for k, output in enumerate(runs.identity.scalars):
+        values = {model: _finite(np.vstack(own)[:, k]) for model, own in parts.items()}
+        finest = values[models[0]]
         most = max(values, key=lambda model: len(values[model]))
-        shown = [models[0], *[most] * (len(values[most]) > 2 * len(values[models[0]]))]
-        if len(values[models[0]]):
-            found[output] = {model: values[model] for model in shown}
+        if len(finest):
+            found[output] = {models[0]: finest}
+            if len(values[most]) > 2 * len(finest):
+                found[output][most] = values[most]
     return found
 
 
+def _finite(values: np.ndarray) -> np.ndarray:
+    return values[np.isfinite(values)]
+
+
 def drawn_inputs(runs: Runs) -> Columns:
-    """The leading values of each input that is a number. Long arrays' entries are left out."""
-    scalars = len(runs.identity.scalars)
-    inputs = stacked(
-        [merged(list(own.values()), scalars) for own in _leading(runs).values()], scalars
-    ).inputs
-    numbers = {name: each[:LEADING] for name, each in inputs.items() if each.dtype.kind in "fiu"}
+    """Return the leading values of each input that is a number, except for long arrays' entries."""
+    width = len(runs.identity.scalars)
+    parts = [merged(list(own.values()), width) for own in _leading(runs).values()]
+    inputs = stacked(parts, width).inputs
+    numbers = {n: _finite(each[:LEADING]) for n, each in inputs.items() if each.dtype.kind in "fiu"}
     entries = Counter(name.partition("[")[0] for name in numbers)
-    few = {n: each for n, each in numbers.items() if entries[n.partition("[")[0]] <= MOST_ENTRIES}
-    return {n: each[np.isfinite(each)] for n, each in few.items() if np.isfinite(each).any()}
+    return {
+        name: values
+        for name, values in numbers.items()
+        if len(values) and entries[name.partition("[")[0]] <= MOST_ENTRIES
+    }
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,41 +204,45 @@ class Samples:
 
 
 def kept_samples(runs: Runs, phase: str) -> dict[tuple[str, ...], Samples]:
+    """Return the samples that were kept of a phase, by their group's models."""
     kept = [each for stream in runs.streams for each in runs.records(stream) if each.keep]
-    adaptive = phase == "adaptive" or (
-        phase == "run" and all(each.stream.design.kind != "run" for each in kept)
-    )
-    found = defaultdict[tuple[str, ...], list[Record]](list)
+    has_a_plan = any(each.stream.design.kind == "run" for each in kept)
+    adaptive = phase == "adaptive" or (phase == "run" and not has_a_plan)
+    found: dict[tuple[str, ...], list[Record]] = defaultdict(list)
     for record in kept:
-        design = record.stream.design
+        design, models = record.stream
         if design.shared and design.follows_the_laws and adaptive:
             absent = len(runs.identity.models) - len(design.group) if design.group else 0
-            first = APART * (2 * absent + {RANDOM: 0, SOBOL: 1, CLOSED: 2}[design.kind])
+            first = APART * (2 * absent + [RANDOM, SOBOL, CLOSED].index(design.kind))
             rows = [own._replace(numbers=own.numbers + first) for own in record.rows]
-            found[record.stream.models].append(record._replace(rows=rows))
+            found[models].append(record._replace(rows=rows))
         elif design.kind == phase:
-            found[record.stream.models].append(record)
+            found[models].append(record)
     if not found:
         raise StoreError(f"The store kept no samples of a {phase}. Ask with keep=True.")
     return {models: _samples(runs, models, found[models]) for models in sorted(found)}
 
 
 def _samples(runs: Runs, models: tuple[str, ...], records: list[Record]) -> Samples:
+    """Join the records of one group."""
     records = [each for each in records if each.drawn] or records
     by_model = list(zip(*(each.rows for each in records)))
     numbers, values = aligned([merged(own, own[0].values.shape[1]) for own in by_model])
     succeeded = np.isfinite(values).all(axis=(1, 2))
     values[~succeeded] = np.nan
-    outputs, column = {}, 0
+    outputs = {}
     for name, shape in runs.identity.outputs:
-        part = values[:, :, column : column + math.prod(shape)]
+        part, values = np.split(values, [math.prod(shape)], axis=2)
         part[:, [name not in runs.identity.models[model] for model in models]] = np.nan
-        outputs[name], column = part.reshape(*part.shape[:2], *shape), column + math.prod(shape)
-    firsts = np.unique(np.concatenate([rows.numbers for rows in by_model[0]]), return_index=True)[1]
+        outputs[name] = part.reshape(*part.shape[:2], *shape)
+
+    # The inputs are stored flat, each under its path in the nested mappings that were drawn.
+    _, firsts = np.unique(np.concatenate([rows.numbers for rows in by_model[0]]), return_index=True)
     tree: dict[str, Any] = {}
     for path, drawn in join([each.drawn for each in records], np.concatenate).items():
-        branch, key = tree, "inputs"
-        for step in json.loads(path):
-            branch, key = branch.setdefault(key, {}), step
-        branch[key] = drawn[firsts]
+        *parents, last = ["inputs", *json.loads(path)]
+        branch = tree
+        for key in parents:
+            branch = branch.setdefault(key, {})
+        branch[last] = drawn[firsts]
     return Samples(models, numbers, succeeded, tree.get("inputs"), outputs)

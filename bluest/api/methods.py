@@ -31,23 +31,20 @@ def method_asked(request: Mapping[str, Any], adaptive: bool | None) -> bool | No
         for_rounds.remove("points")
     if "learn" in request and not request["learn"]:
         for_rounds.remove("learn")
-    if adaptive is None and for_a_plan:
-        cause = for_a_plan[0]
-    elif adaptive is None:
-        both_goals = "budget" in request and not request.keys().isdisjoint(TOLERANCES)
-        return True if for_rounds or both_goals else None
-    elif adaptive:
-        for name in for_a_plan:
+    if adaptive:
+        if for_a_plan:
             raise InputError(
-                f"{name} belongs to a fixed plan, and an adaptive estimate cannot honour it. "
-                "Leave out either it or the request to be adaptive."
+                f"{for_a_plan[0]} belongs to a fixed plan, and an adaptive estimate cannot honour "
+                "it. Leave out either it or the request to be adaptive."
             )
         return True
-    else:
-        cause = "turning adaptive off"
-    for name in for_rounds:
+    if adaptive is None and not for_a_plan:
+        both_goals = "budget" in request and not request.keys().isdisjoint(TOLERANCES)
+        return True if for_rounds or both_goals else None
+    if for_rounds:
+        cause = for_a_plan[0] if adaptive is None else "turning adaptive off"
         raise InputError(
-            f"{name} needs an adaptive estimate, but {cause} asks for a fixed plan. Leave out one "
-            "of the two."
+            f"{for_rounds[0]} needs an adaptive estimate, but {cause} asks for a fixed plan. Leave "
+            "out one of the two."
         )
     return False

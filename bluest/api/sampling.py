@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..adaptive.goal import Goal
-from ..adaptive.mesh.convergence import ladders_of_pilot, with_mesh_errors
+from ..adaptive.mesh.convergence import differences_of_pilot, with_mesh_errors
 from ..execution.engines.conduct import Method, conduct
 from ..execution.engines.options import Options, takes_options
 from ..execution.external import example_inputs
@@ -116,6 +116,7 @@ def estimate(
     parsed = None if adaptive is False else Goal.parse(request, checked_problem(problem))
 
     def choose(runs: Runs, repeats: bool) -> Method[Estimate]:
+        """Choose the method, given the stored runs and whether the sampler repeats its inputs."""
         if parsed and (adaptive or (repeats and not runs.follow_a_plan)):
             return Method(partial(estimate_adaptively, goal=parsed), adaptive=True, goal=goal)
         within_limits = parsed is not None and not repeats
@@ -129,7 +130,7 @@ def estimate(
                 result, known = two_stage_within(source, planning, size)
             else:
                 result, known = two_stage(source, planning, size, statistics, on_plan)
-            return with_mesh_errors(result, problem, ladders_of_pilot(problem, known))
+            return with_mesh_errors(result, problem, differences_of_pilot(problem, known))
 
         return Method(planned, goal=goal if statistics else goal | {"pilot_samples": size})
 
@@ -152,8 +153,9 @@ def evaluate(problem: Problem, given: Any = None, *, model: str | None = None) -
             checks.position(name, list(drawn), "input")
         if lacking := [name for name in drawn if name not in given]:
             raise InputError(f"The input {lacking[0]!r} is missing. Give all of {list(drawn)}.")
-        for name in (n for n in given if np.shape(given[n]) != np.shape(drawn[n])):
-            raise InputError(f"The input {name!r} must have the shape {np.shape(drawn[name])}.")
+        for name, value in given.items():
+            if np.shape(value) != (shape := np.shape(drawn[name])):
+                raise InputError(f"The input {name!r} must have the shape {shape}.")
         given = {
             n: np.array(x) if isinstance(drawn[n], np.ndarray) else x for n, x in given.items()
         }

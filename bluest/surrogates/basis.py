@@ -19,18 +19,20 @@ Term = tuple[tuple[int, int], ...]  # factors and their degrees
 
 
 class Orthonormal:
-    """Those of one factor, by Arnoldi's process. An input with n values has only n of them."""
+    """The polynomials of one factor, by Arnoldi's process. An input with n values has only n."""
 
     def __init__(self, factor: Factor, highest: int) -> None:
         x, weights = factor.quadrature()
-        self._factor, self._means = factor, (x @ weights)[:, None]
+        self._factor = factor
+        self._means = (x @ weights)[:, None]
         x -= self._means
         found = np.ones((highest + 1, len(weights)))
         self._steps: list[tuple[int, int, np.ndarray, float]] = []
         for lower, variable in np.ndindex(highest, len(x)):
             if not lower < len(self) <= highest:
                 break
-            known, raised = found[: len(self)], x[variable] * found[lower]
+            known = found[: len(self)]
+            raised = x[variable] * found[lower]
             overlaps = known @ (weights * raised)
             overlaps += known @ (weights * (raised - overlaps @ known))  # removes the rounding
             new = raised - overlaps @ known
@@ -45,14 +47,17 @@ class Orthonormal:
 
     def at(self, points: np.ndarray) -> np.ndarray:
         """Return polynomials × samples, at these points of the cube."""
-        x, values = self._factor.at(points) - self._means, np.ones((len(self), len(points)))
+        x = self._factor.at(points) - self._means
+        values = np.ones((len(self), len(points)))
         for k, (lower, variable, overlaps, norm) in enumerate(self._steps, 1):
             values[k] = (x[variable] * values[lower] - overlaps @ values[:k]) / norm
         return values
 
 
 class Basis:
-    """`inputs` is terms × inputs, and says which of them each term varies with.
+    """The first terms, each of which is a product of the factors' polynomials.
+
+    `inputs` is terms × inputs, and says which of them each term varies with.
 
     `parents[i, j]` says that term j is term i with one degree more.
     """
@@ -66,7 +71,8 @@ class Basis:
         self._terms = _terms(tuple(len(family) - 1 for family in self._families))
         self._places = {term: place for place, term in enumerate(self._terms)}
         self.inputs = np.zeros((len(self), len(factors.names)), bool)
-        self.parents, self.kurtosis = np.zeros((len(self), len(self)), bool), np.ones(len(self))
+        self.parents = np.zeros((len(self), len(self)), bool)
+        self.kurtosis = np.ones(len(self))
         for place, term in enumerate(self._terms):
             self.parents[[self._places[lower] for lower in _lowered(term)], place] = True
             for factor, degree in term:
@@ -79,14 +85,15 @@ class Basis:
     def at(
         self, points: np.ndarray, wanted: Sequence[int] | np.ndarray | None = None
     ) -> np.ndarray:
-        """All or the `wanted` terms × samples, from points of the cube (samples × dimension)."""
+        """Return all or the `wanted` terms × samples, at points (samples × dimension)."""
 
         @functools.cache
         def family(factor: int) -> np.ndarray:
             return self._families[factor].at(points)
 
         terms = self._terms if wanted is None else [self._terms[place] for place in wanted]
-        values, rows = np.ones((len(terms), len(points))), {term: k for k, term in enumerate(terms)}
+        values = np.ones((len(terms), len(points)))
+        rows = {term: k for k, term in enumerate(terms)}
         for row, term in zip(values, terms):
             if term[:-1] in rows and term:
                 np.multiply(values[rows[term[:-1]]], family(term[-1][0])[term[-1][1]], out=row)
@@ -96,14 +103,14 @@ class Basis:
 
 
 @functools.lru_cache(maxsize=2)
-def basis_of(cube: Cube | None) -> Basis | None:
-    """Return the polynomials in a cube's factors, or None if it has none."""
-    return Basis(cube.factors) if cube and cube.factors else None
+def basis_of(cube: Cube) -> Basis:
+    """Return the polynomials in a cube's factors, which it must have."""
+    return Basis(cube.require_factors())
 
 
 @functools.lru_cache(maxsize=8)
 def _terms(highest: tuple[int, ...]) -> list[Term]:
-    """The first terms in hyperbolic order. Each comes after all that have lower degrees."""
+    """Return the first terms in hyperbolic order. Each comes after all with lower degrees."""
     terms: list[Term] = []
     waiting: list[tuple[float, Term, Term]] = [(0, (), ())]
     while waiting and len(terms) < TERMS:
@@ -115,7 +122,10 @@ def _terms(highest: tuple[int, ...]) -> list[Term]:
 
 
 def _raised(term: Term, highest: tuple[int, ...]) -> Iterator[Term]:
-    """One degree more in its last factor or a later one, which reaches every term once."""
+    """Yield the term with one degree more in its last factor or a later one.
+
+    That reaches every term exactly once.
+    """
     last, degree = term[-1] if term else (-1, HIGHEST)
     if term and degree < highest[last]:
         yield (*term[:-1], (last, degree + 1))
@@ -125,5 +135,7 @@ def _raised(term: Term, highest: tuple[int, ...]) -> Iterator[Term]:
 
 
 def _lowered(term: Term) -> Iterator[Term]:
+    """Yield the term with one degree less in each of its factors."""
     for k, (factor, degree) in enumerate(term):
-        yield (*term[:k], *[(factor, degree - 1)] * (degree > 1), *term[k + 1 :])
+        lower = ((factor, degree - 1),) if degree > 1 else ()
+        yield term[:k] + lower + term[k + 1 :]

@@ -21,13 +21,12 @@ from .constants import (
     PRECISION,
     TRAINING_RUNS,
 )
-from .fits import Candidate, Fits, Offsets
+from .fits import Candidate, CandidateFitter, Offsets
 from .modes import Modes
-from .samples import Sampled
-from .surrogate import Surrogate, weighted_sum
+from .surrogate import SampledDesign, Surrogate, weighted_sum
 
 
-class Blended(NamedTuple):
+class Blend(NamedTuple):
     """One model's surrogate. The modes are the last axis of each array.
 
     The first three arrays have a row for each leading point, which is NaN where it has no run.
@@ -54,7 +53,7 @@ class MeanVariance:
         model: int,
         rows: np.ndarray,
         counts: np.ndarray,
-        helpers: Mapping[int, Blended],
+        helpers: Mapping[int, Blend],
         plain: np.ndarray,
     ) -> None:
         self._count = counts[model]
@@ -87,15 +86,16 @@ class MeanVariance:
         return np.vstack([missed / np.sqrt(self._count), of_helpers, own, fit.instability])
 
     def error(self, fit: Candidate) -> float:
+        """Return the root of that variance."""
         return float(np.linalg.norm(self.terms(fit)))
 
 
 class Blender:
     """Fits surrogates on a design, for their means or else for their values at single inputs."""
 
-    def __init__(self, design: Sampled, *, for_means: bool = True) -> None:
+    def __init__(self, design: SampledDesign, *, for_means: bool = True) -> None:
         self.design = design
-        self._fits = Fits(design)
+        self._fits = CandidateFitter(design)
         self._for_means = for_means
 
     def fit(
@@ -105,7 +105,7 @@ class Blender:
         counts: np.ndarray,
         in_use: Collection[int],
         later: Mapping[int, Mapping[int, np.ndarray]] = {},
-    ) -> tuple[np.ndarray, dict[int, Blended]]:
+    ) -> tuple[np.ndarray, dict[int, Blend]]:
         """Return the runs' modes (modes × entries), and each model's surrogate for their scores.
 
         Args:
@@ -117,7 +117,7 @@ class Blender:
             later: By model, its single runs at further leading points.
         """
         modes = Modes(runs, weights)
-        found: dict[int, Blended] = {}
+        found: dict[int, Blend] = {}
         for model in reversed(list(runs)):
             singles = later.get(model, {})
             scores = np.full((len(self.design.leading), len(modes.shapes)), np.nan)
@@ -136,7 +136,7 @@ class Blender:
         scores: np.ndarray,
         rows: np.ndarray,
         counts: np.ndarray,
-        helpers: Mapping[int, Blended],
+        helpers: Mapping[int, Blend],
         in_use: Collection[int],
     ) -> tuple[list[Candidate], MeanVariance]:
         """Return the fits that are worth making for a model, and the variance that judges them."""
@@ -161,8 +161,9 @@ class Blender:
         return fits, variance
 
     def _offsets(
-        self, rows: np.ndarray, count: int, helpers: Collection[Blended], width: int
+        self, rows: np.ndarray, count: int, helpers: Collection[Blend], width: int
     ) -> Offsets:
+        """Measure how far the terms and the helpers lie from their means, on a model's samples."""
         samples = int(rows[rows < min(count, LEADING)].max(initial=0)) + 1
         terms = self.design.terms[:, :samples].mean(axis=1)
         terms[0] = 0
@@ -173,7 +174,7 @@ class Blender:
         share = samples / count if self._for_means else 0
         return Offsets(terms, np.reshape(gaps, (-1, width)), samples, share)
 
-    def _filled(self, helper: Blended, rows: np.ndarray) -> np.ndarray:
+    def _filled(self, helper: Blend, rows: np.ndarray) -> np.ndarray:
         """Return a helper's scores. Where it has failed or has not run, its surrogate stands in."""
         scores = helper.scores[rows]
         gaps = np.isnan(scores[:, 0])
@@ -186,18 +187,18 @@ def _blended(
     model: int,
     scores: np.ndarray,
     rows: np.ndarray,
-    helpers: Mapping[int, Blended],
+    helpers: Mapping[int, Blend],
     fits: list[Candidate],
     variance: MeanVariance,
-) -> Blended:
+) -> Blend:
     """Weigh the fits for the least variance, and put the helpers' surrogates in their place."""
     terms = np.array([variance.terms(fit) for fit in fits])
     weights = np.transpose([_least(of_mode) for of_mode in terms.T])
     of_errors, of_slopes, _, surrogates = zip(*fits)
     errors = np.nan * scores
-    errors[rows], slopes, least = (
-        np.einsum("fw,fiw->iw", weights, each) for each in (of_errors, of_slopes, terms)
-    )
+    errors[rows] = np.einsum("fw,fiw->iw", weights, of_errors)
+    slopes = np.einsum("fw,fiw->iw", weights, of_slopes)
+    least = np.einsum("fw,fiw->iw", weights, terms)
     loadings = np.einsum("hw,hmw->mw", slopes, variance.loadings)
     loadings[model] = 1
 
@@ -211,7 +212,7 @@ def _blended(
     # The helpers' events are worth a run if some fit would be much better but for them.
     without_events = np.linalg.norm(terms[:, len(loadings) :], axis=(1, 2)).min()
     doubts = variance.samples_with_events if 2 * without_events < np.linalg.norm(least) else ()
-    return Blended(scores, residuals, errors, loadings, surrogate, own, least[-1], doubts)
+    return Blend(scores, residuals, errors, loadings, surrogate, own, least[-1], doubts)
 
 
 def _least(columns: np.ndarray) -> np.ndarray:

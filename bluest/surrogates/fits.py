@@ -11,9 +11,8 @@ import numpy as np
 from .constants import TRAINING_RUNS, TUNING_RUNS
 from .kernels import Kernel, Likelihood
 from .process import Process
-from .samples import Sampled
-from .selection import Fit, NormalEquations, fits_for
-from .surrogate import Surrogate
+from .selection import NormalEquations, PolynomialFit, fits_for
+from .surrogate import SampledDesign, Surrogate
 
 KEPT_FITS = 4096
 KEPT_EQUATIONS = 8  # each takes up to 16 MB
@@ -55,13 +54,13 @@ def _memory(size: int) -> Callable[..., Any]:
     return recall
 
 
-class Fits:
+class CandidateFitter:
     """Makes the fits on one design, and keeps them from round to round.
 
     In its methods, `runs` is the helpers and then the model × the design's `rows` × outputs.
     """
 
-    def __init__(self, design: Sampled) -> None:
+    def __init__(self, design: SampledDesign) -> None:
         self._design = design
         self._surrogate = functools.partial(Surrogate, design.basis, design.variables)
         self._recall = _memory(KEPT_FITS)
@@ -96,7 +95,7 @@ class Fits:
 
     def _selected(
         self, rows: np.ndarray, given: np.ndarray, plain: bool, unseen: np.ndarray | None = None
-    ) -> Fit:
+    ) -> PolynomialFit:
         equations = self._recall_equations(self._equations, rows)
         return equations.fit(given[-1], given[:-1], plain=plain, unseen=unseen)
 
@@ -123,8 +122,8 @@ class Fits:
         values /= unit
 
         kernels = self._recall(_likeliest, design.x[:, rows[tuning]], values[:, tuning])
+        tuned = len(rows) <= tuning.stop
         for kernel in kernels:
-            tuned = len(rows) <= tuning.stop
             process = self._recall(
                 self._process, kernel, rows[training], values[:, training], tuned
             )

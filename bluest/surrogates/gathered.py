@@ -20,7 +20,7 @@ from .basis import Basis, basis_of
 from .constants import FOLDS
 
 
-class Gathered(NamedTuple):
+class LocatedRuns(NamedTuple):
     """A row for each input. `values`, `failed` and `regular` are models × rows."""
 
     points: np.ndarray
@@ -34,25 +34,23 @@ class Gathered(NamedTuple):
     def ran(self) -> np.ndarray:
         return np.isfinite(self.values).any(axis=2)
 
-    def take(self, rows: np.ndarray | slice) -> "Gathered":
+    def take(self, rows: np.ndarray | slice) -> "LocatedRuns":
+        """Return only these rows."""
         by_model = self.values[:, rows], self.failed[:, rows], self.regular[:, rows]
-        return Gathered(
-            self.points[rows], self.folds[rows], *by_model, columns.select(self.inputs, rows)
-        )
+        inputs = columns.select(self.inputs, rows)
+        return LocatedRuns(self.points[rows], self.folds[rows], *by_model, inputs)
 
 
 def basis_for(runs: Runs, what: str) -> Basis:
+    """Return the polynomials of the runs' inputs, or raise an error that begins with `what`."""
     try:
-        runs.inputs.require_cube().require_factors()
+        return basis_of(runs.inputs.require_cube())
     except InputError as reason:
         raise InputError(
             f"{what} inputs that can be told apart, and this sampler's cannot: {reason}. Give the "
             "inputs as a mapping of distributions, or make them from uniform numbers with a "
             "bluest.CubeSampler, and run the study with that."
         ) from None
-    basis = basis_of(runs.cube)
-    assert basis is not None
-    return basis
 
 
 def entries_in(cube: Cube, inputs: Columns) -> np.ndarray:
@@ -60,47 +58,44 @@ def entries_in(cube: Cube, inputs: Columns) -> np.ndarray:
     return cube.inverse.entries(columns.as_block(inputs, cube.example))
 
 
-def by_inputs(runs: Runs, names: Sequence[str], kinds: Collection[str]) -> Gathered | None:
+def by_inputs(runs: Runs, names: Sequence[str], kinds: Collection[str]) -> LocatedRuns | None:
     """Gather the successes on designs of these kinds, as far as they lie within the laws.
 
     Runs at equal inputs share a row, and a model's replicates are averaged. The first model's rows
     come first. None is returned if there are none.
     """
-    listed = (runs.listed(design) for design in runs.designs if design.kind in kinds)
-    found = [
-        (names.index(n), rows.take(~rows.failed))
-        for own in listed
-        for n, rows in own.items()
-        if n in names
-    ]
-    if not found or not isinstance(cube := runs.cube, Cube) or cube.factors is None:
+    cube = runs.inputs.require_cube()
+    parts = []
+    models = []
+    for design in runs.designs:
+        if design.kind in kinds and cube.factors:
+            for name, rows in runs.listed(design).items():
+                rows = rows.take(~rows.failed)
+                if name in names and columns.fill(rows.inputs, cube.example):
+                    parts.append(rows)
+                    models += [names.index(name)] * len(rows.numbers)
+    if not models:
         return None
-    found = [(model, rows) for model, rows in found if columns.fill(rows.inputs, cube.example)]
-    whole = stacked([rows for _, rows in found], runs.layout.scalars)
-    if not len(whole.numbers):
-        return None
-    _, firsts, places = np.unique(entries_in(cube, whole.inputs), True, True, axis=0)
-    models = np.concatenate([np.full(len(rows.numbers), model) for model, rows in found])
+    whole = stacked(parts, runs.layout.scalars)
+    entries = entries_in(cube, whole.inputs)
+    _, firsts, places = np.unique(entries, return_index=True, return_inverse=True, axis=0)
     sums, counts = np.zeros((2, len(names), len(firsts), runs.layout.scalars))
     np.add.at(sums, (models, places), whole.values)
     np.add.at(counts, (models, places), 1)
     inputs = columns.select(whole.inputs, firsts)
     points, within = cube.locate(columns.as_block(inputs, cube.example))
+    if not within.any():
+        return None
     ran = counts.any(axis=2)
-    gathered = Gathered(
-        points, firsts, sums / np.where(counts, counts, np.nan), ran & False, ran, inputs
-    )
+    means = sums / np.where(counts, counts, np.nan)
     # A file may be sorted, so its first rows would not stand for all.
     usable = np.random.default_rng(0).permutation(np.flatnonzero(within))
     usable = usable[np.argsort(~ran[0, usable], kind="stable")]
-    return (
-        gathered.take(usable)._replace(folds=np.arange(len(usable)) % FOLDS)
-        if len(usable)
-        else None
-    )
+    found = LocatedRuns(points, firsts, means, np.zeros_like(ran), ran, inputs).take(usable)
+    return found._replace(folds=np.arange(len(usable)) % FOLDS)
 
 
-class Gathering:
+class RunCollector:
     """The leading runs of all designs, and the imported ones.
 
     Imported runs that cover only a part of the laws, and that no samples complete, can tell nothing
@@ -108,8 +103,10 @@ class Gathering:
     """
 
     def __init__(self, runs: Runs, names: Sequence[str], *, targeted: bool, partial: bool) -> None:
-        assert isinstance(cube := runs.cube, Cube) and cube.factors is not None
-        self._runs, self._names, self._cube, self._factors = runs, names, cube, cube.factors
+        self._runs = runs
+        self._names = names
+        self._cube = runs.inputs.require_cube()
+        self._factors = self._cube.require_factors()
         wanted = [
             d
             for d in runs.designs
@@ -126,7 +123,7 @@ class Gathering:
             found.append(self._beside(imports, found, partial))
         found.append(self._on_design(Design(""), 0))  # so that there is at least one part
         points, folds, values, failed, regular, inputs = zip(*found)
-        self.all = Gathered(
+        self.all = LocatedRuns(
             np.concatenate(points),
             np.concatenate(folds),
             np.concatenate(values, axis=1),
@@ -135,29 +132,37 @@ class Gathering:
             columns.joined(inputs, list(map(len, points))),
         )
 
-    def _on_design(self, design: Design, place: int) -> Gathered:
-        listed = {
-            n: rows for n, rows in self._runs.listed(design, LEADING).items() if n in self._names
-        }
-        anyone = merged(list(listed.values()), self._runs.layout.scalars)
-        numbers, shape = anyone.numbers, (len(self._names), len(anyone.numbers))
-        values = np.full((*shape, self._runs.layout.scalars), np.nan)
+    def _on_design(self, design: Design, place: int) -> LocatedRuns:
+        """Return the leading runs on a design, whose `place` among them shifts its folds."""
+        width = self._runs.layout.scalars
+        listed = self._runs.listed(design, LEADING)
+        listed = {name: rows for name, rows in listed.items() if name in self._names}
+        numbers, _, _, inputs, _ = merged(list(listed.values()), width)
+        shape = len(self._names), len(numbers)
+        values = np.full((*shape, width), np.nan)
         tried, failed = np.zeros((2, *shape), bool)
         for name, rows in listed.items():
             own = self._names.index(name), np.searchsorted(numbers, rows.numbers)
-            values[own], tried[own], failed[own] = rows.values, True, rows.failed
-        # In a fixed plan's group, a failure keeps the later models from running.
-        unbroken = (numbers == np.arange(len(numbers))) & (tried if design.shared else True)
-        regular = tried & np.logical_and.accumulate(unbroken, -1) & design.follows_the_laws
+            values[own] = rows.values
+            tried[own] = True
+            failed[own] = rows.failed
+        regular = np.zeros_like(tried)
+        if design.follows_the_laws:
+            regular = tried & (numbers == np.arange(len(numbers)))
+        if design.shared:  # in a fixed plan's group, a gap only means that an earlier model failed
+            regular = np.logical_and.accumulate(regular, axis=1)
         sliced = design.in_cube and design.follows_the_laws
         folds = (block_of(numbers, design.grain) if sliced else numbers + place) % FOLDS
-        points = self._factors.widened(self._points(design, numbers, anyone.inputs))
-        return Gathered(points, folds, values, failed, regular, anyone.inputs)
+        points = self._factors.widened(self._points(design, numbers, inputs))
+        return LocatedRuns(points, folds, values, failed, regular, inputs)
 
     def _points(self, design: Design, numbers: np.ndarray, inputs: Columns) -> np.ndarray:
         """Return the design's own points if it has any, and else those that give these inputs."""
-        seed, sampler, cube = self._runs.seed, self._runs.problem.sampler, self._cube
-        count, generators = numbers.max(initial=-1) + 1, design.generators(seed)
+        seed = self._runs.seed
+        sampler = self._runs.problem.sampler
+        cube = self._cube
+        count = numbers.max(initial=-1) + 1
+        generators = design.generators(seed)
         if design.in_cube or not count:
             return design.cube_points(seed, cube.dimension, range(count))[numbers]
         assert isinstance(sampler, BatchSampler)
@@ -177,14 +182,15 @@ class Gathering:
             )
         return cube.inverse.points(entries)
 
-    def _beside(self, imports: Gathered, others: Sequence[Gathered], partial: bool) -> Gathered:
+    def _beside(
+        self, imports: LocatedRuns, others: Sequence[LocatedRuns], partial: bool
+    ) -> LocatedRuns:
         """Return the imported runs as they serve beside these others."""
-        cube, finest = self._cube, imports.take(imports.ran[0])
-        short = (
-            cube.uncovered(columns.as_block(finest.inputs, cube.example))
-            if len(finest.points)
-            else []
-        )
+        cube = self._cube
+        finest = imports.take(imports.ran[0])
+        short = []
+        if len(finest.points):
+            short = cube.uncovered(columns.as_block(finest.inputs, cube.example))
         alone = sum((part.ran & part.regular)[0].sum() for part in others) < FOLDS
         if short and alone and not partial:
             raise StoreError(
@@ -194,15 +200,19 @@ class Gathering:
                 "on this store."
             )
         ours = entries_in(cube, imports.inputs)
-        for part in (each for each in others if columns.fill(each.inputs, cube.example)):
-            theirs = entries_in(cube, part.inputs)
-            for model, ran in enumerate(part.ran):  # a twin would make a held-out error too small
-                imports.values[model, twins(ours, theirs[ran])] = np.nan
-        return imports._replace(regular=imports.ran & (alone or not short))
+        for part in others:
+            if columns.fill(part.inputs, cube.example):
+                theirs = entries_in(cube, part.inputs)
+                for model, ran in enumerate(part.ran):  # a twin makes a held-out error too small
+                    imports.values[model, twins(ours, theirs[ran])] = np.nan
+        stand_for_the_laws = alone or not short
+        regular = imports.ran if stand_for_the_laws else np.zeros_like(imports.ran)
+        return imports._replace(regular=regular)
 
     def fields(self, output: str) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         """Yield models, rows and this field there, for the samples that are blocks of their own."""
-        runs, own = self._runs, self._runs.layout.columns[output]
+        runs = self._runs
+        own = self._runs.layout.columns[output]
         for design, start in self._starts.items():
             if design.shared and design.follows_the_laws and not design.thin:
                 for model, name in enumerate(self._names):

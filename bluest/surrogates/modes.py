@@ -32,9 +32,9 @@ class Modes:
             scales = np.sqrt(abs(weights))
         known = [each[np.isfinite(each[:, 0])][:RUNS_FOR_MODES] for each in runs.values()]
         rows = np.vstack([each - each.mean(axis=0) for each in known if len(each)]) * scales
-        squares, vectors = (
-            np.flip(part, -1)[..., :MODES] for part in np.linalg.eigh(rows @ rows.T)
-        )
+        squares, vectors = np.linalg.eigh(rows @ rows.T)
+        squares = squares[::-1][:MODES]
+        vectors = vectors[:, ::-1][:, :MODES]
         clear = squares > 1e-14 * squares[0]
         directions = (vectors[:, clear] / np.sqrt(squares[clear])).T @ rows
         if not clear.any():  # nothing varies

@@ -10,16 +10,16 @@ import numpy as np
 from ..inputs.inputs import Cube
 from ..runs import columns
 from ..support.errors import InputError, warn
-from .blend import Blended
+from .blend import Blend
 from .constants import FOLDS, PRECISION, TRAINING_RUNS, TUNING_RUNS
 from .process import likeliest_process
 from .rare_values import rare_values
-from .samples import Sampled
+from .surrogate import SampledDesign
 
 UNTESTED = 0.5  # the least share of a change beyond the runs that counts as error
 
 
-class Part:
+class OutputSurrogate:
     """The finest model's surrogate for the entries of some outputs that were fitted together.
 
     Args:
@@ -36,9 +36,9 @@ class Part:
 
     def __init__(
         self,
-        design: Sampled,
+        design: SampledDesign,
         shapes: np.ndarray,
-        fit: Blended,
+        fit: Blend,
         values: np.ndarray,
         regular: np.ndarray,
     ) -> None:
@@ -48,7 +48,9 @@ class Part:
         self._shapes = shapes
 
         rows = np.flatnonzero(np.isfinite(fit.scores[:, 0]))[:TRAINING_RUNS]
-        usual = regular[rows] | (regular[rows].sum() < FOLDS)
+        usual = regular[rows]
+        if usual.sum() < FOLDS:
+            usual[:] = True
         beside_modes = values[rows] - fit.scores[rows] @ shapes
         self._offsets = beside_modes.mean(axis=0)
         squares = (beside_modes - self._offsets + fit.residuals[rows] @ shapes) ** 2
@@ -82,32 +84,31 @@ class Part:
 
 
 class Predictor:
-    """Call it with one input or with many, as a model is called. It gives the outputs by name.
+    """A fast stand-in for the finest model.
+
+    Call it with one input or with many, as a model is called. It gives the outputs by name.
 
     `unexplained` has, by output, the share of the variance that it misses on held-out runs.
     """
 
     def __init__(
         self,
-        parts: list[Part],
+        parts: list[OutputSurrogate],
         shapes: Mapping[str, tuple[int, ...]],
         unexplained: dict[str, float],
         cube: Cube,
         points: np.ndarray,
     ) -> None:
-        """The parts' entries are those of outputs of these `shapes`, from runs at the `points`."""
+        """Join `parts` that have outputs of these `shapes`, and were fitted at the `points`."""
         self._parts = parts
         self._shapes = shapes
         self.unexplained = unexplained
         self._inverse = cube.inverse
         self._example = cube.example
-        assert cube.factors is not None
-        fixed = cube.factors.declared.pinned if isinstance(cube.example, Mapping) else ()
-        self._fixed = (
-            {key: cube.example[key][0] for key in cube.example if str(key) in fixed}
-            if fixed
-            else {}
-        )
+        self._fixed = {}
+        if isinstance(cube.example, Mapping):
+            pinned = cube.require_factors().declared.pinned
+            self._fixed = {key: each[0] for key, each in cube.example.items() if str(key) in pinned}
         seen = cube.inverse.entries(cube.transform(points.copy()))
         # The outermost tenth of the runs shows how long a tail is.
         least, low, high, most = np.quantile(seen, [0, 0.1, 0.9, 1], axis=0)
@@ -123,16 +124,15 @@ class Predictor:
         entries, lead = self._entries(given)
         outside = self._inverse.moved[self._outside(entries).any(axis=0)]
         if names := dict.fromkeys(repr(self._inverse.owners[k]) for k in outside):
-            warn(
-                [
-                    f"Some values of {', '.join(names)} lie outside what the runs "
-                    "cover, so the surrogate's error there is infinite."
-                ]
+            message = (
+                f"Some values of {', '.join(names)} lie outside what the runs cover, so the "
+                "surrogate's error there is infinite."
             )
+            warn([message])
         return self._named(self._at(entries), lead)
 
     def error(self, given: Any) -> dict[str, Any]:
-        """By output, the standard error of each prediction for what is `given`.
+        """Return, by output, the standard error of each prediction for what is `given`.
 
         It is infinite for an input that lies outside what the runs cover.
         """

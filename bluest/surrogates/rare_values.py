@@ -56,10 +56,12 @@ def rare_values(factors: Factors, points: np.ndarray) -> Iterator[RareValue]:
     A value is rare if it has under half the chance that it would have if all were equally likely.
     """
     for entry, values, chances in discrete_entries(factors):
-        loadings, column = factors.declared.loadings[entry], factors.table[:, entry]
+        loadings = factors.declared.loadings[entry]
+        column = factors.table[:, entry]
         through = np.cumsum(chances)
         for k in np.flatnonzero(chances < 0.5 / np.sum(chances >= RAREST)):
-            ends, there = (through[k] - chances[k], through[k]), column == values[k]
+            ends = (through[k] - chances[k], through[k])
+            there = column == values[k]
             value = RareValue(factors.inputs[entry], ends, loadings, factors.nodes, there)
             if (runs := int(value.at(points).sum())) < ENOUGH_RUNS:
                 yield value._replace(runs=runs)

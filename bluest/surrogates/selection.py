@@ -20,7 +20,7 @@ from .constants import (
 )
 
 
-class Fit(NamedTuple):
+class PolynomialFit(NamedTuple):
     """Each array has a row for each fold, except for `errors`."""
 
     coefficients: np.ndarray  # of the terms
@@ -63,7 +63,7 @@ class NormalEquations:
         *,
         plain: bool = False,
         unseen: np.ndarray | None = None,
-    ) -> Fit:
+    ) -> PolynomialFit:
         """Fit `y` on the `helpers` (models × runs) and the terms, or if `plain` on the constant.
 
         `unseen` is the helpers and y × events. The fit counts each event's square as a
@@ -94,7 +94,7 @@ class NormalEquations:
         coefficients = np.zeros((FOLDS, len(self._basis)))
         coefficients[:, candidates] = found[:, :count]
         coefficients[:, 0] += centres[-1] - slopes @ centres[:-1]
-        return Fit(coefficients, slopes, scales[-1] * errors)
+        return PolynomialFit(coefficients, slopes, scales[-1] * errors)
 
 
 def _select(

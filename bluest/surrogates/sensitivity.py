@@ -11,7 +11,7 @@ from ..runs.blocks import LEADING
 from ..runs.runs import Runs
 from ..support.errors import InputError, StoreError
 from .constants import FOLDS
-from .gathered import Gathering, basis_for
+from .gathered import RunCollector, basis_for
 from .sobol_indices import Indices, sobol_indices
 
 
@@ -20,7 +20,7 @@ def indices(runs: Runs, names: Sequence[str]) -> Sensitivity:
     if not (outputs := runs.identity.scalars):
         raise InputError("Sobol' indices need an output that is a number, and all are fields.")
     basis = basis_for(runs, "Sobol' indices need")
-    gathered = Gathering(runs, names, targeted=False, partial=False).all
+    gathered = RunCollector(runs, names, targeted=False, partial=False).all
     counts = np.minimum((gathered.ran & gathered.regular).sum(axis=1), LEADING).tolist()
     if counts[0] < FOLDS:
         raise StoreError(
@@ -50,6 +50,7 @@ def indices(runs: Runs, names: Sequence[str]) -> Sensitivity:
 
 
 def _warnings(found: Mapping[str, Indices], inputs: Sequence[str], failed: float) -> Iterator[str]:
+    """Warn of inputs and outputs that never varied, and of failed runs."""
     for name in itertools.compress(inputs, next(iter(found.values())).unseen):
         yield f"The input {name!r} had one value in all runs, so what its others do is not known."
     vague = [output for output, each in found.items() if (each.high - each.low).max() > WIDE]

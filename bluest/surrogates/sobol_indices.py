@@ -14,7 +14,7 @@ from scipy.special import stdtrit
 from ..runs.blocks import LEADING
 from .basis import Basis
 from .constants import FOLDS, PRECISION
-from .gathered import Gathered
+from .gathered import LocatedRuns
 from .rare_values import rare_values
 from .selection import NormalEquations, held_out
 
@@ -42,7 +42,7 @@ class Indices(NamedTuple):
 
 
 def sobol_indices(
-    basis: Basis, runs: Gathered, models: Sequence[int], failed: float
+    basis: Basis, runs: LocatedRuns, models: Sequence[int], failed: float
 ) -> list[Indices]:
     """Return, by output, the last model's indices. `failed` is the share of unseen inputs."""
     chains: list[dict[int, Stage]] = [{} for _ in runs.values.T]
@@ -175,6 +175,7 @@ def _foreseen(equations: NormalEquations, finest: Stage, helper: Stage, place: i
 
 
 def _upper_mean(values: np.ndarray, samples: int) -> float:
+    """Return the upper end of the interval of the samples' mean."""
     return values[:samples].mean() + _margin(values[None], samples)[0]
 
 
@@ -186,7 +187,10 @@ def _margin(values: np.ndarray, samples: int) -> np.ndarray:
 
 
 def _consistent(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """An input's own share is at most its total one, and at least what the others leave."""
+    """Narrow the intervals, by what the indices must satisfy together.
+
+    An input's own share is at most its total one, and at least what the others leave.
+    """
     high = np.maximum.accumulate(high)
     low[0] = np.maximum(low[0], 1 - (high[1].sum() - high[1]))
     return np.minimum(np.maximum.accumulate(low), high), high

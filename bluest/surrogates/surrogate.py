@@ -1,11 +1,17 @@
-"""What stands in for one model: a polynomial and some Gaussian processes, added up."""
+"""What stands in for one model, and its values on a design's samples.
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
+A surrogate is the sum of a polynomial and some Gaussian processes. The design keeps the parts that
+are slow to compute.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..runs.blocks import LEADING, SLICES, block_of, edges
 from .basis import Basis
+from .constants import FOLDS
 from .process import Process
 from .variables import Variables
 
@@ -44,3 +50,63 @@ def weighted_sum(weights: Iterable[np.ndarray], surrogates: Sequence[Surrogate])
             for process, factor in surrogate.processes.items():
                 processes[process] = processes.get(process, 0) + weight * factor
     return surrogates[0]._replace(coefficients=coefficients, processes=processes)
+
+
+class SampledDesign:
+    """A design, whose `points` gives the points of the unit cube for a range of samples.
+
+    Fits are made on the `leading` points, which are the first samples' and then the imported ones.
+    The polynomial's `terms`, the process's variables `x`, and the `folds` are at these points.
+    """
+
+    def __init__(
+        self, basis: Basis, points: Callable[[range], np.ndarray], grain: int, imported: Any = ()
+    ) -> None:
+        self.basis = basis
+        self.variables = Variables(basis.factors)
+        self._points = points
+        self._grain = grain
+        own = basis.factors.widened(points(range(LEADING)))
+        self.leading = np.vstack([own, *imported])
+        self.terms = basis.at(self.leading)
+        self.x = self.variables.at(self.leading)
+        self.folds = np.append(block_of(np.arange(len(own)), grain), np.arange(len(imported)))
+        self.folds %= FOLDS
+        self._block_terms: list[np.ndarray] = []  # blocks × terms, for each LEADING samples
+
+    def first(self, surrogate: Surrogate, count: int) -> np.ndarray:
+        """Return the surrogate's values at so many of the first samples."""
+        used = surrogate.coefficients.any(axis=1)
+        parts = [self.terms[used, : min(count, LEADING)].T @ surrogate.coefficients[used]]
+        for start in range(LEADING, count, LEADING):
+            parts.append(surrogate.polynomial(self._points(range(count)[start : start + LEADING])))
+        return np.vstack(parts) + self._of_processes(surrogate, count)
+
+    def on_blocks(self, surrogate: Surrogate, count: int) -> np.ndarray:
+        """Return its mean on each block of those samples. No block may be longer than LEADING."""
+        # All models share their inputs, so the terms are summed once for all.
+        for start in range(LEADING * len(self._block_terms), count, LEADING):
+            samples = range(start, start + LEADING)
+            terms = self.basis.at(self._points(samples)) if start else self.terms[:, :LEADING]
+            self._block_terms.append(self.block_means(terms.T, start))
+        means = self.block_means(self._of_processes(surrogate, count))
+        return means + np.vstack(self._block_terms)[: len(means)] @ surrogate.coefficients
+
+    def block_means(self, values: np.ndarray, start: int = 0) -> np.ndarray:
+        """Return the blocks' means of these values, which fill whole blocks from the `start` on."""
+        ends = edges(self._grain) - start
+        ends = ends[(ends >= 0) & (ends <= len(values))]
+        return np.add.reduceat(values, ends[:-1]) / np.diff(ends)[:, None]
+
+    def _of_processes(self, surrogate: Surrogate, count: int) -> np.ndarray:
+        """Return the weighted sum of a surrogate's processes at so many of the first samples."""
+        parts = (w * self.process(each, count) for each, w in surrogate.processes.items())
+        return sum(parts, np.zeros((count, 1)))
+
+    def process(self, process: Process, count: int) -> np.ndarray:
+        """Return a process's values at so many of the first samples."""
+        # Fixed steps keep the bits the same, whatever was asked before.
+        while (known := len(process.known)) < count:
+            points = self._points(range(known, known + min(max(known, SLICES), LEADING)))
+            process.known = np.vstack([process.known, process(self.variables.at(points))])
+        return process.known[:count]

@@ -5,16 +5,15 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..inputs.inputs import Cube
 from ..problem import Field
 from ..runs.blocks import LEADING
 from ..runs.runs import Runs
 from ..support.errors import StoreError
 from .blend import Blender
 from .constants import FEWEST_RUNS, SEPARATE_OUTPUTS
-from .gathered import Gathering, basis_for
-from .predictor import Part, Predictor
-from .samples import Sampled
+from .gathered import RunCollector, basis_for
+from .predictor import OutputSurrogate, Predictor
+from .surrogate import SampledDesign
 
 POOR = 0.1  # of an output's variance, that a surrogate may miss without a warning
 
@@ -32,8 +31,8 @@ class Training:
 
     def __init__(self, runs: Runs, names: Sequence[str], *, partial: bool) -> None:
         basis = basis_for(runs, "A surrogate needs")
-        self._gathering = Gathering(runs, names, targeted=True, partial=partial)
-        found = self._gathering.all
+        self._collector = RunCollector(runs, names, targeted=True, partial=partial)
+        found = self._collector.all
         ran = found.ran | (found.regular & ~found.failed)
         if (count := ran[0].sum()) < FEWEST_RUNS:
             raise StoreError(
@@ -42,14 +41,14 @@ class Training:
             )
         order = np.lexsort((~found.regular.any(axis=0), -ran.sum(axis=0), ~ran[0]))
         self._rows = rows = order[ran.any(axis=0)[order]][:LEADING]
-        self.design = Sampled(
+        self.design = SampledDesign(
             basis, lambda samples: found.points[rows[samples.start : samples.stop]], LEADING
         )
         self.values = found.values[:, rows]
         self.inputs = found.take(rows).inputs
         self._regular = found.regular[0, rows]
         self._blender = Blender(self.design, for_means=False)
-        self.parts: list[Part] = []
+        self.parts: list[OutputSurrogate] = []
         self.unexplained: dict[str, float] = {}
         self._warnings: list[str] = []
         if failures := found.failed[0].sum():
@@ -68,8 +67,8 @@ class Training:
 
     def fit_field(self, field: Field) -> None:
         """Fit a field, or warn that the store has too few of its single samples."""
-        stored = defaultdict[int, dict[int, np.ndarray]](dict)
-        for model, rows, entries in self._gathering.fields(field.name):
+        stored: dict[int, dict[int, np.ndarray]] = defaultdict(dict)
+        for model, rows, entries in self._collector.fields(field.name):
             stored[model].update(zip(rows, entries))
         if np.isin(list(stored[0]), self._rows).sum() < FEWEST_RUNS:
             self._warnings.append(
@@ -98,7 +97,7 @@ class Training:
         # With equal counts, the blend weighs a helper's error at an input like the model's own.
         everywhere = np.full(len(self.values), len(self._rows))
         shapes, fits = self._blender.fit(runs, weights, everywhere, runs)
-        part = Part(self.design, shapes, fits[0], runs[0], self._regular)
+        part = OutputSurrogate(self.design, shapes, fits[0], runs[0], self._regular)
         self.parts.append(part)
 
         squares = np.array([part.missed, part.variances])
@@ -127,8 +126,8 @@ def surrogate_of(runs: Runs, names: Sequence[str]) -> tuple[Predictor, list[str]
         training.fit_field(field)
     if not training.parts:
         raise StoreError(" ".join(training.warnings()))
-    assert isinstance(runs.cube, Cube)
+    cube = runs.inputs.require_cube()
     shapes = {name: runs.layout.shapes[name] for name in training.unexplained}
     points = training.design.leading
-    predictor = Predictor(training.parts, shapes, training.unexplained, runs.cube, points)
+    predictor = Predictor(training.parts, shapes, training.unexplained, cube, points)
     return predictor, training.warnings()

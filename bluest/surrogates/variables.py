@@ -11,10 +11,11 @@ MOST_ATOMS = 512  # values of a discrete variable that are nodes themselves
 
 
 class Variables:
-    """One for each factor. Each of the `rules` has nodes and weights that integrate over a law."""
+    """One variable for each factor. Each of the `rules` has nodes and weights for its law."""
 
     def __init__(self, factors: Factors) -> None:
-        self._factors, self.rules = list[tuple[Factor, float, float]](), []
+        self._factors: list[tuple[Factor, float, float]] = []
+        self.rules = []
         for factor in factors.factors[:MOST_VARIABLES]:
             (values, *_), weights = factor.quadrature()
             if np.ptp(values) > 0:
@@ -45,9 +46,10 @@ def _rule(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 def _short_rule(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A few nodes that give the same mean as these for any piecewise polynomial."""
+    """Return a few nodes and weights that give any piecewise polynomial the same mean."""
     edges = np.sinh(np.linspace(np.arcsinh(values.min()), np.arcsinh(values.max()), STRETCHES + 1))
-    middles, halves = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
+    middles = (edges[1:] + edges[:-1]) / 2
+    halves = np.diff(edges) / 2
     own = np.searchsorted(edges[1:-1], values)
     polynomials = legendre.legvander((values - middles[own]) / halves[own], ORDER - 1)
     moments = np.array([np.bincount(own, weights * each, STRETCHES) for each in polynomials.T])

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..adaptive.goal import Goal
-from ..adaptive.mesh.convergence import Ladder, with_mesh_errors
+from ..adaptive.mesh.convergence import MeshDifferences, with_mesh_errors
 from ..adaptive.quantities.answer import Answer
 from ..problem import Problem
 from ..quantities import Quantity
@@ -138,7 +138,7 @@ def _bounded(targeted: Targeted) -> str:
     return ", ".join(repr(factors.names[k]) for k, ends in bounded.items() if ends)
 
 
-def _ladder(problem: Problem, found: Finding) -> Ladder | None:
+def _ladder(problem: Problem, found: Finding) -> MeshDifferences | None:
     """Return how the guides move the answer between the meshes. A probability moves by factors."""
     batches, chance = found.window.batches, found.chance.value
     meshes = [mesh for mesh in problem.mesh_sizes if all(mesh in each.chain for each in batches)]
@@ -154,7 +154,7 @@ def _ladder(problem: Problem, found: Finding) -> Ladder | None:
         return (1 - rare if found.event.opposite else rare) - found.answer.value
 
     models = list(map(problem.names.index, meshes))
-    return Ladder(models, list(steps[-1, :, None]), errors.tolist(), None, 1, effect)
+    return MeshDifferences(models, list(steps[-1, :, None]), errors.tolist(), None, 1, effect)
 
 
 def _on_model(batch: Evidence, model: str) -> float:

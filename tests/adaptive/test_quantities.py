@@ -6,7 +6,7 @@ import scipy.stats as st
 
 import bluest
 from bluest import plots
-from bluest.adaptive import tables
+from bluest.adaptive import builder
 from bluest.report import write_report
 
 import quantities as benchmark
@@ -98,7 +98,7 @@ def test_the_quantile_of_a_count_is_a_count():
 
 
 def test_values_are_kept_only_up_to_a_bound_and_the_result_says_so(monkeypatch):
-    monkeypatch.setattr(tables, "MOST_KEPT", 4096)
+    monkeypatch.setattr(builder, "MOST_KEPT", 4096)
     result = adaptive(
         pair(lambda x: x), {"q": bluest.Quantile("y", 0.5)}, tolerance=1e-4, points="random"
     )

@@ -9,21 +9,26 @@ from ...runs.blocks import LEADING, SLICES
 from ...surrogates.constants import PRECISION, TUNING_RUNS
 from .. import constants
 from ..safeguards.events import missed_events, missed_slivers
-from ..safeguards.probes import field_surprise, surprise
+from ..safeguards.probes import missed_event, missed_event_in_a_field
 from ..table import Chain, Table
 from .fields import sketch, squared_norms
-from .levels import Level, Levels
+from .levels import Level, LevelFitter
 from .regression import TINY
 from .targets import Target
 from .variance import LevelVariance
 
 
-class Estimator(Levels):
+class Estimator(LevelFitter):
     """Gives a target's mean and its variance, by any chain of the table's models."""
 
     def __init__(self, table: Table, target: Target) -> None:
         super().__init__(table, target)
         self._guarded: dict[Chain, LevelVariance] = {}
+
+    @property
+    def levels(self) -> tuple[Level, ...]:
+        """The levels of the table's present chain."""
+        return self.of(self.table.chain)
 
     def weights(self, chain: Chain) -> dict[int, np.ndarray]:
         """Return, by model, the weight of each of its blocks in the estimate."""
@@ -54,7 +59,7 @@ class Estimator(Levels):
                 self._guarded[level.chain] = self._with_safeguards(level)
             now, forecast, freedom = self._guarded[level.chain]
             factor = levels[0].loadings[level.model] ** 2
-            if few and chain != self.table.step.chain:
+            if few and chain != self.table.chain:
                 factor *= self._understatement(level)
             found[level.model] = LevelVariance(factor * now, factor * forecast, freedom)
         return found
@@ -72,7 +77,7 @@ class Estimator(Levels):
         variance += target.floors.get(level.model, 0) * (counts[0] / counts) ** 2
         variance += missed_events(level, target.jump, variance, counts)
         variance += missed_slivers(level, target.gap, counts)
-        variance += (self._surprises.get(level.model, 0) / counts) ** 2
+        variance += (self._missed_events.get(level.model, 0) / counts) ** 2
         if level.model == 0:
             variance += self._of_rare_values**2
         # Samples beyond those that the target reaches to gain nothing.
@@ -81,10 +86,10 @@ class Estimator(Levels):
         return LevelVariance(variance[0], forecast, freedom)
 
     @cached_property
-    def _surprises(self) -> dict[int, float]:
+    def _missed_events(self) -> dict[int, float]:
         """The size of a missed event, on each level of the present chain."""
-        of_level = field_surprise if self.target.field else surprise
-        return {each.model: of_level(each, self.target) for each in self.of(self.table.step.chain)}
+        size = missed_event_in_a_field if self.target.field else missed_event
+        return {level.model: size(level, self.target) for level in self.levels}
 
     @cached_property
     def _of_rare_values(self) -> np.ndarray:
@@ -116,15 +121,16 @@ class Estimator(Levels):
             deviations[level.model] = level.deviation
         return parts * np.nan_to_num(deviations, posinf=0)
 
-    def sketch_correction(self, chain: Chain) -> float:
+    def sketch_correction(self) -> float:
         """Return the factor that takes a field's variance from its sketch to its own norm."""
         field = self.target.field
         if field is None:
             return 1.0
         exact = total = 0.0
-        for level, variance in zip(self.of(chain), self.variances(chain).values()):
-            sizes = self.table.sizes(level.counts)
-            rows, sizes = self.table.points.rows(self.residual(level), sizes)
+        for level, variance in zip(self.levels, self.variances(self.table.chain).values()):
+            rows, sizes = self.table.points.rows(
+                self.residual(level), self.table.sizes(level.counts)
+            )
             rows = rows - sizes @ rows / sizes.sum()
             sketched = (sketch(rows, field) ** 2).sum(axis=1) @ sizes**2
             ratio = squared_norms(rows, field) @ sizes**2 / sketched if sketched else 1

@@ -10,15 +10,17 @@ from ..constants import SKETCH
 
 
 def norm(values: np.ndarray, field: Field | None) -> float:
+    """Return the norm of a field's entries, or the size of a number."""
     return float(np.sqrt(squared_norms(values[None], field)[0]))
 
 
 def squared_norms(rows: np.ndarray, field: Field | None) -> np.ndarray:
+    """Return the squared norm of each row (rows × entries)."""
     return np.maximum((rows * (field._images(rows) if field else rows)).sum(axis=1), 0)
 
 
 def sketch(rows: np.ndarray, field: Field | None) -> np.ndarray:
-    """Few numbers with about the same inner products: sums of entries with random signs."""
+    """Return rows with about the same inner products, from sums of entries with random signs."""
     if field is None:
         return rows
     signs = np.random.default_rng(0).choice([-1.0, 1.0], field.size)
@@ -27,11 +29,11 @@ def sketch(rows: np.ndarray, field: Field | None) -> np.ndarray:
 
 
 def thinned(problem: Problem) -> Problem:
-    """The problem with only the chosen entries of each large field, in about the same norm."""
-    twin, layout = copy.copy(problem), Layout(problem)
+    """Return the problem with only the chosen entries of each field, in about the same norm."""
+    twin = copy.copy(problem)
     twin.fields = dict(problem.fields)
-    for field in layout.fields:
-        entries = layout.chosen_entries(field)
+    for field in problem.fields.values():
+        entries = Layout.chosen_entries(field)
         if len(entries) < field.size:
             weights = np.ravel(field._images(np.ones((1, field.size))))
             if weights.min() <= 0:  # as the lumped masses of quadratic elements are

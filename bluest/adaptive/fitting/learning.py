@@ -4,44 +4,46 @@ The weights and the error come from the residuals of fits that left each run out
 from the surrogates that were fitted to all the runs, since those are the better ones.
 """
 
+import copy
 from collections.abc import Mapping
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from ...runs.blocks import LEADING, SLICES, block_of
-from ...surrogates.blend import Blended
-from ...surrogates.constants import FEWEST_RUNS, MOST_PREDICTED, SEPARATE_OUTPUTS
-from ...surrogates.samples import Sampled
+from ...surrogates.blend import Blend
+from ...surrogates.constants import FEWEST_RUNS, MOST_PREDICTED
+from ...surrogates.surrogate import SampledDesign
 from .. import constants
-from ..safeguards.events import gap_of
+from ..points import power_of_two
+from ..safeguards.events import has_a_gap
 from ..safeguards.failures import fell_at_random
 from ..table import Table
 from .fields import squared_norms
 from .targets import Column, Target
 
 
-def control_variates_of(table: Table, output: str) -> tuple["ControlVariates", slice] | None:
-    """Return the surrogates that hold this output and its entries there, if any can be fitted."""
-    field = table.problem.fields.get(output)
+def control_variates_of(table: Table, output: str) -> "ControlVariates | None":
+    """Return the surrogates of this output, if any can be fitted. The table keeps them."""
+    field = table.fields.get(output)
     if not table.blender() or (field and table.thin):
         return None
-    models = table.models_with(output)
-    names = [output]
-    if not field and table.layout.scalars > SEPARATE_OUTPUTS:
-        names = table.outputs_by_models[tuple(models)]
-    if output not in table.control_variates:
+    known = table.control_variates
+    if output not in known:
+        models = table.models_with(output)
+        names = [output]
+        if table.shares_modes and not field:
+            names = [name for name in table.scalars if table.models_with(name) == models]
         runs = {model: table.singles(model, names) for model in models}
         if field:
             probes = {model: table.field_probes(model, output) for model in models}
-            variates = ControlVariates(table, runs, field._diagonal(), jumps=False, probes=probes)
+            known[output] = ControlVariates(table, runs, False, field._diagonal(), probes)
         else:
-            variates = ControlVariates(
-                table, runs, None, len(names) == 1 and gap_of(table, output, 1) > 0
-            )
-        for k, name in enumerate(names):
-            table.control_variates[name] = variates, slice(None) if field else slice(k, k + 1)
-    return table.control_variates[output]
+            together = ControlVariates(table, runs, len(names) == 1 and has_a_gap(table, output))
+            for k, name in enumerate(names):
+                known[name] = together.of_entry(k)
+    return known[output]
 
 
 class ControlVariates:
@@ -50,8 +52,8 @@ class ControlVariates:
     Args:
         table: The samples that the runs belong to.
         runs: By model, leading samples × entries. A field has only its first samples there.
-        weights: The weights of a field's entries in the norm of its modes, or None for numbers.
         jumps: Whether the output jumps. A process would then take long, and follow it badly.
+        weights: The weights of a field's entries in the norm of its modes, or None for numbers.
         probes: By model, a field's runs at later samples.
 
     Attributes:
@@ -62,67 +64,71 @@ class ControlVariates:
         self,
         table: Table,
         runs: Mapping[int, np.ndarray],
-        weights: np.ndarray | None,
         jumps: bool,
+        weights: np.ndarray | None = None,
         probes: Mapping[int, Mapping[int, np.ndarray]] = {},
     ) -> None:
+        blender = table.blender()
+        assert blender
+        in_use = () if jumps else table.chain
+        if table.totals[0] < FEWEST_RUNS:  # the chain has all models, and most will be dropped
+            in_use = in_use[-2:]
+        self._shapes, fits = blender.fit(runs, weights, table.totals, in_use, probes)
         self._variates: dict[int, _Variate] = {}
         # By model that has learnt from the inputs, the variance of each mode's exact mean.
         self._floors: dict[int, np.ndarray] = {}
-        if blender := table.blender():
-            in_use = () if jumps else table.step.chain
-            if table.totals[0] < FEWEST_RUNS:  # the chain has all models, and most will be dropped
-                in_use = in_use[-2:]
-            self._shapes, fits = blender.fit(runs, weights, table.totals, in_use, probes)
-            for model, fit in fits.items():
-                self._variates[model] = _Variate(
-                    table, blender.design, model, fit, len(runs[model])
-                )
-                if fit.own:
-                    # It may put a hidden step wrong by about the distance between two samples.
-                    step = table.discrete().hidden_step(fit.scores[:LEADING]) / table.totals[model]
-                    self._floors[model] = fit.instability**2 + step**2
+        for model, fit in fits.items():
+            self._variates[model] = _Variate(table, blender.design, model, fit, len(runs[model]))
+            if fit.own:
+                # It may put a hidden step wrong by about the distance between two samples.
+                step = table.discrete().hidden_step(fit.scores[:LEADING]) / table.totals[model]
+                self._floors[model] = fit.instability**2 + step**2
         self._finest = None if jumps else self._variates.get(0)
         self.doubts = self._finest.fit.doubts if self._finest else ()
 
-    def predicted(self, entries: slice) -> list[np.ndarray]:
-        """Return this output, or a field's first mode, at the finest model's leading samples.
+    def of_entry(self, entry: int) -> Self:
+        """Return the surrogates of one of the outputs that were fitted together."""
+        single = copy.copy(self)
+        single._shapes = self._shapes[:, entry : entry + 1]
+        return single
+
+    def predicted(self) -> list[np.ndarray]:
+        """Return the output, or a field's first mode, at the finest model's leading samples.
 
         It is one row, or none if nothing has been learnt.
         """
         if not (self._finest and self._finest.fit.own):
             return []
         scores = self._finest.first(LEADING)
-        return [scores[:, 0] if entries.start is None else scores @ self._shapes[:, entries.start]]
+        is_field = self._shapes.shape[1] > 1
+        return [scores[:, 0] if is_field else scores @ self._shapes[:, 0]]
 
     def stand_in(self, count: int, most: int) -> list[tuple[np.ndarray, np.ndarray]]:
         """Return the finest model's surrogate, if any: held out at so many samples, and at many."""
         if not (self._floors and self._finest):
             return []
-        many = self._finest.first(min(1 << most.bit_length() - 1, MOST_PREDICTED))
+        many = self._finest.first(min(power_of_two(most), MOST_PREDICTED))
         held_out = self._finest.held_out[:count] + self._finest.mean
         return [(held_out @ self._shapes, many @ self._shapes)]
 
-    def less_surrogates(self, target: Target, entries: slice) -> Target | None:
-        """Return the target for the mean of these entries, if any model has learnt anything."""
+    def less_surrogates(self, target: Target) -> Target | None:
+        """Return the target of a mean less the surrogates, if any model has learnt anything."""
         if not self._floors:
             return None
-        shapes = self._shapes[:, entries]
         columns = dict(target.columns)
         for model, variate in self._variates.items():
-            columns[model] = variate.less(columns[model], *(p @ shapes for p in variate.centred))
-        sizes = squared_norms(shapes, target.field)
+            parts = [part @ self._shapes for part in variate.centred]
+            columns[model] = variate.less(columns[model], *parts)
+        sizes = squared_norms(self._shapes, target.field)
         floors = {model: floor @ sizes for model, floor in self._floors.items()}
         return target._replace(columns=columns, learned=tuple(floors), floors=floors)
 
-    def less_squares(
-        self, target: Target, entries: slice, scales: Mapping[int, np.ndarray]
-    ) -> Target | None:
-        """Return the same for the mean of their squared deviations, times each model's scale."""
+    def less_squares(self, target: Target, scales: Mapping[int, np.ndarray]) -> Target | None:
+        """Do the same for a target of squared deviations, which has each model's scale."""
         variates = {m: each for m, each in self._variates.items() if each.count <= MOST_PREDICTED}
         if not self._floors or 0 not in variates:
             return None
-        shapes = _products(self._shapes[:, entries].T).T
+        shapes = _products(self._shapes.T).T
         columns = dict(target.columns)
         slices = variates[0].products @ shapes * scales[0]
         for model, variate in variates.items():
@@ -146,13 +152,13 @@ class _Variate:
     """
 
     def __init__(
-        self, table: Table, design: Sampled, model: int, fit: Blended, singles: int
+        self, table: Table, design: SampledDesign, model: int, fit: Blend, singles: int
     ) -> None:
         self.fit = fit
         self.mean = fit.surrogate.mean
         self.count = int(table.totals[model])
         self._design = design
-        self._sizes = table.sizes(table.step.counts[model])
+        self._sizes = table.sizes_of(model)
         self._grain = table.points.grain
 
         samples = min(self.count, singles, LEADING)
@@ -162,7 +168,8 @@ class _Variate:
         self._fitted = np.vstack([self.first(samples), at_probes]) - self.mean
         held_out = fit.scores[rows] - fit.residuals[rows] - self.mean
         self.held_out = np.where(ran[rows, None], held_out, self._fitted)
-        self._filled = ~ran[:samples, None] & fell_at_random(table, model)
+        self._failed = ~ran[:samples, None]
+        self._fills_failures = fell_at_random(table, model)
 
     def first(self, count: int) -> np.ndarray:
         """Return the surrogate's values at so many of the first samples."""
@@ -176,14 +183,14 @@ class _Variate:
 
     @cached_property
     def squared(self) -> tuple[np.ndarray, ...]:
-        """The same for the products of its modes."""
+        """The same three parts for the products of its modes."""
         values = self.first(self.count) - self.mean
         blocks = np.hstack([self._design.block_means(values * v[:, None]) for v in values.T])
         return blocks, _products(self._fitted), _products(self.held_out)
 
     @cached_property
     def products(self) -> np.ndarray:
-        """Their means on each slice of many more samples than the model has."""
+        """The means of those products on each slice of many more samples than the model has."""
         wanted = 1 << (constants.SAMPLES_FOR_SQUARES * self.count).bit_length()
         values = self.first(min(wanted, 4 * MOST_PREDICTED)) - self.mean
         slices = block_of(np.arange(len(values)), self._grain) % SLICES
@@ -194,10 +201,10 @@ class _Variate:
         self, column: Column, blocks: np.ndarray, fitted: np.ndarray, held_out: np.ndarray
     ) -> Column:
         """Return the column less a function of the surrogate, whose mean is zero."""
-        samples = slice(len(self._filled))
+        samples = slice(len(self._failed))
         gaps = self._design.block_means((held_out - fitted)[samples])
-        if self._filled.any():  # the surrogate takes the place of the failed runs
-            blocks[: len(gaps)] -= self._design.block_means(self._filled * fitted[samples])
+        if self._fills_failures:  # the surrogate takes the place of the failed runs
+            blocks[: len(gaps)] -= self._design.block_means(self._failed * fitted[samples])
         rest = column.blocks - blocks / column.rate
         moved = self._sizes @ rest / self._sizes.sum()
         rest -= moved * column.shares

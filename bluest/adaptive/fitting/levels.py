@@ -19,7 +19,7 @@ from .variance import LevelVariance, level_variance
 
 
 class Level(NamedTuple):
-    """`residual` and `loadings` have an entry for every model of the problem."""
+    """One level of a chain. `residual` and `loadings` have an entry for every model."""
 
     model: int
     chain: Chain  # that model, and the cheaper ones that it is regressed on
@@ -31,7 +31,7 @@ class Level(NamedTuple):
     variance: LevelVariance  # of that mean
 
 
-class Levels:
+class LevelFitter:
     """Fits any chain to one target. Chains that end alike share that work."""
 
     def __init__(self, table: Table, target: Target) -> None:
@@ -52,7 +52,7 @@ class Levels:
         """Regress the chain's first model on the `cheaper` levels."""
         table = self.table
         model, *others = models = list(chain)
-        counts = np.minimum(table.step.counts[models].min(axis=0), self.target.most)
+        counts = np.minimum(table.step.shared(chain), self.target.most)
         blocks = np.stack([self._blocks[m][table.places(m, counts)] for m in chain], axis=1)
         rows, sizes = table.points.rows(blocks.reshape(len(blocks), -1), table.sizes(counts))
         rows = rows.reshape(len(rows), len(chain), -1)
@@ -74,7 +74,7 @@ class Levels:
         residual = loadings - slopes @ residuals
         loadings[others] = slopes
         mean = sizes @ (residual[models] @ rows) / sizes.sum()
-        singles = residual[models] @ blocks[: min(counts[0], 2 * table.points.grain)]
+        singles = residual[models] @ blocks[: min(counts[0], table.points.singles)]
         deviation = self._deviation(model, singles, fit.errors, sizes)
         variance = level_variance(fit, sizes, table.points, learned=bool(self.target.learned))
         return Level(model, chain, counts, residual, loadings, mean, deviation, variance)

@@ -13,6 +13,8 @@ TINY = 1e-300
 
 
 class Regression(NamedTuple):
+    """A fit of rows × width, where the width is 1 or that of a field's sketch."""
+
     slopes: np.ndarray  # regressors
     errors: np.ndarray  # rows × width: each row's residual in a fit without that row
     pull: np.ndarray  # rows: how far each row's error moves the mean by way of the slopes
@@ -26,7 +28,8 @@ def regress(y: np.ndarray, z: np.ndarray, sizes: np.ndarray, guesses: np.ndarray
     units of its deviation. The slopes shrink towards the best of the `guesses`.
     """
     regressors, rows, width = z.shape
-    shares, root = sizes / sizes.sum(), np.sqrt(sizes)[:, None]
+    shares = sizes / sizes.sum()
+    root = np.sqrt(sizes)[:, None]
     offsets = shares @ z
     y = ((y - shares @ y) * root).ravel()
     z = ((z - offsets[:, None]) * root).reshape(regressors, rows * width)
@@ -54,17 +57,20 @@ def regress(y: np.ndarray, z: np.ndarray, sizes: np.ndarray, guesses: np.ndarray
 
 
 def with_slopes(y: np.ndarray, z: np.ndarray, sizes: np.ndarray, slopes: np.ndarray) -> Regression:
-    """The same where the slopes are given, so that only the intercept is fitted."""
+    """Fit only the intercept, with these given slopes."""
     rest = y - np.tensordot(slopes, z, 1)
     return regress(rest, z[:0], sizes, np.zeros((1, 0)))._replace(slopes=slopes)
 
 
 def _left_out(residuals: np.ndarray, leverage: np.ndarray) -> np.ndarray:
-    """Leave-one-out residuals, scaled so that without regressors they give the sample variance."""
+    """Return leave-one-out residuals. Without regressors, they give the sample variance."""
     rows = leverage.shape[-1]
     return residuals * (np.sqrt((rows - 1) / rows) / np.maximum(1 - leverage, 1e-6))[..., None]
 
 
 def _least_penalty(unexplained: float) -> float:
-    """A smaller one would let a slope that rests on one row stand for more than y's variance."""
+    """Return the smallest penalty that is allowed, given the share that the fit leaves.
+
+    A smaller one would let a slope that rests on one row stand for more than y's variance.
+    """
     return min(unexplained, PENALTIES[-1])

@@ -23,6 +23,8 @@ class Column(NamedTuple):
 
 
 class Target(NamedTuple):
+    """The models' columns, with what the safeguards need to know of them."""
+
     columns: Mapping[int, Column]
     field: Field | None = None
     jump: float = 0.0  # the size of an event, if the values are discrete
@@ -46,13 +48,12 @@ class Target(NamedTuple):
 def column(
     sizes: np.ndarray, successes: np.ndarray, means: np.ndarray, leading: np.ndarray | None
 ) -> Column:
-    """A block with failures counts for less, so that the mean is that of the successes."""
+    """Return the column of blocks with these sizes, numbers of successes, and means.
+
+    A block with failures counts for less, so that the mean is that of the successes.
+    """
     first = means[successes.argmax()]  # a large mean must not cost digits
     centre = first + successes @ (means - first) / successes.sum()
-    rate = success_rate(sizes, successes)
+    rate = successes.sum() / sizes[: np.flatnonzero(successes)[-1] + 1].sum()
     shares = (successes / (rate * sizes))[:, None]
     return Column(centre, (means - centre) * shares, leading, rate, shares)
-
-
-def success_rate(sizes: np.ndarray, successes: np.ndarray) -> float:
-    return successes.sum() / sizes[: np.flatnonzero(successes)[-1] + 1].sum()

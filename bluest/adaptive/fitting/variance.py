@@ -13,6 +13,8 @@ from .regression import TINY, Regression
 
 
 class LevelVariance(NamedTuple):
+    """The variance of a level's mean now, and its forecast for each count of the grid."""
+
     now: float
     forecast: np.ndarray
     freedom: float  # the degrees of freedom of `now`
@@ -21,8 +23,9 @@ class LevelVariance(NamedTuple):
 def level_variance(
     fit: Regression, sizes: np.ndarray, points: Points, *, learned: bool
 ) -> LevelVariance:
-    """That of the residuals' mean, and that from the slopes' own error, which fades as 1/N²."""
-    samples, squares = sizes.sum(), (fit.errors**2).sum(axis=1)
+    """Add the variance of the residuals' mean to that from the slopes, which fades as 1/N²."""
+    samples = sizes.sum()
+    squares = (fit.errors**2).sum(axis=1)
     terms = squares * (sizes / samples) ** 2
     most_freedom = max(len(sizes) - fit.parameters, 1)
     if points.name == "random":
@@ -40,47 +43,49 @@ def level_variance(
 
 
 def _of_slopes(fit: Regression) -> float:
-    """The slopes are uncertain, and the regressors' means on these rows are not quite zero."""
+    """Return the variance from uncertain slopes, as the regressors' means are not quite zero."""
     return float((fit.errors**2).sum(axis=1) @ fit.pull**2)
 
 
 def _across_slices(
     errors: np.ndarray, sizes: np.ndarray, points: Points
 ) -> tuple[float, np.ndarray]:
-    """The scatter of the slices' means measures the variance.
+    """Return the variance now and its forecast, from the scatter of the slices' means.
 
     That can be small by luck. So we also predict it from the shorter nets, and take the larger.
     """
     doublings = max((len(errors) // SLICES).bit_length(), 1)
     scatters = [_scatter(errors, 2**k) for k in range(doublings)]
     lengths = 2.0 ** np.arange(points.digits.shape[1]) / sizes[0]
-    of_sums = scatters[0] * sizes[0] ** 2 * lengths ** (2 - _rate(scatters))
+    rate = _rate(scatters)
+    of_sums = scatters[0] * sizes[0] ** 2 * lengths ** (2 - rate)
     predicted = SLICES * (points.digits @ of_sums) / points.grid**2.0
     here = predicted[np.searchsorted(points.grid, sizes.sum())]
     now = max(_of_slices(errors), here)
     forecast = predicted * (now / (here + TINY))
     if points.kind == "slices" and sizes[0] > 1:
         # Neighbouring slices form longer nets, which gain at the same rate.
-        gain = constants.JOINED_SLICES ** (_rate(scatters) - 1)
-        now, forecast = now / gain, forecast / gain
+        gain = constants.JOINED_SLICES ** (rate - 1)
+        now = now / gain
+        forecast = forecast / gain
     return now, forecast
 
 
 def _of_slices(nets: np.ndarray) -> float:
-    """The variance of the mean of these centred nets, which take the slices in turn."""
+    """Return the variance of the mean of these centred nets, which take the slices in turn."""
     sums = np.eye(SLICES)[:, np.arange(len(nets)) % SLICES] @ nets
     return _scatter(sums, 1) * SLICES / len(nets) ** 2
 
 
 def _rate(scatters: list[float]) -> float:
-    """The variance of a net's mean falls as its length to this power. For random points it is 1."""
+    """Return the power of a net's length by which its variance falls. Random points have 1."""
     logs = [math.log2(each + TINY) for each in scatters]
     rates = [(logs[0] - logs[k]) / k for k in range(1, len(logs))]
     return min(max(min(rates, default=(1 + FASTEST) / 2), 1), FASTEST)
 
 
 def _scatter(nets: np.ndarray, joined: int) -> float:
-    """The variance of the mean of so many nets in a row of one slice."""
+    """Return the variance of the mean of so many successive nets of one slice."""
     if joined > 1:
         turns = nets[: len(nets) - len(nets) % (joined * SLICES)]
         sums = turns.reshape(-1, joined, SLICES, nets.shape[1]).sum(axis=1)
@@ -90,7 +95,7 @@ def _scatter(nets: np.ndarray, joined: int) -> float:
 
 
 def _freedom(terms: np.ndarray, sizes: np.ndarray) -> float:
-    """Satterthwaite's degrees of freedom of a sum of squares: few if a few terms make it up."""
+    """Return Satterthwaite's degrees of freedom, which are few if a few terms make up the sum."""
     surplus = terms / (terms.sum() + TINY) - sizes / sizes.sum()
     return float(2 / (surplus @ surplus + TINY))
 

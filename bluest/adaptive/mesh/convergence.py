@@ -3,8 +3,8 @@
 Where convergence is regular this is Roache's grid convergence index. That index can be far too
 small where it is not, as on unstructured meshes, so we then take a more cautious rule.
 
-Every method gives its differences as a `Ladder`: a pilot here, the adaptive estimator in
-`mesh.py`, and the search in `tails.py`.
+Every method gives its `MeshDifferences`: a pilot here, the adaptive estimator in `differences.py`,
+and the search in `tails/result.py`.
 """
 
 import math
@@ -19,6 +19,7 @@ from ...mlblue.statistics import Statistics, pilot_size
 from ...problem import Field, Problem
 from ...results.estimate import Estimate
 from ...results.mesh_error import MeshError
+from ..fitting.fields import norm
 
 SAFETY, CAUTION = 1.25, 3  # Roache's factors, for an order that is observed and for one that is not
 SLOWEST = 0.5  # order that still counts as convergence
@@ -44,13 +45,15 @@ class Difference(NamedTuple):
 
 
 class Convergence(NamedTuple):
+    """What the differences say of the finest mesh's error."""
+
     bound: float
     order: float | None = None  # as observed, if convergence is regular
     remainder: float | None = None  # the limit less the finest mean, in first differences
     diverges: bool = False
 
 
-class Ladder(NamedTuple):
+class MeshDifferences(NamedTuple):
     """The sized models from the finest on, with each one's value less the next one's."""
 
     models: Sequence[int]
@@ -61,70 +64,70 @@ class Ladder(NamedTuple):
     effect: Callable[[Any], Any] = np.asarray  # on the value, of a step on another scale
 
     def convergence(self, problem: Problem) -> Convergence | None:
-        """Return the verdict, whose bound is infinite unless the meshes converge everywhere."""
+        """Return what the steps show. The bound is infinite unless the meshes converge."""
         found = self.apparent(problem)
         if found and (found.diverges or problem.discretisation.hides_its_error):
             return Convergence(math.inf)
         return found
 
     def apparent(self, problem: Problem) -> Convergence | None:
-        """Return what the steps alone show."""
+        """Return what the steps alone show, even if the meshes diverge or share an error."""
         sizes = [problem.mesh_sizes[problem.names[model]] for model in self.models]
         differences = []
         for step, stderr in zip(self.steps, self.stderr):
-            length = _norm(step, self.field)
-            agrees = _norm(step + self.steps[0], self.field) > _norm(
-                step - self.steps[0], self.field
-            )
-            differences.append(
-                Difference(length if agrees else -length, max(stderr, NOISE * self.size))
-            )
+            length = norm(step, self.field)
+            if norm(step + self.steps[0], self.field) <= norm(step - self.steps[0], self.field):
+                length = -length  # it points against the first step
+            differences.append(Difference(length, max(stderr, NOISE * self.size)))
         return convergence(sizes, differences, problem.order)
 
 
-def ladders_of_pilot(problem: Problem, pilot: Statistics) -> dict[str, Ladder]:
-    ladders: dict[str, Ladder] = {}
-    if not (samples := pilot_size(pilot)):
-        return ladders
+def differences_of_pilot(problem: Problem, pilot: Statistics) -> dict[str, MeshDifferences]:
+    """Return, by output, the differences between the meshes' means in a pilot."""
+    samples = pilot_size(pilot)
+    found = {}
     for output, means in pilot.means.items():
         names = [name for name in problem.mesh_sizes if name in means]
         models = list(map(problem.names.index, names))
-        if models[:1] == [0]:
+        if samples and models[:1] == [0]:
             values = np.array([np.ravel(means[name]) for name in names])
             matrix = pilot.covariance[pilot.outputs.index(output)]
             errors = [
                 math.sqrt(max(matrix[i, i] + matrix[j, j] - 2 * matrix[i, j], 0) / samples)
                 for i, j in pairwise(map(pilot.models.index, names))
             ]
-            steps, field = list(-np.diff(values, axis=0)), problem.fields.get(output)
-            ladders[output] = Ladder(models, steps, errors, field, _norm(values[0], field))
-    return ladders
+            steps = list(-np.diff(values, axis=0))
+            field = problem.fields.get(output)
+            found[output] = MeshDifferences(models, steps, errors, field, norm(values[0], field))
+    return found
 
 
-def with_mesh_errors(result: Estimate, problem: Problem, ladders: Mapping[str, Ladder]) -> Estimate:
+def with_mesh_errors(
+    result: Estimate, problem: Problem, differences: Mapping[str, MeshDifferences]
+) -> Estimate:
     """Add these names' mesh errors, and their values on each mesh."""
     errors = dict(result.mesh_error)
     means = {model: dict(own) for model, own in result.model_means.items()}
-    for name, ladder in ladders.items():
+    for name, meshes in differences.items():
         value = {**result.mean, **result.value}[name]
         # Differences are more precise than the models' own means.
-        if (name in result.mean or name in result.searches) and not ladder.field:
-            for model, fall in zip(ladder.models, np.cumsum(np.append(0, ladder.steps))):
+        if (name in result.mean or name in result.searches) and not meshes.field:
+            for model, fall in zip(meshes.models, np.cumsum(np.append(0, meshes.steps))):
                 own = means.setdefault(problem.names[model], {})
-                own[name] = float(value + ladder.effect(-fall))
-        if found := ladder.convergence(problem):
+                own[name] = float(value + meshes.effect(-fall))
+        if found := meshes.convergence(problem):
             limit = None
             if found.remainder is not None:
-                shift = ladder.effect(found.remainder * ladder.steps[0])
-                limit = value + (shift.reshape(value.shape) if ladder.field else shift.item())
-            errors[name] = MeshError(float(abs(ladder.effect(found.bound))), found.order, limit)
+                shift = meshes.effect(found.remainder * meshes.steps[0])
+                limit = value + (shift.reshape(value.shape) if meshes.field else shift.item())
+            errors[name] = MeshError(float(abs(meshes.effect(found.bound))), found.order, limit)
     return replace(result, mesh_error=errors, mesh_sizes=problem.mesh_sizes, model_means=means)
 
 
 def convergence(
     sizes: Sequence[float], differences: Sequence[Difference], expected: float | None
 ) -> Convergence | None:
-    """Return the verdict for these `sizes`, which rise from the finest, unless they are too few."""
+    """Bound the error for these `sizes`, which rise from the finest, unless they are too few."""
     if len(sizes) == 2 and expected:
         return Convergence(CAUTION * differences[0].largest * _remainder(sizes, expected))
     if len(sizes) < 3:
@@ -153,13 +156,14 @@ def observed_order(sizes: Sequence[float], differences: Sequence[Difference]) ->
     first, second = differences[:2]
     if first.value * second.value <= 0 or min(first.smallest, second.smallest) <= 0:
         return None
-    lowest, highest = _growth(sizes, 0), _growth(sizes, 16)
+    lowest = _growth(sizes, 0)
+    highest = _growth(sizes, 16)
     growth = np.clip(second.value / first.value, lowest, highest)
     return float(brentq(lambda order: _growth(sizes, order) - growth, 0, 16))
 
 
 def _confirmed_order(sizes: Sequence[float], differences: Sequence[Difference]) -> float:
-    """An order above the usual one is believed only if a fourth mesh shows it too."""
+    """Return the usual order, or a higher one if a fourth mesh shows it too."""
     if len(sizes) > 3:
         first, second = (observed_order(sizes[k:], differences[k:]) for k in (0, 1))
         if first and second and abs(first - second) <= SLACK:
@@ -174,8 +178,5 @@ def _growth(sizes: Sequence[float], order: float) -> float:
 
 
 def _remainder(sizes: Sequence[float], order: float) -> float:
+    """Return the finest mesh's error over the first difference, for an error of this order."""
     return 1 / ((sizes[1] / sizes[0]) ** order - 1)
-
-
-def _norm(entries: np.ndarray, field: Field | None) -> float:
-    return math.sqrt(max(field.gram(entries[None]).item(), 0)) if field else abs(entries.item())

@@ -10,7 +10,7 @@ from ...support.errors import InputError
 from ..goal import Goal
 from ..quantities.answer import Answer
 from ..table import Table
-from .differences import ladder_of_runs
+from .differences import differences_of_runs
 
 MESH_SHARE = 0.9  # of the tolerance; a larger bound leaves too little for sampling
 FOR_DIFFERENCES = 1024  # runs at most; noise that outlasts them belongs in the bound
@@ -19,7 +19,7 @@ POINTLESS = 3  # a sampling error this many times below the mesh's adds 5% to th
 
 @dataclass(frozen=True, eq=False)
 class TotalGoal(Goal):
-    """For one choice of the finest mesh. `last` says that there is no finer one."""
+    """The goal for one choice of the finest mesh. `last` says that there is no finer one."""
 
     last: bool = True
 
@@ -33,28 +33,30 @@ class TotalGoal(Goal):
 
     @classmethod
     def of(cls, goal: Goal) -> Self:
+        """Return this goal, whose tolerance is a total one, with the methods for that."""
         return cls(**{each.name: getattr(goal, each.name) for each in fields(goal)})
 
     @functools.cached_property
     def shares(self) -> Callable[[str, Table], tuple[float, float]]:
+        """The function `_shares`, which remembers the latest table's results."""
         return functools.lru_cache(len(self.names))(self._shares)
 
     def _shares(self, name: str, table: Table) -> tuple[float, float]:
         """Return the bound over the tolerance, and the same if the differences had no noise."""
-        ladder = ladder_of_runs(table, self.asked[name])
-        found = ladder.convergence(table.problem)
-        exact = ladder._replace(stderr=[0] * len(ladder.steps)).apparent(table.problem)
+        differences = differences_of_runs(table, self.asked[name])
+        found = differences.convergence(table.problem)
+        exact = differences._replace(stderr=[0] * len(differences.steps)).apparent(table.problem)
         if not (found and exact) or found.bound == math.inf:
             return math.inf, math.inf
-        return found.bound / self.tolerances[name], min(found.bound, exact.bound) / self.tolerances[
-            name
-        ]
+        tolerance = self.tolerances[name]
+        return found.bound / tolerance, min(found.bound, exact.bound) / tolerance
 
     def mesh_share(self, table: Table) -> float:
         """Return the largest share of a tolerance that the mesh takes, whatever the samples."""
         return max(self.shares(name, table)[1] for name in self.names)
 
     def tolerated(self, name: str, answer: Answer) -> float:
+        """Return the standard error that the mesh's error leaves room for."""
         share, _ = self.shares(name, _table_of(answer))
         left = math.sqrt(1 - min(share, MESH_SHARE) ** 2)
         if self.last and share < 1:  # worth a try, at any reasonable cost
@@ -73,9 +75,11 @@ class TotalGoal(Goal):
         return {model: max(runs, more) for model, runs in least.items()}
 
     def is_futile(self, answers: Mapping[str, Answer]) -> bool:
+        """Return whether this mesh is too coarse, while there is a finer one."""
         return not self.last and self.mesh_share(_table_of(answers[self.names[0]])) > MESH_SHARE
 
     def missed(self, table: Table, answers: Mapping[str, Answer]) -> list[str]:
+        """Return the names whose total error is above its tolerance."""
         return [
             name
             for name, total in self.tolerances.items()
@@ -84,5 +88,6 @@ class TotalGoal(Goal):
 
 
 def _table_of(answer: Answer) -> Table:
+    """Return the table of all outputs that an answer was made from."""
     table = answer.estimator.table
     return table.origin or table

@@ -29,7 +29,7 @@ class Aim(NamedTuple):
     allowance: float  # the most that the plan may add to the cost
 
 
-class Path(NamedTuple):
+class CountPath(NamedTuple):
     """Ever larger counts. The `score` is the last one's cost × variance, so less is better."""
 
     chain: Chain
@@ -39,14 +39,17 @@ class Path(NamedTuple):
 
 def extra_costs(table: Table, chain: Chain, caps: np.ndarray) -> np.ndarray:
     """Return levels × the counts of the grid: the cost of getting there, or inf beyond a cap."""
-    grid, models = table.points.grid, list(chain)
+    grid = table.points.grid
+    models = list(chain)
     held = table.totals[models, None]
     costs = np.maximum(grid - held, 0) * table.costs[models, None]
     return np.where(grid <= np.maximum(caps[models, None], held), costs, np.inf)
 
 
-def path(table: Table, chain: Chain, aim: Aim) -> Path:
-    grid, levels = table.points.grid, np.arange(len(chain))
+def path(table: Table, chain: Chain, aim: Aim) -> CountPath:
+    """Raise a chain's counts step by step, until the aim is met or its allowance is spent."""
+    grid = table.points.grid
+    levels = np.arange(len(chain))
     costs = extra_costs(table, chain, aim.caps)
     forecasts = np.reshape([answer.forecast(chain) for answer in aim.answers], (-1, *costs.shape))
     both = np.stack([costs, *forecasts], axis=-1)
@@ -61,26 +64,29 @@ def path(table: Table, chain: Chain, aim: Aim) -> Path:
     places = np.searchsorted(grid, np.maximum(least, aim.finest), side="right") - 1
     cost, variances = outcome(places)
     if cost > aim.allowance:
-        return Path(chain, [], np.inf)
+        return CountPath(chain, [], np.inf)
     asked = aim
     if not cost:  # a round must add samples, even if another chain alone promises enough
         aim = aim._replace(enough=np.minimum(aim.enough, constants.AIM * variances))
 
-    counts, excess = [grid[places]], _excess(variances, aim)
+    counts = [grid[places]]
+    excess = _excess(variances, aim)
     while True:
         moves = _moves(places, table.points)
         new_costs, new_variances = outcome(moves)
         new_excess = _excess(new_variances, aim)
-        gains = (excess - new_excess) * (new_costs <= aim.allowance)
+        gains = np.where(new_costs <= aim.allowance, excess - new_excess, 0)
         gains /= np.maximum(new_costs - cost, TINY)
         best = gains.argmax()
         if gains[best] <= 0 or np.all(moves[best] == places):
             break
-        places, cost, variances = moves[best], new_costs[best], new_variances[best]
+        places = moves[best]
+        cost = new_costs[best]
+        variances = new_variances[best]
         excess = new_excess[best]
         counts.append(grid[places])
     total = table.spent + (cost if np.all(variances <= aim.enough) else aim.allowance)
-    return Path(chain, counts, float(total * _excess(variances, asked)))
+    return CountPath(chain, counts, float(total * _excess(variances, asked)))
 
 
 def _moves(places: np.ndarray, points: Points) -> np.ndarray:
@@ -98,12 +104,12 @@ def _excess(variances: np.ndarray, aim: Aim) -> np.ndarray:
     return largest * ((scaled / largest[..., None]) ** POWER).sum(axis=-1) ** (1 / POWER)
 
 
-def best_path(table: Table, aim: Aim, retained: Chain) -> Path:
+def best_path(table: Table, aim: Aim, retained: Chain) -> CountPath:
     """Return the present chain's path, or that of a chain near it which scores better."""
     paths = cache(partial(path, table, aim=aim))
 
     def score(chain: Chain) -> float:
-        joined = len(set(chain) - set(table.step.chain))
+        joined = len(set(chain) - set(table.chain))
         return paths(chain).score * constants.JOINING[table.points.name] ** joined
 
     return paths(_improved(table, score, retained))
@@ -113,32 +119,31 @@ def best_chain(table: Table, answers: Sequence[Answer]) -> Chain:
     """Return the best chain for the runs as they are, where no more will come."""
 
     def variance(chain: Chain) -> float:
-        scaled = [
-            (a.factor / a.spread**2, a.estimator.variances(chain)) for a in answers if a.spread
-        ]
-        return sum(scale * level.now for scale, levels in scaled for level in levels.values())
+        return sum(
+            answer.factor / answer.spread**2 * level.now
+            for answer in answers
+            if answer.spread
+            for level in answer.estimator.variances(chain).values()
+        )
 
     return _improved(table, variance, ())
 
 
 def _improved(table: Table, score: Callable[[Chain], float], retained: Chain) -> Chain:
     """Add or remove each model in turn, from the most expensive on, if that lowers the score."""
-    best = table.step.chain
+    best = table.chain
     kept = [model for model in best[1:] if model in retained]
     for model in table.tried[1:]:
         if model not in kept:
-            best = min(best, _flipped(best, model, table.tried), key=score)
+            changed = set(best) ^ {model}
+            best = min(best, tuple(m for m in table.tried if m in changed), key=score)
     return best if kept else min(best, (0,), key=score)
-
-
-def _flipped(chain: Chain, model: int, order: Chain) -> Chain:
-    return tuple(m for m in order if (m in chain) != (m == model))
 
 
 def least_variance(table: Table, answer: Answer, caps: np.ndarray) -> float:
     """Return what no samples within the caps would undercut, with or without cheaper models."""
     found = []
-    for chain in (table.step.chain, (0,)):
+    for chain in (table.chain, (0,)):
         allowed = np.isfinite(extra_costs(table, chain, caps))
         found.append(np.where(allowed, answer.forecast(chain), np.inf).min(axis=1).sum())
     return min(found)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...mlblue.forecast import Forecast
+from ..fitting.regression import TINY
 from ..goal import Goal
 from ..quantities.answer import Answer
 from ..table import Table
@@ -17,14 +18,13 @@ from .steps import aim_for, least_finest_runs, most_probes
 
 def forecast_of(table: Table, answers: Mapping[str, Answer], goal: Goal) -> Forecast:
     """Return the runs that the goal takes in all. Every other forecast is made from this one."""
-    held, room = table.step.evaluations + table.targeted, max(goal.budget - table.spent, 0)
-    counts, for_samples = table.totals.astype(float), room
+    held = table.evaluations
+    room = for_samples = max(goal.budget - table.spent, 0)
+    counts = table.totals.astype(float)
     others = held - counts  # the probes and the targeted runs
     if searched := [name for name in goal.names if answers[name].targeted]:
         # The guide improves as it goes, so that the error falls about as 1 ÷ the runs.
-        growth = max(
-            answers[n].stderr / (goal.tolerated(n, answers[n]) or 1e-300) for n in searched
-        )
+        growth = max(answers[n].stderr / (goal.tolerated(n, answers[n]) or TINY) for n in searched)
         so_far = table.targeted @ table.costs
         share = np.clip(growth - 1, 0, room / (so_far or 1))
         others += share * table.targeted
@@ -48,7 +48,8 @@ def forecast_of(table: Table, answers: Mapping[str, Answer], goal: Goal) -> Fore
 
 
 def by_model(table: Table, numbers: np.ndarray) -> dict[str, Any]:
-    return dict(zip(table.problem.names, numbers.tolist()))
+    """Return these numbers by the models' names."""
+    return dict(zip(table.names, numbers.tolist()))
 
 
 def half_error_cost(table: Table, answers: Mapping[str, Answer], goal: Goal) -> float | None:

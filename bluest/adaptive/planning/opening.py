@@ -4,18 +4,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...runs.blocks import LEADING
 from ...support.errors import InfeasibleError
 from ...surrogates.constants import FEWEST_RUNS
 from .. import constants
 from ..constants import FEWEST, OPENING, TRIAL_RUNS
 from ..goal import TOTAL, Goal
 from ..quantities.answer import Answer
-from ..table import LEADING, Chain, Step, Table
+from ..table import Chain, Step, Table
 
 
 def require_feasible(table: Table, goal: Goal) -> None:
-    least, name = _least(table, goal), table.problem.names[0]
-    if table.step.counts[0, 0] >= OPENING:
+    """Refuse a cap or a budget that allows too few runs to measure an error."""
+    least = _least(table, goal)
+    name = table.names[0]
+    if table.step.finest_samples >= OPENING:
         return
     if least < FEWEST:
         raise InfeasibleError(
@@ -24,7 +27,9 @@ def require_feasible(table: Table, goal: Goal) -> None:
         )
     needed = table.cost(_with(table, goal, table.step, 0, least))
     if needed > max(goal.budget, table.spent):
-        shown = next(x for x in (f"{needed:g}", f"{1.001 * needed:.4g}") if float(x) >= needed)
+        shown = f"{needed:g}"
+        if float(shown) < needed:  # it was rounded down, and would not do
+            shown = f"{1.001 * needed:.4g}"
         raise InfeasibleError(
             f"A budget of {goal.budget:g} is too small to measure an error. The least that "
             f"would do is {shown}, for {least} runs of {name!r}."
@@ -33,7 +38,8 @@ def require_feasible(table: Table, goal: Goal) -> None:
 
 def opening(table: Table, goal: Goal) -> Step:
     """Add a few runs of each model that is worth trying and has none, and more of cheap ones."""
-    least, costs = _least(table, goal), table.costs
+    least = _least(table, goal)
+    costs = table.costs
     step = _with(table, goal, table.step, 0, least)
     room = min(goal.budget, max(goal.budget / 2, 1.25 * table.cost(step)))
     # A first timing may have included a compiler, so it rules no model out.
@@ -63,20 +69,21 @@ def certain_runs(table: Table, goal: Goal, step: Step, tightest: float = np.inf)
         runs = min(runs, constants.EFFECT / (tightest or 1)) / (2 if table.imports else 1)
     share = constants.FINEST_SHARE[table.points.name]
     if goal.budget < np.inf:
-        others = table.cost(step) - step.counts[0, 0] * table.costs[0]
+        others = table.cost(step) - step.finest_samples * table.costs[0]
         room = (1 - constants.MOST_PROBES) * goal.budget - others
         runs = min(runs, min(share * goal.budget, room) / table.costs[0])
     return table.points.rounded_down(min(runs, share * goal.caps[0]))
 
 
-def with_trials(table: Table, goal: Goal, step: Step, watching: Chain) -> Step:
-    """Add a small share of the cost for a lookout, and one to judge those outside the chain."""
-    step = _with_shares(table, goal, step, watching, LEADING)
+def with_trials(table: Table, goal: Goal, step: Step, for_events: Chain) -> Step:
+    """Add a small share of the cost for finding rare events, and one for judging idle models."""
+    step = _with_shares(table, goal, step, for_events, LEADING)
     idle = [m for m in table.tried if m not in step.chain and table.costs[m] < table.costs[0]]
-    return _with_shares(table, goal, step, idle, min(step.counts[0, 0], TRIAL_RUNS))
+    return _with_shares(table, goal, step, idle, min(step.finest_samples, TRIAL_RUNS))
 
 
 def with_other_runs(table: Table, goal: Goal) -> Step:
+    """Add the runs that the goal needs for the meshes' differences."""
     step = table.step
     for model, runs in goal.other_runs(table).items():
         step = _with(table, goal, step, model, runs)
@@ -88,29 +95,29 @@ def with_runs_to_learn_from(table: Table, goal: Goal) -> Step:
     step = table.step
     for model in (0, *table.tried[:0:-1]):
         step = _if_affordable(table, goal, step, model, FEWEST_RUNS)
-    return up_to(step, 0)
+    return with_finest(step, 0)
 
 
-def up_to(step: Step, finest: int) -> Step:
+def with_finest(step: Step, samples: int) -> Step:
     """Give the finest model so many samples at least, and drop the links that then have fewer."""
-    counts = step.counts.copy()
-    counts[0, 0] = finest = max(counts[0, 0], finest)
-    chain = tuple(model for model in step.chain if counts[model, 0] >= finest)
-    return step._replace(counts=counts, chain=chain)
+    step = step.with_samples(0, samples)
+    chain = tuple(model for model in step.chain if step.counts[model, 0] >= step.finest_samples)
+    return step._replace(chain=chain)
 
 
-def lookouts(table: Table, answers: Sequence[Answer]) -> Chain:
+def kept_for_rare_events(table: Table, answers: Sequence[Answer]) -> Chain:
     """Return the cheapest model of the chain, if it costs little and a surrogate does its work.
 
     The plan would give it few runs, or drop it for the very events that only it has met.
     """
-    cheapest = table.step.chain[-1]
-    learned = any(answer.estimator.target.learned for answer in answers)
+    cheapest = table.chain[-1]
+    learned = any(answer.target.learned for answer in answers)
     cheap = table.costs[cheapest] <= constants.TRIAL_SHARE * table.costs[0]
     return (cheapest,) if learned and cheap else ()
 
 
 def _with_shares(table: Table, goal: Goal, step: Step, models: Sequence[int], most: int) -> Step:
+    """Split a small share of the cost among these models, up to `most` samples each."""
     share = constants.TRIAL_SHARE * table.cost(step) / max(len(models), 1)
     for model in models:
         step = _if_affordable(table, goal, step, model, min(share / table.costs[model], most))
@@ -118,17 +125,17 @@ def _with_shares(table: Table, goal: Goal, step: Step, models: Sequence[int], mo
 
 
 def _if_affordable(table: Table, goal: Goal, step: Step, model: int, samples: float) -> Step:
+    """Give a model so many samples, unless that would pass the budget."""
     more = _with(table, goal, step, model, samples)
     return more if table.cost(more) <= goal.budget else step
 
 
 def _least(table: Table, goal: Goal) -> int:
+    """Return the samples of the first round, which are fewer only under a cap."""
     return table.points.rounded_down(min(OPENING, goal.caps[0]))
 
 
 def _with(table: Table, goal: Goal, step: Step, model: int, samples: float) -> Step:
     """Give a model so many samples of the first stream, or as many as its cap allows."""
-    counts = step.counts.copy()
-    allowed = counts[model, 0] + goal.caps[model] - step.evaluations[model]
-    counts[model, 0] = max(counts[model, 0], table.points.rounded_down(min(samples, allowed)))
-    return step._replace(counts=counts)
+    allowed = step.counts[model, 0] + goal.caps[model] - step.evaluations[model]
+    return step.with_samples(model, table.points.rounded_down(min(samples, allowed)))

@@ -1,11 +1,12 @@
 """The next round, which about doubles the cost; or none, once the goal or a limit is met."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
 
 import numpy as np
 
-from ...runs.blocks import LEADING, block_of, edges
+from ...runs.blocks import LEADING
 from ...surrogates.constants import FEWEST_RUNS, SEPARATE_OUTPUTS
 from .. import constants
 from ..constants import GROWTH, HORIZON
@@ -16,17 +17,30 @@ from ..safeguards.probes import odd_samples, wanted_probes
 from ..safeguards.rare_values import value_probes
 from ..table import Chain, Step, Table
 from .counts import Aim, best_path, least_variance
-from .opening import certain_runs, lookouts, opening, up_to, with_other_runs, with_trials
+from .opening import (
+    certain_runs,
+    kept_for_rare_events,
+    opening,
+    with_finest,
+    with_other_runs,
+    with_trials,
+)
 
 
 def next_step(table: Table, answers: Mapping[str, Answer], goal: Goal) -> Step | None:
-    """Keep the room for the runs that were made ahead, and end only when they have been used."""
-    step, ahead = _planned(table, answers, goal), table.step.ahead
+    """Return the next round's step, or None at the end.
+
+    It keeps the room for the runs that were made ahead, and ends only when they have been used.
+    """
+    step = _planned(table, answers, goal)
+    ahead = table.step.ahead
     if step:
         ahead = ahead or certain_runs(table, goal, step, _tightest(answers, goal))
-        if _is_allowed(table, goal, up_to(step, ahead)):
+        if _is_allowed(table, goal, with_finest(step, ahead)):
             return step._replace(ahead=ahead)
-    return up_to(table.step, ahead) if table.step.counts[0, 0] < table.step.ahead else step
+    if table.step.finest_samples < table.step.ahead:
+        return with_finest(table.step, ahead)
+    return step
 
 
 def _tightest(answers: Mapping[str, Answer], goal: Goal) -> float:
@@ -36,7 +50,9 @@ def _tightest(answers: Mapping[str, Answer], goal: Goal) -> float:
 
 
 def _planned(table: Table, answers: Mapping[str, Answer], goal: Goal) -> Step | None:
-    opened, met = opening(table, goal), goal.is_met(answers)
+    """Return the step that the goal calls for, or None if it would add no run."""
+    met = goal.is_met(answers)
+    opened = opening(table, goal)
     if table.cost(opened) > table.spent and not met:  # a larger budget tries more
         return opened
     ending = met or HORIZON * table.spent > goal.budget
@@ -55,6 +71,7 @@ def _planned(table: Table, answers: Mapping[str, Answer], goal: Goal) -> Step | 
 
 
 def _sampled(table: Table, answers: Mapping[str, Answer], goal: Goal, *, tails: bool) -> Step:
+    """Add the probes that are due, in the `tails` too if asked, and then the samples."""
     step = table.step
     if tails or table.totals[0] >= FEWEST_RUNS:
         step = _with_probes(table, answers, goal, step, tails=tails)
@@ -72,7 +89,10 @@ def aim_for(
     step: Step,
     runs: float,
 ) -> Aim | None:
-    """Return None if no more samples are wanted. The finest model is to have `runs` at least."""
+    """Return what to work towards for these names, or None if no more samples are wanted.
+
+    The finest model is to have at least so many `runs`.
+    """
     wanted = _furthest(names, answers, goal)
     caps = goal.caps - (step.evaluations - table.totals)
     tolerated = np.square([goal.tolerated(name, answers[name]) for name in wanted])
@@ -83,7 +103,9 @@ def aim_for(
     enough = np.maximum(constants.AIM * tolerated, out_of_reach)
     scales = enough if goal.kind else np.square([answer.spread for answer in chosen])
 
-    left, held, unit = max(goal.budget - table.cost(step), 0), table.totals[0], table.costs[0]
+    left = max(goal.budget - table.cost(step), 0)
+    held = table.totals[0]
+    unit = table.costs[0]
     finest = table.points.rounded_down(min(runs, held + left / unit, caps[0]))
     done = [answer.stderr**2 for answer in chosen] <= np.maximum(tolerated, out_of_reach)
     if done.all() and finest <= held:
@@ -106,16 +128,18 @@ def _furthest(names: Sequence[str], answers: Mapping[str, Answer], goal: Goal) -
 
 def _finest_runs(table: Table, answers: Mapping[str, Answer], goal: Goal) -> float:
     """Return the runs that the finest model gets whatever its variance seems to be."""
-    points, held = table.points, table.totals[0]
+    points = table.points
+    held = table.totals[0]
     doubled = points.rounded_up(2 * held)
     if not any(answers[name].spread for name in goal.names):
         # A budget has no other use than to look for a rare event.
         return constants.SEARCH if goal.kind else max(constants.SEARCH, doubled)
     if not goal.kind:
-        runs, share = constants.FINEST_RUNS[points.name], constants.FINEST_SHARE[points.name]
+        runs = constants.FINEST_RUNS[points.name]
+        share = constants.FINEST_SHARE[points.name]
         least = points.rounded_down(min(runs, share * goal.budget / table.costs[0]))
         # Past a power of two the forecast can be flat, but the budget has no other use.
-        return 2 * runs if table.step.chain == (0,) and held >= least else least
+        return 2 * runs if table.chain == (0,) and held >= least else least
     least = least_finest_runs(table, answers, goal)
     if not goal.is_met(answers):  # by doubling, so that the chain is chosen on more and more rows
         return min(least, doubled)
@@ -134,6 +158,7 @@ def least_finest_runs(table: Table, answers: Mapping[str, Answer], goal: Goal) -
 
 
 def _probes(step: Step) -> int:
+    """Count the finest model's probes."""
     return len(step.finest_probes)
 
 
@@ -147,23 +172,25 @@ def most_probes(table: Table, goal: Goal, samples: float) -> float:
 
 
 def _has_room_for_a_probe(table: Table, goal: Goal, step: Step) -> bool:
-    counts = step.counts.copy()
-    counts[list(step.chain), 0] += 1
-    return _is_allowed(table, goal, step._replace(counts=counts))
+    """Return whether the limits allow one more run of each model in the chain."""
+    chain = list(step.chain)
+    return _is_allowed(table, goal, step.with_samples(chain, step.counts[chain, 0] + 1))
 
 
 def _with_probes(
     table: Table, answers: Mapping[str, Answer], goal: Goal, step: Step, *, tails: bool
 ) -> Step:
+    """Probe the cheap models' events, and with `tails` also extreme inputs and rare values."""
     pairs = dict.fromkeys(reduced(table, quantity) for quantity in goal.asked.values())
-    outputs = list(pairs)[:: -(-len(pairs) // SEPARATE_OUTPUTS) or 1]
+    outputs = list(pairs)[:: math.ceil(len(pairs) / SEPARATE_OUTPUTS)]
     extremes = list(wanted_probes(table, outputs) if tails else ())
     odd = [sample for own in (table, *table.derived.values()) for sample in odd_samples(own)]
     samples = [*extremes[:2], *odd, *extremes[2:]]  # one for each tail comes first
     most = most_probes(table, goal, step.counts[0].sum())
     if tails and table.discrete().chances.size:
         # A first run at each value comes before all else, and may take twice the usual share.
-        limit, before = most_probes(table, goal, LEADING), _probes(step)
+        limit = most_probes(table, goal, LEADING)
+        before = _probes(step)
         step = _with_values(table, goal, step, 1, np.inf, 2 * limit)
         step = _probed(table, goal, step, samples[:2], most + _probes(step) - before)
         enough = _negligible(answers, goal)
@@ -177,7 +204,7 @@ def _negligible(answers: Mapping[str, Answer], goal: Goal) -> float:
     found = [1.0]
     for name in goal.names:
         answer = answers[name]
-        if effect := np.sqrt(answer.factor) * answer.estimator.target.rare_effect:
+        if effect := np.sqrt(answer.factor) * answer.target.rare_effect:
             found.append((goal.tolerated(name, answer) or answer.stderr / 4) / effect / 3)
     return min(found)
 
@@ -186,7 +213,7 @@ def _with_values(
     table: Table, goal: Goal, step: Step, least: int, enough: float, most: float
 ) -> Step:
     """Add the `value_probes` for these aims, up to `most` probes in all."""
-    ran = np.arange(LEADING) < max(step.counts[0, 0], table.step.ahead)
+    ran = np.arange(LEADING) < max(step.finest_samples, table.step.ahead)
     ran[step.finest_probes] = True
     wanted = value_probes(table.discrete(), ran, table.coordinates(), least, enough)
     return _probed(table, goal, step, islice(wanted, int(most)), most)
@@ -205,8 +232,9 @@ def _probed(table: Table, goal: Goal, step: Step, samples: Iterable[int], most: 
 
 def _with_samples(table: Table, goal: Goal, step: Step, aim: Aim) -> Step:
     """Return the furthest counts along the best path that one round may go to."""
-    watching = lookouts(table, aim.answers)
-    best, found = best_path(table, aim, (*table.retained, *watching)), step
+    needed = kept_for_rare_events(table, aim.answers)
+    best = best_path(table, aim, table.retained + needed)
+    found = step
     # A budget will be spent anyway, so once the chain is well judged its rounds may be larger.
     judged = table.totals[0] >= constants.FINEST_RUNS["random"]
     growth = HORIZON if judged and not goal.kind else GROWTH
@@ -217,21 +245,23 @@ def _with_samples(table: Table, goal: Goal, step: Step, aim: Aim) -> Step:
             break
         if _is_allowed(table, goal, more):
             found = more
-    return step if found is step else with_trials(table, goal, found, watching)
+    return step if found is step else with_trials(table, goal, found, needed)
 
 
 def _raised(table: Table, chain: Chain, totals: np.ndarray) -> np.ndarray:
     """Return counts by stream with these totals. A model has all the samples of those before it."""
-    counts, finer, grain = table.step.counts.copy(), 0, table.points.grain
+    counts = table.step.counts.copy()
+    finer = 0
     for model, total in zip(chain, totals):
-        counts[model] = np.maximum(counts[model], finer)
-        own = min(table.order.index(model), counts.shape[1] - 1)
-        wanted = counts[model, own] + max(total - counts[model].sum(), 0)
-        counts[model, own] = edges(grain)[block_of(wanted, grain)]
-        finer = counts[model]
+        own = counts[model]
+        own[:] = np.maximum(own, finer)
+        stream = min(table.order.index(model), len(own) - 1)
+        own[stream] = table.points.whole_blocks(own[stream] + max(total - own.sum(), 0))
+        finer = own
     return counts
 
 
 def _is_allowed(table: Table, goal: Goal, step: Step) -> bool:
+    """Return whether a step keeps to the budget, and adds no run beyond a cap."""
     within_caps = np.all(step.evaluations <= np.maximum(goal.caps, table.step.evaluations))
     return bool(within_caps) and table.cost(step) <= goal.budget

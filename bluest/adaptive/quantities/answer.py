@@ -1,5 +1,6 @@
 """What the runs so far say of one quantity."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,11 +9,14 @@ from ...mlblue.combine import freedom_of_sum
 from ...mlblue.unseen import FEW_EVENTS
 from ..fitting.estimator import Estimator
 from ..fitting.fields import norm
+from ..fitting.targets import Target
 from ..safeguards.events import unseen_shift
-from ..table import Chain
+from ..table import Chain, Table
 
 
 class Answer(NamedTuple):
+    """A quantity's value and its error, with the estimator that forecasts that error."""
+
     value: Any
     stderr: float
     freedom: float
@@ -24,19 +28,24 @@ class Answer(NamedTuple):
     targeted: bool = False  # whether targeted runs gave it, and not the estimator
 
     @property
+    def target(self) -> Target:
+        return self.estimator.target
+
+    @property
     def size(self) -> float:
         """The value's norm."""
-        return norm(np.ravel(self.value), self.estimator.target.field)
+        return norm(np.ravel(self.value), self.target.field)
 
     def forecast(self, chain: Chain) -> np.ndarray:
         """Return levels × the counts of the grid: what each level adds to the squared error."""
-        variances, nothing = self.estimator.variances(chain), 0 * self.estimator.table.points.grid
-        rows = [variances[m].forecast if m in variances else nothing for m in chain]
-        return self.factor * np.array(rows)
+        rows = np.zeros((len(chain), len(self.estimator.table.points.grid)))
+        for model, variance in self.estimator.variances(chain).items():
+            rows[chain.index(model)] = variance.forecast
+        return self.factor * rows
 
     def with_value(self, entries: np.ndarray) -> "Answer":
         """Return the answer with this value, as a number or in its field's shape."""
-        field = self.estimator.target.field
+        field = self.target.field
         return self._replace(value=entries.reshape(field.shape) if field else entries.item())
 
     def with_error(self, stderr: float) -> "Answer":
@@ -45,20 +54,21 @@ class Answer(NamedTuple):
         return self._replace(stderr=float(stderr), factor=slope**2 * self.factor)
 
 
-def mean_of(estimator: Estimator, spread: float) -> Answer:
-    """Return a target's mean by the present chain."""
-    table, jump = estimator.table, estimator.target.jump
-    chain = table.step.chain
-    shares, degrees = np.array([(v.now, v.freedom) for v in estimator.variances(chain).values()]).T
-    variance, factor = shares.sum(), estimator.sketch_correction(chain)
-    mean, levels = estimator.mean(chain), estimator.of(chain)
-    if jump:
-        one_event = jump / levels[-1].counts.sum()
+def mean_of(table: Table, target: Target, spread: float) -> Answer:
+    """Return a target's mean by the table's present chain."""
+    estimator = Estimator(table, target)
+    mean = estimator.mean(table.chain)
+    variances = estimator.variances(table.chain).values()
+    shares, degrees = np.array([(each.now, each.freedom) for each in variances]).T
+    variance = shares.sum()
+    if target.jump:
+        one_event = target.jump / estimator.levels[-1].counts.sum()
         few = variance < FEW_EVENTS * one_event**2 and table.points.name == "random"
         unseen = one_event if few else 0
     else:
-        unseen = unseen_shift(levels, spread, float(abs(mean).max()))
-    stderr = float(np.sqrt(factor * variance))
+        unseen = unseen_shift(estimator.levels, spread, abs(mean).max())
+    factor = estimator.sketch_correction()
+    stderr = math.sqrt(factor * variance)
     freedom = freedom_of_sum(shares, degrees)
     found = Answer(mean, stderr, freedom, spread, spread, float(unseen), estimator, factor)
     return found.with_value(mean)

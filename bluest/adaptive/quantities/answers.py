@@ -1,5 +1,6 @@
 """Answers every question that was asked of a table of runs."""
 
+import itertools
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -24,7 +25,7 @@ from .probabilities import probability
 from .quantiles import quantile, value_at_risk
 
 
-class Estimation(NamedTuple):
+class QuantityMethod(NamedTuple):
     """How one kind of quantity is estimated. By default it is its output's mean.
 
     Args:
@@ -40,14 +41,14 @@ class Estimation(NamedTuple):
 
 
 ESTIMATIONS = {
-    Mean: Estimation(),
-    Variance: Estimation(moments.variance),
-    Std: Estimation(moments.variance),
-    Probability: Estimation(probability),
-    Quantile: Estimation(quantile),
-    CVaR: Estimation(value_at_risk),
-    Ratio: Estimation(pairs.with_few_carriers, pairs.ratio, pairs.require_a_denominator),
-    Covariance: Estimation(linearised=pairs.covariance),
+    Mean: QuantityMethod(),
+    Variance: QuantityMethod(moments.variance),
+    Std: QuantityMethod(moments.variance),
+    Probability: QuantityMethod(probability),
+    Quantile: QuantityMethod(quantile),
+    CVaR: QuantityMethod(value_at_risk),
+    Ratio: QuantityMethod(pairs.with_few_carriers, pairs.ratio, pairs.require_a_denominator),
+    Covariance: QuantityMethod(linearised=pairs.covariance),
 }
 
 
@@ -60,8 +61,7 @@ def answers_to(quantities: Mapping[str, Quantity], table: Table) -> dict[str, An
         answers[name] = answers[output] if own is table else moments.mean(own, output)
         if answer := ESTIMATIONS[type(quantity)].answer:
             answers[name] = answer(own, quantity._one_sided(outputs), answers[name])
-    for output in {quantity.output for quantity in quantities.values()}:
-        _sort_quantiles(answers, quantities, output)
+    _sort_quantiles(answers, quantities)
     return answers
 
 
@@ -75,15 +75,12 @@ def reduced(table: Table, quantity: Quantity) -> tuple[Table, str]:
     return about(table, output), output
 
 
-def _sort_quantiles(
-    answers: dict[str, Answer], quantities: Mapping[str, Quantity], output: str
-) -> None:
-    """Estimates of close quantiles may cross; sorting them can only bring them nearer the truth."""
-    levels = sorted(
-        (each.level, name)
-        for name, each in quantities.items()
-        if type(each) is Quantile and each.output == output
+def _sort_quantiles(answers: dict[str, Answer], quantities: Mapping[str, Quantity]) -> None:
+    """Sort each output's quantiles, which may cross. That can only bring them nearer the truth."""
+    found = sorted(
+        (q.output, q.level, name) for name, q in quantities.items() if type(q) is Quantile
     )
-    values = np.sort([answers[name].value for _, name in levels], axis=0)
-    for (_, name), value in zip(levels, values):
-        answers[name] = answers[name].with_value(value)
+    for _, own in itertools.groupby(found, lambda each: each[0]):
+        names = [name for *_, name in own]
+        for name, value in zip(names, np.sort([answers[n].value for n in names], axis=0)):
+            answers[name] = answers[name].with_value(value)

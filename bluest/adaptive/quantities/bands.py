@@ -9,7 +9,6 @@ from scipy.special import betainc
 
 from ...quantities import Quantile
 from .. import constants
-from ..fitting.estimator import Estimator
 from ..fitting.fields import norm
 from ..fitting.learning import control_variates_of
 from ..table import Table
@@ -17,14 +16,20 @@ from .answer import Answer, mean_of
 
 
 def band(table: Table, asked: Quantile, of_mean: Answer) -> Answer:
-    """The stand-in is the surrogate, a cheaper model or nothing, whichever errs least."""
-    output, level, spread = asked.output, asked.level, of_mean.spread
-    field, finest = table.problem.fields[output], table.singles(0, [output])
+    """Estimate a field's quantile.
+
+    The stand-in is the surrogate, a cheaper model or nothing, whichever errs least.
+    """
+    output = asked.output
+    level = asked.level
+    spread = of_mean.spread
+    field = table.fields[output]
+    finest = table.singles(0, [output])
     options = [(0 * finest, np.zeros((4, field.size)))]
     if not table.failures(0):  # or a stand-in would bring in the inputs on which that model fails
         if variates := control_variates_of(table, output):
-            options += variates[0].stand_in(len(finest), constants.BAND_NUMBERS // field.size)
-        for model in table.step.chain[1:]:
+            options += variates.stand_in(len(finest), constants.BAND_NUMBERS // field.size)
+        for model in table.chain[1:]:
             if model in table.models_with(output):
                 own = table.singles(model, [output])
                 if len(own) > len(finest):
@@ -42,12 +47,13 @@ def band(table: Table, asked: Quantile, of_mean: Answer) -> Answer:
         stderr += spread  # it lies beyond the samples, which the bootstrap cannot tell
 
     # The mean's forecast says how the error falls, as far as there are single samples.
-    target = of_mean.estimator.target._replace(most=2 * table.points.grain)
-    found = mean_of(Estimator(table, target), spread).with_value(value).with_error(stderr)
+    target = of_mean.target._replace(most=table.points.singles)
+    found = mean_of(table, target, spread).with_value(value).with_error(stderr)
     return found._replace(plain=1.25 * spread / (4 * level * (1 - level)) ** (1 / 3), unseen=0.0)
 
 
 def _shift(finest: np.ndarray, shared: np.ndarray, level: float) -> np.ndarray:
+    """Return the finest model's quantile less the stand-in's, on their shared samples."""
     if not shared.any():
         return np.quantile(finest, level, axis=0, method="median_unbiased")
     # Harrell and Davis's weights average the difference over the neighbouring ranks.
@@ -57,7 +63,9 @@ def _shift(finest: np.ndarray, shared: np.ndarray, level: float) -> np.ndarray:
 
 
 def _errors(finest: np.ndarray, shared: np.ndarray, many: np.ndarray, level: float) -> np.ndarray:
-    good, rng = np.flatnonzero(np.isfinite(finest[:, 0] + shared[:, 0])), np.random.default_rng(0)
+    """Return the standard error at each entry, of the shift and of the stand-in's quantile."""
+    good = np.flatnonzero(np.isfinite(finest[:, 0] + shared[:, 0]))
+    rng = np.random.default_rng(0)
     draws = rng.choice(good, (constants.RESAMPLES, len(good)))
     of_shift = np.var([_shift(finest[rows], shared[rows], level) for rows in draws], axis=0)
     quarters = [np.quantile(part, level, axis=0) for part in np.array_split(many, 4)]

@@ -11,8 +11,13 @@ from . import moments
 from .answer import Answer
 
 
+def _mean(table: Table, text: str) -> Answer:
+    return moments.mean(about(table, text), text)
+
+
 def ratio(table: Table, asked: Ratio) -> Table:
-    above, below = (moments.mean(about(table, text), text).value for text in asked._texts)
+    """Return a table of r + (A − r B) / E[B], where r is the ratio of the estimated means."""
+    above, below = (_mean(table, text).value for text in asked._texts)
 
     def linearised(_: int, numerators: np.ndarray, denominators: np.ndarray) -> np.ndarray:
         if not below:  # more samples may meet its event; if none does, the end says so
@@ -24,12 +29,12 @@ def ratio(table: Table, asked: Ratio) -> Table:
 
 
 def covariance(table: Table, asked: Covariance) -> Table:
-    means = {text: moments.mean(about(table, text), text) for text in asked._texts}
+    """Return a table of (A − E[A]) (B − E[B]), with each model's own estimated means."""
+    means = {text: _mean(table, text).estimator for text in asked._texts}
 
     def centre(model: int, text: str) -> np.ndarray | float:
-        own = about(table, text)
-        known = model in own.models_with(text)
-        return moments.model_mean(own, text, means[text], model) if known else 0
+        known = model in means[text].target.columns
+        return moments.model_mean(means[text], text, model) if known else 0
 
     def product(model: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         return (first - centre(model, asked.output)) * (second - centre(model, asked.other))
@@ -54,9 +59,9 @@ def with_few_carriers(linearised: Table, asked: Ratio, answer: Answer) -> Answer
 
 
 def require_a_denominator(table: Table, asked: Ratio) -> None:
-    below = asked.denominator
-    if not moments.mean(about(table, below), below).value:
+    """Refuse a ratio whose denominator still has a mean of zero at the end."""
+    if not _mean(table, asked.denominator).value:
         raise ModelError(
-            f"The {asked} divides by zero: {below!r} has a mean of 0 on "
-            f"{table.totals[0]:,} runs of {table.problem.names[0]!r}."
+            f"The {asked} divides by zero: {asked.denominator!r} has a mean of 0 on "
+            f"{table.totals[0]:,} runs of {table.names[0]!r}."
         )

@@ -11,14 +11,16 @@ import numpy as np
 from scipy.special import expit
 
 from ...quantities import Probability
+from ...runs.blocks import MOST_SAMPLES
 from ..constants import LOGISTIC, NEAREST
-from ..fitting.estimator import Estimator
 from ..fitting.targets import Target, column
 from ..table import Table
 from .answer import Answer, mean_of
 
 
 class Line(NamedTuple):
+    """A cheaper model's prediction of the finest one, and the scatter about it."""
+
     centre: float
     height: float
     slope: float
@@ -38,17 +40,20 @@ class Line(NamedTuple):
 class Indicators:
     """One output's indicators. `values` has, by model, its single values and the block of each."""
 
-    def __init__(self, table: Table, output: str, most: int | None = None) -> None:
-        self._table, self._most = table, min(most or table.kept, table.kept)
+    def __init__(self, table: Table, output: str, most: int = MOST_SAMPLES) -> None:
+        self._table = table
+        self._most = min(most, table.kept)
         self.values = {m: table.values(m, output, self._most) for m in table.models_with(output)}
         self._leading = {model: table.leading(model, output) for model in self.values}
 
     def line(self, model: int, threshold: float) -> Line:
+        """Fit the line that predicts the finest model from this one, near the threshold."""
         if model == 0:
             return Line(0, 0, 1, 0)
-        x, y = (self._leading[m][: self._table.step.counts[0, 0]] for m in (model, 0))
+        x, y = (self._leading[m][: self._table.step.finest_samples] for m in (model, 0))
         both = np.isfinite(x + y)
-        x, y = x[both], y[both]
+        x = x[both]
+        y = y[both]
         distances = abs(_least_squares(x, y).at(x) - threshold)
         nearest = np.argsort(distances, kind="stable")[: max(NEAREST, len(x) // 4)]
         return _least_squares(x[nearest], y[nearest])
@@ -57,9 +62,11 @@ class Indicators:
         self, threshold: float, function: Callable[[Line, np.ndarray], np.ndarray]
     ) -> Target:
         """Return a function of each model's values, and of its line near the threshold."""
-        table, columns = self._table, {}
+        table = self._table
+        columns = {}
         for model, (values, blocks) in self.values.items():
-            line, sizes = self.line(model, threshold), table.sizes(table.step.counts[model])
+            line = self.line(model, threshold)
+            sizes = table.sizes_of(model)
             successes = np.bincount(blocks, minlength=len(sizes))
             sums = np.bincount(blocks, function(line, values), len(sizes))
             means = (sums / np.maximum(successes, 1))[:, None]
@@ -70,30 +77,31 @@ class Indicators:
         """Return the mean of how far the output lies above the threshold, or else 0."""
         target = self.target(threshold, lambda line, x: np.maximum(line.at(x) - threshold, 0))
         spread = float(np.maximum(self.values[0][0] - threshold, 0).std())
-        return mean_of(Estimator(self._table, target._replace(calibrated=True)), spread)
+        return mean_of(self._table, target._replace(calibrated=True), spread)
 
     def probability(self, threshold: float, side: np.ufunc, *, beyond: bool = False) -> Answer:
-        """Return that of `side(output, threshold)`, which may lie `beyond` all the finest runs."""
+        """Estimate P(`side(output, threshold)`), which may lie `beyond` all the finest runs."""
         target = self.target(threshold, lambda line, x: line.chance(x, threshold, side))
         least = 1 / max(len(self.values[0][0]), 2)
         chance = np.clip(target.columns[0].centre[0], least, 1 - least)
         spread = float(np.sqrt(chance * (1 - chance)))
-        found = mean_of(
-            Estimator(self._table, target._replace(jump=1.0, calibrated=beyond)), spread
-        )
+        found = mean_of(self._table, target._replace(jump=1.0, calibrated=beyond), spread)
         return found.with_value(np.clip(found.value, 0, 1))
 
 
 def probability(table: Table, asked: Probability, _: Answer) -> Answer:
+    """Estimate the probability of an event with one threshold."""
     sign, threshold = asked._edge
     side = np.greater if sign > 0 else np.less
     return Indicators(table, asked.output).probability(threshold, side, beyond=True)
 
 
 def _least_squares(x: np.ndarray, y: np.ndarray) -> Line:
+    """Fit a line, or return one that predicts nothing if there are too few pairs."""
     if len(x) < 3:
         return Line(0, 0, 0, 1)
-    dx, dy = x - x.mean(), y - y.mean()
+    dx = x - x.mean()
+    dy = y - y.mean()
     slope = dx @ dy / (dx @ dx or 1)
     scatter = np.sqrt(((dy - slope * dx) ** 2).sum() / (len(x) - 2))
     return Line(x.mean(), y.mean(), slope, max(scatter, 1e-9 * dy.std()))

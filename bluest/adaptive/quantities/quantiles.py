@@ -18,9 +18,11 @@ from .probabilities import Indicators
 
 
 def quantile(table: Table, asked: Quantile, of_mean: Answer) -> Answer:
-    if asked.output in table.problem.fields:
+    """Estimate a quantile of a number or of a field."""
+    if asked.output in table.fields:
         return band(table, asked, of_mean)
-    indicators, spread = Indicators(table, asked.output), of_mean.spread
+    indicators = Indicators(table, asked.output)
+    spread = of_mean.spread
     finest = np.sort(indicators.values[0][0])
     value = float(np.quantile(finest, asked.level, method="inverted_cdf"))
     for _ in range(2):  # the second time, the weights are fitted at the estimate itself
@@ -29,11 +31,12 @@ def quantile(table: Table, asked: Quantile, of_mean: Answer) -> Answer:
         value = _inverse(function, asked.level, finest)
 
     reach = float(stdtrit(max(below.freedom, 60), 0.975))
-    ends = asked.level + reach * below.stderr * np.array([-1, 1])
-    distance = max(abs(_inverse(function, end, finest) - value) for end in ends)
-    capped = finest[0] == finest[1], finest[-2] == finest[-1]
-    if (ends[0] <= 0 and not capped[0]) or (ends[1] >= 1 and not capped[1]):
-        distance += reach * spread  # no run bounds it on that side
+    low = asked.level - reach * below.stderr
+    high = asked.level + reach * below.stderr
+    distance = max(abs(_inverse(function, end, finest) - value) for end in (low, high))
+    # Equal values at an end show a cap there. Otherwise no run bounds the quantile on that side.
+    if (low <= 0 and finest[0] < finest[1]) or (high >= 1 and finest[-2] < finest[-1]):
+        distance += reach * spread
     stderr = distance / reach
     plain = below.plain * stderr / below.stderr
     return below.with_error(stderr)._replace(value=value, spread=spread, plain=plain, unseen=0.0)
@@ -44,7 +47,8 @@ def value_at_risk(table: Table, asked: Quantile, of_mean: Answer) -> Answer:
 
     The quantile's error has no effect to first order, but counts while few runs lie beyond it.
     """
-    threshold, chance = quantile(table, asked, of_mean), 1 - asked.level
+    threshold = quantile(table, asked, of_mean)
+    chance = 1 - asked.level
     indicators = Indicators(table, asked.output)
     excess = indicators.excess(threshold.value)
     if not excess.stderr:  # nothing lies above it, as at a cap
@@ -63,22 +67,29 @@ def _distribution_function(
     indicators: Indicators, below: Answer, threshold: float
 ) -> Callable[[float], float]:
     """Return the estimate at any threshold, by the lines and weights fitted at this one."""
-    table, terms = below.estimator.table, []
-    for model, of_blocks in below.estimator.weights(table.step.chain).items():
+    table = below.estimator.table
+    terms = []
+    for model, of_blocks in below.estimator.weights(table.chain).items():
         values, blocks = indicators.values[model]
-        sizes = table.sizes(table.step.counts[model])
+        sizes = table.sizes_of(model)
         weights = (of_blocks / sizes)[blocks] * sizes[: blocks[-1] + 1].sum() / len(values)
         # Despite any failures, they must sum to 1 on the finest model and to 0 on the others.
-        weights += ((model == 0) - weights.sum()) / len(values)
+        total = 1 if model == 0 else 0
+        weights += (total - weights.sum()) / len(values)
         terms.append((weights, indicators.line(model, threshold), values))
     return lambda t: sum(w @ line.chance(values, t, np.less_equal) for w, line, values in terms)
 
 
 def _inverse(function: Callable[[float], float], level: float, finest: np.ndarray) -> float:
     """Return where the function reaches the level, within the finest model's values."""
-    place = bisect.bisect_left(finest, level - 1e-12, hi=len(finest) - 1, key=function)
-    low, high = finest[max(place - 1, 0)], finest[place]
+    level -= 1e-12
+    place = bisect.bisect_left(finest, level, hi=len(finest) - 1, key=function)
+    low = finest[max(place - 1, 0)]
+    high = finest[place]
     for _ in range(HALVINGS):
         middle = (low + high) / 2
-        low, high = (low, middle) if function(middle) >= level - 1e-12 else (middle, high)
+        if function(middle) >= level:
+            high = middle
+        else:
+            low = middle
     return float(high)

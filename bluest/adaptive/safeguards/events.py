@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...mlblue.unseen import DEVIATIONS
+from ...runs.blocks import LEADING
 from .. import constants
 from ..constants import DISCRETE
 from ..fitting.levels import Level
-from ..table import LEADING, Table
+from ..table import Table
 
 
 def jump_of(table: Table, output: str) -> float:
@@ -43,20 +44,19 @@ def unseen_shift(levels: Sequence[Level], spread: float, size: float) -> float:
     return float(np.linalg.norm(shifts))
 
 
-def gap_of(table: Table, output: str, spread: float) -> float:
-    """Return the height of a jump, if a model of the chain has a gap in its values, or else 0."""
-    models = set(table.step.chain) & set(table.models_with(output))
-    found = any(_has_a_gap(table.values(model, output, LEADING)[0]) for model in models)
-    return constants.JUMP * spread if found else 0.0
+def has_a_gap(table: Table, output: str) -> bool:
+    """Tell whether a model of the chain has a gap in its values, as if the output jumped.
 
-
-def _has_a_gap(values: np.ndarray) -> bool:
-    """Tell whether a stretch of 3/4 of a deviation has five times as many values on each side."""
-    values = np.sort(values)
-    below = np.arange(1, len(values) + 1)
-    above = len(values) - np.searchsorted(values, values + 0.75 * values.std(), side="right")
-    within = len(values) - below - above
-    return bool(np.any(np.minimum(below, above) >= 5 * np.maximum(within, 4)))
+    A gap is a stretch of 3/4 of a deviation that has five times as many values on each side.
+    """
+    for model in set(table.chain) & set(table.models_with(output)):
+        values = np.sort(table.values(model, output, LEADING)[0])
+        below = np.arange(1, len(values) + 1)
+        above = len(values) - np.searchsorted(values, values + 0.75 * values.std(), side="right")
+        within = len(values) - below - above
+        if np.any(np.minimum(below, above) >= 5 * np.maximum(within, 4)):
+            return True
+    return False
 
 
 def missed_slivers(level: Level, gap: float, counts: np.ndarray) -> np.ndarray:

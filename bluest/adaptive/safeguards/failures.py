@@ -3,17 +3,19 @@
 import numpy as np
 from scipy.special import chdtrc, ndtri
 
+from ...runs.blocks import LEADING
 from ..constants import PATTERN
-from ..table import LEADING, Table
+from ..table import Table
 
 
 def fell_at_random(table: Table, model: int) -> bool:
     """Tell whether its failed inputs neither keep to a stretch of one coordinate nor lean away."""
-    values = table.streams[model][0].values[:LEADING]
-    if not values.shape[1]:  # of fields, only the blocks that are single samples tell
-        counts = table.streams[model][0].counts[: 2 * table.points.grain]
-        values = np.where(counts, 0, np.nan)[:, None]
-    if not len(failed := np.flatnonzero(np.isnan(values).all(axis=1))):
+    blocks = table.streams[model][0]
+    if table.scalars:
+        failed = np.flatnonzero(np.isnan(blocks.values[:LEADING]).all(axis=1))
+    else:  # of fields, only the blocks that are single samples tell
+        failed = np.flatnonzero(blocks.counts[: table.points.singles] == 0)
+    if not len(failed):
         return False
     points = np.sort(table.coordinates()[:, [*failed, *table.failed_probes(model)]])
     dimension, count = points.shape

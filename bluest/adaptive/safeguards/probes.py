@@ -9,28 +9,30 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ...runs.blocks import LEADING
 from .. import constants
 from ..fitting.fields import norm
 from ..fitting.learning import control_variates_of
 from ..fitting.levels import Level
 from ..fitting.targets import Target
-from ..table import LEADING, Table
+from ..table import Table
 
 
 def odd_samples(table: Table) -> list[int]:
     """Return where only a cheap model has met an event, which the finest may or may not follow."""
-    return list(
-        dict.fromkeys(k for variates, _ in table.control_variates.values() for k in variates.doubts)
-    )
+    return list(dict.fromkeys(k for each in table.control_variates.values() for k in each.doubts))
 
 
 def wanted_probes(table: Table, outputs: Sequence[tuple[Table, str]]) -> Iterator[int]:
     """Yield samples that lie further in some tails than the finest model's, the best first."""
-    cheap = [_cheapest_values(own, name) for own, name in outputs if name not in own.problem.fields]
-    control_variates = filter(
-        None, (control_variates_of(own, output) for own, output in outputs if own.control_variates)
-    )
-    guessed = [row for variates, entries in control_variates for row in variates.predicted(entries)]
+    cheap = []
+    guessed = []
+    for own, output in outputs:
+        if output not in own.fields:
+            cheapest = [model for model in own.chain if model in own.models_with(output)][-1]
+            cheap.append(own.leading(cheapest, output))
+        if own.control_variates and (variates := control_variates_of(own, output)):
+            guessed += variates.predicted()
     inputs = table.coordinates()
     weights = np.tile([*[1.0] * len(cheap + guessed), *_importance(inputs, cheap or guessed)], 2)
     depths = _depths(
@@ -38,18 +40,13 @@ def wanted_probes(table: Table, outputs: Sequence[tuple[Table, str]]) -> Iterato
         min(constants.PROBE_SHARE, 1 / (constants.PROBE_REACH * table.totals[0])),
     )
     probed = depths[:, table.step.finest_probes]
-    reached = np.hstack([depths[:, : table.step.counts[0, 0]], probed]).max(axis=1)
+    reached = np.hstack([depths[:, : table.step.finest_samples], probed]).max(axis=1)
     while True:
         gains = weights @ np.maximum(depths - reached[:, None], 0)
         if gains.max() < 1:  # less than halving one tail
             return
         yield int(gains.argmax())
         reached = np.maximum(reached, depths[:, gains.argmax()])
-
-
-def _cheapest_values(table: Table, output: str) -> np.ndarray:
-    cheapest = [m for m in table.step.chain if m in table.models_with(output)][-1]
-    return table.leading(cheapest, output)
 
 
 def _importance(inputs: np.ndarray, cheap: Sequence[np.ndarray]) -> np.ndarray:
@@ -73,7 +70,7 @@ def _depths(values: np.ndarray, least: float) -> np.ndarray:
     return depths
 
 
-def surprise(level: Level, target: Target) -> float:
+def missed_event(level: Level, target: Target) -> float:
     """Return the size of an event that a level's samples may well have missed.
 
     A sample or a probe that stands out shows a tail, in which one more could lie.
@@ -91,7 +88,7 @@ def surprise(level: Level, target: Target) -> float:
     return max(np.nanmax(distances) - usual, 0)
 
 
-def field_surprise(level: Level, target: Target) -> float:
+def missed_event_in_a_field(level: Level, target: Target) -> float:
     """Return the same for a field, in its norm and from its probes alone."""
     models = np.flatnonzero(level.residual).tolist()
     probes = [target.columns[model].probes for model in models]

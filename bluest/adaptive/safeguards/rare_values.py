@@ -53,18 +53,20 @@ class DiscreteValues(NamedTuple):
 
 def discrete_values(cube: Cube, points: np.ndarray) -> DiscreteValues:
     """Find the inputs with few values, from the leading samples' `points` of the unit cube."""
-    if cube.factors is None:
+    factors = cube.factors
+    if factors is None:
         return DiscreteValues()
-    factors, rows = cube.factors, []
     apart = {entry for each in factors.factors if each.alone for entry in each.entries}
     drawn = entries_of(cube.transform(points))[0]
-    for entry, values, chances in discrete_entries(factors):
-        label = factors.declared.owners[entry], entry not in apart
-        rows += [(*each, *label) for each in _grouped(drawn[:, entry], values, chances)]
+    rows = [
+        (chance, meets, factors.declared.owners[entry], entry not in apart)
+        for entry, values, chances in discrete_entries(factors)
+        for chance, meets in _grouped(drawn[:, entry], values, chances)
+    ]
     if not rows:
         return DiscreteValues()
-    shares, meets, inputs, hidden = zip(*rows)
-    return DiscreteValues(np.array(shares), np.array(meets), inputs, hidden)
+    shares, meetings, inputs, hidden = zip(*rows)
+    return DiscreteValues(np.array(shares), np.array(meetings), inputs, hidden)
 
 
 def _grouped(
@@ -101,9 +103,8 @@ def value_probes(
             return
         meets = values.meets[np.where(wanted, doubts, -1).argmax()]
         candidates = np.flatnonzero(meets & ~ran)
-        sample = candidates[
-            _evenness(coordinates[:, candidates], coordinates[:, meets & ran]).argmax()
-        ]
+        scores = _evenness(coordinates[:, candidates], coordinates[:, meets & ran])
+        sample = candidates[scores.argmax()]
         ran[sample] = True
         yield int(sample)
 
