@@ -253,6 +253,7 @@ class TableBuilder:
         self.table = replace(self.table, step=step, streams=self._blocks(step), probed=probed)
 
     def _blocks(self, step: Step, *, whole: bool = False) -> dict[int, list[Blocks]]:
+        """Return the blocks of each stream, for each model that has run."""
         return {
             model: [self._tally(model, k).blocks(n, whole=whole) for k, n in enumerate(counts)]
             for model, counts in enumerate(step.counts.tolist())

@@ -42,7 +42,8 @@ LEARNED_DEGREES = 4  # of freedom at most; a surrogate leaves a skewed error, in
 JOINED_SLICES = 3  # of the 16, whose gain in one net we count on; all would leave no margin
 
 # Planning.
-GROWTH, HORIZON = 2.2, 4  # times the cost so far: of one round, and of the plan that it is part of
+GROWTH = 2.2  # times the cost so far, that one round goes to
+HORIZON = 4  # times the cost so far, that the plan of a round looks ahead to
 POWER = 8  # the norm that stands for the largest of several variances, but is smooth
 TRIAL_RUNS = 256  # of a cheap model at most; more would not judge it better
 TRIAL_SHARE = 0.06  # of the cost, for judging cheaper models; a few runs can hide their worth
@@ -73,4 +74,5 @@ HALVINGS = 7  # of the gap between two of the finest model's values, to place a 
 
 # Memory.
 WIDE = 20_000  # entries of the fields, beyond which whole blocks would take too much
-MOST_KEPT, MOST_NUMBERS = 1 << 21, 1 << 23  # values of one model, for probabilities and quantiles
+MOST_KEPT = 1 << 21  # samples of one model whose values are kept, for probabilities and quantiles
+MOST_NUMBERS = 1 << 23  # in those samples, over all outputs

@@ -39,11 +39,13 @@ def with_fields(result: Estimate, answers: Mapping[str, Answer], whole: Table) -
     pointwise = {}
     for output, field in whole.problem.fields.items():
         means = answers[output].estimator
-        if means.target.field is not field:
+        is_thinned = means.target.field is not field
+        if is_thinned:
             means = _WholeField(whole, Target(moments.columns_of(whole, output), field), means)
-            result = _in_whole(result, answers, means, field)
-        _, errors = _errors(means, answers[output], field)
+        stderr, errors = _errors(means, answers[output], field)
         pointwise[output] = errors.reshape(field.shape)
+        if is_thinned:
+            result = _in_whole(result, answers, means, field, stderr)
     return replace(result, pointwise_stderr=pointwise)
 
 
@@ -79,16 +81,16 @@ def _scatter(blocks: np.ndarray, sizes: np.ndarray) -> np.ndarray:
 
 
 def _in_whole(
-    result: Estimate, answers: Mapping[str, Answer], means: Estimator, field: Field
+    result: Estimate, answers: Mapping[str, Answer], means: Estimator, field: Field, error: float
 ) -> Estimate:
-    """Put this whole field, and its quantities, in the place of their chosen entries."""
+    """Put this whole field, with its mean's `error`, in the place of its chosen entries."""
     table = means.table
     output = field.name
     of_mean = answers[output]
     mean = means.mean(table.chain).reshape(field.shape)
     asked = {name: each for name, each in result.quantities.items() if each.output == output}
     values = dict.fromkeys([output, *asked], mean)
-    stderr = {**result.stderr, **dict.fromkeys(values, _errors(means, of_mean, field)[0])}
+    stderr = {**result.stderr, **dict.fromkeys(values, error)}
     for name, quantity in asked.items():
         if quantity._is_spread:
             root = quantity._is_root

@@ -48,7 +48,7 @@ class Points:
         This is the share of the slices that have each net, since some may be a point ahead.
         """
         lengths = (self.grid[:, None] + np.arange(SLICES)) // SLICES
-        return (lengths[:, :, None] >> np.arange(46) & 1).mean(axis=1)
+        return ((lengths[:, :, None] >> np.arange(46)) & 1).mean(axis=1)
 
     def rows(self, blocks: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return a regression's rows and their sizes, from the means of blocks × columns.
@@ -80,5 +80,10 @@ def sobol_points(field_entries: int) -> Points:
 
 def random_points(field_entries: int) -> Points:
     """Return random points. Large fields get fewer blocks, to save memory."""
-    grain = 128 if field_entries <= 256 else 32 if field_entries <= 4096 else 16
+    if field_entries <= 256:
+        grain = 128
+    elif field_entries <= 4096:
+        grain = 32
+    else:
+        grain = 16
     return Points("random", RANDOM, grain, edges(16)[1:], np.array([1, 2, 3, 4]))

@@ -19,7 +19,8 @@ from .quantities.probabilities import Indicators
 from .table import Table
 from .warnings import has_most_samples, unbounded, warnings_of
 
-DRAWN, DRAWN_FROM = 25, 1 << 14  # thresholds of a distribution function, and samples at most
+DRAWN = 25  # thresholds, at which a distribution function is drawn
+DRAWN_FROM = 1 << 14  # samples at most, that it is estimated from
 
 
 def conclude(
@@ -132,7 +133,7 @@ def _distribution(table: Table, output: str) -> Distribution:
     """Estimate an output's distribution function at some thresholds, for the report."""
     indicators = Indicators(about(table, output), output, DRAWN_FROM)
     levels = (1 - np.cos(np.linspace(0, np.pi, DRAWN))) / 2  # closer together in the tails
-    thresholds = np.unique(np.quantile(indicators.values[0][0], levels)).tolist()
+    thresholds = np.unique(np.quantile(indicators.finest, levels)).tolist()
     answers = [indicators.probability(threshold, np.less_equal) for threshold in thresholds]
     chances = sorted(answer.value for answer in answers)
     return Distribution(tuple(thresholds), tuple(chances), tuple(a.stderr for a in answers))

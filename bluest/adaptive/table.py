@@ -228,6 +228,7 @@ class Table:
 
     @cached_property
     def _leading(self) -> dict[int, np.ndarray]:
+        """By model, the leading samples × the outputs that are numbers."""
         width = self.layout.scalars
         found = {}
         for model, (first, *_) in self.streams.items():

@@ -42,22 +42,20 @@ def answer_from_imports(runs: Runs, asked: Mapping[str, Quantity]) -> Estimate:
 
     # A formula gets a surrogate of its own, so that a difference keeps its small error.
     texts = list(dict.fromkeys(text for quantity in every.values() for text in quantity._texts))
-    numbers = np.array(
-        [
-            [evaluated(t, outputs, own, training.inputs.copy) for own in training.values]
-            for t in texts
-        ]
-    )
-    for text, finest in zip(texts, numbers[:, 0, ran[0]]):
-        if np.isnan(finest).any():
+    columns = []
+    for text in texts:
+        columns.append(
+            [evaluated(text, outputs, own, training.inputs.copy) for own in training.values]
+        )
+        if np.isnan(columns[-1][0][ran[0]]).any():
             raise ModelError(
                 f"The formula {text!r:.200} has no finite value on some imported runs."
             )
-    training.fit_numbers(texts, np.moveaxis(numbers, 0, -1))
+    training.fit_numbers(texts, np.stack(columns, axis=-1))
 
     rng = np.random.default_rng(0)
     dimension = design.basis.factors.dimension
-    count = min(POINTS, 1 << 24 - dimension.bit_length()) // NETS
+    count = min(POINTS, 1 << (24 - dimension.bit_length())) // NETS
     points = np.vstack([evenly(dimension, count, rng) for _ in range(NETS)])
     values = np.hstack([part.at(points) for part in training.parts]).T
     errors = np.hstack([part.error_at(points, 0) for part in training.parts]).T

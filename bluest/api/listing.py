@@ -240,9 +240,9 @@ def _samples(runs: Runs, models: tuple[str, ...], records: list[Record]) -> Samp
     _, firsts = np.unique(np.concatenate([rows.numbers for rows in by_model[0]]), return_index=True)
     tree: dict[str, Any] = {}
     for path, drawn in join([each.drawn for each in records], np.concatenate).items():
-        *parents, last = ["inputs", *json.loads(path)]
+        keys = ["inputs", *json.loads(path)]
         branch = tree
-        for key in parents:
+        for key in keys[:-1]:
             branch = branch.setdefault(key, {})
-        branch[last] = drawn[firsts]
+        branch[keys[-1]] = drawn[firsts]
     return Samples(models, numbers, succeeded, tree.get("inputs"), outputs)

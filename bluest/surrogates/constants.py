@@ -8,7 +8,8 @@ RUNS_FOR_MODES = 64  # of each model; more would take longer and find the same
 TUNING_RUNS = 128  # that its lengths are fitted to
 TRAINING_RUNS = 384  # that it passes through
 MOST_VARIABLES = 32  # a few hundred runs cannot fit more lengths
-LENGTH, LENGTH_SPREAD = 3, 2  # the lengths' prior: the median over √d, and the logs' deviation
+LENGTH = 3  # the median of the lengths' prior, over √d
+LENGTH_SPREAD = 2  # the deviation of their logarithms in that prior
 HOPELESS = 10  # times the best error so far: where a polynomial leaves that, no process is tried
 MOST_PREDICTED = 1 << 14  # samples of a model; at more, predicting would take seconds
 

@@ -43,6 +43,7 @@ class Offsets(NamedTuple):
 
 def _memory(size: int) -> Callable[..., Any]:
     """Return `recall(function, *arguments)`, which keeps the results of so many recent calls."""
+    # Arrays cannot be hashed, so the cache holds a list for each digest, which a first call fills.
     results_of: Callable[..., list[Any]] = functools.lru_cache(size)(lambda function, digest: [])
 
     def recall(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -96,10 +97,12 @@ class CandidateFitter:
     def _selected(
         self, rows: np.ndarray, given: np.ndarray, plain: bool, unseen: np.ndarray | None = None
     ) -> PolynomialFit:
+        """Select the terms and helpers for one output, whose values are the last row `given`."""
         equations = self._recall_equations(self._equations, rows)
         return equations.fit(given[-1], given[:-1], plain=plain, unseen=unseen)
 
     def _equations(self, rows: np.ndarray) -> NormalEquations:
+        """Return the normal equations of these rows, which all outputs share."""
         design = self._design
         return NormalEquations(design.basis, design.terms[:, rows], design.folds[rows])
 
@@ -143,6 +146,7 @@ class CandidateFitter:
     def _process(
         self, kernel: Kernel, rows: np.ndarray, values: np.ndarray, tuned: bool
     ) -> Process:
+        """Return the process through these rows. `values` has the model's and the helper's."""
         y, helper = values
         return Process(
             kernel, self._design.x[:, rows], y, helper, tuned, self._design.variables.rules

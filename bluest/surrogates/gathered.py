@@ -80,8 +80,9 @@ def by_inputs(runs: Runs, names: Sequence[str], kinds: Collection[str]) -> Locat
     entries = entries_in(cube, whole.inputs)
     _, firsts, places = np.unique(entries, return_index=True, return_inverse=True, axis=0)
     sums, counts = np.zeros((2, len(names), len(firsts), runs.layout.scalars))
-    np.add.at(sums, (models, places), whole.values)
-    np.add.at(counts, (models, places), 1)
+    cells = np.array(models), places
+    np.add.at(sums, cells, whole.values)
+    np.add.at(counts, cells, 1)
     inputs = columns.select(whole.inputs, firsts)
     points, within = cube.locate(columns.as_block(inputs, cube.example))
     if not within.any():

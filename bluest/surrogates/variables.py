@@ -6,7 +6,8 @@ from numpy.polynomial import legendre
 from ..inputs.factors import Factor, Factors
 from .constants import MOST_VARIABLES
 
-STRETCHES, ORDER = 32, 5  # of a variable's range, and the nodes in each
+STRETCHES = 32  # of a variable's range
+ORDER = 5  # nodes in each of them
 MOST_ATOMS = 512  # values of a discrete variable that are nodes themselves
 
 
@@ -39,7 +40,7 @@ def _rule(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarr
     A kernel can be far narrower than the gaps between such values, and no polynomial follows that.
     """
     distinct, places, counts = np.unique(values, return_inverse=True, return_counts=True)
-    masses = np.bincount(places, weights) * (counts > 1)
+    masses = np.where(counts > 1, np.bincount(places, weights), 0)
     atoms = np.argsort(-masses, kind="stable")[: min(np.count_nonzero(masses), MOST_ATOMS)]
     nodes, shares = _short_rule(values, np.where(np.isin(places, atoms), 0, weights))
     return np.append(nodes, distinct[atoms]), np.append(shares, masses[atoms])

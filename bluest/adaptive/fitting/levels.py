@@ -98,5 +98,7 @@ def _guesses(cheaper: Sequence[Level], others: list[int]) -> np.ndarray:
     In a hierarchy, a model often follows from those below it much as the next one does.
     """
     models = np.reshape([level.loadings[others] for level in cheaper], (len(others),) * 2)
-    like_the_next = -cheaper[0].residual[others[1:]] @ models[:-1] if cheaper else np.zeros(0)
+    like_the_next = np.zeros(0)
+    if cheaper:
+        like_the_next = -cheaper[0].residual[others[1:]] @ models[:-1]
     return np.vstack([np.zeros(len(others)), models, like_the_next])

@@ -21,7 +21,8 @@ from ...results.estimate import Estimate
 from ...results.mesh_error import MeshError
 from ..fitting.fields import norm
 
-SAFETY, CAUTION = 1.25, 3  # Roache's factors, for an order that is observed and for one that is not
+SAFETY = 1.25  # Roache's factor for an order that is observed
+CAUTION = 3  # his factor for one that is not
 SLOWEST = 0.5  # order that still counts as convergence
 SLACK = 0.5  # by which an observed order may differ from the expected one
 USUAL_ORDER = 2

@@ -66,7 +66,7 @@ def mean_of(table: Table, target: Target, spread: float) -> Answer:
         few = variance < FEW_EVENTS * one_event**2 and table.points.name == "random"
         unseen = one_event if few else 0
     else:
-        unseen = unseen_shift(estimator.levels, spread, abs(mean).max())
+        unseen = unseen_shift(estimator.levels, spread, float(abs(mean).max()))
     factor = estimator.sketch_correction()
     stderr = math.sqrt(factor * variance)
     freedom = freedom_of_sum(shares, degrees)

@@ -44,6 +44,7 @@ class Indicators:
         self._table = table
         self._most = min(most, table.kept)
         self.values = {m: table.values(m, output, self._most) for m in table.models_with(output)}
+        self.finest, _ = self.values[0]
         self._leading = {model: table.leading(model, output) for model in self.values}
 
     def line(self, model: int, threshold: float) -> Line:
@@ -76,13 +77,13 @@ class Indicators:
     def excess(self, threshold: float) -> Answer:
         """Return the mean of how far the output lies above the threshold, or else 0."""
         target = self.target(threshold, lambda line, x: np.maximum(line.at(x) - threshold, 0))
-        spread = float(np.maximum(self.values[0][0] - threshold, 0).std())
+        spread = float(np.maximum(self.finest - threshold, 0).std())
         return mean_of(self._table, target._replace(calibrated=True), spread)
 
     def probability(self, threshold: float, side: np.ufunc, *, beyond: bool = False) -> Answer:
         """Estimate P(`side(output, threshold)`), which may lie `beyond` all the finest runs."""
         target = self.target(threshold, lambda line, x: line.chance(x, threshold, side))
-        least = 1 / max(len(self.values[0][0]), 2)
+        least = 1 / max(len(self.finest), 2)
         chance = np.clip(target.columns[0].centre[0], least, 1 - least)
         spread = float(np.sqrt(chance * (1 - chance)))
         found = mean_of(self._table, target._replace(jump=1.0, calibrated=beyond), spread)

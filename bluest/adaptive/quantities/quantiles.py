@@ -23,7 +23,7 @@ def quantile(table: Table, asked: Quantile, of_mean: Answer) -> Answer:
         return band(table, asked, of_mean)
     indicators = Indicators(table, asked.output)
     spread = of_mean.spread
-    finest = np.sort(indicators.values[0][0])
+    finest = np.sort(indicators.finest)
     value = float(np.quantile(finest, asked.level, method="inverted_cdf"))
     for _ in range(2):  # the second time, the weights are fitted at the estimate itself
         below = indicators.probability(value, np.less_equal)
@@ -53,7 +53,7 @@ def value_at_risk(table: Table, asked: Quantile, of_mean: Answer) -> Answer:
     excess = indicators.excess(threshold.value)
     if not excess.stderr:  # nothing lies above it, as at a cap
         return threshold
-    beyond = chance * len(indicators.values[0][0])
+    beyond = chance * len(indicators.finest)
     of_threshold = threshold.stderr / np.sqrt(max(beyond / TAIL_RUNS, 1))
     return excess.with_error(np.hypot(excess.stderr / chance, of_threshold))._replace(
         value=threshold.value + max(excess.value, 0) / chance,
