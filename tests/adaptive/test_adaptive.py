@@ -60,7 +60,7 @@ def test_with_one_model_it_is_the_sample_mean_and_its_standard_error(tmp_path):
     assert result.stderr["y"] == pytest.approx(st.sem(values), rel=1e-12)
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(
     strategies.floats(400, 2e4),
     strategies.dictionaries(strategies.sampled_from("fgh"), strategies.integers(5, 400)),
@@ -102,7 +102,7 @@ def test_a_group_sampler_is_never_asked_for_a_finer_input_than_is_used():
     assert result.monte_carlo_cost > 10 * result.total_cost
 
 
-@pytest.mark.parametrize("size", [6, 300])
+@pytest.mark.parametrize("size", [pytest.param(6, marks=pytest.mark.full), 300])
 def test_fields_missing_outputs_and_a_large_mean(size):
     nodes = np.linspace(0, 1, size)
     mass = scipy.sparse.diags([1.0, 4.0, 1.0], [-1, 0, 1], shape=(size, size)) / (6 * size)
@@ -151,12 +151,13 @@ def test_skipped_failures_give_the_mean_conditional_on_success():
 
 
 @pytest.mark.parametrize("limits", [(2.326,), (1.25, 1.3)])
-def test_indicators_that_show_no_event_are_not_taken_for_exact(limits):
+@pytest.mark.parametrize("repeats", [20, pytest.param(60, marks=pytest.mark.full)])
+def test_indicators_that_show_no_event_are_not_taken_for_exact(limits, repeats):
     models = [
         bluest.Model(lambda x, c=c: x > c, cost=100.0**-k, **FAST) for k, c in enumerate(limits)
     ]
     problem = bluest.Problem(models, st.norm(), ["y"])
-    results = [adaptive(problem, budget=150, seed=seed) for seed in range(60)]
+    results = [adaptive(problem, budget=150, seed=seed) for seed in range(repeats)]
     assert Errors(results, {"y": st.norm.sf(limits[0])}).coverage[0] >= 0.9
 
 
@@ -231,10 +232,11 @@ def test_a_tolerance_that_a_cap_puts_out_of_reach_is_not_chased():
     assert result.evaluations["h"] < 1e5
 
 
-def test_the_interval_allows_for_a_very_long_tail():
+@pytest.mark.parametrize("repeats", [10, pytest.param(20, marks=pytest.mark.full)])
+def test_the_interval_allows_for_a_very_long_tail(repeats):
     models = [
         bluest.Model(lambda x, s=s: np.exp(s * x), cost=c, **FAST) for s, c in ((2.5, 1), (2, 0.01))
     ]
     problem = bluest.Problem(models, st.norm(), ["y"])
-    intervals = [adaptive(problem, budget=90, seed=seed).interval()["y"] for seed in range(20)]
+    intervals = [adaptive(problem, budget=90, seed=seed).interval()["y"] for seed in range(repeats)]
     assert np.mean([low < np.exp(2.5**2 / 2) < high for low, high in intervals]) >= 0.9

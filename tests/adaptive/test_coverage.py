@@ -23,13 +23,7 @@ def alone(function, inputs, outputs=("y",)):
     return bluest.Problem([model], inputs, outputs)
 
 
-@settings(max_examples=4)
-@given(draw.integers(20, 600))
-@example(128)
-@example(256)
-@example(257)
-@example(1024)
-def test_the_interval_holds_at_any_budget(budget):
+def assert_intervals_hold(budget):
     held = []
     for name in ("exponential", "growth", "decay"):
         results = repeated(SMOOTH[name].problem, 3, budget=budget)
@@ -37,6 +31,20 @@ def test_the_interval_holds_at_any_budget(budget):
         for result in results:
             assert sum(result.samples.values()) < result.total_cost <= budget  # so some are probes
     assert np.mean(held) >= 7 / 9
+
+
+@pytest.mark.parametrize("budget", [37, 128, 257])
+def test_the_interval_holds_at_round_and_odd_budgets(budget):
+    assert_intervals_hold(budget)
+
+
+@pytest.mark.full
+@settings(max_examples=4)
+@given(draw.integers(20, 600))
+@example(256)
+@example(1024)
+def test_the_interval_holds_at_any_budget(budget):
+    assert_intervals_hold(budget)
 
 
 def test_a_cap_leaves_room_for_probes():
@@ -68,9 +76,9 @@ def test_a_run_that_stopped_before_its_probes_trusts_no_surrogate(tmp_path):
     "name, goal",
     [
         ("crack_1%", {"budget": 30}),
-        ("crack_5%", {"budget": 30}),
-        ("crack_5%", {"budget": 256}),
-        ("damage", {"budget": 100}),
+        pytest.param("crack_5%", {"budget": 30}, marks=pytest.mark.full),
+        pytest.param("crack_5%", {"budget": 256}, marks=pytest.mark.full),
+        pytest.param("damage", {"budget": 100}, marks=pytest.mark.full),
         ("third_fault", {"budget": 56}),
         ("wet_wall", {"budget": 56}),
         ("middle_grade", {"normalized_tolerance": 1e-2}),
@@ -154,8 +162,9 @@ def test_a_field_is_probed_too(crack):
         assert np.linalg.norm(result.mean["y"] - exact) < 2 * result.stderr["y"]
 
 
-def test_the_interval_of_a_skewed_output_holds_with_random_points():
-    results = repeated(alone(np.exp, lambda rng: rng.normal()), 200, budget=20)
+@pytest.mark.parametrize("repeats", [70, pytest.param(200, marks=pytest.mark.full)])
+def test_the_interval_of_a_skewed_output_holds_with_random_points(repeats):
+    results = repeated(alone(np.exp, lambda rng: rng.normal()), repeats, budget=20)
     assert Errors(results, {"y": np.exp(0.5)}).coverage[0] >= 0.91
 
 

@@ -30,7 +30,7 @@ def rms(values):
     return np.sqrt(np.mean(values**2))
 
 
-@pytest.mark.parametrize("points", ["sobol", "random"])
+@pytest.mark.parametrize("points", ["sobol", pytest.param("random", marks=pytest.mark.full)])
 def test_a_large_field_is_whole_right_and_resumes(tmp_path, points):
     problem, mean, std, error = problem_of(25_000)
     options = {"adaptive": True, "quantities": ASKED, "points": points, "seed": 0}
@@ -68,10 +68,11 @@ def test_errors_that_the_chosen_entries_miss_are_measured(points):
     assert 1 < result.mesh_error["u"].bound / 0.01 < 2  # the true mesh error is 0.01
 
 
-def test_the_error_at_each_point_is_the_true_one():
+@pytest.mark.parametrize("repeats", [16, pytest.param(40, marks=pytest.mark.full)])
+def test_the_error_at_each_point_is_the_true_one(repeats):
     problem, mean, _, error = problem_of(9)
     request = {"budget": 2e6, "adaptive": True, "points": "random"}
-    results = [bluest.estimate(problem, seed=seed, **request) for seed in range(40)]
+    results = [bluest.estimate(problem, seed=seed, **request) for seed in range(repeats)]
     true = np.sqrt(np.mean([(r.mean["u"] - mean - error) ** 2 for r in results], axis=0))
     told = np.sqrt(np.mean([r.pointwise_stderr["u"] ** 2 for r in results], axis=0))
     assert told[0] == 0

@@ -23,16 +23,18 @@ def repeated(problem, repeats, **request):
 
 
 @pytest.mark.parametrize("points", ["sobol", "random"])
-def test_a_run_goes_on_until_it_has_seen_what_the_probes_found(points):
+@pytest.mark.parametrize("repeats", [15, pytest.param(30, marks=pytest.mark.full)])
+def test_a_run_goes_on_until_it_has_seen_what_the_probes_found(points, repeats):
     problem = pair(lambda x: x + 0.01 * np.sin(3 * x) + 2 * (x > 2), lambda x: x)
-    results = repeated(problem, 30, tolerance=0.01, points=points)
+    results = repeated(problem, repeats, tolerance=0.01, points=points)
     found = Errors(results, {"y": 2 * st.norm.sf(2)})
     assert found.rms[0] < 0.016
     assert found.silent[0] <= 0.15
 
 
-def test_a_budget_that_ends_in_doubt_has_a_wide_interval_or_a_warning():
-    found = Errors(repeated(engineering.yielding().problem, 30, budget=100), {"y": 1.0940365})
+@pytest.mark.parametrize("repeats", [5, pytest.param(30, marks=pytest.mark.full)])
+def test_a_budget_that_ends_in_doubt_has_a_wide_interval_or_a_warning(repeats):
+    found = Errors(repeated(engineering.yielding().problem, repeats, budget=100), {"y": 1.0940365})
     assert found.silent[0] <= 0.1
 
 
@@ -53,9 +55,12 @@ def test_a_result_says_what_it_could_have_missed():
         (lambda x: x, 0.995, st.norm.ppf(0.995)),
     ],
 )
-def test_a_quantile_meets_its_tolerance_at_atoms_gaps_and_tails(fine, level, exact):
+@pytest.mark.parametrize("repeats", [2, pytest.param(8, marks=pytest.mark.full)])
+def test_a_quantile_meets_its_tolerance_at_atoms_gaps_and_tails(fine, level, exact, repeats):
     asked = {"q": bluest.Quantile("y", level)}
-    results = repeated(pair(fine, lambda x: x + 0.05 * x * x), 8, quantities=asked, tolerance=0.05)
+    results = repeated(
+        pair(fine, lambda x: x + 0.05 * x * x), repeats, quantities=asked, tolerance=0.05
+    )
     found = Errors(results, {"q": exact})
     assert {result.stopped_by for result in results} == {"tolerance"}
     assert found.rms[0] < 0.08

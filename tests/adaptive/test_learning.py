@@ -19,11 +19,12 @@ def alone(function, sampler):
     return bluest.Problem([bluest.Model(function, cost=1, vectorized=True)], sampler, ["y"])
 
 
-def test_a_small_budget_gains_and_its_intervals_hold():
+@pytest.mark.parametrize("repeats", [10, pytest.param(40, marks=pytest.mark.full)])
+def test_a_small_budget_gains_and_its_intervals_hold(repeats):
     problem = alone(lambda x: np.exp(x @ [0.8, 0.5, 0.3]), [st.uniform()] * 3)
     exact = {"y": np.prod(np.expm1([0.8, 0.5, 0.3]) / [0.8, 0.5, 0.3])}
     learned, plain = (
-        Errors([adaptive(problem, budget=40, learn=learn, seed=s) for s in range(40)], exact)
+        Errors([adaptive(problem, budget=40, learn=learn, seed=s) for s in range(repeats)], exact)
         for learn in (True, False)
     )
     assert learned.rms[0] < plain.rms[0] / 20
@@ -59,9 +60,11 @@ def test_the_planner_knows_of_the_gain_and_the_result_says_so(tmp_path):
         assert bluest.analyze(problem, tmp_path / store).mean == result.mean
 
 
-def test_noise_that_no_polynomial_fits_is_left_alone():
+@pytest.mark.parametrize("repeats", [6, pytest.param(20, marks=pytest.mark.full)])
+def test_noise_that_no_polynomial_fits_is_left_alone(repeats):
     problem = alone(lambda x: np.sin(1e6 * x.sum(axis=1)), [st.uniform()] * 4)
-    assert sum(bool(adaptive(problem, budget=60, seed=s).learned) for s in range(20)) <= 1
+    learned = [bool(adaptive(problem, budget=60, seed=s).learned) for s in range(repeats)]
+    assert np.mean(learned) <= 1 / 20
 
 
 def test_skipped_failures_keep_the_mean_conditional_on_success():
@@ -105,18 +108,20 @@ def test_the_users_blas_threads_change_no_bit():
 
 
 @pytest.mark.parametrize("bends", [(0, 0.1), (0, 0.05, 0.1, 0.2)])
-def test_an_event_that_the_cheap_model_meets_is_not_lost_to_a_perfect_fit(bends):
+@pytest.mark.parametrize("repeats", [7, pytest.param(20, marks=pytest.mark.full)])
+def test_an_event_that_the_cheap_model_meets_is_not_lost_to_a_perfect_fit(bends, repeats):
     def model(bend):
         return lambda x: x.sum(axis=1) + 0.6 * (abs(x[:, 0] - 0.4) < 0.01) + bend * x[:, 1] ** 2
 
     costs = np.geomspace(1, 0.01, len(bends))
     models = [bluest.Model(model(b), cost=c, vectorized=True) for b, c in zip(bends, costs)]
     problem = bluest.Problem(models, [st.uniform()] * 2, ["y"])
-    results = [adaptive(problem, normalized_tolerance=1e-2, seed=seed) for seed in range(20)]
+    results = [adaptive(problem, normalized_tolerance=1e-2, seed=seed) for seed in range(repeats)]
     assert Errors(results, {"y": 1.012}).coverage[0] >= 0.85
 
 
-def test_a_cheap_models_slope_is_fitted_together_with_the_terms():
+@pytest.mark.parametrize("repeats", [3, pytest.param(10, marks=pytest.mark.full)])
+def test_a_cheap_models_slope_is_fitted_together_with_the_terms(repeats):
     """On its own, the slope would bend to imitate the difference, which is one term."""
 
     def cheap(x):
@@ -127,19 +132,21 @@ def test_a_cheap_models_slope_is_fitted_together_with_the_terms():
         bluest.Model(cheap, cost=0.005, vectorized=True),
     ]
     problem = bluest.Problem(models, [st.uniform()] * 2, ["y"])
-    results = [adaptive(problem, budget=30, seed=seed) for seed in range(10)]
+    results = [adaptive(problem, budget=30, seed=seed) for seed in range(repeats)]
     assert Errors(results, {"y": (np.e - 1) * np.sin(3) / 3 + 2.5}).rms[0] < 1e-5
 
 
-def test_a_budget_of_30_seldom_misses_the_finest_models_own_physics_in_silence():
+@pytest.mark.parametrize("repeats", [10, pytest.param(40, marks=pytest.mark.full)])
+def test_a_budget_of_30_seldom_misses_the_finest_models_own_physics_in_silence(repeats):
     pump = engineering.cavitation()
-    results = [adaptive(pump.problem, budget=30, seed=seed) for seed in range(40)]
+    results = [adaptive(pump.problem, budget=30, seed=seed) for seed in range(repeats)]
     assert Errors(results, {"y": pump.mean}).silent[0] <= 0.2
 
 
-def test_one_model_gets_the_whole_of_a_small_budget():
+@pytest.mark.parametrize("repeats", [4, pytest.param(20, marks=pytest.mark.full)])
+def test_one_model_gets_the_whole_of_a_small_budget(repeats):
     problem = engineering.piston().problem
-    assert min(adaptive(problem, budget=50, seed=seed).total_cost for seed in range(20)) >= 46
+    assert min(adaptive(problem, budget=50, seed=seed).total_cost for seed in range(repeats)) >= 46
 
 
 def test_a_peak_that_no_polynomial_follows_gives_its_mean_and_deviation():

@@ -125,9 +125,10 @@ def test_meshes_that_do_not_converge_get_no_bound_and_meet_no_tolerance(singular
     assert "[-inf, inf]" in write_report(tmp_path).read_text()
 
 
-def test_differences_within_their_own_noise_give_a_bound_and_no_alarm():
+@pytest.mark.parametrize("repeats", [3, pytest.param(10, marks=pytest.mark.full)])
+def test_differences_within_their_own_noise_give_a_bound_and_no_alarm(repeats):
     problem = problem_of(lambda x, h: x + h * np.sin(2 * np.pi * x / h), [0.1, 0.2, 0.5])
-    results = [adaptive(problem, budget=5e3, seed=seed) for seed in range(10)]
+    results = [adaptive(problem, budget=5e3, seed=seed) for seed in range(repeats)]
     assert not any("converge" in " ".join(result.warnings) for result in results)
     assert all(result.mesh_error["y"].bound > 0.01 for result in results)
 
@@ -185,25 +186,27 @@ def test_mistakes_are_named(sizes, request_, message):
         adaptive(problem_of(second_order, sizes), total_tolerance=1e-3, **request_)
 
 
-def test_a_mesh_that_the_chain_has_dropped_still_gives_a_sharp_bound():
+@pytest.mark.parametrize("repeats", [1, pytest.param(3, marks=pytest.mark.full)])
+def test_a_mesh_that_the_chain_has_dropped_still_gives_a_sharp_bound(repeats):
     sizes = [1 / 256, 1 / 64, 1 / 16, 1 / 4]
     problem = problem_of(lambda x, h: (1 + h * x) ** (1 / h), sizes, order=1)
     error = np.e - 1 - ((1 + sizes[0]) ** 257 - 1) / (1 + sizes[0])
-    for seed in range(3):
+    for seed in range(repeats):
         result = adaptive(problem, tolerance=1e-4, seed=seed)
         assert result.learned
         assert 1.25 < result.mesh_error["y"].bound / error < 1.35
 
 
-def test_noisy_differences_get_more_runs_before_a_mesh_is_called_too_coarse():
+@pytest.mark.parametrize("repeats", [2, pytest.param(10, marks=pytest.mark.full)])
+def test_noisy_differences_get_more_runs_before_a_mesh_is_called_too_coarse(repeats):
     def noisy(x, h):
         return x + h**2 * (1 + 8 * np.sin(1e4 * x))
 
     results = [
         adaptive(problem_of(noisy, [0.1, 0.2, 0.4]), total_tolerance=0.05, seed=s)
-        for s in range(10)
+        for s in range(repeats)
     ]
-    assert sum(result.stopped_by == "tolerance" for result in results) >= 8
+    assert sum(result.stopped_by == "tolerance" for result in results) >= 0.8 * repeats
 
 
 @pytest.mark.parametrize("failing", [0.05, 0.1, 0.2])

@@ -33,7 +33,7 @@ def error(models, laws, budget, **options):
     return max(result.stderr["y"], 1e-5)
 
 
-@pytest.mark.parametrize("count", [10, pytest.param(60, marks=pytest.mark.full)])
+@pytest.mark.parametrize("count", [5, pytest.param(60, marks=pytest.mark.full)])
 def test_over_many_hierarchies(count):
     ratios = []
     for seed in range(count):

@@ -160,7 +160,7 @@ def plain_process(x, y, smooth):
     return np.array(errors), whole(x), whole(3**0.5 * np.linspace(-1, 1, 4001)[1::2]).mean()
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(k, marks=pytest.mark.full) for k in (2, 3))])
 def test_the_default_estimator(tmp_path, seed):
     model = bluest.Model(lambda u: np.sin(5 * u) + 0.3 * abs(np.sin(11 * u)), cost=1)
     problem = bluest.Problem([model], st.uniform(), ["y"])

@@ -29,13 +29,14 @@ def pair(function, outputs=("y",), sampler=None):
 
 
 @pytest.mark.parametrize("points", ["random", "sobol"])
-def test_intervals_hold_and_a_biased_model_helps(points):
+@pytest.mark.parametrize("repeats", [8, pytest.param(20, marks=pytest.mark.full)])
+def test_intervals_hold_and_a_biased_model_helps(points, repeats):
     hierarchy, law = benchmark.biased()
     asked = benchmark.questions(law)
     quantities = {name: each[0] for name, each in asked.items()}
     results = [
         adaptive(hierarchy.problem, quantities, budget=400, points=points, learn=False, seed=s)
-        for s in range(20)
+        for s in range(repeats)
     ]
     found = Errors(results, {name: each[1] for name, each in asked.items()})
     samples = law.rvs((1000, 400), random_state=0)

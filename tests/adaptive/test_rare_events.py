@@ -20,9 +20,11 @@ def problem_of(*functions, outputs=("y",)):
 @pytest.mark.parametrize(
     "functions, exact",
     [
-        ([lambda x: x > 2.6], st.norm.sf(2.6)),
+        pytest.param([lambda x: x > 2.6], st.norm.sf(2.6), marks=pytest.mark.full),
         ([lambda x: 500 * (x > 2.326)], 500 * st.norm.sf(2.326)),
-        ([lambda x: x > 1.25, lambda x: x > 1.3], st.norm.sf(1.25)),
+        pytest.param(
+            [lambda x: x > 1.25, lambda x: x > 1.3], st.norm.sf(1.25), marks=pytest.mark.full
+        ),
         ([lambda x: x + 3 * (x > 2.6), lambda x: x], 3 * st.norm.sf(2.6)),
     ],
 )

@@ -61,7 +61,8 @@ def test_the_continued_direction_numbers_are_scipys(dimension, digit):
 )
 def test_distributions_keep_their_law_and_gain(sampler, function, exact):
     sobol, random = (
-        adaptive(alone(function, sampler), budget=8192, points=p) for p in (None, "random")
+        adaptive(alone(function, sampler), budget=8192, points=p, learn=False)
+        for p in (None, "random")
     )
     assert (sobol.points, random.points) == ("sobol", "random")
     assert sobol.stderr["y"] < random.stderr["y"] / 4

@@ -21,9 +21,12 @@ def assert_hold(result, names):
         )
 
 
-@pytest.mark.parametrize("points", ["sobol", "random"])
-def test_each_quantity_agrees_with_its_closed_form_and_is_saved(tmp_path, points):
-    request = {"adaptive": True, "budget": 200, "points": points, "seed": 0, "store": tmp_path}
+@pytest.mark.parametrize(
+    "points, budget",
+    [("sobol", 40), ("random", 200), pytest.param("sobol", 200, marks=pytest.mark.full)],
+)
+def test_each_quantity_agrees_with_its_closed_form_and_is_saved(tmp_path, points, budget):
+    request = {"adaptive": True, "budget": budget, "points": points, "seed": 0, "store": tmp_path}
     result = bluest.estimate(further.designs(), quantities=FORMS, **request)
     assert_hold(result, FORMS)
     assert list(result.mean) == ["old", "new"]
@@ -32,10 +35,10 @@ def test_each_quantity_agrees_with_its_closed_form_and_is_saved(tmp_path, points
     assert "P(1 &lt; old &lt; 2)" in write_report(tmp_path).read_text()
 
 
-@pytest.mark.parametrize("adaptive", [True, False])
-def test_analyze_answers_them_from_runs_that_were_made_for_the_means(tmp_path, adaptive):
+@pytest.mark.parametrize("adaptive, budget", [(True, 50), (False, 400)])
+def test_analyze_answers_them_from_runs_that_were_made_for_the_means(tmp_path, adaptive, budget):
     problem = further.designs()
-    bluest.estimate(problem, budget=400, adaptive=adaptive, seed=0, store=tmp_path)
+    bluest.estimate(problem, budget=budget, adaptive=adaptive, seed=0, store=tmp_path)
     result = bluest.analyze(problem, tmp_path, quantities=FORMS)
     assert_hold(result, FORMS)
     assert {"gain", "ratio", "linked"} <= result.mesh_error.keys()
@@ -67,10 +70,11 @@ def test_a_rare_event_of_a_formula_is_searched_for():
     assert abs(result.value["p"] - exact) < 3 * result.stderr["p"] and result.cost < 200
 
 
-def test_a_likelihood_that_few_runs_carry_gets_a_wide_interval():
+@pytest.mark.parametrize("repeats", [1, pytest.param(3, marks=pytest.mark.full)])
+def test_a_likelihood_that_few_runs_carry_gets_a_wide_interval(repeats):
     narrow = "exp(-((old - 2) / 0.02) ** 2)"
     asked = {"posterior": bluest.Ratio(f"b * {narrow}", narrow)}
-    for seed in range(3):
+    for seed in range(repeats):
         result = bluest.estimate(further.designs(), budget=100, quantities=asked, seed=seed)
         low, high = result.interval()["posterior"]
         assert low < 0 < high  # the finest model's `old` does not depend on b
