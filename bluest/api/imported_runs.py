@@ -11,21 +11,22 @@ import numpy as np
 
 from ..adaptive.constants import LEARNED_DEGREES, RESAMPLES
 from ..adaptive.derived import evaluated
-from ..quantities import Mean, Quantity
+from ..quantities import Quantity, means_of
 from ..results.estimate import Estimate
 from ..runs.runs import Runs
 from ..support.errors import ModelError, StoreError
 from ..surrogates.training import Training
 from ..tails.pool import evenly
 
-POINTS, NETS = 1 << 16, 8
+POINTS = 1 << 16
+NETS = 8
 GUESSED = (
     "The store has only imported runs, so this answer is from a surrogate of them. Its error bars "
     "rest on that surrogate's held-out errors. An estimate on this store would test it on samples."
 )
 
 
-def guessed(runs: Runs, asked: Mapping[str, Quantity]) -> Estimate:
+def answer_from_imports(runs: Runs, asked: Mapping[str, Quantity]) -> Estimate:
     """Estimate every output's mean, and the quantities that were `asked`, from a surrogate."""
     from scipy.spatial import KDTree  # slow to load
 
@@ -34,29 +35,27 @@ def guessed(runs: Runs, asked: Mapping[str, Quantity]) -> Estimate:
     for name, quantity in asked.items():
         if quantity.output in problem.fields:
             raise StoreError(f"Imported runs have no fields, so {name!r} is lacking.")
-    every = {**{output: Mean(output) for output in outputs}, **asked}
+    every = {**means_of(outputs), **asked}
     training = Training(runs, problem.names, partial=False)
     design = training.design
     ran = np.isfinite(training.values).any(axis=2)
 
     # A formula gets a surrogate of its own, so that a difference keeps its small error.
     texts = list(dict.fromkeys(text for quantity in every.values() for text in quantity._texts))
-    numbers = np.array(
-        [
-            [evaluated(t, outputs, own, training.inputs.copy) for own in training.values]
-            for t in texts
-        ]
-    )
-    for text, finest in zip(texts, numbers[:, 0, ran[0]]):
-        if np.isnan(finest).any():
+    columns = []
+    for text in texts:
+        columns.append(
+            [evaluated(text, outputs, own, training.inputs.copy) for own in training.values]
+        )
+        if np.isnan(columns[-1][0][ran[0]]).any():
             raise ModelError(
                 f"The formula {text!r:.200} has no finite value on some imported runs."
             )
-    training.fit_numbers(texts, np.moveaxis(numbers, 0, -1))
+    training.fit_numbers(texts, np.stack(columns, axis=-1))
 
     rng = np.random.default_rng(0)
     dimension = design.basis.factors.dimension
-    count = min(POINTS, 1 << 24 - dimension.bit_length()) // NETS
+    count = min(POINTS, 1 << (24 - dimension.bit_length())) // NETS
     points = np.vstack([evenly(dimension, count, rng) for _ in range(NETS)])
     values = np.hstack([part.at(points) for part in training.parts]).T
     errors = np.hstack([part.error_at(points, 0) for part in training.parts]).T

@@ -6,15 +6,17 @@ from numpy.polynomial import legendre
 from ..inputs.factors import Factor, Factors
 from .constants import MOST_VARIABLES
 
-STRETCHES, ORDER = 32, 5  # of a variable's range, and the nodes in each
+STRETCHES = 32  # of a variable's range
+ORDER = 5  # nodes in each of them
 MOST_ATOMS = 512  # values of a discrete variable that are nodes themselves
 
 
 class Variables:
-    """One for each factor. Each of the `rules` has nodes and weights that integrate over a law."""
+    """One variable for each factor. Each of the `rules` has nodes and weights for its law."""
 
     def __init__(self, factors: Factors) -> None:
-        self._factors, self.rules = list[tuple[Factor, float, float]](), []
+        self._factors: list[tuple[Factor, float, float]] = []
+        self.rules = []
         for factor in factors.factors[:MOST_VARIABLES]:
             (values, *_), weights = factor.quadrature()
             if np.ptp(values) > 0:
@@ -38,16 +40,17 @@ def _rule(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarr
     A kernel can be far narrower than the gaps between such values, and no polynomial follows that.
     """
     distinct, places, counts = np.unique(values, return_inverse=True, return_counts=True)
-    masses = np.bincount(places, weights) * (counts > 1)
+    masses = np.where(counts > 1, np.bincount(places, weights), 0)
     atoms = np.argsort(-masses, kind="stable")[: min(np.count_nonzero(masses), MOST_ATOMS)]
     nodes, shares = _short_rule(values, np.where(np.isin(places, atoms), 0, weights))
     return np.append(nodes, distinct[atoms]), np.append(shares, masses[atoms])
 
 
 def _short_rule(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A few nodes that give the same mean as these for any piecewise polynomial."""
+    """Return a few nodes and weights that give any piecewise polynomial the same mean."""
     edges = np.sinh(np.linspace(np.arcsinh(values.min()), np.arcsinh(values.max()), STRETCHES + 1))
-    middles, halves = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
+    middles = (edges[1:] + edges[:-1]) / 2
+    halves = np.diff(edges) / 2
     own = np.searchsorted(edges[1:-1], values)
     polynomials = legendre.legvander((values - middles[own]) / halves[own], ORDER - 1)
     moments = np.array([np.bincount(own, weights * each, STRETCHES) for each in polynomials.T])

@@ -6,7 +6,7 @@ import scipy.stats as st
 
 import bluest
 from bluest import plots
-from bluest.adaptive import tables
+from bluest.adaptive import builder
 from bluest.report import write_report
 
 import quantities as benchmark
@@ -29,13 +29,14 @@ def pair(function, outputs=("y",), sampler=None):
 
 
 @pytest.mark.parametrize("points", ["random", "sobol"])
-def test_intervals_hold_and_a_biased_model_helps(points):
+@pytest.mark.parametrize("repeats", [8, pytest.param(20, marks=pytest.mark.full)])
+def test_intervals_hold_and_a_biased_model_helps(points, repeats):
     hierarchy, law = benchmark.biased()
     asked = benchmark.questions(law)
     quantities = {name: each[0] for name, each in asked.items()}
     results = [
         adaptive(hierarchy.problem, quantities, budget=400, points=points, learn=False, seed=s)
-        for s in range(20)
+        for s in range(repeats)
     ]
     found = Errors(results, {name: each[1] for name, each in asked.items()})
     samples = law.rvs((1000, 400), random_state=0)
@@ -98,7 +99,7 @@ def test_the_quantile_of_a_count_is_a_count():
 
 
 def test_values_are_kept_only_up_to_a_bound_and_the_result_says_so(monkeypatch):
-    monkeypatch.setattr(tables, "MOST_KEPT", 4096)
+    monkeypatch.setattr(builder, "MOST_KEPT", 4096)
     result = adaptive(
         pair(lambda x: x), {"q": bluest.Quantile("y", 0.5)}, tolerance=1e-4, points="random"
     )
