@@ -34,7 +34,7 @@ def run(name, folder):
     picture = folder / "out" / f"{APPLICATIONS.get(name, 'fields')}.png"
     if not picture.exists():
         ranked = bluest.Sensitivity.load(folder / "out" / "sensitivity.json")
-        picture.write_bytes(plots.png(plots.sensitivity(ranked)))
+        picture.write_bytes(plots.encoded(plots.sensitivity(ranked)))
     Image.open(picture).convert("RGB").quantize(256).save(GALLERY / f"{name}.png", optimize=True)
 
 
@@ -43,7 +43,7 @@ def draw_indices():
     page, names = (GALLERY.parent / "sensitivity.md").read_text(), {}
     with tempfile.TemporaryDirectory() as folder, chdir(folder), redirect_stdout(None):
         exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names)
-    picture = plots.png(plots.sensitivity(names["found"]))
+    picture = plots.encoded(plots.sensitivity(names["found"]))
     (GALLERY.parent / "figures" / "sensitivity.png").write_bytes(picture)
 
 

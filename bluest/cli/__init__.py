@@ -11,23 +11,20 @@ from . import planning, studies, tables
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command with these arguments, or with the program's, and return its exit status."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    if words[:1] == ["run"]:  # all that follows the file is left to the study, so it comes first
+        words[1:] = sorted(words[1:], key=_is_option)
+
     def command() -> None:
-        options = _parser().parse_args(
-            _file_first(sys.argv[1:] if arguments is None else arguments)
-        )
+        options = _parser().parse_args(words)
         options.action(options)
 
     return run_command(command)
 
 
-def _file_first(words: Sequence[str]) -> list[str]:
-    """All that follows a study's file is left to the study, so its options may not precede it."""
-    if list(words[:1]) != ["run"]:
-        return list(words)
-    return [
-        "run",
-        *sorted(words[1:], key=lambda word: not word.endswith(".toml") or word.startswith("-")),
-    ]
+def _is_option(word: str) -> bool:
+    return word.startswith("-") or not word.endswith(".toml")
 
 
 def _parser() -> Parser:

@@ -12,7 +12,7 @@ AddCommand = Callable[[str, Callable[[argparse.Namespace], None], str], argparse
 
 
 def numbers(text: str) -> float | list[float] | dict[str, float]:
-    """1e-3, or 1e-3,2e-3, or drag=1e-3,lift=2e-3."""
+    """Read an option's value such as 1e-3, or 1e-3,2e-3, or drag=1e-3,lift=2e-3."""
     parts = [part.rpartition("=") for part in text.split(",")]
     names = [name.strip() for name, _, _ in parts]
     try:
@@ -27,17 +27,20 @@ def numbers(text: str) -> float | list[float] | dict[str, float]:
 
 
 def by_model(text: str) -> dict[str, float]:
+    """Read an option's value such as fine=10,coarse=200."""
     if not isinstance(found := numbers(text), dict):
         raise argparse.ArgumentTypeError(f"{text!r} is not MODEL=N")
     return found
 
 
 def protect(output: Path | None, *inputs: str) -> None:
+    """Refuse an output file that is also one of the inputs."""
     if output and any(output.resolve() == Path(path).resolve() for path in inputs):
         raise InputError(f"--output {output} would overwrite an input. Choose another name.")
 
 
 def deliver(result: Any, output: Path | None) -> None:
+    """Print a result, and save it if there is an output file."""
     if output:
         result.save(output)
     print(result)

@@ -20,23 +20,18 @@ from .arguments import AddCommand
 # Found by name and never imported here, since the core must work without DOLFINx.
 APPLICATIONS = "bluest_applications"
 EXAMPLES = ("diffusion", "navier_stokes", "hodgkin_huxley", "circuit", "cantilever")
-TEMPLATES = {
-    "plate": {"study.py": "study.py", "plate.geo": "plate.geo"},
-    "elasticity": {"study.py": "elasticity.py"},
-    "reaction": {"study.py": "reaction.py"},
-    "aquifer": {
-        "study.py": "aquifer.py",
-        **{f"{n}.geo": f"{n}.geo" for n in ("aquifer", "near_well")},
-    },
-    "cylinders": {
-        "study.py": "cylinders.py",
-        **{f"{n}.geo": f"{n}.geo" for n in ("cylinders", "first", "second", "neither")},
-    },
-    "toml": {name: name for name in ("study.toml", "case.template", "solver.awk")},
+TEMPLATES = {  # the script becomes study.py
+    "plate": ("study.py", "plate.geo"),
+    "elasticity": ("elasticity.py",),
+    "reaction": ("reaction.py",),
+    "aquifer": ("aquifer.py", "aquifer.geo", "near_well.geo"),
+    "cylinders": ("cylinders.py", "cylinders.geo", "first.geo", "second.geo", "neither.geo"),
 }
+TOML_TEMPLATE = ("study.toml", "case.template", "solver.awk")
 
 
 def add_commands(command: AddCommand) -> None:
+    """Add the commands that start a study, run it or look into its folder."""
     run = command("run", _run, "run the study that a TOML file describes")
     run.epilog = (
         "The options include --output DIR, --seed N, --workers N, and --check, which tries each "
@@ -61,7 +56,7 @@ def add_commands(command: AddCommand) -> None:
     new = command("new", _new, "write a small study to start from")
     kind = new.add_mutually_exclusive_group().add_argument
     kind("--toml", action="store_true", help="a study.toml for any program, not DOLFINx")
-    kind("--like", choices=list(TEMPLATES)[:-1], default="plate", help="default: plate")
+    kind("--like", choices=TEMPLATES, default="plate", help="default: plate")
     new.add_argument("folder", type=Path, metavar="DIR")
     example = command(
         "example",
@@ -87,9 +82,11 @@ def _export(options: argparse.Namespace) -> None:
         raise InputError(f"export writes CSV, so {options.table} would mislead. End it in .csv.")
     table, lacking = table_of(read_store(options.folder))
     write_csv(table, options.table)
-    print(f"Wrote {len(table['sample']):,} runs to {options.table}.")
-    for note in warning_notes(lacking):
-        print(note)
+    print(
+        f"Wrote {len(table['sample']):,} runs to {options.table}.",
+        *warning_notes(lacking),
+        sep="\n",
+    )
 
 
 def _run(options: argparse.Namespace) -> None:
@@ -108,6 +105,7 @@ def _import(options: argparse.Namespace) -> None:
 
 
 def _shipped(name: str) -> Path:
+    """Return the folder of this name among the installed applications."""
     spec = importlib.util.find_spec(APPLICATIONS)
     if spec is None or spec.origin is None:
         raise InputError(f"The {name} is missing from this installation. Install bluest again.")
@@ -115,14 +113,16 @@ def _shipped(name: str) -> Path:
 
 
 def _new(options: argparse.Namespace) -> None:
-    sources = {**TEMPLATES["toml" if options.toml else options.like], "job.sbatch": "job.sbatch"}
-    command = "bluest run study.toml" if options.toml else "mpirun -n 2 python study.py"
-    names = list(sources)
-    if taken := [name for name in names if os.path.lexists(options.folder / name)]:
-        raise InputError(f"{options.folder / taken[0]} exists already. Choose another folder.")
+    sources = [*(TOML_TEMPLATE if options.toml else TEMPLATES[options.like]), "job.sbatch"]
+    names = ["study.py" if name.endswith(".py") else name for name in sources]
     for name in names:
-        content = files.read_bytes(_shipped("template") / sources[name])
-        files.write_atomically(options.folder / name, content)
+        if os.path.lexists(options.folder / name):
+            raise InputError(f"{options.folder / name} exists already. Choose another folder.")
+    for name, source in zip(names, sources):
+        files.write_atomically(
+            options.folder / name, files.read_bytes(_shipped("template") / source)
+        )
+    command = "bluest run study.toml" if options.toml else "mpirun -n 2 python study.py"
     print(
         f"Wrote {', '.join(names[:-1])} and {names[-1]}. To run the study:\n"
         f"  cd {shlex.quote(str(options.folder))}\n  {command}"

@@ -5,10 +5,10 @@ import functools
 import io
 import math
 import warnings
-from collections.abc import Collection
+from collections.abc import Sequence
 from typing import Any
 
-from matplotlib import colormaps, font_manager
+from matplotlib import font_manager
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
@@ -19,13 +19,14 @@ MOST_PANELS = 12
 
 
 class Canvas(Figure):
-    """Jupyter shows a plain Figure only once pyplot has been used."""
+    """A figure that Jupyter shows, as it does a plain one only once pyplot has been used."""
 
     def _repr_png_(self) -> bytes:
-        return png(self, dpi=100)
+        return encoded(self)
 
 
-def with_axes(width: float, height: float) -> tuple[Figure, Any]:
+def with_axes(width: float = 8, height: float = 3.8) -> tuple[Figure, Any]:
+    """Return a figure of this size in inches, and its one panel."""
     figure = Canvas(figsize=(width, height), layout="constrained")
     return figure, figure.subplots()
 
@@ -40,6 +41,7 @@ def with_panels(count: int, height: float = 3) -> tuple[Figure, list[Any]]:
 
 
 def require(given: Any, kind: type, call: str) -> None:
+    """Refuse to draw anything but this kind of result, and name the `call` that gives one."""
     if not isinstance(given, kind):
         raise InputError(f"This figure draws what {call} gives, not {type(given).__name__}.")
 
@@ -54,9 +56,10 @@ def entry(name: str) -> str:
     return " " + literal(name)
 
 
-def colours(models: Collection[str]) -> dict[str, Any]:
-    palette = colormaps["tab10" if len(models) <= 10 else "tab20"]
-    return {model: palette(k % palette.N) for k, model in enumerate(models)}
+def name_bars(axes: Any, names: Sequence[str]) -> None:
+    """Label the horizontal bars at 0, 1, … with these names, from the top down."""
+    axes.set_yticks(range(len(names)), map(literal, names))
+    axes.invert_yaxis()
 
 
 def add_legend(figure: Figure, place: Any = "outside right upper", columns: int = 1) -> None:
@@ -68,20 +71,21 @@ def add_legend(figure: Figure, place: Any = "outside right upper", columns: int 
     figure.legend(entries.values(), entries, loc=place, ncols=columns, frameon=False)
 
 
-def png(figure: Figure, caption: str = "", dpi: int = 130) -> bytes:
-    """Letters that its font lacks, such as Chinese ones, come from any other installed font."""
-    texts = figure.findobj(Text)
-    letters = {letter for text in texts for letter in text.get_text() if not letter.isascii()}
-    fonts = sorted({font for font in map(_font_for, letters) if font} - {"DejaVu Sans"})
-    for text in texts if fonts else ():
-        text.set_fontfamily([*text.get_fontfamily(), *fonts])
+def encoded(figure: Figure, caption: str = "", form: str = "png") -> bytes:
+    """Return a figure as a file with our mark in it. A PNG file also holds its caption.
+
+    Letters that its font lacks, such as Chinese ones, come from any other installed font.
+    """
+    for text in figure.findobj(Text):
+        fonts = {_font_for(letter) for letter in text.get_text() if not letter.isascii()}
+        text.set_fontfamily([*text.get_fontfamily(), *sorted(filter(None, fonts))])
+    metadata = {"Creator": "bluest"}
+    if form == "png":
+        metadata = {"Software": "bluest", "Description": shareable(caption)}
     buffer = io.BytesIO()
     with warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "Glyph .* missing from|Matplotlib currently does not supp"
-        )
-        metadata = {"Software": "bluest", "Description": shareable(caption)}
-        figure.savefig(buffer, format="png", dpi=dpi, metadata=metadata)
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+        figure.savefig(buffer, format=form, dpi=130, metadata=metadata)
     return buffer.getvalue()
 
 

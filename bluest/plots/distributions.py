@@ -1,6 +1,6 @@
 """Figures of an output's estimated distribution function."""
 
-from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -9,19 +9,18 @@ from scipy.special import ndtr, ndtri
 from ..quantities import binomial_interval
 from ..results.estimate import Estimate
 from ..support.errors import InputError
-from .canvas import Canvas, entry, literal, require, with_axes
+from .canvas import add_legend, entry, literal, require, with_axes, with_panels
 
 
 def distribution(estimate: Estimate, output: str) -> Figure:
-    """The distribution function of an `output`, with a band that holds 95% at each point.
+    """Draw the distribution function of an `output`, with a band that holds 95% at each point.
 
     The `estimate` must have asked for a probability or a quantile of it, and these are marked.
     """
     require(estimate, Estimate, "bluest.estimate")
     if output not in estimate.distributions:
         raise InputError(f"To draw {output!r}, ask for a Probability or a Quantile of it.")
-    figure = Canvas(figsize=(9, 3.8), layout="constrained")
-    whole, tails = figure.subplots(1, 2, sharex=True)
+    figure, (whole, tails) = with_panels(2)
     thresholds, chances, errors = estimate.distributions[output]
     marks = {
         name: point
@@ -30,24 +29,19 @@ def distribution(estimate: Estimate, output: str) -> Figure:
     }
     rare = [min(p, 1 - p) for p in (*chances, *(p for _, p in marks.values())) if 0 < p < 1]
     edge = min([0.02, *rare]) / 2
-    for axes, limit in ((whole, 0), (tails, edge)):
-        axes.fill_between(thresholds, *np.clip(_band(chances, errors), limit, 1 - limit), alpha=0.3)
-        axes.plot(thresholds, np.clip(chances, limit, 1 - limit))
-        for name, (value, chance) in marks.items():
-            axes.plot(value, np.clip(chance, limit, 1 - limit), "o", label=entry(name))
-        axes.set_xlabel(literal(output))
-        axes.grid(alpha=0.3)
-    whole.set(ylabel="probability of at most this value", ylim=(-0.03, 1.03))
-    if marks:
-        whole.legend(frameon=False, loc="lower right")
-    tails.set(yscale="logit", ylim=(edge, 1 - edge))
-    tails.set_title("The same, with the tails stretched", loc="left", fontsize="medium")
-    tails.yaxis.set_minor_formatter("")
+    for axes in (whole, tails):
+        _draw_curve(axes, output, thresholds, chances, errors)
+        for name, point in marks.items():
+            axes.plot(*point, "o", label=entry(name))
+    whole.set_ylabel("probability of at most this value")
+    tails.set(title="With the tails stretched", yscale="logit", ylim=(edge, 1 - edge))
+    tails.minorticks_off()
+    add_legend(figure)
     return figure
 
 
 def tail(estimate: Estimate, name: str) -> Figure:
-    """The chance of passing each value near the quantity of this `name`, on a logarithmic axis.
+    """Draw the chance of passing each value near the quantity of this `name`, on a log axis.
 
     The `estimate` must have it as a probability, a quantile or a CVaR. The band holds 95%.
     """
@@ -62,24 +56,26 @@ def tail(estimate: Estimate, name: str) -> Figure:
     if upper:
         chances = 1 - chances
     shown = (chances > 0) & (chances < 0.7)
-    thresholds, chances = thresholds[shown], chances[shown]
-    figure, axes = with_axes(7, 4)
-    axes.fill_between(thresholds, *_band(chances, errors[shown]), alpha=0.3)
-    axes.plot(thresholds, chances)
+    figure, axes = with_axes()
+    _draw_curve(axes, quantity.output, thresholds[shown], chances[shown], errors[shown])
     axes.axvline(place, color="C1", linestyle="--", label=entry(name))
     label = f"probability of a {'higher' if upper else 'lower'} value"
-    low = min(chances, default=1e-3) / 3
-    axes.set(xlabel=literal(quantity.output), ylabel=label, yscale="log", ylim=(low, 0.7))
+    low = min(chances[shown], default=1e-3) / 3
+    axes.set(ylabel=label, yscale="log", ylim=(low, 0.7))
     indices = np.arange(0, -ndtri(low))
     right = axes.secondary_yaxis("right")
     right.set_yticks(ndtr(-indices), [f"{index:g}" for index in indices])
     right.set_ylabel("reliability index")
     right.minorticks_off()
-    axes.grid(alpha=0.3)
-    axes.legend(frameon=False)
+    axes.legend()
     return figure
 
 
-def _band(chances: Iterable[float], errors: Iterable[float]) -> np.ndarray:
-    """Return the lower and the upper ends of these probabilities' intervals."""
-    return np.reshape(list(map(binomial_interval, chances, errors)), (-1, 2)).T
+def _draw_curve(axes: Any, output: str, thresholds: Any, chances: Any, errors: Any) -> None:
+    """Draw the probabilities at an output's thresholds, with their intervals as a band."""
+    ends = np.reshape(list(map(binomial_interval, chances, errors)), (-1, 2))
+    # Stretched axes have no place for 0 and 1.
+    axes.fill_between(thresholds, *np.clip(ends.T, 1e-99, 1 - 1e-15), alpha=0.3)
+    axes.plot(thresholds, chances)
+    axes.set_xlabel(literal(output))
+    axes.grid(alpha=0.3)

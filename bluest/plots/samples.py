@@ -1,87 +1,81 @@
-"""Figures of the inputs and outputs as they were sampled."""
+"""Figures of sampled inputs and outputs, and of fields. Only the report draws these."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
-from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from ..inputs.random_field import RandomField
-from .canvas import add_legend, colours, entry, literal, with_panels
+from ..quantities import Mean
+from .canvas import entry, literal, with_panels
 
 
-def agreement(paired: Mapping[str, Mapping[str, np.ndarray]], finest: str) -> Figure:
-    """Each cheaper model against the `finest`. `paired` has, by output and model, 2 × runs."""
-    figure, panels = with_panels(len(paired))
-    palette = colours(dict.fromkeys(model for pairs in paired.values() for model in pairs))
-    for axes, (output, by_model) in zip(panels, paired.items()):
-        for model, pairs in by_model.items():
-            colour = palette[model]
-            axes.plot(
-                *pairs[:, :500], ".", markersize=4, color=colour, alpha=0.7, label=entry(model)
-            )
-        axes.axline((pairs[0, 0],) * 2, slope=1, color="grey", linewidth=0.8)
-        axes.set(title=literal(output), xlabel=literal(finest), ylabel="cheaper model")
-    add_legend(figure)
-    return figure
+def histograms(samples: Mapping[str, Mapping[str, np.ndarray]]) -> Figure:
+    """Draw the density of each input or output, from its `samples` by model.
 
-
-def densities(outputs: Mapping[str, Mapping[str, np.ndarray]]) -> Figure:
-    """Of the `outputs`, from their samples by model. The first model's histogram is filled."""
-    figure, panels = with_panels(len(outputs), height=2.5)
-    for axes, (name, by_model) in zip(panels, outputs.items()):
-        finest = next(iter(by_model.values()))
-        reach = np.ptp(finest) / 2 or 0.5
-        for k, (model, values) in enumerate(by_model.items()):
-            low = max(values.min(), finest.min() - reach)
-            high = min(values.max(), finest.max() + reach)
-            if high - low <= 1e-12 * abs(low):
-                low, high = low - reach, low + reach
-            heights, edges = np.histogram(
-                values, min(round(2 * len(values) ** 0.4), 40), (low, high)
-            )
-            label = f" {literal(model)}, {len(values):,} samples"
-            axes.stairs(
-                heights / len(values) / np.diff(edges),
-                edges,
-                fill=not k,
-                alpha=1 if k else 0.5,
-                label=label,
-            )
+    The first model's histogram is filled. Those of the others are cut off far outside its range.
+    """
+    figure, panels = with_panels(len(samples), height=2.5)
+    for axes, (name, by_model) in zip(panels, samples.items()):
+        first = next(iter(by_model.values()))
+        reach = np.ptp(first) / 2
+        for model, values in by_model.items():
+            ends = np.clip([values.min(), values.max()], first.min() - reach, first.max() + reach)
+            if np.ptp(ends) <= 1e-12 * abs(ends[0]):  # a constant has no range of its own
+                ends += np.multiply([-0.5, 0.5], abs(ends[0]) or 1)
+            counts, edges = np.histogram(values, min(round(2 * len(values) ** 0.4), 40), ends)
+            density = counts / len(values) / np.diff(edges)
+            label = f"{entry(model)}, {len(values):,} samples"
+            axes.stairs(density, edges, fill=values is first, alpha=0.7, label=label)
         axes.set(xlabel=literal(name), ylabel="density")
         axes.locator_params(nbins=4)
-        axes.legend(frameon=False, fontsize="x-small")
+        axes.legend(fontsize="x-small")
     return figure
 
 
-def histograms(inputs: Mapping[str, np.ndarray]) -> Figure:
-    """How often each of the `inputs` took its values."""
-    figure, panels = with_panels(len(inputs), height=2.3)
-    for axes, (name, values) in zip(panels, inputs.items()):
-        varies = np.ptp(values) > 1e-12 * abs(values).max()
-        axes.hist(values, bins=40 if varies else [values[0] - 0.5, values[0] + 0.5])
-        axes.set(xlabel=literal(name), ylabel="samples")
-        axes.locator_params(nbins=4)
+def arrays(answers: Mapping[Any, np.ndarray]) -> Figure:
+    """Draw fields by quantity: an image for two axes, and a curve for one.
+
+    The quantiles of a curve go into the panel of its mean, with a band between them.
+    """
+    quantiles = [each for each, value in answers.items() if each._has_tail and value.ndim == 1]
+    drawn = [each for each in answers if each not in quantiles]
+    figure, panels = with_panels(len(drawn))
+    for axes, quantity in zip(panels, drawn):
+        value = answers[quantity]
+        axes.set_title(literal(str(quantity)))
+        if value.ndim == 2:
+            figure.colorbar(axes.imshow(value, aspect="auto"))
+            continue
+        axes.plot(value)
+        axes.set_xlabel("entry")
+        for each in quantiles:
+            if quantity == Mean(each.output):
+                axes.plot(answers[each], "--", label=f"{each.level:g} quantile")
+                axes.fill_between(range(len(value)), value, answers[each], color="C0", alpha=0.2)
+                axes.legend()
     return figure
 
 
 def realisations(name: str, field: RandomField) -> Figure:
-    """Three draws of the `field` of this `name`. A solid is cut across its last axis."""
-    dimension, sides = len(field.box), np.diff(field.box)[:, 0]
-    along = [np.linspace(a, b, 400 if dimension == 1 else 100) for a, b in field.box[:2]]
+    """Draw three samples of the `field` of this `name`. A solid is cut across its last axis."""
+    sides = np.diff(field.box)[:, 0]
+    along = [np.linspace(low, high, 100) for low, high in field.box[:2]]
     grid = np.meshgrid(*along, *field.box[2:].mean(axis=1))
-    points = np.column_stack([each.ravel() for each in grid])
-    values = field.at(points, spacing=sides.max() / len(along[0]))(field.rvs(3, random_state=0))
-    figure, panels = with_panels(1 if dimension == 1 else 3, height=2.4)
-    if dimension == 1:
-        panels[0].plot(along[0], values.T, linewidth=1)
-        panels[0].plot(*field._measured[:, :2].T, "ko")
-        panels[0].set(xlabel="x", ylabel=literal(name))
-        return figure
-    scale = (LogNorm if field.lognormal else Normalize)(values.min(), values.max())
+    points = np.reshape(grid, (len(grid), -1)).T
+    values = field.at(points, spacing=sides.max() / 100)(field.rvs(3, random_state=0))
+    figure, panels = with_panels(3, height=2.4)
     for axes, own in zip(panels, values):
-        image = axes.pcolormesh(*along, own.reshape(len(along[1]), -1), norm=scale)
-        axes.plot(*field._measured[:, :2].T, "o", color="white", markeredgecolor="black")
-        axes.set_aspect("equal" if sides[:2].max() < 5 * sides[:2].min() else "auto")
-    figure.colorbar(image, ax=panels, label=literal(name), shrink=0.7)
+        if len(along) == 1:
+            axes.plot(*along, own)
+            axes.set_ylabel(literal(name))
+        else:
+            scale = "log" if field.lognormal else "linear"
+            image = axes.pcolormesh(*along, own.reshape(100, -1), norm=scale)
+            image.set_clim(values.min(), values.max())
+            axes.set_aspect("equal" if sides[:2].max() < 5 * sides[:2].min() else "auto")
+        axes.plot(*field._measured[:, :2].T, "wo", markeredgecolor="black")
+    if len(along) > 1:
+        figure.colorbar(image, ax=panels, label=literal(name), shrink=0.7)
     return figure

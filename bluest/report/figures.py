@@ -1,44 +1,37 @@
-"""The report's figures, each with its caption and embedded in the page."""
+"""The report's figures with their captions: those that it draws, and those that a study saved."""
 
-import base64
 import contextlib
-import html
 import io
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
-from PIL.PngImagePlugin import PngInfo
 
 from .. import plots
 from ..api.listing import drawn_inputs, sampled_outputs
 from ..inputs.random_field import RandomField
 from ..mlblue.allocation.comparison import Comparison
 from ..mlblue.statistics import Statistics
+from ..plots import samples
 from ..results.estimate import Estimate
+from ..results.sensitivity import Sensitivity
 from ..runs.runs import Runs
 from ..support import files
 from ..support.errors import InputError
 from ..support.ownership import is_ours
 from ..support.privacy import shareable
 
-Paired = dict[str, dict[str, np.ndarray]]  # as from `paired_outputs`
-CAPTIONS = {
-    "convergence": "The error against the cost, round by round.",
-    "spending": "Where the cost went.",
-    "agreement": "The cheaper models against the finest on the same inputs. They help most where "
-    "the points lie on a straight line, which need not be the grey line of equality.",
-    "refinement": "How much each mean changes from a mesh to the next finer one. The slope of the "
-    "line is the order of convergence.",
-    "sensitivity": "Sobol' indices, with 95% intervals. The first-order index is the share of the "
-    "variance that an input causes alone, and the total one adds its interactions with the others.",
-    "fields": "The estimated fields, entry by entry.",
-    "costs": "Cost by method, stacked by model.",
-    "correlations": "How far each pair of models is from perfect correlation.",
-}
-LEADING = ("refinement", "convergence", "spending", "costs")
+COSTS = "Cost by method, stacked by model."
+CORRELATIONS = "How far each pair of models is from perfect correlation."
+
+
+class Picture(NamedTuple):
+    """A figure as the page shows it."""
+
+    png: bytes
+    caption: str
 
 
 def save_figure(figure: Figure, path: files.PathLike, caption: str = "") -> None:
@@ -47,94 +40,104 @@ def save_figure(figure: Figure, path: files.PathLike, caption: str = "") -> None
     Args:
         figure: A matplotlib figure.
         path: The PNG file to write.
-        caption: The text to show under it.
+        caption: The text to show under it; by default the file's name.
     """
-    files.write_result(path, plots.png(figure, caption or CAPTIONS.get(Path(path).stem, "")))
+    files.write_result(path, plots.encoded(figure, caption))
 
 
-def embedded(png: bytes, caption: str) -> str:
-    source, text = (
-        f"data:image/png;base64,{base64.b64encode(png).decode()}",
-        html.escape(shareable(caption)),
+def _picture(figure: Figure, caption: str) -> Picture:
+    return Picture(plots.encoded(figure), caption)
+
+
+def indices(found: Sensitivity) -> Picture:
+    """Draw the Sobol' indices."""
+    caption = (
+        "Sobol' indices, with 95% intervals. The first-order index is the share of the variance "
+        "that an input causes alone, and the total one adds its interactions with the others."
     )
-    return f'<figure><img src="{source}" alt="{text}"><figcaption>{text}</figcaption></figure>'
+    return _picture(plots.sensitivity(found), caption)
 
 
-def all_figures(
-    folder: Path,
-    estimate: Estimate | None,
-    statistics: Statistics | None,
-    comparison: Comparison | None,
-    paired: Paired,
-) -> str:
-    drawn: dict[str, Any] = {
-        "convergence": estimate and estimate.history and estimate,
-        "spending": estimate and estimate.costs and estimate,
-        "costs": comparison,
-        "correlations": statistics,
-    }
-    saved = _saved_figures(folder)
-    images = {
-        name: plots.png(getattr(plots, name)(subject), CAPTIONS[name])
-        for name, subject in drawn.items()
-        if subject and name not in saved
-    }
-    if estimate and estimate.mesh_sizes:
-        with contextlib.suppress(InputError):  # there is nothing to draw
-            images["refinement"] = plots.png(plots.refinement(estimate), CAPTIONS["refinement"])
-    if estimate and paired:
-        figure = plots.agreement(paired, next(iter(estimate.costs)))
-        images["agreement"] = plots.png(figure, CAPTIONS["agreement"])
-    answers = estimate._answers() if estimate else []
-    if estimate and plots.are_arrays(estimate):
-        banded = any(np.ndim(v) == 1 and q._has_tail for _, q, v in answers)
-        caption = CAPTIONS["fields"] + " The band lies between its quantiles." * banded
-        images["arrays"] = plots.png(plots.arrays(estimate), caption)
-    for output in estimate.distributions if estimate else ():
+def outputs(estimate: Estimate, runs: Runs | None) -> list[Picture]:
+    """Draw the outputs' densities and distribution functions, and the fields that have no mesh."""
+    pictures = []
+    if runs and (sampled := sampled_outputs(runs, list(estimate.costs))):
+        caption = "Each output's density, and beside it that of the model with the most samples."
+        pictures.append(_picture(samples.histograms(sampled), caption))
+    for output in estimate.distributions:
         caption = f"The distribution function of {output}."
-        images[caption] = plots.png(plots.distribution(estimate, output), caption)  # type: ignore[arg-type]
-    images.update(saved)
-    figures = []
-    for name in sorted(images, key=lambda name: [*LEADING, name].index(name)):
-        caption = Image.open(io.BytesIO(images[name])).info.get("Description") or name
-        figures.append(embedded(images[name], caption))
-    return "\n".join(figures)
+        pictures.append(_picture(plots.distribution(estimate, output), caption))
+    arrays = {
+        quantity: value
+        for _, quantity, value in estimate._answers()
+        if np.ndim(value) in (1, 2) and quantity.output not in estimate.on_a_mesh
+    }
+    if arrays:
+        caption = "The estimated fields. If a field has a band, it lies between its quantiles."
+        pictures.append(_picture(samples.arrays(arrays), caption))
+    return pictures
 
 
-def _saved_figures(folder: Path) -> dict[str, bytes]:
-    """Return by name the figures that we saved with a caption, and none of the user's pictures."""
-    figures = {}
+def tails(estimate: Estimate) -> list[Picture]:
+    """Draw each tail that was searched. A probability between two thresholds has no single one."""
+    return [
+        _picture(plots.tail(estimate, name), f"The tail near {name}.")
+        for name, quantity in estimate.quantities.items()
+        if name in estimate.searches
+        and (quantity._point(estimate.value[name]) or not quantity._is_probability)
+    ]
+
+
+def refinement(estimate: Estimate) -> list[Picture]:
+    """Draw the differences between the meshes, if there are any."""
+    caption = (
+        "How much each mean changes from a mesh to the next finer one. The slope of the line is "
+        "the order of convergence."
+    )
+    with contextlib.suppress(InputError):
+        return [_picture(plots.refinement(estimate), caption)]
+    return []
+
+
+def inputs(estimate: Estimate, runs: Runs | None) -> list[Picture]:
+    """Draw some realisations of each random field, and the histograms of the other inputs."""
+    pictures = []
+    for name, content in estimate.random_fields.items():
+        figure = samples.realisations(name, RandomField._from_json(content))
+        pictures.append(_picture(figure, f"Some realisations of {name}, with any measurements."))
+    drawn = {
+        name: {"all models": values}
+        for name, values in (drawn_inputs(runs) if runs else {}).items()
+        if name.partition("[")[0] not in estimate.random_fields
+    }
+    if drawn:
+        pictures.append(_picture(samples.histograms(drawn), "The inputs as they were drawn."))
+    return pictures
+
+
+def convergence(estimate: Estimate) -> list[Picture]:
+    """Draw how the errors fell, if the estimate has rounds."""
+    if not estimate.history:
+        return []
+    return [_picture(plots.convergence(estimate), "The error against the cost, round by round.")]
+
+
+def of_a_study(
+    folder: Path, comparison: Comparison | None, statistics: Statistics | None
+) -> list[Picture]:
+    """Return the figures that we saved in a folder, and draw those of a plan that it lacks."""
+    pictures = {}
     for path in filter(is_ours, sorted(folder.glob("*.png"))):
+        name = path.stem.removesuffix(".bluest")
         with contextlib.suppress(OSError, KeyError), Image.open(path) as image:
-            caption, content = image.info["Description"], path.read_bytes()
-            if shareable(caption) != caption:  # an earlier release saved it as it was given
-                metadata, buffer = PngInfo(), io.BytesIO()
-                metadata.add_text("Description", shareable(caption))
-                image.save(buffer, "png", pnginfo=metadata)
-                content = buffer.getvalue()
-            figures[path.stem.removesuffix(".bluest")] = content
-    return figures
-
-
-def field_figures(estimate: Estimate | None) -> str:
-    figures = []
-    for name, content in estimate.random_fields.items() if estimate else ():
-        figure = plots.realisations(name, field := RandomField._from_json(content))
-        marks = " The dots are where it was measured." * bool(len(field._measured))
-        figures.append(embedded(plots.png(figure), f"Some realisations of {name}.{marks}"))
-    return "".join(figures)
-
-
-def output_figure(runs: Runs, estimate: Estimate) -> str:
-    if not (samples := sampled_outputs(runs, list(estimate.costs))):
-        return ""
-    caption = "Each output's density, and beside it that of the model with the most samples."
-    return embedded(plots.png(plots.densities(samples)), caption)
-
-
-def input_figure(runs: Runs, estimate: Estimate) -> str:
-    fields = tuple(f"{name}[" for name, law in estimate.inputs.items() if " field with " in law)
-    shown = {name: each for name, each in drawn_inputs(runs).items() if not name.startswith(fields)}
-    if not shown:
-        return ""
-    return embedded(plots.png(plots.histograms(shown)), "The inputs as they were drawn.")
+            caption = image.info["Description"]
+            content = io.BytesIO(path.read_bytes())
+            if shareable(caption) != caption:  # an earlier release saved a path in the file
+                content = io.BytesIO()
+                image.save(content, "png")
+            pictures[name] = Picture(content.getvalue(), caption or name)
+    if comparison and "costs" not in pictures:
+        pictures["costs"] = _picture(plots.costs(comparison), COSTS)
+    if statistics and "correlations" not in pictures:
+        pictures["correlations"] = _picture(plots.correlations(statistics), CORRELATIONS)
+    return list(pictures.values())

@@ -1,43 +1,37 @@
-"""Puts a folder's results together as one page."""
+"""Reads a folder's results, and puts them into the template `page.html` as sections."""
 
+import base64
 import contextlib
-import html
-import re
-from collections import Counter
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from ..api.listing import paired_outputs, table_of
-from ..mlblue.allocation.comparison import Comparison, Frontier, compare
+import jinja2
+
+from ..mlblue.allocation.comparison import Comparison, Frontier
 from ..mlblue.plan import Plan
 from ..mlblue.statistics import Statistics
 from ..results.estimate import Estimate
 from ..results.sensitivity import Sensitivity
+from ..runs.runs import Runs
 from ..runs.store.reader import read_store
 from ..support import files
+from ..support.display import Printout
 from ..support.errors import InputError, StoreError
 from ..support.privacy import shareable
 from ..support.provenance import Provenance
-from . import figures, sections
+from . import figures, tables
+from .figures import Picture
 
-# The first line is how `ownership.MARKS` knows a report.
-STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 62rem;
-       margin: 2rem auto; padding: 0 1rem }
-h2 { border-bottom: 1px solid #d5dae1; margin-top: 2.2rem }
-div { overflow-x: auto }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 15px }
-th, td { padding: .25rem .7rem; text-align: right; border-bottom: 1px solid #e6e9ee }
-th:first-child, td:first-child { text-align: left }
-figure { margin: 1.5rem 0 }
-figcaption { color: #566170 }
-img { max-width: 100%; max-height: 36rem }
-pre { background: #f3f5f8; padding: .7rem; white-space: pre-wrap; overflow-wrap: anywhere }
-.answer table { font-size: 18px }
-.answer td:nth-child(2) { font-weight: 600 }
-.answer p { margin: .5rem 0 }
-.warning { background: #fff4d6; border-left: 4px solid #d99a00; padding: .5rem .8rem }
-"""
+
+class Section(NamedTuple):
+    """A heading of the page and what stands under it. The `lines` are shown as code."""
+
+    title: str
+    tables: Sequence[Printout] = ()
+    pictures: Sequence[Picture] = ()
+    warnings: Sequence[str] = ()
+    lines: Sequence[str] = ()
 
 
 def write_report(folder: files.PathLike, *, title: str | None = None) -> Path:
@@ -48,83 +42,91 @@ def write_report(folder: files.PathLike, *, title: str | None = None) -> Path:
         title: By default the study's title, or the folder's name.
     """
     folder = Path(folder)
+    run = _load(Provenance, folder / "run.json") or _load(Provenance, folder / "store/run.json")
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        finalize=_as_text,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    page = environment.get_template("page.html").render(
+        title=title or (run and run.title) or folder.resolve().name,
+        sections=[section for section in _sections(folder, run) if any(section[1:])],
+    )
+    path = folder / "report.html"
+    files.write_result(path, page.encode(errors="replace"))
+    return path
 
-    def load(kind: Any, name: str) -> Any:
-        return kind.load(folder / name) if (folder / name).exists() else None
 
-    statistics, plan = load(Statistics, "statistics.json"), load(Plan, "plan.json")
-    estimate, runs = load(Estimate, "estimate.json"), None
+def _load(kind: Any, path: Path) -> Any:
+    """Return the result of this kind that is saved at a path, or None if there is no such file."""
+    return kind.load(path) if path.exists() else None
+
+
+def _as_text(value: str | bytes) -> str:
+    """Encode a picture, or take passwords and paths out of a text. Every value passes here."""
+    return base64.b64encode(value).decode() if isinstance(value, bytes) else shareable(value)
+
+
+def _sections(folder: Path, run: Provenance | None) -> Iterator[Section]:
+    """Yield the sections of the page in their order, including the empty ones."""
+    estimate = _load(Estimate, folder / "estimate.json")
+    statistics = _load(Statistics, folder / "statistics.json")
+    plan = _load(Plan, folder / "plan.json")
+    comparison = _load(Comparison, folder / "comparison.json")
+    frontier = _load(Frontier, folder / "frontier.json")
+    runs = None
     with contextlib.suppress(StoreError):  # a spreadsheet's estimate has no store
         runs = read_store(folder)
-    if not (statistics or plan or estimate or runs):
+    if estimate and estimate.history:  # a plan in the same folder is not this estimate's
+        statistics = plan = comparison = frontier = None
+
+    warnings = [text for part in (estimate, plan, statistics) if part for text in part.warnings]
+    if estimate:
+        if plan and estimate.samples and not _follows(estimate, plan):
+            warnings.append("The estimate is from an earlier plan than the one shown here.")
+    elif plan or statistics:
+        warnings.append("Nothing has been estimated yet.")
+    elif runs:
+        warnings.append("The run is unfinished. Run it again to resume, or see `bluest status`.")
+    else:
         raise InputError(
             f"{folder} has no statistics.json, plan.json or estimate.json. Give the folder of a "
             "store, or of an application's output."
         )
-    comparison, frontier = load(Comparison, "comparison.json"), load(Frontier, "frontier.json")
-    if estimate and estimate.history:  # a plan in the same folder is not this estimate's
-        statistics = plan = comparison = frontier = None
-    comparison = comparison or _at_equal_error(statistics, plan)
-    provenance = load(Provenance, "run.json") or load(Provenance, "store/run.json")
-    warnings = [w for part in (estimate, plan, statistics) if part for w in part.warnings]
-    if estimate and plan and estimate.samples and not _follows(estimate, plan):
-        warnings.append("The estimate is from an earlier plan than the one shown here.")
-    if runs and not (statistics or plan or estimate):
-        listed = Counter(table_of(runs)[0]["model"])
-        saved = ", ".join(f"{count:,} runs of {model}" for model, count in listed.items())
-        warnings.append(
-            f"The run is unfinished, with {saved or 'no run'} so far. Run it again to resume."
-        )
-    paired = (
-        paired_outputs(runs, list(estimate.costs)) if runs and estimate and estimate.costs else {}
-    )
-    parts = {
-        "Answer": sections.answer(estimate) + sections.warning_boxes(warnings),
-        "Outputs": figures.output_figure(runs, estimate) if runs and estimate else "",
-        "Tails": sections.tails(estimate),
-        "Mesh error": sections.mesh_errors(estimate),
-        "Which inputs matter": sections.indices(load(Sensitivity, "sensitivity.json")),
-        "Question": sections.question(estimate)
-        + figures.field_figures(estimate)
-        + (figures.input_figure(runs, estimate) if runs and estimate else ""),
-        "Figures": figures.all_figures(folder, estimate, statistics, comparison, paired),
-        "Models": sections.evaluations(estimate) + sections.model_means(estimate, paired),
-        "Rounds": sections.rounds(estimate),
-        "Plan": sections.tables_of(plan),
-        "Methods": sections.tables_of(comparison) + sections.tables_of(frontier),
-        "Statistics": sections.tables_of(statistics),
-        "Repeating the run": sections.repeating(estimate, provenance),
-    }
-    heading = title or (provenance and provenance.title) or folder.resolve().name
-    heading = html.escape(shareable(heading))
-    body = "\n".join(f"<h2>{name}</h2>\n{part}" for name, part in parts.items() if part)
-    body = re.sub(r"(?<=>)[^<]+", _shareable_text, body)
-    page = (
-        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"<title>{heading}</title><style>{STYLE}</style></head>\n"
-        f"<body><h1>{heading}</h1>\n{body}\n</body></html>\n"
-    )
-    files.write_result(folder / "report.html", page.encode(errors="replace"))
-    return folder / "report.html"
+    yield Section("Answer", tables.printed(estimate), warnings=list(dict.fromkeys(warnings)))
+
+    if found := _load(Sensitivity, folder / "sensitivity.json"):
+        chart = figures.indices(found)
+        yield Section("Which inputs matter", tables.printed(found), [chart], found.warnings)
+    if estimate:
+        yield from _about_the_estimate(estimate, runs)
+    yield Section("Figures", pictures=figures.of_a_study(folder, comparison, statistics))
+    yield Section("Plan", tables.printed(plan))
+    yield Section("Methods", tables.printed(comparison) + tables.printed(frontier))
+    yield Section("Statistics", tables.printed(statistics))
+
+    lines = []
+    if estimate and estimate.seed is not None:
+        lines.append(f"seed: {estimate.seed}")
+    if run:
+        versions = ", ".join(f"{name} {version}" for name, version in run.versions.items())
+        lines += [f"command: {run.command}", f"versions: {versions}"]
+    yield Section("Repeating the run", lines=lines)
 
 
-def _shareable_text(between_tags: re.Match[str]) -> str:
-    return html.escape(shareable(html.unescape(between_tags[0])))
+def _about_the_estimate(estimate: Estimate, runs: Runs | None) -> Iterator[Section]:
+    """Yield the sections that explain an estimate, with what its runs show if there is a store."""
+    yield Section("Outputs", pictures=figures.outputs(estimate, runs))
+    yield Section("Tails", tables.tails(estimate), figures.tails(estimate))
+    yield Section("Mesh error", tables.mesh_errors(estimate), figures.refinement(estimate))
+    yield Section("Question", tables.question(estimate), figures.inputs(estimate, runs))
+    yield Section("Models", tables.models(estimate, runs), figures.convergence(estimate))
 
 
 def _follows(estimate: Estimate, plan: Plan) -> bool:
+    """Return whether the estimate has the plan's groups, each with at least the plan's samples."""
     drawn = {name: n + estimate.failures.get(name, 0) for name, n in estimate.samples.items()}
     enough = all(drawn.get(group.name, 0) >= group.samples for group in plan.groups)
     return enough and len(drawn) == len(plan.groups)
-
-
-def _at_equal_error(statistics: Statistics | None, plan: Plan | None) -> Comparison | None:
-    if not (statistics and plan and set(plan.outputs) == set(statistics.outputs)):
-        return None
-    tolerance = {output: stderr or 1.0 for output, stderr in plan.stderr.items()}
-    largest = max(len(group.models) for group in plan.groups) if plan.method == "mlblue" else None
-    try:
-        return compare(statistics, tolerance=tolerance, max_group_size=largest)
-    except InputError:  # too large to plan again
-        return None

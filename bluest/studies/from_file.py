@@ -11,9 +11,7 @@ from typing import Any
 from ..execution.engines.mpi import World, on_root
 from ..execution.external import check_externals, example_inputs, unused_input_warnings
 from ..execution.faults import describe
-from ..execution.models import Functions
-from ..execution.process import Signals
-from ..execution.team import Team
+from ..execution.single import run_once
 from ..external.importing import imported
 from ..external.study_file import StudyFile, read_study
 from ..inputs.samplers import inputs_of
@@ -21,8 +19,8 @@ from ..inputs.words import moments_table
 from ..problem import Problem
 from ..support import checks
 from ..support.display import warning_notes
-from ..support.errors import InputError, ModelError
-from .options import only_analyzes, parse
+from ..support.errors import InputError
+from .options import parse
 from .runner import run_study
 from .study import Preset, Study
 
@@ -36,24 +34,28 @@ def _arguments(parser: ArgumentParser) -> None:
 
 
 def _study(file: StudyFile, arguments: Sequence[str]) -> tuple[Study, Namespace]:
-    path, content = file.path, file.content
-    method = {key: content.get(key) for key in ("adaptive", "pilot_samples")}
+    """Return the study that a file describes, and its options."""
+    path = file.path
+    adaptive = file.content.get("adaptive")
+    pilot_samples = file.content.get("pilot_samples")
     study = Study(
         name=path.absolute().parent.name if path.stem == "study" else path.stem,
-        title=content.get("title", ""),
+        title=file.content.get("title", ""),
         problem=lambda options: file.problem(
             options.output / "evaluations",
             keep=options.keep or options.check,
-            solvers=options.check or not only_analyzes(options),
+            solvers=options.check or not options.analyze,
         ),
-        presets={"": Preset(request=file.request, **method)},
+        presets={"": Preset(request=file.request, adaptive=adaptive, pilot_samples=pilot_samples)},
         arguments=_arguments,
     )
-    return study, parse(study, ["--adaptive", *arguments] if method["adaptive"] else arguments)
+    return study, parse(study, ["--adaptive", *arguments] if adaptive else arguments)
 
 
 def import_file(path: Path, table: Path, arguments: Sequence[str]) -> None:
-    study, options = _study(file := read_study(path), arguments)
+    """Add a table's runs to the store that the study's file would use with these arguments."""
+    file = read_study(path)
+    study, options = _study(file, arguments)
     try:
         problem = study.problem(options)
     except InputError:  # a template or a program is missing, so nothing will be verified
@@ -63,8 +65,10 @@ def import_file(path: Path, table: Path, arguments: Sequence[str]) -> None:
 
 
 def run_file(path: Path, arguments: Sequence[str]) -> None:
+    """Run the study that a file describes, on every rank."""
     World()  # from here on, a rank that fails alone is noticed
-    study, options = _study(file := read_study(path), arguments)
+    file = read_study(path)
+    study, options = _study(file, arguments)
     if options.check:
         return on_root(lambda: _try_each(study.problem(options), options.seed))
     sampling: dict[str, Any] = {"on_failure": file.content.get("on_failure", "raise")}
@@ -75,18 +79,15 @@ def run_file(path: Path, arguments: Sequence[str]) -> None:
 
 
 def _try_each(problem: Problem, seed: int) -> None:
+    """Print the inputs' laws, and what each model gives at one input."""
     check_externals(problem)
     inputs = example_inputs(problem, checks.whole(seed, "--seed"))
-    functions = Functions(problem, Team(), Signals())
     print(f"Input: {describe({name: value.tolist() for name, value in inputs[0].items()})}")
     print(moments_table(inputs_of(problem.sampler)).text())
     for warning in unused_input_warnings(problem):
         print(f"Warning: {warning}")
     for k, name in enumerate(problem.names):
-        began, function = time.perf_counter(), functions.get(k)
-        try:
-            outputs = function(inputs[k]) if function else {}
-        except ModelError as error:
-            raise ModelError(f"The model {name!r} failed: {error}") from None
+        began = time.perf_counter()
+        outputs = run_once(problem, k, inputs[k])
         shown = ", ".join(f"{output} = {describe(value)}" for output, value in outputs.items())
         print(f"{name}: {shown} ({time.perf_counter() - began:.2g} s)")

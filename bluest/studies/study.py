@@ -58,6 +58,7 @@ class Context:
 
     @property
     def folder(self) -> Path:
+        """The study's output folder."""
         return self.options.output
 
     def save(self, name: str, figure: Figure, caption: str) -> None:
@@ -74,7 +75,8 @@ class Context:
         If a file that is not ours has that name, ".bluest" is put before the name's suffix.
         """
         text = content if isinstance(content, str) else json.dumps(content, allow_nan=False)
-        path, encoded = self.folder / name, f"{text}\n".encode()
+        encoded = f"{text}\n".encode()
+        path = self.folder / name
         files.write_atomically(self._receipt(encoded), b"")
         is_written = path.is_file() and self._receipt(path.read_bytes()).exists()
         if not (is_written or is_replaceable(path) or self._predates_receipts()):

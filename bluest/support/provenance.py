@@ -1,6 +1,5 @@
 """What a report says of a run: its title, and the command and the versions that repeat it."""
 
-import contextlib
 import platform
 import re
 import shlex
@@ -13,46 +12,35 @@ from typing import Self
 
 from . import files
 
-PACKAGES = (
-    "bluest",
-    "numpy",
-    "scipy",
-    "clarabel",
-    "mpi4py",
-    "dolfinx",
-    "petsc4py",
-    "numba",
-    "gmsh",
+PACKAGES = ("numpy", "scipy", "clarabel", "mpi4py", "dolfinx", "petsc4py", "numba", "gmsh")
+# The options that every study has: those that take a value, and those that take none.
+OPTIONS = re.compile(
+    "--(preset|output|seed|budget|(normalized-|relative-|total-)?tolerance|pilot-samples"
+    "|statistics|costs|team-size|workers|points|quantity|trust-changes)"
 )
-NUMBER, WORD = r"[-+.\deE]+", r"[^-].*"
-# Our own options of a study, each with the values that it takes.
-OPTIONS = {
-    **dict.fromkeys(("--seed", "--budget", "--pilot-samples", "--team-size", "--workers"), NUMBER),
-    **{f"--{kind}tolerance": NUMBER for kind in ("", "normalized-", "relative-", "total-")},
-    **dict.fromkeys(("--preset", "--output", "--statistics", "--trust-changes"), WORD),
-    "--costs": "paper|measured",
-    "--points": "random|sobol",
-    "--quantity": r"[^=]+=[a-z]+:.+",
-}
-FLAGS = ("--adaptive", "--no-adaptive", "--analyze", "--no-learn", "--plan-only", "--keep")
-OF_FILES = ("--workers", "--keep")  # only `bluest run` has these, so in a script they are its own
+SWITCHES = re.compile(r"--(adaptive|no-adaptive|analyze|no-learn|plan-only|keep)")
 OMITTED = "..."
 
 
 @dataclass(frozen=True)
 class Provenance:
+    """The command of a run, the versions of the packages that it had loaded, and a study's title.
+
+    The command has no absolute path, and none of a script's own arguments, which may be secret.
+    """
+
     command: str
     versions: Mapping[str, str]
-    title: str = ""  # only a study has one
+    title: str = ""
 
     @classmethod
     def here(cls, ranks: int, title: str = "") -> Self:
+        """Describe this process, which is one of so many `ranks`."""
         launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
-        versions = {"python": platform.python_version()}
+        versions = {"python": platform.python_version(), "bluest": metadata.version("bluest")}
         for name in PACKAGES:
-            with contextlib.suppress(metadata.PackageNotFoundError):
-                if module := sys.modules.get(name):
-                    versions[name] = getattr(module, "__version__", None) or metadata.version(name)
+            if version := getattr(sys.modules.get(name), "__version__", None):
+                versions[name] = version
         command = _public([*launcher, *(sys.orig_argv or ["python"])], is_study=bool(title))
         return cls(command.encode(errors="replace").decode(), versions, title)
 
@@ -63,55 +51,50 @@ class Provenance:
     @classmethod
     def load(cls, path: files.PathLike) -> Self:
         with files.read_document(path, "run") as content:
-            title = str(content.get("title") or "")
+            title = content.get("title") or ""
             # Earlier releases saved the whole command line.
-            command = _public(shlex.split(str(content["command"])), is_study=bool(title))
+            command = _public(shlex.split(content["command"]), is_study=bool(title))
             return cls(command, dict(content["versions"]), title)
 
 
 def _public(words: Sequence[str], *, is_study: bool) -> str:
     """Return a command without absolute paths, and with dots for the script's own arguments."""
-    start = 4 if words and words[0] == "mpirun" else 1
-    kept, rest = [Path(word).name for word in words[:start]], list(words[start:])
+    start = 4 if words[:1] == ["mpirun"] else 1
+    kept = list(words[:start])
+    rest = list(words[start:])
     while rest and re.fullmatch(r"-[bBdEiIOPqRsSuvx]+|-[WX].*", rest[0]):  # Python's own options
         del rest[: 2 if rest[0] in ("-W", "-X") else 1]
-    if rest[:2] == ["-m", "mpi4py"]:
-        kept, rest = kept + rest[:2], rest[2:]
-    if rest[:1] == ["-m"]:
-        kept, rest = kept + rest[:2], rest[2:]
-    elif rest and not rest[0].startswith("-"):
-        kept.append(_relative(rest.pop(0)))
+    while rest and rest[0] in ("-m", "mpi4py"):
+        kept.append(rest.pop(0))
+    if rest and not rest[0].startswith("-"):  # the script or the module
+        kept.append(rest.pop(0))
     if is_study:
-        kept += _take_our_options(rest, is_bluest=bool(kept) and Path(kept[-1]).name == "bluest")
-    if rest:
+        if Path(kept[-1]).name == "bluest":  # as in "run study.toml" or "example diffusion"
+            kept += rest[:2]
+            del rest[:2]
+        kept += _study_options(rest)
+    elif rest:
         kept.append(OMITTED)
-    return shlex.join(kept)
+    return shlex.join(Path(word).name if Path(word).is_absolute() else word for word in kept)
 
 
-def _take_our_options(words: list[str], *, is_bluest: bool) -> list[str]:
-    """Remove our own options from a study's arguments, and return them."""
-    ours, theirs = list[str](), list[str]()
-    while words:
-        word = words.pop(0)
-        flag, equals, value = word.partition("=")
-        if not equals and words:
-            value = words[0]
-        is_subject = is_bluest and (ours in ([], ["example"]) or word.endswith(".toml"))
-        if flag in OF_FILES and not is_bluest:
-            theirs.append(word)
-        elif flag in OPTIONS and re.fullmatch(OPTIONS[flag], value):
-            ours += [flag, _relative(value)]
-            if not equals:
-                words.pop(0)
-            while flag == "--trust-changes" and words and re.fullmatch(WORD, words[0]):
-                ours.append(_relative(words.pop(0)))
-        elif word in FLAGS or (is_subject and not word.startswith("-") and not theirs):
-            ours.append(_relative(word))
+def _study_options(words: Sequence[str]) -> list[str]:
+    """Return our own options among a study's arguments, and dots if there are any others."""
+    ours = []
+    others = []
+    option = ""  # the one whose value may come next
+    for word in words:
+        flag, _, value = word.partition("=")
+        if OPTIONS.fullmatch(word):
+            ours.append(word)
+            option = word
+            continue
+        if OPTIONS.fullmatch(flag):
+            ours += [flag, value]
+        elif SWITCHES.fullmatch(word) or (option and not word.startswith("-")):
+            ours.append(word)
         else:
-            theirs.append(word)
-    words += theirs
-    return ours
-
-
-def _relative(word: str) -> str:
-    return Path(word).name if Path(word).is_absolute() else word
+            others = [OMITTED]
+        if option != "--trust-changes" or word.startswith("-"):  # only that one takes several
+            option = ""
+    return ours + others

@@ -141,7 +141,7 @@ def test_a_study_prints_the_leading_inputs_and_its_report_draws_them(tmp_path, m
         "taper",
         "load",
     ]
-    assert 'alt="Sobol&#x27; indices' in Path("out/report.html").read_text()
+    assert 'alt="Sobol&#39; indices' in Path("out/report.html").read_text()
     assert not bluest.Estimate.load("out/estimate.json").learned
 
 

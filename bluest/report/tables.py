@@ -1,0 +1,116 @@
+"""The report's tables: those that results print, and further ones about an estimate."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..api.listing import paired_outputs
+from ..results.estimate import Estimate
+from ..runs.runs import Runs
+from ..support.display import Displayed, Printout, amount, rounded
+
+MOST_ENTRIES = 4  # that are shown of an input which is an array
+
+
+def printed(result: Displayed | None) -> list[Printout]:
+    """Return the tables that a result prints, without the warnings, which the page shows apart."""
+    return [
+        replace(table, notes=[note for note in table.notes if not note.startswith("Warning")])
+        for table in (result._tables() if result else ())
+    ]
+
+
+def tails(estimate: Estimate) -> list[Printout]:
+    """Return the probabilities' reliability indices, and the likeliest inputs in the tails."""
+    intervals = estimate.interval()
+    rows = []
+    for name, quantity in estimate.quantities.items():
+        if quantity._is_probability:
+            index, most, least = -ndtri([estimate.value[name], *intervals[name]])
+            rows.append([f"{name}: {quantity}", f"{index:.2f}", f"[{least:.2f}, {most:.2f}]"])
+    title = "The reliability index is the normal score with the same probability above it"
+    found = _table(title, ["quantity", "reliability index", "95% interval"], rows)
+    for name, given in estimate.likeliest.items():
+        named = given.items() if isinstance(given, dict) else enumerate(np.ravel(given))
+        rows = [[str(key), _in_short(value)] for key, value in named]
+        title = f"The likeliest input beyond the threshold of {name} that was run"
+        found += _table(title, ["input", "value"], rows)
+    return found
+
+
+def mesh_errors(estimate: Estimate) -> list[Printout]:
+    """Return what the meshes tell of each quantity's limit."""
+    if not estimate.mesh_error:
+        return []
+    totals = estimate.interval(total=True)
+    rows = []
+    for name, quantity, _ in estimate._answers():
+        if error := estimate.mesh_error.get(name):
+            digits = partial(rounded, stderr=max(error.bound, estimate.stderr[name]))
+            order = "none shows" if error.order is None else f"{error.order:.2f}"
+            limit = digits(error.limit) if isinstance(error.limit, float) else ""
+            total = f"[{', '.join(map(digits, totals[name]))}]" if name in totals else ""
+            rows.append([str(quantity), order, limit, total])
+    header = ["quantity", "observed order", "limit", "interval with both errors"]
+    return _table("For the limit of ever finer meshes", header, rows)
+
+
+def question(estimate: Estimate) -> list[Printout]:
+    """Return the inputs' laws and the goal."""
+    goal = []
+    for name, value in estimate.goal.items():
+        unit = estimate.cost_unit if name == "budget" else ""
+        goal.append([name.replace("_", " "), f"{_listed(value)} {unit}"])
+    inputs = _table("Inputs", ["input", "law"], list(estimate.inputs.items()))
+    return inputs + _table("Goal", ["limit", "value"], goal)
+
+
+def models(estimate: Estimate, runs: Runs | None) -> list[Printout]:
+    """Return what each model cost, and its own means with their correlations with the finest."""
+    costs = []
+    for model, cost in estimate.costs.items():
+        count = estimate.evaluations.get(model, 0)
+        costs.append([model, f"{count:,}", amount(cost), amount(count * cost)])
+    price = "seconds for" if estimate.cost_unit else "cost of"
+    found = _table("Evaluations", ["model", "runs", f"{price} one", f"{price} all"], costs)
+
+    paired = paired_outputs(runs, list(estimate.costs)) if runs else {}
+    means = []
+    for output in estimate.mean:
+        for model, own in estimate.model_means.items():
+            if output in own:
+                mean = rounded(own[output], estimate.stderr[output])
+                means.append([output, model, mean, _correlation(paired.get(output, {}).get(model))])
+    header = ["output", "model", "mean", f"correlation with {estimate.finest}"]
+    return found + _table("Each model's own mean", header, means)
+
+
+def _table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[Printout]:
+    """Return a list with this table, or an empty one if the table has no rows."""
+    return [Printout(title, header, rows)] if rows else []
+
+
+def _correlation(pairs: np.ndarray | None) -> str:
+    """Return the correlation of two rows of runs, or nothing if one of them is constant."""
+    if pairs is None or not np.ptp(pairs, axis=1).all():
+        return ""
+    return f"{np.corrcoef(pairs)[0, 1]:.6f}"
+
+
+def _in_short(value: Any) -> str:
+    """Return an input's value, or the first entries of an array."""
+    entries = [each if isinstance(each, str) else f"{each:.5g}" for each in np.ravel(value)]
+    if len(entries) > MOST_ENTRIES:
+        entries[MOST_ENTRIES:] = ["…"]
+    return ", ".join(entries)
+
+
+def _listed(value: Any) -> str:
+    """Return a goal's number, or its numbers with any names that they have."""
+    if isinstance(value, Mapping):
+        return ", ".join(f"{name}: {amount(each)}" for name, each in value.items())
+    return ", ".join(map(amount, np.ravel(value)))
