@@ -7,9 +7,11 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pytest
 import scipy.stats
 
 import bluest
+from bluest import studies
 
 from harness import ENVIRONMENT, mpirun
 
@@ -88,6 +90,16 @@ def launch(*arguments, ranks=None, status=0, cwd=None, timeout=300, **environmen
     )
     assert status is None or done.returncode == status, done.stdout + done.stderr
     return done
+
+
+def run_study(study, *arguments):
+    """Run a study's command line in this process, and return its exit status.
+
+    A new process takes seconds to import DOLFINx, so `launch` one only where it is the subject.
+    """
+    with pytest.raises(SystemExit) as ended:
+        studies.main(study, list(map(str, arguments)))
+    return ended.value.code
 
 
 def numbers(estimate):

@@ -157,13 +157,18 @@ def test_a_new_password_is_no_new_model(server):
         ("Beam", "python beam/a.py --seed=3 --adaptive", "python beam/a.py --seed 3 --adaptive"),
         (
             "Beam",
-            "python -m mpi4py /me/a.py --key k --preset paper --points k --output=/me/out",
+            "python -m mpi4py /me/a.py --preset paper k --own-tolerance 1 --output=/me/out",
             "python -m mpi4py a.py --preset paper --output out ...",
         ),
         (
             "Beam",
             "python /env/bin/bluest run /home/me/study.toml --workers 2",
             "python bluest run study.toml --workers 2",
+        ),
+        (
+            "Beam",
+            "python a.py --trust-changes a b -k k --analyze k --quantity=s=std:y",
+            "python a.py --trust-changes a b --analyze --quantity s=std:y ...",
         ),
         ("Beam", "python -m bluest example diffusion k", "python -m bluest example diffusion ..."),
     ],

@@ -11,6 +11,7 @@ from matplotlib.image import imread
 import bluest
 from bluest import plots
 from bluest.cli import main
+from bluest.plots import samples
 from bluest.report import write_report
 
 from helpers import ROOT, hand_plan, monomials
@@ -48,13 +49,13 @@ def test_a_store_gives_one_page_that_keeps_names_as_text(study):
     assert main(["report", str(folder), "--title", "</title><i>é"]) == 0
     page = Page((folder / "report.html").read_text())
     assert not page.tags & {"script", "link", "i"}
-    assert {*MODELS, OUTPUT, "</title><i>é", "seed: 77", "MLMC", "MFMC"} <= set(page.text)
+    assert {*MODELS, OUTPUT, "</title><i>é", "seed: 77"} <= set(page.text)
     assert estimate.warnings[0] in page.text
     [interval] = [text for text in page.text if text.startswith("[")]
     shown = list(map(float, interval.strip("[]").split(",")))
     assert shown == pytest.approx(estimate.interval()[OUTPUT], abs=estimate.stderr[OUTPUT] / 10)
     assert any(f"bluest {bluest.__version__}" in text for text in page.text)
-    assert len(page.links) == 6  # with the scatter of the models, the inputs and a density
+    assert len(page.links) == 3  # the output, the input and the correlations
     for link in page.links:
         picture = base64.b64decode(link.removeprefix("data:image/png;base64,"))
         assert imread(io.BytesIO(picture)).std() > 0.05
@@ -79,6 +80,28 @@ def test_results_display_in_a_notebook(study):
         assert OUTPUT in page.text or MODELS[1] in page.text
 
 
+def test_a_fields_quantiles_are_drawn_around_its_mean():
+    mean = np.arange(3.0)
+    answers = {bluest.Quantile("u", 0.1): mean - 1, bluest.Quantile("u", 0.9): mean + 2}
+    [axes] = samples.arrays({**answers, bluest.Mean("u"): mean}).axes
+    assert [line.get_ydata()[0] for line in axes.lines] == [0, -1, 2]
+    assert len(axes.collections) == 2
+
+
+@pytest.mark.parametrize("values", [[0.0] * 9, [-3e20] * 9, [1, 1 + 2e-16], [1e-30, 2e-30, 4e-30]])
+def test_a_histogram_has_the_area_1_at_any_scale(values):
+    [axes] = samples.histograms({"y": {"fine": np.array(values)}}).axes
+    density, edges, _ = axes.patches[0].get_data()
+    assert density @ np.diff(edges) == pytest.approx(1)
+
+
+def test_spending_shows_each_models_share(study):
+    estimate = study[1]
+    shares = [bar.get_width() for bar in plots.spending(estimate).axes[0].patches]
+    fine = 100 * estimate.evaluations[MODELS[0]] / estimate.total_cost
+    assert shares == pytest.approx([100 * fine, 100 - 100 * fine])
+
+
 def test_an_estimate_of_an_earlier_plan_is_flagged(tmp_path):
     bluest.run(monomials(1), hand_plan([(["x5"], 20, [1])]), store=tmp_path)
     assert "earlier plan" not in write_report(tmp_path).read_text()
@@ -96,6 +119,7 @@ def test_a_folder_of_version_1_files_is_shown_whole(tmp_path):
         shutil.copy(path, tmp_path / path.name.replace("-1", ""))
     text = Page(write_report(tmp_path).read_text()).text
     assert {"A study", "command: python study.py", "Pareto frontier", "1e-06", "5.61"} <= set(text)
+    assert "Cost by method, stacked by model." in text
     assert any(line.startswith("Monte Carlo: No plan reaches") for line in text)
 
 

@@ -12,6 +12,7 @@ from ..api.listing import table_of
 from ..external.export import write_csv
 from ..runs.store.reader import read_store
 from ..runs.store.status import status_of
+from ..studies.from_file import import_file, run_file
 from ..support import checks, files
 from ..support.display import warning_notes
 from ..support.errors import InputError
@@ -90,14 +91,10 @@ def _export(options: argparse.Namespace) -> None:
 
 
 def _run(options: argparse.Namespace) -> None:
-    from ..studies.from_file import run_file  # matplotlib is slow to load
-
     run_file(options.study, options.rest)
 
 
 def _import(options: argparse.Namespace) -> None:
-    from ..studies.from_file import import_file  # matplotlib is slow to load
-
     arguments = ["--output", options.output] if options.output else []
     if options.trust_changes:
         arguments += ["--trust-changes", *options.trust_changes]

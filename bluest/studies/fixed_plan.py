@@ -7,14 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import plots
 from ..api import estimate, pilot
 from ..execution.engines.mpi import World, on_root
 from ..mlblue.allocation.comparison import compare, pareto
 from ..mlblue.statistics import Statistics
 from ..mlblue.two_stage import PILOT_SAMPLES
 from ..problem import Problem
-from ..report.figures import CORRELATIONS, COSTS
 from ..results.estimate import Estimate
 from ..support.display import duration
 from ..support.errors import InputError
@@ -64,6 +62,9 @@ def _read_statistics(study: Study, options: Namespace, problem: Problem) -> Stat
 
 def compare_methods(study: Study, context: Context) -> None:
     """Print and save the statistics and the methods' costs, with their figures."""
+    from .. import plots  # only the root needs matplotlib, which is slow to load
+    from ..report.figures import CORRELATIONS, COSTS
+
     statistics = context.statistics
     print(f"\n{statistics}")
     statistics.save(context.folder / "statistics.json")
@@ -111,6 +112,8 @@ def _announce(context: Context, plan: Any, seconds: float | None) -> None:
 
 def trace_frontier(study: Study, context: Context) -> None:
     """Save the Pareto frontier as the paper defines it, and its figure."""
+    from .. import plots
+
     statistics = context.statistics
     taus = 10.0 ** np.array(study.pareto_exponents) / np.linalg.norm(statistics.costs)
     largest = context.request.get("max_group_size")

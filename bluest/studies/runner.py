@@ -14,7 +14,6 @@ from ..api.driver import candidates
 from ..execution.engines.console import run_command
 from ..execution.engines.mpi import World, on_root
 from ..mlblue.forecast import Forecast
-from ..report import write_report
 from ..results.estimate import Estimate
 from ..results.question import is_worse
 from ..runs.store.status import note_stop
@@ -182,6 +181,8 @@ def _rank_inputs(context: Context) -> None:
 
 def _report(study: Study, context: Context) -> None:
     """Save the figures, and write the report."""
+    from ..report import write_report  # only the root needs matplotlib, which is slow to load
+
     folder = context.folder
     if context.statistics and study.pareto_exponents:
         fixed_plan.trace_frontier(study, context)

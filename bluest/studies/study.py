@@ -7,16 +7,16 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
-
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING, Any
 
 from ..problem import Problem
-from ..report import save_figure
 from ..results.estimate import Estimate
 from ..support import files
 from ..support.errors import InputError
 from ..support.ownership import beside, is_replaceable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,11 +61,13 @@ class Context:
         """The study's output folder."""
         return self.options.output
 
-    def save(self, name: str, figure: Figure, caption: str) -> None:
+    def save(self, name: str, figure: "Figure", caption: str) -> None:
         """Add a matplotlib `figure` to the output folder as `name`.png, with a `caption`.
 
         If a file that is not ours has that name, the figure is saved as `name`.bluest.png.
         """
+        from ..report import save_figure  # only the root needs matplotlib, which is slow to load
+
         path = self.folder / f"{name}.png"
         save_figure(figure, path if is_replaceable(path) else beside(path), caption)
 

@@ -16,8 +16,9 @@ from bluest_applications.diffusion import cube, inputs
 from bluest_applications.diffusion.grid import Grid, prolong, prolong_transposed
 from bluest_applications.diffusion.models import Diffusion
 from bluest_applications.diffusion.problem import make_problem
+from bluest_applications.diffusion.study import STUDY
 
-from helpers import ROOT, launch
+from helpers import ROOT, launch, run_study
 
 APPLICATION = ROOT / "applications" / "diffusion"
 
@@ -114,10 +115,10 @@ def test_the_solvers_agree_and_forget_earlier_samples(cells):
     assert model(cells, "amg")(second) == pytest.approx(model(cells)(second), rel=1e-8)
 
 
-def test_the_command_line_from_a_cold_cache_on_four_ranks(tmp_path):
+def test_the_command_line_from_a_cold_cache_on_two_ranks(tmp_path):
     options = ["--output", tmp_path / "out", "--pilot-samples", 12, "--normalized-tolerance", 0.06]
     cold = launch(
-        APPLICATION, *options, "--mean-solution", ranks=4, BLUEST_CACHE=tmp_path / "cache"
+        APPLICATION, *options, "--mean-solution", ranks=2, BLUEST_CACHE=tmp_path / "cache"
     )
     for words in ("MLBLUE plan", "standard error", "of which the pilot", "Plain Monte Carlo would"):
         assert words in cold.stdout
@@ -160,20 +161,30 @@ def test_one_team_and_two_give_the_same_bits():
     assert launch("-c", TEAMS, ranks=2).stdout == launch("-c", TEAMS, ranks=4).stdout
 
 
-@pytest.mark.parametrize(
-    "options, message",
-    [
-        (["--budget", "-1"], "--budget must be a positive number"),
-        (["--no-adaptive", "--budget", "5", "--tolerance", "0.1"], "a tolerance, not both"),
-        (["--statistics", "absent.json"], "Cannot read absent.json"),
-        (["--statistics", ROOT / "tests/formats/statistics-1.json"], "not for this study"),
-        (["--team-size", "3"], "cannot form teams of 3"),
-    ],
-)
-def test_bad_options_get_one_message(tmp_path, options, message):
-    ranks = 2 if {"-1", "3", "absent.json"} & {*options} else None  # one for each stage of a run
-    done = launch(APPLICATION, *options, ranks=ranks, status=2, cwd=tmp_path)
-    assert done.stderr.count(message) == 1
+BAD_OPTIONS = {
+    "--budget must be positive": ["--budget", "-1"],
+    "a tolerance, not both": ["--no-adaptive", "--budget", "5", "--tolerance", "0.1"],
+    "Cannot read absent.json": ["--statistics", "absent.json"],
+    "not for this study": ["--statistics", str(ROOT / "tests/formats/statistics-1.json")],
+    "cannot form teams of 3": ["--team-size", "3"],
+}
+IN_TURN = """
+import json, sys
+from bluest_applications import main
+from bluest_applications.diffusion.study import STUDY
+for options in json.loads(sys.argv[1]):
+    try:
+        main(STUDY, options)
+    except SystemExit as ended:
+        assert ended.code == 2, options
+sys.exit(2)
+"""
+
+
+def test_bad_options_get_one_message_on_two_ranks(tmp_path):
+    options = json.dumps(list(BAD_OPTIONS.values()))
+    done = launch("-c", IN_TURN, options, ranks=2, status=2, cwd=tmp_path)
+    assert [done.stderr.count(message) for message in BAD_OPTIONS] == [1] * len(BAD_OPTIONS)
     assert "Traceback" not in done.stderr
 
 
@@ -194,7 +205,7 @@ def test_the_restricted_experiment_resumes_on_another_number_of_ranks(tmp_path):
     lost, kept = (tmp_path / "scores").iterdir()
     lost.unlink()
     untouched = {path: path.stat().st_mtime_ns for path in [kept, *tmp_path.rglob("*.journal")]}
-    launch(APPLICATION, *options, "--statistics", reference)
+    assert run_study(STUDY, *options, "--statistics", reference) == 0
     assert (tmp_path / "restrictions.json").read_text() == first
     assert untouched == {p: p.stat().st_mtime_ns for p in [kept, *tmp_path.rglob("*.journal")]}
 
@@ -224,7 +235,7 @@ def test_an_adaptive_study_answers_three_questions_in_agreement_with_the_pilot(t
         0.2,
         *(f"--quantity={each}" for each in asked),
     ]
-    launch(ROOT / "applications/diffusion", *options, "--output", tmp_path, ranks=2)
+    assert run_study(STUDY, *options, "--output", tmp_path) == 0
     result = bluest.Estimate.load(tmp_path / "estimate.json")
     shipped = bluest.Statistics.load(ROOT / "applications/diffusion/statistics.json")
     assert (result.points, list(result.value)) == ("sobol", ["spread", "risk", "design"])

@@ -136,7 +136,6 @@ def quadrature_mean(name):
 def test_the_estimate_holds_the_quadrature_mean(tmp_path, finest, options):
     launch(APPLICATION, "--output", tmp_path, *options, ranks=2, timeout=1800)
     estimate = bluest.Estimate.load(tmp_path / "estimate.json")
-    print(estimate, quadrature_mean(finest), sep="\n")
     # Six intervals at once: 99% for each makes about 95% for all.
     for (low, high), exact in zip(estimate.interval(0.99).values(), quadrature_mean(finest)):
         assert low <= exact <= high

@@ -10,7 +10,8 @@ import scipy.stats as st
 import bluest
 from bluest.cli import main
 from bluest.studies import Preset, Study
-from bluest.studies import main as run_study
+
+from helpers import run_study
 
 TOML = """
 outputs = ["y"]
@@ -29,7 +30,8 @@ cost = 1
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("bluest.studies.runner._report", lambda *_: None)  # figures are slow
+    for draws in ("runner._report", "Context.save"):  # figures are slow
+        monkeypatch.setattr(f"bluest.studies.{draws}", lambda *_: None)
 
 
 def pair(sampler=None, calls=None):
@@ -44,9 +46,8 @@ def pair(sampler=None, calls=None):
 
 def study(*arguments, preset=None, **settings):
     presets = {"quick": preset or Preset(request={"budget": 30})}
-    with pytest.raises(SystemExit) as ended:
-        run_study(Study(name="s", problem=lambda _: pair(), presets=presets, **settings), arguments)
-    return ended.value.code
+    described = Study(name="s", problem=lambda _: pair(), presets=presets, **settings)
+    return run_study(described, *arguments)
 
 
 def saved(folder):
