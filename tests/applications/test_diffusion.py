@@ -1,6 +1,7 @@
 import functools
 import itertools
 import json
+from dataclasses import replace
 
 from mpi4py import MPI
 
@@ -227,7 +228,11 @@ def test_noise_from_the_cube_is_white_and_the_same_for_every_model():
     assert np.multiply(products, 16) == pytest.approx([1 / 2, 1 / 12, 0], abs=0.012)
 
 
-def test_an_adaptive_study_answers_three_questions_in_agreement_with_the_pilot(tmp_path):
+@pytest.mark.parametrize(
+    "models", [["cells_64", "cells_16"], pytest.param(None, marks=pytest.mark.full)]
+)
+def test_an_adaptive_study_answers_three_questions_in_agreement_with_the_pilot(tmp_path, models):
+    study = replace(STUDY, presets={"quick": replace(STUDY.presets["quick"], models=models)})
     asked = ["spread=std:u_squared", "risk=above:u_squared:0.2", "design=quantile:u_squared:0.95"]
     options = [
         "--adaptive",
@@ -235,7 +240,7 @@ def test_an_adaptive_study_answers_three_questions_in_agreement_with_the_pilot(t
         0.2,
         *(f"--quantity={each}" for each in asked),
     ]
-    assert run_study(STUDY, *options, "--output", tmp_path) == 0
+    assert run_study(study, *options, "--output", tmp_path) == 0
     result = bluest.Estimate.load(tmp_path / "estimate.json")
     shipped = bluest.Statistics.load(ROOT / "applications/diffusion/statistics.json")
     assert (result.points, list(result.value)) == ("sobol", ["spread", "risk", "design"])

@@ -69,7 +69,7 @@ def test_figures_4_and_6_run_from_a_few_samples_to_the_monte_carlo_rate(name, ex
     assert frontier.costs[-1] < 1.1 * statistics.costs[0]
 
 
-@pytest.mark.parametrize("pilots", [5, pytest.param(50, marks=pytest.mark.full)])
+@pytest.mark.parametrize("pilots", [3, pytest.param(50, marks=pytest.mark.full)])
 def test_figure_7_extrapolation_is_good_where_a_tiny_pilot_is_poor(pilots):
     reference, values = shipped("diffusion/statistics.json"), restrictions.deterministic_values()
     best = bluest.allocate(reference, **restrictions.REQUEST).stderr["u_squared"] ** 2
