@@ -51,7 +51,7 @@ class Provenance:
     @classmethod
     def load(cls, path: files.PathLike) -> Self:
         with files.read_document(path, "run") as content:
-            title = content.get("title") or ""
+            title = str(content.get("title") or "")
             # Earlier releases saved the whole command line.
             command = _public(shlex.split(content["command"]), is_study=bool(title))
             return cls(command, dict(content["versions"]), title)
