@@ -55,7 +55,7 @@ def test_a_store_gives_one_page_that_keeps_names_as_text(study):
     shown = list(map(float, interval.strip("[]").split(",")))
     assert shown == pytest.approx(estimate.interval()[OUTPUT], abs=estimate.stderr[OUTPUT] / 10)
     assert any(f"bluest {bluest.__version__}" in text for text in page.text)
-    assert len(page.links) == 3  # the output, the input and the correlations
+    assert len(page.links) == 6  # output, input, spending, agreement, methods and correlations
     for link in page.links:
         picture = base64.b64decode(link.removeprefix("data:image/png;base64,"))
         assert imread(io.BytesIO(picture)).std() > 0.05

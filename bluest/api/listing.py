@@ -23,6 +23,8 @@ OWN = ("sample", "model", "failed", "cause", "purpose")
 MOST_ENTRIES = 8
 APART = 10**14  # the kept sample numbers of an adaptive estimate's different designs
 
+Paired = dict[str, dict[str, np.ndarray]]  # by output and model, 2 × runs
+
 
 def table_of(runs: Runs) -> tuple[Columns, list[str]]:
     """Return the table of runs, and what it lacks in words."""
@@ -132,14 +134,14 @@ def _leading(runs: Runs) -> dict[Design, dict[str, Rows]]:
     return {d: runs.listed(d, LEADING) for d in runs.designs if d.follows_the_laws}
 
 
-def paired_outputs(runs: Runs, models: Sequence[str]) -> dict[str, dict[str, np.ndarray]]:
+def paired_outputs(runs: Runs, models: Sequence[str]) -> Paired:
     """Return, by output and other model, the leading runs shared with the first (2 × runs)."""
     shared: dict[str, list[np.ndarray]] = defaultdict(list)
     for listed in _leading(runs).values():
         for model in models[1:]:
             if model in listed and models[0] in listed:
                 shared[model].append(aligned([listed[models[0]], listed[model]])[1])
-    paired: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
+    paired: Paired = defaultdict(dict)
     for k, output in enumerate(runs.identity.scalars):
         for model, parts in shared.items():
             pairs = np.vstack(parts)[..., k]

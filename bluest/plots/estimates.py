@@ -25,7 +25,7 @@ from .canvas import (
 def convergence(estimate: Estimate) -> Figure:
     """Draw the standard errors of an adaptive `estimate` against its cost, round by round.
 
-    Each is divided by its final value, so that quantities in any units share one axis.
+    If there are several, each is divided by its final value, so that they can share one axis.
     """
     require(estimate, Estimate, "bluest.estimate")
     if not estimate.history:
@@ -33,16 +33,17 @@ def convergence(estimate: Estimate) -> Figure:
     figure, axes = with_axes()
     costs = np.array([each.cost for each in estimate.history])
     runs = costs / estimate.costs[estimate.finest]
-    for name, final in list(estimate.history[-1].stderr.items())[:MOST_PANELS]:
-        if final:
-            errors = [each.stderr[name] / final for each in estimate.history]
-            axes.loglog(runs, errors, "o-", label=entry(name))
+    finals = {name: error for name, error in estimate.history[-1].stderr.items() if error}
+    height = next(iter(finals.values())) if len(finals) == 1 else 1.0  # at which the curves end
+    for name in list(finals)[:MOST_PANELS]:
+        errors = [each.stderr[name] / finals[name] * height for each in estimate.history]
+        axes.loglog(runs, errors, "o-", label=entry(name))
     if estimate.monte_carlo_cost:
-        plain = np.sqrt(estimate.monte_carlo_cost / costs)
+        plain = height * np.sqrt(estimate.monte_carlo_cost / costs)
         axes.loglog(runs, plain, "k--", label=" plain Monte Carlo")
     axes.set_xlabel(f"total cost, in runs of {literal(estimate.finest)}")
     axes.xaxis.set(major_formatter=LogFormatter(), minor_formatter=LogFormatter())
-    axes.set_ylabel("standard error ÷ its final value")
+    axes.set_ylabel("standard error" if len(finals) == 1 else "standard error ÷ its final value")
     axes.grid(alpha=0.3)
     add_legend(figure)
     return figure
@@ -88,9 +89,14 @@ def refinement(estimate: Estimate) -> Figure:
         for order, style in ((1, "k:"), (2, "k--")):
             axes.plot(ticks, steps[0] * (ticks / coarse[0]) ** order, style, label=f"order {order}")
         axes.set(title=literal(output), xlabel="mesh size")
+        error = estimate.mesh_error.get(output)
+        if error and 0 < error.bound < np.inf:
+            axes.plot(ticks.min(), error.bound, "C3*", label="the finest mesh's error bound")
+        if error and error.order:
+            axes.set_title(f"{literal(output)}, order {error.order:.2f}")
         axes.set_xticks(ticks, [f"{size:.3g}" for size in ticks])
         axes.set_xticks([], minor=True)
-    add_legend(figure, "outside lower center", columns=3)
+    add_legend(figure, "outside lower center", columns=2)
     return figure
 
 

@@ -8,7 +8,23 @@ from matplotlib.figure import Figure
 
 from ..inputs.random_field import RandomField
 from ..quantities import Mean
-from .canvas import entry, literal, with_panels
+from .canvas import add_legend, entry, literal, with_panels
+
+MOST_DOTS = 500  # of one model in a scatter plot
+
+
+def agreement(paired: Mapping[str, Mapping[str, np.ndarray]], finest: str) -> Figure:
+    """Draw each cheaper model against the `finest`, from 2 × runs for each output and model."""
+    figure, panels = with_panels(len(paired))
+    models = list(dict.fromkeys(model for by_model in paired.values() for model in by_model))
+    for axes, (output, by_model) in zip(panels, paired.items()):
+        for model, pairs in by_model.items():
+            colour = f"C{models.index(model)}"
+            axes.plot(*pairs[:, :MOST_DOTS], ".", color=colour, alpha=0.7, label=entry(model))
+        axes.axline((pairs[0, 0], pairs[0, 0]), slope=1, color="grey", linewidth=0.8)
+        axes.set(title=literal(output), xlabel=literal(finest), ylabel="cheaper model")
+    add_legend(figure)
+    return figure
 
 
 def histograms(samples: Mapping[str, Mapping[str, np.ndarray]]) -> Figure:

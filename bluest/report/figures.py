@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from .. import plots
-from ..api.listing import drawn_inputs, sampled_outputs
+from ..api.listing import Paired, drawn_inputs, sampled_outputs
 from ..inputs.random_field import RandomField
 from ..mlblue.allocation.comparison import Comparison
 from ..mlblue.statistics import Statistics
@@ -112,6 +112,20 @@ def inputs(estimate: Estimate, runs: Runs | None) -> list[Picture]:
     }
     if drawn:
         pictures.append(_picture(samples.histograms(drawn), "The inputs as they were drawn."))
+    return pictures
+
+
+def models(estimate: Estimate, paired: Paired) -> list[Picture]:
+    """Draw where the cost went, and the cheaper models against the finest."""
+    pictures = []
+    if estimate.costs:
+        pictures.append(_picture(plots.spending(estimate), "Where the cost went."))
+    if paired:
+        caption = (
+            "The cheaper models against the finest on the same inputs. They help most where the "
+            "points lie on a straight line, which need not be the grey line of equality."
+        )
+        pictures.append(_picture(samples.agreement(paired, estimate.finest), caption))
     return pictures
 
 

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import jinja2
 
-from ..mlblue.allocation.comparison import Comparison, Frontier
+from ..api.listing import paired_outputs
+from ..mlblue.allocation.comparison import Comparison, Frontier, compare
 from ..mlblue.plan import Plan
 from ..mlblue.statistics import Statistics
 from ..results.estimate import Estimate
@@ -81,6 +82,8 @@ def _sections(folder: Path, run: Provenance | None) -> Iterator[Section]:
         runs = read_store(folder)
     if estimate and estimate.history:  # a plan in the same folder is not this estimate's
         statistics = plan = comparison = frontier = None
+    if statistics and plan and not comparison:
+        comparison = _at_equal_error(statistics, plan)
 
     warnings = [text for part in (estimate, plan, statistics) if part for text in part.warnings]
     if estimate:
@@ -122,7 +125,18 @@ def _about_the_estimate(estimate: Estimate, runs: Runs | None) -> Iterator[Secti
     yield Section("Tails", tables.tails(estimate), figures.tails(estimate))
     yield Section("Mesh error", tables.mesh_errors(estimate), figures.refinement(estimate))
     yield Section("Question", tables.question(estimate), figures.inputs(estimate, runs))
-    yield Section("Models", tables.models(estimate, runs), figures.convergence(estimate))
+    paired = paired_outputs(runs, list(estimate.costs)) if runs else {}
+    yield Section("Models", tables.models(estimate, paired), figures.models(estimate, paired))
+    yield Section("Rounds", tables.rounds(estimate), figures.convergence(estimate))
+
+
+def _at_equal_error(statistics: Statistics, plan: Plan) -> Comparison | None:
+    """Compare the methods at the plan's errors, unless the statistics cannot be planned for."""
+    tolerance = {output: stderr or 1.0 for output, stderr in plan.stderr.items()}
+    largest = max(len(group.models) for group in plan.groups) if plan.method == "mlblue" else None
+    with contextlib.suppress(InputError):
+        return compare(statistics, tolerance=tolerance, max_group_size=largest)
+    return None
 
 
 def _follows(estimate: Estimate, plan: Plan) -> bool:

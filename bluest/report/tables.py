@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from ..api.listing import paired_outputs
+from ..api.listing import Paired
 from ..results.estimate import Estimate
-from ..runs.runs import Runs
 from ..support.display import Displayed, Printout, amount, rounded
 
 MOST_ENTRIES = 4  # that are shown of an input which is an array
@@ -69,7 +68,7 @@ def question(estimate: Estimate) -> list[Printout]:
     return inputs + _table("Goal", ["limit", "value"], goal)
 
 
-def models(estimate: Estimate, runs: Runs | None) -> list[Printout]:
+def models(estimate: Estimate, paired: Paired) -> list[Printout]:
     """Return what each model cost, and its own means with their correlations with the finest."""
     costs = []
     for model, cost in estimate.costs.items():
@@ -78,7 +77,6 @@ def models(estimate: Estimate, runs: Runs | None) -> list[Printout]:
     price = "seconds for" if estimate.cost_unit else "cost of"
     found = _table("Evaluations", ["model", "runs", f"{price} one", f"{price} all"], costs)
 
-    paired = paired_outputs(runs, list(estimate.costs)) if runs else {}
     means = []
     for output in estimate.mean:
         for model, own in estimate.model_means.items():
@@ -87,6 +85,20 @@ def models(estimate: Estimate, runs: Runs | None) -> list[Printout]:
                 means.append([output, model, mean, _correlation(paired.get(output, {}).get(model))])
     header = ["output", "model", "mean", f"correlation with {estimate.finest}"]
     return found + _table("Each model's own mean", header, means)
+
+
+def rounds(estimate: Estimate) -> list[Printout]:
+    """Return each round's estimates with their errors. A field has only its error."""
+    names = list(estimate.history[-1].stderr) if estimate.history else []
+    rows = []
+    for each in estimate.history:
+        row = [amount(each.cost)]
+        for name in names:
+            value = rounded(each.value[name], each.stderr[name]) if name in each.value else ""
+            row.append(f"{value} ± {each.stderr[name]:.2g}")
+        rows.append(row)
+    cost = "total seconds" if estimate.cost_unit else "total cost"
+    return _table("Estimates and standard errors", [cost, *names], rows)
 
 
 def _table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[Printout]:
