@@ -17,8 +17,8 @@ dependencies:
   - matplotlib-base
   - regex
   - scipy
-  - pandas  # this and emcee are for the manual's examples
-  - emcee
+  - pandas
+  - emcee  # for the manual's examples
   - pip
   - pip:
       - .

@@ -5,6 +5,7 @@ What is not in that folder is then looked for from the present working directory
 
 import contextlib
 import itertools
+import functools
 import os
 import re
 import shutil
@@ -18,6 +19,9 @@ SCRIPTS = (".py", ".sh", ".awk", ".R", ".jl", ".m", ".pl", ".edp")
 PYTHON = r"^(.*/)?python[\d.]*$"
 OUTPUT_FLAGS = ("-o", "-out", "--out", "-output", "--output")
 PLAIN_SCRIPT = re.compile(rb"(?!#!)[\t\r -~]*(?:\n|\Z)")  # a first line of text, without #!
+
+# Each sample asks for every folder on the PATH, which takes longer than a quick solver does.
+_seen_from_folder = functools.lru_cache(maxsize=1024)(Case.seen_from_folder)
 
 
 def resolved(
@@ -69,7 +73,7 @@ def _argument(argument: str, case: Case, is_output: bool) -> str:
 def search_path(path: str, case: Case, folder: Path) -> str:
     """Return a PATH that leads to the sample's copies, for the programs that a script starts."""
     return os.pathsep.join(
-        str(folder / case.seen_from_folder(place)) if os.path.isabs(place) else place
+        str(folder / _seen_from_folder(case, place)) if os.path.isabs(place) else place
         for place in path.split(os.pathsep)
     )
 

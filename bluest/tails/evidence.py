@@ -9,7 +9,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import stdtrit
 
 from ..adaptive.fitting.regression import TINY
@@ -118,6 +117,8 @@ class Window:
 
     def threshold(self, event: Event, chance: float) -> float:
         """Return where the event has this chance, searching outwards from its threshold."""
+        from scipy.optimize import brentq  # slow to load
+
         warp = self.batches[-1].guide.warp
 
         def surplus(warped: Any) -> float:

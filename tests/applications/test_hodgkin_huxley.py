@@ -144,8 +144,12 @@ def assert_agrees(result, reference):
     assert np.all(abs(ours[0] - reference[0]) < 3.5 * np.hypot(ours[1], reference[1]))
 
 
-def test_quick_from_a_cold_compile_cache_on_two_ranks(tmp_path):
-    launch(APPLICATION, "--output", tmp_path, ranks=2, BLUEST_CACHE=tmp_path / "cache")
+@pytest.mark.parametrize(
+    "options",
+    [["--no-learn", "--normalized-tolerance", 0.1], pytest.param([], marks=pytest.mark.full)],
+)
+def test_quick_from_a_cold_compile_cache_on_two_ranks(tmp_path, options):
+    launch(APPLICATION, "--output", tmp_path, *options, ranks=2, BLUEST_CACHE=tmp_path / "cache")
     result = bluest.Estimate.load(tmp_path / "estimate.json")
     assert_agrees(result, quasi_monte_carlo(KINDS[0], "published", 128))
     assert result.history and not result.warnings

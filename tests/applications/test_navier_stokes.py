@@ -125,7 +125,7 @@ def quadrature_mean(name):
 @pytest.mark.parametrize(
     "finest, options",
     [
-        ("32_both", ["--no-adaptive", "--normalized-tolerance", "0.05"]),
+        ("32_both", ["--pilot-samples", 20, "--normalized-tolerance", 0.1]),
         pytest.param(
             "64_both",
             ["--preset", "paper", "--normalized-tolerance", "1e-2"],

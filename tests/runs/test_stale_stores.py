@@ -32,9 +32,10 @@ def reading(path, function, **options):
     ],
 )
 @pytest.mark.parametrize("keep", [False, "outputs"])
-def test_a_changed_file_is_noticed(tmp_path, function, before, after, keep):
+@pytest.mark.parametrize("seeds", [1, pytest.param(5, marks=pytest.mark.full)])
+def test_a_changed_file_is_noticed(tmp_path, function, before, after, keep, seeds):
     problem = reading(tmp_path / "setting", function, vectorized=True, batch_size=512)
-    for seed in range(5):
+    for seed in range(seeds):
         options = {"seed": seed, "store": tmp_path / str(seed), "keep": keep}
         (tmp_path / "setting").write_text(str(before))
         first, again = (bluest.run(problem, PLAN, **options) for _ in range(2))

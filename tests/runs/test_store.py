@@ -37,9 +37,10 @@ def under_way(run, seconds):
 
 
 OPTIONS = {"seed": 1, "normalized_tolerance": 0.02, "pilot_samples": 20}
+ADAPTIVE = {"seed": 1, "tolerance": 0.006, "adaptive": True}  # test_kills.py has a quick such case
 
 
-@pytest.mark.parametrize("asked", [OPTIONS, {"seed": 1, "tolerance": 0.006, "adaptive": True}])
+@pytest.mark.parametrize("asked", [OPTIONS, pytest.param(ADAPTIVE, marks=pytest.mark.full)])
 def test_kill_and_resume_on_other_numbers_of_ranks(attempt, tmp_path, asked):
     whole = attempt(None, options=asked).finish()
     options, done = {**asked, "store": tmp_path / "store"}, []
