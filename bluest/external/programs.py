@@ -4,8 +4,8 @@ What is not in that folder is then looked for from the present working directory
 """
 
 import contextlib
-import itertools
 import functools
+import itertools
 import os
 import re
 import shutil
