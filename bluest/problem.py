@@ -145,7 +145,7 @@ class Discretisation:
     order: float | None = None
     caveats: tuple[str, ...] = ()
     fixed_settings: tuple[str, ...] = ()
-    hides_its_error = False
+    hides_its_error: bool = False
     if_constant = ""
 
     @property

@@ -1,7 +1,8 @@
 """What may be asked of an output.
 
 All that the package needs to know of a kind of quantity stands on its class. A new kind needs a
-class here, and a row in the table of `adaptive/quantities/answers.py`.
+class here, a row in the table of `adaptive/quantities/answers.py`, and its form on the command line
+in `studies/options.py`.
 """
 
 import math

@@ -68,7 +68,11 @@ class Geometry:
     def digest_part(self, domain: Any) -> tuple[str, Any]:
         """Return what decides the mesh, for a store's digest. `domain` is whole on this rank."""
         if self.is_mesh_file:  # HDF5's bytes do not repeat
-            tags = [each.values for each in (domain.cell_tags, domain.facet_tags) if each]
+            tags = [
+                (each.indices, each.values)
+                for each in (domain.cell_tags, domain.facet_tags)
+                if each
+            ]
             return "its geometry", short_digest([domain.mesh.geometry.x, *tags])
         if callable(self.source):
             return "geometry", self.source

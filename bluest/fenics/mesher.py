@@ -81,7 +81,7 @@ def set_options(options: Mapping[str, float]) -> None:
         gmsh.option.setNumber(option, value)
 
 
-def reads_size(path: Path) -> bool:
+def fork_to_tell_if_size_is_read(path: Path) -> bool:
     """Return whether a file reads the variable `size`. If it does not, Gmsh has it afterwards.
 
     Such a file fails while the variable is empty. After an error, Gmsh's parser would begin the
@@ -103,7 +103,7 @@ def reads_size(path: Path) -> bool:
 
 def mesh(path: Path, size: float) -> list[str]:
     """Mesh a geometry, and return any warnings."""
-    is_graded = reads_size(path)
+    is_graded = fork_to_tell_if_size_is_read(path)
     if is_graded:
         run(path, [size])
     dimension = gmsh.model.getDimension()

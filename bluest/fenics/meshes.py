@@ -51,7 +51,8 @@ class Meshes(Discretisation):
         self._made: dict[Any, Any] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Meshes, (self.versions, self._trials, self._reported)
+        told = {name: getattr(self, name) for name in Discretisation.__annotations__}
+        return Meshes, (self.versions, self._trials, self._reported), told
 
     def _digest_parts(self, version: Version) -> Parts:
         """Yield what decides the results of one model, for a store's digest."""
@@ -156,7 +157,8 @@ class Meshes(Discretisation):
         """Rehearse the coarsest version, or a variant itself if it has settings of its own."""
         usual = {each.geometry.size: each for each in self.versions}
         like = usual.get(version.geometry.size, self.coarsest)
-        if not version.is_variant or version.settings == like.settings:
+        same = (np.array_equal(own, like.settings.get(k)) for k, own in version.settings.items())
+        if not version.is_variant or all(same):
             version = self.coarsest
         return self._once(self._rehearsal, version)
 

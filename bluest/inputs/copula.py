@@ -1,6 +1,5 @@
 """Named inputs that are drawn together: by rank correlations, or by the rows of a table."""
 
-import bisect
 import itertools
 import numbers
 import textwrap
@@ -217,7 +216,7 @@ def _of_normals(names: list[str], ranks: Mapping[tuple[str, str], float]) -> np.
     # The culprits weigh most in the combination of inputs whose variance would be negative.
     order = np.argsort(-abs(np.linalg.eigh(matrix).eigenvectors[:, 0]))
     matrix = matrix[np.ix_(order, order)]
-    count = bisect.bisect(range(len(names)), False, key=lambda k: _is_impossible(matrix[:k, :k]))
+    count = next(k for k in range(2, len(names) + 1) if _is_impossible(matrix[:k, :k]))
     pairs = itertools.combinations([names[k] for k in sorted(order[:count])], 2)
     listed = "; ".join(
         f"{a!r} and {b!r}: {ranks.get((a, b), '0, as none is given')}" for a, b in pairs

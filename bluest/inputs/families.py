@@ -155,8 +155,10 @@ def _of_counts(law: Any, low: float, high: float, centre: float) -> tuple[Functi
         firsts = edges[:-1]
         widths = np.diff(edges)
         chances = widths * (law.pmf(firsts) + law.pmf(edges[1:] - 1)) / 2
-        outermost = chances[[0, -1]][[edges[0] > low, edges[-1] <= high]]
-        if np.all(outermost <= NEGLIGIBLE * chances.sum()):
+        negligible = NEGLIGIBLE * chances.sum()
+        covers_lower_tail = edges[0] <= low or chances[0] <= negligible
+        covers_upper_tail = edges[-1] > high or chances[-1] <= negligible
+        if covers_lower_tail and covers_upper_tail:
             break
     above = np.cumsum(chances[::-1])  # from the top, so that a long tail keeps its digits
 

@@ -244,7 +244,8 @@ class Inputs:
     def _new_cube(self) -> Cube:
         if self._given is None:
             raise NoQuantiles("it is a function of a random generator")
-        for key, reason in self._map.refused.items():
+        if self._map.refused:
+            key, reason = next(iter(self._map.refused.items()))
             raise NoQuantiles(f"for {self._described(key)}, {reason}")
         return Cube(self._transform, self._map.dimension, self._map.declaration)
 

@@ -243,11 +243,11 @@ class FieldAtPoints:
         """Return the modes' coefficients: the seed's normals, turned to have the input's own."""
         rotation = self._field._spectrum.rotation
         count = len(self._deviations)
-        if given.shape != (rotation.shape[1] + 1,) or not 0 <= given[-1] == given[-1] // 1:
+        if given.shape != (rotation.shape[1] + 1,) or given[-1] < 0 or given[-1] % 1 != 0:
             raise InputError("This is no input of this RandomField. Pass on the one that you got.")
         normals = np.random.default_rng(int(given[-1])).standard_normal(max(count, ROTATED))
         first = normals[: len(rotation)]
-        first += rotation @ (given[:-1] - first @ rotation)
+        normals[: len(rotation)] += rotation @ (given[:-1] - first @ rotation)
         return normals[:count]
 
 

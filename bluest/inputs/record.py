@@ -89,8 +89,11 @@ def _behaviour(law: Any) -> str:
     middle = np.median(values, axis=0)
     spread = abs(values - middle).mean(axis=0)
     terms = (values - middle) / np.where(spread > 0, spread, 1)
-    if has_cdf and np.array_equal(*values[len(values) // 2 :][:2]):
+    half = len(values) // 2
+    is_discrete = np.array_equal(values[half], values[half + 1])
+    if has_cdf and is_discrete:
         terms += law.cdf(values)  # a small change of a chance moves none of those quantiles
+    # The irregular weights keep two changes from cancelling.
     total = np.sin(np.arange(terms.size) ** 2.0) @ terms.ravel() / np.sqrt(terms.size)
     # Where the middle is 0 but for rounding, its own digits would be noise.
     places = 8 - np.floor(np.log10(np.where(spread > 0, spread, abs(middle) + 1e-200)))

@@ -10,7 +10,15 @@ import numpy as np
 
 from ..support.errors import InputError
 from .drawing import Function, NoQuantiles, examples, parameters_of, trying
-from .families import has_formula, hashable, require_supported, require_whole, scipys_own, tabulated
+from .families import (
+    CIRCLES,
+    has_formula,
+    hashable,
+    require_supported,
+    require_whole,
+    scipys_own,
+    tabulated,
+)
 from .quantiles import EDGE, QuantileMap
 
 LEAST = 1e-12  # probability within the range
@@ -27,6 +35,8 @@ class Cut:
         if np.ndim(lowest):
             raise InputError("Only a law of one number can be cut. Give each entry a name.")
         shapes, loc, scale = parameters_of(law)
+        if law.dist.name in CIRCLES and loc != 0:
+            _require_one_turn(loc + CIRCLES[law.dist.name], low, high)
         self._ends = max(lowest, low), min(highest, high)
         first, last = np.subtract(self._ends, loc, dtype=float) / scale
         if hasattr(law, "pmf"):
@@ -87,6 +97,16 @@ def _cut_quantile(family: Any, shapes: list[Any], first: float, last: float) -> 
             require_whole(probability / abs(end - start))
             return table
     return lambda levels: back(np.clip(start + levels * (end - start), 1e-300, 1 - EDGE))
+
+
+def _require_one_turn(start: float, low: float, high: float) -> None:
+    """Refuse a range that a shifted law of angles could reach only by wrapping around."""
+    end = start + 2 * np.pi
+    if low < start or high > end:
+        raise InputError(
+            f"These angles wrap around. To cut them, give both low and high within the turn from "
+            f"{start:.4g} to {end:.4g}."
+        )
 
 
 def _require_probability(probability: float) -> None:

@@ -247,6 +247,11 @@ def test_combine(text):
         (wide("fine,coarse\nfailed,failed", "{1},{3}"), "in.csv", "line 2: 'failed'"),
         (wide("fine,coarse\n,", "{1},{3}"), "in.csv", "line 2: every cell is empty"),
         (wide("sample,fine,coarse\n7,,", "{0},{1},{3}"), "in.csv", "lacks 2 value.*line 2"),
+        (
+            wide("run,fine,fine,coarse,coarse\n,drag,lift,drag,lift\nA,,,,", "B{},{},{},{},{}"),
+            "in.csv",
+            "lacks 4 value.*line 3",
+        ),
         (wide("fine,coarse\n1.5,", "{1},{3}"), "in.csv", "line 2 for 'coarse'"),
         (wide(f"sample,{COLUMNS}") + "#REF!,5,5,5,5", "in.csv", "line 8: .*'#REF!'"),
         (wide(f"sample,{COLUMNS}") + "mean,5,5,5,5", "in.csv", "line 8.*totals"),
@@ -287,3 +292,19 @@ def test_unclear_pilots_are_refused(text, arguments, message, capsys):
 def test_results_of_something_else_are_refused(text, message, capsys):
     assert run(COMBINE, text) == 2
     assert re.search(message, capsys.readouterr().err)
+
+
+def test_labels_that_differ_only_by_an_underscore_are_different_samples():
+    labels = ["1_11", "11_1", "2_1", "21", "3", "4"]
+    rows = [(labels[sample - 1], *rest) for sample, *rest in LONG]
+    assert run(PILOT, table("sample,model,drag,lift", "{},{},{},{}", rows)) == 0
+    assert_covariances(OUTPUTS)
+
+
+def test_a_workbooks_numbers_do_not_depend_on_the_decimal_mark_of_its_text():
+    pandas.DataFrame({"load": [1.234, 2.345, "3,5"]}).to_excel("loads.xlsx", index=False)
+    assert bluest.Measured("loads.xlsx", "load", decimal="comma").values.tolist() == [
+        1.234,
+        2.345,
+        3.5,
+    ]

@@ -1,6 +1,7 @@
 """Gmsh's files and XDMF files as people write them: the right mesh, or the cause."""
 
 import importlib.util
+import pickle
 import sys
 from pathlib import Path
 
@@ -228,6 +229,7 @@ def test_bodies_in_contact_run_and_the_place_is_named():
     assert built(problem)({"a": 1}) == pytest.approx({"y": 3})
     [warning] = problem.discretisation.caveats
     assert "two nodes at (2, " in warning
+    assert pickle.loads(pickle.dumps(problem)).discretisation.caveats == (warning,)
 
 
 def test_a_variant_may_lack_a_material():
@@ -378,3 +380,30 @@ def test_what_dolfinxs_reader_would_get_wrong_is_refused():
     Path("m.xdmf").rename("other.xdmf")
     with pytest.raises(bluest.InputError, match="in m.h5, but DOLFINx looks for them in other.h5"):
         opened("other.xdmf")
+
+
+def test_a_tag_that_has_moved_changes_the_digest():
+    def digest(curve):
+        meshed(TAGGED.replace("(7) = {1}", f"(7) = {{{curve}}}"))
+        geometry = Geometry("part.geo", 0.5)
+        domain = geometry.domain(MPI.COMM_SELF)
+        geometry.is_mesh_file = True
+        return geometry.digest_part(domain)
+
+    assert digest(1) == digest(1) != digest(3)
+
+
+def test_a_variant_may_replace_an_array_among_the_settings():
+    def equations(domain, given, layers):
+        return nothing(domain, given)
+
+    meshed(PLATE)
+    problem = fenics.problem(
+        equations,
+        "part.geo",
+        sizes=[0.25],
+        inputs=INPUTS,
+        settings={"layers": np.ones(3)},
+        variants={"simple": {"settings": {"layers": np.zeros(3)}}},
+    )
+    assert problem.discretisation.rehearse(problem.models) == []

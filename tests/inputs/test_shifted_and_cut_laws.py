@@ -85,6 +85,13 @@ def test_a_cut_keeps_a_heavy_discrete_tail():
     assert beyond == pytest.approx(1 - LEVELS, abs=1e-4)
 
 
+def test_a_cut_that_shifted_angles_would_wrap_around_is_refused():
+    with pytest.raises(bluest.InputError, match="turn from -0.1416 to 6.142"):
+        bluest.law("vonmises", kappa=4, loc=3, low=-3, high=3)
+    cut = bluest.law("vonmises", kappa=4, loc=3, low=2, high=4)
+    assert cut.ppf(LEVELS).mean() == pytest.approx(3)
+
+
 def test_angles_do_not_pile_up_in_a_range_beyond_their_turn():
     cut = law_of({"distribution": "vonmises", "kappa": 0.5, "low": -5, "high": 5})
     assert st.vonmises(0.5).cdf(quantile_map(cut)(LEVELS)) == pytest.approx(LEVELS)

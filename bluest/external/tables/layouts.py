@@ -101,7 +101,9 @@ def _with_one_header_row(table: DataTable, known: Names) -> DataTable:
         for top, bottom in zip(tops, lower)
     ]
     label, *others = table.row(0)
-    if not any(others) and not has_number([label]):  # pandas gives the name of its index a row
+    # pandas gives the name of its index a row. Among other labels, that would be a failed sample.
+    is_name = folded(label) == "sample" or has_number(table.columns[0][1:2].astype(str).tolist())
+    if is_name and not any(others) and not has_number([label]):
         return replace(table.without_first_row(), names=[label, *names[1:]])
     return replace(table, names=names)
 

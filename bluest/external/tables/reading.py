@@ -52,7 +52,7 @@ def read_table(
     if decimal is not None:
         checks.position(decimal, list(MARKS), "decimal")
         given_format = NumberFormat(MARKS[decimal], thousands=True)
-    for text in _texts_of(path, encoding):
+    for text in _texts_of(path, encoding, MARKS[decimal or "point"]):
         if header := find_header(text):
             break
     else:
@@ -102,28 +102,35 @@ def table_of(given: Any, most_rows: int) -> DataTable:
     return DataTable("The table", names, columns, np.arange(len(columns[0])), is_file=False)
 
 
-def _texts_of(path: files.PathLike, encoding: str | None) -> Iterable[str]:
+def _texts_of(path: files.PathLike, encoding: str | None, mark: str) -> Iterable[str]:
     """Return the text of a file, or of each sheet of a workbook."""
     content = files.read_bytes(path)
     if content.startswith(WORKBOOKS):
-        return _sheets(content, path)
+        return _sheets(content, path, mark)
     text = files.decode(content, path, encoding).replace("\r\n", "\n").replace("\r", "\n")
     return [text.replace("\ufeff", "").replace("\u200b", "")]  # joined files have several marks
 
 
-def _sheets(content: bytes, path: files.PathLike) -> Iterator[str]:
-    """Yield each sheet of a workbook as CSV, with every digit and a line for each row."""
+def _sheets(content: bytes, path: files.PathLike, mark: str) -> Iterator[str]:
+    """Yield each sheet of a workbook as CSV, with a line for each row.
+
+    A number keeps every digit, and gets the decimal `mark` that its text cells are said to have.
+    """
     import pandas
     from python_calamine import CalamineError
+
+    def text_of(cell: Any) -> str:
+        if isinstance(cell, float):
+            return str(cell).replace(".", mark)
+        return re.sub(r"[\r\n]", " ", str(cell))
 
     if len(content) > LARGEST_WORKBOOK:
         raise InputError(f"{path} is a workbook of over 100 MB. Save its sheet as CSV.")
     try:
         book = pandas.ExcelFile(io.BytesIO(content), engine="calamine")
         for name in book.sheet_names:
-            sheet = pandas.read_excel(book, name, header=None, dtype=str, na_filter=False)
-            sheet = sheet.replace(r"[\r\n]", " ", regex=True)
-            yield sheet.to_csv(header=False, index=False, lineterminator="\n")
+            sheet = pandas.read_excel(book, name, header=None, dtype=object, na_filter=False)
+            yield sheet.map(text_of).to_csv(header=False, index=False, lineterminator="\n")
     except CalamineError as error:
         raise InputError(f"{path} is no workbook that we can read: {error}.") from None
 
@@ -229,12 +236,12 @@ def _columns(
     rows = filled.any(axis=1)
     if not rows.any():
         raise ValueError("there are no rows under its header")
-    if separator == " ":
-        for line in lines[rows & ~filled[:, -1]]:
-            raise ValueError(
-                f"line {line}: it lacks a cell. With spaces between the cells, write NaN for an "
-                "empty one"
-            )
+    short = lines[rows & ~filled[:, -1]]
+    if separator == " " and len(short):
+        raise ValueError(
+            f"line {short[0]}: it lacks a cell. With spaces between the cells, write NaN for an "
+            "empty one"
+        )
     return [column_of(column) for _, column in frame[rows].items()], lines[rows]
 
 

@@ -97,8 +97,8 @@ def read_sheet(
     if outputs:
         check_outputs(outputs)
     runs = melt(table, models, outputs)
-    for output in set(outputs or ()) - set(runs.outputs):
-        raise InputError(f"{table.source} has no column for {output!r}, only {table.names}.")
+    if absent := [output for output in outputs or () if output not in runs.outputs]:
+        raise InputError(f"{table.source} has no column for {absent[0]!r}, only {table.names}.")
     outputs = outputs or runs.outputs
     labels = dakota.samples(table, runs, inputs) if is_paired else _labels(table)
     labels, samples = np.unique(labels[runs.rows], return_inverse=True)
@@ -152,8 +152,9 @@ def _labels(table: DataTable) -> np.ndarray:
                 "failed, run it again on the same input; otherwise delete the row."
             )
         return table.lines
-    with contextlib.suppress(ValueError, OverflowError):
-        return table.columns[place].astype(np.int64)
+    if "_" not in "".join(table.columns[place]):  # Python would read both 1_11 and 11_1 as 111
+        with contextlib.suppress(ValueError, OverflowError):
+            return table.columns[place].astype(np.int64)
     with contextlib.suppress(InputError):
         numbers = table.numbers(place)
         if np.all((numbers == numbers.round()) & (abs(numbers) < 2**53)):

@@ -147,13 +147,13 @@ class DataTable:
         if not places or not self.is_file:
             return
         rows = range(len(self.lines))[-TELLING_ROWS:]
-        serial = 0  # how many rows have a number or a letter of their own, before any that has not
+        all_serial = True  # whether each row so far has a number or a letter in its label
         for count, row in enumerate(rows):
             cells = self.row(row)
             label, *others = (cells[place] for place in places)
-            if SERIAL.search(label) and serial == count:
-                serial += 1
-            is_odd = serial == count > 1 and label.lower() not in ABSENT
+            is_serial = bool(SERIAL.search(label))
+            is_odd = all_serial and count > 1 and not is_serial and label.lower() not in ABSENT
+            all_serial = all_serial and is_serial
             suspects = list(filter(STATISTIC.fullmatch, others))
             if is_odd or STATISTIC.search(label):
                 suspects.append(label)
