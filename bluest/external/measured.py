@@ -53,7 +53,7 @@ class Measured(Empirical):
         source = f" in {path.name}" if column is None else f" of {column!r} in {path.name}"
         super().__init__(_checked(numbers[rows], str(path)), str(path.resolve()), source)
         self._rows = table.lines[rows]
-        _refuse_total(table, rows, self.values)
+        table.refuse_total(numbers, only_apart=False)
 
     @classmethod
     def jointly(cls, columns: Any) -> dict[str, "Measured"]:
@@ -116,22 +116,6 @@ def _read(
                 "words above the table",
             )
     return table, place
-
-
-def _refuse_total(table: DataTable, rows: np.ndarray, values: np.ndarray) -> None:
-    """Refuse a last value that is the sum or the mean of those above it, if that is no chance."""
-    steps = np.diff(table.lines[rows])
-    for last in range(2, len(values))[-3:]:
-        above = values[:last]
-        is_apart = steps[last - 1] > steps[0]
-        tolerance = above.std() / 100 if is_apart else 0
-        is_total = np.isclose(values[last], [above.sum(), above.mean()], 1e-8, tolerance).any()
-        if is_total and (is_apart or (last > 2 and values[last] not in above)):
-            raise table.error(
-                rows[last],
-                "it has the sum or the mean of the values above it, so it may be a footer. Delete "
-                "it, or move it to the top",
-            )
 
 
 def checked_column(column: Any) -> Any:

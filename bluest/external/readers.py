@@ -17,6 +17,7 @@ from .tables.numbers import NumberFormat, format_shown, is_number
 
 PATIENCE = 5.0  # seconds for a pattern, and one more for every ten megabytes
 SHOWN_LINES = 15
+DECIMALS = re.compile(r",\d")
 GOES_ON = re.compile(r"\d|\.\d|[eEdD][+-]?\d|[+-]\d{3}(?![\d.])")
 
 
@@ -65,7 +66,9 @@ def _last_match(pattern: Any, text: str) -> str:
     before = text[start - 1 : start]
     lacks_sign = before == "-" and "-(" not in pattern.pattern
     lacks_start = caught[0].isdigit() and (before.isdigit() or before == "." or lacks_sign)
-    if lacks_start or (caught[-1].isdigit() and GOES_ON.match(text, end)):
+    may_have_comma = "." not in caught and "," not in pattern.pattern
+    lacks_end = GOES_ON.match(text, end) or (may_have_comma and DECIMALS.match(text, end))
+    if lacks_start or (caught[-1].isdigit() and lacks_end):
         around = text[max(start - 12, 0) : end + 12]
         raise ValueError(f"the pattern takes {caught!r:.40}, only a part of a number in {around!r}")
     return caught

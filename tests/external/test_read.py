@@ -126,3 +126,9 @@ def test_a_spice_header_keeps_its_nodes(tmp_path, column, value):
 def test_a_footer_is_not_taken_for_the_last_row(tmp_path):
     with pytest.raises(bluest.ModelError, match="labelled 'Elapsed'"):
         read(tmp_path, "t Cd\n1 2\n3 4\nElapsed 17\n", column="Cd")
+
+
+def test_a_pattern_must_not_stop_at_a_decimal_comma():
+    command = bluest.Command(["echo", "drag = 1,5"], read={"drag": {"pattern": r"= ([\d.]+)"}})
+    with pytest.raises(bluest.ModelError, match="only a part of a number"):
+        command({"x": 1.0})

@@ -252,6 +252,12 @@ def test_combine(text):
             "in.csv",
             "lacks 4 value.*line 3",
         ),
+        (wide("fine,coarse", "{1},{3}") + "5.1", "in.csv", "line 8: it lacks a cell"),
+        (
+            wide("fine,coarse", "{1},{3}") + f"\n{VALUES[:, 0, 0].mean():.4f},5",
+            "in.csv",
+            "line 9: it has the sum or the mean",
+        ),
         (wide("fine,coarse\n1.5,", "{1},{3}"), "in.csv", "line 2 for 'coarse'"),
         (wide(f"sample,{COLUMNS}") + "#REF!,5,5,5,5", "in.csv", "line 8: .*'#REF!'"),
         (wide(f"sample,{COLUMNS}") + "mean,5,5,5,5", "in.csv", "line 8.*totals"),
@@ -308,3 +314,10 @@ def test_a_workbooks_numbers_do_not_depend_on_the_decimal_mark_of_its_text():
         2.345,
         3.5,
     ]
+    pandas.DataFrame({"price": ["1.200,50"] * 2, "load": [1.234, 2.345]}).to_excel("both.xlsx")
+    assert bluest.Measured("both.xlsx", "load").values.tolist() == [1.234, 2.345]
+
+
+def test_a_decimal_mark_may_first_show_far_down():
+    Path("loads.csv").write_text("id;load\n" + "1;2\n" * 1200 + "1;1,5\n")
+    assert bluest.Measured("loads.csv", "load").values[-1] == 1.5

@@ -164,6 +164,7 @@ def melt(
         )
     _refuse_footer(table, set(free) - {naming, *places.values()})
     values = np.column_stack([table.numbers(place) for place in places.values()])
+    table.refuse_total(values[:, 0], only_apart=True)
     return Melted(np.arange(len(values)), _models(table, naming, models), list(places), values)
 
 
@@ -271,6 +272,7 @@ def _from_wide(table: DataTable, places: Places, models: Sequence[str]) -> Melte
                 f"{table.source}: by its column {name!r}, the rows hold different outputs. Give "
                 "each model and output a column of its own."
             )
+    table.refuse_total(values[:, 0, 0], only_apart=True)
     ran = ~np.isnan(values).all(axis=2)
     ran[~ran.any(axis=1)] = True  # a sample with no values has failed, and stays to be reported
     rows, owners = np.nonzero(ran)

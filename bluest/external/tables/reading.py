@@ -73,6 +73,7 @@ def read_table(
             for place in Names(names).find(name):
                 marks.pop(place, None)
         columns, lines = _columns(body, len(names), header.separator, marks)
+        _refuse_short_rows(body, names, header.separator, lines[_is_empty(columns[-1])])
     except ValueError as error:
         raise InputError(f"{path}, {error}.") from None
     above = text[: header.start].removesuffix("\n").rpartition("\n")[2]
@@ -114,14 +115,16 @@ def _texts_of(path: files.PathLike, encoding: str | None, mark: str) -> Iterable
 def _sheets(content: bytes, path: files.PathLike, mark: str) -> Iterator[str]:
     """Yield each sheet of a workbook as CSV, with a line for each row.
 
-    A number keeps every digit, and gets the decimal `mark` that its text cells are said to have.
+    A number keeps every digit, and gets the decimal `mark` that the text cells are said to have. It
+    is written so that its mark cannot be taken for one of thousands.
     """
     import pandas
     from python_calamine import CalamineError
 
     def text_of(cell: Any) -> str:
         if isinstance(cell, float):
-            return str(cell).replace(".", mark)
+            number = str(cell).replace(".", mark)
+            return number + "0" if EITHER_WAY.fullmatch(number) else number
         return re.sub(r"[\r\n]", " ", str(cell))
 
     if len(content) > LARGEST_WORKBOOK:
@@ -226,23 +229,34 @@ def _columns(
         )
     except pandas.errors.ParserError as error:
         raise ValueError(
-            f"{str(error).partition('error: ')[2].strip()}. Close each quotation mark. Decimal "
-            "commas need quotes, or semicolons between the cells"
+            f"{str(error).partition('error: ')[2].strip()}. Give every row a cell for each "
+            "column, and close any quotation mark. Decimal commas need quotes, or semicolons "
+            "between the cells"
         ) from None
     lines = np.arange(len(frame)) + 1
     if len(frame) < body.count("\n", 0, -1):
         lines += _breaks_above(frame.to_numpy(object), separator)
-    filled = frame.notna().to_numpy()
-    rows = filled.any(axis=1)
+    rows = frame.notna().to_numpy().any(axis=1)
     if not rows.any():
         raise ValueError("there are no rows under its header")
-    short = lines[rows & ~filled[:, -1]]
-    if separator == " " and len(short):
-        raise ValueError(
-            f"line {short[0]}: it lacks a cell. With spaces between the cells, write NaN for an "
-            "empty one"
-        )
     return [column_of(column) for _, column in frame[rows].items()], lines[rows]
+
+
+def _is_empty(column: np.ndarray) -> np.ndarray:
+    return column == "" if column.dtype == object else np.isnan(column)
+
+
+def _refuse_short_rows(body: str, names: list[str], separator: str, lines: np.ndarray) -> None:
+    """Refuse any of these lines that has too few cells, as when a file was cut off."""
+    texts = body.split("\n") if len(lines) else []
+    least = max((place for place, name in enumerate(names) if name), default=len(names) - 1)
+    for line in lines:
+        is_whole = texts[line].count('"') % 2 == 0  # or a cell goes on in the next line
+        if separator == " " or (is_whole and texts[line].count(separator) < least):
+            raise ValueError(
+                f"line {line}: it lacks a cell. Give every row a cell for each column. With spaces "
+                "between the cells, write NaN for an empty one"
+            )
 
 
 def _breaks_above(cells: np.ndarray, separator: str) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -19,7 +20,9 @@ SYMBOL = (
     r"|Nm|min|h|hr|sec|days?|yr|deg[CF]?|°[CF]?|%|ppm|dB|psi|ksi|atm|rpm|ft|in|lbf?|1)"
     r"(?:(?:\^|\*\*)?-?\d|[⁻²³¹]+)?"
 )
-UNIT = re.compile(rf"\[.*\]|\(.*\)|{SYMBOL}(?:[ */·.]+\(?{SYMBOL}\)?)*|dimensionless|unitless")
+UNIT = re.compile(
+    rf"\[.*\]|\((?![\d.,]{{2,}}\)).*\)|{SYMBOL}(?:[ */·.]+\(?{SYMBOL}\)?)*|dimensionless|unitless"
+)
 STATISTIC = re.compile(
     r"\b(?:(?:grand |sub)?totals?|sum(?:me|a)?|means?|average|avg|median|sd|st\.? ?dev|std"
     r"|(?:standard |std\.? )?deviation|min(?:imum)?|max(?:imum)?|count|c\.?o\.?v|varia[nt]\w+"
@@ -122,7 +125,9 @@ class DataTable:
     def _parsed(self, place: int) -> np.ndarray:
         """Read a column of text as numbers."""
         cells = self.columns[place].tolist()
-        written = self.given_format or format_shown(cells[:TELLING_ROWS]) or self._format
+        marked = (cell for cell in cells if "." in cell or "," in cell)
+        telling = list(itertools.islice(marked, TELLING_ROWS))
+        written = self.given_format or format_shown(telling) or self._format
         text = "".join(cells)
         # Most columns are fit for `float`, which is five times as fast. It would skip underscores.
         if not any(each in text for each in ".,_" if each != written.mark):
@@ -162,6 +167,30 @@ class DataTable:
                     row,
                     f"it is labelled {suspects[0]!r:.40}, so it may be a footer. Delete a row of "
                     "totals or means, or else label it like the others",
+                )
+
+    def refuse_total(self, numbers: np.ndarray, *, only_apart: bool) -> None:
+        """Refuse a last number of a column that is the sum or the mean of those above it.
+
+        That must be no chance. So an empty row must stand above it, or else, unless `only_apart`,
+        many digits must match.
+        """
+        rows = np.flatnonzero(np.isfinite(numbers))
+        values = numbers[rows]
+        steps = np.diff(self.lines[rows])
+        for last in range(2, len(values))[-3:]:
+            above = values[:last]
+            is_apart = steps[last - 1] > steps[0]
+            if only_apart:  # the rows between may be runs that lack this value
+                is_apart = self.lines[rows[last]] - self.lines[rows[last] - 1] > steps[0]
+            is_new = last > 2 and values[last] not in above
+            tolerance = above.std() / 100 if is_apart else 0
+            is_total = np.isclose(values[last], [above.sum(), above.mean()], 1e-8, tolerance).any()
+            if is_total and above.any() and (is_apart or (is_new and not only_apart)):
+                raise self.error(
+                    rows[last],
+                    "it has the sum or the mean of the values above it, so it may be a footer. "
+                    "Delete it, or move it to the top",
                 )
 
     @functools.cached_property
