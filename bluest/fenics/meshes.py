@@ -157,7 +157,10 @@ class Meshes(Discretisation):
         """Rehearse the coarsest version, or a variant itself if it has settings of its own."""
         usual = {each.geometry.size: each for each in self.versions}
         like = usual.get(version.geometry.size, self.coarsest)
-        same = (np.array_equal(own, like.settings.get(k)) for k, own in version.settings.items())
+        same = (
+            name in like.settings and np.array_equal(value, like.settings[name])
+            for name, value in version.settings.items()
+        )
         if not version.is_variant or all(same):
             version = self.coarsest
         return self._once(self._rehearsal, version)

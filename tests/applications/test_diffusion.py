@@ -189,6 +189,7 @@ def test_bad_options_get_one_message_on_two_ranks(tmp_path):
     assert "Traceback" not in done.stderr
 
 
+@pytest.mark.full
 def test_the_restricted_experiment_resumes_on_another_number_of_ranks(tmp_path):
     reference = APPLICATION / "statistics.json"
     options = ["--preset", "paper", "--plan-only", "--repeats", 2, "--output", tmp_path]

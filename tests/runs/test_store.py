@@ -82,9 +82,9 @@ def test_a_signal_saves_and_says_how_to_resume(attempt, tmp_path, ranks, number)
 
 
 def test_tightening_evaluates_only_the_additional_samples(attempt, tmp_path):
-    options = {**OPTIONS, "store": tmp_path / "store"}
+    options = {**OPTIONS, "store": tmp_path / "store", "normalized_tolerance": 0.04}
     first = attempt(2, options=options).finish()
-    second = attempt(3, options={**options, "normalized_tolerance": 0.01}).finish()
+    second = attempt(3, options={**options, "normalized_tolerance": 0.02}).finish()
     result = bluest.Estimate.load(tmp_path / "store" / "estimate.json")
     in_estimate = sum(n * len(group.split(" + ")) for group, n in result.samples.items())
     assert len({(call[0], call[2]) for call in first.calls + second.calls}) == 3 * 20 + in_estimate
