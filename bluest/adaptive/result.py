@@ -17,7 +17,7 @@ from .quantities.answers import ESTIMATIONS
 from .quantities.moments import model_mean
 from .quantities.probabilities import Indicators
 from .table import Table
-from .warnings import has_most_samples, unbounded, warnings_of
+from .warnings import has_most_samples, warnings_of
 
 DRAWN = 25  # thresholds, at which a distribution function is drawn
 DRAWN_FROM = 1 << 14  # samples at most, that it is estimated from
@@ -62,7 +62,7 @@ def estimate_of(
         predicted_stderr=errors,
         degrees_of_freedom={name: answer.freedom for name, answer in answers.items()},
         unseen={name: answer.unseen for name, answer in answers.items() if answer.unseen},
-        unbounded=unbounded(table, answers, goal),
+        unbounded=tuple(name for name in goal.names if answers[name].unbounded),
         cost=table.spent,
         seed=table.seed,
         samples=_samples(table),
@@ -117,14 +117,16 @@ def _stopped_by(table: Table, answers: Mapping[str, Answer], goal: Goal) -> str:
             if goal.is_hopeless(name, answer) and answer.stderr > goal.tolerated(name, answer):
                 return "zero"
         return "tolerance"
-    unlimited = goal.budget == np.inf and not goal.max_samples
-    if unlimited and np.any(table.targeted) and table.step.counts.max() < 0.8 * table.kept:
-        return "zero"
     if table.spent >= 0.8 * goal.budget:
         return "budget"
     if np.any(table.evaluations >= 0.8 * goal.caps):
         return "max_samples"
-    if unlimited or any(has_most_samples(answers[name]) for name in goal.names):
+    if any(has_most_samples(answers[name]) for name in goal.names):
+        return "size"
+    if np.any(table.targeted) and goal.tails:  # the search has ended by itself
+        is_zero = any(answers[name].size < 2 * answers[name].stderr for name in goal.tails)
+        return "zero" if is_zero else "size"
+    if goal.budget == np.inf and not goal.max_samples:
         return "size"
     return "budget" if goal.budget < np.inf else "max_samples"
 

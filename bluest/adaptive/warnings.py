@@ -36,7 +36,7 @@ def warnings_of(
     for name, quantity in goal.asked.items():
         if quantity._is_probability:
             yield from _too_rare(name, answers[name].value, answers[name].stderr)
-        if name in unbounded(table, answers, goal):
+        if answers[name].unbounded:
             yield (
                 f"Fewer than three high-fidelity samples are expected beyond {name!r}, so its "
                 "interval has no outer end. A larger budget would give it one."
@@ -82,6 +82,8 @@ def _shortfall(name: str, answer: Answer, goal: Goal, stopped_by: str) -> Iterat
     cause = f"the {stopped_by} allows no more samples"
     if goal.is_hopeless(name, answer) or stopped_by == "zero":
         cause = "its value cannot be told from zero, so give it an absolute tolerance"
+    elif answer.targeted and stopped_by == "size":
+        cause = "the search can draw no larger batches"
     elif has_most_samples(answer) or stopped_by == "size":
         cause = f"it can use only the first {answer.target.most:,} samples of a model"
     yield shortfall_warning(name, answer.stderr, tolerated, cause)
@@ -106,13 +108,4 @@ def _too_rare(name: str, chance: float, stderr: float) -> Iterator[str]:
     yield (
         f"For {name!r}, the event or its opposite is too rare to be measured at this cost. "
         f"With 95% confidence the probability is {advice}"
-    )
-
-
-def unbounded(table: Table, answers: Mapping[str, Answer], goal: Goal) -> tuple[str, ...]:
-    """Return the names of the quantiles that lie so far out that the samples cannot bound them."""
-    return tuple(
-        name
-        for name, quantity in goal.tails.items()
-        if quantity._beyond * table.totals[0] < constants.TAIL_RUNS and not answers[name].targeted
     )

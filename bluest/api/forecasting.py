@@ -80,7 +80,9 @@ def _with_a_search(runs: Runs, table: Table, answers: Mapping[str, Answer], goal
     """Return the forecast with typical searches if they would cost less than samples do."""
     sampled = forecast_of(table, answers, goal)
     unsearched = [name for name in goal.tails if not answers[name].targeted]
-    is_unmet = goal.kind and not goal.is_met(answers)
+    is_unmet = goal.kind and (
+        not goal.is_met(answers) or any(answers[n].unbounded for n in unsearched)
+    )
     if unsearched and is_unmet and goal.learn and space_of(runs, table):
         counts = by_model(table, table.evaluations)
         if others := set(goal.names).difference(unsearched):
@@ -88,7 +90,7 @@ def _with_a_search(runs: Runs, table: Table, answers: Mapping[str, Answer], goal
         finest = table.names[0]
         counts[finest] = int(min(counts[finest] + len(unsearched) * TYPICAL_SEARCH, goal.caps[0]))
         searched = replace(sampled, evaluations=counts, warnings=(UNSEARCHED,))
-        seen = all(answers[name].spread for name in unsearched)
+        seen = all(answers[name].spread and not answers[name].unbounded for name in unsearched)
         if searched.cost < (sampled.cost if seen else goal.budget):
             return searched
     return replace(sampled, warnings=(SHORT,)) if falls_short(table, answers, goal) else sampled

@@ -16,7 +16,7 @@ from ..results.estimate import Estimate
 from ..runs.runs import Runs
 from ..support.errors import ModelError, StoreError
 from ..surrogates.training import Training
-from ..tails.pool import evenly
+from ..tails.mixture import evenly
 
 POINTS = 1 << 16
 NETS = 8

@@ -66,6 +66,7 @@ def finding(targeted: Targeted, quantity: Quantity, aim: Quantity, ordinary: Ans
         plain=plain,
         unseen=0.0,
         targeted=True,
+        unbounded=False,
     )
     return Finding(answer, event, chance, window)
 
@@ -83,7 +84,7 @@ def best_finding(targeted: Targeted, quantity: Quantity, ordinary: Answer) -> Fi
     aims = [quantity] if is_usable(quantity) else filter(is_usable, others)
     found = [finding(targeted, quantity, aim, ordinary) for aim in aims]
     best = min(found, key=lambda each: each.answer.stderr, default=None)
-    if not best or best.answer.stderr >= ordinary.stderr > 0:
+    if not best or (best.answer.stderr >= ordinary.stderr > 0 and not ordinary.unbounded):
         return None
     sound = times_reached(targeted, quantity, best)
     return best if sound and not is_at_an_atom(targeted, quantity, best.event) else None

@@ -13,7 +13,7 @@ from scipy.special import stdtrit
 
 from ..adaptive.fitting.regression import TINY
 from ..runs.blocks import SLICES
-from .constants import LARGEST_SHARE
+from .constants import LARGEST_SHARE, RAREST
 from .events import Event
 from .guide import Belief, Guide
 from .pool import Candidates
@@ -107,13 +107,14 @@ class Window:
         value = self._shares @ values
         squares = self._shares**2
         # What the runs have shown of one guide's optimism holds for the others too.
-        optimism = np.mean(variances / (predicted + TINY))
+        optimism = squares @ variances / (squares @ predicted + TINY)
         variances = np.max([variances, optimism * predicted, (values - value) ** 2], axis=0)
         least = squares @ variances
         most = self._wary**2 @ variances
         variance = max(least, most if wary else min(most, 2 * least))
-        predicted = squares @ predicted * variance / (least + TINY)
-        return Sum(*map(float, [value, variance, predicted, squares @ of_pools]))
+        if not event.excess:
+            variance += RAREST**2
+        return Sum(*map(float, [value, variance, squares @ predicted, squares @ of_pools]))
 
     def threshold(self, event: Event, chance: float) -> float:
         """Return where the event has this chance, searching outwards from its threshold."""

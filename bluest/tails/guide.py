@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..adaptive.constants import LOGISTIC
 from ..adaptive.fitting.regression import TINY, regress
 from ..runs.blocks import LEADING
 from ..surrogates.kernels import Kernel
 from ..surrogates.process import Process, likeliest_process
-from .constants import RECENT, TRAINING, TUNING
+from .constants import RECENT, SLACK, TRAINING, TUNING
+from .mixture import Mixture, spread_out
 from .scores import Scores
 
 
@@ -61,7 +63,7 @@ class Link:
         unit = helper.std() or 1.0
         helper = helper - self._offset
         # The helper is scaled up, since its slope needs no penalty.
-        given = np.vstack([scores.T, 100 * helper / unit])[:, -LEADING:]
+        given = np.vstack([_terms(scores), 100 * helper / unit])[:, -LEADING:]
         own = y[-LEADING:]
         line = regress(own[:, None], given[..., None], np.ones(len(own)), np.zeros((1, len(given))))
         self._slopes = line.slopes[:-1]
@@ -90,9 +92,14 @@ class Link:
         if self._process:
             mean, deviation = self._process.predict(variables)
         else:
-            mean = self._constant + scores @ self._slopes
+            mean = self._constant + self._slopes @ _terms(scores)
             deviation = np.ones(len(scores))
         return np.array([mean - self.slope * self._offset, self._width * deviation + 1e-12])
+
+
+def _terms(scores: np.ndarray) -> np.ndarray:
+    """Return the scores and their squared norm, which serves where all directions fail alike."""
+    return np.vstack([scores.T, (scores**2).sum(axis=1) / (2 * scores.shape[1]) ** 0.5])
 
 
 def _rms(values: np.ndarray) -> float:
@@ -101,17 +108,28 @@ def _rms(values: np.ndarray) -> float:
 
 def _spread_and_last(scores: np.ndarray, most: int) -> np.ndarray:
     """Choose the first and the last runs, and a third that lie far from those chosen before."""
-    from scipy.spatial.distance import cdist  # slow to load
-
     rows = np.arange(len(scores))
     if len(rows) <= most:
         return rows
-    chosen = (rows < most // 6) | (rows >= len(rows) - most // 2)
-    distances = cdist(scores, scores[chosen]).min(axis=1)
-    for _ in range(most - chosen.sum()):
-        chosen[furthest := distances.argmax()] = True
-        distances = np.minimum(distances, cdist(scores, scores[[furthest]])[:, 0])
-    return rows[chosen]
+    return np.sort(spread_out(scores, [*rows[: most // 6], *rows[-most // 2 :]], most))
+
+
+class Support(NamedTuple):
+    """Where the runs show an event to lie. A poor guide *leans* on that, and doubts nothing else.
+
+    By Bayes's rule, the event's chance at an input is its whole `chance`, times the mixture's
+    density over that of the inputs. We multiply the guide's odds by the square of that. So the
+    draws follow the mixture where the guide knows nothing, as in the cross-entropy method.
+    """
+
+    mixture: Mixture
+    chance: float
+    sign: float  # of the event
+
+    def lean(self, scores: np.ndarray) -> np.ndarray:
+        """Return by how many of its deviations that moves the guide's mean."""
+        logs = self.mixture.log_ratio(scores) + np.log(SLACK * self.chance)
+        return self.sign * 2 * logs / LOGISTIC
 
 
 class Belief(NamedTuple):
@@ -121,6 +139,7 @@ class Belief(NamedTuple):
     deviations: np.ndarray
     seen: np.ndarray  # the models' values; NaN where one has not run, and infinite if it failed
     slopes: Sequence[float]
+    lean: np.ndarray | float  # see `Support`
 
     def given(self, links: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the last model's mean and deviation, given what was seen of so many links."""
@@ -130,7 +149,7 @@ class Belief(NamedTuple):
             mean = np.where(known, self.seen[k], self.means[k] + slope * mean)
             deviation = np.where(known, 0, np.hypot(self.deviations[k], slope * deviation))
         guessed = np.isinf(self.seen[-1]) & (links == len(self.slopes))
-        return mean, np.where(guessed, 0, deviation)
+        return mean + self.lean * deviation, np.where(guessed, 0, deviation)
 
     def left(self, links: int) -> np.ndarray:
         """Return the deviation that would remain once so many links had run."""
@@ -141,7 +160,7 @@ class Belief(NamedTuple):
         return np.maximum(1 - self.left(link + 1) / (self.given(link)[1] + TINY), 0)
 
     def up_to(self, links: int) -> "Belief":
-        return Belief(*(part[:links] for part in self))  # type: ignore[arg-type]
+        return Belief(*(part[:links] for part in self[:-1]), self.lean)  # type: ignore[arg-type, call-arg]
 
 
 class Guide:
@@ -153,6 +172,7 @@ class Guide:
     def __init__(self, space: Scores, scores: np.ndarray, values: np.ndarray) -> None:
         self._space = space
         self._links: list[Link] = []
+        self.support: Support | None = None
         self._warps = _smoothest(space, scores, values)
         self.warp = self._warps[-1]
         warped = self._warped(values)
@@ -170,7 +190,8 @@ class Guide:
         variables = self._space.variables(scores)
         means, deviations = np.swapaxes([link(scores, variables) for link in self._links], 0, 1)
         seen = np.nan * means if values is None else self._warped(values)
-        return Belief(means, deviations, seen, [link.slope for link in self._links])
+        lean = self.support.lean(scores) if self.support else 0.0
+        return Belief(means, deviations, seen, [link.slope for link in self._links], lean)
 
     def value_of(self, link: int, warped: np.ndarray) -> np.ndarray:
         return self._warps[link].back(warped)

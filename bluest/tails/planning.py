@@ -9,9 +9,9 @@ from ..adaptive.constants import JOINING
 from ..adaptive.table import Table
 from ..quantities import Quantity
 from ..surrogates.constants import FEWEST_RUNS
-from .constants import EVENTS, MOST_HELPERS
+from .constants import EVENTS, MOST_HELPERS, REACH, WIDEST
 from .guide import Guide
-from .pool import Candidates, width_of
+from .pool import Candidates
 from .targeted import Targeted
 
 
@@ -44,7 +44,7 @@ def width_for(targeted: Targeted, quantity: Quantity) -> float:
     """Return the width of inputs that would often reach the event, were the output normal."""
     event, values = targeted.event(quantity), targeted.first_values(quantity.output)
     distance = abs(event.threshold - values.mean()) / (values.std() or np.finfo(float).tiny ** 0.5)
-    return width_of(-ndtri(event.chance) if event.chance else distance)
+    return min((-ndtri(event.chance) if event.chance else distance) / REACH, WIDEST)
 
 
 def proportions(guide: Guide, pool: Candidates, costs: np.ndarray) -> np.ndarray:

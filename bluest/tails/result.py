@@ -1,6 +1,6 @@
 """What a result says beside the answers from targeted runs: where, how sure, and on which mesh."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +15,7 @@ from ..quantities import Quantity
 from ..results.estimate import Distribution, Estimate, Searched
 from ..runs.columns import select
 from .answers import Finding, best_finding, times_reached
-from .constants import CONTRADICTED, EVENTS, FURTHEST
+from .constants import EVENTS, FURTHEST
 from .events import Event
 from .evidence import Evidence
 from .targeted import Targeted
@@ -49,7 +49,11 @@ def with_tails(
             likeliest[name] = _likeliest(targeted, inside)
         if finding:
             runs[name] = sum(len(batch.draws[-1].places) for batch in batches)
-            warnings += _doubts(targeted, name, quantity, finding)
+            if times_reached(targeted, quantity, finding) < EVENTS:
+                warnings.append(
+                    f"Fewer than {EVENTS} runs of {targeted.names[0]!r} lie beyond {name!r}, so it "
+                    "rests on a surrogate, and its interval may be too narrow."
+                )
         elif batches:
             runs[name] = 0
             warnings.append(_in_vain(targeted, name, event, values))
@@ -97,25 +101,12 @@ def _missable(targeted: Targeted) -> float:
     return float(min(found))
 
 
-def _doubts(targeted: Targeted, name: str, quantity: Quantity, found: Finding) -> Iterator[str]:
-    if times_reached(targeted, quantity, found) < EVENTS:
-        yield (
-            f"Fewer than {EVENTS} runs of {targeted.names[0]!r} lie beyond {name!r}, so it rests "
-            "on a surrogate, and its interval may be too narrow."
-        )
-    elif found.chance.variance > CONTRADICTED * found.chance.predicted:
-        yield (
-            f"The runs for {name!r} often contradict the surrogate that chose them, as near a "
-            "thin ridge or a jump. Its interval may then hold less often than it says."
-        )
-
-
 def _in_vain(targeted: Targeted, name: str, event: Event, values: np.ndarray) -> str:
     """Return why a search gave no answer, from the finest model's `values`."""
     if event.chance or event.happens(values).any():
         return (
             f"The search did not help with {name!r}, so the samples answer it. That happens "
-            "where the output is too rough for a surrogate, or flat near the threshold. If "
+            "for a common event, and where the output is flat near the threshold. If "
             "it is flat, return a margin that keeps changing, such as stress less strength."
         )
     warning = (

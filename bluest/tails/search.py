@@ -14,14 +14,14 @@ from ..adaptive.goal import Goal
 from ..adaptive.loop import summary
 from ..adaptive.quantities.answer import Answer
 from ..quantities import Quantity
-from ..runs.blocks import LEADING
 from ..runs.design import Design
 from ..runs.source import Source
 from ..support.blas import one_blas_thread
 from . import constants, planning
 from .answers import Finding, finding, is_at_an_atom, is_guided, times_reached
-from .constants import LARGEST_POOL, LEAST_BATCH, PATIENCE, POOL, TRAINING, WINDOW
-from .pool import draw_by_doubt, evenly
+from .constants import LARGEST_POOL, LEAST_BATCH, PATIENCE, POOL, POOR, TRAINING, WINDOW
+from .mixture import evenly
+from .pool import draw_by_doubt
 from .state import KEY, Batch, Draw, evaluations_of
 from .targeted import Targeted
 from .unsolved import Unsolved
@@ -58,7 +58,7 @@ class Search:
     def _needs_it(self, name: str) -> bool:
         answer, output = self._ordinary[name], self._goal.tails[name].output
         possible = len(self._targeted.first_values(output)) >= OPENING
-        return possible and answer.stderr > self._goal.tolerated(name, answer)
+        return possible and (answer.unbounded or answer.stderr > self._goal.tolerated(name, answer))
 
     def run(self) -> None:
         """Order and run batches until each quantity is answered or left to the samples."""
@@ -116,8 +116,9 @@ class Search:
         answer, event, chance, window = found
         if is_at_an_atom(targeted, quantity, event):
             return self._leave(name)
+        is_settled = chance.variance < 2 * constants.RAREST**2
         if (times := times_reached(targeted, quantity, found)) < constants.EVENTS:
-            if len(batches) < (2 * PATIENCE if times else PATIENCE):
+            if len(batches) < (PATIENCE if is_settled and not times else 2 * PATIENCE):
                 return True
             # With no budget, ordinary samples would look for ever for so rare an event.
             if goal.kind == "relative_tolerance" and goal.budget == np.inf:
@@ -127,14 +128,22 @@ class Search:
             return True
         hopeless = not quantity._is_probability and goal.is_hopeless(name, answer)
         wary = window.sum(event, wary=True).variance
-        if hopeless or wary <= self._slack(name, answer) * chance.variance:
+        if hopeless or is_settled or wary <= self._slack(name, answer) * chance.variance:
             return False
-        effort = chance.variance * sum(each.cost for each in window.batches) / self._table.costs[0]
-        useless = len(batches) >= PATIENCE and effort > chance.value * (1 - chance.value) / 2 > 0
-        full = batches[-WINDOW].pool == self._largest_pool and 2 * chance.of_pool > chance.variance
-        if useless or full or sum(each.runs for each in window.batches) >= WINDOW * LEADING:
+        oldest = batches[-WINDOW]
+        is_full = oldest.pool == self._largest_pool and (
+            2 * chance.of_pool > chance.variance or 2 * len(oldest.draws[0].places) == oldest.pool
+        )
+        has_no_gain = len(batches) >= PATIENCE and self._effort(name) > chance.value / 2
+        is_common = chance.value - 2 * chance.variance**0.5 > constants.COMMON
+        if is_common and (is_full or has_no_gain):
             return self._leave(name)
-        return True
+        return not is_full
+
+    def _effort(self, name: str) -> float:
+        """Return the variance that the latest batches would have at the cost of one finest run."""
+        _, _, chance, window = self._findings[name]
+        return chance.variance * sum(each.cost for each in window.batches) / self._table.costs[0]
 
     def _leave(self, name: str) -> bool:
         """Leave this quantity to the ordinary samples, and return False for `_goes_on`."""
@@ -166,7 +175,7 @@ class Search:
 
     def _allowed(self, chain: Sequence[str], counts: np.ndarray, room: float) -> np.ndarray:
         places = self._places(chain)
-        caps = np.clip((self._goal.caps - self._evaluations())[places], 0, LEADING)
+        caps = np.clip((self._goal.caps - self._evaluations())[places], 0, self._table.kept)
         if room <= 0 or not caps.all():
             return np.zeros(len(chain), int)
         return planning.within(counts, self._table.costs[places], caps, room)
@@ -230,7 +239,10 @@ class Search:
         costs, earlier = self._table.costs[self._places(chain)], targeted.drawn_for(quantity)
         if self._allowed(chain, np.full(len(chain), 2), room)[-1] < 2:
             return
-        guide = targeted.guide(self._round, chain, quantity.output, targeted.known_samples())
+        leans = len(earlier) >= PATIENCE and (
+            earlier[-1].leans or self._effort(name) > POOR * self._findings[name].chance.value ** 2
+        )
+        guide = targeted.guide(self._round, chain, quantity, targeted.known_samples(), leans)
         size = self._pool_size(name, earlier)
         pool = targeted.pool(self._round, guide, targeted.event(quantity), size)
 
@@ -251,7 +263,9 @@ class Search:
         doubts = pool.event.moments(guide.warp, *pool.belief.given(0))
         rng = targeted.generator("draw", self._round, len(self._ordered))
         places, weights = draw_by_doubt(pool.weights, doubts, counts[0], rng)
-        self._order(quantity, chain, counts, pool.scores[places], weights, pool=size)
+        self._order(
+            quantity, chain, counts, pool.scores[places], weights, pool=size, leans=bool(leans)
+        )
 
     def _carry_out(self) -> Iterator[Batch]:
         """Run all the batches link by link, so that their finest runs come last and together."""
@@ -274,7 +288,7 @@ class Search:
         if not batch.quantity:
             return self._draw(chain[link], points, np.arange(counts[link]), np.zeros(0))
         output = batch.quantity.output
-        guide = targeted.guide(batch.round, chain, output, batch.samples)
+        guide = targeted.guide(batch.round, chain, batch.quantity, batch.samples, batch.leans)
         event = targeted.pool(batch.round, guide, targeted.event(batch.quantity), batch.pool).event
         belief = guide.at(targeted.space.of(points), targeted.values(batch, chain, output)[:, rows])
         doubts = event.moments(guide.warp, *belief.given(link))

@@ -41,6 +41,7 @@ class Batch:
     samples: dict[str, int]  # by model, the ordinary ones that its guide knew
     pool: int = 0  # the points that it was drawn from
     width: float = 0.0  # of the inputs, if they were widened
+    leans: bool = False  # whether its guide was poor, and so leaned on the runs of the event
 
     @property
     def chain(self) -> tuple[str, ...]:

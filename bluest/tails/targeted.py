@@ -1,5 +1,6 @@
 """A study's targeted runs, and the guides that each round had. Nothing is evaluated here."""
 
+import copy
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
@@ -13,10 +14,11 @@ from ..runs.design import Design, Stretch
 from ..runs.generators import Generators
 from ..runs.runs import Runs
 from ..surrogates.constants import FEWEST_RUNS
-from .constants import TUNING, WINDOW
+from .constants import LEVEL, TUNING, WINDOW
 from .events import Event
 from .evidence import Evidence, Window
-from .guide import Guide
+from .guide import Guide, Support
+from .mixture import fitted
 from .pool import Candidates, pool_for
 from .scores import Scores
 from .state import Batch, SearchState, evaluations_of
@@ -114,12 +116,42 @@ class Targeted:
         return Event.of(quantity, float(np.median(values)) if len(values) else 0.0)
 
     def guide(
-        self, round_: int, chain: Sequence[str], output: str, samples: dict[str, int]
+        self,
+        round_: int,
+        chain: Sequence[str],
+        quantity: Quantity,
+        samples: dict[str, int],
+        leans: bool,
     ) -> Guide:
-        if (key := (tuple(chain), output)) not in (known := self._known[round_]):
-            points, values = self.training(chain, output, round_, samples)
+        """Return a round's guide, which is fitted to the runs of the earlier rounds."""
+        known = self._known[round_]
+        key = tuple(chain), quantity.output
+        if key not in known:
+            points, values = self.training(chain, quantity.output, round_, samples)
             known[key] = Guide(self.space, self.space.of(points), values)
-        return known[key]
+        if not leans:
+            return known[key]
+        if (key, quantity) not in known:
+            known[key, quantity] = copy.copy(known[key])
+            known[key, quantity].support = self._support(known[key], round_, chain, quantity)
+        return known[key, quantity]
+
+    def _support(
+        self, guide: Guide, round_: int, chain: Sequence[str], quantity: Quantity
+    ) -> Support:
+        """Fit a mixture to the earlier runs beyond the threshold, or else to the nearest ones."""
+        earlier = [batch for batch in self.batches if batch.quantity and batch.round < round_]
+        scores = self.space.of(np.vstack(list(map(self.points, earlier))))
+        seen = np.hstack([self.values(batch, chain, quantity.output) for batch in earlier])
+        values = guide.warp.back(guide.at(scores, seen).given(len(chain))[0])
+        # Each batch stands for all inputs, and counts by its size.
+        of_batches = [np.array(batch.draws[0].weights) for batch in earlier]
+        weights = np.concatenate([len(each) * each for each in of_batches]) / len(scores)
+        event = self.event(quantity).moved(values, weights)
+        happens = event.happens(values)
+        near = happens | (event.sign * values >= np.quantile(event.sign * values, 1 - LEVEL))
+        mixture, _ = fitted(scores[near], np.zeros(1), np.log(weights[near]), near.sum() / 4)
+        return Support(mixture, weights @ (happens + near / 100), event.sign)
 
     def pool(self, round_: int, guide: Guide, event: Event, size: int) -> Candidates:
         if (key := (guide, event, size)) not in (known := self._known[round_]):
@@ -127,16 +159,17 @@ class Targeted:
             known[key] = pool_for(guide, event, len(self.space), size, rng)
         return known[key]
 
-    def evidence(self, batch: Batch, output: str, event: Event) -> Evidence:
-        if (key := (batch, output, event)) not in (known := self._known[batch.round]):
-            guide = self.guide(batch.round, batch.chain, output, batch.samples)
+    def evidence(self, batch: Batch, quantity: Quantity) -> Evidence:
+        if (key := (batch, quantity)) not in (known := self._known[batch.round]):
+            leans = batch.leans and quantity == batch.quantity
+            guide = self.guide(batch.round, batch.chain, quantity, batch.samples, leans)
             scores = self.space.of(self.points(batch))
-            values = self.values(batch, batch.chain, output)
+            values = self.values(batch, batch.chain, quantity.output)
             draws = [
                 (np.array(draw.weights), guide.at(scores[rows], values[:, rows]))
                 for draw, rows in zip(batch.draws, batch.rows)
             ]
-            pool = self.pool(batch.round, guide, event, batch.pool)
+            pool = self.pool(batch.round, guide, self.event(quantity), batch.pool)
             cost = float(evaluations_of([batch], self.names) @ self.table.costs)
             known[key] = Evidence(guide, pool, draws, batch.chain, cost)
         return known[key]
@@ -151,8 +184,7 @@ class Targeted:
 
     def window(self, quantity: Quantity, aim: Quantity) -> Window:
         """Return what the latest batches that were drawn for the `aim` say of this quantity."""
-        event, batches = self.event(quantity), self.drawn_for(aim)[-WINDOW:]
-        evidence = [self.evidence(batch, quantity.output, event) for batch in batches]
+        evidence = [self.evidence(batch, quantity) for batch in self.drawn_for(aim)[-WINDOW:]]
         return Window(evidence, evidence[-1].pool.event)
 
     def forget(self) -> None:

@@ -4,11 +4,10 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from ..adaptive.derived import about
 from ..quantities import Quantity
-from .pool import evenly
 from .targeted import Targeted
 
 
@@ -33,7 +32,6 @@ class Unsolved:
     def __init__(self, targeted: Targeted, asked: Iterable[Quantity]) -> None:
         tried = [_tried(targeted, output) for output in {quantity.output for quantity in asked}]
         (scores, _, weights), failed = tried[0], np.any([each[1] for each in tried], axis=0)
-        self._rng = targeted.generator("unsolved", len(failed))
         self.failures, self.faces, self._scattered = int(failed.sum()), list[Face](), 0.0
         left = np.flatnonzero(failed)[np.argsort((scores[failed] ** 2).sum(axis=1))]
         while len(left):
@@ -44,15 +42,8 @@ class Unsolved:
                 self._scattered, left = self._scattered + weights[left[0]], left[1:]
 
     def probability(self) -> float:
-        """Return the region's probability. A point beyond several faces counts only once."""
-        total = self._scattered
-        for face in self.faces:
-            levels = ndtr(-face.border) * evenly(1, 256, self._rng)[:, 0]
-            across = self._rng.normal(size=(len(levels), len(face.direction)))
-            scores = across - np.outer(ndtri(levels) + across @ face.direction, face.direction)
-            beyond = sum(scores @ each.direction >= each.border for each in self.faces)
-            total += ndtr(-face.border) * np.mean(1 / np.maximum(beyond, 1))
-        return float(min(total, 1))
+        """Return the region's probability. Where faces overlap, that errs on the safe side."""
+        return float(min(self._scattered + sum(ndtr(-face.border) for face in self.faces), 1))
 
     def tests(self, count: int, matters: float) -> np.ndarray:
         """Return scores across the most doubtful border, or none if all are known well enough."""

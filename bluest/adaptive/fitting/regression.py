@@ -65,7 +65,7 @@ def with_slopes(y: np.ndarray, z: np.ndarray, sizes: np.ndarray, slopes: np.ndar
 def _left_out(residuals: np.ndarray, leverage: np.ndarray) -> np.ndarray:
     """Return leave-one-out residuals. Without regressors, they give the sample variance."""
     rows = leverage.shape[-1]
-    return residuals * (np.sqrt((rows - 1) / rows) / np.maximum(1 - leverage, 1e-6))[..., None]
+    return residuals * (np.sqrt((rows - 1) / rows) / np.maximum(1 - leverage, 1e-14))[..., None]
 
 
 def _least_penalty(unexplained: float) -> float:

@@ -26,6 +26,7 @@ class Answer(NamedTuple):
     estimator: Estimator
     factor: float  # the squared error, over the variance of the estimator's target
     targeted: bool = False  # whether targeted runs gave it, and not the estimator
+    unbounded: bool = False  # whether it lies beyond the samples, so that its error says nothing
 
     @property
     def target(self) -> Target:

@@ -39,7 +39,9 @@ def quantile(table: Table, asked: Quantile, of_mean: Answer) -> Answer:
         distance += reach * spread
     stderr = distance / reach
     plain = below.plain * stderr / below.stderr
-    return below.with_error(stderr)._replace(value=value, spread=spread, plain=plain, unseen=0.0)
+    unbounded = asked._beyond * table.totals[0] < TAIL_RUNS
+    found = below.with_error(stderr)
+    return found._replace(value=value, spread=spread, plain=plain, unseen=0.0, unbounded=unbounded)
 
 
 def value_at_risk(table: Table, asked: Quantile, of_mean: Answer) -> Answer:
@@ -60,6 +62,7 @@ def value_at_risk(table: Table, asked: Quantile, of_mean: Answer) -> Answer:
         spread=of_mean.spread,
         plain=excess.plain / chance,
         unseen=0.0,
+        unbounded=threshold.unbounded,
     )
 
 
