@@ -82,6 +82,8 @@ def _shortfall(name: str, answer: Answer, goal: Goal, stopped_by: str) -> Iterat
     cause = f"the {stopped_by} allows no more samples"
     if goal.is_hopeless(name, answer) or stopped_by == "zero":
         cause = "its value cannot be told from zero, so give it an absolute tolerance"
+    elif answer.floor > tolerated:
+        cause = "no more runs would help, since it is the error of integrating the surrogate"
     elif answer.targeted and stopped_by == "size":
         cause = "the search can draw no larger batches"
     elif has_most_samples(answer) or stopped_by == "size":

@@ -9,12 +9,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..adaptive.constants import LEARNED_DEGREES, RESAMPLES
+from ..adaptive.constants import LEARNED_DEGREES, RESAMPLES, TAIL_RUNS
 from ..adaptive.derived import evaluated
 from ..quantities import Quantity, means_of
 from ..results.estimate import Estimate
 from ..runs.runs import Runs
 from ..support.errors import ModelError, StoreError
+from ..surrogates.predictor import UNTESTED
 from ..surrogates.training import Training
 from ..tails.mixture import evenly
 
@@ -57,13 +58,24 @@ def answer_from_imports(runs: Runs, asked: Mapping[str, Quantity]) -> Estimate:
     dimension = design.basis.factors.dimension
     count = min(POINTS, 1 << (24 - dimension.bit_length())) // NETS
     points = np.vstack([evenly(dimension, count, rng) for _ in range(NETS)])
-    values = np.hstack([part.at(points) for part in training.parts]).T
+    seen = design.leading[ran[0]]
+    values, inner, fitted = (
+        np.hstack([part.at(each) for part in training.parts]).T
+        for each in (points, np.clip(points, seen.min(axis=0), seen.max(axis=0)), seen)
+    )
     errors = np.hstack([part.error_at(points, 0) for part in training.parts]).T
+    errors = np.hypot(errors, UNTESTED * (values - inner))
+    exact = np.array(columns)[:, 0, ran[0]]
     _, nearest = KDTree(design.x.T[ran[0]]).query(design.variables.at(points).T)
 
     value = {}
     stderr = {}
     for name, quantity in every.items():
+        if quantity._beyond * len(points) < TAIL_RUNS:
+            raise StoreError(
+                f"{name!r} lies too far in a tail to be told from imported runs alone. An estimate "
+                "on this store would search for it, and would learn from them."
+            )
         rows = [texts.index(text) for text in quantity._texts]
         own = values[rows]
         value[name] = quantity._of_values(own)
@@ -71,6 +83,8 @@ def answer_from_imports(runs: Runs, asked: Mapping[str, Quantity]) -> Estimate:
         moved = [quantity._of_values(own + errors[rows] * shift[:, nearest]) for shift in shifts]
         variance = np.mean(np.subtract(moved, value[name]) ** 2)
         variance += np.var([quantity._of_values(net) for net in np.hsplit(own, NETS)]) / (NETS - 1)
+        # A surrogate smears a value that many runs share, and so miscounts the runs themselves.
+        variance += (quantity._of_values(fitted[rows]) - quantity._of_values(exact[rows])) ** 2
         if quantity._is_probability:  # its event may lie between the points
             variance += 1 / len(points) ** 2
         stderr[name] = math.sqrt(variance)

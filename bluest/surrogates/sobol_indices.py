@@ -46,13 +46,15 @@ def sobol_indices(
 ) -> list[Indices]:
     """Return, by output, the last model's indices. `failed` is the share of unseen inputs."""
     chains: list[dict[int, Stage]] = [{} for _ in runs.values.T]
+    # The margins take fourth powers, which outputs in large or small units would not survive.
+    scaled = runs.values / np.nanmax(abs(runs.values), axis=(0, 1), initial=1e-300)
     for model in models:
         ran = runs.ran[model]
         samples = np.flatnonzero(ran & runs.regular[model])[:LEADING]
         rows = np.append(samples, np.flatnonzero(ran & ~runs.regular[model]))
         terms = basis.at(runs.points[rows])
         equations = NormalEquations(basis, terms[:, : len(samples)], runs.folds[samples])
-        for chain, values in zip(chains, runs.values[:, rows].transpose(2, 0, 1)):
+        for chain, values in zip(chains, scaled[:, rows].transpose(2, 0, 1)):
             if np.isfinite(values[model]).all():
                 own = values[[*chain, model]]
                 cheaper = list(chain.values())

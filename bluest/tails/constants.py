@@ -33,7 +33,7 @@ SLACK = 20  # times the chance that those runs give an input, before the guide's
 # The pool of weighted points.
 POOL, LARGEST_POOL = 1 << 13, 1 << 23  # its least points, and its most numbers
 TRIAL_POOL = 1 << 11  # points of each step towards the event
-MOST_STEPS = 8  # each goes a normal score or more, so these reach any event
+MOST_STEPS = 12  # each goes a normal score or more, so these reach any event
 MOST_CENTRES = 64  # each is a region of failure, or a part of one
 VARIANCES = 0.6, 9  # of a component; with less than a half, the weights would have no variance
 DEFENCE = 0.1  # of the pool's points and of the draws, for each thing that the guide may have wrong

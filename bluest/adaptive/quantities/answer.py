@@ -27,6 +27,7 @@ class Answer(NamedTuple):
     factor: float  # the squared error, over the variance of the estimator's target
     targeted: bool = False  # whether targeted runs gave it, and not the estimator
     unbounded: bool = False  # whether it lies beyond the samples, so that its error says nothing
+    floor: float = 0.0  # the part of the error that no more samples would lower
 
     @property
     def target(self) -> Target:
@@ -42,7 +43,7 @@ class Answer(NamedTuple):
         rows = np.zeros((len(chain), len(self.estimator.table.points.grid)))
         for model, variance in self.estimator.variances(chain).items():
             rows[chain.index(model)] = variance.forecast
-        return self.factor * rows
+        return self.factor * rows + self.floor**2 / len(chain)
 
     def with_value(self, entries: np.ndarray) -> "Answer":
         """Return the answer with this value, as a number or in its field's shape."""
