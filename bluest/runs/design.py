@@ -67,9 +67,9 @@ class Design:
 
     def cube_points(self, seed: int, dimension: int, samples: range) -> np.ndarray:
         """Return samples × dimension. Sobol points follow any that the design lists."""
-        if self.kind == TARGETED:  # the last batch of inputs may reach beyond the list
-            return np.take(self.points, samples, axis=0, mode="wrap")[:, :dimension]
         listed = np.zeros((0, dimension)) if self.points is None else self.points[:, :dimension]
+        if self.kind == TARGETED:  # the last batch of inputs may reach beyond the list
+            return listed.take(samples, axis=0, mode="wrap")
         rest = range(max(samples.start, len(listed)), samples.stop)
         points = [listed[samples.start : samples.stop]]
         if rest:

@@ -46,6 +46,7 @@ class MeanVariance:
     """The variance that a fit to a model's `rows` would give that model's mean.
 
     `counts` has each model's number of samples, and `plain` the helpers' slopes beside a constant.
+    A run far in a tail stands for few inputs, so it counts for no more than the share `beyond` it.
     """
 
     def __init__(
@@ -55,8 +56,10 @@ class MeanVariance:
         counts: np.ndarray,
         helpers: Mapping[int, Blend],
         plain: np.ndarray,
+        beyond: np.ndarray,
     ) -> None:
         self._count = counts[model]
+        self._scales = np.minimum(self._count * beyond, 1)[:, None]
         self._plain = plain
         self.samples_with_events: tuple[int, ...] = ()
         noise, events = np.zeros((2, len(counts), plain.shape[1]))
@@ -82,7 +85,8 @@ class MeanVariance:
         """
         missed = np.einsum("hw,hmw->mw", fit.slopes - self._plain, self.events)
         of_helpers = np.einsum("hw,hmw->mw", fit.slopes, self._noise)
-        own = (fit.errors - fit.errors.mean(axis=0)) / np.sqrt(len(fit.errors) * self._count)
+        errors = self._scales * fit.errors
+        own = (errors - errors.mean(axis=0)) / np.sqrt(len(fit.errors) * self._count)
         return np.vstack([missed / np.sqrt(self._count), of_helpers, own, fit.instability])
 
     def error(self, fit: Candidate) -> float:
@@ -145,7 +149,9 @@ class Blender:
         offsets = self._offsets(rows, count, helpers.values(), scores.shape[1])
         choices = [runs, runs[-1:]] if helpers else [runs]
         fits = [self._fits.polynomial(rows, choice, offsets) for choice in choices]
-        variance = MeanVariance(model, rows, counts, helpers, fits[0].slopes)
+        variance = MeanVariance(
+            model, rows, counts, helpers, fits[0].slopes, self.design.beyond[rows]
+        )
         if len(rows) < FEWEST_RUNS:
             return fits, variance
 

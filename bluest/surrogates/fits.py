@@ -13,6 +13,7 @@ from .kernels import Kernel, Likelihood
 from .process import Process
 from .selection import NormalEquations, PolynomialFit, fits_for
 from .surrogate import SampledDesign, Surrogate
+from .variables import spread_out
 
 KEPT_FITS = 4096
 KEPT_EQUATIONS = 8  # each takes up to 16 MB
@@ -112,11 +113,14 @@ class CandidateFitter:
         """Yield a process for each kind of kernel, with the likelier one first.
 
         The helpers enter its trend together, in the proportions of these `slopes`. It passes
-        through the first of the model's `count` samples, and through all its other runs.
+        through the model's runs beyond its `count` samples, through the first of those samples, and
+        through the later ones that lie furthest from these.
         """
         design = self._design
         tuning = slice(TUNING_RUNS * (2 if np.sum(rows < count) <= TUNING_RUNS else 1))
-        training = (np.arange(len(rows)) < TRAINING_RUNS) | (rows >= count)
+        first = np.flatnonzero((np.arange(len(rows)) < 2 * TUNING_RUNS) | (rows >= count))
+        most = min(len(first) + TRAINING_RUNS - 2 * TUNING_RUNS, len(rows))
+        training = np.isin(np.arange(len(rows)), spread_out(design.x[:, rows].T, first, most))
         later = rows[~training]
         values = np.array([runs[-1], np.einsum("hw,hrw->rw", slopes, runs[:-1])])
         centres = values[:, tuning].mean(axis=1)

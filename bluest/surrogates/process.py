@@ -91,6 +91,8 @@ class Process(Kriging):
         """Return the jackknife's error of its mean, less its average at these inputs."""
         averages = sum(part.sum(axis=0) for part in self._correlations(x)) / x.shape[1]
         pulls = self.root @ (self._mean_correlations - averages) @ self.root
+        # A far sample counts for nothing in its mean, and taking it out of the average is no risk.
+        pulls = np.minimum(abs(pulls), abs(pulls + 1 / x.shape[1]))
         return np.linalg.norm(pulls[:, None] * self.weights / self.own, axis=0)
 
 

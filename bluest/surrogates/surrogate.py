@@ -69,6 +69,9 @@ class SampledDesign:
         own = basis.factors.widened(points(range(LEADING)))
         self.leading = np.vstack([own, *imported])
         self.terms = basis.at(self.leading)
+        # About the share of the inputs that lie further out in some coordinate.
+        levels = self.leading[:, [each.coordinate for each in basis.factors.factors]]
+        self.beyond = levels.shape[1] * (1 - abs(2 * levels - 1).max(axis=1))
         self.x = self.variables.at(self.leading)
         self.folds = np.append(block_of(np.arange(len(own)), grain), np.arange(len(imported)))
         self.folds %= FOLDS

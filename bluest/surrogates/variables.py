@@ -1,5 +1,7 @@
 """The standardised variables that a Gaussian process measures its distances in."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.polynomial import legendre
 
@@ -57,3 +59,15 @@ def _short_rule(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np
     places = legendre.leggauss(ORDER)[0]
     found = np.linalg.solve(legendre.legvander(places, ORDER - 1).T, moments)
     return (middles + places[:, None] * halves).ravel(), found.ravel()
+
+
+def spread_out(points: np.ndarray, chosen: Iterable[int], count: int) -> list[int]:
+    """Add the point that is furthest from all the chosen ones, until there are so many."""
+    from scipy.spatial.distance import cdist  # slow to load
+
+    chosen = list(chosen)
+    distances = cdist(points, points[chosen]).min(axis=1)
+    while len(chosen) < count:
+        chosen.append(distances.argmax())
+        distances = np.minimum(distances, cdist(points, points[chosen[-1:]])[:, 0])
+    return chosen

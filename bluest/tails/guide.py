@@ -13,8 +13,9 @@ from ..adaptive.fitting.regression import TINY, regress
 from ..runs.blocks import LEADING
 from ..surrogates.kernels import Kernel
 from ..surrogates.process import Process, likeliest_process
+from ..surrogates.variables import spread_out
 from .constants import RECENT, SLACK, TRAINING, TUNING
-from .mixture import Mixture, spread_out
+from .mixture import Mixture
 from .scores import Scores
 
 

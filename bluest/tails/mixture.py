@@ -1,12 +1,12 @@
 """Mixtures of normal laws in the scores, and their fit to weighted points by cross-entropy."""
 
 import functools
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp, ndtri, softmax
 
+from ..surrogates.variables import spread_out
 from .constants import DEFENCE, MOST_CENTRES, VARIANCES
 
 
@@ -100,15 +100,3 @@ def _shrunk(rows: np.ndarray, noise: np.ndarray | float) -> np.ndarray:
     of_noise = np.maximum(within.sum(axis=1, keepdims=True) - 2, 0) * noise
     squares = (within * rows**2).sum(axis=1, keepdims=True) + 1e-300
     return np.where(within, np.maximum(1 - of_noise / squares, 0) * rows, rows)
-
-
-def spread_out(points: np.ndarray, chosen: Iterable[int], count: int) -> list[int]:
-    """Add the point that is furthest from all the chosen ones, until there are so many."""
-    from scipy.spatial.distance import cdist  # slow to load
-
-    chosen = list(chosen)
-    distances = cdist(points, points[chosen]).min(axis=1)
-    while len(chosen) < count:
-        chosen.append(distances.argmax())
-        distances = np.minimum(distances, cdist(points, points[chosen[-1:]])[:, 0])
-    return chosen

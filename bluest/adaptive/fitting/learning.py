@@ -70,7 +70,10 @@ class ControlVariates:
     ) -> None:
         blender = table.blender()
         assert blender
-        in_use = () if jumps else table.chain
+        # A model outside the chain gets a process while that is quick, or it might never join.
+        in_use = [m for m in runs if m in table.chain or table.totals[m] <= 3 * FEWEST_RUNS]
+        if jumps:
+            in_use = []
         if table.totals[0] < FEWEST_RUNS:  # the chain has all models, and most will be dropped
             in_use = in_use[-2:]
         self._shapes, fits = blender.fit(runs, weights, table.totals, in_use, probes)
