@@ -20,7 +20,7 @@ MOST_FACTORS = 128  # that get polynomials; each input's first ones go first
 NODES = 4096  # levels at which the laws are tabulated
 MOST_NODES = 1 << 15  # once those at the jumps are added
 EDGE = 1e-12  # how near to 0 and 1 a law is tabulated
-LONG_TAIL = 4  # a kurtosis beyond which powers of the value itself converge badly
+LONG_TAIL = 5.5  # a kurtosis, just above Gumbel's, beyond which a fit does better in the score
 Transform = Callable[[np.ndarray], Any]
 
 

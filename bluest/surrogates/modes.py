@@ -50,5 +50,5 @@ class Modes:
         # A fit magnifies rounding noise, such as a field has where it should be zero.
         first = scores[np.isfinite(scores[:, 0])][:SLICES]
         spread = abs(first - first[:1]).max(initial=0)
-        unit = np.ldexp(1.0, np.frexp(spread)[1] - 36)
+        unit = np.ldexp(1.0, np.frexp(spread)[1] - 30)
         return np.round(scores / unit) * unit
