@@ -136,6 +136,21 @@ def heated_bar():
     return Hierarchy([*map(hottest, (128, 32, 8))], [1, 1 / 8, 1 / 64], laws), 0.9
 
 
+def paraboloid():
+    """Ninety-nine of a hundred inputs must be small together. It is TNO's problem RP63."""
+    return Hierarchy([lambda x: x[:, 0] - (x[:, 1:] ** 2).sum(1) / 10], [1], [N()] * 100), -4.5
+
+
+def jump():
+    """A support gives way at one input's extreme, and the margin jumps."""
+    return Hierarchy([lambda x: x[:, :4].sum(1) / 2 + 3 * (x[:, 4] > 2.5)], [1], [N()] * 5), 4.5
+
+
+def many_regions():
+    """Each of twenty inputs fails alone, at either end."""
+    return Hierarchy([lambda x: abs(x).max(1)], [1], [N()] * 20), 4.4
+
+
 def reference(hierarchy, threshold, batches=40):
     """Importance sampling around failures that Markov chains found; and its relative error."""
     rng, dimension = np.random.default_rng(0), len(hierarchy.inputs)
@@ -177,6 +192,9 @@ EXACT = {  # each within 1%
     "coupled": 4.41e-5,
     "rastrigin": 5.40e-4,
     "heated_bar": 4.35e-6,
+    "paraboloid": N.expect(lambda first: stats.chi2.cdf(10 * first + 45, 99)),
+    "jump": N.cdf(2.5) * N.sf(4.5) + N.sf(2.5) * N.sf(1.5),
+    "many_regions": 1 - (1 - 2 * N.sf(4.4)) ** 20,
 }
 
 if __name__ == "__main__":

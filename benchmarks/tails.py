@@ -1,7 +1,4 @@
-"""Rare failures and quantiles, over seeded repeats with every evaluation counted.
-
-The problems that are `SET_ASIDE` were not run until the method was settled.
-"""
+"""Rare failures and quantiles, over seeded repeats with every evaluation counted."""
 
 import functools
 
@@ -13,27 +10,37 @@ import bluest
 import failures
 import peers
 from honesty import hierarchy_of
-from printing import figure, header, main, note, row, shares
+from printing import figure, figures, header, main, note, row, shares
 from repeats import Errors, estimates, repeat
 
-SET_ASIDE = ("truss", "coupled", "rastrigin", "heated_bar")
-TUNED_ON = tuple(name for name in failures.EXACT if name not in SET_ASIDE)
 SMOOTH = ("borehole", "currin", "column", "piston", "wing_weight", "branin", "seepage", "park")
 GOAL = {"adaptive": True, "relative_tolerance": 0.1, "budget": 5000}
+METHODS = "SubsetSampling", "StandardSpaceCrossEntropyImportanceSampling"
+MOST_RUNS = 50_000  # of OpenTURNS, whose cross-entropy method may never reach the threshold
 
 
 def probabilities(repeats=50):
+    """Ours, and then those of OpenTURNS."""
     names = "Problem", "Inputs, models", "Probability", "Median cost", "True error", "Coverage"
     header(*names, "Silent misses", "Warned")
-    for name in (*TUNED_ON, *SET_ASIDE):
-        (hierarchy, threshold), exact = getattr(failures, name)(), failures.EXACT[name]
+    efforts, coverages = {}, []
+    for name, exact in failures.EXACT.items():
+        hierarchy, threshold = getattr(failures, name)()
         asked = {"p": bluest.Probability("y", above=threshold)}
         results = estimates(hierarchy.problem, repeats, quantities=asked, **GOAL)
         found = Errors(results, {"p": exact})
         sizes = f"{len(hierarchy.inputs)}, {len(hierarchy.functions)}"
         own = map(shares, (found.rms[0] / exact, found.coverage[0], found.silent[0], found.warned))
         row(f"`{name}`", sizes, f"{exact:.1e}".replace("e-0", "e-"), np.median(found.costs), *own)
-    note(f"Each row has {repeats} repeats.")
+        efforts[name] = (found.rms[0] / exact) ** 2 * found.costs.mean()
+        coverages.append(found.coverage[0])
+    note(
+        f"Each row has {repeats} repeats, and {np.mean(coverages):.1%} of all the intervals hold. "
+        "The next table has two methods of OpenTURNS, on the finest model and with 1,000 samples "
+        "for each step. Each cell has the median number of runs, the true error and the coverage. "
+        "An *effort* is the squared true error times the mean cost, so less is better."
+    )
+    against_openturns(efforts, repeats)
 
 
 def quantiles(repeats=20):
@@ -65,6 +72,8 @@ def openturns_estimate(method, name, seed):
     dimension = len(hierarchy.inputs)
 
     def model(scores):
+        if sum(runs) >= MOST_RUNS:
+            raise RuntimeError("It has not reached the threshold.")
         runs.append(len(scores))
         cube = special.ndtr(np.clip(scores, -8, 8)).T
         x = np.transpose([law.ppf(u) for law, u in zip(hierarchy.inputs, cube)])
@@ -80,25 +89,29 @@ def openturns_estimate(method, name, seed):
     algorithm.setBlockSize(block)
     try:
         algorithm.run()
-    except RuntimeError:  # its weights have all vanished
+    except RuntimeError:  # its weights have all vanished, or it has used up its runs
         return 0, 0, sum(runs)
     result = algorithm.getResult()
     return result.getProbabilityEstimate(), result.getConfidenceLength(0.95) / 2, sum(runs)
 
 
-def against_openturns(repeats=50):
-    header("Problem", "Subset sampling", "Cross-entropy")
-    for name in TUNED_ON[:6]:
-        cells, exact = [], failures.EXACT[name]
-        for method in ("SubsetSampling", "StandardSpaceCrossEntropyImportanceSampling"):
+def against_openturns(efforts, repeats):
+    header("Problem", "Subset sampling", "Cross-entropy", "Our effort", "Theirs")
+    for name, exact in failures.EXACT.items():
+        cells, theirs = [], []
+        for method in METHODS:
             found = repeat(functools.partial(openturns_estimate, method, name), repeats)
             values, reach, runs = np.transpose(found)
             error = np.sqrt(np.mean((values / exact - 1) ** 2))
             held = np.mean(abs(values - exact) <= reach)
             cells.append(f"{figure(np.median(runs))}; {shares(error)}; {shares(held)}")
-        row(f"`{name}`", *cells)
-    note(f"Each cell has {repeats} repeats.")
+            theirs.append(error**2 * runs.mean())
+        row(f"`{name}`", *cells, efforts[name], figures(theirs))
+    note(
+        f"Each cell has {repeats} repeats. A method that has no answer after {MOST_RUNS:,} runs "
+        "counts as giving 0."
+    )
 
 
 if __name__ == "__main__":
-    main(__doc__, [probabilities, against_openturns, quantiles])
+    main(__doc__, [probabilities, quantiles])

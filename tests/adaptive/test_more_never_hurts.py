@@ -6,6 +6,8 @@ import scipy.stats as st
 
 import bluest
 
+import closed_forms
+
 SHAPES = [np.exp, np.tanh, np.abs, lambda t: np.sin(2 * t), lambda t: t * t]
 
 
@@ -58,3 +60,35 @@ def test_a_model_that_blows_up_on_a_few_inputs_is_left_out():
         found = bluest.estimate(problem, adaptive=True, budget=40, seed=seed)
         assert abs(found.mean["y"] - 1 / 3) < 3 * found.stderr["y"] < 0.1
         assert "'unstable' gives wild values" in found.warnings[0]
+
+
+def test_a_larger_budget_gives_a_smooth_function_no_worse_a_mean():
+    hierarchy = closed_forms.SMOOTH["exponential"]
+    errors = [
+        [
+            bluest.estimate(hierarchy.problem, budget=budget, seed=seed).mean["y"]
+            for seed in range(3)
+        ]
+        for budget in (48, 1000)
+    ]
+    few, many = np.linalg.norm(np.subtract(errors, hierarchy.mean), axis=1)
+    assert many < few
+
+
+def test_a_band_buys_no_runs_for_an_error_that_they_cannot_lower(tmp_path):
+    model = bluest.Model(lambda x: np.exp(x * np.linspace(0.1, 0.3, 8)), cost=1)
+    problem = bluest.Problem([model], st.norm(), [bluest.Field("u", 8)])
+    request = {"quantities": {"q": bluest.Quantile("u", 0.95)}, "seed": 0, "store": tmp_path}
+    first = bluest.estimate(problem, budget=64, **request)
+    second = bluest.estimate(problem, tolerance=first.stderr["q"] / 100, **request)
+    assert second.cost < 3 * first.cost and "no more runs would help" in second.warnings[0]
+
+
+def test_sobol_indices_do_not_depend_on_the_outputs_unit(tmp_path):
+    found = []
+    for unit in (1, 1e80):
+        model = bluest.Model(lambda x, unit=unit: unit * (x[0] + abs(x[1])), cost=1)
+        problem = bluest.Problem([model], [st.norm(), st.norm()], ["y"])
+        bluest.estimate(problem, budget=64, seed=0, store=tmp_path / str(unit))
+        found.append(list(bluest.sensitivity(problem, tmp_path / str(unit)).total["y"].values()))
+    assert found[1] == pytest.approx(found[0], abs=0.01)

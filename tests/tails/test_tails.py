@@ -9,7 +9,9 @@ import scipy.stats as st
 
 import bluest
 from bluest.report import write_report
+from bluest.runs.design import Design
 from bluest.tails import guide
+from bluest.tails.mixture import fitted
 from bluest.tails.pool import draw_by_doubt
 
 import failures
@@ -231,3 +233,55 @@ def test_a_cheap_model_whose_cap_is_reached_is_left_behind():
     problem = problem_of(plane, lambda given: plane(given) + 0.1 * np.sin(given["b"]))
     result = search(problem, max_samples={"m1": 60})
     assert result.stopped_by == "tolerance" and holds(result, "p", EXACT)
+
+
+@pytest.mark.parametrize("name", ["shell", "coupled", "rastrigin", "paraboloid", "jump"])
+def test_a_poor_guide_costs_runs_and_not_the_answer(name):
+    hierarchy, threshold = getattr(failures, name)()
+    asked = {"p": bluest.Probability("y", above=threshold)}
+    result = search(hierarchy.problem, asked, relative_tolerance=0.1, budget=3000)
+    assert result.value["p"] == pytest.approx(failures.EXACT[name], rel=0.25)
+    assert result.stderr["p"] < 0.2 * result.value["p"]
+
+
+def test_a_leaning_search_resumes_with_the_same_bits(tmp_path):
+    hierarchy, threshold = failures.rastrigin()
+    asked = {"q": bluest.Quantile("y", 1 - failures.EXACT["rastrigin"])}
+    whole = search(hierarchy.problem, asked, budget=700, store=tmp_path)
+    again = bluest.analyze(hierarchy.problem, tmp_path, quantities=asked)
+    assert holds(whole, "q", threshold) and whole.stderr["q"] < 2
+    assert (again.value, again.stderr) == (whole.value, whole.stderr)
+
+
+def test_a_mixture_keeps_two_regions_and_has_true_weights():
+    rng = np.random.default_rng(0)
+    points = rng.normal(size=(200, 30))
+    points[:190, 0] += 4
+    points[190:, 1] -= 4
+    mixture, _ = fitted(points, np.zeros(1), np.zeros(200), 50)
+    scores, logs = mixture.draw(8192, rng)
+    for beyond in (scores[:, 0] > 4, scores[:, 1] < -4):
+        assert np.exp(logs) @ beyond == pytest.approx(EXACT, rel=0.25)
+
+
+@pytest.mark.parametrize("function", [lambda x: 300 + x, lambda x: np.exp(3 * x)])
+def test_the_first_samples_say_nothing_of_a_far_quantile(function, tmp_path):
+    problem = problem_of(lambda given: function(plane(given)))
+    goal = {"relative_tolerance": 0.05, "quantities": {"q": bluest.Quantile("y", 0.9999)}}
+    bluest.estimate(problem, budget=32, seed=0, store=tmp_path)
+    forecast = bluest.forecast(problem, tmp_path, **goal)
+    result = bluest.estimate(problem, store=tmp_path, **goal)
+    assert holds(result, "q", function(st.norm.isf(1e-4)))
+    assert result.cost < 2 * forecast.cost < 400
+
+
+def test_no_error_is_below_the_chance_of_the_inputs_that_cannot_be_drawn():
+    result = search(problem_of(plane), {"p": bluest.Probability("y", above=8.5)})
+    low, high = result.interval()["p"]
+    assert low <= st.norm.sf(8.5) <= high < 1e-11
+    assert result.stopped_by == "zero" and result.cost < 200
+
+
+def test_the_last_inputs_of_a_long_batch_are_its_own_points():
+    points = np.random.default_rng(0).random((10, 3))
+    assert np.array_equal(Design.at(points).cube_points(0, 3, range(8, 16))[:2], points[8:])

@@ -41,7 +41,11 @@ def mean(table: Table, output: str) -> Answer:
 
 
 def closest_mean(table: Table, target: Target, learned: Target | None) -> Answer:
-    """Return the mean with the surrogates or without them, whichever has the smaller error."""
+    """Return the mean with the surrogates or without them, whichever has the smaller error.
+
+    Both errors allow for the same unseen events, and that allowance may decide. The surrogates'
+    value is then still the better one if they have clearly gained on the samples.
+    """
     if not learned:
         return mean_of(table, target, target.spread)
     found = mean_of(table, learned, target.spread)
@@ -50,7 +54,10 @@ def closest_mean(table: Table, target: Target, learned: Target | None) -> Answer
     if table.shares_modes:
         return found
     plain = mean_of(table, target, target.spread)
-    return plain if np.hypot(plain.stderr, plain.unseen) < found.stderr else found
+    if np.hypot(plain.stderr, plain.unseen) >= found.stderr:
+        return found
+    has_gained = 4 * found.estimator.levels[0].variance.now < plain.estimator.levels[0].variance.now
+    return plain._replace(value=found.value) if has_gained else plain
 
 
 def model_mean(means: Estimator, output: str, model: int) -> np.ndarray:
