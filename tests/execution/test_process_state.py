@@ -52,9 +52,11 @@ def test_a_model_that_exits_is_an_error_under_any_policy(leave, ranks):
 def test_what_an_interrupted_solver_returns_is_not_kept(tmp_path, executor):
     script = SCRIPT.format(f"""
 options.update(store=sys.argv[1], executor={executor})
+# Like a real solver, it takes a moment to end, and so does not overtake Python's signal handler.
+solver = "trap 'sleep 0.3; exit 1' INT; touch started; sleep $DELAY"
 def model(x):
     try:
-        return 1e6 if subprocess.run(["sh", "-c", "touch started; sleep $DELAY"]).returncode else x
+        return 1e6 if subprocess.run(["sh", "-c", solver]).returncode else x
     except KeyboardInterrupt:
         return 1e6
 """)
