@@ -19,7 +19,7 @@ METHODS = "SubsetSampling", "StandardSpaceCrossEntropyImportanceSampling"
 MOST_RUNS = 50_000  # of OpenTURNS, whose cross-entropy method may never reach the threshold
 
 
-def probabilities(repeats=50):
+def probabilities(repeats=30):
     """Ours, and then those of OpenTURNS."""
     names = "Problem", "Inputs, models", "Probability", "Median cost", "True error", "Coverage"
     header(*names, "Silent misses", "Warned")
@@ -89,7 +89,7 @@ def openturns_estimate(method, name, seed):
     algorithm.setBlockSize(block)
     try:
         algorithm.run()
-    except RuntimeError:  # its weights have all vanished, or it has used up its runs
+    except (RuntimeError, TypeError):  # it has lost its weights or variance, or has no runs left
         return 0, 0, sum(runs)
     result = algorithm.getResult()
     return result.getProbabilityEstimate(), result.getConfidenceLength(0.95) / 2, sum(runs)
@@ -108,8 +108,8 @@ def against_openturns(efforts, repeats):
             theirs.append(error**2 * runs.mean())
         row(f"`{name}`", *cells, efforts[name], figures(theirs))
     note(
-        f"Each cell has {repeats} repeats. A method that has no answer after {MOST_RUNS:,} runs "
-        "counts as giving 0."
+        f"Each cell has {repeats} repeats. A method that raises an error, or has no answer after "
+        f"{MOST_RUNS:,} runs, counts as giving 0."
     )
 
 

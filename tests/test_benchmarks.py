@@ -94,6 +94,7 @@ def test_the_readme_repeats_the_measured_figures():
     at_30, at_100, _ = rows_of("against_peers")[1]
     assert f"was {at_100[2]} times theirs as a geometric mean, and {at_100[3]} times" in readme
     assert f"geometric mean was {at_30[2]}, and the median {at_30[3]}" in readme
-    costs = [int(row[3].replace(",", "")) for row in rows_of("probabilities")[1]]
+    ours = [row for row in rows_of("probabilities")[1] if len(row) == 8]
+    costs = [int(row[3].replace(",", "")) for row in ours]
     low = [cost for cost in costs if cost < 1000]
     assert f"{min(low)} to {max(low)} runs in the median on {len(low)} of {len(costs)}" in readme
