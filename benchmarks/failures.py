@@ -151,6 +151,11 @@ def many_regions():
     return Hierarchy([lambda x: abs(x).max(1)], [1], [N()] * 20), 4.4
 
 
+def four_parts():
+    """Each quarter of a hundred inputs loads a part of its own, and any part may fail."""
+    return Hierarchy([lambda x: x.reshape(-1, 4, 25).sum(2).max(1) / 5], [1], [N()] * 100), 4.1
+
+
 def reference(hierarchy, threshold, batches=40):
     """Importance sampling around failures that Markov chains found; and its relative error."""
     rng, dimension = np.random.default_rng(0), len(hierarchy.inputs)
@@ -195,6 +200,7 @@ EXACT = {  # each within 1%
     "paraboloid": N.expect(lambda first: stats.chi2.cdf(10 * first + 45, 99)),
     "jump": N.cdf(2.5) * N.sf(4.5) + N.sf(2.5) * N.sf(1.5),
     "many_regions": 1 - (1 - 2 * N.sf(4.4)) ** 20,
+    "four_parts": 1 - N.cdf(4.1) ** 4,
 }
 
 if __name__ == "__main__":

@@ -79,7 +79,7 @@ def measure(case, repeats):
     return f"{found.silent.max():.1%}, {error:.3g}, {found.costs.mean():.0f}, {rounds:.1f}"
 
 
-def each_off(repeats=200):
+def each_off(repeats=100):
     header("Safeguard", "Case", "As it is", "Without it")
     as_it_is = functools.cache(functools.partial(measure, repeats=repeats))
     for owner, name, value, case in OFF:

@@ -29,6 +29,10 @@ RECENT = 24  # runs at least, whose held-out errors set a guide's width
 POOR = 25  # times the squared probability: the variance of one run that cross-entropy would beat
 LEVEL = 0.15  # of the runs at least, the nearest to the event, that show where it lies
 SLACK = 20  # times the chance that those runs give an input, before the guide's own is lowered
+PLANES = 48  # that stand for the ways to fail
+SHARPNESS = 4  # of the edges where they meet, in the margin's deviations
+SPARSENESS = 0.2  # the lasso's penalty on their slopes
+RUNS_FOR_PLANES = 6  # for each score, once a guide proves poor; fewer do not show a second plane
 
 # The pool of weighted points.
 POOL, LARGEST_POOL = 1 << 13, 1 << 23  # its least points, and its most numbers

@@ -16,6 +16,7 @@ from ..surrogates.process import Process, likeliest_process
 from ..surrogates.variables import spread_out
 from .constants import RECENT, SLACK, TRAINING, TUNING
 from .mixture import Mixture
+from .planes import Planes
 from .scores import Scores
 
 
@@ -46,7 +47,7 @@ def _warps(y: np.ndarray) -> list[Warp]:
 
 
 class Link:
-    """A Gaussian process or a straight line, whichever has predicted the latest runs better.
+    """A Gaussian process, several planes or one, whichever has predicted the latest runs better.
 
     At the `blind` scores the model has failed, so no run there can settle any doubt.
     """
@@ -58,6 +59,7 @@ class Link:
         y: np.ndarray,
         helper: np.ndarray,
         blind: np.ndarray,
+        planes: Planes | None,
     ):
         recent = max(RECENT, min(len(y), TRAINING) // 4)
         self._offset = helper.mean()
@@ -71,7 +73,10 @@ class Link:
         self.slope = 100 * line.slopes[-1] / unit
         self._constant = own.mean() - line.slopes @ given.mean(axis=1)
         self._width = _rms(line.errors[-recent:])
-        self._process = None
+        self._process = self._planes = None
+        if planes and 2 * _rms(planes.errors) < _rms(line.errors):
+            self._planes = planes
+            self._width = _rms(planes.errors[-recent:])
 
         rows = _spread_and_last(scores, TRAINING)
         x = space.variables(scores[rows])
@@ -90,11 +95,13 @@ class Link:
 
     def __call__(self, scores: np.ndarray, variables: np.ndarray) -> np.ndarray:
         """Return its own part's mean and deviation."""
+        deviation = np.ones(len(scores))
         if self._process:
             mean, deviation = self._process.predict(variables)
+        elif self._planes:
+            mean = self._planes(scores)
         else:
             mean = self._constant + self._slopes @ _terms(scores)
-            deviation = np.ones(len(scores))
         return np.array([mean - self.slope * self._offset, self._width * deviation + 1e-12])
 
 
@@ -167,10 +174,11 @@ class Belief(NamedTuple):
 class Guide:
     """The links of a chain, fitted to their models' runs.
 
-    `values` has the shape links × runs, from the cheapest model to the finest.
+    `values` has the shape links × runs, from the cheapest model to the finest. A poor guide gets
+    the `sign` of its event, and then fits `planes` to the cheapest model. Any other gets 0.
     """
 
-    def __init__(self, space: Scores, scores: np.ndarray, values: np.ndarray) -> None:
+    def __init__(self, space: Scores, scores: np.ndarray, values: np.ndarray, sign: float) -> None:
         self._space = space
         self._links: list[Link] = []
         self.support: Support | None = None
@@ -182,7 +190,11 @@ class Guide:
             helper = warped[k - 1, rows] if k else np.zeros(rows.sum())
             if (gaps := ~np.isfinite(helper)).any():
                 helper[gaps] = self.at(scores[rows][gaps]).given(0)[0]
-            self._links.append(Link(space, scores[rows], own[rows], helper, scores[np.isinf(own)]))
+            planes = None
+            if sign and not k:
+                planes = self.planes = Planes(scores[rows], own[rows], sign)
+            blind = scores[np.isinf(own)]
+            self._links.append(Link(space, scores[rows], own[rows], helper, blind, planes))
 
     def _warped(self, values: np.ndarray) -> np.ndarray:
         return np.array([warp(own) for warp, own in zip(self._warps, values)])

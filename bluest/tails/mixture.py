@@ -39,6 +39,13 @@ class Mixture(NamedTuple):
         scores = self.centres[own] + self.widths[own] * ndtri(cube[:, 1:])
         return scores, -self.log_ratio(scores) - np.log(count)
 
+    def joined(self, other: "Mixture", share: float) -> "Mixture":
+        """Return the mixture of both, in which the other has this share."""
+        shares = np.append((1 - share) * self.shares, share * other.shares)
+        return Mixture(
+            np.vstack([self.centres, other.centres]), np.vstack([self.widths, other.widths]), shares
+        )
+
     def log_ratio(self, scores: np.ndarray) -> np.ndarray:
         """Return the logarithm of its density over that of the inputs."""
         return logsumexp(self.logs(scores), axis=1) + (scores**2).sum(axis=1) / 2

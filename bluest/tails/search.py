@@ -158,20 +158,20 @@ class Search:
             return False
         wanted = {model for quantity in asked for model in self._chain_for(quantity)}
         chain = [self._names[m] for m in self._table.order[::-1] if self._names[m] in wanted]
-        costs, dimension = self._table.costs[self._places(chain)], len(targeted.space)
+        costs = self._table.costs[self._places(chain)]
         least, most = constants.WIDENED_RUNS
-        runs = min(least + 2 * dimension, most) * np.sqrt(costs[-1] / costs)
-        most_runs = np.minimum(
-            (self._goal.caps - self._evaluations())[self._places(chain)] / 2, TRAINING
-        )
-        counts = self._allowed(
-            chain, np.minimum(planning.nested(runs), most_runs), self._room() / 3
-        )
-        if counts[-1] > 0:
-            rng = targeted.generator("widened", self._round)
-            scores = width * ndtri(evenly(dimension, counts[0], rng))
-            self._order(None, chain, counts, scores, np.zeros(0), width=width)
+        runs = min(least + 2 * len(targeted.space), most) * np.sqrt(costs[-1] / costs)
+        self._order_widened(chain, np.minimum(planning.nested(runs), TRAINING), width)
         return bool(self._ordered)
+
+    def _order_widened(self, chain: Sequence[str], counts: np.ndarray, width: float) -> None:
+        """Order runs that no guide has chosen, with at most a third of what may still be spent."""
+        spare = (self._goal.caps - self._evaluations())[self._places(chain)]
+        counts = self._allowed(chain, np.minimum(counts, spare / 2), self._room() / 3)
+        if counts[-1] > 0:
+            rng = self._targeted.generator("widened", self._round)
+            scores = width * ndtri(evenly(len(self._targeted.space), counts[0], rng))
+            self._order(None, chain, counts, scores, np.zeros(0), width=width)
 
     def _allowed(self, chain: Sequence[str], counts: np.ndarray, room: float) -> np.ndarray:
         places = self._places(chain)
@@ -266,6 +266,9 @@ class Search:
         self._order(
             quantity, chain, counts, pool.scores[places], weights, pool=size, leans=bool(leans)
         )
+        if leans and not earlier[-1].leans:  # the planes need runs outside the known regions too
+            runs = np.array([constants.RUNS_FOR_PLANES * len(targeted.space)])
+            self._order_widened(chain[:1], runs, constants.NARROWEST)
 
     def _carry_out(self) -> Iterator[Batch]:
         """Run all the batches link by link, so that their finest runs come last and together."""

@@ -1,6 +1,5 @@
 """A study's targeted runs, and the guides that each round had. Nothing is evaluated here."""
 
-import copy
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
@@ -14,7 +13,7 @@ from ..runs.design import Design, Stretch
 from ..runs.generators import Generators
 from ..runs.runs import Runs
 from ..surrogates.constants import FEWEST_RUNS
-from .constants import LEVEL, TUNING, WINDOW
+from .constants import DEFENCE, LEVEL, TUNING, WINDOW
 from .events import Event
 from .evidence import Evidence, Window
 from .guide import Guide, Support
@@ -125,16 +124,14 @@ class Targeted:
     ) -> Guide:
         """Return a round's guide, which is fitted to the runs of the earlier rounds."""
         known = self._known[round_]
-        key = tuple(chain), quantity.output
+        key = tuple(chain), quantity if leans else quantity.output
         if key not in known:
             points, values = self.training(chain, quantity.output, round_, samples)
-            known[key] = Guide(self.space, self.space.of(points), values)
-        if not leans:
-            return known[key]
-        if (key, quantity) not in known:
-            known[key, quantity] = copy.copy(known[key])
-            known[key, quantity].support = self._support(known[key], round_, chain, quantity)
-        return known[key, quantity]
+            sign = self.event(quantity).sign if leans else 0
+            known[key] = Guide(self.space, self.space.of(points), values, sign)
+            if leans:
+                known[key].support = self._support(known[key], round_, chain, quantity)
+        return known[key]
 
     def _support(
         self, guide: Guide, round_: int, chain: Sequence[str], quantity: Quantity
@@ -151,7 +148,13 @@ class Targeted:
         happens = event.happens(values)
         near = happens | (event.sign * values >= np.quantile(event.sign * values, 1 - LEVEL))
         mixture, _ = fitted(scores[near], np.zeros(1), np.log(weights[near]), near.sum() / 4)
-        return Support(mixture, weights @ (happens + near / 100), event.sign)
+        # The planes are those of the cheapest model, whose threshold is where it ranks the same.
+        heights = guide.planes(scores)
+        ranked = np.argsort(-event.sign * heights)
+        others = guide.planes.mixture(heights[ranked[happens[1:].sum()]])
+        return Support(
+            mixture.joined(others, 2 * DEFENCE), weights @ (happens + near / 100), event.sign
+        )
 
     def pool(self, round_: int, guide: Guide, event: Event, size: int) -> Candidates:
         if (key := (guide, event, size)) not in (known := self._known[round_]):
