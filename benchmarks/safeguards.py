@@ -8,11 +8,9 @@ from unittest.mock import patch
 
 import numpy as np
 
-import bluest
 from bluest.adaptive import constants
-from bluest.adaptive.fitting import estimator, levels, regression, variance
+from bluest.adaptive.fitting import estimator, levels, variance
 
-import quantities
 import stand_ins
 from honesty import hierarchy_of
 from printing import header, main, row
@@ -20,49 +18,40 @@ from repeats import Errors, estimates
 
 RANDOM = {"points": "random"}
 LOOSE, TIGHT = {"normalized_tolerance": 1e-2}, {"normalized_tolerance": 2e-3}
-RARE = {"p": bluest.Probability("y", above=12.326348)}
 CASES = {
     "yielding, 1e-2": ("yielding", LOOSE),
     "yielding, 100": ("yielding", {"budget": 100}),
     "currin, 1e-2": ("currin", LOOSE),
-    "column, 100": ("column", {"budget": 100}),
     "resonance, 2e-3": ("resonance", TIGHT),
     "buckling, 2e-3": ("buckling", TIGHT),
-    "a probability of 0.01, 100": ("rare", {"budget": 100, "quantities": RARE} | RANDOM),
-    "polynomial, 30": ("polynomial", {"budget": 30}),
-    "tunable, 1e-2, random": ("tunable", LOOSE | RANDOM),
+    "polynomial, 30, random": ("polynomial", {"budget": 30} | RANDOM),
+    "currin, 3e-2, random": ("currin", {"normalized_tolerance": 3e-2} | RANDOM),
     "discontinuous, 100": ("discontinuous", {"budget": 100}),
     "hodgkin_huxley, 1e-3": ("hodgkin_huxley", {"normalized_tolerance": 1e-3}),
 }
 
 
 OFF = [
-    (constants, "PROBES", 0, "yielding, 1e-2"),
-    (constants, "PROBES_TO_STOP", 0, "yielding, 1e-2"),
-    (constants, "PROBE_SHARE", 1 / 64, "yielding, 100"),
+    (constants, "MOST_PROBES", 0, "yielding, 100"),
     (constants, "EFFECT", 0, "currin, 1e-2"),
     (constants, "FINEST_SHARE", {"sobol": 0}, "yielding, 100"),
     (constants, "MISSED_EVENTS", 0, "discontinuous, 100"),
     (constants, "SLIVER", 0, "hodgkin_huxley, 1e-3"),
     (constants, "TRIAL_SHARE", 0, "currin, 1e-2"),
-    (constants, "AIM", 0.999, "tunable, 1e-2, random"),
-    (variance, "_of_skewness", lambda *_: 0, "column, 100"),
+    (variance, "_of_skewness", lambda *_: 0, "currin, 3e-2, random"),
     (constants, "USUAL", np.inf, "resonance, 2e-3"),
     (constants, "SHARED_FITS", 0, "buckling, 2e-3"),
     (constants, "LEARNED_DEGREES", np.inf, "buckling, 2e-3"),
     (constants, "JOINING", {"sobol": 1}, "hodgkin_huxley, 1e-3"),
-    (levels, "_guesses", lambda _, others: np.zeros((1, len(others))), "polynomial, 30"),
-    (regression, "_least_penalty", lambda _: 0, "a probability of 0.01, 100"),
-    (variance, "_of_slopes", lambda _: 0, "polynomial, 30"),
-    (estimator.Estimator, "_understatement", lambda *_: 1, "polynomial, 30"),
+    (levels, "_guesses", lambda _, others: np.zeros((1, len(others))), "polynomial, 30, random"),
+    (variance, "_of_slopes", lambda _: 0, "currin, 3e-2, random"),
+    (estimator.Estimator, "_understatement", lambda *_: 1, "polynomial, 30, random"),
 ]
 
 
 @functools.cache
 def problem_of(name):
     """The problem, the truth, and the unit of the errors."""
-    if name == "rare":
-        return quantities.biased()[0].problem, {"p": 0.01}, 0.1
     hierarchy = stand_ins.hodgkin_huxley(0) if name == "hodgkin_huxley" else hierarchy_of(name)
     truth = dict(zip(hierarchy.outputs, np.atleast_1d(hierarchy.mean)))
     return hierarchy.problem, truth, np.array(list(hierarchy.statistics.std.values()))

@@ -15,13 +15,14 @@ from ..quantities import Quantity
 from ..results.estimate import Distribution, Estimate, Searched
 from ..runs.columns import select
 from .answers import Finding, best_finding, times_reached
-from .constants import EVENTS, FURTHEST
+from .constants import EVENTS
 from .events import Event
 from .evidence import Evidence
 from .targeted import Targeted
 from .unsolved import Unsolved
 
 DRAWN = 12  # thresholds of a tail's figure
+FAR_LEVELS = ndtr([-7, -5, 5, 7])
 
 
 def findings(targeted: Targeted, goal: Goal, answers: Mapping[str, Answer]) -> dict[str, Finding]:
@@ -119,14 +120,13 @@ def _in_vain(targeted: Targeted, name: str, event: Event, values: np.ndarray) ->
 
 
 def _bounded(targeted: Targeted) -> str:
-    """Name the inputs whose values hardly change between far and very far tails."""
-    factors, bounded = targeted.space.factors, dict[int, bool]()
-    levels = ndtr(np.array([-1, -0.7, 0.7, 1]) * FURTHEST)
-    for factor in factors.factors:
-        low, near_low, near_high, high = np.interp(levels, factors.nodes, factor.variables[:, 0])
-        ends = abs(near_low - low) + abs(high - near_high) <= 1e-3 * abs(high - low)
-        bounded[factor.input] = bounded.get(factor.input, True) and ends
-    return ", ".join(repr(factors.names[k]) for k, ends in bounded.items() if ends)
+    """Name the inputs whose laws have two ends."""
+    factors = targeted.space.factors
+    # A law without an end still rises between its far tail and its very far one.
+    low, near_low, near_high, high = factors.table[np.searchsorted(factors.nodes, FAR_LEVELS)]
+    goes_on = abs(near_low - low) + abs(high - near_high) > 1e-3 * abs(high - low)
+    unbounded = np.array(factors.inputs)[goes_on]
+    return ", ".join(repr(name) for k, name in enumerate(factors.names) if k not in unbounded)
 
 
 def _ladder(problem: Problem, found: Finding) -> MeshDifferences | None:

@@ -78,10 +78,8 @@ def _face(failures: np.ndarray, successes: np.ndarray) -> Face | None:
     beyond = along > lows + 1e-6
     if not beyond[0].any():
         return None
-    highs = np.where(beyond, along, np.inf).min(axis=0)
-    straight = np.arange(len(directions)) < 2 * len(axes)
-    best = np.lexsort((highs - lows, straight, beyond.sum(axis=0), beyond[0]))[-1]
-    return Face(directions[best], lows[best], highs[best])
+    best = np.argmax(beyond[0] * beyond.sum(axis=0))
+    return Face(directions[best], lows[best], along[beyond[:, best], best].min())
 
 
 def _widest_gap(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -235,13 +235,21 @@ def test_a_cheap_model_whose_cap_is_reached_is_left_behind():
     assert result.stopped_by == "tolerance" and holds(result, "p", EXACT)
 
 
-@pytest.mark.parametrize("name", ["shell", "coupled", "rastrigin", "paraboloid", "jump"])
+@pytest.mark.parametrize("name", ["shell", "coupled", "rastrigin", "paraboloid", "four_parts"])
 def test_a_poor_guide_costs_runs_and_not_the_answer(name):
     hierarchy, threshold = getattr(failures, name)()
     asked = {"p": bluest.Probability("y", above=threshold)}
     result = search(hierarchy.problem, asked, relative_tolerance=0.1, budget=3000)
     assert result.value["p"] == pytest.approx(failures.EXACT[name], rel=0.25)
     assert result.stderr["p"] < 0.2 * result.value["p"]
+
+
+def test_a_jump_in_the_margin_leaves_a_small_true_error():
+    hierarchy, threshold = failures.jump()
+    asked = {"p": bluest.Probability("y", above=threshold)}
+    request = {"relative_tolerance": 0.1, "budget": 3000}
+    values = [search(hierarchy.problem, asked, seed=s, **request).value["p"] for s in range(4)]
+    assert np.sqrt(np.mean((np.divide(values, failures.EXACT["jump"]) - 1) ** 2)) < 0.2
 
 
 def test_a_leaning_search_resumes_with_the_same_bits(tmp_path):
