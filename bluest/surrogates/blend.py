@@ -19,7 +19,6 @@ from .constants import (
     MOST_PREDICTED,
     MOST_SUMMED,
     PRECISION,
-    TRAINING_RUNS,
 )
 from .fits import Candidate, CandidateFitter, Offsets
 from .modes import Modes
@@ -163,7 +162,7 @@ class Blender:
             hopeless = variance.error(latest) > HOPELESS * min(map(variance.error, fits))
             if affordable and (len(choice) == 1 or plain.slopes.any()) and not (exact or hopeless):
                 processes = self._fits.processes(rows, runs, offsets, plain.slopes, count)
-                fits += islice(processes, 2 if model == 0 and len(rows) < TRAINING_RUNS else 1)
+                fits += islice(processes, 2 if model == 0 else 1)
         return fits, variance
 
     def _offsets(

@@ -56,8 +56,8 @@ def closest_mean(table: Table, target: Target, learned: Target | None) -> Answer
     plain = mean_of(table, target, target.spread)
     if np.hypot(plain.stderr, plain.unseen) >= found.stderr:
         return found
-    has_gained = 4 * found.estimator.levels[0].variance.now < plain.estimator.levels[0].variance.now
-    return plain._replace(value=found.value) if has_gained else plain
+    after, before = (sum(x.variance.now for x in each.estimator.levels) for each in (found, plain))
+    return plain._replace(value=found.value) if 4 * after < before else plain
 
 
 def model_mean(means: Estimator, output: str, model: int) -> np.ndarray:
