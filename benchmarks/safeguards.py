@@ -21,6 +21,7 @@ LOOSE, TIGHT = {"normalized_tolerance": 1e-2}, {"normalized_tolerance": 2e-3}
 CASES = {
     "yielding, 1e-2": ("yielding", LOOSE),
     "yielding, 100": ("yielding", {"budget": 100}),
+    "cavitation, 30": ("cavitation", {"budget": 30}),
     "currin, 1e-2": ("currin", LOOSE),
     "resonance, 2e-3": ("resonance", TIGHT),
     "buckling, 2e-3": ("buckling", TIGHT),
@@ -33,6 +34,7 @@ CASES = {
 
 OFF = [
     (constants, "MOST_PROBES", 0, "yielding, 100"),
+    (constants, "PROBE_SHARE", 1, "cavitation, 30"),
     (constants, "EFFECT", 0, "currin, 1e-2"),
     (constants, "FINEST_SHARE", {"sobol": 0}, "yielding, 100"),
     (constants, "MISSED_EVENTS", 0, "discontinuous, 100"),

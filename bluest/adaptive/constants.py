@@ -22,6 +22,7 @@ SEARCH = 1024  # runs, before an output that never varied is taken for a constan
 PROBES = 1 / 8  # for each sample of the finest model
 PROBES_TO_STOP = 8  # allowed for a tolerance or beside cheaper models, however few the samples are
 MOST_PROBES = 1 / 6  # of the finest runs that a budget would buy
+PROBE_SHARE = 1 / 1024  # of the inputs; a rarer tail says little of a mean from few samples
 PROBE_REACH = 16  # times further than many samples reach, where a surrogate only extrapolates
 PROBED_INPUTS = 32  # the first ones; a few probes cannot visit more tails
 
@@ -47,7 +48,7 @@ POWER = 8  # the norm that stands for the largest of several variances, but is s
 TRIAL_RUNS = 256  # of a cheap model at most; more would not judge it better
 TRIAL_SHARE = 0.06  # of the cost, for judging cheaper models; a few runs can hide their worth
 JOINING = {"random": 1.0, "sobol": 1.25}  # the least gain of a new link; less is often luck
-PROGRESS = 0.95  # of the present variance at most, that a round aims at; or it might add nothing
+AIM = 0.95  # of the tolerated variance, so that noise seldom asks for yet another round
 NEAR = 1.1  # times the least variance that the caps allow, which is otherwise chased for ever
 
 # Learning.

@@ -7,7 +7,7 @@ import numpy as np
 from ..mlblue.combine import failure_warnings, shortfall_warning
 from ..mlblue.unseen import unseen_warnings
 from ..quantities import binomial_interval, with_means
-from ..surrogates.rare_values import RAREST
+from . import constants
 from .goal import Goal
 from .quantities.answer import Answer
 from .safeguards.failures import fell_at_random
@@ -66,7 +66,7 @@ def _unmet_values(table: Table) -> Iterator[str]:
     values = table.discrete()
     runs = values.runs(table.totals[0], table.step.finest_probes)
     chances = np.where(runs < 1, values.chances, 0)
-    if chances.max(initial=0) >= RAREST:
+    if chances.max(initial=0) >= constants.PROBE_SHARE:
         yield (
             f"No run of {table.names[0]!r} has met a value of the input "
             f"{values.inputs[chances.argmax()]!r} whose probability is {chances.max():.2g}. The "

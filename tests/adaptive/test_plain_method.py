@@ -25,6 +25,7 @@ def ridge(y, z, guesses):
 
     inverses = [np.linalg.inv(centred.T @ centred + p * np.eye(z.shape[1])) for p in PENALTIES]
     scores = np.array([np.sum(fit(inverse)[1] ** 2) for inverse in inverses])
+    scores[np.array(PENALTIES) < scores.min() / (y @ y)] = np.inf
     best = inverses[scores.argmin()]
     return *fit(best), centred @ best @ z.mean(axis=0)
 

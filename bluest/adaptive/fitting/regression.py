@@ -34,6 +34,7 @@ def regress(y: np.ndarray, z: np.ndarray, sizes: np.ndarray, guesses: np.ndarray
     y = ((y - shares @ y) * root).ravel()
     z = ((z - offsets[:, None]) * root).reshape(regressors, rows * width)
     guess = guesses[((y - guesses @ z) ** 2).sum(axis=1).argmin()]
+    total = y @ y + TINY
     y = y - guess @ z
 
     # In the eigenvectors' basis, a penalty only damps each direction by a filter factor.
@@ -43,7 +44,8 @@ def regress(y: np.ndarray, z: np.ndarray, sizes: np.ndarray, guesses: np.ndarray
     filters = 1 / (np.maximum(spectrum, 0) + PENALTIES[:, None])
     residuals = (y - (filters * (z @ y)) @ z).reshape(-1, rows, width)
     scores = (_left_out(residuals, shares + filters @ reach) ** 2).sum(axis=(1, 2))
-    filter_ = filters[scores.argmin()]
+    allowed = _least_penalty(scores.min() / total) <= PENALTIES
+    filter_ = filters[np.where(allowed, scores, np.inf).argmin()]
 
     slopes = filter_ * (z @ y)
     leverage = shares + filter_ @ reach
@@ -64,3 +66,11 @@ def _left_out(residuals: np.ndarray, leverage: np.ndarray) -> np.ndarray:
     """Return leave-one-out residuals. Without regressors, they give the sample variance."""
     rows = leverage.shape[-1]
     return residuals * (np.sqrt((rows - 1) / rows) / np.maximum(1 - leverage, 1e-14))[..., None]
+
+
+def _least_penalty(unexplained: float) -> float:
+    """Return the smallest penalty that is allowed, given the share that the fit leaves.
+
+    A smaller one would let a slope that rests on one row stand for more than y's variance.
+    """
+    return min(unexplained, PENALTIES[-1])

@@ -67,7 +67,7 @@ def path(table: Table, chain: Chain, aim: Aim) -> CountPath:
         return CountPath(chain, [], np.inf)
     asked = aim
     if not cost:  # a round must add samples, even if another chain alone promises enough
-        aim = aim._replace(enough=np.minimum(aim.enough, constants.PROGRESS * variances))
+        aim = aim._replace(enough=np.minimum(aim.enough, constants.AIM * variances))
 
     counts = [grid[places]]
     excess = _excess(variances, aim)

@@ -100,7 +100,7 @@ def aim_for(
     # Where the caps put the goal out of reach, we stop near what they allow.
     least = np.array([least_variance(table, answer, caps) for answer in chosen])
     out_of_reach = np.where(least > tolerated, constants.NEAR * least, 0)
-    enough = np.maximum(tolerated, out_of_reach)
+    enough = np.maximum(constants.AIM * tolerated, out_of_reach)
     scales = enough if goal.kind else np.square([answer.spread for answer in chosen])
 
     left = max(goal.budget - table.cost(step), 0)

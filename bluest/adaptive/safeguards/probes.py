@@ -35,8 +35,10 @@ def wanted_probes(table: Table, outputs: Sequence[tuple[Table, str]]) -> Iterato
             guessed += variates.predicted()
     inputs = table.coordinates()
     weights = np.tile([*[1.0] * len(cheap + guessed), *_importance(inputs, cheap or guessed)], 2)
-    least = 1 / (constants.PROBE_REACH * table.totals[0])
-    depths = _depths(np.vstack([*cheap, *guessed, inputs]), least)
+    depths = _depths(
+        np.vstack([*cheap, *guessed, inputs]),
+        min(constants.PROBE_SHARE, 1 / (constants.PROBE_REACH * table.totals[0])),
+    )
     probed = depths[:, table.step.finest_probes]
     reached = np.hstack([depths[:, : table.step.finest_samples], probed]).max(axis=1)
     while True:
