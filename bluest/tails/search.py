@@ -50,15 +50,19 @@ class Search:
         if others and not goal.kind:  # a budget goes to whatever has the largest normalised error
             worst = dict.fromkeys(tails, max(each.stderr / each.spread for each in others))
             self._goal = replace(goal, kind="normalized_tolerance", tolerances=worst)
-        self._open = [name for name in tails if self._needs_it(name)]
+        self._open = [name for name in tails if self._needs_it(name, by_budget=not goal.kind)]
         self._ordered: list[Order] = []  # in the round that is being planned
         self._findings: dict[str, Finding] = {}
         self.left = [name for name in tails if name not in self._open]  # to ordinary samples
 
-    def _needs_it(self, name: str) -> bool:
-        answer, output = self._ordinary[name], self._goal.tails[name].output
-        possible = len(self._targeted.first_values(output)) >= OPENING
-        return possible and (answer.unbounded or answer.stderr > self._goal.tolerated(name, answer))
+    def _needs_it(self, name: str, *, by_budget: bool) -> bool:
+        """Tell whether to search. A rare event's normalised error is small even if it is unseen."""
+        answer, quantity = self._ordinary[name], self._goal.tails[name]
+        if len(self._targeted.first_values(quantity.output)) < OPENING:
+            return False
+        is_rare = quantity._is_probability and min(answer.value, 1 - answer.value) < constants.COMMON
+        is_met = answer.stderr <= self._goal.tolerated(name, answer)
+        return answer.unbounded or not is_met or (by_budget and is_rare)
 
     def run(self) -> None:
         """Order and run batches until each quantity is answered or left to the samples."""

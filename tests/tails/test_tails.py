@@ -293,3 +293,14 @@ def test_no_error_is_below_the_chance_of_the_inputs_that_cannot_be_drawn():
 def test_the_last_inputs_of_a_long_batch_are_its_own_points():
     points = np.random.default_rng(0).random((10, 3))
     assert np.array_equal(Design.at(points).cube_points(0, 3, range(8, 16))[:2], points[8:])
+
+
+def test_a_budget_that_a_rough_mean_shares_still_finds_a_rare_event():
+    def model(z):
+        return {"y": z[:, 0], "rough": np.sin(1e4 * z[:, 1])}
+
+    models = [bluest.Model(model, cost=1, vectorized=True)]
+    problem = bluest.Problem(models, [st.norm()] * 2, ["y", "rough"])
+    asked = {"p": bluest.Probability("y", above=4), "m": bluest.Mean("rough")}
+    result = bluest.estimate(problem, quantities=asked, budget=200, seed=0, store=False)
+    assert result.value["p"] == pytest.approx(st.norm.sf(4), rel=0.2)
