@@ -18,7 +18,6 @@ dependencies:
   - regex
   - scipy
   - pandas
-  - emcee  # for the manual's examples
   - pip
   - pip:
       - .

@@ -4,6 +4,7 @@ from importlib.metadata import version
 
 from .api import (
     analyze,
+    calibrate,
     estimate,
     evaluate,
     forecast,
@@ -35,6 +36,7 @@ from .mlblue.statistics import Statistics
 from .problem import Field, Model, Problem
 from .quantities import Covariance, CVaR, Mean, Probability, Quantile, Ratio, Std, Variance
 from .results.estimate import Estimate
+from .results.posterior import Posterior
 from .results.sensitivity import Sensitivity
 from .support.errors import (
     BluestError,
@@ -74,6 +76,7 @@ __all__ = [
     "Model",
     "ModelError",
     "Plan",
+    "Posterior",
     "Probability",
     "Problem",
     "Quantile",
@@ -88,6 +91,7 @@ __all__ = [
     "Variance",
     "allocate",
     "analyze",
+    "calibrate",
     "compare",
     "estimate",
     "evaluate",

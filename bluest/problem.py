@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
@@ -12,6 +12,8 @@ from .inputs.samplers import as_sampler
 from .support import checks
 from .support.errors import InputError
 from .support.frozen import settle
+
+SERIES = 2048  # entries of all the fields that formulas can use, which every run's row keeps
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,17 +76,24 @@ class Field:
         inner_product: Defines the norm that errors are measured in. It is a symmetric positive
             semidefinite matrix of the shape (size, size) on the flattened array, dense or sparse,
             or weights of the shape (size,). By default the norm is Euclidean.
+        axis: The time or the place of each entry along the first axis, which figures plot against.
     """
 
     name: str
     shape: int | tuple[int, ...]
     _: KW_ONLY
     inner_product: Any = None
+    axis: Any = None
 
     def __post_init__(self) -> None:
         lengths = self.shape if isinstance(self.shape, Sequence) else [self.shape]
         shape = tuple(checks.whole(n, f"The shape of {self.name!r}", 1) for n in lengths)
         settle(self, shape=shape)
+        if self.axis is not None:
+            axis = checks.array(self.axis, f"The axis of {self.name!r}")
+            if axis.shape != shape[:1] or not np.isfinite(axis).all():
+                raise InputError(f"The axis of {self.name!r} must be {shape[0]} finite numbers.")
+            settle(self, axis=axis)
         if self.inner_product is None:
             return
         if not hasattr(self.inner_product, "shape"):
@@ -201,6 +210,11 @@ class Problem:
         outputs = [known.get(each, each) if isinstance(each, str) else each for each in outputs]
         self.fields = {output.name: output for output in outputs if isinstance(output, Field)}
         self.outputs = checks.names([getattr(o, "name", o) for o in outputs], "outputs")
+        off_meshes = [f for f in self.fields.values() if f.name not in self.discretisation.spaces]
+        self._series = _smallest(off_meshes)
+        self._inherited: Mapping[
+            str, Any
+        ] = {}  # by model, rows of a problem that this derives from
         for model, name in zip(models, self.names):
             for output in model.outputs or ():
                 checks.position(output, self.outputs, f"output of the model {name!r}:")
@@ -227,6 +241,13 @@ def checked_problem(given: Any) -> Problem:
     if not isinstance(given, Problem):
         raise InputError(f"This call needs a bluest.Problem, not {type(given).__name__}.")
     return given
+
+
+def _smallest(fields: Sequence[Field]) -> list[str]:
+    """Return the names of the smallest fields, which have at most `SERIES` entries in all."""
+    ordered = sorted(fields, key=lambda field: field.size)
+    totals = np.cumsum([field.size for field in ordered])
+    return [field.name for field, total in zip(ordered, totals) if total <= SERIES]
 
 
 def _model_names(models: Sequence[Model]) -> list[str]:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import betaincinv, stdtrit
 
-from .problem import Problem
+from .problem import SERIES, Problem
 from .support import checks
 from .support.errors import InputError
 from .support.formulas import formula_of, quoted
@@ -82,6 +82,11 @@ class Quantity:
     def _of_values(self, values: np.ndarray) -> float:
         """Return its value for equally likely values, which have a row for each of its texts."""
         return float(values[0].mean())
+
+    def _uses_fields(self, problem: Problem) -> bool:
+        """Return whether it is about a field, or about a formula of one."""
+        names = ([t] if t in problem.outputs else formula_of(t).names for t in self._texts)
+        return any(name in problem.fields for own in names for name in own)
 
     def _has_mesh_error(self, problem: Problem) -> bool:
         """Return whether the differences of the meshes' samples tell its mesh error."""
@@ -390,21 +395,19 @@ def checked(
         if not isinstance(quantity, Quantity):
             raise InputError(f"The quantity {name!r} must be such as bluest.Std, not {quantity!r}.")
         for text in quantity._texts:
-            for used in _names_in(text, name, problem):
-                if used in problem.fields:
-                    _require_fit(problem, used, name, quantity)
-                elif used not in problem.outputs:
-                    known = [*problem.outputs, *inputs()]
-                    checks.position(used, known, f"output of the quantity {name!r}:")
+            if text in problem.fields:
+                _require_fit(problem, text, name, quantity)
+            elif text not in problem.outputs:
+                _check_formula(text, name, problem, inputs)
         if name in problem.outputs and quantity != Mean(name):
             raise InputError(f"The quantity {name!r} has the name of an output. Choose another.")
     return dict(quantities)
 
 
-def _names_in(text: str, name: str, problem: Problem) -> Sequence[str]:
-    """Return the outputs and the inputs that a text of the quantity `name` uses."""
-    if text in problem.outputs:
-        return [text]
+def _check_formula(
+    text: str, name: str, problem: Problem, inputs: Callable[[], Sequence[str]]
+) -> None:
+    """Refuse a formula of the quantity `name`, unless it gives one number for each run."""
     try:
         names = formula_of(text).names
     except InputError as error:
@@ -414,7 +417,25 @@ def _names_in(text: str, name: str, problem: Problem) -> Sequence[str]:
         ) from None
     if not names:
         raise InputError(f"The formula of the quantity {name!r} has no output and no input.")
-    return names
+    given = dict.fromkeys(names, np.array([np.nan]))
+    for used in names:
+        if used in problem._series:
+            given[used] = np.full(np.append(problem.fields[used].shape, 1), np.nan)
+        elif used in problem.fields:
+            raise InputError(
+                f"The formula of the quantity {name!r} cannot use {used!r}. It may use fields that "
+                f"are on no mesh and have {SERIES:,} entries in all. Have the model return the "
+                "number as an output."
+            )
+        elif used not in problem.outputs:
+            checks.position(
+                used, [*problem.outputs, *inputs()], f"output of the quantity {name!r}:"
+            )
+    if formula_of(text)(given).ndim > 1:
+        raise InputError(
+            f"The quantity {name!r} needs a number, but its formula gives an array. Take an entry, "
+            "as in history[-1], or its min, max, mean or sum."
+        )
 
 
 def _require_fit(problem: Problem, field: str, name: str, quantity: Quantity) -> None:

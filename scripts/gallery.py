@@ -3,6 +3,7 @@
 Name some of them to run only those.
 """
 
+import io
 import re
 import subprocess
 import sys
@@ -15,6 +16,7 @@ from PIL import Image
 
 import bluest
 from bluest import plots
+from bluest.report.posterior import of_inputs
 
 GALLERY = Path(__file__).parents[1] / "docs" / "gallery"
 MPIRUN = [Path(sys.executable).with_name("mpirun"), "-n", "2", sys.executable]
@@ -38,6 +40,16 @@ def run(name, folder):
     Image.open(picture).convert("RGB").quantize(256).save(GALLERY / f"{name}.png", optimize=True)
 
 
+def calibrate(folder):
+    """The aquifer's second preset, in the folder that its first has made."""
+    line = ["study.py", "--preset", "calibrate", "--output", "calibrated"]
+    subprocess.check_output([*MPIRUN, *line], cwd=folder)
+    posterior = bluest.Posterior.load(folder / "calibrated" / "posterior.json")
+    (GALLERY / "aquifer-calibrated.txt").write_text(f"{posterior}\n")
+    picture = Image.open(io.BytesIO(of_inputs(posterior)[1].png))
+    picture.convert("RGB").quantize(256).save(GALLERY / "aquifer-calibrated.png", optimize=True)
+
+
 def draw_indices():
     """The picture of the first example in "Which input matters"."""
     page, names = (GALLERY.parent / "sensitivity.md").read_text(), {}
@@ -55,6 +67,8 @@ if __name__ == "__main__":
             began = time.monotonic()
             run(name, Path(folder))
             seconds[name] = time.monotonic() - began
+            if name == "aquifer":
+                calibrate(Path(folder))
     print("| Example | Time |\n|---|---|")
     for name, each in seconds.items():
         print(f"| [`{name}`]({name}.md) | {each:.0f} s |")

@@ -8,7 +8,6 @@ import math
 import os
 import re
 import shlex
-import sys
 from contextlib import redirect_stderr, redirect_stdout
 from decimal import Decimal
 from pathlib import Path
@@ -122,6 +121,7 @@ def test_plans():
         "inputs",
         "adaptive",
         "tails",
+        "calibration",
         "solvers",
         "blueproblem",
         "studies",
@@ -133,8 +133,7 @@ def test_plans():
         "clusters",
     ],
 )
-def test_a_page_prints_what_it_shows(page, monkeypatch):
-    monkeypatch.setitem(sys.modules, "h5py", None)  # emcee tries it, and it cannot follow DOLFINx
+def test_a_page_prints_what_it_shows(page):
     assert "```text" in (ROOT / f"docs/{page}.md").read_text()
     run_examples(f"docs/{page}.md")
 

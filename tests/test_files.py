@@ -131,3 +131,9 @@ def test_the_authors_archive(tmp_path):
     np.savez(tmp_path / "b.npz", n_outputs=1, costs=[1], C0=np.array([[None]]))
     with pytest.raises(bluest.InputError, match="pickle"):
         bluest.Statistics.load(tmp_path / "b.npz")
+
+
+def test_a_posterior_of_version_1_opens():
+    posterior = bluest.Posterior.load(FORMATS / "posterior-1.json")
+    assert posterior.mean == pytest.approx({"a": 0.148025, "b": 0.8936875})
+    assert posterior.noise == pytest.approx({"y": 0.18345}) and "noise of y" in str(posterior)

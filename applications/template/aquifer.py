@@ -3,7 +3,8 @@
     ∂s/∂t − ∇·(k ∇s) = Q w(x),    s = 0 at the rivers and at t = 0,    no flow elsewhere
 
 s is the fall in pressure, and w spreads the pumping rate Q around the well. How likely is the fall
-at the well to pass a limit by t = 1? Run it with `mpirun -n 2 python study.py`.
+at the well to pass a limit by t = 1? Run it with `mpirun -n 2 python study.py`. With
+`--preset calibrate` it first learns k from the fall that a pumping test has measured over time.
 """
 
 from pathlib import Path
@@ -80,6 +81,7 @@ def make_problem(options):
             "near_well": {"size": 0.2, "geometry": here / "near_well.geo", "settings": {"dt": 0.2}},
         },
         models=[bluest.Model(homogenised, cost=3, outputs=["well"])],
+        axes={"history": np.arange(1, READINGS + 1) / READINGS},
     )
 
 
@@ -93,6 +95,7 @@ ASKED = {
     "risk": bluest.Probability("well", above=1.3),
     "high": bluest.Quantile("history", 0.95),
 }
+MEASURED = {"history": [0.55, 0.73, np.nan, 0.86, 0.90]}  # made up; the third reading was lost
 STUDY = Study(
     name="aquifer",
     title="A well in an uncertain aquifer",
@@ -103,6 +106,9 @@ STUDY = Study(
                 "relative_tolerance": {"well": 2e-3, "risk": 0.1, "high": 0.03},
                 "quantities": ASKED,
             }
+        ),
+        "calibrate": Preset(
+            calibrate={"data": MEASURED, "noise": 0.02}, request={"normalized_tolerance": 0.1}
         ),
     },
     figures=write_fields,

@@ -18,7 +18,7 @@ from ..runs.runs import Runs
 from ..runs.sobol import MOST_DIMENSIONS
 from ..runs.tally import Tally
 from ..runs.twins import twins
-from ..support.errors import InputError
+from ..support.errors import InputError, StoreError
 from ..support.formulas import formula_of
 from ..surrogates.basis import basis_of
 from ..surrogates.blend import Blender
@@ -50,14 +50,18 @@ class RoundState(NamedTuple):
 
 def keep_rows_for(goal: Goal, runs: Runs) -> None:
     """Have the tallies keep the rows that this goal needs. It must come before their first use."""
-    if goal.needs_values:
-        most = min(MOST_KEPT, MOST_NUMBERS // runs.layout.scalars)
-        runs.kept = max(power_of_two(most), LEADING)
     outputs = goal.problem.outputs
     formulas = [t for each in goal.quantities.values() for t in each._texts if t not in outputs]
     runs.kept_inputs = tuple(
-        name for text in formulas for name in formula_of(text).names if name not in outputs
+        name
+        for text in formulas
+        for name in formula_of(text).names
+        if name not in runs.identity.scalars
     )
+    if goal.needs_values:
+        entries = sum(field.size for field in runs.layout.fields if field.name in runs.kept_inputs)
+        most = min(MOST_KEPT, MOST_NUMBERS // max(runs.layout.scalars + entries, 1))
+        runs.kept = max(power_of_two(most), LEADING)
 
 
 class TableBuilder:
@@ -240,6 +244,12 @@ class TableBuilder:
         """Advance to all the runs that there are, where no more can be made."""
         step = self.held()
         listed = [self._tally(*at).first_without_a_row() for at in np.ndindex(step.counts.shape)]
+        fields = [name for name in self.runs.kept_inputs if name in self.table.fields]
+        if fields and min(listed) < LEADING:
+            raise StoreError(
+                f"The store has only the sums of {fields[0]!r} for some runs, and a formula needs "
+                "each run's own values. An estimate on this store makes those runs again."
+            )
         kept = max(min(self.table.kept, *listed), LEADING)
         self.table = replace(self.table, kept=power_of_two(kept))
         self.advance(step)
@@ -285,10 +295,12 @@ class TableBuilder:
         return np.array([self._tally(*place).seconds()[0, 0] for place in busiest])
 
     def _inputs(self, model: int, stream: int, samples: np.ndarray) -> Columns:
-        """Return the inputs that formulas need, at these samples of a model's stream."""
+        """Return the inputs and the fields that formulas need, at these samples of a stream."""
         rows = self._tally(model, stream).rows()
-        places = np.searchsorted(rows.numbers, samples)
-        return {
-            name: np.append(rows.inputs.get(name, np.nan * rows.numbers), np.nan)[places]
-            for name in self.runs.kept_inputs
-        }
+        ran = np.isin(samples, rows.numbers)
+        found = {}
+        for name in self.runs.kept_inputs:
+            found[name] = np.full((len(samples), *self.runs.layout.shapes.get(name, ())), np.nan)
+            if name in rows.inputs:
+                found[name][ran] = rows.inputs[name][np.searchsorted(rows.numbers, samples[ran])]
+        return found

@@ -31,19 +31,27 @@ def evaluated(
     """Return an output or a formula, from the `values` of these `outputs` (runs × outputs)."""
     if text in outputs:
         return values[:, outputs.index(text)]
-    found = formula_of(text)(_given(text, outputs, values, inputs))
-    return np.where(_failed(values), np.nan, found)
+    given = _given(text, outputs, values, inputs)
+    return np.where(_lacking(values, given), np.nan, formula_of(text)(given))
 
 
 def _given(
     text: str, outputs: Sequence[str], values: np.ndarray, inputs: Callable[[], Columns]
 ) -> Columns:
-    """Return the values of the names in a formula."""
+    """Return the values of the names in a formula, with the runs on their last axis."""
     names = formula_of(text).names
     known = dict(zip(outputs, values.T))
     if names - known.keys():
         known = inputs() | known
-    return {name: known[name] for name in names}
+    return {name: np.moveaxis(known[name], 0, -1) for name in names}
+
+
+def _lacking(values: np.ndarray, given: Columns) -> np.ndarray:
+    """Tell which runs have failed. If all outputs are fields, only what is `given` shows it."""
+    if values.shape[1]:
+        return _failed(values)
+    first = next(iter(given.values()))
+    return np.isnan(first).all(axis=tuple(range(first.ndim - 1)))
 
 
 def _failed(values: np.ndarray) -> np.ndarray:
@@ -59,10 +67,9 @@ def derived(table: Table, name: str, texts: Sequence[str], function: Function) -
     """
     outputs = table.scalars
     able = set(table.streams)
-    for text in texts:
-        for used in [text] if text in outputs else formula_of(text).names:
-            if used in outputs:
-                able &= set(table.models_with(used))
+    names = {n for text in texts for n in ([text] if text in outputs else formula_of(text).names)}
+    for used in names.intersection(table.problem.outputs):
+        able &= set(table.models_with(used))
 
     def column(model: int, stream: int, samples: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Return the new output at these samples of a stream, whose outputs have these values."""
@@ -71,10 +78,13 @@ def derived(table: Table, name: str, texts: Sequence[str], function: Function) -
         inputs = partial(table.inputs, model, stream, samples)
         parts = [evaluated(text, outputs, values, inputs) for text in texts]
         for text, part in zip(texts, parts):
-            if (faulty := np.isnan(part) & ~_failed(values)).any():
+            if text in outputs or not np.isnan(part).any():
+                continue
+            given = _given(text, outputs, values, inputs)
+            if (faulty := np.isnan(part) & ~_lacking(values, given)).any():
                 able.discard(model)
                 if model == 0:
-                    raise _error(text, _given(text, outputs, values, inputs), faulty.argmax())
+                    raise _error(text, given, faulty.argmax())
         return function(model, *parts)[:, None]
 
     def blocks(model: int, stream: int, values: np.ndarray) -> Blocks:
@@ -90,7 +100,7 @@ def derived(table: Table, name: str, texts: Sequence[str], function: Function) -
         (model, sample): column(model, 0, np.array([sample]), row[None, : len(outputs)])[0]
         for (model, sample), row in table.probed.items()
     }
-    if imports := table.imports:
+    if imports := (table.imports if names.isdisjoint(table.fields) else None):
         values = [
             function(model, *(evaluated(text, outputs, own, imports.inputs.copy) for text in texts))
             for model, own in enumerate(imports.values)
@@ -120,8 +130,13 @@ def derived(table: Table, name: str, texts: Sequence[str], function: Function) -
 
 def _error(text: str, given: Columns, row: int) -> ModelError:
     """Return the error that says why a formula has no value in this row."""
-    at = {name: values[row] for name, values in given.items()}
-    where = ", ".join(f"{name} = {value:.6g}" for name, value in at.items())
+    at = {name: values[..., row : row + 1] for name, values in given.items()}
+    where = ", ".join(
+        f"{name} = {value.item():.6g}"
+        if value.size == 1
+        else f"{name} runs from {value.min():.6g} to {value.max():.6g}"
+        for name, value in at.items()
+    )
     return ModelError(f"The formula {text!r:.200} {formula_of(text).fault(at)}, where {where}.")
 
 

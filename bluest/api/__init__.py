@@ -1,10 +1,12 @@
 """The functions that users call."""
 
 from .asking import analyze, forecast, read_runs, read_samples, sensitivity, surrogate
+from .calibrating import calibrate
 from .sampling import estimate, evaluate, pilot, run
 
 __all__ = [
     "analyze",
+    "calibrate",
     "estimate",
     "evaluate",
     "forecast",

@@ -40,14 +40,14 @@ def answer_from_groups(
     means = {
         name: each.output for name, each in asked.items() if saved and each == Mean(each.output)
     }
-    numbers = {name: each for name, each in asked.items() if each.output not in runs.problem.fields}
+    numbers = {name: each for name, each in asked.items() if not each._uses_fields(runs.problem)}
+    means = {name: output for name, output in means.items() if saved and output in saved.mean}
     if lacking := [name for name in asked if name not in means and name not in numbers]:
         if runs.planned():
             raise StoreError(
                 f"A fixed plan keeps only a field's mean, so {lacking[0]!r} is lacking."
             )
         return None
-    means = {name: output for name, output in means.items() if saved and output in saved.mean}
     others = asked.keys() - means.keys()
     table = _table_of_groups(runs, saved) if runs.layout.scalars else None
     if not table or others - numbers.keys():

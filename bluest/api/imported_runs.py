@@ -34,7 +34,7 @@ def answer_from_imports(runs: Runs, asked: Mapping[str, Quantity]) -> Estimate:
     problem = runs.problem
     outputs = runs.identity.scalars
     for name, quantity in asked.items():
-        if quantity.output in problem.fields:
+        if quantity._uses_fields(problem):
             raise StoreError(f"Imported runs have no fields, so {name!r} is lacking.")
     every = {**means_of(outputs), **asked}
     training = Training(runs, problem.names, partial=False)

@@ -45,15 +45,11 @@ class Measured(Empirical):
             super().__init__(_checked(values, "The measured values"))
             return
         path = Path(values)
-        column = checked_column(column)
-        table, place = _read(path, column, decimal, encoding)
-        table.refuse_footer([other for other in range(len(table.names)) if other != place])
-        numbers = table.numbers(place)
+        numbers, table = read_column(path, column, decimal=decimal, encoding=encoding)
         rows = np.flatnonzero(~np.isnan(numbers))
         source = f" in {path.name}" if column is None else f" of {column!r} in {path.name}"
         super().__init__(_checked(numbers[rows], str(path)), str(path.resolve()), source)
         self._rows = table.lines[rows]
-        table.refuse_total(numbers, only_apart=False)
 
     @classmethod
     def jointly(cls, columns: Any) -> dict[str, "Measured"]:
@@ -78,6 +74,17 @@ class Measured(Empirical):
         if len(set(lengths.values())) > 1:
             raise InputError(f"Columns that are drawn by the row need one length, not {lengths}.")
         return inputs
+
+
+def read_column(
+    path: str | Path, column: Any = None, *, decimal: str | None = None, encoding: str | None = None
+) -> tuple[np.ndarray, DataTable]:
+    """Return a file's column with NaN for its empty cells, and its table. A footer is refused."""
+    table, place = _read(Path(path), checked_column(column), decimal, encoding)
+    table.refuse_footer([other for other in range(len(table.names)) if other != place])
+    numbers = table.numbers(place)
+    table.refuse_total(numbers, only_apart=False)
+    return numbers, table
 
 
 def _read(
@@ -127,10 +134,7 @@ def checked_column(column: Any) -> Any:
 
 def _checked(values: Any, what: str) -> np.ndarray:
     """Return the values as an array of two or more finite numbers."""
-    try:
-        array = np.ma.filled(np.ma.array(values, float, copy=True), np.nan).squeeze()
-    except (TypeError, ValueError):
-        raise InputError(f"{what} must be numbers.") from None
+    array = checks.array(values, what).squeeze()
     if array.ndim != 1 or len(array) < 2:
         raise InputError(f"{what} must give a list of two or more values, not {array.shape}.")
     if not np.isfinite(array).all():

@@ -16,6 +16,7 @@ from ..support import files
 from ..support.errors import InputError
 from ..support.schemas import validated
 from .command import AbsentCommand, Command
+from .study_data import calibration_of
 from .study_inputs import joined, law_of
 from .umbridge import UMBridge
 
@@ -46,6 +47,14 @@ class StudyFile:
         if asked := self.content.get("quantities"):
             request["quantities"] = {name: from_json(each) for name, each in asked.items()}
         return request
+
+    @property
+    def calibration(self) -> dict[str, Any] | None:
+        """The arguments of `calibrate`, if the file asks for that."""
+        if "calibrate" not in self.content:
+            return None
+        with contextlib.chdir(self.path.absolute().parent), _blaming(f"{self.path}: calibrate"):
+            return calibration_of(self.content["calibrate"])
 
     def problem(self, folder: Path | None, *, keep: bool, solvers: bool = True) -> Problem:
         """Build the problem, whose commands run in `folder`.

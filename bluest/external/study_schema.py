@@ -64,6 +64,7 @@ Tolerance = Annotated[float, WrapValidator(_table_or_number)]
 class ArrayTable(TomlTable):
     name: str
     shape: Any
+    axis: list[float] | None = None
 
 
 class GoalTable(TomlTable):
@@ -73,6 +74,13 @@ class GoalTable(TomlTable):
     total_tolerance: Tolerance | None = None
     budget: float | None = None
     max_samples: dict[str, Any] = {}
+
+
+class CalibrateTable(TomlTable):
+    data: dict[str, Any]
+    noise: Any
+    tolerance: float | None = None
+    budget: float | None = None
 
 
 class ServerTable(TomlTable):
@@ -110,6 +118,7 @@ class StudyTable(TomlTable):
         list[Annotated[ArrayTable, WrapValidator(_name_or_table)]], Field(max_length=MOST_ENTRIES)
     ]
     goal: GoalTable | None = None
+    calibrate: CalibrateTable | None = None
     inputs: Annotated[dict[str, Any], Field(min_length=1, max_length=MOST_INPUTS)]
     models: Annotated[list[ModelTable], Field(min_length=1, max_length=MOST_MODELS)]
     quantities: dict[str, Annotated[dict[str, Any], AfterValidator(from_json)]] = {}

@@ -41,6 +41,7 @@ def problem(
     variants: Mapping[str, Mapping[str, Any]] | None = None,
     models: Sequence[Model] = (),
     shape: Sequence[str] = (),
+    axes: Mapping[str, Any] | None = None,
 ) -> Problem:
     """Return a `Problem` with a model for each mesh. Its name has the size, as in `h0.02`.
 
@@ -62,6 +63,7 @@ def problem(
         models: Further models of any kind, such as a formula.
         shape: The inputs that the geometry depends on. They reach a .geo file as variables, and a
             function as keywords. Each sample then gets a mesh of its own.
+        axes: By output that is an array, its `axis` as for a `Field`, such as a series' times.
     """
     if dolfinx.default_scalar_type(0).dtype.kind == "c":
         raise InputError("This DOLFINx uses complex PETSc, and bluest needs real numbers.")
@@ -101,7 +103,11 @@ def problem(
     meshes.caveats = tuple(dict.fromkeys(warnings))
     if not isinstance(models, Sequence):
         raise InputError("models must be a list such as [bluest.Model(formula, cost=1)].")
-    return Problem([*every, *models], inputs, outputs)
+    arrays = {}
+    for name, axis in (axes or {}).items():
+        checks.position(name, list(meshes.fields), "array in axes:")
+        arrays[name] = replace(meshes.fields[name], axis=axis)
+    return Problem([*every, *models], inputs, [arrays.get(name, name) for name in outputs])
 
 
 def _laws_and_trials(inputs: Any) -> tuple[dict[str, Any], list[Given]]:

@@ -117,6 +117,8 @@ class Inputs:
     whether random inputs are made from points of the cube, and not each by its own law.
     """
 
+    posterior_error: float | None = None  # if the inputs are a posterior's draws
+
     def __init__(self, given: Any = None, cube: Cube | None = None) -> None:
         self._given = given
         self._cube = cube

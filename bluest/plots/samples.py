@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..inputs.random_field import RandomField
+from ..inputs.random_field import FieldAtPoints, RandomField
 from ..quantities import Mean
 from .canvas import add_legend, entry, literal, with_panels
 
@@ -50,10 +50,11 @@ def histograms(samples: Mapping[str, Mapping[str, np.ndarray]]) -> Figure:
     return figure
 
 
-def arrays(answers: Mapping[Any, np.ndarray]) -> Figure:
+def arrays(answers: Mapping[Any, np.ndarray], along: Mapping[str, np.ndarray]) -> Figure:
     """Draw fields by quantity: an image for two axes, and a curve for one.
 
-    The quantiles of a curve go into the panel of its mean, with a band between them.
+    `along` has the `axis` of each field that has one. The quantiles of a curve go into the panel of
+    its mean, with a band between them.
     """
     quantiles = [each for each, value in answers.items() if each._has_tail and value.ndim == 1]
     drawn = [each for each in answers if each not in quantiles]
@@ -61,26 +62,37 @@ def arrays(answers: Mapping[Any, np.ndarray]) -> Figure:
     for axes, quantity in zip(panels, drawn):
         value = answers[quantity]
         axes.set_title(literal(str(quantity)))
+        places = along.get(quantity.output, np.arange(len(value)))
+        order = np.argsort(places, kind="stable")
+        places = places[order]
         if value.ndim == 2:
-            figure.colorbar(axes.imshow(value, aspect="auto"))
+            figure.colorbar(axes.pcolormesh(range(value.shape[1]), places, value[order]))
+            axes.invert_yaxis()
             continue
-        axes.plot(value)
-        axes.set_xlabel("entry")
+        axes.plot(places, value[order])
+        axes.set_xlabel("" if quantity.output in along else "entry")
         for each in quantiles:
             if quantity == Mean(each.output):
-                axes.plot(answers[each], "--", label=f"{each.level:g} quantile")
-                axes.fill_between(range(len(value)), value, answers[each], color="C0", alpha=0.2)
+                edge = answers[each][order]
+                axes.plot(places, edge, "--", label=f"{each.level:g} quantile")
+                axes.fill_between(places, value[order], edge, color="C0", alpha=0.2)
                 axes.legend()
     return figure
 
 
-def realisations(name: str, field: RandomField) -> Figure:
-    """Draw three samples of the `field` of this `name`. A solid is cut across its last axis."""
-    sides = np.diff(field.box)[:, 0]
+def on_a_grid(field: RandomField) -> tuple[list[np.ndarray], FieldAtPoints]:
+    """Return the axes of a grid to draw on, and the field there. A solid is cut in its middle."""
     along = [np.linspace(low, high, 100) for low, high in field.box[:2]]
     grid = np.meshgrid(*along, *field.box[2:].mean(axis=1))
     points = np.reshape(grid, (len(grid), -1)).T
-    values = field.at(points, spacing=sides.max() / 100)(field.rvs(3, random_state=0))
+    return along, field.at(points, spacing=np.diff(field.box).max() / 100)
+
+
+def realisations(name: str, field: RandomField) -> Figure:
+    """Draw three samples of the `field` of this `name`."""
+    sides = np.diff(field.box)[:, 0]
+    along, at = on_a_grid(field)
+    values = at(field.rvs(3, random_state=0))
     figure, panels = with_panels(3, height=2.4)
     for axes, own in zip(panels, values):
         if len(along) == 1:

@@ -45,7 +45,7 @@ def save_figure(figure: Figure, path: files.PathLike, caption: str = "") -> None
     files.write_result(path, plots.encoded(figure, caption))
 
 
-def _picture(figure: Figure, caption: str) -> Picture:
+def picture_of(figure: Figure, caption: str) -> Picture:
     return Picture(plots.encoded(figure), caption)
 
 
@@ -55,7 +55,7 @@ def indices(found: Sensitivity) -> Picture:
         "Sobol' indices, with 95% intervals. The first-order index is the share of the variance "
         "that an input causes alone, and the total one adds its interactions with the others."
     )
-    return _picture(plots.sensitivity(found), caption)
+    return picture_of(plots.sensitivity(found), caption)
 
 
 def outputs(estimate: Estimate, runs: Runs | None) -> list[Picture]:
@@ -63,10 +63,10 @@ def outputs(estimate: Estimate, runs: Runs | None) -> list[Picture]:
     pictures = []
     if runs and (sampled := sampled_outputs(runs, list(estimate.costs))):
         caption = "Each output's density, and beside it that of the model with the most samples."
-        pictures.append(_picture(samples.histograms(sampled), caption))
+        pictures.append(picture_of(samples.histograms(sampled), caption))
     for output in estimate.distributions:
         caption = f"The distribution function of {output}."
-        pictures.append(_picture(plots.distribution(estimate, output), caption))
+        pictures.append(picture_of(plots.distribution(estimate, output), caption))
     arrays = {
         quantity: value
         for _, quantity, value in estimate._answers()
@@ -74,14 +74,14 @@ def outputs(estimate: Estimate, runs: Runs | None) -> list[Picture]:
     }
     if arrays:
         caption = "The estimated fields. If a field has a band, it lies between its quantiles."
-        pictures.append(_picture(samples.arrays(arrays), caption))
+        pictures.append(picture_of(samples.arrays(arrays, estimate.axes), caption))
     return pictures
 
 
 def tails(estimate: Estimate) -> list[Picture]:
     """Draw each tail that was searched. A probability between two thresholds has no single one."""
     return [
-        _picture(plots.tail(estimate, name), f"The tail near {name}.")
+        picture_of(plots.tail(estimate, name), f"The tail near {name}.")
         for name, quantity in estimate.quantities.items()
         if name in estimate.searches
         and (quantity._point(estimate.value[name]) or not quantity._is_probability)
@@ -95,7 +95,7 @@ def refinement(estimate: Estimate) -> list[Picture]:
         "the order of convergence."
     )
     with contextlib.suppress(InputError):
-        return [_picture(plots.refinement(estimate), caption)]
+        return [picture_of(plots.refinement(estimate), caption)]
     return []
 
 
@@ -104,14 +104,14 @@ def inputs(estimate: Estimate, runs: Runs | None) -> list[Picture]:
     pictures = []
     for name, content in estimate.random_fields.items():
         figure = samples.realisations(name, RandomField._from_json(content))
-        pictures.append(_picture(figure, f"Some realisations of {name}, with any measurements."))
+        pictures.append(picture_of(figure, f"Some realisations of {name}, with any measurements."))
     drawn = {
         name: {"all models": values}
         for name, values in (drawn_inputs(runs) if runs else {}).items()
         if name.partition("[")[0] not in estimate.random_fields
     }
     if drawn:
-        pictures.append(_picture(samples.histograms(drawn), "The inputs as they were drawn."))
+        pictures.append(picture_of(samples.histograms(drawn), "The inputs as they were drawn."))
     return pictures
 
 
@@ -119,13 +119,13 @@ def models(estimate: Estimate, paired: Paired) -> list[Picture]:
     """Draw where the cost went, and the cheaper models against the finest."""
     pictures = []
     if estimate.costs:
-        pictures.append(_picture(plots.spending(estimate), "Where the cost went."))
+        pictures.append(picture_of(plots.spending(estimate), "Where the cost went."))
     if paired:
         caption = (
             "The cheaper models against the finest on the same inputs. They help most where the "
             "points lie on a straight line, which need not be the grey line of equality."
         )
-        pictures.append(_picture(samples.agreement(paired, estimate.finest), caption))
+        pictures.append(picture_of(samples.agreement(paired, estimate.finest), caption))
     return pictures
 
 
@@ -133,7 +133,7 @@ def convergence(estimate: Estimate) -> list[Picture]:
     """Draw how the errors fell, if the estimate has rounds."""
     if not estimate.history:
         return []
-    return [_picture(plots.convergence(estimate), "The error against the cost, round by round.")]
+    return [picture_of(plots.convergence(estimate), "The error against the cost, round by round.")]
 
 
 def of_a_study(
@@ -151,7 +151,7 @@ def of_a_study(
                 image.save(content, "png")
             pictures[name] = Picture(content.getvalue(), caption or name)
     if comparison and "costs" not in pictures:
-        pictures["costs"] = _picture(plots.costs(comparison), COSTS)
+        pictures["costs"] = picture_of(plots.costs(comparison), COSTS)
     if statistics and "correlations" not in pictures:
-        pictures["correlations"] = _picture(plots.correlations(statistics), CORRELATIONS)
+        pictures["correlations"] = picture_of(plots.correlations(statistics), CORRELATIONS)
     return list(pictures.values())

@@ -13,6 +13,7 @@ from ..mlblue.allocation.comparison import Comparison, Frontier, compare
 from ..mlblue.plan import Plan
 from ..mlblue.statistics import Statistics
 from ..results.estimate import Estimate
+from ..results.posterior import Posterior
 from ..results.sensitivity import Sensitivity
 from ..runs.runs import Runs
 from ..runs.store.reader import read_store
@@ -23,6 +24,7 @@ from ..support.privacy import shareable
 from ..support.provenance import Provenance
 from . import figures, tables
 from .figures import Picture
+from .posterior import of_data, of_inputs
 
 
 class Section(NamedTuple):
@@ -85,20 +87,25 @@ def _sections(folder: Path, run: Provenance | None) -> Iterator[Section]:
     if statistics and plan and not comparison:
         comparison = _at_equal_error(statistics, plan)
 
+    posterior = _load(Posterior, folder / "posterior.json")
+    if posterior:
+        yield from _about_the_posterior(posterior, _load(Estimate, folder / "prediction.json"))
+
     warnings = [text for part in (estimate, plan, statistics) if part for text in part.warnings]
     if estimate:
         if plan and estimate.samples and not _follows(estimate, plan):
             warnings.append("The estimate is from an earlier plan than the one shown here.")
     elif plan or statistics:
         warnings.append("Nothing has been estimated yet.")
-    elif runs:
+    elif runs and not posterior:
         warnings.append("The run is unfinished. Run it again to resume, or see `bluest status`.")
-    else:
+    elif not posterior:
         raise InputError(
             f"{folder} has no statistics.json, plan.json or estimate.json. Give the folder of a "
             "store, or of an application's output."
         )
-    yield Section("Answer", tables.printed(estimate), warnings=list(dict.fromkeys(warnings)))
+    title = "Estimate under the prior" if posterior else "Answer"
+    yield Section(title, tables.printed(estimate), warnings=list(dict.fromkeys(warnings)))
 
     if found := _load(Sensitivity, folder / "sensitivity.json"):
         chart = figures.indices(found)
@@ -111,12 +118,22 @@ def _sections(folder: Path, run: Provenance | None) -> Iterator[Section]:
     yield Section("Statistics", tables.printed(statistics))
 
     lines = []
-    if estimate and estimate.seed is not None:
-        lines.append(f"seed: {estimate.seed}")
+    if (result := estimate or posterior) and result.seed is not None:
+        lines.append(f"seed: {result.seed}")
     if run:
         versions = ", ".join(f"{name} {version}" for name, version in run.versions.items())
         lines += [f"command: {run.command}", f"versions: {versions}"]
     yield Section("Repeating the run", lines=lines)
+
+
+def _about_the_posterior(posterior: Posterior, prediction: Estimate | None) -> Iterator[Section]:
+    """Yield the sections of a calibration, with any estimate that a study made from it."""
+    yield Section("Posterior", tables.printed(posterior), warnings=posterior.warnings)
+    yield Section("What the data say of the inputs", pictures=of_inputs(posterior))
+    yield Section("How the model fits the data", pictures=of_data(posterior))
+    if prediction:
+        pictures = figures.outputs(prediction, None)
+        yield Section("Predictions", tables.printed(prediction), pictures, prediction.warnings)
 
 
 def _about_the_estimate(estimate: Estimate, runs: Runs | None) -> Iterator[Section]:

@@ -104,6 +104,7 @@ class Estimate(Displayed, JsonDocument):
         mesh_sizes: By model, from the finest on, the sizes that were given.
         pointwise_stderr: By field of an adaptive estimate, its mean's standard error at each entry.
         measured: By input that is `Measured`, how many values it has.
+        posterior_error: If the inputs are a posterior's draws, its `error`. No interval has that.
         likeliest: By probability, the likeliest input in its rare event that the finest model has
             run, as the models get it. By quantile or CVaR, the same beyond the quantile.
         searches: By quantity that chose its own runs, the finest model's `runs` for it, the
@@ -112,6 +113,7 @@ class Estimate(Displayed, JsonDocument):
             that `import_runs` brought.
         fixed_settings: A DOLFINx problem's settings that are the same on all meshes, in words.
         on_a_mesh: The fields whose entries are the nodes of a DOLFINx mesh.
+        axes: By field that has one, its `axis`.
         half_error_cost: If the budget ended the run, about what half the errors would cost in all.
         random_fields: By input, the arguments of its `RandomField`, for the report to draw it.
         store: The folder that holds the runs, or None if there is none. It is not saved.
@@ -152,6 +154,7 @@ class Estimate(Displayed, JsonDocument):
     mesh_sizes: Mapping[str, float] = field(default_factory=dict)
     pointwise_stderr: Mapping[str, Value] = field(default_factory=dict)
     measured: Mapping[str, int] = field(default_factory=dict)
+    posterior_error: float | None = None
     learned: tuple[str, ...] = ()
     tolerances: Mapping[str, float] = field(default_factory=dict)
     likeliest: Mapping[str, SavedInput] = field(default_factory=dict)
@@ -159,6 +162,7 @@ class Estimate(Displayed, JsonDocument):
     imported: Mapping[str, int] = field(default_factory=dict)
     fixed_settings: tuple[str, ...] = ()
     on_a_mesh: tuple[str, ...] = ()
+    axes: Mapping[str, Value] = field(default_factory=dict)
     half_error_cost: Cost | None = None
     random_fields: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     store: Path | None = None

@@ -33,12 +33,23 @@ def printout(result: "Estimate") -> Printout:
     if result.fixed_settings and result.mesh_error:
         shared = ", ".join(result.fixed_settings)
         notes.append(f"All meshes share {shared}. A time step's error would be left out.")
-    for name, count in result.measured.items():
-        notes.append(
-            f"{name} is drawn from {count:,} measured values, whose own sampling error is left out."
-        )
+    notes += _of_inputs(result)
     notes += warning_notes(result.warnings)
     return Printout(_title(result), list(rows[0]), [list(row.values()) for row in rows], notes)
+
+
+def _of_inputs(result: "Estimate") -> Iterator[str]:
+    """Yield what the intervals leave out of the inputs' laws."""
+    if result.posterior_error is not None:
+        yield (
+            "The intervals leave out the posterior's error, which may move a mean by "
+            f"{about(result.posterior_error)} of the output's deviation."
+        )
+        return
+    for name, count in result.measured.items():
+        yield (
+            f"{name} is drawn from {count:,} measured values, whose own sampling error is left out."
+        )
 
 
 def _title(result: "Estimate") -> str:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..inputs.inputs import Inputs
 from ..inputs.random_field import RandomField
 from ..inputs.samplers import inputs_of
 from ..inputs.words import laws_in_words
@@ -33,18 +34,25 @@ def with_question(result: Estimate, problem: Problem, goal: Mapping[str, Any]) -
     return replace(
         result,
         measured=measured,
+        posterior_error=inputs.posterior_error,
         on_a_mesh=tuple(problem.discretisation.spaces),
+        axes={name: f.axis for name, f in problem.fields.items() if f.axis is not None},
         fixed_settings=problem.discretisation.fixed_settings,
-        random_fields={
-            name: {key: np.asarray(each).tolist() for key, each in law._as_json().items()}
-            for name, law in inputs.laws.items()
-            if isinstance(law, RandomField)
-        },
+        random_fields=random_fields_of(inputs),
         warnings=tuple(dict.fromkeys(warnings)),
         inputs=result.inputs or laws_in_words(inputs),
         goal={name: _plain(value) for name, value in goal.items()} or result.goal,
         cost_unit="s" if timed else result.cost_unit,
     )
+
+
+def random_fields_of(inputs: Inputs) -> dict[str, dict[str, Any]]:
+    """Return the arguments of each input that is a `RandomField`, for a report to draw it."""
+    return {
+        name: {key: np.asarray(each).tolist() for key, each in law._as_json().items()}
+        for name, law in inputs.laws.items()
+        if isinstance(law, RandomField)
+    }
 
 
 def _beyond_the_data(result: Estimate, measured: Mapping[str, int]) -> Iterator[str]:

@@ -11,6 +11,8 @@ from .generators import Generators
 from .sobol import sobol_points
 
 RANDOM, SOBOL, TARGETED, IMPORTED, CLOSED = "random", "slices", "targeted", "imported", "closed"
+CALIBRATION = "calibration"
+LISTED = TARGETED, CALIBRATION  # the kinds whose points were chosen
 
 
 @dataclass(frozen=True)
@@ -18,8 +20,9 @@ class Design:
     """A sequence of inputs.
 
     Each `group` of a fixed plan or a pilot has random inputs of its own. All models share those of
-    the other kinds. A targeted design is a list of `points` that an estimator chose. A closed one
-    has the Sobol points of an earlier release, so its runs are used, but no more are made.
+    the other kinds. A targeted design is a list of `points` that a search chose, and so is that of
+    a calibration. A closed one has the Sobol points of an earlier release, so its runs are used,
+    but no more are made.
     """
 
     kind: str
@@ -32,10 +35,10 @@ class Design:
     inputs: Any = field(default=None, compare=False, repr=False)  # a batch that is given outright
 
     @classmethod
-    def at(cls, points: np.ndarray) -> Self:
-        """Return the targeted design of these points of the unit cube (samples × dimension)."""
+    def at(cls, points: np.ndarray, kind: str = TARGETED) -> Self:
+        """Return the design of these points of the unit cube (samples × dimension)."""
         digest = hashlib.sha256(points.tobytes()).hexdigest()[:24]
-        return cls(TARGETED, grain=1, digest=digest, points=points)
+        return cls(kind, grain=1, digest=digest, points=points)
 
     @property
     def shared(self) -> bool:
@@ -43,7 +46,7 @@ class Design:
 
     @property
     def follows_the_laws(self) -> bool:
-        return self.kind not in (TARGETED, IMPORTED)
+        return self.kind not in (*LISTED, IMPORTED)
 
     @property
     def in_cube(self) -> bool:
@@ -68,7 +71,7 @@ class Design:
     def cube_points(self, seed: int, dimension: int, samples: range) -> np.ndarray:
         """Return samples × dimension. Sobol points follow any that the design lists."""
         listed = np.zeros((0, dimension)) if self.points is None else self.points[:, :dimension]
-        if self.kind == TARGETED:  # the last batch of inputs may reach beyond the list
+        if self.kind in LISTED:  # the last batch of inputs may reach beyond the list
             return listed.take(samples, axis=0, mode="wrap")
         rest = range(max(samples.start, len(listed)), samples.stop)
         points = [listed[samples.start : samples.stop]]

@@ -1,16 +1,24 @@
 """Where each output sits in a row of numbers."""
 
-from typing import Any
+from collections.abc import Iterable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..problem import Field, Problem
 
+if TYPE_CHECKING:
+    from .rows import Rows
+
 CHOSEN = 4096  # entries of a large field, on which an adaptive estimate is fitted
 
 
 class Layout:
-    """A row holds the outputs that are numbers, and then each field, flattened."""
+    """A row holds the outputs that are numbers, and then each field, flattened.
+
+    A *short* row has only the `short_columns`, which are the numbers and the small fields.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.outputs = problem.outputs
@@ -22,6 +30,29 @@ class Layout:
         ends = np.cumsum([1] * self.scalars + [field.size for field in self.fields]).tolist()
         self.columns = dict(zip(self.order, map(slice, [0, *ends], ends)))
         self.width = ends[-1]
+        self.large = [name for name in problem.fields if name not in problem._series]
+
+    @cached_property
+    def short_columns(self) -> np.ndarray:
+        return np.r_[*(own for name, own in self.columns.items() if name not in self.large), :0]
+
+    def with_fields(self, rows: "Rows", names: Iterable[str]) -> "Rows":
+        """Return the rows with those `names` that are fields among their inputs.
+
+        Rows that were saved without one of them are left out.
+        """
+        width = rows.values.shape[1]
+        inputs = dict(rows.inputs)
+        for name in filter(self.shapes.get, names):
+            own = self.columns[name]
+            if np.ndim(inputs.get(name, 0)) > 1:  # a worker has put it there
+                continue
+            if width < self.width:
+                if name in self.large or width != len(self.short_columns):
+                    return rows.take(slice(0))
+                own = slice(*np.searchsorted(self.short_columns, [own.start, own.stop]))
+            inputs[name] = rows.values[:, own].reshape(-1, *self.shapes[name]).copy()
+        return rows._replace(inputs=inputs)
 
     @property
     def thin_columns(self) -> np.ndarray:

@@ -44,7 +44,7 @@ class Runs:
         self.hold(saved)
         self.reused, self.notices = 0, list[str]()
         self.latest: Callable[[], Estimate | None] = lambda: None  # the stored estimate
-        # Of a stream's first samples, the tallies keep the rows with these inputs.
+        # Of a stream's first samples, the tallies keep the rows with these inputs and fields.
         self.kept, self.kept_inputs = LEADING, tuple[str, ...]()
 
     def hold(self, saved: Iterable[Saved]) -> None:

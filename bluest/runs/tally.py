@@ -30,9 +30,9 @@ class Moments(NamedTuple):
 class Tally:
     """A group's samples are summed all together, and those of a shared design block by block.
 
-    Of the first `kept` samples it keeps the successful rows too, with the `inputs` that are named.
-    If the design is thin, the blocks hold only some entries of large fields, and all entries get
-    one block for each doubling of the count.
+    Of the first `kept` samples it keeps the successful rows too, with the inputs and the fields
+    that `inputs` names. If the design is thin, the blocks hold only some entries of large fields,
+    and all entries get one block for each doubling of the count.
     """
 
     def __init__(
@@ -71,7 +71,8 @@ class Tally:
         for sums, trees in zip(self._sums, record.sums):
             sums.add(trees)
         if self.kept and record.rows:
-            rows = record.rows[0].cut(self.kept, self._layout.scalars)
+            rows = self._layout.with_fields(record.rows[0], self.inputs)
+            rows = rows.cut(self.kept, self._layout.scalars)
             inputs = {name: rows.inputs[name] for name in self.inputs if name in rows.inputs}
             self._rows.append(rows._replace(inputs=inputs, causes=()).take(~rows.failed))
         self.timings = self.timings + record.timings

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+from ..calibration.data import Data
 from ..execution.engines.mpi import World, on_root
 from ..execution.external import check_externals, example_inputs, unused_input_warnings
 from ..execution.faults import describe
@@ -37,7 +38,12 @@ def _study(file: StudyFile, arguments: Sequence[str]) -> tuple[Study, Namespace]
     """Return the study that a file describes, and its options."""
     path = file.path
     adaptive = file.content.get("adaptive")
-    pilot_samples = file.content.get("pilot_samples")
+    preset = Preset(
+        request=file.request,
+        adaptive=adaptive,
+        pilot_samples=file.content.get("pilot_samples"),
+        calibrate=file.calibration,
+    )
     study = Study(
         name=path.absolute().parent.name if path.stem == "study" else path.stem,
         title=file.content.get("title", ""),
@@ -46,7 +52,7 @@ def _study(file: StudyFile, arguments: Sequence[str]) -> tuple[Study, Namespace]
             keep=options.keep or options.check,
             solvers=options.check or not options.analyze,
         ),
-        presets={"": Preset(request=file.request, adaptive=adaptive, pilot_samples=pilot_samples)},
+        presets={"": preset},
         arguments=_arguments,
     )
     return study, parse(study, ["--adaptive", *arguments] if adaptive else arguments)
@@ -70,6 +76,8 @@ def run_file(path: Path, arguments: Sequence[str]) -> None:
     file = read_study(path)
     study, options = _study(file, arguments)
     if options.check:
+        if asked := study.presets[""].calibrate:
+            Data(study.problem(options), asked["data"], asked["noise"])
         return on_root(lambda: _try_each(study.problem(options), options.seed))
     sampling: dict[str, Any] = {"on_failure": file.content.get("on_failure", "raise")}
     with contextlib.ExitStack() as stack:

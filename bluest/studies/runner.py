@@ -8,9 +8,11 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NoReturn
 
+from ..adaptive.goal import Goal
 from ..api import analyze, estimate, forecast, sensitivity
 from ..api.answers import up_to
 from ..api.driver import candidates
+from ..api.methods import ADAPTIVE
 from ..execution.engines.console import run_command
 from ..execution.engines.mpi import World, on_root
 from ..mlblue.forecast import Forecast
@@ -22,13 +24,23 @@ from ..support.errors import InputError, StoreError
 from ..support.ownership import require_replaceable
 from ..support.provenance import Provenance
 from . import fixed_plan
+from .calibrating import calibrated, predictions_folder, with_flags
 from .method import request_of
 from .options import parse
 from .study import Context, Study
 
 FIRST_RUNS = 20  # of the finest model at most, that a forecast starts from
 LEADING_INPUTS = 3  # of each output, that are printed
-DOCUMENTS = ("statistics", "comparison", "frontier", "plan", "estimate", "sensitivity", "run")
+DOCUMENTS: tuple[str, ...] = (
+    "statistics",
+    "comparison",
+    "frontier",
+    "plan",
+    "estimate",
+    "sensitivity",
+    "run",
+)
+DOCUMENTS += ("posterior", "prediction")
 
 
 def main(study: Study | Callable[[], Study], arguments: Sequence[str] | None = None) -> NoReturn:
@@ -65,14 +77,47 @@ def run_study(study: Study, options: Namespace, **sampling: Any) -> None:
         problem = problem._with_models(study.presets[options.preset].models or problem.names)
     context = Context(options, problem, None, request)
     _say(f"{study.title or study.name}, on {World().size} rank(s)", *_notices(study, context))
-    method = _adaptive if options.adaptive or options.analyze else _two_stage
     try:
-        context = method(study, context, sampling)
+        (_calibrate if study.presets[options.preset].calibrate else _estimate)(
+            study, context, sampling
+        )
     except StoreError as error:
         error.args = (f"{error} --output DIR starts a store in another folder.",)
         raise
+
+
+def _estimate(study: Study, context: Context, sampling: dict[str, Any]) -> Estimate | None:
+    """Estimate by the chosen method, and write the report."""
+    options = context.options
+    method = _adaptive if options.adaptive or options.analyze else _two_stage
+    context = method(study, context, sampling)
     if context.estimate or context.statistics:
         on_root(partial(_report, study, context))
+    return context.estimate
+
+
+def _calibrate(study: Study, context: Context, sampling: dict[str, Any]) -> None:
+    """Calibrate, and then predict in a sub-folder if the study has a goal or quantities."""
+    options = context.options
+    preset = study.presets[options.preset]
+    predicts = bool(preset.request.keys() - {"on_failure"} or options.quantity)
+    asked = dict(preset.calibrate or {})
+    if predicts and not options.analyze:  # a faulty request is refused before any solve
+        request = {name: value for name, value in context.request.items() if name in ADAPTIVE}
+        Goal.parse(request, context.problem)
+    context = calibrated(context, asked if predicts else with_flags(asked, options), sampling)
+    copy = context.folder / "prediction.json"
+    on_root(partial(copy.unlink, missing_ok=True))
+    if predicts and context.posterior:
+        problem = context.posterior.problem
+        folder = on_root(partial(predictions_folder, context.folder, problem))
+        own = replace(
+            context, problem=problem, options=Namespace(**vars(options) | {"output": folder})
+        )
+        if result := _estimate(study, own, sampling | {"store": folder / "store"}):
+            on_root(partial(result.save, copy))
+        study = replace(study, figures=None)
+    on_root(partial(_report, study, context))
 
 
 def _say(*lines: object) -> None:
@@ -192,6 +237,7 @@ def _report(study: Study, context: Context) -> None:
             context.save("fields", figure, "The estimated fields.")
     if study.figures and not context.options.analyze:  # they may call a solver
         study.figures(context)
-    if context.estimate or not (folder / "estimate.json").exists():  # else keep that one's command
+    is_answered = context.estimate or context.posterior
+    if is_answered or not (folder / "estimate.json").exists():  # else keep that one's command
         Provenance.here(World().size, study.title or study.name).save(folder / "run.json")
     print(f"\nReport: {write_report(folder)}")

@@ -5,12 +5,13 @@ import hashlib
 import json
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..problem import Problem
 from ..results.estimate import Estimate
+from ..results.posterior import Posterior
 from ..support import files
 from ..support.errors import InputError
 from ..support.ownership import beside, is_replaceable
@@ -30,12 +31,15 @@ class Preset:
             such settings for `--no-adaptive`, and for a store that a fixed plan began.
         pilot_samples: The size of a fixed plan's pilot; by default 100.
         models: The names of the models to use; by default all.
+        calibrate: The `data` and the `noise` for `bluest.calibrate`, and any `tolerance` or
+            `budget`. The request's goal is then for predictions under the posterior, if it has one.
     """
 
-    request: Mapping[str, Any]
+    request: Mapping[str, Any] = field(default_factory=dict)
     adaptive: bool | None = None
     pilot_samples: int | None = None
     models: Sequence[str] | None = None
+    calibrate: Mapping[str, Any] | None = None
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,8 @@ class Context:
         statistics: The pilot's `Statistics`, or None for an adaptive estimate.
         request: The goal and the other arguments of `bluest.allocate`.
         estimate: The result, or None under `--plan-only`.
+        posterior: The result of the preset's calibration, if it has one. With an estimate, the
+            `problem` is that of the posterior.
     """
 
     options: Namespace
@@ -55,6 +61,7 @@ class Context:
     statistics: Any
     request: Mapping[str, Any]
     estimate: Estimate | None = None
+    posterior: Posterior | None = None
 
     @property
     def folder(self) -> Path:

@@ -54,6 +54,14 @@ def whole(value: Any, what: str, least: int = 0, most: float = math.inf) -> int:
     return int(value)
 
 
+def array(values: Any, what: str) -> np.ndarray:
+    """Return numbers as a new array of floats, in which a masked or absent one is NaN."""
+    try:
+        return np.ma.filled(np.ma.array(values, float, copy=True), np.nan)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{what} must be numbers.") from None
+
+
 def names(values: Any, what: str) -> tuple[str, ...]:
     """Return a list of one or more distinct names as a tuple, and refuse anything else."""
     if isinstance(values, str) or not isinstance(values, Iterable):

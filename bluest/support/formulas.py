@@ -1,9 +1,11 @@
-"""Arithmetic on named numbers. Its text may come from anyone's file, and is never executed.
+"""Arithmetic on named numbers and arrays. Its text may come from anyone, and is never executed.
 
 Python's parser only builds the tree, from tokens that we have checked and with every name replaced.
+The last axis of each value counts the runs, and any axes before it are those of a field.
 """
 
 import ast
+import contextlib
 import functools
 import re
 from collections.abc import Mapping
@@ -18,7 +20,7 @@ MOST_TOKENS = 400
 TOKEN = re.compile(
     r"\s*+(?:(?P<number>(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?)"
     r"|(?P<word>[^\W\d]\w*+)(?P<call>(?=\s*+\())?|`(?P<quoted>(?:[^`]|``)++)`"
-    r"|(?P<sign>\*\*|[<>=!]=|[-+*/(),<>])|(?P<other>\S))"
+    r"|(?P<sign>\*\*|[<>=!]=|[-+*/(),<>:\[\]])|(?P<other>\S))"
 )
 FUNCTIONS: dict[str, Any] = {
     "abs": np.abs,
@@ -29,7 +31,10 @@ FUNCTIONS: dict[str, Any] = {
     "cos": np.cos,
     "min": np.minimum,
     "max": np.maximum,
+    "mean": np.mean,
+    "sum": np.sum,
 }
+REDUCTIONS: dict[str, Any] = {"min": np.min, "max": np.max, "mean": np.mean, "sum": np.sum}
 OPERATORS: dict[type, Any] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -110,6 +115,8 @@ class Formula:
         faults = []
 
         def apply(function: Any, *operands: np.ndarray) -> np.ndarray:
+            if len({each.shape[:-1] for each in operands} - {()}) > 1:
+                raise self._error("combines arrays of different shapes")
             with np.errstate(all="ignore"):
                 found = function(*operands)
             known = ~np.isnan(operands[0]) & ~np.isnan(operands[-1])
@@ -134,14 +141,53 @@ class Formula:
                 case ast.Call(ast.Name(name), arguments, []) if name in FUNCTIONS:
                     function = FUNCTIONS[name]
                     operands = [value(each) for each in arguments]
-                    if function.nin == 1 == len(operands):
+                    if len(operands) == 1 and name in REDUCTIONS:
+                        return self._reduced(name, *operands)
+                    if len(operands) == 1:
                         return apply(function, *operands)
-                    if function.nin == 2 <= len(operands):
+                    if operands and name in ("min", "max"):
                         return functools.reduce(functools.partial(apply, function), operands)
                     raise self._error(f"gives {name} {len(operands)} argument(s)")
+                case ast.Subscript(array, index):
+                    return self._part(value(array), index)
             raise self._error("has a comma, a bracket or a sign where none can be")
 
         return value(self._tree), faults
+
+    def _reduced(self, name: str, array: np.ndarray) -> np.ndarray:
+        """Return the least, the greatest, the mean or the sum of each run's entries."""
+        if array.ndim == 1:
+            raise self._error(f"gives {name} 1 argument, which is not an array")
+        return REDUCTIONS[name](array, axis=tuple(range(array.ndim - 1)))
+
+    def _part(self, array: np.ndarray, index: ast.expr) -> np.ndarray:
+        """Return the entries at this index. An array without axes is not yet known."""
+        parts = index.elts if isinstance(index, ast.Tuple) else [index]
+        places = [
+            slice(*map(self._place, (part.lower, part.upper, part.step)))
+            if isinstance(part, ast.Slice)
+            else self._place(part)
+            for part in parts
+        ]
+        if array.ndim == 1:
+            hint = " An input's entry is a name, and goes in backticks as a whole."
+            raise self._error("has an index on what is not an array", hint)
+        with contextlib.suppress(IndexError, ValueError):
+            found = array[*places, ..., :] if array.ndim else array
+            if all(found.shape[:-1]):
+                return found
+        raise self._error(f"has an index that selects nothing of the shape {array.shape[:-1]}")
+
+    def _place(self, node: ast.expr | None) -> int | None:
+        """Return the whole number that stands in an index, or None for an open end."""
+        match node:
+            case None:
+                return None
+            case ast.Constant(float(number)) if number % 1 == 0 and number < 2**53:
+                return int(number)
+            case ast.UnaryOp(ast.USub(), ast.Constant() as number):
+                return -(self._place(number) or 0)
+        raise self._error("has an index that is not a whole number")
 
 
 formula_of = functools.lru_cache(maxsize=256)(Formula)

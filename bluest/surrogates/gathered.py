@@ -11,7 +11,7 @@ from ..inputs.samplers import BatchSampler, draws_in_cube
 from ..runs import columns
 from ..runs.blocks import LEADING, block_of
 from ..runs.columns import Columns
-from ..runs.design import IMPORTED, TARGETED, Design, Stream
+from ..runs.design import IMPORTED, LISTED, Design, Stream
 from ..runs.rows import merged, stacked
 from ..runs.runs import Runs
 from ..runs.twins import twins
@@ -61,19 +61,20 @@ def entries_in(cube: Cube, inputs: Columns) -> np.ndarray:
 def by_inputs(runs: Runs, names: Sequence[str], kinds: Collection[str]) -> LocatedRuns | None:
     """Gather the successes on designs of these kinds, as far as they lie within the laws.
 
-    Runs at equal inputs share a row, and a model's replicates are averaged. The first model's rows
-    come first. None is returned if there are none.
+    The runs that the problem has inherited are among them. Runs at equal inputs share a row, and a
+    model's replicates are averaged. The first model's rows come first. None is returned if there
+    are none.
     """
     cube = runs.inputs.require_cube()
     parts = []
     models = []
-    for design in runs.designs:
-        if design.kind in kinds and cube.factors:
-            for name, rows in runs.listed(design).items():
-                rows = rows.take(~rows.failed)
-                if name in names and columns.fill(rows.inputs, cube.example):
-                    parts.append(rows)
-                    models += [names.index(name)] * len(rows.numbers)
+    listed = [runs.listed(design) for design in runs.designs if design.kind in kinds]
+    for by_model in [*listed, runs.problem._inherited]:
+        for name, rows in by_model.items():
+            rows = rows.take(~rows.failed)
+            if name in names and columns.fill(rows.inputs, cube.example) and cube.factors:
+                parts.append(rows)
+                models += [names.index(name)] * len(rows.numbers)
     if not models:
         return None
     whole = stacked(parts, runs.layout.scalars)
@@ -111,7 +112,7 @@ class RunCollector:
         wanted = [
             d
             for d in runs.designs
-            if d.follows_the_laws or (targeted and d.kind == TARGETED and d.in_cube)
+            if d.follows_the_laws or (targeted and d.kind in LISTED and d.in_cube)
         ]
         parts = {design: self._on_design(design, place) for place, design in enumerate(wanted)}
         # Those with the most models come first, so that a cheap model's runs are where they help.

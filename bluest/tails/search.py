@@ -60,7 +60,9 @@ class Search:
         answer, quantity = self._ordinary[name], self._goal.tails[name]
         if len(self._targeted.first_values(quantity.output)) < OPENING:
             return False
-        is_rare = quantity._is_probability and min(answer.value, 1 - answer.value) < constants.COMMON
+        is_rare = (
+            quantity._is_probability and min(answer.value, 1 - answer.value) < constants.COMMON
+        )
         is_met = answer.stderr <= self._goal.tolerated(name, answer)
         return answer.unbounded or not is_met or (by_budget and is_rare)
 

@@ -9,6 +9,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from ...problem import Problem, checked_problem
 from ...results.estimate import Estimate
+from ...results.posterior import Posterior
 from ...results.question import is_worse, with_question
 from ...runs.identity import Identity
 from ...runs.runs import Runs
@@ -187,16 +188,19 @@ def _with_advice(error: BaseException, store: Store | None) -> BaseException:
 def _conclude(
     result: Any, session: Session, store: Store | None, ranks: int, goal: Mapping[str, Any]
 ) -> Any:
-    """Add what only the session knows to statistics or an estimate, and publish an estimate."""
+    """Add what only the session knows to a result, and publish an estimate or a posterior."""
     result = replace(result, warnings=(*session.notes, *result.warnings))
     settle(result, store=store.folder if store else None)
-    if not isinstance(result, Estimate):
+    if isinstance(result, Estimate):
+        result = replace(result, reused=session.runs.reused, checked=session.checked)
+        result = with_question(result, session.problem, goal)
+    elif not isinstance(result, Posterior):
         warn(session.notes)
         return result
-    result = replace(result, reused=session.runs.reused, checked=session.checked)
-    result = with_question(result, session.problem, goal)
-    if store and not is_worse(result, store.path / "estimate.json"):
-        session.publish("estimate", result)
+    if store and not (
+        isinstance(result, Estimate) and is_worse(result, store.path / "estimate.json")
+    ):
+        session.publish(result._format, result)
         session.publish("run", Provenance.here(ranks))
     warn(result.warnings)
     return result

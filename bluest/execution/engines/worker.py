@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...problem import Problem
+from ...runs.blocks import LEADING
 from ...runs.design import Stream
 from ...runs.layout import Layout
 from ...runs.rows import MOST_ENTRIES, Record
@@ -82,7 +83,7 @@ class RunningTask:
         numbers = np.arange(piece.start, piece.stop)
         sums = self._tally.summarise(numbers, piece.values, piece.succeeded)
         if sums:
-            rows = [own.cut(piece.stop, self._worker.layout.scalars) for own in piece.rows]
+            rows = [own.cut(piece.stop, self._worker.layout.width) for own in piece.rows]
             self._tally.add(Record(self.job.stream, rows, sums, piece.timings))
         self._reached = piece.stop
         self._error = piece.error
@@ -101,11 +102,16 @@ class RunningTask:
         stream = self.job.stream
         keep = self._worker.settings.keep
         layout = self._worker.layout
+        asked = self.job.inputs if piece.start < self.job.kept else ()
         fits = piece.start < max(MOST_ENTRIES // (len(stream.models) * layout.width), 2)
-        width = layout.width if keep or fits else layout.scalars
-        rows = [own._replace(values=own.values[:, :width]) for own in piece.rows]
+        columns: np.ndarray | slice = slice(layout.scalars)
+        if keep or fits or any(name in layout.large for name in asked):
+            columns = slice(None)
+        elif stream.design.shared and (piece.start < LEADING or any(map(layout.shapes.get, asked))):
+            columns = layout.short_columns
+        rows = [own._replace(values=own.values[:, columns]) for own in piece.rows]
         listed = max((own.numbers.max(initial=-1) + 1 for own in rows), default=0)
-        if width == layout.width and listed >= piece.stop:
+        if listed >= piece.stop and all(own.values.shape[1] == layout.width for own in rows):
             return [Record(stream, rows, (), piece.timings, keep, piece.drawn)]
         if not piece.succeeded.all():  # those with a row are left out, so that they are tried again
             saved = piece.succeeded | (numbers >= listed)

@@ -1,0 +1,1 @@
+"""Calibration: from measurements of the outputs to the posterior of the inputs."""

@@ -1,0 +1,233 @@
+"""The emulator: a chain of Gaussian processes that gives the likelihood of any input."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import log_ndtr, softmax
+
+from .constants import BATCH, FLATTER, SMALLEST_BATCH
+from .data import Data
+from .prior import Prior
+from .process import MisfitProcess, MisfitRuns, likeliest
+from .sampler import Likelihood
+from .table import MisfitTable
+
+
+class ModelFit(NamedTuple):
+    """One model's process, which leaves out a multiple of the next level's prediction."""
+
+    model: str
+    process: MisfitProcess
+    standardised: np.ndarray  # held-out errors near the data, per unit of the kernel's deviation
+    held_out: np.ndarray  # the same errors as they are
+
+
+def levels_of(table: MisfitTable, chain: Sequence[str]) -> list[ModelFit]:
+    """Fit the chain's first model and the cheaper ones. A helper that does harm is left out."""
+    model, *helpers = chain
+    below = levels_of(table, helpers) if helpers else []
+    level = _level(table, model, below)
+    if below and table.ran(model).sum() > 2 * table.x.shape[1] + BATCH:
+        alone = _level(table, model, [])
+        if np.sum(alone.held_out**2) < np.sum(level.held_out**2):
+            return [alone]
+    return [level, *below]
+
+
+def _level(table: MisfitTable, model: str, below: Sequence[ModelFit]) -> ModelFit:
+    """Fit one model's process. A run counts less the further it is from explaining the data."""
+    ran = table.ran(model)
+    x = table.x[ran]
+    y = table.misfits[model][ran]
+    distances = table.distances(model)[ran]
+    remoteness = (distances / np.median(distances)) ** 2
+    nuggets = [np.ones(len(x)), remoteness, *filter(np.any, [table.other_seeds[ran]])]
+    helper = np.zeros_like(y)
+    if below:
+        helper = table.misfits[below[0].model][ran]
+        if (lacking := np.isnan(helper[:, 0])).any():
+            helper[lacking] = _mean(below, x[lacking])
+            nuggets.append(lacking)
+    process = likeliest(MisfitRuns(x, y, helper, table.owners, np.array(nuggets, float)))
+    near = np.argsort(distances, kind="stable")[: max(len(x) // 2, SMALLEST_BATCH)]
+    errors = process.errors[near] / np.sqrt(len(near))
+    return ModelFit(model, process, errors / np.sqrt(process.expected[near, None]), errors)
+
+
+def _mean(levels: Sequence[ModelFit], x: np.ndarray) -> np.ndarray:
+    """Return the first level's predicted misfits at these variables."""
+    process = levels[0].process
+    own = process.constant + process.predict(x)[0] @ process.weights
+    return own + process.slopes * _mean(levels[1:], x) if levels[1:] else own
+
+
+class Prediction(NamedTuple):
+    """What the emulator expects of some particles. Each array has a row for each particle."""
+
+    misfits: np.ndarray  # along the emulator's axes
+    noise: np.ndarray  # the variance of those misfits, from the readings and from the seeds
+    doubts: Mapping[str, np.ndarray]  # by model, the variance that its process adds
+
+
+class Emulator:
+    """Gives the likelihood of the data, with its own variance added to the noise.
+
+    It works along *axes*, in which that variance and the effect of the random fields' seeds have no
+    correlations. An output whose noise is unknown has axes of its own.
+
+    Args:
+        table: The runs to learn from.
+        chain: The finest model, and the cheaper ones that help it.
+        effects: Rows × misfits: how other seeds changed the finest model's runs.
+    """
+
+    def __init__(
+        self,
+        prior: Prior,
+        data: Data,
+        table: MisfitTable,
+        chain: Sequence[str],
+        effects: np.ndarray,
+    ) -> None:
+        self._prior = prior
+        self._data = data
+        self._table = table
+        self.levels = levels_of(table, chain)
+        self._failures = _failures(table, chain[0])
+        shift = effects.sum(axis=0) / max(len(effects), 1)
+        spread = (effects - shift) @ table.basis / np.sqrt(max(len(effects) - 1, 1))
+        slopes = [level.process.slopes for level in self.levels[:-1]]
+        gains = np.cumprod([np.ones(len(table.owners)), *slopes], axis=0)
+        errors = np.vstack([spread, *(g * each.held_out for g, each in zip(gains, self.levels))])
+
+        is_unknown = np.isin(list(data.readings), list(data.unknown))[table.owners]
+        groups = np.where(is_unknown, table.owners, -1)
+        turn = np.zeros((len(groups), len(groups)))
+        for group in np.unique(groups):
+            own = np.ix_(groups == group, groups == group)
+            turn[own] = np.linalg.eigh((errors.T @ errors)[own]).eigenvectors
+        self.axes = table.basis @ turn
+        self.shift = shift @ self.axes
+        self.effects = (effects - shift) @ self.axes
+        self.seed_variances = np.square(spread @ turn).sum(axis=0)
+        self._constant = self.shift + sum(
+            gain * level.process.constant @ turn for gain, level in zip(gains, self.levels)
+        )
+        self._weights = [g * each.process.weights @ turn for g, each in zip(gains, self.levels)]
+        self._scales = [
+            np.square(gain * level.standardised @ turn).sum(axis=0)
+            for gain, level in zip(gains, self.levels)
+        ]
+        readings = data.readings.values()
+        self._scatters = np.array([each.scatter for each in readings])
+        self._repeats = [each.total for each in readings] - np.bincount(table.owners)
+
+    def predict(self, scores: np.ndarray) -> Prediction:
+        x = self._table.located(self._prior.points(scores))
+        misfits = self._constant
+        doubts = {}
+        for level, weights, scale in zip(self.levels, self._weights, self._scales):
+            covariances, variance = level.process.predict(x)
+            misfits = misfits + covariances @ weights
+            doubts[level.model] = variance[:, None] * scale
+        noise = self._data.variances(scores)[:, self._table.owners] + self.seed_variances
+        return Prediction(misfits, noise, doubts)
+
+    def seed_shares(self, scores: np.ndarray) -> np.ndarray:
+        """Return, by axis, the share of the variance of a misfit that is due to the seeds."""
+        return self.seed_variances / self.predict(scores).noise.mean(axis=0)
+
+    def seed_chances(self, scores: np.ndarray) -> np.ndarray:
+        """Return particles × twins: the chance of each twin's seed, given the particle and data."""
+        misfits, noise, doubts = self.predict(scores)
+        precisions = 1 / sum(doubts.values(), noise - self.seed_variances)
+        logs = -(precisions * misfits) @ self.effects.T - precisions @ self.effects.T**2 / 2
+        return softmax(logs, axis=1)
+
+    def chi_squared(self, scores: np.ndarray) -> np.ndarray:
+        """Return the sum of all readings' squared errors, each over its whole variance."""
+        misfits, noise, doubts = self.predict(scores)
+        of_repeats = self._data.variances(scores) ** -1 @ self._scatters
+        return (misfits**2 / sum(doubts.values(), noise)).sum(axis=1) + of_repeats
+
+    def likelihood(self, scores: np.ndarray, most: Any = np.inf) -> Callable[[float], np.ndarray]:
+        """Return the log-likelihoods of particles × scores, as a function of their power.
+
+        A lower power raises the noise, but the emulator's own variance only up to that of the
+        flatter posterior. Otherwise particles would gather where it knows least, and miss a narrow
+        posterior. That variance excuses a misfit only up to `most` times the noise's, on each axis.
+        An input on which the solver fails has no likelihood.
+        """
+        misfits, noise, doubts = self.predict(scores)
+        squares = misfits**2 / noise
+        doubt = sum(doubts.values()) / noise
+        rest = self._without_misfits(scores, noise) + self._log_success(scores)
+
+        def at(power: float) -> np.ndarray:
+            added = min(power / FLATTER, 1) * doubt
+            losses = power * squares / (1 + np.minimum(added, most)) + np.log1p(added)
+            return power * rest - losses.sum(axis=1) / 2
+
+        return at
+
+    def _log_success(self, scores: np.ndarray) -> Any:
+        """Return the logarithm of the chance that the particles lie where the solver succeeds."""
+        if not self._failures:
+            return 0.0
+        process = self._failures.process
+        covariances, variance = process.predict(self._table.located(self._prior.points(scores)))
+        margin = process.constant + covariances @ process.weights[:, 0]
+        # The nugget stands for failures that fall at random, which say nothing of an input.
+        variance = (variance - process.nugget) * np.sum(self._failures.standardised**2)
+        return log_ndtr(margin / np.sqrt(variance + 1e-6))
+
+    def sober_likelihood(self, scores: np.ndarray) -> Likelihood:
+        """Return the likelihood for the answer, given particles of the posterior.
+
+        It gives no benefit of the doubt to a region that is far less known than the rest. Such a
+        region is worth a run, but a few far particles in it would spoil a deviation.
+        """
+        _, noise, doubts = self.predict(scores)
+        return partial(
+            self.likelihood, most=np.quantile(sum(doubts.values()) / noise, 0.75, axis=0)
+        )
+
+    def _without_misfits(self, scores: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """Return the log-likelihood that these particles would have if their misfits were 0."""
+        variances = self._data.variances(scores)
+        of_repeats = variances**-1 @ self._scatters + np.log(variances) @ self._repeats
+        return -(np.log(noise).sum(axis=1) + of_repeats) / 2
+
+    def true_log_likelihood(self, scores: np.ndarray, misfits: np.ndarray) -> np.ndarray:
+        """Return it for runs of the finest model at these particles. It is −inf for a failure."""
+        noise = self.predict(scores).noise
+        along = misfits @ self.axes
+        beside = np.square(misfits - along @ self.axes.T)
+        squares = (beside / self._data.variances(scores)[:, self._data.owners]).sum(axis=1)
+        squares += ((along + self.shift) ** 2 / noise).sum(axis=1)
+        return np.nan_to_num(self._without_misfits(scores, noise) - squares / 2, nan=-np.inf)
+
+    def doubts(self, scores: np.ndarray) -> dict[str, np.ndarray]:
+        """Return, by model, the error that its process expects to cause in each log-likelihood."""
+        misfits, noise, doubts = self.predict(scores)
+        whole = sum(doubts.values(), noise)
+        squares = {
+            model: np.sum(own * (misfits**2 + own / 2) / whole**2, axis=1)
+            for model, own in doubts.items()
+        }
+        squares[self.levels[0].model] -= np.expm1(self._log_success(scores))
+        return {model: np.sqrt(own) for model, own in squares.items()}
+
+
+def _failures(table: MisfitTable, model: str) -> ModelFit | None:
+    """Fit a process that is 1 where the model succeeds and −1 where it fails, if it ever does."""
+    if not table.failed[model].any():
+        return None
+    tried = table.ran(model) | table.failed[model]
+    signs = np.where(table.failed[model][tried], -1.0, 1.0)[:, None]
+    ones = np.ones((1, len(signs)))
+    process = likeliest(MisfitRuns(table.x[tried], signs, 0 * signs, np.zeros(1, int), ones))
+    errors = process.errors / np.sqrt(len(signs))
+    return ModelFit(model, process, errors / np.sqrt(process.expected[:, None]), errors)

@@ -1,0 +1,133 @@
+"""A Gaussian process for all misfits of one model, less a multiple of a cheaper model's."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+JITTER = 1e-12  # of the matrix's diagonal, which Cholesky's method needs
+# The lognormal prior of the parameters: a length's median over √d, and that of a nugget's factor;
+# and the deviations of the logarithms of a length, of the trend's variance and of such a factor.
+LENGTH, NUGGET = 3, 1e-5
+SPREADS = 1.0, 3.0, 6.0
+
+
+class MisfitRuns(NamedTuple):
+    """The runs that a process is fitted to, with a row for each."""
+
+    x: np.ndarray  # the variables
+    y: np.ndarray  # the misfits
+    helper: np.ndarray  # a cheaper model's misfits, or zeros
+    owners: np.ndarray  # the output of each column; those of one output share their multiple
+    nuggets: np.ndarray  # kinds × runs: variances, each of which gets its likeliest factor
+
+
+class MisfitProcess:
+    """All columns share a kernel with a linear trend. It is Gaussian if `smooth`, or Matérn's 3/2.
+
+    Its parameters `logs` are the logarithms of the lengths, of the trend's variance and of the
+    nuggets' factors. Each column has its own constant. See Rasmussen and Williams (2006), 2.7.
+
+    Attributes:
+        nugget: The variance of the noise that all runs have, in the kernel's unit.
+        slopes: By column, the multiple of the helper.
+        errors: Runs × columns. The error at each run of the process that has not seen that run.
+        expected: The variance that it expects of those errors, in the kernel's unit.
+    """
+
+    def __init__(self, runs: MisfitRuns, logs: np.ndarray, smooth: bool) -> None:
+        count = runs.x.shape[1]
+        self._runs = runs
+        self._smooth = smooth
+        self._lengths = np.exp(logs[:count])
+        self._trend = np.exp(logs[count])
+        self._factors = np.exp(logs[count + 1 :])
+        self.nugget = self._factors[0]
+        self._scaled = runs.x / self._lengths
+        values, self._slopes = self._kernel(self._scaled)
+        self._linear = self._trend * runs.x @ runs.x.T
+        factor = _cholesky(values + self._linear + np.diag(self._factors @ runs.nuggets))
+        inverse = lapack.dtrtri(factor, lower=True)[0]
+        ones = inverse.sum(axis=1)
+        self._level_variance = 1 / (ones @ ones)
+        self._levelling = ones @ inverse * self._level_variance
+        self._log_determinant = 2 * np.log(factor.diagonal()).sum() + np.log(ones @ ones)
+        self._root = root = inverse - np.outer(ones, self._levelling)
+
+        white = root @ runs.y
+        helper = root @ runs.helper
+        products = np.bincount(runs.owners, (white * helper).sum(axis=0))
+        norms = np.bincount(runs.owners, (helper**2).sum(axis=0))
+        self.slopes = (products / (norms + 1e-300))[runs.owners]
+        white -= self.slopes * helper
+        self._squares = (white**2).sum() + 1e-300
+        self.weights = root.T @ white
+        self.constant = self._levelling @ (runs.y - self.slopes * runs.helper)
+        self.expected = 1 / (root**2).sum(axis=0)
+        self.errors = self.weights * self.expected[:, None]
+
+    def _kernel(self, scaled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the kernel between these scaled inputs and the runs, and −∂k / ∂(r² / 2)."""
+        exponents = scaled @ self._scaled.T
+        exponents -= (scaled**2).sum(axis=1, keepdims=True) / 2
+        exponents -= (self._scaled**2).sum(axis=1) / 2
+        if self._smooth:
+            return np.exp(exponents, out=exponents), exponents
+        distances = np.sqrt(abs(2 * exponents))
+        slopes = np.exp(-distances)
+        return (1 + distances) * slopes, slopes
+
+    def predict(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the covariances with the runs, and the variance in the kernel's unit.
+
+        The prediction is `constant + covariances @ weights`, without the helper's part.
+        """
+        covariances = self._kernel(x / self._lengths)[0]
+        covariances += (self._trend * x) @ self._runs.x.T
+        white = covariances @ self._root.T
+        explained = np.einsum("ij,ij->i", white, white) + 2 * covariances @ self._levelling
+        prior = 1 + self._trend * (x**2).sum(axis=1) + self._level_variance
+        return covariances, np.maximum(prior - explained, 0) + self.nugget
+
+    def loss(self) -> tuple[float, np.ndarray]:
+        """Return twice the negative logarithm of the restricted likelihood, and its gradient."""
+        freedom = len(self.weights) - (2 if self.slopes.any() else 1)
+        pull = self._root.T @ self._root
+        pull -= self.weights @ self.weights.T * (freedom / self._squares)
+        of_pairs = pull * self._slopes
+        scaled = self._scaled
+        of_lengths = 2 * (
+            of_pairs.sum(axis=1) @ scaled**2 - (of_pairs @ scaled * scaled).sum(axis=0)
+        )
+        of_nuggets = self._factors * (self._runs.nuggets @ pull.diagonal())
+        gradient = np.hstack([of_lengths, np.sum(pull * self._linear), of_nuggets])
+        return freedom * np.log(self._squares) + self._log_determinant, gradient
+
+
+def _cholesky(matrix: np.ndarray, jitter: float = JITTER) -> np.ndarray:
+    """Return the lower factor, with more jitter if this is too little for the rounding."""
+    factor, failed = lapack.dpotrf(matrix + np.diag(jitter * matrix.diagonal()), lower=True)
+    return _cholesky(matrix, 10 * jitter) if failed else factor
+
+
+def likeliest(runs: MisfitRuns) -> MisfitProcess:
+    """Return the process whose kernel and parameters are the likeliest, under a weak prior."""
+    from scipy.optimize import minimize  # slow to load
+
+    count = runs.x.shape[1]
+    kinds = len(runs.nuggets)
+    usual = np.log([LENGTH * count**0.5] * count + [1 / count] + [NUGGET] * kinds)
+    spreads = np.repeat(SPREADS, [count, 1, kinds])
+
+    def loss(steps: np.ndarray, smooth: bool) -> tuple[float, np.ndarray]:
+        value, gradient = MisfitProcess(runs, usual + spreads * steps, smooth).loss()
+        return value + steps @ steps, spreads * gradient + 2 * steps
+
+    options = {"maxfun": 60, "ftol": 1e-4, "gtol": 0.1, "maxls": 8}
+    bounds = [(-3.5, 3.5)] * len(usual)
+    found = {
+        smooth: minimize(loss, 0 * usual, smooth, "L-BFGS-B", True, bounds=bounds, options=options)
+        for smooth in (True, False)
+    }
+    smooth = min(found, key=lambda smooth: found[smooth].fun)
+    return MisfitProcess(runs, usual + spreads * found[smooth].x, smooth)

@@ -1,0 +1,282 @@
+"""The rounds of a calibration: fit the emulator, sample its posterior, and run models there."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from ..inputs.drawing import in_cube
+from ..runs.source import Source
+from ..support.blas import one_blas_thread
+from ..support.display import amount
+from ..support.errors import InfeasibleError, InputError, ModelError
+from ..tails.mixture import evenly
+from .batches import Batches
+from .conflicts import conflict_of
+from .constants import (
+    BATCH,
+    CHEAPER,
+    FLATTER,
+    GROWTH,
+    MOST_RUNS,
+    PATIENCE,
+    SETTLED,
+    SMALLEST_BATCH,
+)
+from .data import Data
+from .emulator import Emulator
+from .errors import seed_error, tested_error
+from .prior import Prior
+from .sampler import FOR_A_ROUND, Population, anneal
+from .table import MisfitTable
+
+
+class Fit(NamedTuple):
+    """What the runs so far say. The errors are in posterior deviations."""
+
+    table: MisfitTable
+    chain: list[str]
+    emulator: Emulator
+    flatter: Population
+    posterior: Population
+    doubts: dict[str, float]  # by model, the error that its process expects of itself
+    emulator_error: float
+    seed_error: float
+
+    @property
+    def error(self) -> float:
+        return math.hypot(self.emulator_error, self.seed_error)
+
+
+class Rounds:
+    """Adds batches until the error of the emulator and of the seeds is below `aim`.
+
+    Each decision follows from the seed, the stored runs and the finished batches alone.
+    """
+
+    def __init__(self, source: Source, prior: Prior, data: Data, aim: float, budget: float) -> None:
+        self.prior = prior
+        self.data = data
+        self.batches = Batches(source, prior, data)
+        self.finest = self.batches.names[0]
+        meshes = [name for name in source.problem.mesh_sizes if name in self.batches.names]
+        self.next_mesh = meshes[1:2]
+        self.dimension = len(prior) + len(data.unknown)
+        self._seed = source.runs.seed
+        self._aim = aim
+        self._budget = budget
+
+    def generator(self, purpose: int) -> np.random.Generator:
+        """Return the random numbers of the next round, for one of its purposes."""
+        finished = sum(bool(batch.seconds) for batch in self.batches.all)
+        return np.random.default_rng([self._seed, finished, purpose])
+
+    def run(self) -> tuple[Fit, str]:
+        """Return the last fit, and what ended the rounds."""
+        batches = self.batches
+        batches.run(batches.all)
+        fit = None
+        while True:
+            if batches.all and not batches.all[-1].seconds:
+                batches.run(batches.all[-1:])
+                self._finish(fit)
+            with one_blas_thread.regardless():
+                table = batches.table()
+                if not batches.tests and self._add_from_prior(table):
+                    continue
+                fit = self._fit(table)
+                stop = self._stop(fit)
+                if stop or not (self._add_cheap(fit) or self._add_test(fit)):
+                    self._require_no_conflict(fit, stop)
+                    return fit, stop or "budget"
+
+    def _finish(self, fit: Fit | None) -> None:
+        """Finish the last batch. A test measures the error of the fit that it was drawn from."""
+        batch = self.batches.all[-1]
+        if not batch.tested:
+            return self.batches.finish()
+        with one_blas_thread.regardless():
+            emulator = (fit or self._fit(self.batches.table())).emulator
+            misfits = self.batches.misfits(batch, self.finest)[: batch.tested]
+            surprises = emulator.true_log_likelihood(batch.scores, misfits)
+            surprises -= emulator.likelihood(batch.scores)(1)
+        self.batches.finish(tested_error(surprises, batch.weights))
+
+    def _fit(self, table: MisfitTable) -> Fit:
+        if table.ran(self.finest).sum() < SMALLEST_BATCH:
+            raise ModelError(
+                f"{self.finest!r} failed on nearly all inputs from the prior. Leave out on_failure "
+                "to see the first cause."
+            )
+        chain = self._chain(table)
+        _, effects = self.batches.twins()
+        emulator = Emulator(self.prior, self.data, table, chain, effects)
+        flatter, posterior = anneal(
+            emulator.likelihood, self.dimension, FOR_A_ROUND, self.generator(0)
+        )
+        doubts = {
+            model: float(np.sqrt(np.mean(own**2)))
+            for model, own in emulator.doubts(posterior.scores).items()
+        }
+        measured = [batch.error for batch in self.batches.tests[-1:]] or [math.inf]
+        error = max(*measured, math.hypot(*doubts.values()))
+        of_seeds = seed_error(emulator, posterior.scores) if self.prior.seeds else 0
+        return Fit(table, chain, emulator, flatter, posterior, doubts, error, of_seeds)
+
+    def _chain(self, table: MisfitTable) -> list[str]:
+        return table.cheapest_chain(self.batches.costs(), self.finest)[1]
+
+    def _stop(self, fit: Fit) -> str:
+        """Return why no further round is wanted, or an empty text."""
+        tests = self.batches.tests
+        if fit.error <= self._aim:
+            return "tolerance"
+        conflict = conflict_of(self.prior, self.data, fit.emulator, fit.posterior.scores)
+        if conflict and tests and tests[-1].error < max(SETTLED, conflict.excess / 10):
+            return "conflict"
+        runs = fit.table.ran(self.finest).sum() - sum(batch.tested for batch in tests)
+        best, runs_at_best = math.inf, math.inf
+        for batch in tests:
+            runs += batch.tested
+            if batch.error <= 0.8 * best:
+                best, runs_at_best = batch.error, runs
+        if runs >= PATIENCE * runs_at_best and fit.emulator_error > fit.seed_error:
+            return "stalled"
+        return "size" if self.batches.evaluations(self.finest) >= MOST_RUNS else ""
+
+    def _require_no_conflict(self, fit: Fit, stop: str) -> None:
+        if conflict := conflict_of(self.prior, self.data, fit.emulator, fit.posterior.scores):
+            doubt = "" if stop else " The budget has ended the search, so more runs may find a fit."
+            raise InputError(conflict.message + doubt)
+
+    def _cost(self, counts: dict[str, int]) -> float:
+        costs = self.batches.costs()
+        return sum(count * costs.get(model, 0) for model, count in counts.items())
+
+    def spent(self) -> float:
+        return self._cost({name: self.batches.evaluations(name) for name in self.batches.names})
+
+    def _affordable(self, models: list[str], limit: float) -> int:
+        """Return how many runs of all these models keep the whole cost within a limit."""
+        runs = (limit - self.spent()) / self._cost(dict.fromkeys(models, 1))
+        return int(np.clip(runs + 1e-9, 0, MOST_RUNS))
+
+    def _add_from_prior(self, table: MisfitTable) -> bool:
+        """Add a batch of Sobol points if one is needed, and return whether it was.
+
+        The first ones time the models and compare them. Then the cheapest of the chain gets enough
+        runs for a linear trend. A budget pays for these with at most half of itself.
+        """
+        batches = self.batches
+        costs = batches.costs()
+        if not costs:
+            return self._add_sobol(batches.names, 2)
+        if any(self.finest not in batch.counts for batch in batches.all):
+            return False
+        least = costs[self.finest] * 2 * SMALLEST_BATCH
+        if self._budget < least:
+            raise InfeasibleError(
+                f"A calibration needs a budget of at least {amount(least)}, which is "
+                f"{2 * SMALLEST_BATCH} runs of {self.finest!r}."
+            )
+        models = [self.finest]
+        for name in sorted(batches.names[1:], key=costs.__getitem__):
+            together = self._cost(dict.fromkeys([*models, name], 1))
+            is_cheap = costs[name] * CHEAPER <= costs[self.finest] >= together / 2
+            if is_cheap and together * BATCH <= self._budget / 2:
+                models.append(name)
+        tried = np.all([table.ran(name) | table.failed[name] for name in models], axis=0)
+        wanted = BATCH - int(tried.sum())
+        if wanted <= 0:
+            models = self._chain(table)[-1:]
+            wanted = 2 * len(self.prior) + BATCH - table.ran(*models).sum()
+            if batches.evaluations(*models) > 8 * BATCH + 4 * len(self.prior):  # most of them fail
+                return False
+        return self._add_sobol(models, min(wanted, self._affordable(models, self._budget / 2)))
+
+    def _add_sobol(self, models: list[str], count: int) -> bool:
+        if count <= 0:
+            return False
+        used = sum(max(batch.counts.values()) for batch in self.batches.all)
+        points = evenly(self.prior.cube.dimension, used + count, np.random.default_rng(self._seed))
+        points = self.prior.points(self.prior.scores(points[used:]))
+        self.batches.add(points, dict.fromkeys(models, int(count)))
+        return True
+
+    def _add_cheap(self, fit: Fit) -> bool:
+        """Add runs of a cheaper model if they would lower the error most for their cost.
+
+        All cheaper models together spend at most what the finest does, or would have done alone.
+        """
+        costs = self.batches.costs()
+        runs = {model: int(fit.table.ran(model).sum()) for model in fit.doubts}
+        gains = {
+            model: doubt**2 / (runs[model] * costs[model])
+            for model, doubt in fit.doubts.items()
+            if model == self.finest
+            or (doubt > self._aim / 3 and self.batches.evaluations(model) < MOST_RUNS)
+        }
+        model = max(gains, key=gains.__getitem__)
+        models = fit.chain[fit.chain.index(model) :]
+        own = self.batches.evaluations(self.finest)
+        limit = costs[self.finest] * (own + max(own, 2 * len(self.prior) + BATCH))
+        limit = min(limit, self._budget - BATCH * self._cost(dict.fromkeys(fit.chain, 1)))
+        count = min(max(2 * BATCH, int(2 * GROWTH * runs[model])), self._affordable(models, limit))
+        if model == self.finest or count < BATCH:
+            return False
+        scores, _ = self._drawn(fit, model, count)
+        self.batches.add(self.prior.points(scores), dict.fromkeys(models, count))
+        return True
+
+    def _add_test(self, fit: Fit) -> bool:
+        """Add runs of the whole chain, unless the budget is too small for a test."""
+        compared = dict.fromkeys(self.next_mesh, 2)
+        count = max(BATCH, int(GROWTH * self.batches.evaluations(self.finest)))
+        count = count if fit.emulator_error > self._aim / 2 else BATCH
+        twins = self._twins(fit)
+        wanted = self._cost(dict.fromkeys(fit.chain, count) | {self.finest: count + twins})
+        left = self._budget - self.spent()
+        if left - self._cost(compared) < wanted * SMALLEST_BATCH / count:
+            compared = {}
+        share = min((left - self._cost(compared)) / wanted, 1) + 1e-9
+        count, twins = int(share * count), int(share * twins)
+        if count < (SMALLEST_BATCH if self.batches.tests else 2):
+            return False
+        scores, weights = self._drawn(fit, self.finest, count)
+        points = self.prior.points(scores[np.arange(count + twins) % count])
+        points[count:, self.prior.seeds] = in_cube(self.generator(2), twins, len(self.prior.seeds))
+        counts = compared | dict.fromkeys(fit.chain, count) | {self.finest: count + twins}
+        self.batches.add(points, counts, scores=scores, weights=weights)
+        return True
+
+    def _twins(self, fit: Fit) -> int:
+        """Return how many runs of the next test are to have other seeds."""
+        if not self.prior.seeds:
+            return 0
+        known = len(self.batches.twins()[0])
+        if known < BATCH or fit.emulator_error > SETTLED:
+            return SMALLEST_BATCH
+        lacking = known * (2 * (fit.seed_error / self._aim) ** 2 - 1)
+        return int(np.clip(lacking, 0, known))
+
+    def _drawn(self, fit: Fit, model: str, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return particles for a model to run, and their weights under the posterior.
+
+        A particle is likelier to be drawn the more that model's process doubts it. Some come from
+        the flatter posterior, and test the regions that the emulator has nearly ruled out.
+        """
+        rng = self.generator(1)
+        flat = round(FLATTER * count)
+        scores = []
+        favours = []
+        for population, drawn in (fit.posterior, count - flat), (fit.flatter, flat):
+            doubts = fit.emulator.doubts(population.scores)[model] + 1e-100
+            favour = 1 + doubts**2 / np.mean(doubts**2)
+            rows = rng.choice(len(favour), drawn, replace=False, p=favour / favour.sum())
+            scores.append(population.scores[rows])
+            favours.append(favour[rows])
+        at = fit.emulator.likelihood(np.vstack(scores))
+        odds = at(1) - fit.posterior.evidence - at(FLATTER) + fit.flatter.evidence
+        weights = expit(odds + np.log(1 / FLATTER - 1)) / np.concatenate(favours)
+        return np.vstack(scores), weights + 1e-300
