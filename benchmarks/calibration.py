@@ -55,8 +55,9 @@ def against_chains(repeats=20):
         case.calibrate(seed)
         seconds.append(time.perf_counter() - began)
     note(
-        f"Each row has {repeats} repeats. The weights of the modes of `mirrored` are off by at most "
-        f"{off:.2f}. With 50 wells in `layers`, the slowest of five calls took {max(seconds):.0f} s."
+        f"Each row has {repeats} repeats. The weights of the modes of `mirrored` are off by at "
+        f"most {off:.2f}. With 50 wells in `layers`, the slowest of five calls took "
+        f"{max(seconds):.0f} s."
     )
 
 

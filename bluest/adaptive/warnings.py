@@ -68,9 +68,9 @@ def _unmet_values(table: Table) -> Iterator[str]:
     chances = np.where(runs < 1, values.chances, 0)
     if chances.max(initial=0) >= constants.PROBE_SHARE:
         yield (
-            f"No run of {table.names[0]!r} has met a value of the input "
+            f"No sample or probe of {table.names[0]!r} has met a value of the input "
             f"{values.inputs[chances.argmax()]!r} whose probability is {chances.max():.2g}. The "
-            "interval is widened by a guess at its effect. A larger budget would run it."
+            "interval of a mean is widened by a guess at its effect. A larger budget would run it."
         )
 
 

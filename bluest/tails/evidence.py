@@ -13,7 +13,7 @@ from scipy.special import stdtrit
 
 from ..adaptive.fitting.regression import TINY
 from ..runs.blocks import SLICES
-from .constants import LARGEST_SHARE, RAREST
+from .constants import EVENTS, LARGEST_SHARE, RAREST, REFUTING
 from .events import Event
 from .guide import Belief, Guide
 from .pool import Candidates
@@ -24,6 +24,7 @@ class Sum(NamedTuple):
     variance: float  # for each model, the larger of the predicted and the seen one
     predicted: float  # which does not depend on how the runs came out
     of_pool: float
+    is_refuted: bool = False  # by earlier runs, whose plain sum then stands in its place
 
 
 class Evidence:
@@ -89,21 +90,26 @@ class Evidence:
 
 
 class Window:
-    """A quantity's latest batches. An earlier guide is never trusted more than a later one."""
+    """A quantity's latest batches. An earlier guide is never trusted more than a later one.
 
-    def __init__(self, batches: Sequence[Evidence], event: Event) -> None:
+    `runs` has two rows, for the finest runs of all its batches: their values, and their weights.
+    """
+
+    def __init__(self, batches: Sequence[Evidence], event: Event, runs: np.ndarray) -> None:
         self.batches = batches
-        runs = np.array([each.runs for each in batches])
-        for_a_run = np.array([each.sum(event).predicted + TINY for each in batches]) * runs
-        precisions = runs / np.maximum.accumulate(for_a_run[::-1])[::-1] * for_a_run[-1]
+        self._values, self._weights = runs
+        counts = np.array([each.runs for each in batches])
+        for_a_run = np.array([each.sum(event).predicted + TINY for each in batches]) * counts
+        precisions = counts / np.maximum.accumulate(for_a_run[::-1])[::-1] * for_a_run[-1]
         self._shares = self._wary = precisions / precisions.sum()
-        if len(runs) > 1 and self._shares[-1] > LARGEST_SHARE:
+        if len(batches) > 1 and self._shares[-1] > LARGEST_SHARE:
             earlier = precisions[:-1] / precisions[:-1].sum()
             self._wary = np.append((1 - LARGEST_SHARE) * earlier, LARGEST_SHARE)
 
     def sum(self, event: Event, *, wary: bool = False) -> Sum:
         """Combine the batches. If `wary`, the latest one has no more than its largest share."""
-        values, variances, predicted, of_pools = np.transpose([b.sum(event) for b in self.batches])
+        sums = [batch.sum(event) for batch in self.batches]
+        values, variances, predicted, of_pools, _ = np.transpose(sums)
         value = self._shares @ values
         squares = self._shares**2
         # What the runs have shown of one guide's optimism holds for the others too.
@@ -114,7 +120,15 @@ class Window:
         variance = max(least, most if wary else min(most, 2 * least))
         if not event.excess:
             variance += RAREST**2
-        return Sum(*map(float, [value, variance, squares @ predicted, squares @ of_pools]))
+        found = Sum(*map(float, [value, variance, squares @ predicted, squares @ of_pools]))
+        # A guide that is sure and wrong draws no runs in the event, and sees no error. But the
+        # weights of all runs in the event estimate it too. We distrust only their largest.
+        weights = np.sort(self._weights[event.happens(self._values)])
+        least = weights[: -1 if len(weights) >= EVENTS else None].sum()
+        if least > REFUTING * (max(value, 0) + 2 * variance**0.5) and not event.excess:
+            plain = float(weights.sum())
+            return found._replace(value=plain, variance=plain**2, is_refuted=True)
+        return found
 
     def threshold(self, event: Event, chance: float) -> float:
         """Return where the event has this chance, searching outwards from its threshold."""

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import logsumexp, ndtri, softmax
 
 from ..surrogates.variables import spread_out
-from .constants import DEFENCE, MOST_CENTRES, VARIANCES
+from .constants import DEFENCE, MOST_CENTRES, NARROWING, VARIANCES
 
 
 @functools.lru_cache(maxsize=3)
@@ -91,11 +91,13 @@ def fitted(
     # The inputs' own law and a widened one are there for what the centres have missed.
     widened = np.mean(weights @ scores**2)
     variances = np.vstack([np.outer([1, widened], np.ones(scores.shape[1])), variances])
+    # Only around a region that is small in every direction may a component be narrower.
+    least = np.vstack([np.ones((2, 1)), NARROWING * usual]).clip(1e-4, VARIANCES[0])
     # A small region gets more than its share, so that it is not lost in the next step.
     shares = (1 - 4 * DEFENCE) * shares**0.5 / np.sum(shares**0.5)
     mixture = Mixture(
         np.pad(centres, ((2, 0), (0, 0))),
-        np.sqrt(np.clip(variances, *VARIANCES)),
+        np.sqrt(np.clip(variances, least, VARIANCES[1])),
         np.append([DEFENCE, 3 * DEFENCE], shares),
     )
     return mixture, power == 1

@@ -10,10 +10,12 @@ from .constants import FURTHEST
 
 
 class Scores:
-    """The normal scores, one for each factor. Further uniform numbers are left to chance."""
+    """The normal scores: one for each factor, and then for each further number that matters."""
 
     def __init__(self, factors: Factors) -> None:
         self.factors, self._coordinates = factors, [each.coordinate for each in factors.factors]
+        used = np.flatnonzero(factors.declared.loadings.any(axis=0)).tolist()
+        self._coordinates = list(dict.fromkeys(self._coordinates + used))
         renumbered = tuple(each._replace(coordinate=k) for k, each in enumerate(factors.factors))
         self._variables = Variables(factors._replace(factors=renumbered))
 

@@ -123,7 +123,8 @@ class Search:
         if is_at_an_atom(targeted, quantity, event):
             return self._leave(name)
         is_settled = chance.variance < 2 * constants.RAREST**2
-        if (times := times_reached(targeted, quantity, found)) < constants.EVENTS:
+        times = times_reached(targeted, quantity, found)
+        if times < constants.EVENTS or chance.is_refuted:
             if len(batches) < (PATIENCE if is_settled and not times else 2 * PATIENCE):
                 return True
             # With no budget, ordinary samples would look for ever for so rare an event.

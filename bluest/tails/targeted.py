@@ -187,8 +187,12 @@ class Targeted:
 
     def window(self, quantity: Quantity, aim: Quantity) -> Window:
         """Return what the latest batches that were drawn for the `aim` say of this quantity."""
-        evidence = [self.evidence(batch, quantity) for batch in self.drawn_for(aim)[-WINDOW:]]
-        return Window(evidence, evidence[-1].pool.event)
+        batches = self.drawn_for(aim)
+        evidence = [self.evidence(batch, quantity) for batch in batches[-WINDOW:]]
+        values = [self.values(b, self.names[:1], quantity.output)[0, b.rows[-1]] for b in batches]
+        weights = [np.divide(batch.draws[-1].weights, len(batches)) for batch in batches]
+        runs = np.array([np.concatenate(values), np.concatenate(weights)])
+        return Window(evidence, evidence[-1].pool.event, runs[:, np.isfinite(runs[0])])
 
     def forget(self) -> None:
         """Free the pools that no quantity's window needs again, since they take much memory."""

@@ -304,3 +304,28 @@ def test_a_budget_that_a_rough_mean_shares_still_finds_a_rare_event():
     asked = {"p": bluest.Probability("y", above=4), "m": bluest.Mean("rough")}
     result = bluest.estimate(problem, quantities=asked, budget=200, seed=0, store=False)
     assert result.value["p"] == pytest.approx(st.norm.sf(4), rel=0.2)
+
+
+def near_miss(seed, **goal):
+    """The event is a ball of the radius 0.1, around which the output has a cone's tip."""
+    model = bluest.Model(lambda z: np.linalg.norm(z - [1, 0, 0], axis=1), cost=1, vectorized=True)
+    problem = bluest.Problem([model], [st.norm()] * 3, ["y"])
+    return search(problem, {"p": bluest.Probability("y", below=0.1)}, seed=seed, **goal)
+
+
+def test_a_region_of_failure_that_is_small_in_every_direction_is_measured():
+    result = near_miss(5, relative_tolerance=0.1, budget=2000)
+    assert result.value["p"] == pytest.approx(st.ncx2(3, 1).cdf(0.01), rel=0.35)
+
+
+def test_a_guide_that_denies_the_runs_in_the_event_is_not_believed(monkeypatch):
+    monkeypatch.setattr("bluest.tails.mixture.NARROWING", np.inf)  # so that the guide stays wrong
+    exact = st.ncx2(3, 1).cdf(0.01)
+    assert all(holds(near_miss(s, tolerance=exact / 10, budget=400), "p", exact) for s in (2, 5))
+
+
+def test_a_way_to_fail_is_found_beyond_the_inputs_that_surrogates_know():
+    model = bluest.Model(lambda z: np.maximum(z[:, 0], z[:, 140] + 0.7), cost=1, vectorized=True)
+    problem = bluest.Problem([model], [st.norm()] * 150, ["y"])
+    result = search(problem, {"p": bluest.Probability("y", above=4.2)}, relative_tolerance=0.2)
+    assert result.value["p"] == pytest.approx(st.norm.sf([4.2, 3.5]).sum(), rel=0.5)
