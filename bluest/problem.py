@@ -215,6 +215,7 @@ class Problem:
         self._inherited: Mapping[
             str, Any
         ] = {}  # by model, rows of a problem that this derives from
+        self._ancestors: tuple[Any, ...] = ()  # the samplers of all that it derives from
         for model, name in zip(models, self.names):
             for output in model.outputs or ():
                 checks.position(output, self.outputs, f"output of the model {name!r}:")
@@ -231,6 +232,14 @@ class Problem:
         twin.models = tuple(models)
         twin.names = tuple(names)
         twin.mesh_sizes = _mesh_sizes(twin.models, twin.names)
+        return twin
+
+    def _derived(self, sampler: Any, runs: Mapping[str, Any]) -> "Problem":
+        """Return the problem with another sampler. Its surrogates also learn from these `runs`."""
+        twin = copy.copy(self)
+        twin.sampler = sampler
+        twin._inherited = runs
+        twin._ancestors = (*self._ancestors, self.sampler)
         return twin
 
     def __repr__(self) -> str:

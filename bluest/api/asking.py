@@ -1,8 +1,8 @@
 """The calls that put a question to a store's runs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,8 +15,10 @@ from ..results.estimate import Estimate
 from ..results.question import with_question
 from ..results.sensitivity import Sensitivity
 from ..runs.runs import Runs
+from ..runs.source import Source
 from ..runs.store.folder import runs_of
-from ..runs.store.reader import find_store, read_store
+from ..runs.store.reader import find_store, own_store, read_store
+from ..runs.stored_source import StoredSource
 from ..support import checks
 from ..support.blas import one_blas_thread
 from ..support.errors import warn
@@ -28,6 +30,8 @@ from .analysis import answer, answered_problem
 from .forecasting import forecast_for
 from .listing import Samples, kept_samples, table_of
 from .methods import ADAPTIVE
+
+T = TypeVar("T")
 
 
 def analyze(
@@ -114,9 +118,17 @@ def surrogate(problem: Problem, store: PathLike, *, trust_changes: Sequence[str]
     return found
 
 
+def answered_again(
+    estimator: Callable[[Source], T], problem: Problem, store: PathLike, trusted: Any
+) -> T:
+    """Return what an estimator gave when it finished on this store. It calls no model."""
+    return estimator(StoredSource(_stored(problem, store, trusted)))
+
+
 def _stored(problem: Problem, store: PathLike, trusted: Any) -> Runs:
     """Read a store's runs for this problem, and pass on its notices."""
-    runs = runs_of(checked_problem(problem), find_store(store), trusted_names(trusted))
+    path = find_store(own_store(checked_problem(problem), find_store(store)))
+    runs = runs_of(problem, path, trusted_names(trusted))
     warn(runs.notices)
     return runs
 

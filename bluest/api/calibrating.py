@@ -1,7 +1,7 @@
 """The call that infers the inputs from measurements."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -13,6 +13,7 @@ from ..execution.engines.conduct import Method, conduct
 from ..execution.engines.options import Options, takes_options
 from ..problem import Problem, checked_problem
 from ..results.posterior import Posterior
+from ..runs.source import Source
 from ..support import checks
 from ..support.frozen import settle
 
@@ -42,11 +43,22 @@ def calibrate(
         budget: The largest cost.
     """
     shared = Options.of(options)
+    estimator = calibration(problem, data, noise, tolerance, budget)
+    return with_problem(conduct(problem, shared, lambda *_: Method(estimator, True)), problem)
+
+
+def calibration(
+    problem: Problem, data: Any, noise: Any, tolerance: Any = None, budget: Any = None
+) -> Callable[[Source], Posterior]:
+    """Check the arguments of `calibrate`, and return what makes its result from a source."""
     measured = Data(checked_problem(problem), data, noise)
     if tolerance is not None or budget is None:
         tolerance = checks.positive(TOLERANCE if tolerance is None else tolerance, "tolerance")
     budget = math.inf if budget is None else checks.positive(budget, "budget")
-    estimator = partial(posterior_of, data=measured, tolerance=tolerance, budget=budget)
-    posterior = conduct(problem, shared, lambda *_: Method(estimator, adaptive=True))
+    return partial(posterior_of, data=measured, tolerance=tolerance, budget=budget)
+
+
+def with_problem(posterior: Posterior, problem: Problem) -> Posterior:
+    """Give a posterior its problem. Each rank does so itself, since models may not be pickled."""
     settle(posterior, problem=problem_of(problem, posterior))
     return posterior

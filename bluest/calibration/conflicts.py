@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
+from ..emulation.prior import Prior
 from .constants import IMPLAUSIBLE
 from .data import Data
 from .emulator import Emulator
-from .prior import Prior
 
 
 class Conflict(NamedTuple):
@@ -24,17 +24,17 @@ def conflict_of(
     """Return the conflict that these particles of the posterior show, if there is any."""
     squares = emulator.chi_squared(scores)
     excess = max(squares.min() - chdtri(data.count, IMPLAUSIBLE), 0) / 2
-    nearest = np.quantile(scores**2, 0.1, axis=0)
-    is_far = np.quantile((scores**2).sum(axis=1), 0.1) > chdtri(len(nearest), IMPLAUSIBLE)
-    if is_far or nearest.max() > chdtri(1, IMPLAUSIBLE):
+    typical = np.median(scores**2, axis=0)
+    is_far = np.median((scores**2).sum(axis=1)) > chdtri(len(typical), IMPLAUSIBLE)
+    if is_far or typical.max() > chdtri(1, IMPLAUSIBLE):
         names = [f"the input {prior.owners[each.entries[0]]!r}" for each in prior.factors]
         names += [f"the noise of {output!r}" for output in data.unknown]
-        place = nearest.argmax()
+        place = typical.argmax()
         end = "upper" if np.median(scores[:, place]) > 0 else "lower"
         return Conflict(
-            f"The data lie far outside the prior. To come near them, {names[place]} must go to the "
-            f"{end} end of its law, as far out as {np.sqrt(nearest[place]):.1f} deviations of a "
-            "normal one. Check the units and the noise, or widen the laws.",
+            f"The data lie far outside the prior. The best fit that we found has {names[place]} at "
+            f"the {end} end of its law, as far out as {np.sqrt(typical[place]):.1f} deviations of "
+            "a normal one. Check the units and the noise, or widen the laws.",
             excess,
         )
     if not excess:

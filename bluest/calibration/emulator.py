@@ -5,12 +5,13 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr, softmax
+from scipy.special import softmax
 
-from .constants import BATCH, FLATTER, SMALLEST_BATCH
+from ..emulation.constants import BATCH, SMALLEST_BATCH
+from ..emulation.prior import Prior
+from ..emulation.process import Solvable, TrainingRuns, TrendProcess, likeliest
+from .constants import DENIED, FLATTER
 from .data import Data
-from .prior import Prior
-from .process import MisfitProcess, MisfitRuns, likeliest
 from .sampler import Likelihood
 from .table import MisfitTable
 
@@ -19,7 +20,7 @@ class ModelFit(NamedTuple):
     """One model's process, which leaves out a multiple of the next level's prediction."""
 
     model: str
-    process: MisfitProcess
+    process: TrendProcess
     standardised: np.ndarray  # held-out errors near the data, per unit of the kernel's deviation
     held_out: np.ndarray  # the same errors as they are
 
@@ -40,17 +41,23 @@ def _level(table: MisfitTable, model: str, below: Sequence[ModelFit]) -> ModelFi
     """Fit one model's process. A run counts less the further it is from explaining the data."""
     ran = table.ran(model)
     x = table.x[ran]
-    y = table.misfits[model][ran]
+    y = table.values[model][ran]
     distances = table.distances(model)[ran]
-    remoteness = (distances / np.median(distances)) ** 2
+    remoteness = (distances / np.quantile(distances[: 2 * x.shape[1] + BATCH], 0.75)) ** 2
     nuggets = [np.ones(len(x)), remoteness, *filter(np.any, [table.other_seeds[ran]])]
     helper = np.zeros_like(y)
     if below:
-        helper = table.misfits[below[0].model][ran]
+        helper = table.values[below[0].model][ran]
         if (lacking := np.isnan(helper[:, 0])).any():
             helper[lacking] = _mean(below, x[lacking])
             nuggets.append(lacking)
-    process = likeliest(MisfitRuns(x, y, helper, table.owners, np.array(nuggets, float)))
+    runs = TrainingRuns(x, y, helper, table.owners, np.array(nuggets, float))
+    process = likeliest(runs)
+    # A run that rules its input out must count fully, if the process would otherwise let it in.
+    actual, smoothed = (np.square(each).sum(axis=1) for each in (y, process.smoothed))
+    if (is_denied := (smoothed < actual.min() + DENIED) & (actual > smoothed + DENIED)).any():
+        runs.nuggets[1] *= distances > distances[is_denied].max()
+        process = likeliest(runs)
     near = np.argsort(distances, kind="stable")[: max(len(x) // 2, SMALLEST_BATCH)]
     errors = process.errors[near] / np.sqrt(len(near))
     return ModelFit(model, process, errors / np.sqrt(process.expected[near, None]), errors)
@@ -95,7 +102,9 @@ class Emulator:
         self._data = data
         self._table = table
         self.levels = levels_of(table, chain)
-        self._failures = _failures(table, chain[0])
+        tried = table.tried(chain[0])
+        failed = table.failed[chain[0]][tried]
+        self._solvable = Solvable(table.x[tried], failed, (True, False)) if failed.any() else None
         shift = effects.sum(axis=0) / max(len(effects), 1)
         spread = (effects - shift) @ table.basis / np.sqrt(max(len(effects) - 1, 1))
         slopes = [level.process.slopes for level in self.levels[:-1]]
@@ -124,8 +133,13 @@ class Emulator:
         self._scatters = np.array([each.scatter for each in readings])
         self._repeats = [each.total for each in readings] - np.bincount(table.owners)
 
+    def _variables(self, scores: np.ndarray) -> np.ndarray:
+        """Return the particles' variables, with the one that tells of other seeds at 0."""
+        x = self._prior.variables(self._prior.points(scores))
+        return np.pad(x, [(0, 0), (0, self._table.x.shape[1] - x.shape[1])])
+
     def predict(self, scores: np.ndarray) -> Prediction:
-        x = self._table.located(self._prior.points(scores))
+        x = self._variables(scores)
         misfits = self._constant
         doubts = {}
         for level, weights, scale in zip(self.levels, self._weights, self._scales):
@@ -173,15 +187,7 @@ class Emulator:
         return at
 
     def _log_success(self, scores: np.ndarray) -> Any:
-        """Return the logarithm of the chance that the particles lie where the solver succeeds."""
-        if not self._failures:
-            return 0.0
-        process = self._failures.process
-        covariances, variance = process.predict(self._table.located(self._prior.points(scores)))
-        margin = process.constant + covariances @ process.weights[:, 0]
-        # The nugget stands for failures that fall at random, which say nothing of an input.
-        variance = (variance - process.nugget) * np.sum(self._failures.standardised**2)
-        return log_ndtr(margin / np.sqrt(variance + 1e-6))
+        return self._solvable.log_chance(self._variables(scores)) if self._solvable else 0.0
 
     def sober_likelihood(self, scores: np.ndarray) -> Likelihood:
         """Return the likelihood for the answer, given particles of the posterior.
@@ -219,15 +225,3 @@ class Emulator:
         }
         squares[self.levels[0].model] -= np.expm1(self._log_success(scores))
         return {model: np.sqrt(own) for model, own in squares.items()}
-
-
-def _failures(table: MisfitTable, model: str) -> ModelFit | None:
-    """Fit a process that is 1 where the model succeeds and −1 where it fails, if it ever does."""
-    if not table.failed[model].any():
-        return None
-    tried = table.ran(model) | table.failed[model]
-    signs = np.where(table.failed[model][tried], -1.0, 1.0)[:, None]
-    ones = np.ones((1, len(signs)))
-    process = likeliest(MisfitRuns(table.x[tried], signs, 0 * signs, np.zeros(1, int), ones))
-    errors = process.errors / np.sqrt(len(signs))
-    return ModelFit(model, process, errors / np.sqrt(process.expected[:, None]), errors)

@@ -1,6 +1,5 @@
 """The problem whose inputs are a posterior's draws."""
 
-import copy
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -72,16 +71,14 @@ def problem_of(problem: Problem, posterior: Posterior) -> Problem:
     """
     from scipy.stats import norm  # slow to load
 
-    twin = copy.copy(problem)
-    twin._inherited = posterior.runs
     inputs = inputs_of(problem.sampler)
     cube = inputs.require_cube()
     drawn = columns.of_block(posterior.samples)
     if not columns.fill(drawn, cube.example) or any(c.dtype.kind == "U" for c in drawn.values()):
         entries = entries_of(posterior.samples)[0]
         order = np.argsort(entries[:, [*posterior.informed, 0][0]])  # so that Sobol points help
-        twin.sampler = CubeSampler(partial(_rows_at, columns.select(posterior.samples, order)), 1)
-        return twin
+        sampler = CubeSampler(partial(_rows_at, columns.select(posterior.samples, order)), 1)
+        return problem._derived(sampler, posterior.runs)
 
     own = inputs.laws | inputs.pinned
     for name in posterior.random_fields:
@@ -93,8 +90,8 @@ def problem_of(problem: Problem, posterior: Posterior) -> Problem:
     for entry, (name, values) in enumerate(drawn.items()):
         keeps_its_law = name in own and entry not in posterior.informed and not shared[entry]
         laws[name] = own[name] if keeps_its_law else PosteriorDraws(values)
-    twin.sampler = BatchSampler(PosteriorInputs(laws, cube.example, posterior.error))
-    return twin
+    joint = PosteriorInputs(laws, cube.example, posterior.error)
+    return problem._derived(BatchSampler(joint), posterior.runs)
 
 
 def _rows_at(samples: Any, points: np.ndarray) -> Any:

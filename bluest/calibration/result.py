@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtri
 
-from ..inputs.drawing import in_cube
+from ..emulation.prior import Prior
 from ..results.posterior import Band, Posterior
 from ..results.question import random_fields_of
 from ..runs import columns
@@ -15,17 +15,19 @@ from ..runs.source import Source
 from ..support.blas import one_blas_thread
 from ..support.display import about
 from ..tails.mixture import evenly
-from .constants import DRAWS, POPULATIONS, SEEDS_MATTER, TOLERANCE
+from .constants import DRAWS, POPULATIONS, TOLERANCE
 from .data import Data
 from .errors import sampler_error
-from .prior import Prior
 from .rounds import Fit, Rounds
 from .sampler import FOR_THE_ANSWER, anneal
+from .seeds import with_seeds
 
 UNINFORMED = 0.1  # the change of the log-likelihood that drawing inputs afresh may cause
 STOPS = {
     "budget": "The budget ended the calibration. Give a larger one with the same store.",
-    "size": "The calibration has reached its limit on the number of runs.",
+    "size": "The calibration has reached our limit on its runs or on its draws.",
+    "seeds": "The data see more of a random field's fine detail than its leading modes can follow, "
+    "so the draws fit the data too loosely.",
     "stalled": "More runs no longer lowered it. The model may be noisy, or jump or fail near the "
     "posterior, by more than the noise of the data.",
 }
@@ -33,39 +35,42 @@ STOPS = {
 
 def posterior_of(source: Source, data: Data, tolerance: float | None, budget: float) -> Posterior:
     """Calibrate until the `tolerance` is met, or without one for as long as the budget helps."""
-    prior = Prior(source.runs.inputs)
+    prior = Prior(source.runs.inputs, "A calibration")
     goal = tolerance or TOLERANCE / 5  # which is about the sampler's own error
     rounds = Rounds(source, prior, data, 0.95 * goal, budget)
     fit, stop = rounds.run()
     with one_blas_thread.regardless():
         scores, of_sampler = _sampled(rounds, fit, max(goal, fit.error))
         informed = _informed(rounds, fit, scores[:DRAWS])
-        points, misfits, chosen = _with_seeds(rounds, fit, scores)
-        bands = dict(_bands(source, data, fit, scores[:DRAWS], misfits))
-    error = min(math.hypot(fit.error, of_sampler), 1e6)
+        draws = with_seeds(
+            prior, fit.emulator, scores, rounds.batches.twins()[0], rounds.generator(4)
+        )
+        bands = dict(_bands(source, data, fit, scores, draws.misfits))
+    error = min(math.hypot(fit.emulator_error, max(fit.seed_error, draws.error), of_sampler), 1e6)
+    points = draws.points
     batches = rounds.batches
     runs = {name: _rows(source, rounds, name) for name in batches.names}
-    evaluations = {name: batches.evaluations(name) for name in batches.names}
-    failures = {name: evaluations[name] - len(rows.numbers) for name, rows in runs.items()}
     noise = data.noise(scores)
-    warnings = [*_warnings(rounds, fit, failures[rounds.finest], misfits)]
+    warnings = [*_warnings(rounds, fit)]
     if error > (tolerance or TOLERANCE):
-        cause = STOPS.get(stop, "The sampler moves too slowly through this posterior.")
-        warnings.insert(0, f"The means may be off by {about(error)} posterior deviations. {cause}")
+        if stop == "tolerance":
+            stop = "seeds" if draws.error > fit.seed_error else "size"
+        off = f"The means may be off by {about(error)} posterior deviations."
+        warnings.insert(0, f"{off} {STOPS[stop]}")
     return Posterior(
         samples=prior.cube.transform(points),
         prior=prior.cube.transform(evenly(points.shape[1], DRAWS, rounds.generator(5))),
         noise_samples=noise,
         error=error,
-        total_cost=rounds.spent(),
+        total_cost=batches.spent(),
         seed=source.runs.seed,
-        evaluations=evaluations,
+        evaluations=batches.evaluations(),
         costs=batches.costs(),
         cost_unit="" if any(batches.declared) else "s",
-        failures={name: count for name, count in failures.items() if count},
-        stored={each.model: len(each.points) for each in batches.stored()},
+        failures=batches.failures(),
+        stored={each.model: len(each.x) for each in batches.stored() if len(each.x)},
         stopped_by=stop,
-        informed=(*informed, *chosen),
+        informed=(*informed, *draws.chosen),
         random_fields=random_fields_of(source.runs.inputs),
         bands=bands,
         warnings=(*warnings, *source.problem.discretisation.caveats),
@@ -85,28 +90,6 @@ def _sampled(rounds: Rounds, fit: Fit, goal: float) -> tuple[np.ndarray, float]:
             populations.append(found.scores)
         error = sampler_error(populations)
     return rng.permutation(np.vstack(populations)), error
-
-
-def _with_seeds(
-    rounds: Rounds, fit: Fit, scores: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, list[int]]:
-    """Return the draws' points, the first ones' misfits, and the entries of any chosen seeds.
-
-    Where the seeds matter, each draw gets that of a twin with which it fits the data. With a fresh
-    seed it would miss them by the seed's effect.
-    """
-    prior = rounds.prior
-    emulator = fit.emulator
-    rng = rounds.generator(4)
-    points = prior.points(scores)
-    points[:, prior.seeds] = in_cube(rng, len(points), len(prior.seeds))
-    misfits = emulator.predict(scores[:DRAWS]).misfits
-    if emulator.seed_shares(fit.posterior.scores).max() <= SEEDS_MATTER:
-        return points, misfits, []
-    marks = rng.random((len(scores), 1))
-    twins = np.sum(emulator.seed_chances(scores).cumsum(axis=1)[:, :-1] < marks, axis=1)
-    points[:, prior.seeds] = rounds.batches.twins()[0][twins]
-    return points, misfits + emulator.effects[twins[:DRAWS]], prior.seed_entries
 
 
 def _informed(rounds: Rounds, fit: Fit, scores: np.ndarray) -> tuple[int, ...]:
@@ -156,15 +139,16 @@ def _rows(source: Source, rounds: Rounds, model: str) -> Rows:
     return rows
 
 
-def _warnings(rounds: Rounds, fit: Fit, failures: int, misfits: np.ndarray) -> Iterator[str]:
+def _warnings(rounds: Rounds, fit: Fit) -> Iterator[str]:
     """Yield what the error leaves out, where that matters."""
     batches = rounds.batches
     finest = rounds.finest
-    if failures:
-        yield (
-            f"{failures:,} of the {batches.evaluations(finest):,} runs of {finest!r} failed. The "
-            "posterior leaves out the inputs on which it fails, even if they explain the data."
-        )
+    for model, count in batches.failures().items():
+        effect = "The answer does not rest on that model."
+        if model == finest:
+            effect = "The posterior leaves out the inputs on which it fails, whatever the data say."
+        runs = batches.evaluations()[model]
+        yield f"{count:,} of the {runs:,} runs of {model!r} failed. {effect}"
     variances = rounds.data.variances(fit.posterior.scores).mean(axis=0)[rounds.data.owners]
     for mesh in rounds.next_mesh:
         for batch in [each for each in batches.tests if mesh in each.counts][-1:]:
@@ -177,8 +161,3 @@ def _warnings(rounds: Rounds, fit: Fit, failures: int, misfits: np.ndarray) -> I
                     f"the noise of {output!r}, so the mesh's error may move the posterior. Add a "
                     "finer mesh, or allow for that error in the noise."
                 )
-    if rounds.prior.seeds and np.any(misfits.var(axis=0) > 1.5 * variances.max()):
-        yield (
-            "The data see more of the random field's fine detail than the runs could infer. So "
-            "predictions of the measured outputs scatter more than the readings allow."
-        )

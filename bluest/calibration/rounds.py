@@ -6,28 +6,20 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from ..emulation.constants import BATCH, GROWTH, MOST_RUNS, SMALLEST_BATCH
+from ..emulation.prior import Prior
 from ..inputs.drawing import in_cube
 from ..runs.source import Source
 from ..support.blas import one_blas_thread
 from ..support.display import amount
 from ..support.errors import InfeasibleError, InputError, ModelError
 from ..tails.mixture import evenly
-from .batches import Batches
+from .batches import CalibrationBatches, tested
 from .conflicts import conflict_of
-from .constants import (
-    BATCH,
-    CHEAPER,
-    FLATTER,
-    GROWTH,
-    MOST_RUNS,
-    PATIENCE,
-    SETTLED,
-    SMALLEST_BATCH,
-)
+from .constants import FLATTER, HOPELESS, PATIENCE, SETTLED, WIDE
 from .data import Data
 from .emulator import Emulator
 from .errors import seed_error, tested_error
-from .prior import Prior
 from .sampler import FOR_A_ROUND, Population, anneal
 from .table import MisfitTable
 
@@ -58,7 +50,7 @@ class Rounds:
     def __init__(self, source: Source, prior: Prior, data: Data, aim: float, budget: float) -> None:
         self.prior = prior
         self.data = data
-        self.batches = Batches(source, prior, data)
+        self.batches = CalibrationBatches(source, prior, data)
         self.finest = self.batches.names[0]
         meshes = [name for name in source.problem.mesh_sizes if name in self.batches.names]
         self.next_mesh = meshes[1:2]
@@ -75,33 +67,42 @@ class Rounds:
     def run(self) -> tuple[Fit, str]:
         """Return the last fit, and what ended the rounds."""
         batches = self.batches
-        batches.run(batches.all)
+        batches.run(batches.all, "Calibration")
         fit = None
         while True:
             if batches.all and not batches.all[-1].seconds:
-                batches.run(batches.all[-1:])
+                batches.run(batches.all[-1:], f"Calibration, round {len(batches.all)}")
                 self._finish(fit)
             with one_blas_thread.regardless():
                 table = batches.table()
-                if not batches.tests and self._add_from_prior(table):
+                if not any(map(tested, batches.all)) and self._add_from_prior(table):
                     continue
                 fit = self._fit(table)
                 stop = self._stop(fit)
-                if stop or not (self._add_cheap(fit) or self._add_test(fit)):
-                    self._require_no_conflict(fit, stop)
+                if not stop and (self._add_cheap(fit) or self._add_test(fit)):
+                    continue
+                conflict = conflict_of(self.prior, self.data, fit.emulator, fit.posterior.scores)
+                if not conflict:
                     return fit, stop or "budget"
+                if not self._add_wide(fit):
+                    runs = batches.evaluations()[self.finest]
+                    raise InputError(
+                        f"{conflict.message} We made {runs:,} runs of {self.finest!r}. If the data "
+                        "are right, a larger budget searches further."
+                    )
 
     def _finish(self, fit: Fit | None) -> None:
         """Finish the last batch. A test measures the error of the fit that it was drawn from."""
         batch = self.batches.all[-1]
-        if not batch.tested:
+        if not tested(batch):
             return self.batches.finish()
+        scores = batch.notes["scores"]
         with one_blas_thread.regardless():
             emulator = (fit or self._fit(self.batches.table())).emulator
-            misfits = self.batches.misfits(batch, self.finest)[: batch.tested]
-            surprises = emulator.true_log_likelihood(batch.scores, misfits)
-            surprises -= emulator.likelihood(batch.scores)(1)
-        self.batches.finish(tested_error(surprises, batch.weights))
+            misfits = self.batches.misfits(batch, self.finest)[: len(scores)]
+            surprises = emulator.true_log_likelihood(scores, misfits)
+            surprises -= emulator.likelihood(scores)(1)
+        self.batches.finish(error=tested_error(surprises, batch.notes["weights"]))
 
     def _fit(self, table: MisfitTable) -> Fit:
         if table.ran(self.finest).sum() < SMALLEST_BATCH:
@@ -119,7 +120,7 @@ class Rounds:
             model: float(np.sqrt(np.mean(own**2)))
             for model, own in emulator.doubts(posterior.scores).items()
         }
-        measured = [batch.error for batch in self.batches.tests[-1:]] or [math.inf]
+        measured = [batch.notes["error"] for batch in self.batches.tests[-1:]] or [math.inf]
         error = max(*measured, math.hypot(*doubts.values()))
         of_seeds = seed_error(emulator, posterior.scores) if self.prior.seeds else 0
         return Fit(table, chain, emulator, flatter, posterior, doubts, error, of_seeds)
@@ -133,34 +134,29 @@ class Rounds:
         if fit.error <= self._aim:
             return "tolerance"
         conflict = conflict_of(self.prior, self.data, fit.emulator, fit.posterior.scores)
-        if conflict and tests and tests[-1].error < max(SETTLED, conflict.excess / 10):
+        is_sure = (
+            conflict and tests and tests[-1].notes["error"] < max(SETTLED, conflict.excess / 10)
+        )
+        if is_sure or (conflict and self._comes_no_nearer()):
             return "conflict"
-        runs = fit.table.ran(self.finest).sum() - sum(batch.tested for batch in tests)
+        runs = fit.table.ran(self.finest).sum() - sum(map(tested, tests))
         best, runs_at_best = math.inf, math.inf
         for batch in tests:
-            runs += batch.tested
-            if batch.error <= 0.8 * best:
-                best, runs_at_best = batch.error, runs
+            runs += tested(batch)
+            if batch.notes["error"] <= 0.8 * best:
+                best, runs_at_best = batch.notes["error"], runs
         if runs >= PATIENCE * runs_at_best and fit.emulator_error > fit.seed_error:
             return "stalled"
-        return "size" if self.batches.evaluations(self.finest) >= MOST_RUNS else ""
+        return "size" if self.batches.evaluations()[self.finest] >= MOST_RUNS else ""
 
-    def _require_no_conflict(self, fit: Fit, stop: str) -> None:
-        if conflict := conflict_of(self.prior, self.data, fit.emulator, fit.posterior.scores):
-            doubt = "" if stop else " The budget has ended the search, so more runs may find a fit."
-            raise InputError(conflict.message + doubt)
-
-    def _cost(self, counts: dict[str, int]) -> float:
-        costs = self.batches.costs()
-        return sum(count * costs.get(model, 0) for model, count in counts.items())
-
-    def spent(self) -> float:
-        return self._cost({name: self.batches.evaluations(name) for name in self.batches.names})
-
-    def _affordable(self, models: list[str], limit: float) -> int:
-        """Return how many runs of all these models keep the whole cost within a limit."""
-        runs = (limit - self.spent()) / self._cost(dict.fromkeys(models, 1))
-        return int(np.clip(runs + 1e-9, 0, MOST_RUNS))
+    def _comes_no_nearer(self) -> bool:
+        """Tell whether the latest batches of the finest model have hardly improved the best fit."""
+        batches = self.batches
+        own = [
+            batches.misfits(b, self.finest) for b in batches.all if tested(b) or "wide" in b.notes
+        ]
+        nearest = np.fmin.accumulate([np.fmin.reduce(np.square(each).sum(axis=1)) for each in own])
+        return len(own) > HOPELESS and 2 * nearest[-1] > nearest[-1 - HOPELESS]
 
     def _add_from_prior(self, table: MisfitTable) -> bool:
         """Add a batch of Sobol points if one is needed, and return whether it was.
@@ -180,28 +176,33 @@ class Rounds:
                 f"A calibration needs a budget of at least {amount(least)}, which is "
                 f"{2 * SMALLEST_BATCH} runs of {self.finest!r}."
             )
-        models = [self.finest]
-        for name in sorted(batches.names[1:], key=costs.__getitem__):
-            together = self._cost(dict.fromkeys([*models, name], 1))
-            is_cheap = costs[name] * CHEAPER <= costs[self.finest] >= together / 2
-            if is_cheap and together * BATCH <= self._budget / 2:
-                models.append(name)
-        tried = np.all([table.ran(name) | table.failed[name] for name in models], axis=0)
-        wanted = BATCH - int(tried.sum())
+        models = batches.worth_trying(self._budget)
+        wanted = BATCH - int(table.tried(*models).sum())
         if wanted <= 0:
             models = self._chain(table)[-1:]
             wanted = 2 * len(self.prior) + BATCH - table.ran(*models).sum()
-            if batches.evaluations(*models) > 8 * BATCH + 4 * len(self.prior):  # most of them fail
+            if batches.evaluations()[models[0]] > 8 * BATCH + 4 * len(self.prior):  # most fail
                 return False
-        return self._add_sobol(models, min(wanted, self._affordable(models, self._budget / 2)))
+        return self._add_sobol(models, min(wanted, batches.affordable(models, self._budget / 2)))
 
-    def _add_sobol(self, models: list[str], count: int) -> bool:
+    def _add_wide(self, fit: Fit) -> bool:
+        """Look for another fit among widened inputs, unless that has had its share of the runs."""
+        batches = self.batches
+        made = sum(b.counts[self.finest] for b in batches.all if "wide" in b.notes)
+        share = 4 * (len(self.prior) + BATCH)
+        if self._budget < math.inf:
+            share = max(share, int(min(self._budget / batches.costs()[self.finest], MOST_RUNS) / 2))
+        count = min(share - made, batches.affordable(fit.chain, self._budget) - 2 * BATCH)
+        return self._add_sobol(fit.chain, count, wide=WIDE)
+
+    def _add_sobol(self, models: list[str], count: int, **notes: float) -> bool:
+        """Add so many further Sobol points, and return whether there were any."""
         if count <= 0:
             return False
         used = sum(max(batch.counts.values()) for batch in self.batches.all)
         points = evenly(self.prior.cube.dimension, used + count, np.random.default_rng(self._seed))
-        points = self.prior.points(self.prior.scores(points[used:]))
-        self.batches.add(points, dict.fromkeys(models, int(count)))
+        points = self.prior.points(notes.get("wide", 1) * self.prior.scores(points[used:]))
+        self.batches.add(points, dict.fromkeys(models, int(count)), **notes)
         return True
 
     def _add_cheap(self, fit: Fit) -> bool:
@@ -215,14 +216,16 @@ class Rounds:
             model: doubt**2 / (runs[model] * costs[model])
             for model, doubt in fit.doubts.items()
             if model == self.finest
-            or (doubt > self._aim / 3 and self.batches.evaluations(model) < MOST_RUNS)
+            or (doubt > self._aim / 3 and self.batches.evaluations()[model] < MOST_RUNS)
         }
         model = max(gains, key=gains.__getitem__)
         models = fit.chain[fit.chain.index(model) :]
-        own = self.batches.evaluations(self.finest)
+        own = self.batches.evaluations()[self.finest]
         limit = costs[self.finest] * (own + max(own, 2 * len(self.prior) + BATCH))
-        limit = min(limit, self._budget - BATCH * self._cost(dict.fromkeys(fit.chain, 1)))
-        count = min(max(2 * BATCH, int(2 * GROWTH * runs[model])), self._affordable(models, limit))
+        limit = min(limit, self._budget - BATCH * self.batches.cost(dict.fromkeys(fit.chain, 1)))
+        count = min(
+            max(2 * BATCH, int(2 * GROWTH * runs[model])), self.batches.affordable(models, limit)
+        )
         if model == self.finest or count < BATCH:
             return False
         scores, _ = self._drawn(fit, model, count)
@@ -232,16 +235,16 @@ class Rounds:
     def _add_test(self, fit: Fit) -> bool:
         """Add runs of the whole chain, unless the budget is too small for a test."""
         compared = dict.fromkeys(self.next_mesh, 2)
-        count = max(BATCH, int(GROWTH * self.batches.evaluations(self.finest)))
+        count = max(BATCH, int(GROWTH * self.batches.evaluations()[self.finest]))
         count = count if fit.emulator_error > self._aim / 2 else BATCH
         twins = self._twins(fit)
-        wanted = self._cost(dict.fromkeys(fit.chain, count) | {self.finest: count + twins})
-        left = self._budget - self.spent()
-        if left - self._cost(compared) < wanted * SMALLEST_BATCH / count:
+        wanted = self.batches.cost(dict.fromkeys(fit.chain, count) | {self.finest: count + twins})
+        left = self._budget - self.batches.spent()
+        if left - self.batches.cost(compared) < wanted * SMALLEST_BATCH / count:
             compared = {}
-        share = min((left - self._cost(compared)) / wanted, 1) + 1e-9
+        share = min((left - self.batches.cost(compared)) / wanted, 1) + 1e-9
         count, twins = int(share * count), int(share * twins)
-        if count < (SMALLEST_BATCH if self.batches.tests else 2):
+        if count < (SMALLEST_BATCH if any(map(tested, self.batches.all)) else 2):
             return False
         scores, weights = self._drawn(fit, self.finest, count)
         points = self.prior.points(scores[np.arange(count + twins) % count])

@@ -50,6 +50,7 @@ class Measured(Empirical):
         source = f" in {path.name}" if column is None else f" of {column!r} in {path.name}"
         super().__init__(_checked(numbers[rows], str(path)), str(path.resolve()), source)
         self._rows = table.lines[rows]
+        table.refuse_total(numbers, only_apart=False)
 
     @classmethod
     def jointly(cls, columns: Any) -> dict[str, "Measured"]:
@@ -79,12 +80,10 @@ class Measured(Empirical):
 def read_column(
     path: str | Path, column: Any = None, *, decimal: str | None = None, encoding: str | None = None
 ) -> tuple[np.ndarray, DataTable]:
-    """Return a file's column with NaN for its empty cells, and its table. A footer is refused."""
+    """Return a file's column with NaN for its empty cells, and its table."""
     table, place = _read(Path(path), checked_column(column), decimal, encoding)
     table.refuse_footer([other for other in range(len(table.names)) if other != place])
-    numbers = table.numbers(place)
-    table.refuse_total(numbers, only_apart=False)
-    return numbers, table
+    return table.numbers(place), table
 
 
 def _read(

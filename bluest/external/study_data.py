@@ -41,8 +41,11 @@ def _numbers(entry: Any) -> Any:
         )
     given = dict(entry)
     require_keys(given, ["file", "column", "decimal", "encoding"], "key")
+    if isinstance(given.get("column"), list):
+        return [_numbers(given | {"column": column}) for column in given["column"]]
     numbers, table = read_column(str(given.pop("file")), **given)
     if len(table.names) > 1:
+        table.refuse_total(numbers, only_apart=True)
         return numbers
     # A spreadsheet saves an empty cell of its only column as an empty line.
     with_gaps = np.full(np.ptp(table.lines) + 1, np.nan)

@@ -54,7 +54,8 @@ class Posterior(Displayed, JsonDocument):
         cost_unit: "s" if the costs are measured times, and otherwise empty.
         failures: By model, the failed runs that were skipped.
         stored: By model, the stored and imported runs that were used too. No cost counts them.
-        stopped_by: "tolerance", "budget", "stalled" if more runs did not help, or "size".
+        stopped_by: "tolerance", "budget", "stalled" if more runs did not help, "seeds" if a
+            random field's detail could not be inferred, or "size" for our own limits.
         prior: Draws of the prior, in the same form as `samples`.
         informed: The inputs' numbers that the data say anything about, by their places among all.
         random_fields: By input, the arguments of its `RandomField`, for the report to draw it.

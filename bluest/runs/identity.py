@@ -39,7 +39,7 @@ class Identity:
     @classmethod
     def of(cls, problem: Problem, seed: int) -> Self:
         layout, models = Layout(problem), dict(zip(problem.names, problem.models))
-        laws = inputs_of(problem.sampler).record()
+        laws, sampler = laws_of(problem.sampler)
         digests = {name: Digest(digest_of(model.function)) for name, model in models.items()}
         # Each inner product is kept to the digits that do not depend on the machine.
         probes = [f.gram(np.cos(np.arange(f.size) ** 2.0)[None]).item() for f in layout.fields]
@@ -48,7 +48,7 @@ class Identity:
             outputs=[[name, list(shape)] for name, shape in layout.shapes.items()],
             inner_products=[f"{probe:.6e}" for probe in probes],
             laws=laws,
-            sampler={} if laws else Digest(digest_of(problem.sampler)),
+            sampler=sampler,
             models={name: list(model.outputs or problem.outputs) for name, model in models.items()},
             began_with=list(models),
             digests=digests,
@@ -62,6 +62,12 @@ class Identity:
     def label(self, model: str) -> str:
         """Return a name for this model that differs between its versions."""
         return f"{model} {self.versions[model]}"
+
+
+def laws_of(sampler: Any) -> tuple[dict[str, str], Digest]:
+    """Return the record of a sampler's laws, and its digest if it has no such record."""
+    laws = inputs_of(sampler).record()
+    return laws, {} if laws else Digest(digest_of(sampler))
 
 
 def version_of(content: object) -> str:

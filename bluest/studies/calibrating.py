@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from ..api import calibrate
+from ..api.asking import answered_again
+from ..api.calibrating import calibration, with_problem
 from ..api.methods import GOAL
-from ..calibration.prediction import problem_of
 from ..execution.engines.mpi import on_root
 from ..problem import Problem
-from ..results.posterior import Posterior
-from ..runs.identity import Identity
+from ..runs.identity import laws_of
 from ..runs.store.reader import read_store
 from ..support import checks
 from ..support.errors import InputError
@@ -34,11 +34,14 @@ def calibrated(context: Context, asked: Mapping[str, Any], sampling: Mapping[str
     if options.plan_only:
         raise InputError("A calibration has no forecast. Leave out --plan-only, and give a budget.")
     if options.analyze:
-        posterior = on_root(partial(Posterior.load, path))
-        posterior = replace(posterior, problem=problem_of(context.problem, posterior))
+        estimator = calibration(context.problem, **asked)
+        where = context.problem, sampling["store"], options.trust_changes
+        posterior = with_problem(
+            on_root(partial(answered_again, estimator, *where)), context.problem
+        )
     else:
         posterior = calibrate(context.problem, **asked, **sampling)
-        on_root(partial(posterior.save, path))
+    on_root(partial(posterior.save, path))
     on_root(partial(print, "", posterior, sep="\n"))
     return replace(context, posterior=posterior)
 
@@ -53,12 +56,11 @@ def with_flags(asked: Mapping[str, Any], options: Namespace) -> dict[str, Any]:
 
 def predictions_folder(folder: Path, problem: Problem) -> Path:
     """Return the sub-folder for these predictions. Those of another posterior stay."""
-    present = Identity.of(problem, 0)
     for number in itertools.count(1):
         found = folder / ("predictions" if number == 1 else f"predictions-{number}")
         if not (found / "store" / "store.json").exists():
             break
         stored = read_store(found).identity
-        if (stored.laws, stored.sampler) == (present.laws, present.sampler):
+        if (stored.laws, stored.sampler) == laws_of(problem.sampler):
             break
     return found

@@ -120,7 +120,7 @@ class Window:
         variance = max(least, most if wary else min(most, 2 * least))
         if not event.excess:
             variance += RAREST**2
-        found = Sum(*map(float, [value, variance, squares @ predicted, squares @ of_pools]))
+        found = Sum(float(value), float(variance), squares @ predicted, squares @ of_pools)
         # A guide that is sure and wrong draws no runs in the event, and sees no error. But the
         # weights of all runs in the event estimate it too. We distrust only their largest.
         weights = np.sort(self._weights[event.happens(self._values)])

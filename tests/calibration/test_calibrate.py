@@ -98,7 +98,7 @@ def test_a_faulty_call_is_refused_before_any_solve(changes, message):
     [
         (DATA | {"history": [0, 0.3, 2, 1.0, 0.1]}, "No input .* most of that is in 'history'"),
         (DATA | {"sag": [0.8, 1.8]}, "No input .* most of that is in 'sag'"),
-        ({"sag": 9, "history": 9 * TIMES}, "far outside the prior.* 'E' must go to the lower end"),
+        ({"sag": 9, "history": 9 * TIMES}, "far outside the prior.* 'E' at the lower end"),
     ],
 )
 def test_data_that_the_model_cannot_have_given_are_refused(data, message):
@@ -216,6 +216,14 @@ def test_any_sampler_with_laws_hands_its_posterior_on(sampler):
     assert predicted.mean["y"] == pytest.approx(first(found.samples).mean(), abs=0.02)
 
 
+def test_predictions_may_share_the_calibrations_store(tmp_path):
+    found = calibrate(PLAIN, store=tmp_path)
+    first, again = (bluest.estimate(found.problem, budget=20, store=tmp_path) for _ in range(2))
+    assert again.reused == 20 and first.store.is_relative_to(tmp_path)
+    assert bluest.analyze(found.problem, tmp_path).mean["sag"] == first.mean["sag"]
+    assert same(calibrate(PLAIN, store=tmp_path), found)
+
+
 def test_a_large_field_may_be_measured(tmp_path):
     places = np.linspace(0, 1, 300_000)
     model = bluest.Model(lambda a: a * places, cost=1)
@@ -252,6 +260,8 @@ def test_a_preset_calibrates_and_then_predicts(tmp_path, capsys):
     flags = "--analyze", "--quantity", "end=mean:history[-1]"
     assert run_study(study(0.9, budget=20), "--output", tmp_path, *flags) == 0
     assert "end: mean of history[-1]  " in capsys.readouterr().out
+    assert run_study(study(1.1, budget=20), "--output", tmp_path, "--analyze") == 2
+    assert "has not finished this very question" in capsys.readouterr().err
 
 
 def test_a_studys_file_takes_its_data_from_a_table(tmp_path, monkeypatch, capsys):

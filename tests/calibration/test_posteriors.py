@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import bluest
-from bluest.calibration.process import MisfitProcess, MisfitRuns
 from bluest.calibration.sampler import FOR_THE_ANSWER, anneal
+from bluest.emulation.process import TrainingRuns, TrendProcess
 
 QUIET = {"store": False, "progress": False, "seed": 0}
 
@@ -112,8 +112,7 @@ def test_a_random_field_agrees_with_the_closed_form(length, smoothness):
     assert values.mean(axis=0) == pytest.approx(
         of_data @ np.linalg.solve(of_data + 0.01 * np.eye(3), data), abs=0.05
     )
-    spreads = values.std(axis=0)  # which are about the noise, unless the twins are too few
-    assert np.all((spreads > 0.085) & (spreads < (0.15 if posterior.warnings else 0.125)))
+    assert values.std(axis=0) == pytest.approx(0.1, rel=0.15) and not posterior.warnings
 
 
 def test_correlated_bounded_and_discrete_inputs():
@@ -132,7 +131,8 @@ def test_correlated_bounded_and_discrete_inputs():
     assert posterior.interval()["a"][1] <= 2 and set(posterior.samples["n"]) == {1, 2, 3}
 
 
-def test_a_posterior_far_narrower_than_the_prior_is_found():
+@pytest.mark.parametrize("noise", [1e-4, 1e-6])
+def test_a_posterior_far_narrower_than_the_prior_is_found(noise):
     times = np.linspace(0, 3, 20)
 
     def decay(z):
@@ -140,12 +140,26 @@ def test_a_posterior_far_narrower_than_the_prior_is_found():
 
     truth = np.array([[1, -1.2, 0.5]])
     problem = problem_of([stats.norm()] * 3, [bluest.Field("y", 20)], decay)
-    posterior = bluest.calibrate(problem, {"y": decay(truth)["y"][0]}, noise=1e-4, **QUIET)
-    slopes = (decay(truth + 1e-6 * np.eye(3))["y"] - decay(truth)["y"]) / 1e-6 / 1e-4
+    posterior = bluest.calibrate(problem, {"y": decay(truth)["y"][0]}, noise=noise, **QUIET)
+    slopes = (decay(truth + 1e-6 * np.eye(3))["y"] - decay(truth)["y"]) / 1e-6 / noise
     covariance = np.linalg.inv(slopes @ slopes.T)
     exact = np.random.default_rng(0).multivariate_normal(truth[0], covariance, 100_000)
     assert_agrees(posterior, posterior.samples, exact)
     assert posterior.interval().shape == (3, 2)
+
+
+@pytest.mark.parametrize("seed", [2, 3])
+@pytest.mark.parametrize("start, reading", [(1, 0.0), (2, 0.3)])
+def test_a_gap_that_opens_only_in_a_tail(start, reading, seed):
+    """The first runs may all be 0, which must neither end the search nor hide the others."""
+
+    def gap(z):
+        return np.maximum(z[:, 0] + 0.3 * z[:, 1] - start, 0)
+
+    problem = problem_of([stats.norm()] * 2, ["y"], gap)
+    posterior = bluest.calibrate(problem, {"y": reading}, noise=0.03, **QUIET | {"seed": seed})
+    z = drawn(problem, 2_000_000)
+    assert_agrees(posterior, posterior.samples, z, stats.norm.pdf(gap(z), reading, 0.03))
 
 
 def test_a_biased_cheap_model_saves_runs_and_leaves_the_answer():
@@ -202,16 +216,16 @@ def test_the_samplers_evidence_and_modes_are_right():
 def test_a_process_has_the_right_gradient_and_held_out_errors(smooth):
     rng = np.random.default_rng(0)
     x, y, helper = rng.normal(size=(3, 12, 2))
-    runs = MisfitRuns(x, y, helper, np.zeros(2, int), np.array([np.ones(12), rng.random(12)]))
+    runs = TrainingRuns(x, y, helper, np.zeros(2, int), np.array([np.ones(12), rng.random(12)]))
     logs = np.array([0.3, -0.2, -1, -3, -2])
-    losses = [MisfitProcess(runs, logs + step, smooth).loss()[0] for step in 1e-6 * np.eye(5)]
-    loss, gradient = MisfitProcess(runs, logs, smooth).loss()
+    losses = [TrendProcess(runs, logs + step, smooth).loss()[0] for step in 1e-6 * np.eye(5)]
+    loss, gradient = TrendProcess(runs, logs, smooth).loss()
     assert (np.array(losses) - loss) / 1e-6 == pytest.approx(gradient, rel=1e-3)
 
     runs = runs._replace(helper=0 * helper, nuggets=np.ones((1, 12)))
-    whole = MisfitProcess(runs, logs[:4], smooth)
-    others = MisfitRuns(x[1:], y[1:], 0 * helper[1:], runs.owners, np.ones((1, 11)))
-    without = MisfitProcess(others, logs[:4], smooth)
+    whole = TrendProcess(runs, logs[:4], smooth)
+    others = TrainingRuns(x[1:], y[1:], 0 * helper[1:], runs.owners, np.ones((1, 11)))
+    without = TrendProcess(others, logs[:4], smooth)
     covariances, variance = without.predict(x[:1])
     assert y[0] - without.constant - covariances[0] @ without.weights == pytest.approx(
         whole.errors[0]

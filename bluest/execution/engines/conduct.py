@@ -5,6 +5,7 @@ import functools
 import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from ...problem import Problem, checked_problem
@@ -17,6 +18,7 @@ from ...runs.source import Source
 from ...runs.store.changes import adopt_digests
 from ...runs.store.default import DefaultStore
 from ...runs.store.folder import Store, fresh_seed
+from ...runs.store.reader import own_store
 from ...runs.store.verification import choose
 from ...support.blas import one_blas_thread
 from ...support.errors import InputError, Interrupted, ModelError, StoreError, warn
@@ -127,7 +129,7 @@ def _claim(problem: Problem, options: Options, stack: contextlib.ExitStack) -> _
     check_externals(problem)
     repeats = not ignores_its_generator(problem)
     if options.store:
-        store = Store(options.store)
+        store = Store(own_store(problem, Path(options.store)))
         stack.enter_context(store.locked())
         return _Claim(store.claim(problem, options.seed, options.trust_changes), store, repeats)
     identity = Identity.of(problem, fresh_seed() if options.seed is None else options.seed)

@@ -186,7 +186,8 @@ class DataTable:
             is_new = last > 2 and values[last] not in above
             tolerance = above.std() / 100 if is_apart else 0
             is_total = np.isclose(values[last], [above.sum(), above.mean()], 1e-8, tolerance).any()
-            if is_total and above.any() and (is_apart or (is_new and not only_apart)):
+            varies = np.ptp(values[: last + 1]) > 0
+            if is_total and varies and (is_apart or (is_new and not only_apart)):
                 raise self.error(
                     rows[last],
                     "it has the sum or the mean of the values above it, so it may be a footer. "

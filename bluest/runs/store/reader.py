@@ -11,7 +11,7 @@ from ...results.estimate import Estimate
 from ...support import checks, files
 from ...support.errors import InputError, StoreError
 from ...support.files import PathLike
-from ..identity import Identity
+from ..identity import Identity, laws_of, version_of
 from ..runs import Runs, Saved
 from . import migration, records
 from .journal import FOLDER, SUFFIX, decode_record, stream_of
@@ -56,6 +56,16 @@ def find_store(folder: PathLike) -> Path:
         if (path / "store.json").exists():
             return path
     raise StoreError(f"{folder} has no store.json, so it is no store and no study's output folder.")
+
+
+def own_store(problem: Problem, path: Path) -> Path:
+    """Return the store, or a sub-folder if the store is that of one of the problem's ancestors."""
+    if not (problem._ancestors and (path / "store.json").exists()):
+        return path
+    with files.read_document(path / "store.json", "store") as content:
+        stored = content.get("laws"), content.get("sampler")
+    own, *others = map(laws_of, (problem.sampler, *problem._ancestors))
+    return path / "derived" / version_of(own) if own != stored in others else path
 
 
 def read_store(folder: PathLike) -> Runs:

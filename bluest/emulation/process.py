@@ -1,9 +1,10 @@
-"""A Gaussian process for all misfits of one model, less a multiple of a cheaper model's."""
+"""A Gaussian process for some values of one model, less a multiple of a cheaper model's."""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
+from scipy.special import log_ndtr
 
 JITTER = 1e-12  # of the matrix's diagonal, which Cholesky's method needs
 # The lognormal prior of the parameters: a length's median over √d, and that of a nugget's factor;
@@ -12,17 +13,17 @@ LENGTH, NUGGET = 3, 1e-5
 SPREADS = 1.0, 3.0, 6.0
 
 
-class MisfitRuns(NamedTuple):
+class TrainingRuns(NamedTuple):
     """The runs that a process is fitted to, with a row for each."""
 
     x: np.ndarray  # the variables
-    y: np.ndarray  # the misfits
-    helper: np.ndarray  # a cheaper model's misfits, or zeros
+    y: np.ndarray  # the values
+    helper: np.ndarray  # a cheaper model's values, or zeros
     owners: np.ndarray  # the output of each column; those of one output share their multiple
     nuggets: np.ndarray  # kinds × runs: variances, each of which gets its likeliest factor
 
 
-class MisfitProcess:
+class TrendProcess:
     """All columns share a kernel with a linear trend. It is Gaussian if `smooth`, or Matérn's 3/2.
 
     Its parameters `logs` are the logarithms of the lengths, of the trend's variance and of the
@@ -31,11 +32,12 @@ class MisfitProcess:
     Attributes:
         nugget: The variance of the noise that all runs have, in the kernel's unit.
         slopes: By column, the multiple of the helper.
+        smoothed: Runs × columns. Its own values at the runs, with the helper's part.
         errors: Runs × columns. The error at each run of the process that has not seen that run.
         expected: The variance that it expects of those errors, in the kernel's unit.
     """
 
-    def __init__(self, runs: MisfitRuns, logs: np.ndarray, smooth: bool) -> None:
+    def __init__(self, runs: TrainingRuns, logs: np.ndarray, smooth: bool) -> None:
         count = runs.x.shape[1]
         self._runs = runs
         self._smooth = smooth
@@ -46,7 +48,8 @@ class MisfitProcess:
         self._scaled = runs.x / self._lengths
         values, self._slopes = self._kernel(self._scaled)
         self._linear = self._trend * runs.x @ runs.x.T
-        factor = _cholesky(values + self._linear + np.diag(self._factors @ runs.nuggets))
+        noises = self._factors @ runs.nuggets
+        factor = _cholesky(values + self._linear + np.diag(noises))
         inverse = lapack.dtrtri(factor, lower=True)[0]
         ones = inverse.sum(axis=1)
         self._level_variance = 1 / (ones @ ones)
@@ -63,6 +66,7 @@ class MisfitProcess:
         self._squares = (white**2).sum() + 1e-300
         self.weights = root.T @ white
         self.constant = self._levelling @ (runs.y - self.slopes * runs.helper)
+        self.smoothed = runs.y - noises[:, None] * self.weights
         self.expected = 1 / (root**2).sum(axis=0)
         self.errors = self.weights * self.expected[:, None]
 
@@ -110,7 +114,7 @@ def _cholesky(matrix: np.ndarray, jitter: float = JITTER) -> np.ndarray:
     return _cholesky(matrix, 10 * jitter) if failed else factor
 
 
-def likeliest(runs: MisfitRuns) -> MisfitProcess:
+def likeliest(runs: TrainingRuns, kernels: tuple[bool, ...] = (True, False)) -> TrendProcess:
     """Return the process whose kernel and parameters are the likeliest, under a weak prior."""
     from scipy.optimize import minimize  # slow to load
 
@@ -120,14 +124,31 @@ def likeliest(runs: MisfitRuns) -> MisfitProcess:
     spreads = np.repeat(SPREADS, [count, 1, kinds])
 
     def loss(steps: np.ndarray, smooth: bool) -> tuple[float, np.ndarray]:
-        value, gradient = MisfitProcess(runs, usual + spreads * steps, smooth).loss()
+        value, gradient = TrendProcess(runs, usual + spreads * steps, smooth).loss()
         return value + steps @ steps, spreads * gradient + 2 * steps
 
     options = {"maxfun": 60, "ftol": 1e-4, "gtol": 0.1, "maxls": 8}
     bounds = [(-3.5, 3.5)] * len(usual)
     found = {
         smooth: minimize(loss, 0 * usual, smooth, "L-BFGS-B", True, bounds=bounds, options=options)
-        for smooth in (True, False)
+        for smooth in kernels
     }
     smooth = min(found, key=lambda smooth: found[smooth].fun)
-    return MisfitProcess(runs, usual + spreads * found[smooth].x, smooth)
+    return TrendProcess(runs, usual + spreads * found[smooth].x, smooth)
+
+
+class Solvable:
+    """Learns where a model succeeds, from a process that is 1 there and −1 where it fails."""
+
+    def __init__(self, x: np.ndarray, failed: np.ndarray, kernels: tuple[bool, ...]) -> None:
+        signs = np.where(failed, -1.0, 1.0)[:, None]
+        runs = TrainingRuns(x, signs, 0 * signs, np.zeros(1, int), np.ones((1, len(x))))
+        self.process = likeliest(runs, kernels)
+        self._scale = np.mean(self.process.errors[:, 0] ** 2 / self.process.expected)
+
+    def log_chance(self, x: np.ndarray) -> np.ndarray:
+        """Return the logarithm of the chance that these inputs lie where it succeeds."""
+        covariances, variance = self.process.predict(x)
+        margin = self.process.constant + covariances @ self.process.weights[:, 0]
+        # The nugget stands for failures that fall at random, which say nothing of an input.
+        return log_ndtr(margin / np.sqrt((variance - self.process.nugget) * self._scale + 1e-6))

@@ -15,23 +15,25 @@ FIXED_SEED = 0.5  # the level of a random field's seed, in the runs that an emul
 class Prior:
     """One score for each factor of the inputs, except for the seeds of random fields.
 
+    `what` begins the error for a sampler that has no such scores.
+
     Attributes:
         factors: Those that have a score.
         seeds: The coordinates of the cube that give the seeds. No emulator can learn their effect.
     """
 
-    def __init__(self, inputs: Inputs) -> None:
+    def __init__(self, inputs: Inputs, what: str) -> None:
         try:
             self.cube = inputs.require_cube()
             every = self.cube.require_factors()
         except InputError as reason:
             raise InputError(
-                f"A calibration needs the inputs' laws as its prior, and this sampler does not "
-                f"tell them: {reason}. Give the inputs as a mapping of distributions, or make them "
+                f"{what} needs the inputs' laws, and this sampler does not tell them: "
+                f"{reason}. Give the inputs as a mapping of distributions, or make them "
                 "from uniform numbers with a bluest.CubeSampler."
             ) from None
         if np.count_nonzero(every.declared.loadings.any(axis=0)) > MOST_FACTORS:
-            raise InputError(f"A calibration may infer at most {MOST_FACTORS} random numbers.")
+            raise InputError(f"{what} may have at most {MOST_FACTORS} random numbers.")
         self.owners = every.declared.owners
         self.fields = [name for name, law in inputs.laws.items() if isinstance(law, RandomField)]
         last = {owner: entry for entry, owner in enumerate(self.owners)}
@@ -62,6 +64,6 @@ class Prior:
     def _unscaled(self, points: np.ndarray) -> np.ndarray:
         return np.vstack([each.at(points) for each in self.factors]).T
 
-    def has_other_seeds(self, points: np.ndarray) -> np.ndarray:
-        """Tell for each point whether a seed is not at its fixed level."""
-        return (abs(points[:, self.seeds] - FIXED_SEED) > 1e-9).any(axis=1)
+    def located(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the variables at these points, and the levels of the seeds."""
+        return self.variables(points), points[:, self.seeds]

@@ -1,0 +1,1 @@
+"""What a calibration and a design share: batches of chosen runs, and processes that learn them."""
