@@ -8,6 +8,7 @@ from .api import (
     estimate,
     evaluate,
     forecast,
+    optimize,
     pilot,
     read_runs,
     read_samples,
@@ -36,6 +37,7 @@ from .mlblue.statistics import Statistics
 from .problem import Field, Model, Problem
 from .quantities import Covariance, CVaR, Mean, Probability, Quantile, Ratio, Std, Variance
 from .results.estimate import Estimate
+from .results.optimum import Optimum
 from .results.posterior import Posterior
 from .results.sensitivity import Sensitivity
 from .support.errors import (
@@ -75,6 +77,7 @@ __all__ = [
     "Measured",
     "Model",
     "ModelError",
+    "Optimum",
     "Plan",
     "Posterior",
     "Probability",
@@ -101,6 +104,7 @@ __all__ = [
     "law",
     "load_problem",
     "on_root",
+    "optimize",
     "pareto",
     "pilot",
     "read_runs",

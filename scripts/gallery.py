@@ -16,12 +16,13 @@ from PIL import Image
 
 import bluest
 from bluest import plots
+from bluest.report.figures import design
 from bluest.report.posterior import of_inputs
 
 GALLERY = Path(__file__).parents[1] / "docs" / "gallery"
 MPIRUN = [Path(sys.executable).with_name("mpirun"), "-n", "2", sys.executable]
 APPLICATIONS = {"navier_stokes": "flow", "hodgkin_huxley": "traces", "diffusion": "sample"}
-STARTING_POINTS = ("plate", "aquifer", "cylinders", "elasticity", "reaction")
+STARTING_POINTS = ("plate", "aquifer", "cylinders", "elasticity", "reaction", "bracket")
 
 
 def run(name, folder):
@@ -30,11 +31,15 @@ def run(name, folder):
         subprocess.check_output([sys.executable, "-m", "bluest", "new", folder, "--like", name])
         line = ["study.py"]
     printed = subprocess.check_output([*MPIRUN, *line, "--output", "out"], cwd=folder, text=True)
-    answer = re.search(r"^Estimate with.*?\n(?=\n)", printed, re.DOTALL | re.MULTILINE)
+    answer = re.search(
+        r"^(Design of.*?^)?Estimate with.*?\n(?=\n)", printed, re.DOTALL | re.MULTILINE
+    )
     (GALLERY / f"{name}.txt").write_text(answer[0])
 
     picture = folder / "out" / f"{APPLICATIONS.get(name, 'fields')}.png"
-    if not picture.exists():
+    if (folder / "out" / "optimum.json").exists():
+        picture.write_bytes(design(bluest.Optimum.load(folder / "out" / "optimum.json"))[0].png)
+    elif not picture.exists():
         ranked = bluest.Sensitivity.load(folder / "out" / "sensitivity.json")
         picture.write_bytes(plots.encoded(plots.sensitivity(ranked)))
     Image.open(picture).convert("RGB").quantize(256).save(GALLERY / f"{name}.png", optimize=True)

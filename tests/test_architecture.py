@@ -12,7 +12,7 @@ from helpers import ROOT, launch
 
 # A module imports only from its own layer and those before it in this list.
 CORE = ["inputs", "problem", "quantities", "results", "runs"]
-CORE += ["mlblue", "surrogates", "adaptive", "tails", "emulation", "calibration"]
+CORE += ["mlblue", "surrogates", "adaptive", "tails", "emulation", "calibration", "optimization"]
 LAYERS = ["support", *CORE, "execution", "api", "external", "__init__"]
 LAYERS += ["plots", "report", "studies", "fenics", "cli", "__main__"]
 DEPTH = {name: depth for depth, name in enumerate(LAYERS)}

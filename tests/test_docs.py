@@ -122,6 +122,7 @@ def test_plans():
         "adaptive",
         "tails",
         "calibration",
+        "design",
         "solvers",
         "blueproblem",
         "studies",

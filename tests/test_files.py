@@ -137,3 +137,9 @@ def test_a_posterior_of_version_1_opens():
     posterior = bluest.Posterior.load(FORMATS / "posterior-1.json")
     assert posterior.mean == pytest.approx({"a": 0.148025, "b": 0.8936875})
     assert posterior.noise == pytest.approx({"y": 0.18345}) and "noise of y" in str(posterior)
+
+
+def test_an_optimum_of_version_1_opens():
+    best = bluest.Optimum.load(FORMATS / "optimum-1.json")
+    assert best.design == pytest.approx({"area": 4.0724}, rel=1e-4) and best.feasible
+    assert best.estimate.interval()["risk"][1] < best.at_most["risk"] and "area" in str(best)

@@ -2,6 +2,7 @@
 
 from .asking import analyze, forecast, read_runs, read_samples, sensitivity, surrogate
 from .calibrating import calibrate
+from .optimizing import optimize
 from .sampling import estimate, evaluate, pilot, run
 
 __all__ = [
@@ -10,6 +11,7 @@ __all__ = [
     "estimate",
     "evaluate",
     "forecast",
+    "optimize",
     "pilot",
     "read_runs",
     "read_samples",

@@ -51,6 +51,10 @@ def seed_error(emulator: Emulator, scores: np.ndarray) -> float:
 
 
 def sampler_error(populations: Sequence[np.ndarray]) -> float:
-    """Return the largest standard error of a score's mean, from independent populations."""
-    scatter = np.std([scores.mean(axis=0) for scores in populations], axis=0, ddof=1)
-    return float(np.max(scatter / np.vstack(populations).std(axis=0)) / len(populations) ** 0.5)
+    """Return the largest standard error of a score's mean, from independent populations.
+
+    So few may agree by chance, so we add the error that independent draws would have.
+    """
+    draws = np.vstack(populations)
+    scatter = np.var([scores.mean(axis=0) for scores in populations], axis=0, ddof=1)
+    return math.sqrt(np.max(scatter / draws.var(axis=0)) / len(populations) + 1 / len(draws))

@@ -44,13 +44,16 @@ class Seed:
 class PosteriorInputs(Inputs):
     """A law for each entry of the inputs, which reach the models in the form of the `example`."""
 
-    def __init__(self, laws: Mapping[str, Any], example: Any, error: float) -> None:
+    def __init__(self, laws: Mapping[str, Any], example: Any, error: float | None) -> None:
         super().__init__(laws)
         self._example = example
         self.posterior_error = error
 
     def __reduce__(self) -> tuple[Any, ...]:
         return PosteriorInputs, (self._given, self._example, self.posterior_error)
+
+    def pinned_at(self, values: Mapping[str, float]) -> Inputs:
+        return PosteriorInputs(self._given | values, self._example, self.posterior_error)
 
     def _assembled(self, values: dict[Any, np.ndarray]) -> Any:
         return columns.as_block(values, self._example)
@@ -96,5 +99,4 @@ def problem_of(problem: Problem, posterior: Posterior) -> Problem:
 
 def _rows_at(samples: Any, points: np.ndarray) -> Any:
     """Return the draws that the first coordinate of these points chooses."""
-    count = len(next(iter(samples.values())) if isinstance(samples, Mapping) else samples)
-    return columns.select(samples, (points[:, 0] * count).astype(int))
+    return columns.select(samples, (points[:, 0] * columns.length(samples)).astype(int))

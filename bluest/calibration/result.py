@@ -40,7 +40,7 @@ def posterior_of(source: Source, data: Data, tolerance: float | None, budget: fl
     rounds = Rounds(source, prior, data, 0.95 * goal, budget)
     fit, stop = rounds.run()
     with one_blas_thread.regardless():
-        scores, of_sampler = _sampled(rounds, fit, max(goal, fit.error))
+        scores, of_sampler = _sampled(rounds, fit, max(tolerance or TOLERANCE, fit.error))
         informed = _informed(rounds, fit, scores[:DRAWS])
         draws = with_seeds(
             prior, fit.emulator, scores, rounds.batches.twins()[0], rounds.generator(4)

@@ -26,6 +26,7 @@ TEMPLATES = {  # the script becomes study.py
     "elasticity": ("elasticity.py",),
     "reaction": ("reaction.py",),
     "aquifer": ("aquifer.py", "aquifer.geo", "near_well.geo"),
+    "bracket": ("bracket.py", "bracket.geo"),
     "cylinders": ("cylinders.py", "cylinders.geo", "first.geo", "second.geo", "neither.geo"),
 }
 TOML_TEMPLATE = ("study.toml", "case.template", "solver.awk")

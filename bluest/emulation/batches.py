@@ -40,6 +40,7 @@ class Batches:
         problem = source.problem
         self.declared = [problem.models[problem.names.index(name)].cost for name in names]
         self.key = f"batches {version_of([question, *map(runs.identity.label, names)])}"
+        self._designs: dict[str, Design] = {}
         self.all: list[ChosenBatch] = []
         for number in itertools.count():
             entry = runs.checkpoint.get(f"{self.key} {number}")
@@ -66,7 +67,9 @@ class Batches:
         return self.runs.checkpoint[batch.digest]
 
     def _stream(self, batch: ChosenBatch, model: str) -> Stream:
-        return Stream(self.design_of(self.points(batch)), (model,))
+        if batch.digest not in self._designs:
+            self._designs[batch.digest] = self.design_of(self.points(batch))
+        return Stream(self._designs[batch.digest], (model,))
 
     def run(self, batches: Iterable[ChosenBatch], label: str) -> None:
         """Make those runs of these batches that are missing."""

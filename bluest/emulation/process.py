@@ -1,5 +1,6 @@
 """A Gaussian process for some values of one model, less a multiple of a cheaper model's."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -92,6 +93,26 @@ class TrendProcess:
         explained = np.einsum("ij,ij->i", white, white) + 2 * covariances @ self._levelling
         prior = 1 + self._trend * (x**2).sum(axis=1) + self._level_variance
         return covariances, np.maximum(prior - explained, 0) + self.nugget
+
+    def along(self, later: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """Return a fast function of the first variables, where the `later` ones have these rows.
+
+        It gives the one column's own part. The kernel must be Gaussian, which is a product.
+        """
+        from scipy.spatial.distance import cdist  # slow to load
+
+        count = len(self._lengths) - later.shape[1]
+        first, others = np.hsplit(self._scaled, [count])
+        fixed = np.exp(-cdist(later / self._lengths[count:], others, "sqeuclidean") / 2)
+        weights = self.weights[:, 0]
+        slopes = self._trend * weights @ self._runs.x
+        base = self.constant + later @ slopes[count:]
+
+        def at(x: np.ndarray) -> np.ndarray:
+            near = np.exp(-np.square(x / self._lengths[:count] - first).sum(axis=1) / 2)
+            return base + x @ slopes[:count] + fixed @ (near * weights)
+
+        return at
 
     def loss(self) -> tuple[float, np.ndarray]:
         """Return twice the negative logarithm of the restricted likelihood, and its gradient."""

@@ -28,7 +28,12 @@ from .team import Team
 MOST_NUMBERS = 1 << 21  # in one slice's moments, which bounds the memory
 LONGEST_SLICE = 1 << 16
 SLICE = 0.03  # seconds between looks at the messages
-PURPOSES = {"pilot": "the pilot", "run": "the group", "calibration": "the calibration's run of"}
+PURPOSES = {
+    "pilot": "the pilot",
+    "run": "the group",
+    "calibration": "the calibration's run of",
+    "design": "the design's run of",
+}
 
 
 @dataclass(frozen=True)

@@ -83,6 +83,16 @@ class CalibrateTable(TomlTable):
     budget: float | None = None
 
 
+class OptimizeTable(TomlTable):
+    over: dict[str, list[float]]
+    minimize: str | None = None
+    maximize: str | None = None
+    at_most: dict[str, float] = {}
+    at_least: dict[str, float] = {}
+    relative_tolerance: float | None = None
+    budget: float | None = None
+
+
 class ServerTable(TomlTable):
     url: str
     name: str
@@ -119,6 +129,7 @@ class StudyTable(TomlTable):
     ]
     goal: GoalTable | None = None
     calibrate: CalibrateTable | None = None
+    optimize: OptimizeTable | None = None
     inputs: Annotated[dict[str, Any], Field(min_length=1, max_length=MOST_INPUTS)]
     models: Annotated[list[ModelTable], Field(min_length=1, max_length=MOST_MODELS)]
     quantities: dict[str, Annotated[dict[str, Any], AfterValidator(from_json)]] = {}

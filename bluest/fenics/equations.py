@@ -133,6 +133,7 @@ class Setup:
     Attributes:
         outputs: What the equations returned, with a Function in place of each expression.
         nodes: The mesh's nodes as the call left them.
+        moves_nodes: Whether those are not where they were.
         reads_inputs: Whether the call turned an input into numbers, and so serves no other sample.
     """
 
@@ -152,6 +153,7 @@ class Setup:
                     output.locate()
             self.nodes = equations.nodes.copy()
         self._solvers = watch.made
+        self.moves_nodes = not np.array_equal(self.nodes, equations.nodes)
         self.reads_inputs = any(self._mesh.comm.allgather(not watch.unread))
         if typical and isinstance(self._solver, state.PROBLEMS) and not self.reads_inputs:
             _require_its_solution(self._solver, self._returned, self._inputs)

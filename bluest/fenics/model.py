@@ -114,6 +114,8 @@ def rehearse(model: MeshModel, trials: Sequence[Given], disturb: Callable[[], ob
         solving = perf_counter() - ready
         if fresh and setting_up < NEGLIGIBLE * solving:
             return Verdict(False)
+        if setup and setup.moves_nodes and not model.reuse:  # no other way would be quicker
+            return Verdict(False)
         if not model.reuse:
             cause = READS
             break

@@ -156,6 +156,10 @@ class Inputs:
             }
         )
 
+    def pinned_at(self, values: Mapping[str, float]) -> "Inputs":
+        """Return these named inputs, with other values for some of the plain numbers."""
+        return Inputs(self._given | values)
+
     def _assembled(self, values: dict[Any, np.ndarray]) -> Any:
         """Return the values in the form that the laws were given in."""
         if isinstance(self._given, tuple):

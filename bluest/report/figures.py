@@ -14,8 +14,9 @@ from ..api.listing import Paired, drawn_inputs, sampled_outputs
 from ..inputs.random_field import RandomField
 from ..mlblue.allocation.comparison import Comparison
 from ..mlblue.statistics import Statistics
-from ..plots import samples
+from ..plots import optima, samples
 from ..results.estimate import Estimate
+from ..results.optimum import Optimum
 from ..results.sensitivity import Sensitivity
 from ..runs.runs import Runs
 from ..support import files
@@ -134,6 +135,18 @@ def convergence(estimate: Estimate) -> list[Picture]:
     if not estimate.history:
         return []
     return [picture_of(plots.convergence(estimate), "The error against the cost, round by round.")]
+
+
+def design(best: Optimum) -> list[Picture]:
+    """Draw the objective and the limits around a design, and the path that led to it."""
+    around = (
+        "The objective and the limits, as one design variable moves away from the returned design. "
+        "The lines are from the surrogates, and the dots from the confirming runs."
+    )
+    return [
+        picture_of(optima.surroundings(best), around),
+        picture_of(optima.path(best), "The best design after each round."),
+    ]
 
 
 def of_a_study(

@@ -13,6 +13,7 @@ from ..mlblue.allocation.comparison import Comparison, Frontier, compare
 from ..mlblue.plan import Plan
 from ..mlblue.statistics import Statistics
 from ..results.estimate import Estimate
+from ..results.optimum import Optimum
 from ..results.posterior import Posterior
 from ..results.sensitivity import Sensitivity
 from ..runs.runs import Runs
@@ -88,8 +89,15 @@ def _sections(folder: Path, run: Provenance | None) -> Iterator[Section]:
         comparison = _at_equal_error(statistics, plan)
 
     posterior = _load(Posterior, folder / "posterior.json")
+    best = _load(Optimum, folder / "optimum.json")
+    if best:
+        yield from _about_the_design(best)
     if posterior:
-        yield from _about_the_posterior(posterior, _load(Estimate, folder / "prediction.json"))
+        yield from _about_the_posterior(posterior)
+    staged = best or posterior
+    if staged and (prediction := _load(Estimate, folder / "prediction.json")):
+        pictures = figures.outputs(prediction, None)
+        yield Section("Predictions", tables.printed(prediction), pictures, prediction.warnings)
 
     warnings = [text for part in (estimate, plan, statistics) if part for text in part.warnings]
     if estimate:
@@ -97,14 +105,14 @@ def _sections(folder: Path, run: Provenance | None) -> Iterator[Section]:
             warnings.append("The estimate is from an earlier plan than the one shown here.")
     elif plan or statistics:
         warnings.append("Nothing has been estimated yet.")
-    elif runs and not posterior:
+    elif runs and not staged:
         warnings.append("The run is unfinished. Run it again to resume, or see `bluest status`.")
-    elif not posterior:
+    elif not staged:
         raise InputError(
             f"{folder} has no statistics.json, plan.json or estimate.json. Give the folder of a "
             "store, or of an application's output."
         )
-    title = "Estimate under the prior" if posterior else "Answer"
+    title = "Estimate of the problem as it was given" if staged else "Answer"
     yield Section(title, tables.printed(estimate), warnings=list(dict.fromkeys(warnings)))
 
     if found := _load(Sensitivity, folder / "sensitivity.json"):
@@ -118,7 +126,7 @@ def _sections(folder: Path, run: Provenance | None) -> Iterator[Section]:
     yield Section("Statistics", tables.printed(statistics))
 
     lines = []
-    if (result := estimate or posterior) and result.seed is not None:
+    if (result := estimate or staged) and result.seed is not None:
         lines.append(f"seed: {result.seed}")
     if run:
         versions = ", ".join(f"{name} {version}" for name, version in run.versions.items())
@@ -126,14 +134,17 @@ def _sections(folder: Path, run: Provenance | None) -> Iterator[Section]:
     yield Section("Repeating the run", lines=lines)
 
 
-def _about_the_posterior(posterior: Posterior, prediction: Estimate | None) -> Iterator[Section]:
-    """Yield the sections of a calibration, with any estimate that a study made from it."""
+def _about_the_design(best: Optimum) -> Iterator[Section]:
+    """Yield the sections of the search for a design."""
+    yield Section("Design", tables.printed(best), warnings=best.warnings)
+    yield Section("Around the design", tables.mesh_errors(best.estimate), figures.design(best))
+
+
+def _about_the_posterior(posterior: Posterior) -> Iterator[Section]:
+    """Yield the sections of a calibration."""
     yield Section("Posterior", tables.printed(posterior), warnings=posterior.warnings)
     yield Section("What the data say of the inputs", pictures=of_inputs(posterior))
     yield Section("How the model fits the data", pictures=of_data(posterior))
-    if prediction:
-        pictures = figures.outputs(prediction, None)
-        yield Section("Predictions", tables.printed(prediction), pictures, prediction.warnings)
 
 
 def _about_the_estimate(estimate: Estimate, runs: Runs | None) -> Iterator[Section]:

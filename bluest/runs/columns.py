@@ -168,6 +168,11 @@ def _has_long_integers(array: np.ndarray) -> bool:
     return array.dtype.kind in "iu" and bool(np.any(abs(array) > EXACT))
 
 
+def length(block: Any) -> int:
+    """Return the number of inputs in a batch."""
+    return len(next(iter(block.values())) if isinstance(block, Mapping) else block)
+
+
 def select(block: Any, rows: int | slice | np.ndarray) -> Any:
     """Return these rows of a batch."""
     if type(block) is dict:

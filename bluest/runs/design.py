@@ -11,7 +11,7 @@ from .generators import Generators
 from .sobol import sobol_points
 
 RANDOM, SOBOL, TARGETED, IMPORTED, CLOSED = "random", "slices", "targeted", "imported", "closed"
-CALIBRATION = "calibration"
+CALIBRATION, DESIGN = "calibration", "design"
 LISTED = TARGETED, CALIBRATION  # the kinds whose points were chosen
 
 
@@ -21,8 +21,8 @@ class Design:
 
     Each `group` of a fixed plan or a pilot has random inputs of its own. All models share those of
     the other kinds. A targeted design is a list of `points` that a search chose, and so is that of
-    a calibration. A closed one has the Sobol points of an earlier release, so its runs are used,
-    but no more are made.
+    a calibration. The search for a design gives its `inputs` outright. A closed design has the
+    Sobol points of an earlier release, so its runs are used, but no more are made.
     """
 
     kind: str
@@ -46,7 +46,7 @@ class Design:
 
     @property
     def follows_the_laws(self) -> bool:
-        return self.kind not in (*LISTED, IMPORTED)
+        return self.kind not in (*LISTED, DESIGN, IMPORTED)
 
     @property
     def in_cube(self) -> bool:

@@ -41,7 +41,8 @@ class Draws:
         self._group = design.group if design.shared else self._names
         self._given: Callable[[range], Any] | None = None  # a batch that no generator draws
         if design.inputs is not None:
-            self._sampler = BatchSampler(lambda rng, count: design.inputs, size=1)
+            size = columns.length(design.inputs)
+            self._sampler = BatchSampler(lambda rng, count: design.inputs, size=size)
         elif design.in_cube and isinstance(cube := inputs_of(sampler).cube, Cube):
             size = batch_of_points(sampler, cube)
             size = size if design.points is None else min(len(design.points), size)
@@ -50,6 +51,8 @@ class Draws:
             self._given = lambda samples: cube.transform(points(samples))
         self._block_number, self._block = -1, None
         self._pinned = inputs_of(sampler).pinned  # a model gets them as they were given
+        if isinstance(given := design.inputs, Mapping):  # unless a design has changed them
+            self._pinned = {k: x for k, x in self._pinned.items() if np.all(given[k] == x)}
         self._copy = Copier()
         self._noted: dict[int, Any] | None = None  # by block of a BatchSampler
         self._singles: list[Any] = []  # of any other sampler, from the first noted sample on

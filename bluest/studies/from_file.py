@@ -8,7 +8,6 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from ..calibration.data import Data
 from ..execution.engines.mpi import World, on_root
 from ..execution.external import check_externals, example_inputs, unused_input_warnings
 from ..execution.faults import describe
@@ -23,7 +22,8 @@ from ..support.display import warning_notes
 from ..support.errors import InputError
 from .options import parse
 from .runner import run_study
-from .study import Preset, Study
+from .stages import stages_of
+from .study import Context, Preset, Study
 
 
 def _arguments(parser: ArgumentParser) -> None:
@@ -43,6 +43,7 @@ def _study(file: StudyFile, arguments: Sequence[str]) -> tuple[Study, Namespace]
         adaptive=adaptive,
         pilot_samples=file.content.get("pilot_samples"),
         calibrate=file.calibration,
+        optimize=file.content.get("optimize"),
     )
     study = Study(
         name=path.absolute().parent.name if path.stem == "study" else path.stem,
@@ -76,9 +77,9 @@ def run_file(path: Path, arguments: Sequence[str]) -> None:
     file = read_study(path)
     study, options = _study(file, arguments)
     if options.check:
-        if asked := study.presets[""].calibrate:
-            Data(study.problem(options), asked["data"], asked["noise"])
-        return on_root(lambda: _try_each(study.problem(options), options.seed))
+        problem = study.problem(options)
+        stages_of(study.presets[""], Context(options, problem, None, file.request))
+        return on_root(lambda: _try_each(problem, options.seed))
     sampling: dict[str, Any] = {"on_failure": file.content.get("on_failure", "raise")}
     with contextlib.ExitStack() as stack:
         if checks.whole(options.workers, "--workers", 1) > 1:  # the work is in other processes

@@ -24,9 +24,9 @@ from ..support.errors import InputError, StoreError
 from ..support.ownership import require_replaceable
 from ..support.provenance import Provenance
 from . import fixed_plan
-from .calibrating import calibrated, predictions_folder, with_flags
 from .method import request_of
 from .options import parse
+from .stages import calibrated, optimized, predictions_folder, stages_of
 from .study import Context, Study
 
 FIRST_RUNS = 20  # of the finest model at most, that a forecast starts from
@@ -40,7 +40,7 @@ DOCUMENTS: tuple[str, ...] = (
     "sensitivity",
     "run",
 )
-DOCUMENTS += ("posterior", "prediction")
+DOCUMENTS += ("posterior", "optimum", "prediction")
 
 
 def main(study: Study | Callable[[], Study], arguments: Sequence[str] | None = None) -> NoReturn:
@@ -77,10 +77,10 @@ def run_study(study: Study, options: Namespace, **sampling: Any) -> None:
         problem = problem._with_models(study.presets[options.preset].models or problem.names)
     context = Context(options, problem, None, request)
     _say(f"{study.title or study.name}, on {World().size} rank(s)", *_notices(study, context))
+    preset = study.presets[options.preset]
+    run = _in_stages if preset.calibrate or preset.optimize else _estimate
     try:
-        (_calibrate if study.presets[options.preset].calibrate else _estimate)(
-            study, context, sampling
-        )
+        run(study, context, sampling)
     except StoreError as error:
         error.args = (f"{error} --output DIR starts a store in another folder.",)
         raise
@@ -96,26 +96,25 @@ def _estimate(study: Study, context: Context, sampling: dict[str, Any]) -> Estim
     return context.estimate
 
 
-def _calibrate(study: Study, context: Context, sampling: dict[str, Any]) -> None:
-    """Calibrate, and then predict in a sub-folder if the study has a goal or quantities."""
+def _in_stages(study: Study, context: Context, sampling: dict[str, Any]) -> None:
+    """Calibrate, choose the design, and estimate in a sub-folder, as far as the study asks."""
     options = context.options
-    preset = study.presets[options.preset]
-    predicts = bool(preset.request.keys() - {"on_failure"} or options.quantity)
-    asked = dict(preset.calibrate or {})
-    if predicts and not options.analyze:  # a faulty request is refused before any solve
+    calibrating, optimizing, estimates = stages_of(study.presets[options.preset], context)
+    if estimates and not options.analyze:  # a faulty request is refused before any solve
         request = {name: value for name, value in context.request.items() if name in ADAPTIVE}
         Goal.parse(request, context.problem)
-    context = calibrated(context, asked if predicts else with_flags(asked, options), sampling)
-    copy = context.folder / "prediction.json"
-    on_root(partial(copy.unlink, missing_ok=True))
-    if predicts and context.posterior:
-        problem = context.posterior.problem
-        folder = on_root(partial(predictions_folder, context.folder, problem))
-        own = replace(
-            context, problem=problem, options=Namespace(**vars(options) | {"output": folder})
-        )
+    if calibrating:
+        context = calibrated(context, calibrating, sampling)
+    if optimizing:
+        context = optimized(context, optimizing, sampling)
+    results = {"posterior": context.posterior, "optimum": context.optimum, "prediction": None}
+    for name in (name for name, result in results.items() if not result):  # of an earlier run
+        on_root(partial((context.folder / f"{name}.json").unlink, missing_ok=True))
+    if estimates:
+        folder = on_root(partial(predictions_folder, context.folder, context.problem))
+        own = replace(context, options=Namespace(**vars(options) | {"output": folder}))
         if result := _estimate(study, own, sampling | {"store": folder / "store"}):
-            on_root(partial(result.save, copy))
+            on_root(partial(result.save, context.folder / "prediction.json"))
         study = replace(study, figures=None)
     on_root(partial(_report, study, context))
 
@@ -237,7 +236,7 @@ def _report(study: Study, context: Context) -> None:
             context.save("fields", figure, "The estimated fields.")
     if study.figures and not context.options.analyze:  # they may call a solver
         study.figures(context)
-    is_answered = context.estimate or context.posterior
+    is_answered = context.estimate or context.posterior or context.optimum
     if is_answered or not (folder / "estimate.json").exists():  # else keep that one's command
         Provenance.here(World().size, study.title or study.name).save(folder / "run.json")
     print(f"\nReport: {write_report(folder)}")

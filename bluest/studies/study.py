@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..problem import Problem
 from ..results.estimate import Estimate
+from ..results.optimum import Optimum
 from ..results.posterior import Posterior
 from ..support import files
 from ..support.errors import InputError
@@ -33,6 +34,8 @@ class Preset:
         models: The names of the models to use; by default all.
         calibrate: The `data` and the `noise` for `bluest.calibrate`, and any `tolerance` or
             `budget`. The request's goal is then for predictions under the posterior, if it has one.
+        optimize: The arguments of `bluest.optimize`, whose `quantities` are by default those of the
+            request. It follows any calibration, and the request's goal is then for that design.
     """
 
     request: Mapping[str, Any] = field(default_factory=dict)
@@ -40,6 +43,7 @@ class Preset:
     pilot_samples: int | None = None
     models: Sequence[str] | None = None
     calibrate: Mapping[str, Any] | None = None
+    optimize: Mapping[str, Any] | None = None
 
 
 @dataclass(frozen=True)
@@ -52,8 +56,8 @@ class Context:
         statistics: The pilot's `Statistics`, or None for an adaptive estimate.
         request: The goal and the other arguments of `bluest.allocate`.
         estimate: The result, or None under `--plan-only`.
-        posterior: The result of the preset's calibration, if it has one. With an estimate, the
-            `problem` is that of the posterior.
+        posterior: The result of the preset's calibration, if it has one.
+        optimum: That of its search for a design. The `problem` is that of the last of the two.
     """
 
     options: Namespace
@@ -62,6 +66,7 @@ class Context:
     request: Mapping[str, Any]
     estimate: Estimate | None = None
     posterior: Posterior | None = None
+    optimum: Optimum | None = None
 
     @property
     def folder(self) -> Path:

@@ -50,14 +50,12 @@ def finding(targeted: Targeted, quantity: Quantity, aim: Quantity, ordinary: Ans
         value = 1 - rare if event.opposite else rare
         plain = spread = float(np.sqrt(max(rare * (1 - rare), chance.variance)))
     else:
-        asked, (event, stderr) = event, window.quantile(event._replace(excess=False))
-        value, chance = event.threshold, window.sum(event)
-        plain = stderr * np.sqrt(event.chance * (1 - event.chance) / chance.variance)
-        if asked.excess:  # the quantile's own error has no effect to first order
-            excess = window.sum(event._replace(excess=True))
-            value += max(excess.value, 0) / event.chance
-            stderr = np.hypot(excess.variance**0.5, chance.variance**0.5 * stderr) / event.chance
-            plain = abs(excess.value) * np.sqrt(2 / event.chance**3)
+        is_excess = event.excess
+        event, value, stderr, of_quantile = window.tail_value(event)
+        chance = window.sum(event)
+        plain = of_quantile * np.sqrt(event.chance * (1 - event.chance) / chance.variance)
+        if is_excess:
+            plain = (value - event.threshold) * np.sqrt(2 / event.chance)
     answer = ordinary._replace(
         value=value,
         stderr=float(stderr),

@@ -156,3 +156,14 @@ class Window:
         factor = np.exp(reach * np.sqrt(self.sum(event).variance) / event.chance)
         ends = [self.threshold(event, event.chance * factor**power) for power in (-1, 1)]
         return event, max(abs(end - event.threshold) for end in ends) / reach
+
+    def tail_value(self, asked: Event) -> tuple[Event, float, float, float]:
+        """Return the event at its quantile, that or the CVaR, its error, and the quantile's."""
+        event, of_quantile = self.quantile(asked._replace(excess=False))
+        if not asked.excess:
+            return event, event.threshold, of_quantile, of_quantile
+        excess = self.sum(event._replace(excess=True))
+        value = event.threshold + max(excess.value, 0) / event.chance
+        # The quantile's own error has no effect to first order.
+        variance = excess.variance + self.sum(event).variance * of_quantile**2
+        return event, value, variance**0.5 / event.chance, of_quantile

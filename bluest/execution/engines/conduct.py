@@ -10,6 +10,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from ...problem import Problem, checked_problem
 from ...results.estimate import Estimate
+from ...results.optimum import Optimum
 from ...results.posterior import Posterior
 from ...results.question import is_worse, with_question
 from ...runs.identity import Identity
@@ -190,13 +191,13 @@ def _with_advice(error: BaseException, store: Store | None) -> BaseException:
 def _conclude(
     result: Any, session: Session, store: Store | None, ranks: int, goal: Mapping[str, Any]
 ) -> Any:
-    """Add what only the session knows to a result, and publish an estimate or a posterior."""
+    """Add what only the session knows to a result, and publish any but statistics."""
     result = replace(result, warnings=(*session.notes, *result.warnings))
     settle(result, store=store.folder if store else None)
     if isinstance(result, Estimate):
         result = replace(result, reused=session.runs.reused, checked=session.checked)
         result = with_question(result, session.problem, goal)
-    elif not isinstance(result, Posterior):
+    elif not isinstance(result, Posterior | Optimum):
         warn(session.notes)
         return result
     if store and not (

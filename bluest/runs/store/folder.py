@@ -29,7 +29,7 @@ from .changes import AFRESH
 from .journal import FOLDER, SUFFIX, Journal, encode_record
 from .reader import Contents, read_contents
 
-DOCUMENTS = ("store", "status", "statistics", "plan", "estimate", "posterior", "run")  # in JSON
+DOCUMENTS = ("store", "status", "statistics", "plan", "estimate", "posterior", "optimum", "run")
 
 _open_here: set[Path] = set()  # file locks do not keep out the process that holds them
 _opening = threading.Lock()

@@ -1,0 +1,120 @@
+"""The runs at all designs. A batch's points are those of the cube, and then the design."""
+
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..adaptive.derived import evaluated
+from ..emulation.batches import Batches, ChosenBatch
+from ..emulation.constants import MOST_STORED
+from ..emulation.prior import Prior
+from ..emulation.table import ModelRuns, PairedRuns, stored_rows
+from ..inputs.drawing import in_cube
+from ..runs import columns
+from ..runs.design import DESIGN, Design
+from ..runs.identity import version_of
+from ..runs.rows import Rows
+from ..runs.source import Source
+from ..support.formulas import formula_of
+from .request import DesignRequest
+
+
+def of_places(places: np.ndarray) -> np.ndarray:
+    """Return the standardised variables of some designs, which come before those of the inputs."""
+    return (places - 0.5) * 12**0.5
+
+
+class ResponseTable(PairedRuns):
+    """Its columns are the request's texts, whose units differ."""
+
+    def _share_left(self, explained: np.ndarray, squares: np.ndarray) -> float:
+        return float(np.mean((squares - explained) / (squares + 1e-300)))
+
+
+class DesignBatches(Batches):
+    """It uses the models that have all the outputs which the quantities need."""
+
+    def __init__(self, source: Source, prior: Prior, request: DesignRequest) -> None:
+        problem = source.problem
+        identity = source.runs.identity
+        used = [[t] if t in problem.outputs else formula_of(t).names for t in request.texts]
+        names = list(dict.fromkeys(name for own in used for name in own))
+        outputs = {*names} & {*problem.outputs}
+        able = [name for name in problem.names if outputs <= {*identity.models[name]}]
+        super().__init__(source, able, request.key)
+        self.runs.kept_inputs = tuple(name for name in names if name not in identity.scalars)
+        self._prior = prior
+        self._request = request
+        self._ours = frozenset(self.design_of(self.points(batch)).digest for batch in self.all)
+
+    def design_of(self, points: np.ndarray) -> Design:
+        cube = self._prior.cube
+        ends = self._request.ranges.ends
+        inputs = cube.transform(points[:, : cube.dimension])
+        inputs |= dict(zip(ends, points[:, cube.dimension :].T))
+        digest = version_of([Design.at(points).digest, *ends])
+        return Design(DESIGN, grain=1, digest=digest, inputs=inputs)
+
+    def points_at(
+        self, places: np.ndarray, scores: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Return the points of runs at these scores, and at one design or at one for each."""
+        points = self._prior.points(scores)
+        points[:, self._prior.seeds] = in_cube(rng, len(points), len(self._prior.seeds))
+        values = self._request.ranges.values(places)
+        return np.hstack([points, np.broadcast_to(values, (len(points), values.shape[-1]))])
+
+    def values(self, batch: ChosenBatch, model: str) -> np.ndarray:
+        """Return runs × the request's texts, which are NaN for a failure."""
+        rows = self.rows(batch, model)
+        found = np.full((batch.counts[model], len(self._request.texts)), np.nan)
+        if len(rows.numbers):
+            found[rows.numbers] = self._of_rows(rows)
+        return found
+
+    def _of_rows(self, rows: Rows) -> np.ndarray:
+        scalars = self.runs.identity.scalars
+        texts = self._request.texts
+        return np.transpose([evaluated(t, scalars, rows.values, rows.inputs.copy) for t in texts])
+
+    def _located(self, model: str, points: np.ndarray, values: np.ndarray) -> ModelRuns:
+        """Return runs whose points end in their designs."""
+        ranges = self._request.ranges
+        x, seeds = self._prior.located(points[:, : -len(ranges)])
+        places = ranges.places(points[:, -len(ranges) :])
+        return ModelRuns(model, np.hstack([of_places(places), x]), seeds, values)
+
+    @functools.cached_property
+    def stored(self) -> list[ModelRuns]:
+        """The runs within the ranges that other calls have left, or that the problem inherits."""
+        return [runs for model in self.names for runs in self._stored_of(model)]
+
+    def _stored_of(self, model: str) -> Iterator[ModelRuns]:
+        cube = self._prior.cube
+        ranges = self._request.ranges
+        every = [rows for _, rows in stored_rows(self.runs, model, self._ours)]
+        if model in (inherited := self.source.problem._inherited):
+            every.append(inherited[model])
+        for rows in every:
+            has_fields = {*self.runs.kept_inputs} <= rows.inputs.keys()
+            if has_fields and columns.fill(rows.inputs, cube.example):
+                rows = rows.take(slice(MOST_STORED))
+                block = columns.as_block(rows.inputs, cube.example)
+                designs = np.transpose([block[name] for name in ranges.ends])
+                usual = {name: cube.example[name].repeat(len(designs)) for name in ranges.ends}
+                points, within = cube.locate(block | usual)
+                within &= np.all(abs(ranges.places(designs) - 0.5) <= 0.5 + 1e-9, axis=1)
+                points = np.hstack([points, designs])[within]
+                yield self._located(model, points, self._of_rows(rows)[within])
+
+    def table(self) -> ResponseTable:
+        """Return the table of the stored runs and of the finished batches."""
+        texts = np.arange(len(self._request.texts))
+        none = np.zeros((0, self._prior.cube.dimension + len(self._request.ranges)))
+        parts = [self._located(self.names[0], none, np.zeros((0, len(texts)))), *self.stored]
+        for batch in self.all:
+            for model, count in batch.counts.items():
+                points = self.points(batch)[:count]
+                parts.append(self._located(model, points, self.values(batch, model)))
+        return ResponseTable(self.names, parts, texts)

@@ -1,0 +1,244 @@
+"""Measures the quantities at one design, by fresh runs that correct the surrogates there.
+
+The design was chosen before these runs were drawn, so their estimates are not biased by it.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..emulation.batches import ChosenBatch
+from ..quantities import Quantity
+from ..runs.blocks import SLICES
+from ..tails.evidence import Evidence, Window
+from ..tails.mixture import evenly
+from ..tails.planning import nested, proportions
+from ..tails.pool import draw_by_doubt, pool_for
+from .batches import DesignBatches
+from .constants import CONFIRMING_POOL, PLAIN_POINTS
+from .landscape import Surrogates
+
+
+class Measurement(NamedTuple):
+    """What one round says of one quantity."""
+
+    value: float
+    stderr: float
+    level: float  # as in `Figures`
+    level_stderr: float
+    runs: int  # of the finest model
+    is_whole: bool  # whether those have all succeeded, or their failures are in the value
+    steps: Sequence[float]  # each mesh's value less the next one's; of a probability, in logarithms
+    step_stderrs: Sequence[float]
+
+
+class ConfirmingRuns:
+    """Fresh runs at a design. Each model of the chain runs some of the inputs of the one before.
+
+    The `meshes` also run the inputs of the finest model, which gives the mesh's error.
+    """
+
+    def __init__(
+        self,
+        surrogates: Surrogates,
+        batches: DesignBatches,
+        meshes: Sequence[str],
+        place: np.ndarray,
+        rng: np.random.Generator,
+    ) -> None:
+        self._surrogates = surrogates
+        self._request = surrogates.request
+        self._batches = batches
+        self._chain = surrogates.chain
+        self._meshes = meshes
+        self._place = place
+        self._rng = rng
+        self._costs = np.array([batches.costs()[model] for model in self._chain])
+        self._made: list[tuple[ChosenBatch, np.ndarray]] = []  # with its rows among the first's
+        self.counts = np.zeros(len(self._chain), int)
+
+    def shares(self) -> np.ndarray:
+        """Return each link's best number of runs for one of the finest model."""
+        raise NotImplementedError
+
+    def add_batch(self, link: int) -> ChosenBatch:
+        """Choose the runs of a link, once those of the cheaper ones have been made."""
+        raise NotImplementedError
+
+    def measurements(self) -> dict[str, Measurement]:
+        raise NotImplementedError
+
+    def _added(self, link: int, rows: np.ndarray, scores: np.ndarray) -> ChosenBatch:
+        """Add a link's batch. The first gets the `scores`, and the others these rows of them."""
+        if not link:
+            self._scores = scores
+            self._points = self._batches.points_at(self._place, scores, self._rng)
+        models = [self._chain[link]]
+        if link == len(self._chain) - 1:
+            models += [mesh for mesh in self._meshes if mesh not in self._chain]
+        batch = self._batches.add(self._points[rows], dict.fromkeys(models, len(rows)))
+        self._made.append((batch, rows))
+        return batch
+
+    def _values(self, models: Sequence[str], text: str) -> np.ndarray:
+        """Return models × the first link's inputs: NaN where one has not run, inf if it failed."""
+        found = np.full((len(models), len(self._points)), np.nan)
+        for batch, rows in self._made:
+            for model in batch.counts.keys() & models:
+                own = self._batches.values(batch, model)[:, self._request.texts.index(text)]
+                found[models.index(model), rows] = np.where(np.isnan(own), np.inf, own)
+        return found
+
+
+def _steps(values: np.ndarray) -> tuple[list[float], list[float]]:
+    """Return the means of the meshes' differences and their errors, from meshes × runs."""
+    gaps = -np.diff(values[:, np.isfinite(values).all(axis=0)], axis=0)
+    if gaps.shape[1] < 2:
+        return [], []
+    return gaps.mean(axis=1).tolist(), (gaps.std(axis=1, ddof=1) / gaps.shape[1] ** 0.5).tolist()
+
+
+class TailRuns(ConfirmingRuns):
+    """The runs for one quantity with a tail, drawn as the search for rare events draws them."""
+
+    def aim_at(self, name: str) -> "TailRuns":
+        self._name = name
+        self._guide = self._surrogates.guide(name, self._place)
+        self._event = self._surrogates.event(name, self._place)
+        dimension = len(self._surrogates.prior)
+        self._pool = pool_for(self._guide, self._event, dimension, CONFIRMING_POOL, self._rng)
+        self._text = self._request.quantities[name].output
+        self._weights: list[np.ndarray] = []
+        return self
+
+    def shares(self) -> np.ndarray:
+        return proportions(self._guide, self._pool, self._costs)
+
+    def add_batch(self, link: int) -> ChosenBatch:
+        scores, weights, belief, event = self._pool
+        rows = np.arange(len(scores))
+        if link:
+            rows = self._made[-1][1]
+            weights = self._weights[-1]
+            belief = self._belief(rows)
+        doubts = event.moments(self._guide.warp, *belief.given(link))
+        places, weights = draw_by_doubt(weights, doubts, self.counts[link], self._rng)
+        self._weights.append(weights)
+        return self._added(link, rows[places] if link else np.arange(len(places)), scores[places])
+
+    def _belief(self, rows: np.ndarray):  # type: ignore[no-untyped-def]
+        return self._guide.at(self._scores[rows], self._values(self._chain, self._text)[:, rows])
+
+    def measurements(self) -> dict[str, Measurement]:
+        draws = [(w, self._belief(rows)) for w, (_, rows) in zip(self._weights, self._made)]
+        rows = self._made[-1][1]
+        values = self._values(self._chain[-1:], self._text)[0, rows]
+        failed = np.isinf(values)
+        evidence = Evidence(self._guide, self._pool, draws, self._chain, 0.0)
+        runs = np.array([values, self._weights[-1]])[:, ~failed]
+        window = Window([evidence], self._pool.event, runs)
+        event = self._pool.event
+        level = level_stderr = 0.0
+        if event.chance:
+            event, level, level_stderr, _ = window.tail_value(event)
+        nearest = rows[np.argsort(abs(values - event.threshold))[: max(len(rows) // 2, 3)]]
+        steps, errors = _steps(self._values(self._meshes, self._text)[:, nearest])
+        found = Measurement(
+            level, level_stderr, level, level_stderr, len(rows), not failed.any(), steps, errors
+        )
+        if not self._request.quantities[self._name]._is_probability:
+            return {self._name: found}
+
+        # A failed run is taken to lie in the event, and without a run in it we know only a bound.
+        event = self._event._replace(chance=0.0)
+        chance = window.sum(event)
+        unsolved = self._weights[-1][failed][~event.happens(evidence.guesses())]
+        rare = float(np.clip(chance.value + unsolved.sum(), 0, 1))
+        stderr = float(np.sqrt(chance.variance + unsolved @ unsolved))
+        if not event.happens(runs[0]).any():
+            stderr = max(stderr, self._event.chance / 8 or rare)
+            rare = rare if rare > stderr / 4 else 0.0
+        slope = event.sign * self._slope()
+        return {
+            self._name: found._replace(
+                value=1 - rare if event.opposite else rare,
+                stderr=stderr,
+                is_whole=True,
+                steps=[slope * each for each in steps],
+                step_stderrs=[abs(slope) * each for each in errors],
+            )
+        }
+
+    def _slope(self) -> float:
+        """Return how fast the logarithm of the event's chance falls as its threshold moves out."""
+        _, weights, belief, event = self._pool
+        values = self._guide.warp.back(belief.given(0)[0])
+        chance = event.chance or max(weights @ event.happens(values), 1e-12)
+        far, near = (event._replace(chance=k * chance).moved(values, weights) for k in (0.5, 1))
+        return np.log(2) / (abs(far.threshold - near.threshold) + 1e-100)
+
+
+class PlainRuns(ConfirmingRuns):
+    """Sobol points for all the quantities without a tail, with the surrogates as control variates.
+
+    Each quantity is taken to first order in the law of its values, by its influence function.
+    """
+
+    def shares(self) -> np.ndarray:
+        errors = np.array([each.errors for each in self._surrogates.responses.values()]) + 1e-100
+        ratios = np.clip((errors / errors[:, -1:]).max(axis=0), 1, 1e4)
+        return nested(ratios * np.sqrt(self._costs[-1] / self._costs))
+
+    def add_batch(self, link: int) -> ChosenBatch:
+        count = self.counts[link]
+        scores = ndtri(evenly(len(self._surrogates.prior), count, self._rng))
+        return self._added(link, np.arange(count), scores)
+
+    def measurements(self) -> dict[str, Measurement]:
+        quantities = self._request.quantities
+        return {name: self._measured(q) for name, q in quantities.items() if not q._has_tail}
+
+    def _measured(self, quantity: Quantity) -> Measurement:
+        responses = [self._surrogates.responses[text] for text in quantity._texts]
+        noises, *scores = ndtri(evenly(self._scores.shape[1] + 1, 4 * PLAIN_POINTS, self._rng)).T
+        pool = [each.belief(self._place, np.transpose(scores), None) for each in responses]
+        beliefs = [
+            each.belief(self._place, self._scores, self._values(self._chain, text))
+            for each, text in zip(responses, quantity._texts)
+        ]
+
+        def unwarped(warped: Sequence[np.ndarray]) -> np.ndarray:
+            return np.array([each.warp.back(own) for each, own in zip(responses, warped)])
+
+        means = [each.given(0)[0] for each in pool]
+        usual = unwarped([own + r.noise * noises for r, own in zip(responses, means)])
+        usual = usual[:, : PLAIN_POINTS // 2].repeat(8, axis=1)  # so that one more weighs little
+        value = quantity._of_values(usual)
+
+        def influences(values: np.ndarray) -> np.ndarray:
+            added = [quantity._of_values(np.column_stack([usual, each])) for each in values.T]
+            return (np.array(added) - value) * (usual.shape[1] + 1)
+
+        of_pool = influences(unwarped(means))
+        total = value + of_pool.mean()
+        variance = of_pool.reshape(SLICES, -1).mean(axis=1).var(ddof=1) / SLICES
+        for link, count in enumerate(self.counts):
+            before, after = (
+                influences(unwarped([each.given(k)[0][:count] for each in beliefs]))
+                for k in (link, link + 1)
+            )
+            total += np.mean(after - before)
+            seen = np.var(after - before, ddof=1)
+            if link == len(self.counts) - 1:  # a few runs may miss the largest errors
+                few = slice(PLAIN_POINTS // 2)
+                moved = [(mean + each.left(link))[few] for mean, each in zip(means, pool)]
+                seen = max(seen, np.mean((influences(unwarped(moved)) - of_pool[few]) ** 2))
+            variance += seen / count
+        on_meshes = np.array([self._values(self._meshes, t)[:, :count] for t in quantity._texts])
+        on_meshes = on_meshes[..., np.isfinite(on_meshes).all(axis=(0, 1))]
+        steps = _steps(np.array([influences(own) for own in on_meshes.swapaxes(0, 1)], ndmin=2))
+        is_whole = not any(np.isinf(each.seen[-1]).any() for each in beliefs)
+        found = float(np.clip(total, *quantity._range)), float(variance**0.5)
+        return Measurement(*found, *found, int(count), is_whole, *steps)

@@ -1,0 +1,71 @@
+"""How many runs confirm a design, and what margin they need."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..emulation.constants import SMALLEST_BATCH
+from ..runs.blocks import LEADING
+from ..tails.planning import nested
+from .batches import DesignBatches
+from .choice import Choice
+from .confirmation import ConfirmingRuns
+from .constants import ACTIVE, CERTAINTY, CONFIRMING, MOST_CONFIRMING
+from .landscape import Surrogates
+
+
+def active_in(surrogates: Surrogates, choice: Choice) -> list[str]:
+    """Return the quantities that decide this choice: those of the objective and of tight limits."""
+    request = surrogates.request
+    slacks = zip(request.limits, choice.figures.slacks)
+    tight = [limit.name for limit, slack in slacks if slack < choice.margin + ACTIVE]
+    return [name for name in request.quantities if name in tight or name in request.in_objective]
+
+
+def unit_margins(
+    surrogates: Surrogates, batches: DesignBatches, choice: Choice
+) -> dict[str, float]:
+    """Return, by active limit, the margin that could be confirmed for a cost of 1."""
+    request = surrogates.request
+    roots = np.sqrt([batches.costs()[model] for model in surrogates.chain])
+    margins = {}
+    for name in {limit.name for limit in request.limits} & {*active_in(surrogates, choice)}:
+        text = request.quantities[name].output
+        error = surrogates.responses[text].errors @ roots
+        margins[name] = CERTAINTY * error / (choice.figures.spreads[text] + 1e-3 * error + 1e-100)
+    return margins
+
+
+def least_margin(
+    surrogates: Surrogates, batches: DesignBatches, choice: Choice, room: float
+) -> float:
+    """Return the margin that half of the remaining budget can confirm."""
+    margins = unit_margins(surrogates, batches, choice)
+    cost = min(room / 2 / max(len(margins), 1), MOST_CONFIRMING * batches.costs()[batches.names[0]])
+    return min(max(margins.values(), default=0) / np.sqrt(cost), 1.0)
+
+
+def set_counts(
+    samples: Sequence[tuple[ConfirmingRuns, float | None]],
+    costs: np.ndarray,
+    factor: int,
+    room: float,
+) -> None:
+    """Give each sample the counts of its links, so that all of them together cost at most `room`.
+
+    Each comes with the cost that its margin calls for, or with None if it decides nothing. The
+    `costs` are those of the links, and the counts are a `factor` times the usual ones.
+    """
+    least = CONFIRMING if len(costs) == 1 else 2 * CONFIRMING // 3
+    wanted = []
+    for sample, cost in samples:
+        shares = sample.shares()
+        counts = SMALLEST_BATCH * nested(np.sqrt(costs[-1] / costs))
+        if cost is not None:
+            cost = min(cost, MOST_CONFIRMING * costs[-1])
+            counts = np.maximum(least / SMALLEST_BATCH * counts, shares * cost / (shares @ costs))
+        wanted.append(np.minimum(factor * counts, LEADING // 2))
+    spare = room - len(samples) * SMALLEST_BATCH * costs.sum()
+    share = min(spare / (np.sum(np.subtract(wanted, SMALLEST_BATCH) @ costs) + 1e-300), 1)
+    for (sample, _), counts in zip(samples, wanted):
+        sample.counts = SMALLEST_BATCH + (share * (counts - SMALLEST_BATCH) + 1e-9).astype(int)

@@ -1,0 +1,115 @@
+"""What the rounds at one design say together: the quantities, and whether each limit is kept."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..adaptive.mesh.convergence import MeshDifferences, with_mesh_errors
+from ..problem import Problem
+from ..results.estimate import Estimate
+from ..tails.constants import FREEDOM
+from .confirmation import Measurement
+from .request import DesignLimit, DesignRequest
+
+
+class DesignVerdict:
+    """Combines the `rounds` at a design, each of which has a measurement of every quantity.
+
+    Attributes:
+        unconfirmed: The limits that do not lie outside their intervals, on the safe side.
+        unsolved: The quantities that had failed runs, and so are not known.
+    """
+
+    def __init__(
+        self, request: DesignRequest, place: np.ndarray, rounds: Sequence[Mapping[str, Any]]
+    ) -> None:
+        self._request = request
+        self.place = place
+        self.measured = {
+            name: _combined([Measurement(*each[name]) for each in rounds])
+            for name in request.quantities
+        }
+        self._values = {name: each.value for name, each in self.measured.items()}
+        stderr = {name: each.stderr for name, each in self.measured.items()}
+        self._estimate = Estimate(
+            mean={},
+            value=self._values,
+            quantities=request.asked,
+            stderr=stderr,
+            predicted_stderr=stderr,
+            degrees_of_freedom={
+                name: FREEDOM if request.asked[name]._has_tail else each.runs - 1
+                for name, each in self.measured.items()
+            },
+            cost=1.0,
+            pilot_cost=0.0,
+            seed=None,
+        )
+        self._intervals = self._estimate.interval()
+        self.objective = request.evaluate(request.objective, place, self._values)
+        moved = [
+            request.evaluate(request.objective, place, self._values | {name: value + stderr[name]})
+            for name, value in self._values.items()
+        ]
+        self.objective_stderr = math.hypot(*np.subtract(moved, self.objective))
+        self.unconfirmed = [limit for limit in request.limits if not self.room(limit, 1) > 0]
+        self.unsolved = [name for name, each in self.measured.items() if not each.is_whole]
+
+    def value(self, limit: DesignLimit) -> float:
+        return self._request.evaluate(limit.name, self.place, self._values)
+
+    def room(self, limit: DesignLimit, share: float) -> float:
+        """Return by how much a limit is kept, beyond this share of the interval's unsafe half."""
+        value = self.value(limit)
+        end = self._intervals.get(limit.name, (value, value))[limit.sign > 0]
+        return limit.sign * (limit.value - value - share * (end - value))
+
+    @property
+    def is_feasible(self) -> bool:
+        return not (self.unconfirmed or self.unsolved)
+
+    @property
+    def is_precise(self) -> bool:
+        return self.objective_stderr <= self._request.tolerance * abs(self.objective)
+
+    @property
+    def may_be_confirmed(self) -> bool:
+        """Whether half the errors would confirm every limit, if the values stayed."""
+        return not self.unsolved and all(self.room(each, 0.5) > 0 for each in self.unconfirmed)
+
+    def estimate(self, problem: Problem, meshes: Sequence[str]) -> Estimate:
+        """Return the quantities' estimate, with the mesh errors that these `meshes` show."""
+        models = list(map(problem.names.index, meshes))
+        differences = {}
+        for name, each in self.measured.items():
+            if each.steps:
+                steps = list(np.array(each.steps)[:, None])
+                found = MeshDifferences(models, steps, each.step_stderrs, None, abs(each.value))
+                if self._request.asked[name]._is_probability:
+                    found = found._replace(size=1, effect=partial(_by_a_factor, each))
+                differences[name] = found
+        return with_mesh_errors(self._estimate, problem, differences)
+
+
+def _by_a_factor(measured: Measurement, step: Any) -> Any:
+    """Return how a probability moves if the logarithm of its rarer side does by a step."""
+    rare = max(min(measured.value, 1 - measured.value), measured.stderr)
+    change = np.minimum(rare * np.exp(np.minimum(step, 50)), 1) - rare
+    return change if measured.value < 0.5 else -change
+
+
+def _combined(rounds: Sequence[Measurement]) -> Measurement:
+    """Weigh the rounds by their runs, which were fixed before they were made."""
+    values, stderrs, levels, level_stderrs, runs, whole, _, _ = zip(*rounds)
+    shares = np.divide(runs, sum(runs))
+    return rounds[-1]._replace(
+        value=float(shares @ values),
+        stderr=float(np.linalg.norm(shares * stderrs)),
+        level=float(shares @ levels),
+        level_stderr=float(np.linalg.norm(shares * level_stderrs)),
+        runs=sum(runs),
+        is_whole=all(whole),
+    )
