@@ -83,7 +83,7 @@ def test_results_display_in_a_notebook(study):
 def test_a_fields_quantiles_are_drawn_around_its_mean():
     mean = np.arange(3.0)
     answers = {bluest.Quantile("u", 0.1): mean - 1, bluest.Quantile("u", 0.9): mean + 2}
-    [axes] = samples.arrays({**answers, bluest.Mean("u"): mean}).axes
+    [axes] = samples.arrays({**answers, bluest.Mean("u"): mean}, {}).axes
     assert [line.get_ydata()[0] for line in axes.lines] == [0, -1, 2]
     assert len(axes.collections) == 2
 

@@ -24,7 +24,7 @@ LENGTH, POISSON = 4, 0.3
 MODULUS = bluest.RandomField(
     [(0, LENGTH), (-0.5, 0.5)], length=1.0, smoothness=2.5, mean=200, std=20, lognormal=True
 )
-INPUTS = {"root": 1.0, "tip": 1.0, "load": stats.norm(0.1, 0.015), "modulus": MODULUS}
+INPUTS = {"root": 1.5, "tip": 0.5, "load": stats.norm(0.1, 0.015), "modulus": MODULUS}
 DIRECT = {"ksp_type": "preonly", "pc_type": "lu"}
 
 

@@ -85,11 +85,10 @@ def answer_from_imports(runs: Runs, asked: Mapping[str, Quantity]) -> Estimate:
         variance += np.var([quantity._of_values(net) for net in np.hsplit(own, NETS)]) / (NETS - 1)
         # A surrogate smears a value that many runs share, and so miscounts the runs themselves.
         variance += (quantity._of_values(fitted[rows]) - quantity._of_values(exact[rows])) ** 2
-        # Beyond the values of the runs, the surrogate's errors grow, and do not cancel.
-        ends = exact[rows].min(axis=1, keepdims=True), exact[rows].max(axis=1, keepdims=True)
-        beyond = (own - np.clip(own, *ends)) / (exact[rows].std(axis=1, keepdims=True) + 1e-300)
-        outwards = beyond + np.sign(beyond)
-        variance += (quantity._of_values(own + outwards * errors[rows]) - value[name]) ** 2
+        if quantity._has_tail:  # beyond the runs' values, the errors grow and do not cancel
+            beyond = own - np.clip(own, exact[rows].min(), exact[rows].max())
+            outwards = beyond / (exact[rows].std() + 1e-300) + np.sign(beyond)
+            variance += (quantity._of_values(own + outwards * errors[rows]) - value[name]) ** 2
         if quantity._is_probability:  # its event may lie between the points
             variance += 1 / len(points) ** 2
         stderr[name] = math.sqrt(variance)

@@ -21,7 +21,7 @@ from .constants import CONFIRMING_POOL, PLAIN_POINTS
 from .landscape import Surrogates
 
 
-class Measurement(NamedTuple):
+class Confirmed(NamedTuple):
     """What one round says of one quantity."""
 
     value: float
@@ -67,7 +67,7 @@ class ConfirmingRuns:
         """Choose the runs of a link, once those of the cheaper ones have been made."""
         raise NotImplementedError
 
-    def measurements(self) -> dict[str, Measurement]:
+    def measurements(self) -> dict[str, Confirmed]:
         raise NotImplementedError
 
     def _added(self, link: int, rows: np.ndarray, scores: np.ndarray) -> ChosenBatch:
@@ -131,7 +131,7 @@ class TailRuns(ConfirmingRuns):
     def _belief(self, rows: np.ndarray):  # type: ignore[no-untyped-def]
         return self._guide.at(self._scores[rows], self._values(self._chain, self._text)[:, rows])
 
-    def measurements(self) -> dict[str, Measurement]:
+    def measurements(self) -> dict[str, Confirmed]:
         draws = [(w, self._belief(rows)) for w, (_, rows) in zip(self._weights, self._made)]
         rows = self._made[-1][1]
         values = self._values(self._chain[-1:], self._text)[0, rows]
@@ -145,7 +145,7 @@ class TailRuns(ConfirmingRuns):
             event, level, level_stderr, _ = window.tail_value(event)
         nearest = rows[np.argsort(abs(values - event.threshold))[: max(len(rows) // 2, 3)]]
         steps, errors = _steps(self._values(self._meshes, self._text)[:, nearest])
-        found = Measurement(
+        found = Confirmed(
             level, level_stderr, level, level_stderr, len(rows), not failed.any(), steps, errors
         )
         if not self._request.quantities[self._name]._is_probability:
@@ -196,11 +196,11 @@ class PlainRuns(ConfirmingRuns):
         scores = ndtri(evenly(len(self._surrogates.prior), count, self._rng))
         return self._added(link, np.arange(count), scores)
 
-    def measurements(self) -> dict[str, Measurement]:
+    def measurements(self) -> dict[str, Confirmed]:
         quantities = self._request.quantities
         return {name: self._measured(q) for name, q in quantities.items() if not q._has_tail}
 
-    def _measured(self, quantity: Quantity) -> Measurement:
+    def _measured(self, quantity: Quantity) -> Confirmed:
         responses = [self._surrogates.responses[text] for text in quantity._texts]
         noises, *scores = ndtri(evenly(self._scores.shape[1] + 1, 4 * PLAIN_POINTS, self._rng)).T
         pool = [each.belief(self._place, np.transpose(scores), None) for each in responses]
@@ -241,4 +241,4 @@ class PlainRuns(ConfirmingRuns):
         steps = _steps(np.array([influences(own) for own in on_meshes.swapaxes(0, 1)], ndmin=2))
         is_whole = not any(np.isinf(each.seen[-1]).any() for each in beliefs)
         found = float(np.clip(total, *quantity._range)), float(variance**0.5)
-        return Measurement(*found, *found, int(count), is_whole, *steps)
+        return Confirmed(*found, *found, int(count), is_whole, *steps)

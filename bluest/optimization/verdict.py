@@ -11,7 +11,7 @@ from ..adaptive.mesh.convergence import MeshDifferences, with_mesh_errors
 from ..problem import Problem
 from ..results.estimate import Estimate
 from ..tails.constants import FREEDOM
-from .confirmation import Measurement
+from .confirmation import Confirmed
 from .request import DesignLimit, DesignRequest
 
 
@@ -29,7 +29,7 @@ class DesignVerdict:
         self._request = request
         self.place = place
         self.measured = {
-            name: _combined([Measurement(*each[name]) for each in rounds])
+            name: _combined([Confirmed(*each[name]) for each in rounds])
             for name in request.quantities
         }
         self._values = {name: each.value for name, each in self.measured.items()}
@@ -94,14 +94,14 @@ class DesignVerdict:
         return with_mesh_errors(self._estimate, problem, differences)
 
 
-def _by_a_factor(measured: Measurement, step: Any) -> Any:
+def _by_a_factor(measured: Confirmed, step: Any) -> Any:
     """Return how a probability moves if the logarithm of its rarer side does by a step."""
     rare = max(min(measured.value, 1 - measured.value), measured.stderr)
     change = np.minimum(rare * np.exp(np.minimum(step, 50)), 1) - rare
     return change if measured.value < 0.5 else -change
 
 
-def _combined(rounds: Sequence[Measurement]) -> Measurement:
+def _combined(rounds: Sequence[Confirmed]) -> Confirmed:
     """Weigh the rounds by their runs, which were fixed before they were made."""
     values, stderrs, levels, level_stderrs, runs, whole, _, _ = zip(*rounds)
     shares = np.divide(runs, sum(runs))
