@@ -61,7 +61,7 @@ def under_risks(repeats=20):
     )
 
 
-def bracket(repeats=2000):
+def bracket(repeats=800):
     """The sag is proportional to the load, so only the field needs samples."""
     from bluest_applications.template import bracket as template
 

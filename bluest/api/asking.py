@@ -21,7 +21,7 @@ from ..runs.store.reader import find_store, own_store, read_store
 from ..runs.stored_source import StoredSource
 from ..support import checks
 from ..support.blas import one_blas_thread
-from ..support.errors import warn
+from ..support.errors import StoreError, warn
 from ..support.files import PathLike
 from ..surrogates.predictor import Predictor
 from ..surrogates.sensitivity import indices
@@ -127,7 +127,9 @@ def answered_again(
 
 def _stored(problem: Problem, store: PathLike, trusted: Any) -> Runs:
     """Read a store's runs for this problem, and pass on its notices."""
-    path = find_store(own_store(checked_problem(problem), find_store(store)))
+    path = own_store(checked_problem(problem), find_store(store))
+    if not path.exists():
+        raise StoreError(f"The store {store} has no estimate of this problem yet. Run one first.")
     runs = runs_of(problem, path, trusted_names(trusted))
     warn(runs.notices)
     return runs

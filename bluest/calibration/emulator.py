@@ -52,12 +52,12 @@ def _level(table: MisfitTable, model: str, below: Sequence[ModelFit]) -> ModelFi
             helper[lacking] = _mean(below, x[lacking])
             nuggets.append(lacking)
     runs = TrainingRuns(x, y, helper, table.owners, np.array(nuggets, float))
-    process = likeliest(runs)
+    process = likeliest(runs, (x.shape[1], 0))
     # A run that rules its input out must count fully, if the process would otherwise let it in.
     actual, smoothed = (np.square(each).sum(axis=1) for each in (y, process.smoothed))
     if (is_denied := (smoothed < actual.min() + DENIED) & (actual > smoothed + DENIED)).any():
         runs.nuggets[1] *= distances > distances[is_denied].max()
-        process = likeliest(runs)
+        process = likeliest(runs, (x.shape[1], 0))
     near = np.argsort(distances, kind="stable")[: max(len(x) // 2, SMALLEST_BATCH)]
     errors = process.errors[near] / np.sqrt(len(near))
     return ModelFit(model, process, errors / np.sqrt(process.expected[near, None]), errors)
@@ -104,7 +104,8 @@ class Emulator:
         self.levels = levels_of(table, chain)
         tried = table.tried(chain[0])
         failed = table.failed[chain[0]][tried]
-        self._solvable = Solvable(table.x[tried], failed, (True, False)) if failed.any() else None
+        kernels = table.x.shape[1], 0
+        self._solvable = Solvable(table.x[tried], failed, kernels) if failed.any() else None
         shift = effects.sum(axis=0) / max(len(effects), 1)
         spread = (effects - shift) @ table.basis / np.sqrt(max(len(effects) - 1, 1))
         slopes = [level.process.slopes for level in self.levels[:-1]]

@@ -1,7 +1,7 @@
 """A Gaussian process for some values of one model, less a multiple of a cheaper model's."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -25,8 +25,9 @@ class TrainingRuns(NamedTuple):
 
 
 class TrendProcess:
-    """All columns share a kernel with a linear trend. It is Gaussian if `smooth`, or Matérn's 3/2.
+    """All columns share a kernel with a linear trend.
 
+    The kernel is Gaussian in the first `smooth` variables, times Matérn's 3/2 in the others.
     Its parameters `logs` are the logarithms of the lengths, of the trend's variance and of the
     nuggets' factors. Each column has its own constant. See Rasmussen and Williams (2006), 2.7.
 
@@ -38,7 +39,7 @@ class TrendProcess:
         expected: The variance that it expects of those errors, in the kernel's unit.
     """
 
-    def __init__(self, runs: TrainingRuns, logs: np.ndarray, smooth: bool) -> None:
+    def __init__(self, runs: TrainingRuns, logs: np.ndarray, smooth: int) -> None:
         count = runs.x.shape[1]
         self._runs = runs
         self._smooth = smooth
@@ -47,7 +48,7 @@ class TrendProcess:
         self._factors = np.exp(logs[count + 1 :])
         self.nugget = self._factors[0]
         self._scaled = runs.x / self._lengths
-        values, self._slopes = self._kernel(self._scaled)
+        values, *self._slopes = self._kernel(self._scaled)
         self._linear = self._trend * runs.x @ runs.x.T
         noises = self._factors @ runs.nuggets
         factor = _cholesky(values + self._linear + np.diag(noises))
@@ -71,16 +72,21 @@ class TrendProcess:
         self.expected = 1 / (root**2).sum(axis=0)
         self.errors = self.weights * self.expected[:, None]
 
-    def _kernel(self, scaled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the kernel between these scaled inputs and the runs, and −∂k / ∂(r² / 2)."""
-        exponents = scaled @ self._scaled.T
-        exponents -= (scaled**2).sum(axis=1, keepdims=True) / 2
-        exponents -= (self._scaled**2).sum(axis=1) / 2
-        if self._smooth:
-            return np.exp(exponents, out=exponents), exponents
-        distances = np.sqrt(abs(2 * exponents))
-        slopes = np.exp(-distances)
-        return (1 + distances) * slopes, slopes
+    def _kernel(self, scaled: np.ndarray, first: int = 0) -> tuple[Any, Any, Any]:
+        """Return the kernel between the runs and inputs that have the variables from `first` on.
+
+        Beside it stands −∂k / ∂(r² / 2), for the smooth variables and for the others.
+        """
+        smooth, rough = np.hsplit(scaled, [self._smooth - first])
+        values: Any = 1.0
+        if smooth.size:
+            values = np.exp(-_half_squares(smooth, self._scaled[:, first : self._smooth]))
+        slopes = values
+        if rough.size:
+            distances = np.sqrt(abs(2 * _half_squares(rough, self._scaled[:, self._smooth :])))
+            slopes = values * np.exp(-distances)
+            values = (1 + distances) * slopes
+        return values, values, slopes
 
     def predict(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the covariances with the runs, and the variance in the kernel's unit.
@@ -97,13 +103,11 @@ class TrendProcess:
     def along(self, later: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """Return a fast function of the first variables, where the `later` ones have these rows.
 
-        It gives the one column's own part. The kernel must be Gaussian, which is a product.
+        It gives the one column's own part. The first variables must be smooth ones.
         """
-        from scipy.spatial.distance import cdist  # slow to load
-
         count = len(self._lengths) - later.shape[1]
-        first, others = np.hsplit(self._scaled, [count])
-        fixed = np.exp(-cdist(later / self._lengths[count:], others, "sqeuclidean") / 2)
+        first = self._scaled[:, :count]
+        fixed = self._kernel(later / self._lengths[count:], count)[0]
         weights = self.weights[:, 0]
         slopes = self._trend * weights @ self._runs.x
         base = self.constant + later @ slopes[count:]
@@ -119,14 +123,21 @@ class TrendProcess:
         freedom = len(self.weights) - (2 if self.slopes.any() else 1)
         pull = self._root.T @ self._root
         pull -= self.weights @ self.weights.T * (freedom / self._squares)
-        of_pairs = pull * self._slopes
-        scaled = self._scaled
-        of_lengths = 2 * (
-            of_pairs.sum(axis=1) @ scaled**2 - (of_pairs @ scaled * scaled).sum(axis=0)
-        )
+        of_lengths = [
+            2 * (pairs.sum(axis=1) @ scaled**2 - (pairs @ scaled * scaled).sum(axis=0))
+            for pairs, scaled in zip(pull * self._slopes, np.hsplit(self._scaled, [self._smooth]))
+        ]
         of_nuggets = self._factors * (self._runs.nuggets @ pull.diagonal())
-        gradient = np.hstack([of_lengths, np.sum(pull * self._linear), of_nuggets])
+        gradient = np.hstack([*of_lengths, np.sum(pull * self._linear), of_nuggets])
         return freedom * np.log(self._squares) + self._log_determinant, gradient
+
+
+def _half_squares(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return half the squared distances between two sets of rows."""
+    found = first @ -second.T
+    found += (first**2).sum(axis=1, keepdims=True) / 2
+    found += (second**2).sum(axis=1) / 2
+    return found
 
 
 def _cholesky(matrix: np.ndarray, jitter: float = JITTER) -> np.ndarray:
@@ -135,8 +146,11 @@ def _cholesky(matrix: np.ndarray, jitter: float = JITTER) -> np.ndarray:
     return _cholesky(matrix, 10 * jitter) if failed else factor
 
 
-def likeliest(runs: TrainingRuns, kernels: tuple[bool, ...] = (True, False)) -> TrendProcess:
-    """Return the process whose kernel and parameters are the likeliest, under a weak prior."""
+def likeliest(runs: TrainingRuns, kernels: Sequence[int]) -> TrendProcess:
+    """Return the process whose kernel and parameters are the likeliest, under a weak prior.
+
+    Each of the `kernels` to try is a number of smooth variables.
+    """
     from scipy.optimize import minimize  # slow to load
 
     count = runs.x.shape[1]
@@ -144,7 +158,7 @@ def likeliest(runs: TrainingRuns, kernels: tuple[bool, ...] = (True, False)) -> 
     usual = np.log([LENGTH * count**0.5] * count + [1 / count] + [NUGGET] * kinds)
     spreads = np.repeat(SPREADS, [count, 1, kinds])
 
-    def loss(steps: np.ndarray, smooth: bool) -> tuple[float, np.ndarray]:
+    def loss(steps: np.ndarray, smooth: int) -> tuple[float, np.ndarray]:
         value, gradient = TrendProcess(runs, usual + spreads * steps, smooth).loss()
         return value + steps @ steps, spreads * gradient + 2 * steps
 
@@ -161,7 +175,7 @@ def likeliest(runs: TrainingRuns, kernels: tuple[bool, ...] = (True, False)) -> 
 class Solvable:
     """Learns where a model succeeds, from a process that is 1 there and −1 where it fails."""
 
-    def __init__(self, x: np.ndarray, failed: np.ndarray, kernels: tuple[bool, ...]) -> None:
+    def __init__(self, x: np.ndarray, failed: np.ndarray, kernels: Sequence[int]) -> None:
         signs = np.where(failed, -1.0, 1.0)[:, None]
         runs = TrainingRuns(x, signs, 0 * signs, np.zeros(1, int), np.ones((1, len(x))))
         self.process = likeliest(runs, kernels)

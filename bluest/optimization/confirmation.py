@@ -12,7 +12,9 @@ from scipy.special import ndtri
 from ..emulation.batches import ChosenBatch
 from ..quantities import Quantity
 from ..runs.blocks import SLICES
+from ..tails.events import Event
 from ..tails.evidence import Evidence, Window
+from ..tails.guide import Belief
 from ..tails.mixture import evenly
 from ..tails.planning import nested, proportions
 from ..tails.pool import draw_by_doubt, pool_for
@@ -29,7 +31,8 @@ class Confirmed(NamedTuple):
     level: float  # as in `Figures`
     level_stderr: float
     runs: int  # of the finest model
-    is_whole: bool  # whether those have all succeeded, or their failures are in the value
+    failed: int  # of those
+    unsolved: float  # the probability of inputs on which it fails, and that may change the value
     steps: Sequence[float]  # each mesh's value less the next one's; of a probability, in logarithms
     step_stderrs: Sequence[float]
 
@@ -128,7 +131,7 @@ class TailRuns(ConfirmingRuns):
         self._weights.append(weights)
         return self._added(link, rows[places] if link else np.arange(len(places)), scores[places])
 
-    def _belief(self, rows: np.ndarray):  # type: ignore[no-untyped-def]
+    def _belief(self, rows: np.ndarray) -> Belief:
         return self._guide.at(self._scores[rows], self._values(self._chain, self._text)[:, rows])
 
     def measurements(self) -> dict[str, Confirmed]:
@@ -145,19 +148,24 @@ class TailRuns(ConfirmingRuns):
             event, level, level_stderr, _ = window.tail_value(event)
         nearest = rows[np.argsort(abs(values - event.threshold))[: max(len(rows) // 2, 3)]]
         steps, errors = _steps(self._values(self._meshes, self._text)[:, nearest])
-        found = Confirmed(
-            level, level_stderr, level, level_stderr, len(rows), not failed.any(), steps, errors
-        )
-        if not self._request.quantities[self._name]._is_probability:
+        is_probability = self._request.quantities[self._name]._is_probability
+        event = self._event._replace(chance=0.0) if is_probability else event
+        guesses = self._guide.warp.back(self._pool.belief.given(0)[0])
+        is_open = self._surrogates.fails(self._place, self._pool.scores) & ~event.happens(guesses)
+        seen = self._weights[-1][failed] @ ~event.happens(evidence.guesses())
+        unsolved = float(max(self._pool.weights @ is_open, seen))
+        is_surprised = self._is_surprised(event, draws[-1][1])
+        if is_surprised:
+            level_stderr = max(level_stderr, float(np.ptp(runs[0])))
+        levels = level, level_stderr
+        found = Confirmed(*levels, *levels, len(rows), int(failed.sum()), unsolved, steps, errors)
+        if not is_probability:
             return {self._name: found}
 
-        # A failed run is taken to lie in the event, and without a run in it we know only a bound.
-        event = self._event._replace(chance=0.0)
         chance = window.sum(event)
-        unsolved = self._weights[-1][failed][~event.happens(evidence.guesses())]
-        rare = float(np.clip(chance.value + unsolved.sum(), 0, 1))
-        stderr = float(np.sqrt(chance.variance + unsolved @ unsolved))
-        if not event.happens(runs[0]).any():
+        rare = float(np.clip(chance.value, 0, 1))
+        stderr = max(chance.variance**0.5, max(rare, self._event.chance) * is_surprised)
+        if not event.happens(runs[0]).any():  # we then know only a bound
             stderr = max(stderr, self._event.chance / 8 or rare)
             rare = rare if rare > stderr / 4 else 0.0
         slope = event.sign * self._slope()
@@ -165,11 +173,22 @@ class TailRuns(ConfirmingRuns):
             self._name: found._replace(
                 value=1 - rare if event.opposite else rare,
                 stderr=stderr,
-                is_whole=True,
                 steps=[slope * each for each in steps],
                 step_stderrs=[abs(slope) * each for each in errors],
             )
         }
+
+    def _is_surprised(self, event: Event, belief: Belief) -> bool:
+        """Tell whether a run lies in the event although the guide took it to be far from there.
+
+        That hints at another way to fail, of which so few runs cannot tell the probability.
+        """
+        mean, deviation = belief.given(len(self._chain) - 1)
+        seen = belief.seen[-1]
+        edge = self._guide.warp(event.threshold)
+        spread = np.sqrt(np.cov(self._pool.belief.given(0)[0], aweights=self._pool.weights, ddof=0))
+        is_far = event.sign * (edge - mean) > 4 * deviation + spread / 4
+        return bool(np.any(is_far & np.isfinite(seen) & (event.sign * (seen - edge) > 0)))
 
     def _slope(self) -> float:
         """Return how fast the logarithm of the event's chance falls as its threshold moves out."""
@@ -239,6 +258,9 @@ class PlainRuns(ConfirmingRuns):
         on_meshes = np.array([self._values(self._meshes, t)[:, :count] for t in quantity._texts])
         on_meshes = on_meshes[..., np.isfinite(on_meshes).all(axis=(0, 1))]
         steps = _steps(np.array([influences(own) for own in on_meshes.swapaxes(0, 1)], ndmin=2))
-        is_whole = not any(np.isinf(each.seen[-1]).any() for each in beliefs)
+        failed = int(np.isinf([each.seen[-1] for each in beliefs]).any(axis=0).sum())
+        expected = self._surrogates.fails(self._place, np.transpose(scores)).mean()
         found = float(np.clip(total, *quantity._range)), float(variance**0.5)
-        return Confirmed(*found, *found, int(count), is_whole, *steps)
+        return Confirmed(
+            *found, *found, int(count), failed, float(max(expected, failed / count)), *steps
+        )

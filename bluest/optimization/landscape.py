@@ -37,7 +37,15 @@ class Surrogates:
         }
         tried = table.tried(chain[-1])
         failed = table.failed[chain[-1]][tried]
-        self.solvable = Solvable(table.x[tried], failed, (True,)) if failed.any() else None
+        kernels = table.x.shape[1], len(centre)
+        self.solvable = Solvable(table.x[tried], failed, kernels) if failed.any() else None
+
+    def fails(self, place: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        """Tell at which of these scores the finest model is expected to fail, at one design."""
+        if not self.solvable:
+            return np.zeros(len(scores), bool)
+        x = self.prior.variables(self.prior.points(scores))
+        return self.solvable.process.along(x)(of_places(place)) < 0
 
     def guide(self, name: str, place: np.ndarray) -> Any:
         """Return the response of this quantity at one design."""
@@ -66,7 +74,7 @@ class Figures(NamedTuple):
     """What is predicted of one design."""
 
     objective: float
-    slacks: np.ndarray  # of each limit; a last one is for the solver's success, if it ever failed
+    slacks: np.ndarray  # of each limit; a last one keeps away from designs at which most runs fail
     values: dict[str, float]  # of the quantities
     levels: dict[str, float]  # the same, but for a limited probability the quantile at its limit
     spreads: dict[str, float]  # the deviation of each text's warped values
@@ -125,7 +133,7 @@ class Landscape:
                 values[name] = levels[name]
         slacks = [self._slack(limit, place, levels, plain) for limit in request.limits]
         if self._success:
-            slacks.append(np.quantile(self._success(of_places(place)), 0.02) - 0.5)
+            slacks.append(np.median(self._success(of_places(place))) - 0.5)
         objective = request.evaluate(request.objective, place, values)
         return Figures(objective, np.nan_to_num(slacks, nan=-1e3), values, levels, spreads)
 

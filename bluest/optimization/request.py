@@ -109,6 +109,7 @@ class DesignRequest:
     ) -> None:
         self.ranges = Ranges(over, problem)
         self._fixed = {str(k): x for k, x in inputs_of(problem.sampler).pinned.items()}
+        self._outputs = problem.outputs
         self.asked = checked(quantities, problem, partial(numeric_inputs, problem))
         if not self.asked:
             raise InputError("optimize needs quantities, such as {'sag': bluest.Mean('tip')}.")
@@ -138,9 +139,22 @@ class DesignRequest:
             for upper in (each for each in self.limits if each[:2] == (lower.name, 1)):
                 if upper.value <= lower.value:
                     raise InputError(f"The limits {lower} and {upper} leave no room.")
+        self._require_room()
         tolerance = TOLERANCE if relative_tolerance is None else relative_tolerance
         self.tolerance = checks.positive(tolerance, "relative_tolerance")
         self.budget = math.inf if budget is None else checks.positive(budget, "budget")
+
+    def _require_room(self) -> None:
+        """Refuse a formula of the design alone that has no value, or never keeps its limit."""
+        count = len(self.ranges)
+        inside = np.random.default_rng(0).random((4096, count))
+        designs = self.ranges.values(np.vstack([inside, inside.round()])).T
+        given = {**self._fixed, **dict(zip(self.ranges.ends, designs))}
+        if not self.in_objective and np.isnan(self._formula(self.objective)(given)).all():
+            raise InputError(f"The objective {self.objective!r} has no value within the ranges.")
+        for limit in (each for each in self.limits if each.name not in self.asked):
+            if not np.any(limit.sign * (limit.value - self._formula(limit.name)(given)) >= 0):
+                raise InputError(f"No design within the ranges keeps the limit {limit}.")
 
     def _formula(self, text: str) -> Any:
         """Return a text as a formula. A name needs no backticks if it stands alone."""
@@ -148,8 +162,14 @@ class DesignRequest:
 
     def _names_in(self, text: Any, what: str, known: list[str]) -> list[str]:
         """Return the names in a formula, if they are all known and it gives a number."""
-        [text] = checks.names([text], what.capitalize())
+        if not isinstance(text, str):
+            raise InputError(f"Give a formula as text in {what}, not {checks.shown(text)}.")
         for name in (formula := self._formula(text)).names:
+            if name in self._outputs and name not in known:
+                raise InputError(
+                    f"{name!r} is an output, which is random. Use a quantity of it in {what}, such "
+                    f"as bluest.Mean({name!r})."
+                )
             checks.position(name, known, f"name in {what}:")
         formula(dict.fromkeys(formula.names, np.ones(1)))
         return formula.names

@@ -51,7 +51,7 @@ class Response:
             for warps in kinds:
                 y = warps[link](values[link][rows])
                 runs = TrainingRuns(x, y[:, None], helper[:, None], np.zeros(1, int), nuggets)
-                process = likeliest(runs, (True,))
+                process = likeliest(runs, (x.shape[1], len(centre)))
                 stretches = np.log(warps[link].stretch(y))
                 loss = process.loss()[0] + 2 * stretches.sum() - 2 * stretches.mean()
                 fits.append((loss, process, warps))

@@ -109,7 +109,9 @@ def _warnings(
     for limit in verdict.unconfirmed:
         measured = verdict.measured.get(limit.name)
         value = rounded(verdict.value(limit), measured.stderr if measured else 0)
-        if verdict.room(limit, -1) < 0:
+        if limit.name in verdict.unsolved:
+            continue
+        if verdict.room(limit, 0) < 0:
             yield (
                 f"No design that we found keeps the limit {limit}. This is the nearest, at which "
                 f"it is {value}. Widen the ranges, or ease the limit."
@@ -119,16 +121,14 @@ def _warnings(
                 f"The limit {limit} is not confirmed, since it lies within the interval of "
                 f"{value}. A larger budget or a larger relative_tolerance may confirm a design."
             )
-    if verdict.unsolved:
+    for name in verdict.unsolved[:1]:
         yield (
-            f"{batches.names[0]!r} failed on some runs at this design, so {verdict.unsolved[0]!r} "
-            "has a surrogate's guess for those, and the design is not known to be safe."
+            f"At this design, {batches.names[0]!r} fails on inputs whose probability is about "
+            f"{about(verdict.measured[name].unsolved)}. So {name!r} has a surrogate's guess for "
+            "those, and the design is not known to be safe. Mend the solver for them."
         )
     for model, count in batches.failures().items():
-        yield (
-            f"{count:,} of the {batches.evaluations()[model]:,} runs of {model!r} failed."
-            + (" The search avoided such designs." if model == batches.names[0] else "")
-        )
+        yield f"{count:,} of the {batches.evaluations()[model]:,} runs of {model!r} failed."
     for (name, size), at in zip(request.ranges.named(verdict.place).items(), verdict.place):
         if abs(at - 0.5) > 0.499:
             end = "lower" if at < 0.5 else "upper"
@@ -138,8 +138,8 @@ def _warnings(
         yield "The search ended before it had settled, so there may be a better design."
     if verdict.is_feasible and last.loss > request.tolerance:
         yield (
-            f"The objective is about {about(100 * last.loss)}% from its best, since so many runs "
-            "could not confirm a design that is nearer to the limits."
+            f"The objective is about {about(100 * last.loss)}% from its best. A design nearer to "
+            "the limits would need more runs to confirm."
         )
     if not verdict.is_precise:
         error = about(verdict.objective_stderr)

@@ -11,13 +11,14 @@ from ..emulation.prior import Prior
 from ..runs.source import Source
 from ..support.blas import one_blas_thread
 from ..support.display import amount
-from ..support.errors import InfeasibleError, ModelError
+from ..support.errors import InfeasibleError, InputError, ModelError
+from ..tails.constants import REACH, WIDEST
 from ..tails.mixture import evenly
 from ..tails.pool import draw_by_doubt
 from .batches import DesignBatches, ResponseTable
 from .choice import Choice, Chooser
 from .confirmation import ConfirmingRuns, PlainRuns, TailRuns
-from .constants import EXPLORING, MOST_ATTEMPTS, MOST_ROUNDS, SPREADS, WIDTH
+from .constants import EXPLORING, MOST_ATTEMPTS, MOST_ROUNDS, SPREADS, WIDENED_RUNS, WIDTH
 from .landscape import Landscape, Surrogates
 from .request import DesignRequest
 from .sizes import active_in, least_margin, set_counts, unit_margins
@@ -34,6 +35,7 @@ class DesignRound(NamedTuple):
     margin: float = 0.0
     loss: float = 0.0  # as in a `Choice`
     is_settled: bool = False  # whether the round before had all but the same design
+    is_wide: bool = False  # whether it looked for other ways to fail
     measured: Mapping[str, Any] = {}  # by quantity, if it was to confirm that design
 
 
@@ -154,7 +156,24 @@ class DesignRounds:
                 f"{self._finest!r} failed on nearly all designs, or a formula had no value there. "
                 "Leave out on_failure to see the first cause, or narrow the ranges."
             )
+        self._require_margins(table)
         return Surrogates(self._prior, self._request, table, self._chain(table), self._place)
+
+    def _require_margins(self, table: ResponseTable) -> None:
+        """Refuse a probability whose output does not tell how near a safe run is to failing."""
+        for name, quantity in self._request.quantities.items():
+            if quantity._is_probability:
+                column = self._request.texts.index(quantity.output)
+                values = table.values[self._finest][table.ran(self._finest), column]
+                distinct, counts = np.unique(values, return_counts=True)
+                gap = abs(distinct[counts.argmax()] - quantity._edge[1])  # type: ignore[attr-defined]
+                is_flat = gap <= 1e-3 * np.ptp(values) and 4 * counts.max() > len(values)
+                if len(values) >= BATCH and (is_flat or len(distinct) == 2):
+                    raise InputError(
+                        f"The output of {name!r} is the same in many runs, so it does not tell how "
+                        "near a safe run is to failing. Use a margin that goes on beyond its "
+                        "threshold, such as the stress in place of the plastic strain."
+                    )
 
     def _least_confirmation(self, chain: list[str]) -> float:
         """Return the cost of the smallest round that can confirm a design."""
@@ -186,7 +205,8 @@ class DesignRounds:
                 choice = Choice(last.place, figures, last.margin, last.loss)
                 self._confirm(surrogates, choice, 2 ** (len(attempts[-1]) - 1), last.is_settled)
                 return None
-            if len(attempts) == MOST_ATTEMPTS:
+            is_hopeless = verdict.unsolved and not verdict.mostly_failed and len(attempts) > 1
+            if is_hopeless or len(attempts) == MOST_ATTEMPTS:
                 return verdict
 
         landscape = self._landscape(surrogates, self._place)
@@ -200,7 +220,11 @@ class DesignRounds:
             return verdict
         promising = chooser.promising(choice) if len(self.path) < EXPLORING else None
         is_settled = self._has_settled(chooser, choice) and promising is None
+        is_last = is_settled or len(self.path) >= MOST_ROUNDS - 1
+        widens = is_last and self._tails and not any(each.is_wide for each in self.path)
         is_over = len(self.path) >= MOST_ROUNDS or (is_settled and self.path[-1].is_settled)
+        if widens and self._widen(landscape, choice, is_settled):
+            return None
         if is_over or not self._search(landscape, choice, promising, is_settled):
             margin = least_margin(surrogates, self.batches, choice, self._room)
             if attempts:  # the last margin was not enough
@@ -221,6 +245,28 @@ class DesignRounds:
         merits = map(chooser.merit, (last.objective, before.objective, choice.figures.objective))
         return bool(np.ptp(list(merits)) < self._request.tolerance / 2)
 
+    def _spare(self, chain: list[str]) -> float:
+        """Return what the search may still spend, and leave enough to confirm a design."""
+        kept = max(2 * self._least_confirmation(chain), min(self._request.budget / 3, 1e300))
+        return self._room - kept
+
+    def _widen(self, landscape: Landscape, choice: Choice, is_settled: bool) -> bool:
+        """Run the chain on widened inputs at the choice, to find further ways to fail."""
+        batches = self.batches
+        chain = landscape.surrogates.chain
+        least, most = WIDENED_RUNS
+        count = min(least + 2 * len(self._prior), most)
+        count = int(min(count, self._spare(chain) / batches.cost(dict.fromkeys(chain, 1))))
+        if count < BATCH:
+            return False
+        rarest = min(pool.event.chance or 1e-3 for pool in landscape.pools.values())
+        width = np.clip(-ndtri(rarest) / REACH, WIDTH, WIDEST)
+        scores = width * ndtri(evenly(len(self._prior), count, self._rng))
+        points = batches.points_at(choice.place, scores, self._rng)
+        self._run([batches.add(points, dict.fromkeys(chain, count))])
+        self._finish(choice, is_settled=is_settled, is_wide=True)
+        return True
+
     def _search(
         self, landscape: Landscape, choice: Choice, promising: np.ndarray | None, is_settled: bool
     ) -> bool:
@@ -234,8 +280,7 @@ class DesignRounds:
         finest = max(BATCH // min(len(chain), 2), int(GROWTH * own / 2))
         counts = np.maximum(np.minimum(finest * np.sqrt(costs[-1] / costs), 4 * BATCH), finest)
         counts = counts.astype(int)
-        kept = max(2 * self._least_confirmation(chain), min(self._request.budget / 3, 1e300))
-        if counts @ costs > self._room - kept:
+        if counts @ costs > self._spare(chain):
             return False
 
         active = active_in(surrogates, choice)

@@ -10,6 +10,7 @@ import numpy as np
 from ..adaptive.mesh.convergence import MeshDifferences, with_mesh_errors
 from ..problem import Problem
 from ..results.estimate import Estimate
+from ..support.errors import InputError
 from ..tails.constants import FREEDOM
 from .confirmation import Confirmed
 from .request import DesignLimit, DesignRequest
@@ -20,7 +21,7 @@ class DesignVerdict:
 
     Attributes:
         unconfirmed: The limits that do not lie outside their intervals, on the safe side.
-        unsolved: The quantities that had failed runs, and so are not known.
+        unsolved: The quantities that are unknown, since the finest model fails too often.
     """
 
     def __init__(
@@ -56,7 +57,21 @@ class DesignVerdict:
         ]
         self.objective_stderr = math.hypot(*np.subtract(moved, self.objective))
         self.unconfirmed = [limit for limit in request.limits if not self.room(limit, 1) > 0]
-        self.unsolved = [name for name, each in self.measured.items() if not each.is_whole]
+        self.unsolved = [n for n, each in self.measured.items() if each.unsolved > self._leeway(n)]
+        if not math.isfinite(self.objective):
+            raise InputError(f"The objective {request.objective!r} has no finite value.")
+
+    def _leeway(self, name: str) -> float:
+        """Return the probability of the inputs that may stay unsolved for a quantity."""
+        quantity = self._request.quantities[name]
+        if quantity._is_probability:
+            rooms = [abs(self.room(each, 1)) for each in self._request.limits if each.name == name]
+            return min(rooms, default=self.measured[name].stderr)
+        return quantity._beyond / 100
+
+    @property
+    def mostly_failed(self) -> bool:
+        return any(2 * each.failed > each.runs for each in self.measured.values())
 
     def value(self, limit: DesignLimit) -> float:
         return self._request.evaluate(limit.name, self.place, self._values)
@@ -103,7 +118,7 @@ def _by_a_factor(measured: Confirmed, step: Any) -> Any:
 
 def _combined(rounds: Sequence[Confirmed]) -> Confirmed:
     """Weigh the rounds by their runs, which were fixed before they were made."""
-    values, stderrs, levels, level_stderrs, runs, whole, _, _ = zip(*rounds)
+    values, stderrs, levels, level_stderrs, runs, failed, unsolved, _, _ = zip(*rounds)
     shares = np.divide(runs, sum(runs))
     return rounds[-1]._replace(
         value=float(shares @ values),
@@ -111,5 +126,6 @@ def _combined(rounds: Sequence[Confirmed]) -> Confirmed:
         level=float(shares @ levels),
         level_stderr=float(np.linalg.norm(shares * level_stderrs)),
         runs=sum(runs),
-        is_whole=all(whole),
+        failed=sum(failed),
+        unsolved=max(unsolved),
     )

@@ -107,6 +107,8 @@ class Optimum(Displayed, JsonDocument):
             notes.append("This design is not confirmed to be safe.")
         elif limits:
             notes.append(f"It keeps {' and '.join(limits)}, with 95% confidence.")
+        if any(each._has_tail for each in self.estimate.quantities.values()):
+            notes.append("These runs can miss a separate way to fail that none of them hints at.")
         title = f"Design of the {'greatest' if self.maximized else 'least'} {self.formula}"
         [measured] = replace(self.estimate, warnings=())._tables()
         stored = f"It also used {self.stored:,} stored runs, which the cost leaves out."

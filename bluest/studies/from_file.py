@@ -8,6 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..execution.engines.mpi import World, on_root
 from ..execution.external import check_externals, example_inputs, unused_input_warnings
 from ..execution.faults import describe
@@ -91,7 +93,8 @@ def _try_each(problem: Problem, seed: int) -> None:
     """Print the inputs' laws, and what each model gives at one input."""
     check_externals(problem)
     inputs = example_inputs(problem, checks.whole(seed, "--seed"))
-    print(f"Input: {describe({name: value.tolist() for name, value in inputs[0].items()})}")
+    given = {name: np.asarray(value).tolist() for name, value in inputs[0].items()}
+    print(f"Input: {describe(given)}")
     print(moments_table(inputs_of(problem.sampler)).text())
     for warning in unused_input_warnings(problem):
         print(f"Warning: {warning}")

@@ -211,7 +211,7 @@ def test_the_samplers_evidence_and_modes_are_right():
     assert np.mean(found.scores > 0, axis=0) == pytest.approx([0.25, 0.5], abs=0.06)
 
 
-@pytest.mark.parametrize("smooth", [True, False])
+@pytest.mark.parametrize("smooth", [0, 1, 2])
 def test_a_process_has_the_right_gradient_and_held_out_errors(smooth):
     rng = np.random.default_rng(0)
     x, y, helper = rng.normal(size=(3, 12, 2))

@@ -43,7 +43,7 @@ def test_a_published_problem_is_solved_and_its_risks_are_measured(name, least):
 
 
 def test_a_biased_cheap_model_saves_runs_and_leaves_the_design():
-    case = design_problems.short_column()
+    case = design_problems.cantilever()
     alone, helped = (each.optimize(1) for each in (case, case.with_a_cheap_model()))
     assert helped.total_cost < 0.8 * alone.total_cost
     assert helped.objective == pytest.approx(alone.objective, rel=0.005)
@@ -123,13 +123,39 @@ def test_a_design_at_which_the_solver_fails_is_never_called_safe(quantity, limit
     assert best.feasible and 6 <= best.design["area"] < 6.6
 
 
-def test_inputs_on_which_the_solver_fails_count_as_failures():
+@pytest.mark.parametrize("seed", range(3))
+def test_inputs_on_which_the_solver_fails_at_every_design_are_named(seed):
     def fragile(given):
-        return np.where(given["load"] > 14.5, np.nan, stress(given))
+        return np.where(given["flaw"] < 0.82, np.nan, stress(given))
 
     risk = bluest.Probability("y", above=4)
-    best = lightest(risk, fragile, at_most={"q": 1e-3}, on_failure="skip")
-    assert not best.feasible
+    best = lightest(risk, fragile, at_most={"q": 1e-3}, on_failure="skip", seed=seed)
+    assert not best.feasible and "fails on inputs whose probability" in best.warnings[0]
+    assert best.design["area"] == pytest.approx(HIGH / 4, rel=0.05)
+
+
+@pytest.mark.parametrize("seed", [1, 5])
+def test_a_second_way_to_fail_is_found(seed):
+    def worse(given):
+        return np.maximum(10 + given["x"], 4 + 3 * given["z"]) / given["a"]
+
+    best = bluest.optimize(
+        problem_of({"a": 1.0, "x": stats.norm(), "z": stats.norm()}, worse),
+        over={"a": (0.5, 3)},
+        minimize="a",
+        quantities={"q": bluest.Probability("y", above=10)},
+        at_most={"q": 1e-3},
+        **QUIET | {"seed": seed},
+    )
+    strength = 10 * best.design["a"]
+    assert best.feasible
+    assert 4e-4 < stats.norm.sf([strength - 10, (strength - 4) / 3]).sum() < 1.05e-3
+
+
+def test_an_output_that_is_flat_up_to_its_threshold_is_refused():
+    with pytest.raises(bluest.InputError, match="Use a margin"):
+        strain = bluest.Probability("max(y - 4, 0)", above=0)
+        lightest(strain, at_most={"q": 1e-3})
 
 
 def test_a_random_fields_detail_counts_in_the_risk():

@@ -87,7 +87,11 @@ def test_the_design_keeps_all_limits_and_no_run_leaves_the_ranges():
         ({"over": {}}, "over must map"),
         ({"minimize": None}, "either minimize or maximize"),
         ({"maximize": "sag"}, "either minimize or maximize"),
-        ({"minimize": "depth * tip"}, "Unknown name in the objective: 'tip'"),
+        ({"minimize": "depth * tip"}, "'tip' is an output"),
+        ({"minimize": "depth * mass"}, "Unknown name in the objective: 'mass'"),
+        ({"minimize": len}, "formula as text"),
+        ({"minimize": "sqrt(depth - 5)"}, "no value within the ranges"),
+        ({"at_most": {"depth": 0.5}}, "No design within the ranges keeps"),
         ({"minimize": "2"}, "no design variable and no quantity"),
         ({"minimize": "depth[0]"}, "index on what is not an array"),
         ({"quantities": {"risk": bluest.Mean("stres")}}, "Did you mean 'stress'"),
@@ -210,6 +214,7 @@ def test_a_design_variable_is_a_placeholder_of_a_program(tmp_path, monkeypatch, 
         command = ["awk", 'BEGIN { printf "stress %.12g", {{ load }} / {{ area }} }']
         """
     )
+    assert main(["run", "study.toml", "--check"]) == 0
     assert main(["run", "study.toml", "--output", "out", "--budget", "60"]) == 0
     found = bluest.Optimum.load("out/optimum.json")
     assert 1 < found.design["area"] / (stats.norm(10, 2).isf(1e-3) / 4) < 1.01
