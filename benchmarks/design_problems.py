@@ -154,5 +154,32 @@ def spring():
     return DesignProblem(margins, "d**2 * c", {"d": (2, 8), "c": (15, 80)}, 5, 1e-3)
 
 
-TUNED = [youn_choi, short_column, cantilever]
-SET_ASIDE = [vessel, spring]  # until the method was finished
+def two_bars():
+    """Two tubes carry a load at their apex, and may yield or buckle."""
+
+    def margins(design, z):
+        diameter, height = design
+        length = np.hypot(750 + 10 * z[0], height)
+        stress = 1.5e5 * np.exp(0.15 * z[1]) * length / (5 * np.pi * diameter * height)
+        buckling = 2.1e5 * (1 + 0.04 * z[2]) * (np.pi * diameter / length) ** 2 / 8
+        return [400 * np.exp(0.05 * z[3]) - stress, buckling - stress]
+
+    ranges = {"d": (20, 120), "h": (200, 1500)}
+    return DesignProblem(margins, "d * (750**2 + h**2) ** 0.5", ranges, 4, 1e-3)
+
+
+def channel():
+    """A channel of the least digging must carry a flood, by Manning's formula."""
+
+    def margins(design, z):
+        width, depth = design[0], design[1] + 0.05 * z[0]
+        radius = width * depth / (width + 2 * depth)
+        roughness = 0.02 * np.exp(0.12 * z[1])
+        flow = width * depth * radius ** (2 / 3) * 0.04 * np.exp(0.05 * z[2]) / roughness
+        return [flow - 20 + 4 * np.log(-special.log_ndtr(z[3]))]
+
+    return DesignProblem(margins, "(w + 1) * (h + 0.5)", {"w": (2, 15), "h": (1, 6)}, 4, 1e-2)
+
+
+TUNED = [youn_choi, short_column, cantilever, vessel, spring]
+SET_ASIDE = [two_bars, channel]  # until the method was finished

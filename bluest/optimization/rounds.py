@@ -197,13 +197,16 @@ class DesignRounds:
         verdict = None
         if self.path and (last := self.path[-1]).measured:
             verdict = self._verdict(attempts[-1])
-            goes_on = verdict.may_be_confirmed and len(attempts[-1]) < MOST_ATTEMPTS
-            if (verdict.is_feasible and (verdict.is_precise or not goes_on)) or self._room < least:
+            is_last = len(attempts[-1]) == MOST_ATTEMPTS
+            if (verdict.is_feasible and (verdict.is_precise or is_last)) or self._room < least:
                 return verdict
-            if goes_on:
-                figures = self._landscape(surrogates, last.place).at(last.place)
-                choice = Choice(last.place, figures, last.margin, last.loss)
-                self._confirm(surrogates, choice, 2 ** (len(attempts[-1]) - 1), last.is_settled)
+            figures = self._landscape(surrogates, last.place).at(last.place)
+            choice = Choice(last.place, figures, last.margin, last.loss)
+            is_safe = verdict.is_feasible or (
+                choice.slack > last.margin / 2 and not verdict.unsolved
+            )
+            if is_safe and not is_last:
+                self._confirm(surrogates, choice, last.is_settled)
                 return None
             is_hopeless = verdict.unsolved and not verdict.mostly_failed and len(attempts) > 1
             if is_hopeless or len(attempts) == MOST_ATTEMPTS:
@@ -228,10 +231,10 @@ class DesignRounds:
         if is_over or not self._search(landscape, choice, promising, is_settled):
             margin = least_margin(surrogates, self.batches, choice, self._room)
             if attempts:  # the last margin was not enough
-                margin = max(margin, 1.5 * attempts[-1][0].margin)
+                margin = max(margin, 1.25 * attempts[-1][0].margin)
             if margin > choice.margin:
                 choice = chooser.best(choice.place, margin)
-            self._confirm(surrogates, choice, 1, is_settled)
+            self._confirm(surrogates, choice, is_settled)
         return None
 
     def _has_settled(self, chooser: Chooser, choice: Choice) -> bool:
@@ -305,10 +308,8 @@ class DesignRounds:
         self._finish(choice, is_settled=is_settled)
         return True
 
-    def _confirm(
-        self, surrogates: Surrogates, choice: Choice, factor: int, is_settled: bool
-    ) -> None:
-        """Measure every quantity at a design, with a `factor` times the usual runs."""
+    def _confirm(self, surrogates: Surrogates, choice: Choice, is_settled: bool) -> None:
+        """Measure every quantity at a design."""
         batches = self.batches
         chain = surrogates.chain
         common = surrogates, batches, self.meshes, choice.place, self._rng
@@ -324,7 +325,7 @@ class DesignRounds:
             samples.append((PlainRuns(*common), max(wanted.values(), default=None)))
         costs = np.array([batches.costs()[model] for model in chain])
         costs[-1] += batches.cost({mesh: 1 for mesh in self.meshes if mesh not in chain})
-        set_counts(samples, costs, factor, self._room)
+        set_counts(samples, costs, sum(map(len, self._attempts())), self._room)
         for link in range(len(chain)):
             self._run(sample.add_batch(link) for sample, _ in samples)
         measured = {n: each for sample, _ in samples for n, each in sample.measurements().items()}

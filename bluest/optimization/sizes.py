@@ -48,13 +48,14 @@ def least_margin(
 def set_counts(
     samples: Sequence[tuple[ConfirmingRuns, float | None]],
     costs: np.ndarray,
-    factor: int,
+    earlier: int,
     room: float,
 ) -> None:
     """Give each sample the counts of its links, so that all of them together cost at most `room`.
 
     Each comes with the cost that its margin calls for, or with None if it decides nothing. The
-    `costs` are those of the links, and the counts are a `factor` times the usual ones.
+    `costs` are those of the links. A round also teaches the surrogates, so the first is small, and
+    the counts may grow only with the number of `earlier` rounds.
     """
     least = CONFIRMING if len(costs) == 1 else 2 * CONFIRMING // 3
     wanted = []
@@ -62,9 +63,12 @@ def set_counts(
         shares = sample.shares()
         counts = SMALLEST_BATCH * nested(np.sqrt(costs[-1] / costs))
         if cost is not None:
-            cost = min(cost, MOST_CONFIRMING * costs[-1])
-            counts = np.maximum(least / SMALLEST_BATCH * counts, shares * cost / (shares @ costs))
-        wanted.append(np.minimum(factor * counts, LEADING // 2))
+            counts = counts * least / SMALLEST_BATCH
+            cost = min(cost, 2**earlier * counts @ costs, MOST_CONFIRMING * costs[-1])
+            counts = np.maximum(
+                counts * 1.5 ** max(earlier - 1, 0), shares * cost / (shares @ costs)
+            )
+        wanted.append(np.minimum(counts, LEADING // 2))
     spare = room - len(samples) * SMALLEST_BATCH * costs.sum()
     share = min(spare / (np.sum(np.subtract(wanted, SMALLEST_BATCH) @ costs) + 1e-300), 1)
     for (sample, _), counts in zip(samples, wanted):

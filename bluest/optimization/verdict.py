@@ -90,11 +90,6 @@ class DesignVerdict:
     def is_precise(self) -> bool:
         return self.objective_stderr <= self._request.tolerance * abs(self.objective)
 
-    @property
-    def may_be_confirmed(self) -> bool:
-        """Whether half the errors would confirm every limit, if the values stayed."""
-        return not self.unsolved and all(self.room(each, 0.5) > 0 for each in self.unconfirmed)
-
     def estimate(self, problem: Problem, meshes: Sequence[str]) -> Estimate:
         """Return the quantities' estimate, with the mesh errors that these `meshes` show."""
         models = list(map(problem.names.index, meshes))
@@ -117,9 +112,10 @@ def _by_a_factor(measured: Confirmed, step: Any) -> Any:
 
 
 def _combined(rounds: Sequence[Confirmed]) -> Confirmed:
-    """Weigh the rounds by their runs, which were fixed before they were made."""
+    """Weigh the rounds by their precisions, which grow as the surrogates learn."""
     values, stderrs, levels, level_stderrs, runs, failed, unsolved, _, _ = zip(*rounds)
-    shares = np.divide(runs, sum(runs))
+    shares = np.add(stderrs, 1e-100) ** -2.0
+    shares /= shares.sum()
     return rounds[-1]._replace(
         value=float(shares @ values),
         stderr=float(np.linalg.norm(shares * stderrs)),
