@@ -7,7 +7,7 @@ import numpy as np
 
 from ..adaptive.derived import evaluated
 from ..emulation.batches import Batches, ChosenBatch
-from ..emulation.constants import MOST_STORED
+from ..emulation.constants import BATCH, MOST_STORED
 from ..emulation.prior import Prior
 from ..emulation.table import ModelRuns, PairedRuns, stored_rows
 from ..inputs.drawing import in_cube
@@ -16,6 +16,7 @@ from ..runs.design import DESIGN, Design
 from ..runs.identity import version_of
 from ..runs.rows import Rows
 from ..runs.source import Source
+from ..support.errors import InputError
 from ..support.formulas import formula_of
 from .request import DesignRequest
 
@@ -31,6 +32,21 @@ class ResponseTable(PairedRuns):
     def _share_left(self, explained: np.ndarray, squares: np.ndarray) -> float:
         return float(np.mean((squares - explained) / (squares + 1e-300)))
 
+    def require_margins(self, request: DesignRequest, model: str) -> None:
+        """Refuse a probability whose output does not tell how near a safe run is to failing."""
+        for name, quantity in request.quantities.items():
+            if quantity._is_probability:
+                values = self.values[model][self.ran(model), request.texts.index(quantity.output)]
+                distinct, counts = np.unique(values, return_counts=True)
+                gap = abs(distinct[counts.argmax()] - request.edge(name)[1])
+                is_flat = gap <= 1e-3 * np.ptp(values) and 4 * counts.max() > len(values)
+                if len(values) >= BATCH and (is_flat or len(distinct) == 2):
+                    raise InputError(
+                        f"The output of {name!r} is the same in many runs, so it does not tell how "
+                        "near a safe run is to failing. Use a margin that goes on beyond its "
+                        "threshold, such as the stress in place of the plastic strain."
+                    )
+
 
 class DesignBatches(Batches):
     """It uses the models that have all the outputs which the quantities need."""
@@ -44,13 +60,13 @@ class DesignBatches(Batches):
         able = [name for name in problem.names if outputs <= {*identity.models[name]}]
         super().__init__(source, able, request.key)
         self.runs.kept_inputs = tuple(name for name in names if name not in identity.scalars)
-        self._prior = prior
-        self._request = request
+        self.prior = prior
+        self.request = request
         self._ours = frozenset(self.design_of(self.points(batch)).digest for batch in self.all)
 
     def design_of(self, points: np.ndarray) -> Design:
-        cube = self._prior.cube
-        ends = self._request.ranges.ends
+        cube = self.prior.cube
+        ends = self.request.ranges.ends
         inputs = cube.transform(points[:, : cube.dimension])
         inputs |= dict(zip(ends, points[:, cube.dimension :].T))
         digest = version_of([Design.at(points).digest, *ends])
@@ -60,28 +76,28 @@ class DesignBatches(Batches):
         self, places: np.ndarray, scores: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         """Return the points of runs at these scores, and at one design or at one for each."""
-        points = self._prior.points(scores)
-        points[:, self._prior.seeds] = in_cube(rng, len(points), len(self._prior.seeds))
-        values = self._request.ranges.values(places)
+        points = self.prior.points(scores)
+        points[:, self.prior.seeds] = in_cube(rng, len(points), len(self.prior.seeds))
+        values = self.request.ranges.values(places)
         return np.hstack([points, np.broadcast_to(values, (len(points), values.shape[-1]))])
 
     def values(self, batch: ChosenBatch, model: str) -> np.ndarray:
         """Return runs × the request's texts, which are NaN for a failure."""
         rows = self.rows(batch, model)
-        found = np.full((batch.counts[model], len(self._request.texts)), np.nan)
+        found = np.full((batch.counts[model], len(self.request.texts)), np.nan)
         if len(rows.numbers):
             found[rows.numbers] = self._of_rows(rows)
         return found
 
     def _of_rows(self, rows: Rows) -> np.ndarray:
         scalars = self.runs.identity.scalars
-        texts = self._request.texts
+        texts = self.request.texts
         return np.transpose([evaluated(t, scalars, rows.values, rows.inputs.copy) for t in texts])
 
     def _located(self, model: str, points: np.ndarray, values: np.ndarray) -> ModelRuns:
         """Return runs whose points end in their designs."""
-        ranges = self._request.ranges
-        x, seeds = self._prior.located(points[:, : -len(ranges)])
+        ranges = self.request.ranges
+        x, seeds = self.prior.located(points[:, : -len(ranges)])
         places = ranges.places(points[:, -len(ranges) :])
         return ModelRuns(model, np.hstack([of_places(places), x]), seeds, values)
 
@@ -91,8 +107,8 @@ class DesignBatches(Batches):
         return [runs for model in self.names for runs in self._stored_of(model)]
 
     def _stored_of(self, model: str) -> Iterator[ModelRuns]:
-        cube = self._prior.cube
-        ranges = self._request.ranges
+        cube = self.prior.cube
+        ranges = self.request.ranges
         every = [rows for _, rows in stored_rows(self.runs, model, self._ours)]
         if model in (inherited := self.source.problem._inherited):
             every.append(inherited[model])
@@ -110,8 +126,8 @@ class DesignBatches(Batches):
 
     def table(self) -> ResponseTable:
         """Return the table of the stored runs and of the finished batches."""
-        texts = np.arange(len(self._request.texts))
-        none = np.zeros((0, self._prior.cube.dimension + len(self._request.ranges)))
+        texts = np.arange(len(self.request.texts))
+        none = np.zeros((0, self.prior.cube.dimension + len(self.request.ranges)))
         parts = [self._located(self.names[0], none, np.zeros((0, len(texts)))), *self.stored]
         for batch in self.all:
             for model, count in batch.counts.items():

@@ -164,7 +164,9 @@ class TailRuns(ConfirmingRuns):
 
         chance = window.sum(event)
         rare = float(np.clip(chance.value, 0, 1))
-        stderr = max(chance.variance**0.5, max(rare, self._event.chance) * is_surprised)
+        stderr = chance.variance**0.5
+        if is_surprised:
+            stderr = max(stderr, rare, self._event.chance)
         if not event.happens(runs[0]).any():  # we then know only a bound
             stderr = max(stderr, self._event.chance / 8 or rare)
             rare = rare if rare > stderr / 4 else 0.0

@@ -27,4 +27,4 @@ CONFIRMING = 12  # runs of the finest model for a quantity that matters, or two 
 CONFIRMING_POOL = 1 << 14  # points, whose own error is then about 1% of a probability
 CERTAINTY = 8  # times a surrogate's error over the root of the runs: the margin that they confirm
 MOST_CONFIRMING = 200  # times the finest model's cost, for one round of a quantity
-MOST_ATTEMPTS = 5  # designs to confirm, and rounds for each
+MOST_CONFIRMATIONS = 8  # rounds, at all designs together

@@ -64,7 +64,7 @@ class Surrogates:
 
 def event_of(request: DesignRequest, limit: DesignLimit) -> Event:
     """Return the event whose chance a limit on a probability keeps small, with that chance."""
-    sign, threshold = request.quantities[limit.name]._edge  # type: ignore[attr-defined]
+    sign, threshold = request.edge(limit.name)
     if limit.sign > 0:
         return Event(sign, threshold, limit.value)
     return Event(-sign, threshold, 1 - limit.value, opposite=True)
@@ -156,7 +156,7 @@ class Landscape:
             height = brentq(lambda h: chance(h) - wanted, heights.min() - 9, heights.max() + 9)
             level = float(response.warp.back(np.array(event.sign * height * blur)))
         if quantity._is_probability:
-            edge = response.warp(quantity._edge[1])  # type: ignore[attr-defined]
+            edge = response.warp(self._request.edge(name)[1])
             rare = min(chance(event.sign * float(edge) / blur), 1)
             return 1 - rare if event.opposite else rare, level
         if event.excess:

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from ..inputs.samplers import inputs_of
 from ..problem import Problem
-from ..quantities import Quantity, as_json, checked
+from ..quantities import Probability, Quantity, as_json, checked
 from ..runs.draws import numeric_inputs
 from ..support import checks
 from ..support.errors import InputError
@@ -90,6 +90,7 @@ class DesignRequest:
     Attributes:
         asked: The quantities as they were given.
         quantities: The same, with at most one threshold for each probability.
+        tails: The names of those that have a tail.
         texts: The outputs and formulas that they are about, each of which gets a surrogate.
         sign: 1 to minimize the `objective`, and −1 to maximize it.
     """
@@ -121,6 +122,7 @@ class DesignRequest:
         self.quantities: dict[str, Quantity] = {
             name: each._one_sided(problem.outputs) for name, each in self.asked.items()
         }
+        self.tails = [name for name, each in self.asked.items() if each._has_tail]
         self.texts = list(dict.fromkeys(t for q in self.quantities.values() for t in q._texts))
 
         if (minimize is None) == (maximize is None):
@@ -155,6 +157,10 @@ class DesignRequest:
         for limit in (each for each in self.limits if each.name not in self.asked):
             if not np.any(limit.sign * (limit.value - self._formula(limit.name)(given)) >= 0):
                 raise InputError(f"No design within the ranges keeps the limit {limit}.")
+
+    def edge(self, name: str) -> tuple[int, float]:
+        """Return the sign and the threshold of a probability's event."""
+        return cast(Probability, self.quantities[name])._edge
 
     def _formula(self, text: str) -> Any:
         """Return a text as a formula. A name needs no backticks if it stands alone."""

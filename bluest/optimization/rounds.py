@@ -1,25 +1,23 @@
 """The rounds of the search for a design, and of its confirmation."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
-from ..emulation.constants import BATCH, GROWTH, SMALLEST_BATCH
+from ..emulation.batches import ChosenBatch
+from ..emulation.constants import BATCH, SMALLEST_BATCH
 from ..emulation.prior import Prior
 from ..runs.source import Source
 from ..support.blas import one_blas_thread
 from ..support.display import amount
-from ..support.errors import InfeasibleError, InputError, ModelError
-from ..tails.constants import REACH, WIDEST
-from ..tails.mixture import evenly
-from ..tails.pool import draw_by_doubt
+from ..support.errors import InfeasibleError, ModelError
 from .batches import DesignBatches, ResponseTable
 from .choice import Choice, Chooser
 from .confirmation import ConfirmingRuns, PlainRuns, TailRuns
-from .constants import EXPLORING, MOST_ATTEMPTS, MOST_ROUNDS, SPREADS, WIDENED_RUNS, WIDTH
+from .constants import EXPLORING, MOST_CONFIRMATIONS, MOST_ROUNDS, SPREADS
 from .landscape import Landscape, Surrogates
+from .orders import RunOrder, all_over, around, widened
 from .request import DesignRequest
 from .sizes import active_in, least_margin, set_counts, unit_margins
 from .verdict import DesignVerdict
@@ -57,8 +55,8 @@ class DesignRounds:
             if entry[0] <= len(batches.all):
                 self.done.append(DesignRound(*entry))
         del batches.all[self.done[-1].batches if self.done else 0 :]
-        self._tails = [name for name, each in request.quantities.items() if each._has_tail]
-        self._samples = len(self._tails) + (len(self._tails) < len(request.quantities))
+        # Each quantity with a tail is confirmed by runs of its own, and all others share theirs.
+        self._samples = min(len(request.tails) + 1, len(request.quantities))
 
     def run(self) -> tuple[DesignVerdict, Landscape]:
         """Return the verdict on the last design that was to be confirmed, and its surroundings."""
@@ -95,8 +93,13 @@ class DesignRounds:
     def _verdict(self, rounds: list[DesignRound]) -> DesignVerdict:
         return DesignVerdict(self._request, rounds[0].place, [each.measured for each in rounds])
 
-    def _run(self, batches: Any) -> None:
+    def _run(self, batches: Iterable[ChosenBatch]) -> None:
         self.batches.run(list(batches), f"Design, round {len(self.done) + 1}")
+
+    def _carry_out(self, order: RunOrder, choice: Choice | None = None, **more: Any) -> None:
+        """Make a round of one batch."""
+        self._run([self.batches.add(*order)])
+        self._finish(choice, **more)
 
     def _finish(self, choice: Choice | None = None, **more: Any) -> None:
         """Record that a round is over, and which design it was made for."""
@@ -122,12 +125,11 @@ class DesignRounds:
 
         models, count = batches.names, 2
         if batches.costs():
-            least = self._least_confirmation([self._finest]) + BATCH * batches.cost(
-                {self._finest: 1}
-            )
+            confirming = self._least_confirmation([self._finest])
+            least = confirming + batches.cost({self._finest: BATCH})
             if budget < least and not batches.all[1:]:
                 raise InfeasibleError(f"This design needs a budget of at least {amount(least)}.")
-            models = batches.worth_trying(budget - least + BATCH * batches.cost({self._finest: 1}))
+            models = batches.worth_trying(budget - confirming)
             count = BATCH - designs(table.tried(*models))
             limit = budget - self._least_confirmation(models)
             if count <= 0:
@@ -137,13 +139,7 @@ class DesignRounds:
             count = min(count, batches.affordable(models, limit))
         if count <= 0:
             return False
-        used = sum(max(batch.counts.values()) for batch in batches.all)
-        rng = np.random.default_rng(batches.runs.seed)
-        cube = evenly(variables + len(self._prior), used + count, rng)[used:]
-        scores = (WIDTH if self._tails else 1) * ndtri(cube[:, variables:])
-        points = batches.points_at(cube[:, :variables], scores, rng.spawn(used + 1)[-1])
-        self._run([batches.add(points, dict.fromkeys(models, count))])
-        self._finish()
+        self._carry_out(all_over(batches, models, count))
         return True
 
     def _chain(self, table: ResponseTable) -> list[str]:
@@ -156,24 +152,8 @@ class DesignRounds:
                 f"{self._finest!r} failed on nearly all designs, or a formula had no value there. "
                 "Leave out on_failure to see the first cause, or narrow the ranges."
             )
-        self._require_margins(table)
+        table.require_margins(self._request, self._finest)
         return Surrogates(self._prior, self._request, table, self._chain(table), self._place)
-
-    def _require_margins(self, table: ResponseTable) -> None:
-        """Refuse a probability whose output does not tell how near a safe run is to failing."""
-        for name, quantity in self._request.quantities.items():
-            if quantity._is_probability:
-                column = self._request.texts.index(quantity.output)
-                values = table.values[self._finest][table.ran(self._finest), column]
-                distinct, counts = np.unique(values, return_counts=True)
-                gap = abs(distinct[counts.argmax()] - quantity._edge[1])  # type: ignore[attr-defined]
-                is_flat = gap <= 1e-3 * np.ptp(values) and 4 * counts.max() > len(values)
-                if len(values) >= BATCH and (is_flat or len(distinct) == 2):
-                    raise InputError(
-                        f"The output of {name!r} is the same in many runs, so it does not tell how "
-                        "near a safe run is to failing. Use a margin that goes on beyond its "
-                        "threshold, such as the stress in place of the plastic strain."
-                    )
 
     def _least_confirmation(self, chain: list[str]) -> float:
         """Return the cost of the smallest round that can confirm a design."""
@@ -197,20 +177,15 @@ class DesignRounds:
         verdict = None
         if self.path and (last := self.path[-1]).measured:
             verdict = self._verdict(attempts[-1])
-            is_last = len(attempts[-1]) == MOST_ATTEMPTS
-            if (verdict.is_feasible and (verdict.is_precise or is_last)) or self._room < least:
+            is_spent = self._room < least or sum(map(len, attempts)) >= MOST_CONFIRMATIONS
+            is_hopeless = verdict.unsolved and not verdict.mostly_failed and len(attempts) > 1
+            if (verdict.is_feasible and verdict.is_precise) or is_spent or is_hopeless:
                 return verdict
             figures = self._landscape(surrogates, last.place).at(last.place)
             choice = Choice(last.place, figures, last.margin, last.loss)
-            is_safe = verdict.is_feasible or (
-                choice.slack > last.margin / 2 and not verdict.unsolved
-            )
-            if is_safe and not is_last:
+            if verdict.is_feasible or (choice.slack > last.margin / 2 and not verdict.unsolved):
                 self._confirm(surrogates, choice, last.is_settled)
                 return None
-            is_hopeless = verdict.unsolved and not verdict.mostly_failed and len(attempts) > 1
-            if is_hopeless or len(attempts) == MOST_ATTEMPTS:
-                return verdict
 
         landscape = self._landscape(surrogates, self._place)
         chooser = Chooser(landscape, self._rng)
@@ -221,21 +196,31 @@ class DesignRounds:
             choice = chooser.best(choice.place)
         if verdict and choice.slack < 0 and self._has_settled(chooser, choice):
             return verdict
-        promising = chooser.promising(choice) if len(self.path) < EXPLORING else None
-        is_settled = self._has_settled(chooser, choice) and promising is None
-        is_last = is_settled or len(self.path) >= MOST_ROUNDS - 1
-        widens = is_last and self._tails and not any(each.is_wide for each in self.path)
-        is_over = len(self.path) >= MOST_ROUNDS or (is_settled and self.path[-1].is_settled)
-        if widens and self._widen(landscape, choice, is_settled):
-            return None
-        if is_over or not self._search(landscape, choice, promising, is_settled):
-            margin = least_margin(surrogates, self.batches, choice, self._room)
-            if attempts:  # the last margin was not enough
-                margin = max(margin, 1.25 * attempts[-1][0].margin)
-            if margin > choice.margin:
-                choice = chooser.best(choice.place, margin)
-            self._confirm(surrogates, choice, is_settled)
+        self._go_on(landscape, chooser, choice)
         return None
+
+    def _go_on(self, landscape: Landscape, chooser: Chooser, choice: Choice) -> None:
+        """Search around a new choice, or confirm it once it has settled or the runs are spent."""
+        surrogates = landscape.surrogates
+        path = self.path
+        spare = self._spare(surrogates.chain)
+        promising = chooser.promising(choice) if len(path) < EXPLORING else None
+        is_settled = self._has_settled(chooser, choice) and promising is None
+        is_last = is_settled or len(path) >= MOST_ROUNDS - 1
+        widens = is_last and self._request.tails and not any(each.is_wide for each in path)
+        if widens and (order := widened(self.batches, landscape, choice.place, spare, self._rng)):
+            return self._carry_out(order, choice, is_settled=is_settled, is_wide=True)
+        if len(path) < MOST_ROUNDS and not (is_settled and path[-1].is_settled):
+            step = abs(choice.place - self._place).max()
+            if order := around(self.batches, landscape, choice, step, promising, spare, self._rng):
+                return self._carry_out(order, choice, is_settled=is_settled)
+
+        margin = least_margin(surrogates, self.batches, choice, self._room)
+        for rounds in self._attempts()[-1:]:  # its margin was not enough
+            margin = max(margin, 1.25 * rounds[0].margin)
+        if margin > choice.margin:
+            choice = chooser.best(choice.place, margin)
+        self._confirm(surrogates, choice, is_settled)
 
     def _has_settled(self, chooser: Chooser, choice: Choice) -> bool:
         """Tell whether the last round's design is about as good, and was predicted about right."""
@@ -253,61 +238,6 @@ class DesignRounds:
         kept = max(2 * self._least_confirmation(chain), min(self._request.budget / 3, 1e300))
         return self._room - kept
 
-    def _widen(self, landscape: Landscape, choice: Choice, is_settled: bool) -> bool:
-        """Run the chain on widened inputs at the choice, to find further ways to fail."""
-        batches = self.batches
-        chain = landscape.surrogates.chain
-        least, most = WIDENED_RUNS
-        count = min(least + 2 * len(self._prior), most)
-        count = int(min(count, self._spare(chain) / batches.cost(dict.fromkeys(chain, 1))))
-        if count < BATCH:
-            return False
-        rarest = min(pool.event.chance or 1e-3 for pool in landscape.pools.values())
-        width = np.clip(-ndtri(rarest) / REACH, WIDTH, WIDEST)
-        scores = width * ndtri(evenly(len(self._prior), count, self._rng))
-        points = batches.points_at(choice.place, scores, self._rng)
-        self._run([batches.add(points, dict.fromkeys(chain, count))])
-        self._finish(choice, is_settled=is_settled, is_wide=True)
-        return True
-
-    def _search(
-        self, landscape: Landscape, choice: Choice, promising: np.ndarray | None, is_settled: bool
-    ) -> bool:
-        """Run the chain at designs around the choice, unless the budget is needed to confirm it."""
-        surrogates = landscape.surrogates
-        batches = self.batches
-        chain = surrogates.chain
-        rng = self._rng
-        costs = np.array([batches.costs()[model] for model in chain])
-        own = sum(batch.counts.get(self._finest, 0) for batch in batches.all)
-        finest = max(BATCH // min(len(chain), 2), int(GROWTH * own / 2))
-        counts = np.maximum(np.minimum(finest * np.sqrt(costs[-1] / costs), 4 * BATCH), finest)
-        counts = counts.astype(int)
-        if counts @ costs > self._spare(chain):
-            return False
-
-        active = active_in(surrogates, choice)
-        sources = []
-        for name in (each for each in active if each in self._tails):
-            scores, weights, belief, event = landscape.pools[name]
-            doubts = event.moments(surrogates.guide(name, choice.place).warp, *belief.given(0))
-            rows, _ = draw_by_doubt(weights, doubts, counts[0], rng)
-            sources.append(scores[rng.permutation(rows)])
-        if len(sources) < len(active) or not sources:
-            sources.append(1.2 * ndtri(evenly(len(self._prior), counts[0], rng)))
-        scores = np.stack(sources, axis=1)[:, rng.permutation(len(sources))]
-        scores = scores.reshape(-1, len(self._prior))[: counts[0]]
-
-        spread = np.clip(abs(choice.place - self._place).max() / 2, *SPREADS)
-        steps = ndtri(evenly(len(choice.place), counts[0], rng))
-        places = choice.place + spread * steps
-        if promising is not None:
-            places[3::4] += promising - choice.place
-        points = batches.points_at(np.clip(places, 0, 1), scores, rng)
-        self._run([batches.add(points, dict(zip(chain, counts.tolist())))])
-        self._finish(choice, is_settled=is_settled)
-        return True
-
     def _confirm(self, surrogates: Surrogates, choice: Choice, is_settled: bool) -> None:
         """Measure every quantity at a design."""
         batches = self.batches
@@ -319,9 +249,9 @@ class DesignRounds:
             for name in active_in(surrogates, choice)
         }
         samples: list[tuple[ConfirmingRuns, float | None]] = [
-            (TailRuns(*common).aim_at(name), wanted.pop(name, None)) for name in self._tails
+            (TailRuns(*common).aim_at(name), wanted.pop(name, None)) for name in self._request.tails
         ]
-        if self._samples > len(self._tails):
+        if self._samples > len(self._request.tails):
             samples.append((PlainRuns(*common), max(wanted.values(), default=None)))
         costs = np.array([batches.costs()[model] for model in chain])
         costs[-1] += batches.cost({mesh: 1 for mesh in self.meshes if mesh not in chain})

@@ -187,3 +187,8 @@ def test_the_meshes_error_stands_beside_the_interval():
     gaps = np.mean(stresses > 4) - np.mean(0.9975 * stresses > 4), 0.0025 * stresses.mean()
     for name, gap in zip(asked, gaps):
         assert gap < best.estimate.mesh_error[name].bound < 4 * gap
+
+
+def test_a_limit_that_is_only_just_kept_on_a_bound_ends_the_search():
+    best = lightest(bluest.Quantile("load / area", 0.5), at_most={"q": 1 + 1e-9})
+    assert best.design["area"] == 10 and not best.feasible and best.total_cost < 500
