@@ -1,19 +1,20 @@
-"""The applications' models against the plain way of solving the same equations in DOLFINx."""
+"""The applications' models against the templates, which solve the same in plain DOLFINx."""
+
+from pathlib import Path
 
 from mpi4py import MPI
 
 import numpy as np
 
+from bluest import fenics
 from bluest_applications.diffusion import inputs
-from bluest_applications.diffusion import models as diffusion
+from bluest_applications.diffusion.models import Diffusion
 from bluest_applications.hodgkin_huxley import models as neurons
 from bluest_applications.navier_stokes.channel import CHANNELS
 from bluest_applications.navier_stokes.models import SPEED, VISCOSITY, NavierStokes
-from bluest_applications.navier_stokes.newton import TOLERANCE
+from bluest_applications.template import cylinders, diffusion, neuron
 
 from harness import peak_megabytes, timed
-from plain_hodgkin_huxley import PublishedLoop
-from plain_navier_stokes import PlainFlow
 from printing import figure, header, main, note, row
 
 
@@ -21,32 +22,46 @@ def compare(model, other, ours, theirs):
     row(model, other, f"{figure(1e3 * ours)} ms", f"{figure(1e3 * theirs)} ms", theirs / ours)
 
 
+def plain_seconds(equations, geometry, size, laws, samples):
+    """The median time of a template's sample, after the first has set it up."""
+    [model] = fenics.problem(equations, geometry, sizes=[size], inputs=laws).models
+    solve = model.function(MPI.COMM_SELF)
+    solve(samples[0])
+    return np.median([timed(solve, given)[0] for given in samples])
+
+
 def flow(name, count):
-    model, plain = NavierStokes(CHANNELS[name]), PlainFlow(CHANNELS[name], TOLERANCE)
-    plain.solve(0.01, 1)
-    seconds = []
-    for nu, u in np.random.default_rng(0).uniform(*zip(VISCOSITY, SPEED), size=(count, 2)):
-        ours = timed(model, {"viscosity": nu, "speed": u})[0]
-        seconds.append([ours, timed(plain.solve, nu / u, 1)[0]])  # the very same equations
-    other = "A cold `NonlinearProblem` with MUMPS, to the same residual"
-    compare(f"Navier–Stokes, `{name}`", other, *np.mean(seconds, axis=0))
+    drawn = np.random.default_rng(0).uniform(*zip(VISCOSITY, SPEED), size=(count, 2))
+    samples = [{"viscosity": nu, "speed": u} for nu, u in drawn]
+    cells, refined = name.split("_")
+    file = Path(cylinders.__file__).with_stem(refined.replace("both", "cylinders"))
+    geometry = file.with_suffix(".geo")
+    plain = plain_seconds(cylinders.flow, geometry, 1 / int(cells), cylinders.INPUTS, samples)
+    model = NavierStokes(CHANNELS[name])
+    ours = np.median([timed(model, given)[0] for given in samples])
+    compare(f"Navier–Stokes, `{name}`", "`--like cylinders`", ours, plain)
 
 
-def neuron(batch=64):
+def spike(batch=64):
     given = neurons.draw(np.random.default_rng(0), batch)
-    loop, model = PublishedLoop(128, reduced=False), neurons.Neuron(neurons.KINDS[0], "published")
-    samples = list(zip(*map(given.get, neurons.INPUTS)))[:3]
-    plain = np.median([timed(loop, *sample)[0] for sample in samples])
+    samples = [{name: values[k] for name, values in given.items()} for k in range(3)]
+    plain = plain_seconds(neuron.fibre, neuron.interval, 1 / 128, neuron.INPUTS, samples)
+    model = neurons.Neuron(neurons.KINDS[0], "published")
     ours = np.median([timed(model, given)[0] for _ in range(3)]) / batch
-    compare("Hodgkin–Huxley, `hh_pde_128`", "A time loop in plain DOLFINx", ours, plain)
+    compare("Hodgkin–Huxley, `hh_pde_128`", "`--like neuron`", ours, plain)
 
 
 def field(name):
-    rng = np.random.default_rng(0)
+    rng, cells = np.random.default_rng(0), inputs.CELLS[name]
     samples = [inputs.draw(rng, (name,))[0] for _ in range(20)]
-    both = [diffusion.Diffusion(inputs.CELLS[name], s, MPI.COMM_SELF) for s in ("direct", "amg")]
-    seconds = [np.median([timed(model, x)[0] for x in samples]) for model in both]
-    compare(f"Diffusion, `{name}`", "`--solver amg`", *seconds)
+    both = [Diffusion(cells, solver, MPI.COMM_SELF) for solver in ("direct", "amg")]
+    ours, amg = (np.median([timed(model, x)[0] for x in samples]) for model in both)
+    compare(f"Diffusion, `{name}`", "`--solver amg`", ours, amg)
+    fields = diffusion.COEFFICIENT.rvs(len(samples), random_state=0)
+    samples = [{"theta": given.theta, "a": a} for given, a in zip(samples, fields)]
+    laws = diffusion.INPUTS
+    plain = plain_seconds(diffusion.diffusion, diffusion.square, 1 / cells, laws, samples)
+    compare(f"Diffusion, `{name}`", "`--like diffusion`", ours, plain)
 
 
 def speed():
@@ -57,7 +72,7 @@ def speed():
     header("Model", "Against", "Ours", "The other", "Times as fast")
     flow("16_neither", 50)
     flow("64_both", 5)
-    neuron()
+    spike()
     field("cells_16")
     field("cells_128")
     note(f"With all twelve Navier–Stokes models, a rank's peak memory is {peak:.0f} MB.")

@@ -46,6 +46,21 @@ def linear_solver(matrix: Any, kind: str) -> Any:
     return solver
 
 
+def solve_checked(solver: Any, right: Any, solution: Any) -> None:
+    """Solve, and check the residual, since Cholesky silently reads only half of a matrix."""
+    solver.solve(right, solution)
+    residual = right.duplicate()
+    solver.getOperators()[0].mult(solution, residual)
+    residual.axpy(-1, right)
+    missed = residual.norm()
+    residual.destroy()
+    if not missed <= 1e-6 * right.norm():
+        raise ArithmeticError(
+            "The solution does not satisfy its equations. These solvers need a symmetric positive "
+            "definite matrix. For other equations, start from `bluest new DIR --like diffusion`"
+        )
+
+
 class MaternField:
     """Turns a white-noise load into z on the unit square."""
 
@@ -62,7 +77,7 @@ class MaternField:
 
     def __call__(self, load: np.ndarray) -> np.ndarray:
         self._load.array[:] = ETA * load.ravel()[self._grid.owned]
-        self._solver.solve(self._load, self._z)
+        solve_checked(self._solver, self._load, self._z)
         return self._grid.collect(self._z.array_r)[self._inside, self._inside]
 
 
@@ -122,7 +137,7 @@ class Diffusion:
         self._right.axpy(1, self._source)
         petsc.set_bc(self._right, self._conditions)
 
-        self._solver.solve(self._right, self._u.x.petsc_vec)
+        solve_checked(self._solver, self._right, self._u.x.petsc_vec)
         self._u.x.scatter_forward()
         return self._comm.allreduce(fem.assemble_scalar(self._output))
 

@@ -105,6 +105,8 @@ def diagonals(cells: int) -> list[np.ndarray]:
     order = np.argsort(space.tabulate_dof_coordinates()[:, 0])
     forms = compile_forms(u * v * ufl.dx, u.dx(0) * v.dx(0) * ufl.dx)
     matrices = [fem.assemble_matrix(form).to_dense()[np.ix_(order, order)] for form in forms]
+    if any(np.triu(matrix, 2).any() for matrix in matrices):
+        raise ValueError("The steppers solve tridiagonal systems, so they need linear elements.")
     return [np.array([[0, *np.diag(m, -1)], np.diag(m), [*np.diag(m, 1), 0]]) for m in matrices]
 
 

@@ -20,7 +20,7 @@ from bluest.studies import Preset, Study, main
 SIDES, POISSON = np.array([2, 0.5, 0.5]), 0.3
 MODULUS = bluest.RandomField([(0, a) for a in SIDES], 0.5, 2.5, mean=200, std=30, lognormal=True)
 INPUTS = {"pull": stats.norm(1, 0.1), "modulus": MODULUS}
-DIRECT = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
+DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 
 
 def bar(comm, size):

@@ -27,6 +27,8 @@ TEMPLATES = {  # the script becomes study.py
     "reaction": ("reaction.py",),
     "aquifer": ("aquifer.py", "aquifer.geo", "near_well.geo"),
     "bracket": ("bracket.py", "bracket.geo"),
+    "diffusion": ("diffusion.py",),
+    "neuron": ("neuron.py",),
     "cylinders": ("cylinders.py", "cylinders.geo", "first.geo", "second.geo", "neither.geo"),
 }
 TOML_TEMPLATE = ("study.toml", "case.template", "solver.awk")

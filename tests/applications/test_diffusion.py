@@ -12,12 +12,14 @@ from dolfinx import fem
 from scipy.special import k1
 
 import bluest
+from bluest import fenics
 from bluest_applications import compile_forms
-from bluest_applications.diffusion import cube, inputs
+from bluest_applications.diffusion import cube, inputs, models
 from bluest_applications.diffusion.grid import Grid, prolong, prolong_transposed
 from bluest_applications.diffusion.models import Diffusion
 from bluest_applications.diffusion.problem import make_problem
 from bluest_applications.diffusion.study import STUDY
+from bluest_applications.template import diffusion as template
 
 from helpers import ROOT, launch, run_study
 
@@ -121,8 +123,9 @@ def test_the_command_line_from_a_cold_cache_on_two_ranks(tmp_path):
     cold = launch(
         APPLICATION, *options, "--mean-solution", ranks=2, BLUEST_CACHE=tmp_path / "cache"
     )
-    for words in ("MLBLUE plan", "standard error", "of which the pilot", "Plain Monte Carlo would"):
+    for words in ("MLBLUE plan", "standard error", "of which the pilot"):
         assert words in cold.stdout
+    assert "Plain Monte Carlo would" in (tmp_path / "out/report.html").read_text()
     assert cold.stdout.count("Expected wall time") == 1
     estimate = bluest.Estimate.load(tmp_path / "out" / "estimate.json")
     assert estimate.mean["u_squared"] == pytest.approx(0.0605, abs=4 * estimate.stderr["u_squared"])
@@ -249,3 +252,39 @@ def test_an_adaptive_study_answers_three_questions_in_agreement_with_the_pilot(t
     assert result.mean["u_squared"] == pytest.approx(
         0.0602, abs=4 * result.stderr["u_squared"] + 3e-4
     )
+
+
+def test_a_term_that_is_not_symmetric_is_refused_and_not_solved_wrongly(monkeypatch):
+    def with_advection(*forms):
+        if len(forms) > 1:
+            v, u = forms[0].arguments()
+            forms = [forms[0] + 10 * u.dx(0) * v * ufl.dx, *forms[1:]]
+        return compile_forms(*forms)
+
+    monkeypatch.setattr(models, "compile_forms", with_advection)
+    with pytest.raises(ArithmeticError, match="--like diffusion"):
+        Diffusion(8, "direct", MPI.COMM_SELF)
+
+
+def test_the_template_solves_the_applications_equation():
+    theta = np.array([0.3, -0.2, 0.1])
+    laws = {"theta": template.INPUTS["theta"], "a": 1.0}
+    plain = fenics.problem(template.diffusion, template.square, sizes=[1 / 16], inputs=laws)
+    found = bluest.evaluate(plain, {"theta": theta, "a": 1.0})["u_squared"]
+    assert found == pytest.approx(model(16).solve(np.zeros((17, 17)), theta), rel=1e-10)
+
+
+def test_the_templates_coefficient_has_the_papers_correlation():
+    distances = np.array([0.05, 0.1, 0.2])
+    at = template.COEFFICIENT.at([(0.4 + r, 0.5) for r in (0, *distances)], spacing=1 / 64)
+    logs = np.log([at(given) for given in template.COEFFICIENT.rvs(600, random_state=0)])
+    scaled = np.sqrt(8) / 0.2 * distances
+    assert np.corrcoef(logs.T)[0, 1:] == pytest.approx(scaled * k1(scaled), abs=0.08)
+
+
+@pytest.mark.full
+def test_the_templates_mean_is_that_of_an_independent_solver():
+    request = template.STUDY.presets["quick"].request
+    result = bluest.estimate(template.make_problem(None), seed=0, store=False, **request)
+    low, high = result.interval(total=True)["u_squared"]
+    assert low < 0.06057 < high < low + 1e-3

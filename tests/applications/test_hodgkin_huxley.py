@@ -5,6 +5,7 @@ import pytest
 from scipy.stats import ks_2samp, norm, qmc
 
 import bluest
+from bluest import fenics
 from bluest_applications.hodgkin_huxley import kinetics
 from bluest_applications.hodgkin_huxley.models import (
     INPUTS,
@@ -16,6 +17,7 @@ from bluest_applications.hodgkin_huxley.models import (
     from_cube,
     make_problem,
 )
+from bluest_applications.template import neuron
 
 import plain_hodgkin_huxley as plain
 from helpers import ROOT, launch
@@ -70,10 +72,21 @@ def test_first_order_in_time(variant):
 @pytest.mark.parametrize("reduced", [False, True])
 def test_the_pde_steppers_agree_with_ufl_time_loops(reduced):
     kind = Kind(reduced, True, 16)
-    expected = plain.PublishedLoop(16, reduced)(*OTHER)
+    options = {"sizes": [1 / 16], "inputs": neuron.INPUTS, "settings": {"reduced": reduced}}
+    template = fenics.problem(neuron.fibre, neuron.interval, **options)
+    found = bluest.evaluate(template, dict(zip(INPUTS, (*OTHER[:2], NOMINAL[2]))))
+    expected = [found[name] for name in neuron.OUTPUTS]
     assert outputs(kind, "published", OTHER) == pytest.approx(expected, rel=1e-9)
     expected = plain.printed_loop(16, reduced, *OTHER)
     assert outputs(kind, "printed", OTHER) == pytest.approx(expected, rel=1e-7)
+
+
+@pytest.mark.parametrize("reduced", [False, True])
+def test_the_templates_odes_are_the_applications(reduced):
+    given = draw(np.random.default_rng(0), 5)
+    expected = Neuron(Kind(reduced, False, 8), "published")(given)
+    found = np.column_stack(list(neuron.point(given, reduced).values()))
+    assert found == pytest.approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize("variant", VARIANTS)

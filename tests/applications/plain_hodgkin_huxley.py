@@ -1,4 +1,4 @@
-"""The neuron models as one would first write them: UFL time loops, and `solve_ivp`.
+"""The neuron models as one would first write them: a UFL time loop, and `solve_ivp`.
 
 The equations are written again here on purpose, so that they check the compiled steppers.
 """
@@ -8,7 +8,7 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
-from dolfinx.fem.petsc import LinearProblem, NonlinearProblem
+from dolfinx.fem.petsc import NonlinearProblem
 from scipy.integrate import solve_ivp
 
 REST = -67.38614
@@ -60,37 +60,6 @@ def _right_end(space):
     domain = space.mesh
     facets = mesh.locate_entities_boundary(domain, 0, lambda x: x[0] > 1 - 1e-9)
     return fem.dirichletbc(REST, fem.locate_dofs_topological(space, 0, facets), space)
-
-
-class PublishedLoop:
-    def __init__(self, cells, reduced):
-        self.cells, self.reduced = cells, reduced
-        space = fem.functionspace(mesh.create_unit_interval(MPI.COMM_SELF, cells), ("P", 1))
-        self.reacted, self.v = fem.Function(space), fem.Function(space)
-        u, w, dt = ufl.TrialFunction(space), ufl.TestFunction(space), 0.4 / cells
-        self.problem = LinearProblem(
-            (u * w + dt * 0.33616 * u.dx(0) * w.dx(0)) * ufl.dx,
-            self.reacted * w * ufl.dx,
-            bcs=[_right_end(space)],
-            u=self.v,
-            petsc_options_prefix="published_",
-            petsc_options=DIRECT,
-        )
-
-    def __call__(self, c, current, _conductance):
-        v, dt, steps = self.v.x.array, 0.4 / self.cells, 50 * self.cells
-        v[:] = REST
-        gates, peak, totals = np.outer(AT_REST, np.ones_like(v)), 0, np.zeros(3)
-        for step in range(steps):
-            gates = gates.clip(0, 1)
-            currents, slopes = equations([v, *gates], self.reduced, "published", np.exp)
-            totals += np.sum(currents, axis=1) * (step >= steps // 10)
-            self.reacted.x.array[:] = v + dt * (current - sum(currents)) / c
-            gates += dt * np.array(slopes)
-            self.problem.solve()
-            peak = max(peak, v.max())
-        averages = totals / self.cells / (0.9 * steps)
-        return np.array([peak, current * len(v) / self.cells - averages.sum(), *averages])
 
 
 def printed_loop(cells, reduced, c, current, conductance):
