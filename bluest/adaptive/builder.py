@@ -104,7 +104,7 @@ class TableBuilder:
             costs,
             kept=runs.kept if goal.needs_values else LEADING,
             step=Step(np.zeros((len(costs), streams), int), (), (0,)),
-            thin=self.design.thin,
+            thinned=[n for n, own in problem.fields.items() if own is not goal.problem.fields[n]],
             inputs=self._inputs,
         )
         if self.design.in_cube and runs.cube:
@@ -273,7 +273,7 @@ class TableBuilder:
     def whole(self) -> Table:
         """Return the present table with every entry of its fields."""
         table = self.table
-        if not table.thin:
+        if not self.design.thin:
             return table
         scalars = len(table.scalars)
         unknown = np.full(self.runs.layout.width - scalars, np.nan)

@@ -123,7 +123,7 @@ def derived(table: Table, name: str, texts: Sequence[str], function: Function) -
         probed=probed,
         imports=imports,
         most=most,
-        thin=False,
+        thinned=(),
         origin=table,
     )
 

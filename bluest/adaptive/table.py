@@ -88,7 +88,7 @@ class Table:
     discrete: Callable[[], DiscreteValues] = DiscreteValues
     retained: Chain = ()  # models that an earlier question needs, and that stay in the chain
     blender: Callable[[], Blender | None] = lambda: None
-    thin: bool = False  # whether its fields have only some of their entries
+    thinned: Sequence[str] = ()  # the fields of which it has only some entries
     targeted: Any = 0  # by model, the runs outside it that a result's bill includes
     imports: LocatedRuns | None = None  # that the surrogates learn from
     # The small inputs of a model's runs, by its stream and their sample numbers.

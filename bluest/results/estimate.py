@@ -112,6 +112,7 @@ class Estimate(Displayed, JsonDocument):
         imported: By model, the runs that only its surrogate learnt from. No cost counts those
             that `import_runs` brought.
         fixed_settings: A DOLFINx problem's settings that are the same on all meshes, in words.
+        norms: By name, the norm of each estimate that is a field, to compare its errors with.
         on_a_mesh: The fields whose entries are the nodes of a DOLFINx mesh.
         axes: By field that has one, its `axis`.
         half_error_cost: If the budget ended the run, about what half the errors would cost in all.
@@ -161,6 +162,7 @@ class Estimate(Displayed, JsonDocument):
     searches: Mapping[str, Searched] = field(default_factory=dict)
     imported: Mapping[str, int] = field(default_factory=dict)
     fixed_settings: tuple[str, ...] = ()
+    norms: Mapping[str, float] = field(default_factory=dict)
     on_a_mesh: tuple[str, ...] = ()
     axes: Mapping[str, Value] = field(default_factory=dict)
     half_error_cost: Cost | None = None

@@ -26,16 +26,18 @@ STOPS = {"zero": "A value near zero", "size": "The limit on the samples that are
 
 
 def printout(result: "Estimate") -> Printout:
-    """Return an estimate's table, with the notes below it."""
+    """Return an estimate's table, with what a user should act on and the further details."""
     intervals = result.interval()
     rows = [_row(result, intervals, *answer) for answer in result._answers()]
-    notes = [*_bill(result), *_missable(result), *_mesh_notes(result)]
-    if result.fixed_settings and result.mesh_error:
-        shared = ", ".join(result.fixed_settings)
-        notes.append(f"All meshes share {shared}. A time step's error would be left out.")
-    notes += _of_inputs(result)
-    notes += warning_notes(result.warnings)
-    return Printout(_title(result), list(rows[0]), [list(row.values()) for row in rows], notes)
+    notes = [_bill(result), *_mesh_advice(result), *warning_notes(result.warnings)]
+    details = [*_other_costs(result), *_missable(result), *_left_out(result), *_of_inputs(result)]
+    if len(intervals) < len(rows):
+        details.append(
+            "A field's error is the norm of its error at all points. Compare it with the field's "
+            "own norm, and not with its values."
+        )
+    cells = [list(row.values()) for row in rows]
+    return Printout(_title(result), list(rows[0]), cells, notes, details)
 
 
 def _of_inputs(result: "Estimate") -> Iterator[str]:
@@ -74,34 +76,49 @@ def _row(
     if name in intervals:
         shown, low, high = (rounded(x, stderr) for x in (value, *intervals[name]))
         span = f"[{low}, {high}]"
+        unit = ""
     else:
         ends = np.array([value.min(), value.max()])
         ends[abs(ends) < 1e-12 * abs(ends).max()] = 0  # a solver's rounding
         shown = f"{value.size:,} values, {ends[0]:.4g} to {ends[1]:.4g}"
+        if name in result.norms:
+            shown += f", norm {result.norms[name]:.4g}"
         span = ""
+        unit = " in norm"
     cells = {"output": name, "mean": shown}
     if result.quantities:
         label = str(quantity) if name in result.mean else f"{name}: {quantity}"
         cells = {"quantity": label, "estimate": shown}
-    cells |= {"standard error": error_shown(stderr, value), "95% interval": span}
+    cells |= {"standard error": error_shown(stderr, value) + unit, "95% interval": span}
     if not (result.history or result.quantities):
-        cells["predicted error"] = error_shown(result.predicted_stderr[name], value)
+        cells["predicted error"] = error_shown(result.predicted_stderr[name], value) + unit
     if result.mesh_sizes:
         error = result.mesh_error.get(name)
-        cells["mesh error"] = error_shown(error.bound, value) if error else "not known"
+        cells["mesh error"] = error_shown(error.bound, value) + unit if error else "not known"
     return cells
 
 
-def _bill(result: "Estimate") -> Iterator[str]:
-    """Yield the notes on what the estimate cost, and on what that figure leaves out."""
+def _bill(result: "Estimate") -> str:
+    """Return the note on what the estimate cost, with what that figure leaves out."""
     line = f"Total cost: {in_runs(result.total_cost, result.costs, result.cost_unit)}"
+    left_out = []
     if result.pilot_cost is None:
-        line += ", leaving out any pilot"
+        left_out.append("any pilot")
     elif result.pilot_cost:
         line += f", of which the pilot is {result.pilot_cost / result.total_cost:.0%}"
+    if count := sum(result.imported.values()):
+        left_out.append(f"{count:,} imported runs")
+    if result.checked:
+        left_out.append(f"{result.checked:,} runs that checked the store")
+    if left_out:
+        line += f", leaving out {' and '.join(left_out)}"
     if stop := result.stopped_by:
         line += f". {STOPS.get(stop, f'The {stop}')} ended the run"
-    yield f"{line}."
+    return f"{line}."
+
+
+def _other_costs(result: "Estimate") -> Iterator[str]:
+    """Yield what a smaller error or plain Monte Carlo would cost, and what the store saved."""
     sampling_matters = any(result.stderr[n] > result._mesh_bound(n, 0) for n in result.value)
     if result.half_error_cost and sampling_matters:
         more = in_runs(result.half_error_cost, result.costs, result.cost_unit, rough=True)
@@ -112,13 +129,8 @@ def _bill(result: "Estimate") -> Iterator[str]:
         ratio = result.monte_carlo_cost / result.total_cost
         times = f"about {about(ratio)}" if ratio < LARGEST_GAIN else f"over {LARGEST_GAIN:,}"
         yield f"Plain Monte Carlo would cost {times} times as much."
-    if count := sum(result.imported.values()):
-        yield f"The surrogates also had {count:,} imported runs, which the cost leaves out."
-    if result.reused or result.checked:
-        yield (
-            f"Stored samples: {result.reused:,} reused, and {result.checked:,} run again as a "
-            "check, which the cost leaves out."
-        )
+    if result.reused:
+        yield f"{result.reused:,} samples came from the store."
 
 
 def _missable(result: "Estimate") -> Iterator[str]:
@@ -147,46 +159,49 @@ def _missable(result: "Estimate") -> Iterator[str]:
     )
 
 
-def _mesh_notes(result: "Estimate") -> Iterator[str]:
-    """Yield what the intervals leave out, and what would help."""
-    left_out = f"The intervals are about {result.finest}, and leave out its"
-    if not result.mesh_sizes:
-        yield f"{left_out} own error, such as its mesh's."
-    elif result.mesh_error:
-        yield f"{left_out} mesh error."
-    else:
-        yield f"{left_out} mesh error. That needs runs of three sizes, or of two and an order."
-    bounds = {name: result._mesh_bound(name, 0) for name, _, _ in result._answers()}
-    if diverging := [name for name, bound in bounds.items() if bound == math.inf]:
-        yield (
-            f"It has no bound for {', '.join(diverging)}, where the meshes do not converge. They "
-            "may be too coarse or not refined everywhere, or there may be no limit, as for a "
-            "stress at a sharp corner."
-        )
-    if larger := [name for name, bound in bounds.items() if result.stderr[name] < bound < math.inf]:
-        yield (
-            f"That is above the standard error for {', '.join(larger)}, so more samples will not "
-            f"help.{_mesh_advice(result, larger)}"
-        )
-    irregular = [name for name in larger if result.mesh_error[name].order is None]
+def _left_out(result: "Estimate") -> Iterator[str]:
+    """Yield what the intervals are about, and where the bound on the rest is only rough."""
+    error = "mesh error" if result.mesh_sizes else "own error, such as its mesh's"
+    yield f"The intervals are about {result.finest}, and leave out its {error}."
+    irregular = [
+        name
+        for name, each in result.mesh_error.items()
+        if each.order is None and result.stderr[name] < each.bound < math.inf
+    ]
     if irregular and len(result.mesh_sizes) > 2:
         yield (
-            f"For {', '.join(irregular)} the meshes show no regular order, so that bound is "
+            f"For {', '.join(irregular)} the meshes show no regular order, so the mesh error is "
             "rough. Noise can cause this, or models that differ in more than size."
         )
 
 
-def _mesh_advice(result: "Estimate", names: list[str]) -> str:
-    """Return the mesh size at which these names' mesh errors would no longer be the larger ones."""
-    shrink = 1.0
-    for name in names:
-        error = result.mesh_error[name]
+def _mesh_advice(result: "Estimate") -> Iterator[str]:
+    """Yield what to change about the meshes, if their error is unknown or the larger one."""
+    if result.mesh_sizes and not result.mesh_error:
+        yield "The mesh error needs runs of three sizes, or of two and an order."
+    if result.fixed_settings and result.mesh_error:
+        shared = ", ".join(result.fixed_settings)
+        yield f"All meshes share {shared}. A time step's error would be left out."
+    bounds = {name: result._mesh_bound(name, 0) for name, _, _ in result._answers()}
+    if diverging := [name for name, bound in bounds.items() if bound == math.inf]:
+        yield (
+            f"The mesh error has no bound for {', '.join(diverging)}, where the meshes do not "
+            "converge. They may be too coarse or not refined everywhere, or there may be no limit, "
+            "as for a stress at a sharp corner."
+        )
+    shrinks = {}  # of the mesh size, at which the mesh error would no longer be the larger one
+    for name, bound in bounds.items():
         aim = max(result.stderr[name], result.tolerances.get(name, 0))
-        # Where no order shows, we take the first, which asks for the smaller size.
-        shrink = min(shrink, (aim / error.bound) ** (1 / (error.order or 1)))
-    if shrink == 1:
-        return " It is within the tolerance."
-    if shrink < 1 / FURTHEST:
-        return ""
-    effect = "bring it down to the tolerance" if result.tolerances else "make them equal"
-    return f" A mesh size near {result.mesh_sizes[result.finest] * shrink:.2g} would {effect}."
+        if aim < bound < math.inf:
+            # Where no order shows, we take the first, which asks for the smaller size.
+            shrinks[name] = (aim / bound) ** (1 / (result.mesh_error[name].order or 1))
+    if shrinks:
+        advice = (
+            f"The mesh error is the larger one for {', '.join(shrinks)}, so more samples will not "
+            "help."
+        )
+        if (shrink := min(shrinks.values())) >= 1 / FURTHEST:
+            size = result.mesh_sizes[result.finest] * shrink
+            effect = "bring it down to the tolerance" if result.tolerances else "make them equal"
+            advice += f" A mesh size near {size:.2g} would {effect}."
+        yield advice

@@ -107,14 +107,15 @@ class Optimum(Displayed, JsonDocument):
             notes.append("This design is not confirmed to be safe.")
         elif limits:
             notes.append(f"It keeps {' and '.join(limits)}, with 95% confidence.")
+        details = []
         if any(each._has_tail for each in self.estimate.quantities.values()):
-            notes.append("These runs can miss a separate way to fail that none of them hints at.")
+            details.append("These runs can miss a separate way to fail that none of them hints at.")
         title = f"Design of the {'greatest' if self.maximized else 'least'} {self.formula}"
         [measured] = replace(self.estimate, warnings=())._tables()
         stored = f"It also used {self.stored:,} stored runs, which the cost leaves out."
         more = [*([stored] if self.stored else []), *warning_notes(self.warnings)]
         return [
-            Printout(title, ["variable", "value", "range"], rows, notes),
+            Printout(title, ["variable", "value", "range"], rows, notes, details),
             replace(
                 measured, title=f"{measured.title}, at that design", notes=[*measured.notes, *more]
             ),

@@ -35,6 +35,7 @@ def with_question(result: Estimate, problem: Problem, goal: Mapping[str, Any]) -
         result,
         measured=measured,
         posterior_error=inputs.posterior_error,
+        norms=_norms(result, problem),
         on_a_mesh=tuple(problem.discretisation.spaces),
         axes={name: f.axis for name, f in problem.fields.items() if f.axis is not None},
         fixed_settings=problem.discretisation.fixed_settings,
@@ -44,6 +45,15 @@ def with_question(result: Estimate, problem: Problem, goal: Mapping[str, Any]) -
         goal={name: _plain(value) for name, value in goal.items()} or result.goal,
         cost_unit="s" if timed else result.cost_unit,
     )
+
+
+def _norms(result: Estimate, problem: Problem) -> dict[str, float]:
+    """Return the norm of each estimate that is a field."""
+    return {
+        name: float(np.sqrt(abs(problem.fields[quantity.output].gram(value.reshape(1, -1)).item())))
+        for name, quantity, value in result._answers()
+        if np.ndim(value)
+    }
 
 
 def random_fields_of(inputs: Inputs) -> dict[str, dict[str, Any]]:

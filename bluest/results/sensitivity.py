@@ -83,9 +83,9 @@ class Sensitivity(Displayed, JsonDocument):
                 "Do not rank inputs whose intervals overlap. More runs narrow them, unless the "
                 "output jumps or depends on very many numbers."
             )
-        notes += blind_spot(finest_runs, self.finest)
         notes += warning_notes(self.warnings)
-        return [Printout(title, [*header, "unexplained"], rows, notes)]
+        details = blind_spot(finest_runs, self.finest)
+        return [Printout(title, [*header, "unexplained"], rows, notes, details)]
 
     def _cells(self, kind: str, output: str, name: str) -> list[str]:
         low, high = self.intervals[kind][output][name]

@@ -13,12 +13,17 @@ DIGITS = 12  # that a solver and our sums keep, at best
 
 @dataclass(frozen=True)
 class Printout:
-    """A table of text, with a title above it and notes below."""
+    """A table of text, with a title above it.
+
+    The `notes` below it are what a user should act on. The `details` are not printed, and appear
+    only in a report or a notebook.
+    """
 
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     notes: Sequence[str] = ()
+    details: Sequence[str] = ()
 
     def text(self) -> str:
         widths = [max(map(len, column)) for column in zip(self.header, *self.rows)]
@@ -34,7 +39,7 @@ class Printout:
             return "<tr>" + "".join(f"<{tag}>{html.escape(c)}</{tag}>" for c in row) + "</tr>"
 
         body = "".join(cells("td", row) for row in self.rows)
-        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in [*self.notes, *self.details])
         # The classes keep a notebook's MathJax away from dollar signs in names.
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{html.escape(self.title)}</b></p>'
@@ -48,6 +53,11 @@ class Displayed:
 
     def _tables(self) -> list[Printout]:
         raise NotImplementedError
+
+    @property
+    def notes(self) -> list[str]:
+        """All that a report says below its tables. Only what you should act on is printed."""
+        return [note for table in self._tables() for note in [*table.notes, *table.details]]
 
     def __repr__(self) -> str:
         return "\n\n".join(table.text() for table in self._tables())

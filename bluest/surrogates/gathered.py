@@ -214,12 +214,14 @@ class RunCollector:
     def fields(self, output: str) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         """Yield models, rows and this field there, for the samples that are blocks of their own."""
         runs = self._runs
-        own = self._runs.layout.columns[output]
+        entries = np.r_[runs.layout.columns[output]]
         for design, start in self._starts.items():
-            if design.shared and design.follows_the_laws and not design.thin:
+            held = runs.layout.thin_columns if design.thin else np.arange(runs.layout.width)
+            own = np.isin(held, entries)
+            if design.shared and design.follows_the_laws and own.sum() == len(entries):
                 for model, name in enumerate(self._names):
                     stream = Stream(design, (name,))
                     blocks = runs.tally(stream).blocks(min(runs.unbroken(stream), 2 * design.grain))
                     good = np.flatnonzero(blocks.counts)
                     if len(good) and output in runs.identity.models[name]:
-                        yield model, start + good, blocks.means[good, own]
+                        yield model, start + good, blocks.means[good][:, own]

@@ -73,7 +73,8 @@ class Training:
         if np.isin(list(stored[0]), self._rows).sum() < FEWEST_RUNS:
             self._warnings.append(
                 f"The surrogate lacks the field {field.name!r}. It needs {FEWEST_RUNS} samples of "
-                "an adaptive estimate, whose fields have at most 20,000 entries in all."
+                "an adaptive estimate. Where the fields have over 20,000 entries in all, it must "
+                "have at most 4,096 itself."
             )
             return
         absent = np.full(field.size, np.nan)

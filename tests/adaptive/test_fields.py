@@ -48,6 +48,34 @@ def test_a_large_field_is_whole_right_and_resumes(tmp_path, points):
         assert again.reused == sum(result.evaluations.values())
 
 
+def test_a_small_field_keeps_its_surrogate_beside_a_large_one(tmp_path):
+    times, nodes = np.linspace(0.2, 1, 5), np.linspace(0, 1, 25_000)
+
+    def solve(x):
+        return {"large": np.outer(x, nodes), "small": np.exp(np.outer(x, times))}
+
+    fields = [bluest.Field("large", 25_000), bluest.Field("small", 5)]
+    problem = bluest.Problem([bluest.Model(solve, cost=1, vectorized=True)], st.uniform(), fields)
+    result = bluest.estimate(problem, budget=64, seed=0, store=tmp_path)
+    assert result.learned == ("small",)
+    miss = np.linalg.norm(result.mean["small"] - np.expm1(times) / times)
+    assert miss < 3 * result.stderr["small"] < 1e-4
+    with pytest.warns(bluest.BluestWarning, match="lacks the field 'large'"):
+        guess = bluest.surrogate(problem, tmp_path)
+    assert guess(0.3)["small"] == pytest.approx(np.exp(0.3 * times), rel=1e-4)
+
+
+def test_a_fields_errors_are_printed_as_norms_beside_its_own_norm(tmp_path):
+    problem, mean, std, _ = problem_of(9)
+    result = bluest.estimate(problem, tolerance=5e-3, quantities=ASKED, seed=0)
+    assert result.norms == pytest.approx({"u": rms(mean), "s": rms(std)}, rel=0.02)
+    row = str(result).splitlines()[3]
+    assert f"norm {result.norms['u']:.4g}" in row
+    assert row.count("in norm") == 2  # the standard error and the mesh error
+    result.save(tmp_path / "saved.json")
+    assert str(bluest.Estimate.load(tmp_path / "saved.json")) == str(result)
+
+
 @pytest.mark.parametrize("points", ["sobol", "random"])
 def test_errors_that_the_chosen_entries_miss_are_measured(points):
     nodes, spike = np.linspace(0, 1, 25_000), 1.0 * (np.arange(25_000) == 12_346)

@@ -41,7 +41,8 @@ def test_a_budget_that_ends_in_doubt_has_a_wide_interval_or_a_warning(repeats):
 def test_a_result_says_what_it_could_have_missed():
     [result] = repeated(pair(np.exp, lambda x: x + x * x / 2), 1, budget=100)
     runs = result.samples["fine + coarse"]
-    share = float(str(result).split(f"{runs} samples of fine can miss an effect on up to ")[1][:3])
+    notes = " ".join(result.notes)
+    share = float(notes.split(f"{runs} samples of fine can miss an effect on up to ")[1][:3])
     assert (1 - share / 100) ** runs == pytest.approx(0.05, rel=0.05)
 
 

@@ -83,7 +83,8 @@ def test_sizes_change_no_other_number():
     plain = sized._with_models(sized.names, mesh_size=None)
     with_sizes, without = (adaptive(each, tolerance=1e-3) for each in (sized, plain))
     assert (with_sizes.mean, with_sizes.evaluations) == (without.mean, without.evaluations)
-    assert "about h0.1, and leave out its own error" in str(without)
+    assert "about h0.1, and leave out its own error" in " ".join(without.notes)
+    assert len(str(without).splitlines()) == 5  # the table and the cost, with nothing to act on
     with pytest.raises(bluest.InputError, match="mesh_size"):
         without.interval(total=True)
 

@@ -61,7 +61,7 @@ def test_a_forecast_of_plain_sampling_follows_the_square_law_and_calls_no_model(
         bluest.forecast(problem(np.positive), tmp_path, tolerance=0.01)
     first = bluest.estimate(problem(np.positive), budget=1000, **how)
     assert first.half_error_cost == pytest.approx(4000, rel=0.25)
-    assert "Half the error would cost about" in str(first)
+    assert "Half the error would cost about" in " ".join(first.notes)
     ahead = bluest.forecast(problem(lambda x: 1 / 0), tmp_path, tolerance=0.01)
     assert ahead.cost == 2 * ahead.evaluations["f"] == pytest.approx(2e4, rel=0.3)
     assert 0 < ahead.seconds < 10
@@ -250,4 +250,4 @@ def test_a_preset_may_skip_failures_by_either_method(tmp_path, options):
     assert result.conditional and abs(result.mean["y"] - 0.4) < 4 * result.stderr["y"]
     if options:
         seen = np.sum((runs["purpose"] == "sample") & ~runs["failed"])
-        assert f"\n{seen} samples of fine can miss" in str(result)
+        assert f"\n{seen} samples of fine can miss" in "\n".join(result.notes)

@@ -138,7 +138,7 @@ def test_the_probability_moves_between_meshes_as_it_should():
     for h in (0.3, 0.6):
         assert result.model_means[f"h{h}"]["p"] == pytest.approx(st.norm.sf(4 - h**2), rel=0.1)
     assert result.mesh_error["p"].limit == pytest.approx(EXACT, rel=0.05)
-    assert "On coarser meshes, p is about" in str(result)
+    assert "On coarser meshes, p is about" in " ".join(result.notes)
 
 
 @pytest.mark.parametrize("limit", [{"budget": 45}, {"budget": 70, "max_samples": {"m1": 40}}])

@@ -27,7 +27,7 @@ from .targets import Column, Target
 def control_variates_of(table: Table, output: str) -> "ControlVariates | None":
     """Return the surrogates of this output, if any can be fitted. The table keeps them."""
     field = table.fields.get(output)
-    if not table.blender() or (field and table.thin):
+    if not table.blender() or output in table.thinned:
         return None
     known = table.control_variates
     if output not in known:
