@@ -74,7 +74,7 @@ def bracket(repeats=800):
     low, high = 1e4 * np.array(best.estimate.interval()["risk"])
     runs = best.total_cost / problem.models[0].cost
     note(
-        f"[The bracket](gallery/bracket.md) costs {figure(runs)} finest runs, and its risk is "
+        f"[The bracket](gallery.md#bracket) costs {figure(runs)} finest runs, and its risk is "
         f"between {low:.1f}e-4 and {high:.1f}e-4. Plain samples of {repeats:,} fields on the "
         f"finest mesh, with the load integrated exactly, give {1e4 * risks.mean():.1f}e-4 with a "
         f"standard error of {1e4 * stats.sem(risks):.1f}e-4."

@@ -110,7 +110,6 @@ def against_quadrature(name, results):
             mean, error = result.mean[output], result.stderr[output]
             cells.append(f"{rounded(mean, error)} ± {error:.2g} ({(mean - exact) / error:+.1f})")
         row(f"`{output}`", f"{exact:.6g}", *cells)
-    row("Cost in finest runs", "", *(r.total_cost / r.costs[r.finest] for r in results.values()))
 
 
 def at_full_size(name, methods):

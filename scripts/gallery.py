@@ -22,19 +22,23 @@ from bluest.report.posterior import of_inputs
 GALLERY = Path(__file__).parents[1] / "docs" / "gallery"
 MPIRUN = [Path(sys.executable).with_name("mpirun"), "-n", "2", sys.executable]
 APPLICATIONS = {"navier_stokes": "flow", "hodgkin_huxley": "traces", "diffusion": "sample"}
-STARTING_POINTS = ("plate", "aquifer", "cylinders", "elasticity", "reaction", "bracket")
+TEMPLATES = "plate elasticity reaction aquifer bracket cylinders neuron diffusion-template".split()
+WITHOUT_PICTURE = ("neuron", "diffusion-template")  # they stand beside their application's
 
 
 def run(name, folder):
     line = ["-m", "bluest", "example", name]
-    if name in STARTING_POINTS:
-        subprocess.check_output([sys.executable, "-m", "bluest", "new", folder, "--like", name])
+    if name in TEMPLATES:
+        like = name.removesuffix("-template")
+        subprocess.check_output([sys.executable, "-m", "bluest", "new", folder, "--like", like])
         line = ["study.py"]
     printed = subprocess.check_output([*MPIRUN, *line, "--output", "out"], cwd=folder, text=True)
     answer = re.search(
         r"^(Design of.*?^)?Estimate with.*?\n(?=\n)", printed, re.DOTALL | re.MULTILINE
     )
     (GALLERY / f"{name}.txt").write_text(answer[0])
+    if name in WITHOUT_PICTURE:
+        return
 
     picture = folder / "out" / f"{APPLICATIONS.get(name, 'fields')}.png"
     if (folder / "out" / "optimum.json").exists():
@@ -55,25 +59,25 @@ def calibrate(folder):
     picture.convert("RGB").quantize(256).save(GALLERY / "aquifer-calibrated.png", optimize=True)
 
 
-def draw_indices():
-    """The picture of the first example in "Which input matters"."""
-    page, names = (GALLERY.parent / "sensitivity.md").read_text(), {}
+def draw_the_readmes_study():
+    page, names = (GALLERY.parents[1] / "README.md").read_text(), {}
     with tempfile.TemporaryDirectory() as folder, chdir(folder), redirect_stdout(None):
         exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names)
-    picture = plots.encoded(plots.sensitivity(names["found"]))
-    (GALLERY.parent / "figures" / "sensitivity.png").write_bytes(picture)
+    figure = names["problem"].discretisation.picture(names["problem"], names["result"])
+    picture = Image.open(io.BytesIO(plots.encoded(figure)))
+    picture.convert("RGB").quantize(256).save(GALLERY / "heat.png", optimize=True)
 
 
 if __name__ == "__main__":
-    draw_indices()
     seconds = {}
-    for name in sys.argv[1:] or [*APPLICATIONS, *STARTING_POINTS]:
+    for name in sys.argv[1:] or [*APPLICATIONS, *TEMPLATES]:
         with tempfile.TemporaryDirectory() as folder:
             began = time.monotonic()
             run(name, Path(folder))
             seconds[name] = time.monotonic() - began
             if name == "aquifer":
                 calibrate(Path(folder))
-    print("| Example | Time |\n|---|---|")
+    draw_the_readmes_study()  # last, since a process that has loaded MPI cannot start mpirun
+    print("| Study | Time |\n|---|---|")
     for name, each in seconds.items():
-        print(f"| [`{name}`]({name}.md) | {each:.0f} s |")
+        print(f"| `{name}` | {each:.0f} s |")

@@ -91,10 +91,15 @@ def test_the_readme_repeats_the_measured_figures():
     silent = re.search(r"On average, (\S+)", block)[1]
     assert f"On {len(hierarchies)} test problems, {silent} of" in readme
     assert f"about {rows_of('savings')[1][1][3]} times less" in readme
-    at_30, at_100, _ = rows_of("against_peers")[1]
-    assert f"was {at_100[2]} times theirs as a geometric mean, and {at_100[3]} times" in readme
-    assert f"geometric mean was {at_30[2]}, and the median {at_30[3]}" in readme
+    at_100 = rows_of("against_peers")[1][1]
+    assert f"our error was {at_100[2]} times" in readme
+    assert f"over {at_100[1]} problems" in readme
     ours = [row for row in rows_of("probabilities")[1] if len(row) == 8]
     costs = [int(row[3].replace(",", "")) for row in ours]
     low = [cost for cost in costs if cost < 1000]
-    assert f"{min(low)} to {max(low)} runs in the median on {len(low)} of {len(costs)}" in readme
+    assert f"{min(low)} to {max(low)} runs on {len(low)} of {len(costs)}" in readme
+    calibrations = [int(row[2]) for row in rows_of("against_chains")[1]]
+    calibrations += [int(row[1]) for row in rows_of("against_closed_forms")[1]]
+    assert f"A calibration took {min(calibrations)} to {max(calibrations)} runs" in readme
+    designs = [int(cell) for row in rows_of("under_risks")[1] for cell in row[2:4]]
+    assert f"a design {min(designs)} to {max(designs)}." in readme

@@ -97,9 +97,10 @@ def folder(tmp_path, monkeypatch):
 
 
 def test_readme():
-    result = run_examples("README.md")["result"]
-    low, high = result.interval(total=True)["size"]
-    assert low < 1.5 * math.exp(1 + 0.3**2 / 2) < high < low + 0.02
+    names = run_examples("README.md")
+    # A constant conductivity k gives the heat 1 / (3 k), and the mean of 1 / k is 1.09.
+    assert 1 / 3 < names["result"].mean["heat"] < 1.09 / 3
+    assert names["best"].estimate.interval()["risk"][1] < 1e-3
 
 
 def test_tutorial():
@@ -116,7 +117,6 @@ def test_plans():
 @pytest.mark.parametrize(
     "page",
     [
-        "howto",
         "problems",
         "inputs",
         "adaptive",
@@ -124,13 +124,9 @@ def test_plans():
         "calibration",
         "design",
         "solvers",
-        "blueproblem",
         "studies",
         "stores",
         "runs",
-        "questions",
-        "mesh",
-        "sensitivity",
         "clusters",
     ],
 )
