@@ -22,7 +22,16 @@ from bluest.report.posterior import of_inputs
 GALLERY = Path(__file__).parents[1] / "docs" / "gallery"
 MPIRUN = [Path(sys.executable).with_name("mpirun"), "-n", "2", sys.executable]
 APPLICATIONS = {"navier_stokes": "flow", "hodgkin_huxley": "traces", "diffusion": "sample"}
-TEMPLATES = "plate elasticity reaction aquifer bracket cylinders neuron diffusion-template".split()
+TEMPLATES = [
+    "plate",
+    "elasticity",
+    "reaction",
+    "aquifer",
+    "bracket",
+    "cylinders",
+    "neuron",
+    "diffusion-template",
+]
 WITHOUT_PICTURE = ("neuron", "diffusion-template")  # they stand beside their application's
 
 

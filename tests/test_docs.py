@@ -4,7 +4,6 @@ import importlib
 import inspect
 import io
 import json
-import math
 import os
 import re
 import shlex
