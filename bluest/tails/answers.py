@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..adaptive.constants import DISCRETE
 from ..adaptive.derived import about
 from ..adaptive.quantities.answer import Answer
 from ..quantities import Quantity
@@ -19,34 +18,29 @@ class Finding(NamedTuple):
     event: Event  # at the estimated threshold of a quantile
     chance: Sum  # of that event
     window: Window
+    values: np.ndarray  # of all the finest model's successful runs
 
+    def times_reached(self) -> int:
+        """Count the finest runs on the threshold's emptier side, with guesses for failures."""
+        guesses = [batch.guesses() for batch in self.window.batches]
+        happened = self.event.happens(np.concatenate([self.values, *guesses]))
+        return int(min(happened.sum(), (~happened).sum()))
 
-def is_guided(targeted: Targeted, quantity: Quantity) -> bool:
-    """Return whether the output has enough values to tell how near the threshold a run is."""
-    return len(np.unique(targeted.finest(quantity.output)[1])) > DISCRETE
-
-
-def times_reached(targeted: Targeted, quantity: Quantity, found: Finding) -> int:
-    """Count the finest runs on the emptier side of the threshold, with guesses for failures."""
-    guesses = [batch.guesses() for batch in found.window.batches]
-    happened = found.event.happens(np.concatenate([targeted.finest(quantity.output)[1], *guesses]))
-    return int(min(happened.sum(), (~happened).sum()))
-
-
-def is_at_an_atom(targeted: Targeted, quantity: Quantity, event: Event) -> bool:
-    """Tell whether a quantile lies at a cap or at a count, which a guide would smear."""
-    values = targeted.finest(quantity.output)[1]
-    nearest = values[np.argsort(abs(values - event.threshold))[:LEAST_BATCH]]
-    return bool(event.chance) and len(np.unique(nearest)) < len(nearest) - 1
+    def is_at_an_atom(self) -> bool:
+        """Tell whether a quantile lies at a cap or at a count, which a guide would smear."""
+        nearest = self.values[np.argsort(abs(self.values - self.event.threshold))[:LEAST_BATCH]]
+        return bool(self.event.chance) and len(np.unique(nearest)) < len(nearest) - 1
 
 
 def finding(targeted: Targeted, quantity: Quantity, aim: Quantity, ordinary: Answer) -> Finding:
     """Answer from the batches that were drawn for the `aim`, in the `ordinary` answer's form."""
     window = targeted.window(quantity, aim)
-    event, spread = window.batches[-1].pool.event, ordinary.spread
+    event = window.batches[-1].pool.event
+    spread = ordinary.spread
     if quantity._is_probability:
         chance = window.sum(event)
-        rare, stderr = float(np.clip(chance.value, 0, 1)), chance.variance**0.5
+        rare = float(np.clip(chance.value, 0, 1))
+        stderr = chance.variance**0.5
         value = 1 - rare if event.opposite else rare
         plain = spread = float(np.sqrt(max(rare * (1 - rare), chance.variance)))
     else:
@@ -66,7 +60,7 @@ def finding(targeted: Targeted, quantity: Quantity, aim: Quantity, ordinary: Ans
         targeted=True,
         unbounded=False,
     )
-    return Finding(answer, event, chance, window)
+    return Finding(answer, event, chance, window, targeted.finest(quantity.output)[1])
 
 
 def best_finding(targeted: Targeted, quantity: Quantity, ordinary: Answer) -> Finding | None:
@@ -78,11 +72,9 @@ def best_finding(targeted: Targeted, quantity: Quantity, ordinary: Answer) -> Fi
         batches = targeted.drawn_for(aim)[-WINDOW:]
         return bool(batches) and all(able.issuperset(batch.chain) for batch in batches)
 
-    others = dict.fromkeys(batch.quantity for batch in targeted.batches if batch.quantity)
-    aims = [quantity] if is_usable(quantity) else filter(is_usable, others)
+    aims = [quantity] if is_usable(quantity) else filter(is_usable, targeted.aims())
     found = [finding(targeted, quantity, aim, ordinary) for aim in aims]
     best = min(found, key=lambda each: each.answer.stderr, default=None)
     if not best or (best.answer.stderr >= ordinary.stderr > 0 and not ordinary.unbounded):
         return None
-    sound = times_reached(targeted, quantity, best)
-    return best if sound and not is_at_an_atom(targeted, quantity, best.event) else None
+    return best if best.times_reached() and not best.is_at_an_atom() else None

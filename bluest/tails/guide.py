@@ -167,9 +167,6 @@ class Belief(NamedTuple):
         """Return the share of the doubt that this link's run would remove."""
         return np.maximum(1 - self.left(link + 1) / (self.given(link)[1] + TINY), 0)
 
-    def up_to(self, links: int) -> "Belief":
-        return Belief(*(part[:links] for part in self[:-1]), self.lean)  # type: ignore[arg-type, call-arg]
-
 
 class Guide:
     """The links of a chain, fitted to their models' runs.
@@ -182,8 +179,8 @@ class Guide:
         self._space = space
         self._links: list[Link] = []
         self.support: Support | None = None
-        self._warps = _smoothest(space, scores, values)
-        self.warp = self._warps[-1]
+        self.warps = _smoothest(space, scores, values)
+        self.warp = self.warps[-1]
         warped = self._warped(values)
         for k, own in enumerate(warped):
             rows = np.isfinite(own)
@@ -197,7 +194,7 @@ class Guide:
             self._links.append(Link(space, scores[rows], own[rows], helper, blind, planes))
 
     def _warped(self, values: np.ndarray) -> np.ndarray:
-        return np.array([warp(own) for warp, own in zip(self._warps, values)])
+        return np.array([warp(own) for warp, own in zip(self.warps, values)])
 
     def at(self, scores: np.ndarray, values: np.ndarray | None = None) -> Belief:
         variables = self._space.variables(scores)
@@ -205,9 +202,6 @@ class Guide:
         seen = np.nan * means if values is None else self._warped(values)
         lean = self.support.lean(scores) if self.support else 0.0
         return Belief(means, deviations, seen, [link.slope for link in self._links], lean)
-
-    def value_of(self, link: int, warped: np.ndarray) -> np.ndarray:
-        return self._warps[link].back(warped)
 
 
 def _smoothest(space: Scores, scores: np.ndarray, values: np.ndarray) -> Sequence[Warp]:

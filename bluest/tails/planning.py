@@ -21,7 +21,8 @@ def chain_for(table: Table, output: str, spare: np.ndarray) -> tuple[str, ...]:
     A model must settle the doubt that the one below leaves, which goes with that one's scatter.
     `spare` tells which models' caps leave room for more runs.
     """
-    finest, scatter = table.leading(0, output)[:FEWEST_RUNS], {}
+    finest = table.leading(0, output)[:FEWEST_RUNS]
+    scatter = {}
     for model in table.models_with(output)[1:]:
         pairs = np.array([finest, table.leading(model, output)[:FEWEST_RUNS]])
         pairs = pairs[:, np.isfinite(pairs).all(axis=0)]
@@ -42,7 +43,8 @@ def chain_for(table: Table, output: str, spare: np.ndarray) -> tuple[str, ...]:
 
 def width_for(targeted: Targeted, quantity: Quantity) -> float:
     """Return the width of inputs that would often reach the event, were the output normal."""
-    event, values = targeted.event(quantity), targeted.first_values(quantity.output)
+    event = targeted.event(quantity)
+    values = targeted.first_values(quantity.output)
     distance = abs(event.threshold - values.mean()) / (values.std() or np.finfo(float).tiny ** 0.5)
     return min((-ndtri(event.chance) if event.chance else distance) / REACH, WIDEST)
 
@@ -52,7 +54,9 @@ def proportions(guide: Guide, pool: Candidates, costs: np.ndarray) -> np.ndarray
 
     A cheap model gets no less than at equal doubt, since its runs also teach the guide.
     """
-    belief, mean, doubts = pool.belief, pool.belief.given(0)[0], []
+    belief = pool.belief
+    mean, _ = belief.given(0)
+    doubts = []
     for link in range(len(costs)):
         deviation = belief.left(link)
         settled = np.maximum(1 - belief.left(link + 1) / deviation, 0)

@@ -14,7 +14,7 @@ from ..problem import Problem
 from ..quantities import Quantity
 from ..results.estimate import Distribution, Estimate, Searched
 from ..runs.columns import select
-from .answers import Finding, best_finding, times_reached
+from .answers import Finding, best_finding
 from .constants import EVENTS
 from .events import Event
 from .evidence import Evidence
@@ -40,17 +40,21 @@ def with_tails(
     asked: Mapping[str, Quantity],
     found: Mapping[str, Finding],
 ) -> Estimate:
-    likeliest, warnings, runs = dict[str, Any](), list(result.warnings), {}
+    """Add the likeliest failing inputs, the searches' warnings, curves and meshes' errors."""
+    likeliest: dict[str, Any] = {}
+    warnings = list(result.warnings)
+    runs = {}
     for name, quantity in asked.items():
-        finding, batches = found.get(name), targeted.drawn_for(quantity)
+        finding = found.get(name)
+        batches = targeted.drawn_for(quantity)
         event = finding.event if finding else targeted.event(quantity)
         points, values = targeted.finest(quantity.output)
         inside = points[event.happens(values)]
         if len(inside) and (finding or quantity._is_probability):
             likeliest[name] = _likeliest(targeted, inside)
         if finding:
-            runs[name] = sum(len(batch.draws[-1].places) for batch in batches)
-            if times_reached(targeted, quantity, finding) < EVENTS:
+            runs[name] = sum(len(batch.rows[-1]) for batch in batches)
+            if finding.times_reached() < EVENTS:
                 warnings.append(
                     f"Fewer than {EVENTS} runs of {targeted.names[0]!r} lie beyond {name!r}, so it "
                     "rests on a surrogate, and its interval may be too narrow."
@@ -71,7 +75,9 @@ def with_tails(
             "guess for them, and only a probability's interval allows for all of them."
         )
     searches = {name: Searched(runs[name], _missable(targeted), unsolved) for name in runs}
-    problem, curves, ladders = targeted.table.problem, dict(result.distributions), {}
+    problem = targeted.table.problem
+    curves = dict(result.distributions)
+    ladders = {}
     for name, finding in found.items():
         if ladder := _ladder(problem, finding):
             ladders[name] = ladder
@@ -96,10 +102,11 @@ def _likeliest(targeted: Targeted, points: np.ndarray) -> Any:
 
 def _missable(targeted: Targeted) -> float:
     """Return the probability of a half-space that the unguided runs would miss once in 20."""
-    batch, found = targeted.widened(), [1 - 0.05 ** (1 / targeted.table.totals[0])]
-    if batch:
-        found.append(ndtr(batch.width * ndtri(1 - 0.05 ** (1 / len(batch.draws[-1].places)))))
-    return float(min(found))
+    missable = 1 - 0.05 ** (1 / targeted.table.totals[0])
+    if batch := targeted.widened():
+        of_widened = 1 - 0.05 ** (1 / len(batch.rows[-1]))
+        missable = min(missable, ndtr(batch.width * ndtri(of_widened)))
+    return float(missable)
 
 
 def _in_vain(targeted: Targeted, name: str, event: Event, values: np.ndarray) -> str:
@@ -131,7 +138,8 @@ def _bounded(targeted: Targeted) -> str:
 
 def _ladder(problem: Problem, found: Finding) -> MeshDifferences | None:
     """Return how the guides move the answer between the meshes. A probability moves by factors."""
-    batches, chance = found.window.batches, found.chance.value
+    batches = found.window.batches
+    chance = found.chance.value
     meshes = [mesh for mesh in problem.mesh_sizes if all(mesh in each.chain for each in batches)]
     if len(meshes) < 2 or not chance > 0:
         return None
@@ -150,8 +158,11 @@ def _ladder(problem: Problem, found: Finding) -> MeshDifferences | None:
 
 def _on_model(batch: Evidence, model: str) -> float:
     """Return what a guide expects of one of its links: a quantile, or a probability's logarithm."""
-    guide, (_, weights, belief, event), link = batch.guide, batch.pool, batch.chain.index(model)
-    values = guide.value_of(link, belief.up_to(link + 1).given(0)[0])
+    guide = batch.guide
+    _, weights, belief, event = batch.pool
+    link = batch.chain.index(model)
+    up_to_link = belief._replace(slopes=belief.slopes[: link + 1])
+    values = guide.warps[link].back(up_to_link.given(0)[0])
     if not event.chance:
         chances = event.moments(guide.warp, guide.warp(values), belief.given(0)[1])[0]
         return float(np.log(weights @ chances + 1e-300))
@@ -163,7 +174,9 @@ def _on_model(batch: Evidence, model: str) -> float:
 
 def _curve(curve: Distribution, values: np.ndarray, found: Finding) -> Distribution:
     """Add more precise points to a distribution function, from the median to the threshold."""
-    event, start, precise = found.event, np.median(values), []
+    event = found.event
+    start = np.median(values)
+    precise = []
     for threshold in start + (event.threshold - start) * np.arange(DRAWN + 2) / DRAWN:
         chance = found.window.sum(event._replace(threshold=threshold))
         if 4 * chance.variance < chance.value**2 < 1:
@@ -171,7 +184,8 @@ def _curve(curve: Distribution, values: np.ndarray, found: Finding) -> Distribut
             precise.append((float(threshold), below, chance.variance**0.5))
     if not precise:
         return curve
-    (low, at_low, _), (high, at_high, _) = min(precise), max(precise)
+    low, at_low, _ = min(precise)
+    high, at_high, _ = max(precise)
     least = min(error for *_, error in precise)
     for threshold, below, error in zip(*curve):
         outside = (threshold < low and below <= at_low) or (threshold > high and below >= at_high)

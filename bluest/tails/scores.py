@@ -13,9 +13,10 @@ class Scores:
     """The normal scores: one for each factor, and then for each further number that matters."""
 
     def __init__(self, factors: Factors) -> None:
-        self.factors, self._coordinates = factors, [each.coordinate for each in factors.factors]
+        self.factors = factors
+        of_factors = [each.coordinate for each in factors.factors]
         used = np.flatnonzero(factors.declared.loadings.any(axis=0)).tolist()
-        self._coordinates = list(dict.fromkeys(self._coordinates + used))
+        self._coordinates = list(dict.fromkeys(of_factors + used))
         renumbered = tuple(each._replace(coordinate=k) for k, each in enumerate(factors.factors))
         self._variables = Variables(factors._replace(factors=renumbered))
 

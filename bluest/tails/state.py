@@ -1,6 +1,5 @@
 """The checkpoint's entry for the search, which says how each of its runs came to be drawn."""
 
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
@@ -37,7 +36,7 @@ class Batch:
 
     round: int
     quantity: Quantity | None
-    draws: Sequence[Draw]
+    draws: list[Draw]  # which grow while the batch is being run
     samples: dict[str, int]  # by model, the ordinary ones that its guide knew
     pool: int = 0  # the points that it was drawn from
     width: float = 0.0  # of the inputs, if they were widened
@@ -91,7 +90,6 @@ class SearchState:
 
 
 def evaluations_of(batches: Iterable[Batch], names: Sequence[str]) -> np.ndarray:
-    counts = Counter[str]()
-    for draw in (draw for batch in batches for draw in batch.draws):
-        counts[draw.model] += len(draw.places)
-    return np.array([counts[name] for name in names])
+    """Count each of these models' runs in the batches."""
+    draws = [draw for batch in batches for draw in batch.draws]
+    return np.array([sum(len(d.places) for d in draws if d.model == name) for name in names])

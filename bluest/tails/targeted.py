@@ -35,13 +35,14 @@ class Targeted:
     """The targeted runs, beside the ordinary samples that `table` has on this `design`."""
 
     def __init__(self, runs: Runs, table: Table, design: Design, space: Scores) -> None:
-        self.runs, self.table, self.space, self.state = runs, table, space, SearchState.of(runs)
-        self.names, self._known = table.problem.names, defaultdict[int, dict[Any, Any]](dict)
+        self.runs = runs
+        self.table = table
+        self.space = space
+        self.state = SearchState.of(runs)
+        self.batches = self.state.batches  # the same list, which the search extends
+        self.names = table.problem.names
+        self._known: dict[int, dict[Any, Any]] = defaultdict(dict)  # by round
         self.samples = design.cube_points(runs.seed, space.factors.dimension, range(TUNING))
-
-    @property
-    def batches(self) -> list[Batch]:
-        return self.state.batches
 
     def generator(self, *key: object) -> np.random.Generator:
         return Generators(self.runs.seed, repr(key)).at(0)
@@ -66,13 +67,18 @@ class Targeted:
         found = np.full((len(chain), len(batch.draws[0].places)), np.nan)
         for draw, rows in zip(batch.draws, batch.rows):
             if draw.model in chain and self._has(draw.model, output):
+                own = found[chain.index(draw.model)]
+                if self.is_whole(batch):
+                    own[rows] = np.inf
                 numbers, values, _, inputs, _ = self.runs.tally(draw.stream(self.runs)).rows()
-                own = np.zeros(0)
                 if len(numbers):
-                    own = evaluated(output, self.runs.identity.scalars, values, inputs.copy)
-                found[chain.index(draw.model), rows] = np.inf if self.is_whole(batch) else np.nan
-                found[chain.index(draw.model), rows[numbers]] = np.where(np.isnan(own), np.inf, own)
+                    ran = evaluated(output, self.runs.identity.scalars, values, inputs.copy)
+                    own[rows[numbers]] = np.where(np.isnan(ran), np.inf, ran)
         return found
+
+    def finest_values(self, batch: Batch, output: str) -> np.ndarray:
+        """Return the values of a batch's last draw, which must be that of the finest model."""
+        return self.values(batch, self.names[:1], output)[0, batch.rows[-1]]
 
     def _has(self, model: str, output: str) -> bool:
         problem = about(self.table, output).problem
@@ -100,8 +106,9 @@ class Targeted:
 
     def finest(self, output: str) -> tuple[np.ndarray, np.ndarray]:
         """Return the points and the values of all the finest model's successful runs."""
-        points, values = self.training(self.names[:1], output, np.inf, self.known_samples())
-        return points[np.isfinite(values[0])], values[0, np.isfinite(values[0])]
+        points, (values,) = self.training(self.names[:1], output, np.inf, self.known_samples())
+        succeeded = np.isfinite(values)
+        return points[succeeded], values[succeeded]
 
     def first_values(self, output: str) -> np.ndarray:
         """Return the values of the finest model's first samples, which no later run changes."""
@@ -114,24 +121,25 @@ class Targeted:
         values = self.first_values(quantity.output)
         return Event.of(quantity, float(np.median(values)) if len(values) else 0.0)
 
-    def guide(
-        self,
-        round_: int,
-        chain: Sequence[str],
-        quantity: Quantity,
-        samples: dict[str, int],
-        leans: bool,
-    ) -> Guide:
-        """Return a round's guide, which is fitted to the runs of the earlier rounds."""
-        known = self._known[round_]
+    def guide_and_pool(
+        self, batch: Batch, chain: Sequence[str], quantity: Quantity
+    ) -> tuple[Guide, Candidates]:
+        """Return a batch's guide, which is fitted to the earlier rounds' runs, and its pool."""
+        known = self._known[batch.round]
+        event = self.event(quantity)
+        leans = batch.leans and quantity == batch.quantity
         key = tuple(chain), quantity if leans else quantity.output
         if key not in known:
-            points, values = self.training(chain, quantity.output, round_, samples)
-            sign = self.event(quantity).sign if leans else 0
-            known[key] = Guide(self.space, self.space.of(points), values, sign)
+            points, values = self.training(chain, quantity.output, batch.round, batch.samples)
+            guide = Guide(self.space, self.space.of(points), values, event.sign if leans else 0)
             if leans:
-                known[key].support = self._support(known[key], round_, chain, quantity)
-        return known[key]
+                guide.support = self._support(guide, batch.round, chain, quantity)
+            known[key] = guide
+        guide = known[key]
+        if (of_pool := (guide, event, batch.pool)) not in known:
+            rng = self.generator("pool", batch.round)
+            known[of_pool] = pool_for(guide, event, len(self.space), batch.pool, rng)
+        return guide, known[of_pool]
 
     def _support(
         self, guide: Guide, round_: int, chain: Sequence[str], quantity: Quantity
@@ -156,29 +164,25 @@ class Targeted:
             mixture.joined(others, 2 * DEFENCE), weights @ (happens + near / 100), event.sign
         )
 
-    def pool(self, round_: int, guide: Guide, event: Event, size: int) -> Candidates:
-        if (key := (guide, event, size)) not in (known := self._known[round_]):
-            rng = self.generator("pool", round_)
-            known[key] = pool_for(guide, event, len(self.space), size, rng)
-        return known[key]
-
     def evidence(self, batch: Batch, quantity: Quantity) -> Evidence:
         if (key := (batch, quantity)) not in (known := self._known[batch.round]):
-            leans = batch.leans and quantity == batch.quantity
-            guide = self.guide(batch.round, batch.chain, quantity, batch.samples, leans)
+            guide, pool = self.guide_and_pool(batch, batch.chain, quantity)
             scores = self.space.of(self.points(batch))
             values = self.values(batch, batch.chain, quantity.output)
             draws = [
                 (np.array(draw.weights), guide.at(scores[rows], values[:, rows]))
                 for draw, rows in zip(batch.draws, batch.rows)
             ]
-            pool = self.pool(batch.round, guide, self.event(quantity), batch.pool)
             cost = float(evaluations_of([batch], self.names) @ self.table.costs)
             known[key] = Evidence(guide, pool, draws, batch.chain, cost)
         return known[key]
 
     def widened(self) -> Batch | None:
         return next((b for b in self.batches if b.width and b.chain[-1] == self.names[0]), None)
+
+    def aims(self) -> list[Quantity]:
+        """Return the quantities that batches were drawn for."""
+        return list(dict.fromkeys(batch.quantity for batch in self.batches if batch.quantity))
 
     def drawn_for(self, quantity: Quantity) -> list[Batch]:
         """Return the batches for this quantity that the present models can use."""
@@ -189,14 +193,13 @@ class Targeted:
         """Return what the latest batches that were drawn for the `aim` say of this quantity."""
         batches = self.drawn_for(aim)
         evidence = [self.evidence(batch, quantity) for batch in batches[-WINDOW:]]
-        values = [self.values(b, self.names[:1], quantity.output)[0, b.rows[-1]] for b in batches]
+        values = [self.finest_values(batch, quantity.output) for batch in batches]
         weights = [np.divide(batch.draws[-1].weights, len(batches)) for batch in batches]
         runs = np.array([np.concatenate(values), np.concatenate(weights)])
         return Window(evidence, evidence[-1].pool.event, runs[:, np.isfinite(runs[0])])
 
     def forget(self) -> None:
         """Free the pools that no quantity's window needs again, since they take much memory."""
-        aims = {batch.quantity for batch in self.batches if batch.quantity}
-        needed = {batch.round for aim in aims for batch in self.drawn_for(aim)[-WINDOW:]}
+        needed = {batch.round for aim in self.aims() for batch in self.drawn_for(aim)[-WINDOW:]}
         for stale in self._known.keys() - needed:
             del self._known[stale]

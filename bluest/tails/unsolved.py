@@ -29,17 +29,21 @@ class Face(NamedTuple):
 
 
 class Unsolved:
+    """The failures of the finest model, in any output of the quantities that were `asked`."""
+
     def __init__(self, targeted: Targeted, asked: Iterable[Quantity]) -> None:
-        tried = [_tried(targeted, output) for output in {quantity.output for quantity in asked}]
-        (scores, _, weights), failed = tried[0], np.any([each[1] for each in tried], axis=0)
-        self.failures, self.faces, self._scattered = int(failed.sum()), list[Face](), 0.0
+        scores, failed, weights = _tried(targeted, {quantity.output for quantity in asked})
+        self.failures = int(failed.sum())
+        self.faces: list[Face] = []
+        self._scattered = 0.0
         left = np.flatnonzero(failed)[np.argsort((scores[failed] ** 2).sum(axis=1))]
         while len(left):
             if face := _face(scores[left], scores[~failed]):
                 self.faces.append(face)
                 left = left[scores[left] @ face.direction <= face.low]
             else:  # among successes, it stands for its own share of the inputs
-                self._scattered, left = self._scattered + weights[left[0]], left[1:]
+                self._scattered += weights[left[0]]
+                left = left[1:]
 
     def probability(self) -> float:
         """Return the region's probability. Where faces overlap, that errs on the safe side."""
@@ -54,19 +58,21 @@ class Unsolved:
         return np.outer(np.linspace(face.low, face.high, count + 2)[1:-1], face.direction)
 
 
-def _tried(targeted: Targeted, output: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _tried(targeted: Targeted, outputs: set[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the scores of the finest model's runs, whether each failed, and its share."""
-    finest = targeted.names[:1]
-    count = targeted.known_samples()[finest[0]]
-    scores, weights = [targeted.space.of(targeted.samples[:count])], [np.full(count, 1 / count)]
-    values = [about(targeted.table, output).leading(0, output)[:count]]
-    batches = [b for b in targeted.batches if b.chain[-1] == finest[0] and targeted.is_whole(b)]
+    finest = targeted.names[0]
+    count = targeted.known_samples()[finest]
+    points = [targeted.samples[:count]]
+    weights = [np.full(count, 1 / count)]
+    values = [[about(targeted.table, each).leading(0, each)[:count] for each in outputs]]
+    batches = [b for b in targeted.batches if b.chain[-1] == finest and targeted.is_whole(b)]
     for batch in batches:
-        rows, own = batch.rows[-1], batch.draws[-1].weights
-        scores.append(targeted.space.of(targeted.points(batch)[rows]))
-        values.append(targeted.values(batch, finest, output)[0, rows])
-        weights.append(np.array(own) / len(batches) if own else np.zeros(len(rows)))
-    return np.vstack(scores), ~np.isfinite(np.concatenate(values)), np.concatenate(weights)
+        rows = batch.rows[-1]
+        points.append(targeted.points(batch)[rows])
+        weights.append(np.divide(batch.draws[-1].weights or np.zeros(len(rows)), len(batches)))
+        values.append([targeted.finest_values(batch, each) for each in outputs])
+    failed = ~np.isfinite(np.hstack(values)).all(axis=0)
+    return targeted.space.of(np.vstack(points)), failed, np.concatenate(weights)
 
 
 def _face(failures: np.ndarray, successes: np.ndarray) -> Face | None:
@@ -74,7 +80,8 @@ def _face(failures: np.ndarray, successes: np.ndarray) -> Face | None:
     axes = np.eye(failures.shape[1])
     slanted = [_widest_gap(own, successes) for own in (failures, failures[:1])]
     directions = np.vstack([axes, -axes, *slanted])
-    lows, along = (successes @ directions.T).max(axis=0), failures @ directions.T
+    lows = (successes @ directions.T).max(axis=0)
+    along = failures @ directions.T
     beyond = along > lows + 1e-6
     if not beyond[0].any():
         return None
@@ -86,7 +93,8 @@ def _widest_gap(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Return the direction between the nearest points of their convex hulls."""
     from scipy.optimize import nnls  # slow to load
 
-    both, own = np.vstack([first, -second]), np.arange(len(first) + len(second)) < len(first)
+    both = np.vstack([first, -second])
+    own = np.arange(len(both)) < len(first)
     system = np.vstack([both.T, 100 * own, 100 * ~own])
     target = np.append(np.zeros(both.shape[1]), [100, 100])
     gap = nnls(system, target, maxiter=30 * len(both))[0] @ both
