@@ -6,7 +6,6 @@ rule on those stretches gives every product but the first a mean of zero, whatev
 
 import functools
 import heapq
-import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -69,12 +68,12 @@ class Basis:
         highest = max([degree for term in terms for _, degree in term], default=0)
         self._families = [Orthonormal(each, highest) for each in factors.factors]
         self._terms = _terms(tuple(len(family) - 1 for family in self._families))
-        self._places = {term: place for place, term in enumerate(self._terms)}
+        places = {term: place for place, term in enumerate(self._terms)}
         self.inputs = np.zeros((len(self), len(factors.names)), bool)
         self.parents = np.zeros((len(self), len(self)), bool)
         self.kurtosis = np.ones(len(self))
         for place, term in enumerate(self._terms):
-            self.parents[[self._places[lower] for lower in _lowered(term)], place] = True
+            self.parents[[places[lower] for lower in _lowered(term)], place] = True
             for factor, degree in term:
                 self.inputs[place, factors.factors[factor].input] = True
                 self.kurtosis[place] *= self._families[factor].kurtosis[degree]
@@ -93,12 +92,9 @@ class Basis:
 
         terms = self._terms if wanted is None else [self._terms[place] for place in wanted]
         values = np.ones((len(terms), len(points)))
-        rows = {term: k for k, term in enumerate(terms)}
         for row, term in zip(values, terms):
-            if term[:-1] in rows and term:
-                np.multiply(values[rows[term[:-1]]], family(term[-1][0])[term[-1][1]], out=row)
-            else:
-                row[:] = math.prod(family(factor)[degree] for factor, degree in term)
+            for factor, degree in term:
+                row *= family(factor)[degree]
         return values
 
 

@@ -50,11 +50,9 @@ class NormalEquations:
         self._terms = terms[self._candidates]
         self._folds = folds % fits
         self._training = self._folds != np.arange(fits)[:, None]
-        self._gram = np.empty((fits, len(self._terms), len(self._terms)))
-        for gram, training in zip(self._gram, self._training):
-            own = self._terms.compress(~training, axis=1)
-            np.matmul(own, own.T, out=gram)
-        np.subtract(self._gram.sum(axis=0), self._gram, out=self._gram)
+        by_fold = (self._terms.compress(~each, axis=1) for each in self._training)
+        grams = np.array([own @ own.T for own in by_fold])
+        self._gram = grams.sum(axis=0) - grams
 
     def fit(
         self,

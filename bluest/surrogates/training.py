@@ -41,12 +41,11 @@ class Training:
             )
         order = np.lexsort((~found.regular.any(axis=0), -ran.sum(axis=0), ~ran[0]))
         self._rows = rows = order[ran.any(axis=0)[order]][:LEADING]
+        points, _, self.values, _, regular, self.inputs = found.take(rows)
         self.design = SampledDesign(
-            basis, lambda samples: found.points[rows[samples.start : samples.stop]], LEADING
+            basis, lambda samples: points[samples.start : samples.stop], LEADING
         )
-        self.values = found.values[:, rows]
-        self.inputs = found.take(rows).inputs
-        self._regular = found.regular[0, rows]
+        self._regular = regular[0]
         self._blender = Blender(self.design, for_means=False)
         self.parts: list[OutputSurrogate] = []
         self.unexplained: dict[str, float] = {}

@@ -27,13 +27,10 @@ class Variables:
                 self._factors.append((factor, mean, deviation))
                 self.rules.append(_rule((values - mean) / deviation, weights))
 
-    def __len__(self) -> int:
-        return len(self._factors)
-
     def at(self, points: np.ndarray) -> np.ndarray:
         """Return variables × samples, from points of the unit cube (samples × dimension)."""
         found = [(each.at(points)[0] - mean) / deviation for each, mean, deviation in self._factors]
-        return np.reshape(found, (len(self), len(points)))
+        return np.reshape(found, (len(found), len(points)))
 
 
 def _rule(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
