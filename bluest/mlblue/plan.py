@@ -145,7 +145,7 @@ class Plan(Displayed, JsonDocument):
         def share(group: Group) -> str:
             if not self.costs.keys() >= set(group.models):
                 return ""
-            return f"{group.samples * sum(self.costs[m] for m in group.models) / self.cost:.1%}"
+            return f"{cost_of([group], self.costs) / self.cost:.1%}"
 
         errors = ", ".join(f"{output} {stderr:.3g}" for output, stderr in self.stderr.items())
         finest = {m: c for m, c in self.costs.items() if m == self.high_fidelity}
@@ -174,6 +174,16 @@ def sample_variance(
     # Nearly equal models cancel, so use the extra digits where the platform has them.
     vector = np.array(list(used.values()), dtype=np.longdouble)
     return max(float(vector @ block @ vector), 0.0)
+
+
+def cost_of(groups: Sequence[Group], costs: Mapping[str, float]) -> float:
+    """Return the cost of all these groups' samples."""
+    return math.fsum(group.samples * costs[model] for group in groups for model in group.models)
+
+
+def predicted_error(groups: Sequence[Group], output: str) -> float:
+    """Return the standard error that these groups' variances predict."""
+    return math.sqrt(sum(group.variance[output] / group.samples for group in groups))
 
 
 def require_whole(plan: Plan) -> None:

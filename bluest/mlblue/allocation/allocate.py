@@ -8,7 +8,7 @@ import numpy as np
 
 from ...support import checks
 from ...support.errors import InfeasibleError, InputError, SolverError, warn
-from ..plan import METHODS, Group, Plan, sample_variance
+from ..plan import METHODS, Group, Plan, cost_of, predicted_error, sample_variance
 from ..statistics import Statistics
 from .correlation import Correlations, allow_for_small_pilot, correlations
 from .family import Listed
@@ -86,7 +86,7 @@ def allocate(
 
     variances, cost_unit = statistics.covariance[:, 0, 0], float(statistics.costs[0])
     rows = limit_rows(statistics.models, max_samples, limits)
-    request = Request(statistics.costs / cost_unit, 1.0, rows=rows)
+    costs = statistics.costs / cost_unit
     asked: np.ndarray = np.full(len(variances), np.inf)
     ceilings: np.ndarray = asked
     if (wanted := goals.get(goal)) is not None:
@@ -95,21 +95,22 @@ def allocate(
         asked = by_output(wanted, goal)
         ceilings = asked if goal == "tolerance" else asked * np.sqrt(variances)
         units: np.ndarray = (np.sqrt(variances) / np.where(variances > 0, ceilings, 1)) ** 2
-        size = float(units.max())
+        size = units.max()
+        request = Request(costs, 1.0, rows=rows)
     else:
         units = np.sign(variances) if scales is None else variances / by_output(scales, "scales")
         units = units * by_output(1 if weights is None else weights, "weights")
         unit = units.max() or 1.0
         units = units / unit
-        request = replace(request, norm=OBJECTIVES[objective])
+        norm = OBJECTIVES[objective]
         if tau is not None:
-            request = replace(request, cost_weight=checks.positive(tau, "tau") * cost_unit / unit)
-            size = request.cost_weight**-0.5
+            cost_weight = checks.positive(tau, "tau") * cost_unit / unit
+            size = cost_weight**-0.5
+            request = Request(costs, cost_weight, norm, rows=rows)
         else:
             size = checks.positive(budget, "budget") / cost_unit
-            request = replace(request, cost_weight=0.0, budget=size)
-            if not units.any():  # nothing varies, so the cheapest plan is the best
-                request = replace(request, cost_weight=1.0)
+            cost_weight = 0.0 if units.any() else 1.0  # if nothing varies, the cheapest is the best
+            request = Request(costs, cost_weight, norm, size, rows)
     if not size < MOST_SAMPLES:
         raise InputError(f"This {goal} means over {MOST_SAMPLES:g} samples. Check its units.")
 
@@ -199,9 +200,8 @@ def _plan(
         variance = {s: sample_variance(statistics, s, models, w) for s, w in by_output.items()}
         groups.append(Group(models, count, by_output, variance))
     costs = dict(zip(statistics.models, statistics.costs.tolist()))
-    cost = math.fsum(group.samples * costs[model] for group in groups for model in group.models)
     stderr = {
-        output: _settle(math.sqrt(sum(g.variance[output] / g.samples for g in groups)), ceiling)
+        output: _settle(predicted_error(groups, output), ceiling)
         for output, ceiling in zip(statistics.outputs, ceilings.tolist())
     }
     # Without a positive bound nothing is proven; the file format has no infinity.
@@ -209,7 +209,7 @@ def _plan(
     return Plan(
         method=method,
         groups=tuple(groups),
-        cost=_settle(cost, budget),
+        cost=_settle(cost_of(groups, costs), budget),
         stderr=stderr,
         gap=gap,
         costs=costs,

@@ -1,19 +1,15 @@
 """MLMC, MFMC and plain Monte Carlo, with the chain of models chosen by search."""
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from .chain import ChainSpace
 from .correlation import Correlations
-from .request import Members, Request
-from .search import GOOD_GAP, optimise
-from .space import UNSOLVED, Solved
+from .request import Request
 
 BEAM = 1000  # chains kept at each length
-MOST_SOLVED = 150  # chains whose counts are optimised
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,38 +21,9 @@ class Links:
     nested: bool
 
 
-def best_baseline(
-    method: str,
-    correlations: Correlations,
-    units: np.ndarray,
-    request: Request,
-    permits: Callable[[Members], bool],
-    *,
-    integer: bool,
-    max_nodes: int | None,
-    cutoff: float = math.inf,
-) -> tuple[ChainSpace | None, Solved]:
-    """Return the method's best plan below `cutoff`, with a bound on all chains that were listed."""
-    links = _links(method, correlations, units, request.costs)
-    space, best, bound, solved = None, UNSOLVED, math.inf, 0
-    for optimistic, chain in _ranked_chains(links, request, cutoff):
-        if optimistic * (1 + GOOD_GAP) >= min(best.value, cutoff) or solved == MOST_SOLVED:
-            bound = min(bound, optimistic)
-            break
-        candidate = _chain_space(method, chain, links, correlations)
-        known = not np.isnan(correlations.matrices[:, chain][:, :, chain]).any()
-        if (method == "mfmc" and not known) or not all(map(permits, candidate.groups)):
-            continue
-        limit = min(best.value, cutoff)
-        found = optimise(candidate, request, integer=integer, max_nodes=max_nodes, cutoff=limit)
-        solved += 1
-        bound = min(bound, max(found.bound, optimistic))
-        if found.value < limit:
-            space, best = candidate, found
-    return space, replace(best, bound=min(bound, best.value))
-
-
-def _links(method: str, correlations: Correlations, units: np.ndarray, costs: np.ndarray) -> Links:
+def links_of(
+    method: str, correlations: Correlations, units: np.ndarray, costs: np.ndarray
+) -> Links:
     """Return the variance and the cost that each possible step of a chain adds."""
     matrices, useful, models = correlations.matrices, correlations.useful, len(costs)
     variances = np.diagonal(matrices, axis1=1, axis2=2)
@@ -69,7 +36,8 @@ def _links(method: str, correlations: Correlations, units: np.ndarray, costs: np
         possible = (terms > 0).any(axis=0)
         possible[0] = True
     else:
-        sizes = _relative_sizes(correlations)
+        # Each deviation is taken over the high-fidelity one, and is 0 if the model is of no use.
+        sizes = useful * correlations.deviations / correlations.deviations[:, :1]
         own = variances * sizes**2
         pairs = own[:, :, None] + own[:, None] - 2 * matrices * sizes[:, :, None] * sizes[:, None]
         terms = np.concatenate([np.maximum(pairs, 0), own[:, :, None]], axis=2)
@@ -83,12 +51,7 @@ def _links(method: str, correlations: Correlations, units: np.ndarray, costs: np
     return Links(terms.transpose(1, 2, 0), step_costs, nested=method == "mfmc")
 
 
-def _relative_sizes(correlations: Correlations) -> np.ndarray:
-    """Return outputs × models: each deviation over the high-fidelity one, or 0 if of no use."""
-    return correlations.useful * correlations.deviations / correlations.deviations[:, :1]
-
-
-def _ranked_chains(links: Links, request: Request, cutoff: float) -> list[tuple[float, list[int]]]:
+def ranked_chains(links: Links, request: Request, cutoff: float) -> list[tuple[float, list[int]]]:
     """Return chains from the high-fidelity model down, sorted by a bound on their objective."""
     models, _, outputs = links.terms.shape
     roots = np.sqrt(np.maximum(links.terms, 0) * links.costs[:, :, None])
@@ -107,7 +70,7 @@ def _ranked_chains(links: Links, request: Request, cutoff: float) -> list[tuple[
         bounds = _bounds(
             links.terms[steps], links.costs[steps], caps[chains], links.nested, request, cutoff
         )
-        ranked += zip(bounds[bounds < cutoff].tolist(), chains[bounds < cutoff].tolist())
+        ranked += compress(zip(bounds.tolist(), chains.tolist()), bounds < cutoff)
         open_ = possible[chains[:, -1], :models]
         np.put_along_axis(open_, chains, False, axis=1)
         parents, following = np.nonzero(open_)
@@ -164,7 +127,7 @@ def _optimistic(request: Request, product: np.ndarray, least: np.ndarray) -> np.
     return product / cost + request.cost_weight * cost
 
 
-def _chain_space(
+def chain_space(
     method: str, chain: list[int], links: Links, correlations: Correlations
 ) -> ChainSpace:
     """Return the plans that this method can make of one chain of models."""

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from types import EllipsisType
 
 import numpy as np
 
 from .correlation import Correlations
 from .family import Family
 from .request import Members
+from .space import Space
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +29,6 @@ class Stack:
         whitener = np.linalg.inv(triangle).swapaxes(1, 2)
         return whitener, basis[:, : len(self.owners)].swapaxes(1, 2)
 
-    def of(self, outputs: np.ndarray) -> "Stack":
-        return Stack(self.factors[outputs], self.owners, self.starts, self.covered[outputs])
-
     def variances(self, counts: np.ndarray) -> np.ndarray:
         return (self.whiten(counts)[0][:, :, 0] ** 2).sum(axis=1)
 
@@ -42,8 +41,11 @@ class Stack:
         return np.einsum("sic,si->sc", basis, whitener[:, :, 0])
 
 
-class Blue:
-    """Factors groups on demand. `units` turns a variance of correlations into a scaled one."""
+class Blue(Space):
+    """MLBLUE's variances and weights, from groups that are factored on demand.
+
+    `units` turns a variance of correlations into a scaled one.
+    """
 
     def __init__(self, correlations: Correlations, family: Family, units: np.ndarray) -> None:
         self.correlations, self.family, self.units = correlations, family, units
@@ -60,9 +62,10 @@ class Blue:
             self._factors[group] = factor * self.correlations.useful[:, :, None]
         return self._factors[group]
 
-    def stack(self, groups: Sequence[Members]) -> Stack:
-        factors = np.concatenate([self._factor(group) for group in groups], axis=2)
-        sizes = np.array([len(group) for group in groups])
+    def stack(self, groups: Sequence[Members], outputs: np.ndarray | EllipsisType = ...) -> Stack:
+        """Return these groups' factors, for some outputs or for all."""
+        factors = np.concatenate(list(map(self._factor, groups)), axis=2)[outputs]
+        sizes = list(map(len, groups))
         owners = np.repeat(np.arange(len(groups)), sizes)
         return Stack(factors, owners, np.cumsum(sizes) - sizes, factors.any(axis=2))
 

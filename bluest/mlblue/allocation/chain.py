@@ -35,27 +35,27 @@ class ChainSpace(Space):
 
     def _spread(
         self, groups: Sequence[Members], counts: np.ndarray
-    ) -> tuple[list[int], np.ndarray]:
-        """Return where these groups stand in the chain, and the totals of their counts."""
-        places = [self.groups.index(group) for group in groups]
-        return places, self._summing[:, places] @ counts
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the matrix that sums these groups' counts into the totals, and the totals."""
+        summing = self._summing[:, list(map(self.groups.index, groups))]
+        return summing, summing @ counts
 
     def shares(self, groups: Sequence[Members], counts: np.ndarray) -> np.ndarray:
-        places, totals = self._spread(groups, counts)
+        summing, totals = self._spread(groups, counts)
         if totals.min() <= 0:
             return np.full((len(self._terms), len(groups)), np.inf)
         # −n² ∂V/∂n, which sums to V over the groups because V is homogeneous.
-        return (self._terms / totals**2) @ self._summing[:, places] * counts**2
+        return (self._terms / totals**2) @ summing * counts**2
 
     def weights(self, groups: Sequence[Members], counts: np.ndarray) -> np.ndarray:
-        places, totals = self._spread(groups, counts)
-        portions = self._summing[:, places] * counts / totals[:, None]
+        summing, totals = self._spread(groups, counts)
+        portions = summing * counts / totals[:, None]
         return np.einsum("sim,ik->skm", self._coefficients, portions)
 
     def relax(
         self, request: Request, start: Counts | None, accuracy: float, cutoff: float = math.inf
     ) -> Solved:
-        size, outputs = self.size, len(self._terms)
+        size = self.size
         differences = np.linalg.inv(self._summing).round()
         matrix, bounds = request.inequalities(self.groups)
         least = np.eye(size)[0] if self._nested else np.ones(size)
@@ -70,13 +70,10 @@ class ChainSpace(Space):
         scaled = program.build(request, costs, matrix, bounds, reference, spread, as_shares=False)
 
         # After the shared variables come the reciprocals r, with r x ≥ 1.
-        shared = len(scaled.objective)
-        x, v, r = np.split(np.eye(shared + size), [size, shared])
-        linear = [
-            np.hstack([scaled.matrix, np.zeros((len(scaled.matrix), size))]),
-            (self._terms / reference / scaled.variance_unit) @ r - v[:-1],
-        ]
-        limits = [scaled.bounds, np.zeros(outputs)]
+        shared, r = np.split(np.eye(len(scaled.objective) + size), [-size])
+        x, v = shared[:size], shared[size:-1]
+        linear = [scaled.matrix @ shared, (self._terms / reference / scaled.variance_unit) @ r - v]
+        limits = [scaled.bounds, np.zeros(len(v))]
         if self._nested:
             linear.append((reference[:-1] / reference[1:])[:, None] * r[1:] - r[:-1])
             limits.append(np.zeros(size - 1))
@@ -84,16 +81,11 @@ class ChainSpace(Space):
                 if bound < 0 and np.count_nonzero(row) == 1:
                     linear.append((row != 0)[None] @ r)
                     limits.append(np.array([row @ reference / bound]))
-        norm = scaled.cone(outputs)
         hyperbolas = -np.stack([x + r, x - r, 0 * x], axis=1).reshape(3 * size, -1)
-        full = np.vstack([*linear, np.hstack([norm, np.zeros((len(norm), size))]), hyperbolas])
-        right = np.concatenate([*limits, np.zeros(len(norm)), np.tile([0.0, 0.0, 2.0], size)])
-        cones = [
-            clarabel.NonnegativeConeT(sum(map(len, limits))),
-            *map(clarabel.SecondOrderConeT, scaled.cone_sizes(outputs) + [3] * size),
-        ]
-        objective = np.append(scaled.objective, np.zeros(size))
-        solution = program.solve_conic(objective, sparse.csc_matrix(full), right, cones)
+        full = sparse.csc_matrix(np.vstack([*linear, scaled.cone @ shared, hyperbolas]))
+        right = np.concatenate([*limits, np.zeros(len(scaled.cone)), np.tile([0, 0, 2], size)])
+        inequalities = clarabel.NonnegativeConeT(sum(map(len, limits)))
+        solution = program.solve_conic(scaled, full, right, [inequalities], [3] * size)
         if solution is None or not solution.accurate:
             return UNSOLVED
         if solution.primal is None:
@@ -101,5 +93,5 @@ class ChainSpace(Space):
         totals = solution.primal[:size] * reference
         numbers = differences @ totals
         counts = {g: float(n) for g, n, t in zip(self.groups, numbers, totals) if n > 1e-8 * t}
-        value = objective @ solution.primal * scaled.value_unit
+        value = solution.value * scaled.value_unit
         return Solved(counts, value, (solution.bound - 1e-8) * scaled.value_unit)

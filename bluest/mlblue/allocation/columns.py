@@ -5,18 +5,20 @@ other group, and the best ones join, as do the outputs that its counts leave beh
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from ...support.errors import InputError
 from . import program, sdp
 from .blue import Blue
-from .master import Whitened, solve_socp
-from .pricing import Duals, Pricer
+from .correlation import Correlations
+from .family import Family
+from .master import solve_socp
+from .pricing import Duals, price
 from .request import Counts, Members, Request
-from .space import INFEASIBLE, Solved, Space
+from .space import INFEASIBLE, Solved
 
 MOST_ROUNDS = 200
 IDLE = -0.6  # the relative price below which a group may leave
@@ -35,36 +37,38 @@ class Iterate:
     neglected: list[int]  # outputs that the counts leave behind, the worst first
 
 
-class BlueSpace(Space):
+class BlueSpace(Blue):
     """MLBLUE's plans over all the groups that are allowed."""
 
-    def __init__(self, blue: Blue, costs: np.ndarray, *, direct: bool) -> None:
-        self._blue, self._family, self._direct = blue, blue.family, direct
-        self._pricer = pricer = Pricer(blue.family, costs)
-        self.size = int(pricer.usable.sum())
-        self.effort = len(blue.units) * (len(costs) / 4 + self._family.size / 20_000)
+    def __init__(
+        self,
+        correlations: Correlations,
+        family: Family,
+        units: np.ndarray,
+        costs: np.ndarray,
+        *,
+        direct: bool,
+    ) -> None:
+        super().__init__(correlations, family, units)
+        self._direct = direct
+        self.size = int(family.usable.sum())
+        self.effort = len(units) * (len(costs) / 4 + family.size / 20_000)
         if direct and self.size > sdp.MOST_GROUPS:
             raise InputError(
                 f"solver='sdp' takes up to {sdp.MOST_GROUPS:,} groups, not {self.size:,}. Lower "
                 "max_group_size, or use the default solver."
             )
         # The cheapest group of each model keeps its dual meaningful, and each output estimable.
-        needs = [self._family.total(unit) * pricer.usable > 0 for unit in np.eye(len(costs))]
-        needs += [allowed & pricer.has_high_fidelity for allowed in self._family.allowed.T]
-        cheapest = {int(np.argmin(np.where(n, pricer.costs, np.inf))) for n in needs if n.any()}
-        self._seeds = set(map(self._family.members, cheapest))
-        self._seeds |= set(filter(self.permits, _closest_pairs(blue, costs)))
-        self._outputs = {int(blue.units.argmax())}
+        needs = [family.total(unit) * family.usable > 0 for unit in np.eye(len(costs))]
+        needs.extend(family.allowed.T & family.has_high_fidelity)
+        cheapest = [np.where(need, family.costs, np.inf).argmin() for need in needs if need.any()]
+        self._seeds = set(map(family.members, cheapest))
+        self._seeds.update(filter(self.permits, _closest_pairs(correlations, costs)))
+        self._outputs = {int(units.argmax())}
 
     def permits(self, group: Members) -> bool:
-        index = self._family.index(group)
-        return index is not None and bool(self._pricer.usable[index])
-
-    def shares(self, groups: Sequence[Members], counts: np.ndarray) -> np.ndarray:
-        return self._blue.shares(groups, counts)
-
-    def weights(self, groups: Sequence[Members], counts: np.ndarray) -> np.ndarray:
-        return self._blue.weights(groups, counts)
+        index = self.family.index(group)
+        return index is not None and self.family.usable[index]
 
     def relax(
         self, request: Request, start: Counts | None, accuracy: float, cutoff: float = math.inf
@@ -73,9 +77,9 @@ class BlueSpace(Space):
         working = self._seeds | named | set(start or ())
         direct = self._direct and start is None
         if direct:
-            working = {self._family.members(int(k)) for k in np.flatnonzero(self._pricer.usable)}
+            working = set(map(self.family.members, np.flatnonzero(self.family.usable)))
         if direct or request.norm in (1, 2):
-            self._outputs = set(range(len(self._blue.units)))
+            self._outputs = set(range(len(self.units)))
         certify = start is None or self.size <= CERTIFIED_NODES
         best, value, bound, careful = None, math.inf, 0.0, False
         # Far from the optimum the duals only have to point the way.
@@ -93,7 +97,7 @@ class BlueSpace(Space):
                 careful = True
                 continue
             start = found.counts or start
-            proven, prices = self._pricer.price(request, found.duals)
+            proven, prices = price(self.family, request, found.duals)
             bound = max(bound, proven)
             improved = found.value < value * (1 - max(10 * accuracy, aim))
             if not found.neglected and found.value < value * (1 + accuracy):
@@ -102,8 +106,8 @@ class BlueSpace(Space):
                 break
             if not (certify or improved or found.neglected or found.counts is None):
                 break
-            indices = self._family.indices(groups)
-            idle = {group for group, price in zip(groups, prices[indices]) if price < IDLE}
+            indices = self.family.indices(groups)
+            idle = set(compress(groups, prices[indices] < IDLE))
             prices[indices] = 0
             entering = self._entering(prices, 0 if found.counts is None else accuracy / 2)
             if aim > accuracy and (not entering or prices.max() < 0.1):
@@ -128,9 +132,9 @@ class BlueSpace(Space):
         """
         attractive = np.flatnonzero(prices > threshold)
         ranked = attractive[np.argsort(-prices[attractive], kind="stable")]
-        firsts = np.unique(self._family.last[ranked], return_index=True)[1]
+        firsts = np.unique(self.family.last[ranked], return_index=True)[1]
         chosen = [*ranked[: ENTERING - min(len(firsts), ENTERING // 2)], *ranked[firsts]]
-        return {self._family.members(int(k)) for k in chosen}
+        return set(map(self.family.members, chosen))
 
     def _solve(
         self,
@@ -144,12 +148,12 @@ class BlueSpace(Space):
     ) -> Iterate | None:
         """Solve the master program on these groups. Return None if the solver breaks down."""
         outputs = np.array(sorted(self._outputs))
-        units, stack = self._blue.units[outputs], self._blue.stack(groups).of(outputs)
-        indices = self._family.indices(groups)
-        costs = self._pricer.costs[indices]
+        units, stack = self.units[outputs], self.stack(groups, outputs)
+        indices = self.family.indices(groups)
+        costs = self.family.costs[indices]
         matrix, bounds = request.inequalities(groups)
         # Every output needs one sample of the high-fidelity model.
-        informs = self._family.allowed[indices].T & self._pricer.has_high_fidelity[indices]
+        informs = self.family.allowed[indices].T & self.family.has_high_fidelity[indices]
         matrix = np.vstack([matrix, -informs.astype(float)])
         bounds = np.append(bounds, -np.ones(len(informs)))
 
@@ -163,12 +167,11 @@ class BlueSpace(Space):
         scaled = program.build(request, costs, matrix, bounds, typical, spread, as_shares=True)
         blocks = blocks * np.sqrt(scaled.count_units / typical)[stack.owners]
         root = math.sqrt(scaled.variance_unit)
-        live = stack.factors.any(axis=1)
-        whitened = Whitened(blocks, targets / root, stack.owners, live, stack.covered)
+        targets = targets / root
         if direct:
-            answer = sdp.solve_sdp(scaled, whitened, accuracy)
+            answer = sdp.solve_sdp(scaled, stack, blocks, targets, accuracy)
         else:
-            answer = solve_socp(scaled, whitened, accuracy / 20, careful=careful)
+            answer = solve_socp(scaled, stack, blocks, targets, accuracy / 20, careful=careful)
         if answer is None:
             return None
 
@@ -183,22 +186,22 @@ class BlueSpace(Space):
         if answer.counts is None:
             return Iterate(None, math.inf, duals, [])
         counts = np.maximum(answer.counts, 1e-14) * scaled.count_units
-        found = Iterate(dict(zip(groups, counts)), answer.value * scaled.value_unit, duals, [])
-        return self._tidy(request, found, costs, matrix, bounds, accuracy)
+        kept, neglected = self._tidy(request, groups, counts, costs, matrix, bounds, accuracy)
+        return Iterate(kept, answer.value * scaled.value_unit, duals, neglected)
 
     def _tidy(
         self,
         request: Request,
-        found: Iterate,
+        groups: list[Members],
+        counts: np.ndarray,
         costs: np.ndarray,
         matrix: np.ndarray,
         bounds: np.ndarray,
         accuracy: float,
-    ) -> Iterate:
-        """Name the neglected outputs, and drop the traces that an interior point leaves."""
-        groups, counts = list(found.counts or ()), np.array(list((found.counts or {}).values()))
-        stack = self._blue.stack(groups)
-        variances = self._blue.units * stack.variances(counts)
+    ) -> tuple[Counts, list[int]]:
+        """Return the counts without an interior point's traces, and the outputs they neglect."""
+        stack = self.stack(groups)
+        variances = self.units * stack.variances(counts)
         level = 1 if request.norm is None else variances[sorted(self._outputs)].max()
         behind = np.argsort(-variances, kind="stable")[: (variances > level * (1 + accuracy)).sum()]
         ceilings = variances if request.norm in (1, 2) else np.maximum(variances, level)
@@ -208,19 +211,16 @@ class BlueSpace(Space):
             trimmed = np.where(kept, counts, 1e-14 * counts)
             allowance = 1 + 1.5 * spends[~kept].sum() + accuracy
             slack = 0.01 + np.maximum(bounds - matrix @ counts, 0)
-            harmless = np.all(self._blue.units * stack.variances(trimmed) <= ceilings * allowance)
+            harmless = np.all(self.units * stack.variances(trimmed) <= ceilings * allowance)
             if harmless and np.all(matrix @ (trimmed - counts) <= slack):
                 break
-        return replace(
-            found,
-            counts={group: float(n) for group, n, keep in zip(groups, counts, kept) if keep},
-            neglected=[s for s in behind.tolist() if s not in self._outputs],
-        )
+        neglected = [s for s in behind.tolist() if s not in self._outputs]
+        return dict(compress(zip(groups, counts.tolist()), kept)), neglected
 
 
-def _closest_pairs(blue: Blue, costs: np.ndarray) -> list[Members]:
+def _closest_pairs(correlations: Correlations, costs: np.ndarray) -> list[Members]:
     """Pair each model with the cheaper one most like it, which ties all the duals together."""
-    likeness = np.nan_to_num(blue.correlations.matrices**2).mean(axis=0)
+    likeness = np.nan_to_num(correlations.matrices**2).mean(axis=0)
     order = np.argsort(-costs, kind="stable").tolist()
     pairs = [
         (i, max(order[k + 1 :], key=likeness[i].__getitem__)) for k, i in enumerate(order[:-1])

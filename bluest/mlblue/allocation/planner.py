@@ -2,19 +2,19 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from ...support.errors import InfeasibleError, SolverError
-from .baselines import best_baseline
-from .blue import Blue
+from .baselines import chain_space, links_of, ranked_chains
 from .columns import BlueSpace
 from .correlation import Correlations
 from .family import Family, Listed
 from .request import Members, Request
-from .search import optimise
-from .space import Solved, Space
+from .search import GOOD_GAP, optimise
+from .space import UNSOLVED, Solved, Space
+
+MOST_SOLVED = 150  # chains whose counts are optimised
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,33 +33,38 @@ class Planner:
     direct: bool
     max_nodes: int | None
 
-    @cached_property
-    def family(self) -> Family:
-        return Family(self.correlations.matrices, self.largest, self.listed)
-
     def _permits(self, group: Members) -> bool:
         return len(group) <= self.largest and all(group in each for each in self.listed or ())
 
     def _baseline(
         self, method: str, request: Request, cutoff: float
     ) -> tuple[Space | None, Solved]:
-        return best_baseline(
-            method,
-            self.correlations,
-            self.units,
-            request,
-            self._permits,
-            integer=self.integer,
-            max_nodes=self.max_nodes,
-            cutoff=cutoff,
-        )
+        """Return the method's best plan below `cutoff`, with a bound on all listed chains."""
+        links = links_of(method, self.correlations, self.units, request.costs)
+        space, best, bound, solved = None, UNSOLVED, math.inf, 0
+        for optimistic, chain in ranked_chains(links, request, cutoff):
+            if optimistic * (1 + GOOD_GAP) >= cutoff or solved == MOST_SOLVED:
+                bound = min(bound, optimistic)
+                break
+            candidate = chain_space(method, chain, links, self.correlations)
+            unknown = np.isnan(self.correlations.matrices[:, chain][:, :, chain]).any()
+            if (links.nested and unknown) or not all(map(self._permits, candidate.groups)):
+                continue
+            found = optimise(
+                candidate, request, integer=self.integer, max_nodes=self.max_nodes, cutoff=cutoff
+            )
+            solved += 1
+            bound = min(bound, max(found.bound, optimistic))
+            if found.value < cutoff:
+                space, best, cutoff = candidate, found, found.value
+        return space, replace(best, bound=min(bound, best.value))
 
     def solve(self, request: Request) -> tuple[Space | None, Solved]:
         """Return the best counts for the request, and the space of plans that they belong to."""
         if self.method != "mlblue":
             return self._baseline(self.method, request, math.inf)
-        blue = Blue(self.correlations, self.family, self.units)
-        space = BlueSpace(blue, request.costs, direct=self.direct)
+        family = Family(self.correlations.matrices, request.costs, self.largest, self.listed)
+        space = BlueSpace(self.correlations, family, self.units, request.costs, direct=self.direct)
         best = optimise(space, request, integer=self.integer, max_nodes=self.max_nodes)
         # A search that was cut short must still not lose to a baseline.
         for method in ("mlmc", "mfmc") if self.integer else ():

@@ -26,40 +26,32 @@ class Duals:
     ray: bool
 
 
-class Pricer:
-    def __init__(self, family: Family, costs: np.ndarray) -> None:
-        self._family = family
-        self.usable = family.allowed.any(axis=1)
-        self.costs = family.total(costs)
-        self.has_high_fidelity = family.total(np.eye(len(costs))[0]) > 0
-
-    def price(self, request: Request, duals: Duals) -> tuple[float, np.ndarray]:
-        """Return the bound, and each group's surplus relative to what it is charged."""
-        family, lam = self._family, duals.lam
-        value = duals.constant
-        if request.norm is None:
-            value -= lam.sum()
-        elif not duals.ray:
-            lam = lam / np.linalg.norm(lam, {1: np.inf, 2: 2, np.inf: 1}[request.norm])
-        per_cost = 0.0 if duals.ray else request.cost_weight
-        per_cost += 0 if request.budget is None else duals.rows[len(request.rows)]
-        per_model = per_cost * request.costs
-        gains = family.quadratic((duals.z / np.sqrt(4 * lam)[:, None]).T, duals.outputs)
-        best = self.has_high_fidelity
-        gains[best] += family.allowed[best] @ duals.rows[-family.allowed.shape[1] :]
-        for row, multiplier in zip(request.rows, duals.rows):
-            for model, coefficient in row.models.items():
-                per_model[model] += multiplier * coefficient
-            for group, coefficient in row.groups.items():
-                if (index := family.index(group)) is not None:
-                    gains[index] -= multiplier * coefficient
-        charges = family.total(per_model)
-        surplus = np.where(self.usable, gains - charges, 0)
-        excess = max(float((surplus / self.costs).max()), 0.0)
-        prices = surplus / np.maximum(abs(charges), 1e-12 * abs(gains) + 1e-200)
-        if duals.ray:
-            within_reach = excess * (request.budget or math.inf) if excess else 0.0
-            return (math.inf if value > within_reach else 0.0), prices
-        if request.budget is not None:
-            return value - excess * request.budget, prices
-        return value / (1 + excess / request.cost_weight), prices
+def price(family: Family, request: Request, duals: Duals) -> tuple[float, np.ndarray]:
+    """Return the bound, and each group's surplus relative to what it is charged."""
+    lam, value = duals.lam, duals.constant
+    if request.norm is None:
+        value -= lam.sum()
+    elif not duals.ray:
+        lam = lam / np.linalg.norm(lam, {1: np.inf, 2: 2, np.inf: 1}[request.norm])
+    per_cost = 0.0 if duals.ray else request.cost_weight
+    per_cost += 0 if request.budget is None else duals.rows[len(request.rows)]
+    per_model = per_cost * request.costs
+    gains = family.quadratic(duals.z / np.sqrt(4 * lam)[:, None], duals.outputs)
+    best = family.has_high_fidelity
+    gains[best] += family.allowed[best] @ duals.rows[-family.allowed.shape[1] :]
+    for row, multiplier in zip(request.rows, duals.rows):
+        for model, coefficient in row.models.items():
+            per_model[model] += multiplier * coefficient
+        for group, coefficient in row.groups.items():
+            if (index := family.index(group)) is not None:
+                gains[index] -= multiplier * coefficient
+    charges = family.total(per_model)
+    surplus = np.where(family.usable, gains - charges, 0)
+    excess = max(float((surplus / family.costs).max()), 0.0)
+    prices = surplus / np.maximum(abs(charges), 1e-12 * abs(gains) + 1e-200)
+    if duals.ray:
+        within_reach = excess * (request.budget or math.inf) if excess else 0.0
+        return (math.inf if value > within_reach else 0.0), prices
+    if request.budget is not None:
+        return value - excess * request.budget, prices
+    return value / (1 + excess / request.cost_weight), prices

@@ -17,25 +17,21 @@ from .request import Request
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Minimise objective · z subject to matrix z ≤ bounds and, if `conic`, ‖v‖ ≤ u."""
+    """Minimise objective · z subject to matrix z ≤ bounds and, for the 2-norm, ‖v‖ ≤ u.
+
+    `cone` has the rows G with −G z = (u, v), and `cone_sizes` their number. Both are empty for
+    another norm.
+    """
 
     objective: np.ndarray
     matrix: np.ndarray
     bounds: np.ndarray
-    conic: bool
+    cone: np.ndarray
+    cone_sizes: list[int]
     count_units: np.ndarray
     row_scales: np.ndarray
     value_unit: float
     variance_unit: float
-
-    def cone(self, outputs: int) -> np.ndarray:
-        """Return the rows G with −G z = (u, v), or no rows unless the program is `conic`."""
-        rows = -np.roll(np.eye(len(self.objective))[-outputs - 1 :], 1, axis=0)
-        return rows if self.conic else rows[:0]
-
-    def cone_sizes(self, outputs: int) -> list[int]:
-        """Return the size of the norm's cone, in a list that is empty unless it has one."""
-        return [outputs + 1] if self.conic else []
 
 
 def typical_counts(
@@ -96,20 +92,20 @@ def build(
     limits = np.hstack([scaled / row_scales[:, None], np.zeros((len(bounds), outputs + 1))])
 
     # The norm's rows: v ≤ u, or Σ v ≤ u; for tolerances v ≤ 1, with u idle in [0, 1].
-    tail = np.hstack([np.eye(outputs), -np.ones((outputs, 1))])
-    if request.norm == 1:
-        tail = np.append(np.ones(outputs), -1)[None]
-    tail_bounds = np.zeros(len(tail))
+    v, u = np.split(np.eye(outputs + 1, groups + outputs + 1, groups), [outputs])
+    tail = v.sum(axis=0) - u if request.norm == 1 else v - u
+    rows, right = [limits, tail], [bounds / row_scales, np.zeros(len(tail))]
     if request.norm is None:
-        tail = np.vstack([tail, np.append(np.zeros(outputs), 1)])
-        tail_bounds = np.append(tail_bounds, 1)
+        rows.append(u)
+        right.append([1])
     norm_weight = 0 if request.norm is None else variance_unit
     objective = [request.cost_weight * costs * counts, np.zeros(outputs), [norm_weight]]
     return Program(
         objective=np.concatenate(objective) / value_unit,
-        matrix=np.vstack([limits, np.hstack([np.zeros((len(tail), groups)), tail])]),
-        bounds=np.concatenate([bounds / row_scales, tail_bounds]),
-        conic=request.norm == 2,
+        matrix=np.vstack(rows),
+        bounds=np.concatenate(right),
+        cone=-np.vstack([u, v]) if request.norm == 2 else u[:0],
+        cone_sizes=[outputs + 1] if request.norm == 2 else [],
         count_units=counts,
         row_scales=row_scales,
         value_unit=value_unit,
@@ -123,20 +119,29 @@ class Solution:
 
     primal: np.ndarray | None
     dual: np.ndarray
+    value: float
     bound: float
     accurate: bool
 
 
 def solve_conic(
-    objective: np.ndarray,
+    program: Program,
     matrix: sparse.csc_matrix,
     bounds: np.ndarray,
-    cones: Sequence[Any],
+    linear: Sequence[Any],
+    cone_sizes: list[int],
     accuracy: float = 1e-9,
     *,
     careful: bool = False,
 ) -> Solution | None:
-    """Return Clarabel's answer, or None if it broke down."""
+    """Return Clarabel's answer, or None if it broke down.
+
+    The rows of `matrix` are those of the `linear` cones, then the program's own cone, and last
+    second-order cones of these sizes. Its columns begin with the program's variables.
+    """
+    objective = np.zeros(matrix.shape[1])
+    objective[: len(program.objective)] = program.objective
+    cones = [*linear, *map(clarabel.SecondOrderConeT, program.cone_sizes + cone_sizes)]
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.direct_solve_method = "qdldl"  # single-threaded, so that plans repeat
@@ -152,7 +157,7 @@ def solve_conic(
     if not np.isfinite(dual).all():
         return None
     if status.endswith("PrimalInfeasible"):
-        return Solution(None, dual, np.inf, status == "PrimalInfeasible")
+        return Solution(None, dual, np.inf, np.inf, status == "PrimalInfeasible")
     if not (found.r_prim < 1e-3 and abs(found.obj_val - found.obj_val_dual) < 1e-2):
         return None
-    return Solution(primal, dual, found.obj_val_dual, status.endswith("Solved"))
+    return Solution(primal, dual, objective @ primal, found.obj_val_dual, status.endswith("Solved"))

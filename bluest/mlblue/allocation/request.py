@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 
@@ -27,11 +27,12 @@ class Limit:
     """
 
     coefficients: Mapping[str | tuple[str, ...], float]
-    at_most: float | None = field(default=None, kw_only=True)
-    at_least: float | None = field(default=None, kw_only=True)
+    _: KW_ONLY
+    at_most: float | None = None
+    at_least: float | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class LimitRow:
     """Σ models[i] × evaluations of model i + Σ groups[g] × samples of group g ≤ bound."""
 
@@ -43,8 +44,9 @@ class LimitRow:
 def membership(groups: Sequence[Members], models: int) -> np.ndarray:
     """Return the matrix of models × groups that is 1 where the model is in the group."""
     matrix = np.zeros((models, len(groups)))
-    columns = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
-    matrix[[model for group in groups for model in group], columns] = 1
+    for k, group in enumerate(groups):
+        for model in group:
+            matrix[model, k] = 1
     return matrix
 
 

@@ -2,29 +2,28 @@
 
 import numpy as np
 
-from .master import MasterSolution, Whitened
+from .blue import Stack
+from .master import MasterSolution
 from .program import Program
 
 MOST_GROUPS = 10_000
 
 
-def solve_sdp(program: Program, whitened: Whitened, accuracy: float) -> MasterSolution | None:
-    """Solve the master program with CVXOPT. Return None if it breaks down."""
+def solve_sdp(
+    program: Program, stack: Stack, blocks: np.ndarray, targets: np.ndarray, accuracy: float
+) -> MasterSolution | None:
+    """Solve the program of `solve_socp` with CVXOPT. Return None if it breaks down."""
     import cvxopt  # slow to load, and only this solver needs it
 
-    outputs, models, _ = whitened.blocks.shape
-    variables = len(program.objective)
-    groups = variables - outputs - 1
-    starts = np.searchsorted(whitened.owners, np.arange(groups))
-    norm = program.cone(outputs)
+    groups, variables, norm = len(stack.starts), len(program.objective), program.cone
     dense, bounds, sizes = [norm], [program.bounds, np.zeros(groups + len(norm))], []
-    for s, covered in enumerate(whitened.covered):
-        block, size = whitened.blocks[s][covered], int(covered.sum()) + 1
+    for s, covered in enumerate(stack.covered):
+        block, size = blocks[s][covered], int(covered.sum()) + 1
         coefficients, constant = np.zeros((size, size, variables)), np.zeros((size, size))
         products = block[:, None] * block[None]
-        coefficients[:-1, :-1, :groups] = -np.add.reduceat(products, starts, axis=2)
+        coefficients[:-1, :-1, :groups] = -np.add.reduceat(products, stack.starts, axis=2)
         coefficients[-1, -1, groups + s] = -1
-        constant[-1, :-1] = constant[:-1, -1] = whitened.targets[s][covered]
+        constant[-1, :-1] = constant[:-1, -1] = targets[s][covered]
         dense.append(coefficients.reshape(-1, variables))
         bounds.append(constant.ravel())
         sizes.append(size)
@@ -37,7 +36,7 @@ def solve_sdp(program: Program, whitened: Whitened, accuracy: float) -> MasterSo
             cvxopt.matrix(program.objective),
             matrix,
             cvxopt.matrix(np.concatenate(bounds)),
-            {"l": linear, "q": program.cone_sizes(outputs), "s": sizes},
+            {"l": linear, "q": program.cone_sizes, "s": sizes},
             options={"show_progress": False, "abstol": 1e-12, "reltol": accuracy, "feastol": 1e-7},
         )
     except (ArithmeticError, ValueError):
@@ -45,11 +44,11 @@ def solve_sdp(program: Program, whitened: Whitened, accuracy: float) -> MasterSo
     if found["z"] is None:
         return None
     dual = np.array(found["z"]).ravel()
-    equalities, variances = np.zeros((outputs, models)), np.zeros(outputs)
-    blocks = np.split(dual[linear + len(norm) :], np.cumsum(np.square(sizes))[:-1])
-    for s, (block, size) in enumerate(zip(blocks, sizes)):
-        last = block.reshape(size, size)[:, -1]
-        equalities[s, whitened.covered[s]], variances[s] = -2 * last[:-1], last[-1]
+    equalities, variances = np.zeros(targets.shape), np.zeros(len(targets))
+    ends = linear + len(norm) + np.cumsum(np.square(sizes))
+    for s, (end, size) in enumerate(zip(ends, sizes)):
+        last = dual[end - size**2 : end].reshape(size, size)[:, -1]
+        equalities[s, stack.covered[s]], variances[s] = -2 * last[:-1], last[-1]
     rows = dual[: len(program.row_scales)]
     if found["x"] is None:
         return MasterSolution(None, np.inf, equalities, variances, rows)

@@ -95,7 +95,6 @@ def _split(request: Request, rows: tuple[LimitRow, ...], counts: Counts) -> list
     costs = np.concatenate([10 * request.costs, request.costs @ members])
     harm = costs * distance / np.sqrt(np.maximum(totals, 1))
     harm[(distance < 1e-5 + 1e-8 * totals) & (totals > 0.5)] = 0
-    made = [vars(row) for row in rows]
 
     def side(k: int, sign: int, bound: float) -> LimitRow:
         if k < len(members):
@@ -104,6 +103,6 @@ def _split(request: Request, rows: tuple[LimitRow, ...], counts: Counts) -> list
 
     for k in np.argsort(-harm, kind="stable")[: np.count_nonzero(harm)].tolist():
         sides = [side(k, 1, math.floor(totals[k])), side(k, -1, math.ceil(totals[k]))]
-        if not any(vars(row) in made for row in sides):  # else the fraction is the solver's noise
+        if not any(row in rows for row in sides):  # else the fraction is the solver's noise
             return sides if totals[k] % 1 < 0.5 else sides[::-1]
     return []

@@ -3,13 +3,12 @@
 The weights stay as they are: weights fitted to the run's own samples would bias it.
 """
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ..plan import Plan
+from ..plan import Plan, cost_of, predicted_error
 from .chain import ChainSpace
 from .request import Limit, LimitRow, Request, limit_rows, members_of
 from .search import optimise
@@ -45,7 +44,7 @@ def top_up(
 def with_counts(plan: Plan, counts: Sequence[int]) -> Plan:
     """Return the plan with the same weights and other counts. Its gap grows with its cost."""
     groups = tuple(replace(group, samples=n) for group, n in zip(plan.groups, counts))
-    cost = math.fsum(g.samples * plan.costs[model] for g in groups for model in g.models)
-    stderr = {s: math.sqrt(sum(g.variance[s] / g.samples for g in groups)) for s in plan.outputs}
+    cost = cost_of(groups, plan.costs)
+    stderr = {output: predicted_error(groups, output) for output in plan.outputs}
     gap = (1 + plan.gap) * cost / plan.cost - 1
     return replace(plan, groups=groups, cost=cost, stderr=stderr, gap=gap)
