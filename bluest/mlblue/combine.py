@@ -53,11 +53,13 @@ def combine(
     if_constant: str = "",
 ) -> Estimate:
     """Return the estimate of a plan's weights on its groups' samples, with its measured error."""
+    samples, failures = {}, {}
     for group, found in zip(plan.groups, measured):
         if not found.samples:
             raise ModelError(f"All {found.failures} samples of the group {group.name} failed.")
-    samples = {group.name: found.samples for group, found in zip(plan.groups, measured)}
-    failures = {name: found.failures for name, found in zip(samples, measured) if found.failures}
+        samples[group.name] = found.samples
+        if found.failures:
+            failures[group.name] = found.failures
     counts = np.array(list(samples.values()))
     lost = max(found.failures / (found.samples + found.failures) for found in measured)
     mean, stderr, freedom, unseen, varied = {}, {}, {}, {}, {}

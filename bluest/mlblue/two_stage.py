@@ -160,19 +160,16 @@ def _larger_plan(
 
 
 def _with_pilot(result: Estimate, statistics: Statistics, samples: int | None) -> Estimate:
+    """Add the cost of plain Monte Carlo to an estimate, and the pilot's runs if it had any."""
     deviations = [statistics.std[output] for output in result.stderr]
     plain = plain_cost(deviations, result.stderr.values(), statistics.costs[0])
     result = replace(result, monte_carlo_cost=plain)
-    return add_pilot(result, statistics.models, samples) if samples else result
-
-
-def add_pilot(result: Estimate, models: Sequence[str], samples: int) -> Estimate:
-    """Count so many evaluations of each of these models too."""
-    evaluations = {
-        model: count + int(samples) if model in models else count
-        for model, count in result.evaluations.items()
-    }
-    cost = (result.pilot_cost or 0) + samples * sum(result.costs[model] for model in models)
+    if not samples:
+        return result
+    evaluations = dict(result.evaluations)
+    for model in statistics.models:
+        evaluations[model] += int(samples)
+    cost = samples * sum(result.costs[model] for model in statistics.models)
     return replace(result, evaluations=evaluations, pilot_cost=cost)
 
 
