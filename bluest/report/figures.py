@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -59,15 +60,14 @@ def indices(found: Sensitivity) -> Picture:
     return picture_of(plots.sensitivity(found), caption)
 
 
-def outputs(estimate: Estimate, runs: Runs | None) -> list[Picture]:
+def outputs(estimate: Estimate, runs: Runs | None) -> Iterator[Picture]:
     """Draw the outputs' densities and distribution functions, and the fields that have no mesh."""
-    pictures = []
     if runs and (sampled := sampled_outputs(runs, list(estimate.costs))):
         caption = "Each output's density, and beside it that of the model with the most samples."
-        pictures.append(picture_of(samples.histograms(sampled), caption))
+        yield picture_of(samples.histograms(sampled), caption)
     for output in estimate.distributions:
         caption = f"The distribution function of {output}."
-        pictures.append(picture_of(plots.distribution(estimate, output), caption))
+        yield picture_of(plots.distribution(estimate, output), caption)
     arrays = {
         quantity: value
         for _, quantity, value in estimate._answers()
@@ -75,66 +75,58 @@ def outputs(estimate: Estimate, runs: Runs | None) -> list[Picture]:
     }
     if arrays:
         caption = "The estimated fields. If a field has a band, it lies between its quantiles."
-        pictures.append(picture_of(samples.arrays(arrays, estimate.axes), caption))
-    return pictures
+        yield picture_of(samples.arrays(arrays, estimate.axes), caption)
 
 
-def tails(estimate: Estimate) -> list[Picture]:
+def tails(estimate: Estimate) -> Iterator[Picture]:
     """Draw each tail that was searched. A probability between two thresholds has no single one."""
-    return [
-        picture_of(plots.tail(estimate, name), f"The tail near {name}.")
-        for name, quantity in estimate.quantities.items()
-        if name in estimate.searches
-        and (quantity._point(estimate.value[name]) or not quantity._is_probability)
-    ]
+    for name, quantity in estimate.quantities.items():
+        if name in estimate.searches and (
+            quantity._point(estimate.value[name]) or not quantity._is_probability
+        ):
+            yield picture_of(plots.tail(estimate, name), f"The tail near {name}.")
 
 
-def refinement(estimate: Estimate) -> list[Picture]:
+def refinement(estimate: Estimate) -> Iterator[Picture]:
     """Draw the differences between the meshes, if there are any."""
     caption = (
         "How much each mean changes from a mesh to the next finer one. The slope of the line is "
         "the order of convergence."
     )
     with contextlib.suppress(InputError):
-        return [picture_of(plots.refinement(estimate), caption)]
-    return []
+        yield picture_of(plots.refinement(estimate), caption)
 
 
-def inputs(estimate: Estimate, runs: Runs | None) -> list[Picture]:
+def inputs(estimate: Estimate, runs: Runs | None) -> Iterator[Picture]:
     """Draw some realisations of each random field, and the histograms of the other inputs."""
-    pictures = []
     for name, content in estimate.random_fields.items():
         figure = samples.realisations(name, RandomField._from_json(content))
-        pictures.append(picture_of(figure, f"Some realisations of {name}, with any measurements."))
+        yield picture_of(figure, f"Some realisations of {name}, with any measurements.")
     drawn = {
         name: {"all models": values}
         for name, values in (drawn_inputs(runs) if runs else {}).items()
         if name.partition("[")[0] not in estimate.random_fields
     }
     if drawn:
-        pictures.append(picture_of(samples.histograms(drawn), "The inputs as they were drawn."))
-    return pictures
+        yield picture_of(samples.histograms(drawn), "The inputs as they were drawn.")
 
 
-def models(estimate: Estimate, paired: Paired) -> list[Picture]:
+def models(estimate: Estimate, paired: Paired) -> Iterator[Picture]:
     """Draw where the cost went, and the cheaper models against the finest."""
-    pictures = []
     if estimate.costs:
-        pictures.append(picture_of(plots.spending(estimate), "Where the cost went."))
+        yield picture_of(plots.spending(estimate), "Where the cost went.")
     if paired:
         caption = (
             "The cheaper models against the finest on the same inputs. They help most where the "
             "points lie on a straight line, which need not be the grey line of equality."
         )
-        pictures.append(picture_of(samples.agreement(paired, estimate.finest), caption))
-    return pictures
+        yield picture_of(samples.agreement(paired, estimate.finest), caption)
 
 
-def convergence(estimate: Estimate) -> list[Picture]:
+def convergence(estimate: Estimate) -> Iterator[Picture]:
     """Draw how the errors fell, if the estimate has rounds."""
-    if not estimate.history:
-        return []
-    return [picture_of(plots.convergence(estimate), "The error against the cost, round by round.")]
+    if estimate.history:
+        yield picture_of(plots.convergence(estimate), "The error against the cost, round by round.")
 
 
 def design(best: Optimum) -> list[Picture]:

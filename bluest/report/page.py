@@ -2,7 +2,7 @@
 
 import base64
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -96,7 +96,7 @@ def _sections(folder: Path, run: Provenance | None) -> Iterator[Section]:
         yield from _about_the_posterior(posterior)
     staged = best or posterior
     if staged and (prediction := _load(Estimate, folder / "prediction.json")):
-        pictures = figures.outputs(prediction, None)
+        pictures = list(figures.outputs(prediction, None))
         yield Section("Predictions", tables.printed(prediction), pictures, prediction.warnings)
 
     warnings = [text for part in (estimate, plan, statistics) if part for text in part.warnings]
@@ -137,7 +137,7 @@ def _sections(folder: Path, run: Provenance | None) -> Iterator[Section]:
 def _about_the_design(best: Optimum) -> Iterator[Section]:
     """Yield the sections of the search for a design."""
     yield Section("Design", tables.printed(best), warnings=best.warnings)
-    yield Section("Around the design", tables.mesh_errors(best.estimate), figures.design(best))
+    yield _further("Around the design", tables.mesh_errors(best.estimate), figures.design(best))
 
 
 def _about_the_posterior(posterior: Posterior) -> Iterator[Section]:
@@ -149,13 +149,18 @@ def _about_the_posterior(posterior: Posterior) -> Iterator[Section]:
 
 def _about_the_estimate(estimate: Estimate, runs: Runs | None) -> Iterator[Section]:
     """Yield the sections that explain an estimate, with what its runs show if there is a store."""
-    yield Section("Outputs", pictures=figures.outputs(estimate, runs))
-    yield Section("Tails", tables.tails(estimate), figures.tails(estimate))
-    yield Section("Mesh error", tables.mesh_errors(estimate), figures.refinement(estimate))
-    yield Section("Question", tables.question(estimate), figures.inputs(estimate, runs))
+    yield _further("Outputs", (), figures.outputs(estimate, runs))
+    yield _further("Tails", tables.tails(estimate), figures.tails(estimate))
+    yield _further("Mesh error", tables.mesh_errors(estimate), figures.refinement(estimate))
+    yield _further("Question", tables.question(estimate), figures.inputs(estimate, runs))
     paired = paired_outputs(runs, list(estimate.costs)) if runs else {}
-    yield Section("Models", tables.models(estimate, paired), figures.models(estimate, paired))
-    yield Section("Rounds", tables.rounds(estimate), figures.convergence(estimate))
+    yield _further("Models", tables.models(estimate, paired), figures.models(estimate, paired))
+    yield _further("Rounds", tables.rounds(estimate), figures.convergence(estimate))
+
+
+def _further(title: str, details: Iterable[Printout], pictures: Iterable[Picture]) -> Section:
+    """Return a section of further details, without those tables that have no rows."""
+    return Section(title, [table for table in details if table.rows], list(pictures))
 
 
 def _at_equal_error(statistics: Statistics, plan: Plan) -> Comparison | None:

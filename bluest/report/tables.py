@@ -1,6 +1,9 @@
-"""The report's tables: those that results print, and further ones about an estimate."""
+"""The report's tables: those that results print, and further ones about an estimate.
 
-from collections.abc import Mapping, Sequence
+The page leaves out a further table that has no rows.
+"""
+
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -23,8 +26,8 @@ def printed(result: Displayed | None) -> list[Printout]:
     ]
 
 
-def tails(estimate: Estimate) -> list[Printout]:
-    """Return the probabilities' reliability indices, and the likeliest inputs in the tails."""
+def tails(estimate: Estimate) -> Iterator[Printout]:
+    """Yield the probabilities' reliability indices, and the likeliest inputs in the tails."""
     intervals = estimate.interval()
     rows = []
     for name, quantity in estimate.quantities.items():
@@ -32,19 +35,18 @@ def tails(estimate: Estimate) -> list[Printout]:
             index, most, least = -ndtri([estimate.value[name], *intervals[name]])
             rows.append([f"{name}: {quantity}", f"{index:.2f}", f"[{least:.2f}, {most:.2f}]"])
     title = "The reliability index is the normal score with the same probability above it"
-    found = _table(title, ["quantity", "reliability index", "95% interval"], rows)
+    yield Printout(title, ["quantity", "reliability index", "95% interval"], rows)
     for name, given in estimate.likeliest.items():
         named = given.items() if isinstance(given, dict) else enumerate(np.ravel(given))
         rows = [[str(key), _in_short(value)] for key, value in named]
         title = f"The likeliest input beyond the threshold of {name} that was run"
-        found += _table(title, ["input", "value"], rows)
-    return found
+        yield Printout(title, ["input", "value"], rows)
 
 
-def mesh_errors(estimate: Estimate) -> list[Printout]:
-    """Return what the meshes tell of each quantity's limit."""
+def mesh_errors(estimate: Estimate) -> Iterator[Printout]:
+    """Yield what the meshes tell of each quantity's limit."""
     if not estimate.mesh_error:
-        return []
+        return
     totals = estimate.interval(total=True)
     rows = []
     for name, quantity, _ in estimate._answers():
@@ -55,27 +57,27 @@ def mesh_errors(estimate: Estimate) -> list[Printout]:
             total = f"[{', '.join(map(digits, totals[name]))}]" if name in totals else ""
             rows.append([str(quantity), order, limit, total])
     header = ["quantity", "observed order", "limit", "interval with both errors"]
-    return _table("For the limit of ever finer meshes", header, rows)
+    yield Printout("For the limit of ever finer meshes", header, rows)
 
 
-def question(estimate: Estimate) -> list[Printout]:
-    """Return the inputs' laws and the goal."""
+def question(estimate: Estimate) -> Iterator[Printout]:
+    """Yield the inputs' laws and the goal."""
     goal = []
     for name, value in estimate.goal.items():
         unit = estimate.cost_unit if name == "budget" else ""
         goal.append([name.replace("_", " "), f"{_listed(value)} {unit}"])
-    inputs = _table("Inputs", ["input", "law"], list(estimate.inputs.items()))
-    return inputs + _table("Goal", ["limit", "value"], goal)
+    yield Printout("Inputs", ["input", "law"], list(estimate.inputs.items()))
+    yield Printout("Goal", ["limit", "value"], goal)
 
 
-def models(estimate: Estimate, paired: Paired) -> list[Printout]:
-    """Return what each model cost, and its own means with their correlations with the finest."""
+def models(estimate: Estimate, paired: Paired) -> Iterator[Printout]:
+    """Yield what each model cost, and its own means with their correlations with the finest."""
     costs = []
     for model, cost in estimate.costs.items():
         count = estimate.evaluations.get(model, 0)
         costs.append([model, f"{count:,}", amount(cost), amount(count * cost)])
     price = "seconds for" if estimate.cost_unit else "cost of"
-    found = _table("Evaluations", ["model", "runs", f"{price} one", f"{price} all"], costs)
+    yield Printout("Evaluations", ["model", "runs", f"{price} one", f"{price} all"], costs)
 
     means = []
     for output in estimate.mean:
@@ -84,11 +86,11 @@ def models(estimate: Estimate, paired: Paired) -> list[Printout]:
                 mean = rounded(own[output], estimate.stderr[output])
                 means.append([output, model, mean, _correlation(paired.get(output, {}).get(model))])
     header = ["output", "model", "mean", f"correlation with {estimate.finest}"]
-    return found + _table("Each model's own mean", header, means)
+    yield Printout("Each model's own mean", header, means)
 
 
-def rounds(estimate: Estimate) -> list[Printout]:
-    """Return each round's estimates with their errors. A field has only its error."""
+def rounds(estimate: Estimate) -> Iterator[Printout]:
+    """Yield each round's estimates with their errors. A field has only its error."""
     names = list(estimate.history[-1].stderr) if estimate.history else []
     rows = []
     for each in estimate.history:
@@ -98,12 +100,7 @@ def rounds(estimate: Estimate) -> list[Printout]:
             row.append(f"{value} ± {each.stderr[name]:.2g}")
         rows.append(row)
     cost = "total seconds" if estimate.cost_unit else "total cost"
-    return _table("Estimates and standard errors", [cost, *names], rows)
-
-
-def _table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[Printout]:
-    """Return a list with this table, or an empty one if the table has no rows."""
-    return [Printout(title, header, rows)] if rows else []
+    yield Printout("Estimates and standard errors", [cost, *names], rows)
 
 
 def _correlation(pairs: np.ndarray | None) -> str:
