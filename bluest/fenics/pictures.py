@@ -34,7 +34,7 @@ def fields(problem: Problem, result: Estimate) -> Figure:
             axes.plot(points[order, 0], values[order])
             continue
         if mesh.geometry.dim == 2 and mesh.topology.dim == 2:
-            drawn = _surface(axes, space, points, values)
+            drawn = _surface(axes, space, values)
         else:
             some = slice(None, None, len(points) // MOST_POINTS + 1)
             drawn = axes.scatter(*points[some, : mesh.geometry.dim].T, c=values[some], s=6)
@@ -44,14 +44,13 @@ def fields(problem: Problem, result: Estimate) -> Figure:
     return figure
 
 
-def _surface(axes: Any, space: Any, points: np.ndarray, values: np.ndarray) -> Any:
+def _surface(axes: Any, space: Any, values: np.ndarray) -> Any:
     """Draw a field on a plane mesh, as triangles between the corners of its cells."""
     is_triangle = space.mesh.topology.cell_name() == "triangle"
-    corners = [[0, 1, 2]] if is_triangle else [[0, 1, 3], [0, 3, 2]]
-    if space.ufl_element().degree:  # a cell's first nodes are its corners
-        triangles = space.dofmap.list[:, corners].reshape(-1, 3)
-        return axes.tripcolor(*points.T[:2], values, triangles=triangles, shading="gouraud")
+    corners = [0, 1, 2] if is_triangle else [0, 1, 3, 0, 3, 2]
     geometry = space.mesh.geometry
-    triangles = geometry.dofmaps[0][:, corners].reshape(-1, 3)
-    colours = np.repeat(values[space.dofmap.list[:, 0]], len(corners))
-    return axes.tripcolor(*geometry.x.T[:2], triangles=triangles, facecolors=colours)
+    x, y, _ = geometry.x[geometry.dofmaps[0][:, corners].ravel()].T
+    # A cell's first nodes are its corners. The one node of a constant stands for all of them.
+    nodes = space.dofmap.list.take(corners, axis=1, mode="clip").ravel()
+    triangles = np.arange(len(nodes)).reshape(-1, 3)
+    return axes.tripcolor(x, y, values[nodes], triangles=triangles, shading="gouraud")
