@@ -1,7 +1,7 @@
 """Puts a user's equations, geometry and inputs together as a `Problem`."""
 
 import inspect
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -76,9 +76,9 @@ def problem(
     fields_on = min(versions) if fields_on is None else fields_on
     if fields_on not in versions:
         raise InputError(f"fields_on must be one of the sizes {list(versions)}, not {fields_on}.")
-    meshes = Meshes(list(versions.values()), trials, versions[fields_on])
+    meshes = Meshes(versions, trials, versions[fields_on])
     meshes.order = order
-    meshes.fixed_settings = tuple(_fixed_settings(equations, meshes.versions))
+    meshes.fixed_settings = tuple(_fixed_settings(equations, versions.values()))
     warnings = [*meshes.coarsest.geometry.warnings, *_judge_meshes(meshes, laws)]
     meshes.coarsest.geometry.require_shape_to_matter(trials)
 
@@ -158,7 +158,7 @@ def _settings(settings: Settings, size: float) -> dict[str, Any]:
     return dict(found)
 
 
-def _fixed_settings(equations: Any, versions: Sequence[Version]) -> Iterator[str]:
+def _fixed_settings(equations: Any, versions: Iterable[Version]) -> Iterator[str]:
     """Yield the numbers among the settings, such as a time step, that all meshes share."""
     defaults = {
         name: each.default for name, each in inspect.signature(equations).parameters.items()
@@ -176,14 +176,13 @@ def _variant(given: Any, meshes: Meshes, settings: Settings) -> Version:
     for key in given:
         checks.position(key, VARIANT, "key")
     coarsest = meshes.coarsest.geometry
-    usual = {version.geometry.size: version.geometry for version in meshes.versions}
     size = checks.positive(given.get("size", coarsest.size), "size")
     if "geometry" in given:
         [geometry] = geometries(given["geometry"], [size], coarsest.shape)
-    elif size in usual:
-        geometry = usual[size]
+    elif size in meshes.versions:
+        geometry = meshes.versions[size].geometry
     elif coarsest.is_mesh_file:
-        raise InputError(f"The meshes have the sizes {list(usual)}, and not {size:g}.")
+        raise InputError(f"The meshes have the sizes {list(meshes.versions)}, and not {size:g}.")
     else:
         geometry = Geometry(coarsest.source, size, coarsest.shape)
     variant = replace(
@@ -203,7 +202,7 @@ def _variant(given: Any, meshes: Meshes, settings: Settings) -> Version:
 
 def _judge_meshes(meshes: Meshes, laws: Mapping[str, Any]) -> list[str]:
     """Refuse meshes that ignore the sizes, note if they hide their error, and return warnings."""
-    whole = {version.geometry.size: meshes.domain(version).mesh for version in meshes.versions}
+    whole = {size: meshes.domain(version).mesh for size, version in meshes.versions.items()}
     check_sizes(whole)
     warnings = list(open_joints(whole[max(whole)]))
     spacing = field_spacing(whole[min(whole)], min(whole))

@@ -37,10 +37,6 @@ class Block(NamedTuple):
     def corners(self) -> np.ndarray:
         return self.nodes[:, : SHAPES[self.shape][1]]
 
-    def only(self, chosen: np.ndarray) -> "Block":
-        """Return the block of the elements that a mask chooses."""
-        return Block(self.shape, self.nodes[chosen], self.tags[chosen])
-
 
 class Elements(NamedTuple):
     """What a mesh file holds.

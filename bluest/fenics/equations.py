@@ -21,6 +21,8 @@ from .cells import field_spacing
 from .compiler import guarded
 from .geometry import Geometry
 from .outputs import Gauge, as_function
+from .together import summed
+from .transfer import Transfer
 from .watch import Watch
 from .wrapping import current_watch
 
@@ -142,13 +144,14 @@ class Setup:
         self._mesh = equations.domain.mesh
         self._inputs = equations.new_inputs()
         self._fills: list[Reader] = []
+        self._readers: dict[str, Any] = {}
         self._last_solve = Watch(equations.domain)
         equations.fill(self._inputs, given)
         with equations.watched(self._inputs.values(), typical=typical) as watch:
             self._solver, self._returned = _call(equations, self._inputs)
             self.outputs = dict(self._returned)
-            self._readers = {name: self._reader(name, each) for name, each in self.outputs.items()}
-            for output in self.outputs.values():
+            for name, output in self._returned.items():
+                self._readers[name] = self._reader(name, output)
                 if typical and isinstance(output, Gauge):
                     output.locate()
             self.nodes = equations.nodes.copy()
@@ -180,12 +183,17 @@ class Setup:
             )
         return output
 
-    def read_fields_with(self, reader: Callable[[str, Any], Reader]) -> None:
-        """Let `reader(name, function)` make the function that reads each field."""
-        with guarded():
-            for name, output in self.outputs.items():
-                if isinstance(output, fem.Function):
-                    self._readers[name] = reader(name, output)
+    def read_fields_with(self, transfers: Mapping[str, Transfer]) -> None:
+        """Let each field's transfer make the function that reads it."""
+        for name, output in self.outputs.items():
+            if not isinstance(output, fem.Function):
+                continue
+            if name not in transfers:
+                raise InputError(
+                    f"The output {name!r} is a field here, but not on the coarsest mesh."
+                )
+            with guarded():
+                self._readers[name] = transfers[name].reader(output)
 
     def solve(self) -> dict[str, Any]:
         """Run the solver, and return the values of the outputs."""
@@ -306,5 +314,4 @@ def _require_agreement(name: str, value: Any, comm: Any) -> None:
 
 
 def _integral(form: Any, comm: Any) -> float:
-    own = fem.assemble_scalar(form)
-    return float(own if comm.size == 1 else comm.allreduce(own))
+    return float(summed(fem.assemble_scalar(form), comm))

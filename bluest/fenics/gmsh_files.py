@@ -53,7 +53,7 @@ def read_elements(arrays: Path) -> Elements:
     points = content.pop("points")
     groups = json.loads(content.pop("groups").item())
     blocks = [Block(kind.split()[0], rows[:, 1:], rows[:, 0]) for kind, rows in content.items()]
-    tagged = [block.only(block.tags >= 0) for block in blocks]
+    tagged = [Block(shape, nodes[tags >= 0], tags[tags >= 0]) for shape, nodes, tags in blocks]
     return Elements(points, blocks, tagged, cpp.io.perm_gmsh, groups)
 
 

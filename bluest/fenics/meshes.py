@@ -2,7 +2,7 @@
 
 import functools
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -30,7 +30,7 @@ class Meshes(Discretisation):
     """The models of one call of `problem`. It can be sent to another process.
 
     Args:
-        versions: Those of the sizes, from the finest to the coarsest.
+        versions: The version of each size, from the finest to the coarsest.
         trials: Inputs to rehearse with. The last is a typical one.
         reported: The version on whose mesh the fields are reported.
     """
@@ -41,10 +41,10 @@ class Meshes(Discretisation):
     )
 
     def __init__(
-        self, versions: Sequence[Version], trials: Sequence[Given], reported: Version
+        self, versions: Mapping[float, Version], trials: Sequence[Given], reported: Version
     ) -> None:
         self.versions = versions
-        self.coarsest = versions[-1]
+        self.coarsest = versions[max(versions)]
         self._trials = trials
         self._typical = trials[-1]
         self._reported = reported
@@ -119,7 +119,7 @@ class Meshes(Discretisation):
     @functools.cached_property
     def fields(self) -> dict[str, Field]:
         """The outputs that are arrays. Only a solve shows what a function among them returns."""
-        model = self.new_model(self.coarsest, reuse=False)
+        model = self.new_model(self.coarsest)
         shapes = {name: o.shape for name, o in self.outputs.items() if isinstance(o, Gauge)}
         if any(callable(o) and not isinstance(o, UNDERSTOOD) for o in self.outputs.values()):
             solutions = (outcome(model, given) for given in reversed(self._trials))
@@ -130,7 +130,9 @@ class Meshes(Discretisation):
             fields[name] = Field(name, shape_of(space), inner_product=mass_matrix(space))
         return fields
 
-    def new_model(self, version: Version, comm: Any = MPI.COMM_SELF, *, reuse: bool) -> MeshModel:
+    def new_model(
+        self, version: Version, comm: Any = MPI.COMM_SELF, reuse: bool = False
+    ) -> MeshModel:
         """Build a version's model on these ranks."""
         mesh = self.domain(version, comm).mesh
         transfers = {}
@@ -142,10 +144,7 @@ class Meshes(Discretisation):
 
     def model(self, version: Version, comm: Any) -> MeshModel:
         """Return this thread's model of a version."""
-        return self._once(self._rehearsed_model, version, comm)
-
-    def _rehearsed_model(self, version: Version, comm: Any) -> MeshModel:
-        return self.new_model(version, comm, reuse=self._verdict(version).reuse)
+        return self._once(self.new_model, version, comm, self._verdict(version).reuse)
 
     def small(self, version: Version) -> Version:
         """Return a version on the coarsest mesh, unless it has a geometry of its own."""
@@ -155,8 +154,7 @@ class Meshes(Discretisation):
 
     def _verdict(self, version: Version) -> Verdict:
         """Rehearse the coarsest version, or a variant itself if it has settings of its own."""
-        usual = {each.geometry.size: each for each in self.versions}
-        like = usual.get(version.geometry.size, self.coarsest)
+        like = self.versions.get(version.geometry.size, self.coarsest)
         same = (
             name in like.settings and np.array_equal(value, like.settings[name])
             for name, value in version.settings.items()
@@ -169,7 +167,7 @@ class Meshes(Discretisation):
         if version.geometry.shape:
             return Verdict(False)
         model = self.new_model(self.small(version), reuse=True)
-        second_coarsest = self.versions[-2:][0]
+        second_coarsest = list(self.versions.values())[-2:][0]
         return rehearse(model, self._trials, partial(self.set_up, second_coarsest))
 
     def rehearse(self, models: Sequence[Model]) -> list[str]:

@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..support.errors import InputError
 from . import together
-from .equations import Equations, Given, Reader, Setup
+from .equations import Equations, Given, Setup
 from .transfer import Transfer
 
 AGREEMENTS = 3  # solves in a row that a kept set-up must get right
@@ -45,7 +44,7 @@ class MeshModel:
         self._transfers = transfers
         self._comm = equations(typical).domain.mesh.comm
         self._count = 0
-        self.reuse = self._on_all_ranks(reuse)
+        self.reuse = together.on_all_ranks(reuse, self._comm)
         self._keep(self._next_setup(typical, typical=True))
 
     def set_up(self, given: Given, *, typical: bool = False) -> Setup:
@@ -56,7 +55,7 @@ class MeshModel:
         setup = Setup(self._equations(given), given, typical=typical)
         if self._comm.size > 1:
             together.hold(self, self._comm, setup)
-        setup.read_fields_with(self._reader)
+        setup.read_fields_with(self._transfers)
         return setup
 
     def _next_setup(self, given: Given, *, typical: bool = False) -> Setup:
@@ -71,18 +70,10 @@ class MeshModel:
     def _keep(self, setup: Setup) -> None:
         self._kept = setup if self.reuse else None
 
-    def _reader(self, name: str, function: Any) -> Reader:
-        if name not in self._transfers:
-            raise InputError(f"The output {name!r} is a field here, but not on the coarsest mesh.")
-        return self._transfers[name].reader(function)
-
-    def _on_all_ranks(self, holds: bool) -> bool:
-        return holds if self._comm.size == 1 else all(self._comm.allgather(holds))
-
     def __call__(self, given: Given) -> dict[str, Any]:
         setup = self._kept
         self._kept = None  # after a failure, PETSc's objects would fail on good inputs too
-        if setup and not self._on_all_ranks(setup.rewind(given)):
+        if setup and not together.on_all_ranks(setup.rewind(given), self._comm):
             self.reuse = False
             setup = None
         setup = setup or self._next_setup(given)

@@ -13,6 +13,7 @@ from ..support import checks
 from ..support.errors import InputError
 from .points import ON_THE_MESH, locate, pull_back
 from .pointwise import Pointwise
+from .together import on_all_ranks, summed
 
 HIGHEST_DEGREE = 3  # of an expression's field; UFL's estimate for a root or a quotient is a guess
 
@@ -40,17 +41,13 @@ class Gauge:
         self._mesh = _mesh_of(expression)
         given = _coordinates(points, self._mesh.geometry.dim)
         self.shape = (*given.shape[:-1], *expression.ufl_shape)
-        self._points = np.zeros((given[..., 0].size, 3))
-        self._points[:, : given.shape[-1]] = given.reshape(-1, given.shape[-1])
+        self._points = np.pad(np.atleast_2d(given), [(0, 0), (0, 3 - given.shape[-1])])
         self._nodes = np.zeros(0)
         self._pointwise = Pointwise(expression, self._mesh)
 
     def locate(self) -> None:
         """Find the points' cells, unless the mesh's nodes are where they were the last time."""
-        moved = not np.array_equal(self._nodes, self._mesh.geometry.x)
-        if self._mesh.comm.size > 1:
-            moved = self._mesh.comm.allreduce(moved)
-        if not moved:
+        if on_all_ranks(np.array_equal(self._nodes, self._mesh.geometry.x), self._mesh.comm):
             return
         self._rows, cells, distances = locate(self._mesh, self._points)
         if distances.max() > ON_THE_MESH:
@@ -66,8 +63,7 @@ class Gauge:
         self.locate()
         values = np.zeros((len(self._points), *self.expression.ufl_shape))
         values[self._rows] = self._pointwise.evaluate()
-        if self._mesh.comm.size > 1:
-            values = self._mesh.comm.allreduce(values)
+        values = summed(values, self._mesh.comm)
         return values.reshape(self.shape) if self.shape else values.item()
 
 

@@ -38,9 +38,9 @@ class Pointwise:
         self._leaves = [node for node in unique_pre_traversal(lowered) if isinstance(node, LEAVES)]
         self._mesh = mesh
         self._shape = expression.ufl_shape
-        sizes = [math.prod(leaf.ufl_shape) for leaf in self._leaves]
-        self._constant = fem.Constant(mesh, np.zeros(sum(sizes)))
-        entries = (self._constant[k] for k in range(sum(sizes)))
+        size = sum(math.prod(leaf.ufl_shape) for leaf in self._leaves)
+        self._constant = fem.Constant(mesh, np.zeros(size))
+        entries = (self._constant[k] for k in range(size))
         stand_ins = {leaf: _tensor(entries, leaf.ufl_shape) for leaf in self._leaves}
         functions = ufl.algorithms.extract_coefficients(lowered)
         if any(each.function_space.element.needs_dof_transformations for each in functions):

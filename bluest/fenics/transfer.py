@@ -1,6 +1,5 @@
 """Takes a function's values to the nodes of another mesh, by a matrix that is built once."""
 
-import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -14,6 +13,7 @@ from dolfinx import fem
 from ..support.errors import InputError
 from .compiler import compile_forms
 from .points import locate, pull_back, tabulate
+from .together import on_all_ranks, summed
 
 FAR = 4  # a sum of the weights' sizes beyond which a node is too far outside to extrapolate to
 
@@ -70,17 +70,14 @@ class Transfer:
 
     def reader(self, function: Any) -> Callable[[], np.ndarray]:
         """Return a function that reads one set-up's Function after a solve."""
-        own = function.function_space
-        element = self._target.ufl_element()
+        mesh = function.function_space.mesh
         shape = shape_of(self._target)
-        plain = function
-        if own.component() or own.ufl_element() != element:
-            plain = fem.Function(fem.functionspace(own.mesh, element))
+        space = self._target
         matrix = None
-        if own.mesh is not self._target.mesh:
-            matrix = self._matrix_for(plain.function_space)
-        elif not np.array_equal(plain.function_space.dofmap.list, self._target.dofmap.list):
-            plain = fem.Function(self._target)
+        if mesh is not space.mesh:
+            space = fem.functionspace(mesh, space.ufl_element())
+            matrix = self._matrix_for(space)
+        plain = fem.Function(space)
         fill = _copier(function, plain)
 
         def read() -> np.ndarray:
@@ -88,9 +85,8 @@ class Transfer:
             if matrix is None:
                 return plain.x.array.reshape(shape).copy()
             plain.x.scatter_forward()
-            values = plain.x.array.reshape(-1, math.prod(shape[1:]))
-            moved = (matrix @ values).reshape(shape)
-            return moved if own.mesh.comm.size == 1 else own.mesh.comm.allreduce(moved)
+            values = plain.x.array.reshape(-1, space.dofmap.bs)
+            return summed(matrix @ values, mesh.comm).reshape(shape)
 
         return read
 
@@ -99,7 +95,7 @@ class Transfer:
         mesh = source.mesh
         numbering = [source.dofmap.list, mesh.geometry.input_global_indices]
         if self._numbering and (mesh is self._mesh or self._on_a_part):
-            if all(mesh.comm.allgather(all(map(np.array_equal, numbering, self._numbering)))):
+            if on_all_ranks(all(map(np.array_equal, numbering, self._numbering)), mesh.comm):
                 return self._matrix
             if self._on_a_part:
                 raise InputError(f"The submesh of {self._name!r} must be the same for all inputs.")
@@ -135,8 +131,6 @@ def _copier(function: Any, plain: Any) -> Callable[[], object]:
     """Return what brings a Function's present values into a Lagrange one on its own mesh."""
     element = function.function_space.ufl_element()
     space = plain.function_space
-    if plain is function:
-        return lambda: None
     if element.is_quadrature:
         test = ufl.TestFunction(space)
         ones = fem.Function(space)
