@@ -9,7 +9,7 @@ from ..runs.store.reader import read_store
 from ..support import checks
 from ..support.errors import InputError
 from ..support.ownership import is_ours
-from .study import Study
+from .study import Preset, Study
 
 TOLERANCES = ("tolerance", "normalized_tolerance", "relative_tolerance", "total_tolerance")
 
@@ -17,24 +17,24 @@ TOLERANCES = ("tolerance", "normalized_tolerance", "relative_tolerance", "total_
 def method_of(study: Study, options: Namespace) -> bool | None:
     """Return whether the study is to be adaptive, or None if nothing says. Flags come first."""
     preset = study.presets[options.preset]
-    request = _merged(study, options, adaptive=False)
+    request = _merged(preset, options, adaptive=False)
     if options.analyze:  # any store can answer, and the method only names its folder
-        request = _given(preset.request)
-    request |= _given(vars(options), "pilot_samples", "statistics")
+        request = given_values(preset.request)
+    request |= given_values(vars(options), "pilot_samples", "statistics")
 
     adaptive = options.adaptive
     is_adaptive_preset = preset.adaptive
     if is_adaptive_preset is None:
-        is_adaptive_preset = method_asked(_given(preset.request, *ADAPTIVE), None)
+        is_adaptive_preset = method_asked(given_values(preset.request, *ADAPTIVE), None)
     if adaptive or is_adaptive_preset:  # its settings for a fixed plan are only for --no-adaptive
         request.pop("max_group_size", None)
     elif preset.adaptive is False:
         adaptive = False
     else:
-        request |= _given(vars(preset), "pilot_samples")
+        request |= given_values(vars(preset), "pilot_samples")
 
     found = method_asked(request, adaptive)
-    if found is False and "budget" in request and _given(request, *TOLERANCES, "tau"):
+    if found is False and "budget" in request and given_values(request, *TOLERANCES, "tau"):
         raise InputError("A fixed plan takes a budget or a tolerance, not both. Leave out one.")
     if found is None and study.experiment and not preset.adaptive:
         return False
@@ -58,19 +58,19 @@ def method_and_folder(study: Study, options: Namespace) -> tuple[bool, Path]:
     return is_adaptive, adaptive if is_adaptive else fixed
 
 
-def request_of(study: Study, options: Namespace) -> dict[str, Any]:
+def request_of(preset: Preset, options: Namespace) -> dict[str, Any]:
     """Return the goal and the further arguments of `estimate` that suit the settled method."""
-    request = _merged(study, options, adaptive=options.adaptive)
+    request = _merged(preset, options, adaptive=options.adaptive)
     if "budget" in request and options.budget is None and options.costs == "measured":
         raise InputError("With --costs measured, give --budget in seconds, or a tolerance.")
     unused = ["max_group_size"] if options.adaptive else ["points", "learn"]
     return {name: value for name, value in request.items() if name not in unused}
 
 
-def _merged(study: Study, options: Namespace, *, adaptive: bool) -> dict[str, Any]:
+def _merged(preset: Preset, options: Namespace, *, adaptive: bool) -> dict[str, Any]:
     """Return the preset's request with the flags in it. Its limits stay wherever they can."""
-    request = _given(study.presets[options.preset].request)
-    tolerance = _given(vars(options), *TOLERANCES)
+    request = given_values(preset.request)
+    tolerance = given_values(vars(options), *TOLERANCES)
     if tolerance or options.budget:
         for name in (*TOLERANCES, "tau"):
             request.pop(name, None)
@@ -82,10 +82,10 @@ def _merged(study: Study, options: Namespace, *, adaptive: bool) -> dict[str, An
     if options.quantity:
         checks.names([name for name, _ in options.quantity], "--quantity")
         request["quantities"] = dict(options.quantity)
-    return request | tolerance | _given(vars(options), "budget", "points")
+    return request | tolerance | given_values(vars(options), "budget", "points")
 
 
-def _given(values: Any, *names: str) -> dict[str, Any]:
+def given_values(values: Any, *names: str) -> dict[str, Any]:
     """Return the values that are not None: those of these `names`, or by default all."""
     return {name: values[name] for name in names or values if values.get(name) is not None}
 

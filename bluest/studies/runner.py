@@ -24,14 +24,14 @@ from ..support.errors import InputError, StoreError
 from ..support.ownership import require_replaceable
 from ..support.provenance import Provenance
 from . import fixed_plan
-from .method import request_of
+from .method import given_values, request_of
 from .options import parse
 from .stages import calibrated, optimized, predictions_folder, stages_of
 from .study import Context, Study
 
 FIRST_RUNS = 20  # of the finest model at most, that a forecast starts from
 LEADING_INPUTS = 3  # of each output, that are printed
-DOCUMENTS: tuple[str, ...] = (
+DOCUMENTS = (
     "statistics",
     "comparison",
     "frontier",
@@ -39,8 +39,10 @@ DOCUMENTS: tuple[str, ...] = (
     "estimate",
     "sensitivity",
     "run",
+    "posterior",
+    "optimum",
+    "prediction",
 )
-DOCUMENTS += ("posterior", "optimum", "prediction")
 
 
 def main(study: Study | Callable[[], Study], arguments: Sequence[str] | None = None) -> NoReturn:
@@ -61,7 +63,8 @@ def main(study: Study | Callable[[], Study], arguments: Sequence[str] | None = N
 
 def run_study(study: Study, options: Namespace, **sampling: Any) -> None:
     """Run a study on every rank. `sampling` has further options for the calls that run models."""
-    request = request_of(study, options)
+    preset = study.presets[options.preset]
+    request = request_of(preset, options)
     results = [options.output / f"{name}.json" for name in DOCUMENTS]
     on_root(partial(require_replaceable, *results, options.output / "report.html"))
     if "on_failure" in request:  # it is for the pilot too, and no part of a plan
@@ -74,10 +77,9 @@ def run_study(study: Study, options: Namespace, **sampling: Any) -> None:
     )
     problem = study.problem(options)
     if not options.statistics:  # which otherwise name the models
-        problem = problem._with_models(study.presets[options.preset].models or problem.names)
+        problem = problem._with_models(preset.models or problem.names)
     context = Context(options, problem, None, request)
     _say(f"{study.title or study.name}, on {World().size} rank(s)", *_notices(study, context))
-    preset = study.presets[options.preset]
     run = _in_stages if preset.calibrate or preset.optimize else _estimate
     try:
         run(study, context, sampling)
@@ -101,15 +103,15 @@ def _in_stages(study: Study, context: Context, sampling: dict[str, Any]) -> None
     options = context.options
     calibrating, optimizing, estimates = stages_of(study.presets[options.preset], context)
     if estimates and not options.analyze:  # a faulty request is refused before any solve
-        request = {name: value for name, value in context.request.items() if name in ADAPTIVE}
-        Goal.parse(request, context.problem)
+        Goal.parse(given_values(context.request, *ADAPTIVE), context.problem)
     if calibrating:
         context = calibrated(context, calibrating, sampling)
     if optimizing:
         context = optimized(context, optimizing, sampling)
     results = {"posterior": context.posterior, "optimum": context.optimum, "prediction": None}
-    for name in (name for name, result in results.items() if not result):  # of an earlier run
-        on_root(partial((context.folder / f"{name}.json").unlink, missing_ok=True))
+    for name, found in results.items():
+        if not found:  # so any such file is of an earlier run
+            on_root(partial((context.folder / f"{name}.json").unlink, missing_ok=True))
     if estimates:
         folder = on_root(partial(predictions_folder, context.folder, context.problem))
         own = replace(context, options=Namespace(**vars(options) | {"output": folder}))
@@ -184,7 +186,7 @@ def _forecast(context: Context, sampling: dict[str, Any]) -> Forecast:
         return on_root(ask)
     if "total_tolerance" in request:
         problem = up_to(problem, candidates(problem)[0])
-    given = {name: request[name] for name in ("budget", "points", "learn") if name in request}
+    given = given_values(request, "budget", "points", "learn")
     caps = dict(request.get("max_samples", {}))
     finest = problem.names[0]
     caps[finest] = min(caps.get(finest, FIRST_RUNS), FIRST_RUNS)

@@ -2,7 +2,6 @@
 
 import inspect
 import itertools
-from argparse import Namespace
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -22,6 +21,7 @@ from ..runs.identity import laws_of
 from ..runs.store.reader import read_store
 from ..support import checks
 from ..support.errors import InputError
+from .method import given_values
 from .study import Context, Preset
 
 
@@ -41,16 +41,12 @@ def stages_of(preset: Preset, context: Context) -> tuple[dict[str, Any], dict[st
     elif "quantities" in context.request:
         estimates = True
     if not estimates and (last := optimizing or calibrating):
-        last.update(_flags(options))
+        last.update(given_values(vars(options), *GOAL))
     if calibrating:
         _checked(calibration, context.problem, calibrating, "calibrate")
     if optimizing:
         _checked(DesignRequest, context.problem, optimizing, "optimize")
     return calibrating, optimizing, estimates
-
-
-def _flags(options: Namespace) -> dict[str, Any]:
-    return {name: value for name in GOAL if (value := getattr(options, name, None))}
 
 
 def _checked(function: Callable[..., Any], problem: Problem, given: Any, what: str) -> None:
