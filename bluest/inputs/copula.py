@@ -107,9 +107,8 @@ class JointMap:
         """Return the inputs at these points (samples × dimension)."""
         levels = {key: points[:, own] for key, own in self._coordinates.items()}
         if joined := self._inputs._joined:
-            factor = self._inputs._factor
             normals = ndtri(np.hstack([levels[key] for key in joined]))
-            mixed = ndtr(normals[:, : factor.shape[1]] @ factor.T)
+            mixed = ndtr(normals @ self._inputs._factor.T)
             levels.update(zip(joined, np.clip(mixed, EDGE, 1 - EDGE).T))
         middle = np.full(len(points), 0.5)
         values = {

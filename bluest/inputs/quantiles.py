@@ -120,7 +120,6 @@ def _compare(found: QuantileMap, drawn: np.ndarray) -> None:
 
 def _normal_vector(mean: np.ndarray, covariance: np.ndarray) -> QuantileMap:
     factor = square_root(covariance)
-    factor = np.pad(factor, [(0, 0), (0, len(mean) - factor.shape[1])])
     deviations = np.linalg.norm(factor, axis=1)
     return QuantileMap(
         lambda points: (mean + ndtri(points.reshape(-1, len(mean))) @ factor.T).reshape(
@@ -133,10 +132,11 @@ def _normal_vector(mean: np.ndarray, covariance: np.ndarray) -> QuantileMap:
 
 
 def square_root(covariance: np.ndarray) -> np.ndarray:
-    """Return a matrix of variables × rank, whose product with its transpose is the covariance.
+    """Return a square matrix, whose product with its transpose is the covariance.
 
     This is Cholesky's factor of the correlation, so units do not matter and no sign is left to the
-    processor. Pivots keep it stable for a singular matrix, and put the weighty columns first.
+    processor. Pivots keep it stable for a singular matrix, and put the weighty columns first. The
+    columns beyond the rank are zero.
     """
     deviations = np.sqrt(np.maximum(np.diag(covariance), 0))
     units = np.where(deviations > 0, deviations, 1)
@@ -152,7 +152,7 @@ def square_root(covariance: np.ndarray) -> np.ndarray:
         left -= columns[rank] ** 2
         left[pivot] = 0
         rank += 1
-    factor = columns[:rank].T
+    factor = columns.T
     if not np.allclose(factor @ factor.T, correlation, rtol=0, atol=1e-5):
         raise NoQuantiles("its covariance is not symmetric and positive semidefinite")
     return deviations[:, None] * factor
