@@ -212,9 +212,7 @@ class Problem:
         self.outputs = checks.names([getattr(o, "name", o) for o in outputs], "outputs")
         off_meshes = [f for f in self.fields.values() if f.name not in self.discretisation.spaces]
         self._series = _smallest(off_meshes)
-        self._inherited: Mapping[
-            str, Any
-        ] = {}  # by model, rows of a problem that this derives from
+        self._inherited: Mapping[str, Any] = {}  # by model, rows of the problem it derives from
         self._ancestors: tuple[Any, ...] = ()  # the samplers of all that it derives from
         for model, name in zip(models, self.names):
             for output in model.outputs or ():

@@ -60,7 +60,7 @@ class Cube:
 
     @cached_property
     def inverse(self) -> Inverse:
-        return Inverse(self.require_factors())
+        return Inverse(self.require_factors(), self.example)
 
     @cached_property
     def example(self) -> Any:

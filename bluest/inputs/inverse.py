@@ -39,15 +39,15 @@ class Cloud:
 class Inverse:
     """Finds the points that give some inputs, and tells how far those lie from the laws.
 
-    It holds only tables, so it can be pickled whatever the sampler is.
-    `moved` lists the entries that a given input must match, which are all of them.
+    It holds only tables, so it can be pickled whatever the sampler is. The `example` is a batch of
+    inputs, which shows their form. `moved` lists the entries that a given input must match, which
+    are all of them.
     """
 
-    def __init__(self, factors: Factors) -> None:
+    def __init__(self, factors: Factors, example: Any) -> None:
         self._nodes = factors.nodes
         self._table = factors.table
         self._declared = factors.declared
-        example = factors.transform(np.full((1, factors.dimension), 0.5))
         self._keys = list(example) if isinstance(example, Mapping) else None
         self.owners = self._declared.owners
         self.moved = np.arange(len(self.owners))
