@@ -18,7 +18,7 @@ from ..adaptive.result import estimate_of
 from ..adaptive.table import Step, Table, by_cost
 from ..mlblue.combine import failure_warnings
 from ..problem import Problem
-from ..quantities import Mean, Quantity
+from ..quantities import Quantity, means_of
 from ..results.estimate import Estimate
 from ..runs.blocks import MOST_SAMPLES, Blocks
 from ..runs.columns import select
@@ -37,11 +37,9 @@ def answer_from_groups(
     """
     if saved and not asked:
         return saved
-    means = {
-        name: each.output for name, each in asked.items() if saved and each == Mean(each.output)
-    }
+    planned = means_of(saved.mean if saved else ()).values()
+    means = {name: each.output for name, each in asked.items() if each in planned}
     numbers = {name: each for name, each in asked.items() if not each._uses_fields(runs.problem)}
-    means = {name: output for name, output in means.items() if saved and output in saved.mean}
     if lacking := [name for name in asked if name not in means and name not in numbers]:
         if runs.planned():
             raise StoreError(
@@ -50,15 +48,17 @@ def answer_from_groups(
         return None
     others = asked.keys() - means.keys()
     table = _table_of_groups(runs, saved) if runs.layout.scalars else None
-    if not table or others - numbers.keys():
+    if not table:
         return _merged(saved, saved, asked, means) if saved and not others else None
 
     goal = Goal(table.problem, numbers)
     table = with_best_chain(table, goal)
     found = _with_failures(estimate_of(table, answers_to(numbers, table), goal, ()), runs)
-    if saved and others:
+    if not saved:
+        return found
+    if others:
         found = with_mesh_errors_of_runs(found, table)
-    return _merged(saved, found, asked, means) if saved else found
+    return _merged(saved, found, asked, means)
 
 
 def _merged(
