@@ -14,16 +14,21 @@ AddCommand = Callable[[str, Callable[[argparse.Namespace], None], str], argparse
 def numbers(text: str) -> float | list[float] | dict[str, float]:
     """Read an option's value such as 1e-3, or 1e-3,2e-3, or drag=1e-3,lift=2e-3."""
     parts = [part.rpartition("=") for part in text.split(",")]
-    names = [name.strip() for name, _, _ in parts]
+    keys = [name.strip() for name, _, _ in parts]
     try:
         values = [float(value) for _, _, value in parts]
     except ValueError:
         values = []
-    if values and not any(names):
+    if values and not any(keys):
         return values if len(values) > 1 else values[0]
-    if not values or not all(names) or len(set(names)) < len(names):
+    if not values or not all(keys) or len(set(keys)) < len(keys):
         raise argparse.ArgumentTypeError(f"{text!r} is not a number, nor NAME=NUMBER,NAME=NUMBER")
-    return dict(zip(names, values))
+    return dict(zip(keys, values))
+
+
+def names(text: str) -> list[str]:
+    """Read an option's value such as drag,lift."""
+    return text.split(",")
 
 
 def by_model(text: str) -> dict[str, float]:

@@ -15,7 +15,7 @@ from ..mlblue.statistics import Statistics
 from ..support import checks, files
 from ..support.errors import InputError
 from ..support.ownership import require_replaceable
-from .arguments import AddCommand, by_model, deliver, numbers, protect
+from .arguments import AddCommand, by_model, deliver, names, numbers, protect
 
 
 def add_commands(command: AddCommand) -> None:
@@ -50,7 +50,7 @@ def _add_options(parser: ArgumentParser) -> None:
         "--group",
         dest="groups",
         action="append",
-        type=lambda text: text.split(","),
+        type=names,
         metavar="MODEL,…",
         help="use only these groups; may be repeated",
     )
@@ -67,8 +67,11 @@ def _add_options(parser: ArgumentParser) -> None:
 
 def _plan(planner: Callable[..., Any], options: Namespace) -> None:
     """Call `allocate`, `compare` or `pareto` with the options, and deliver what it gives."""
-    given = {name: value for name, value in vars(options).items() if value is not None}
-    request = {name: given[name] for name in (*PLANNING, "taus") if name in given}
+    request = {
+        name: value
+        for name, value in vars(options).items()
+        if name in (*PLANNING, "taus") and value is not None
+    }
     if options.max_samples:
         caps = [cap for each in options.max_samples for cap in each.items()]
         checks.names([model for model, _ in caps], "--max-samples")

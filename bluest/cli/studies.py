@@ -132,6 +132,6 @@ def _new(options: argparse.Namespace) -> None:
 def _example(options: argparse.Namespace) -> None:
     name = EXAMPLES[checks.position(options.name.replace("-", "_").lower(), EXAMPLES, "example")]
     if (study := _shipped(name) / "study.toml").exists():
-        return _run(argparse.Namespace(study=study, rest=options.rest))
+        return run_file(study, options.rest)
     sys.argv = [name, *options.rest]
     runpy.run_module(f"{APPLICATIONS}.{name}", run_name="__main__")

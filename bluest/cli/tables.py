@@ -6,6 +6,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+from ..external.export import for_spreadsheets
 from ..external.tables.numbers import MARKS
 from ..external.tables.pilots import statistics_of
 from ..external.tables.sheet import Sheet, read_sheet
@@ -13,7 +14,7 @@ from ..external.tables.tasks import check_size, estimate_of, task_list
 from ..mlblue.plan import Plan
 from ..support import checks, files
 from ..support.errors import InputError
-from .arguments import AddCommand, by_model, deliver, protect
+from .arguments import AddCommand, by_model, deliver, names, protect
 
 TABLES = (
     "columns sample, model and one for each output; or one for each model and output; or Dakota's "
@@ -27,7 +28,7 @@ def add_commands(command: AddCommand) -> None:
     add("tables", nargs="+", metavar="PILOT.csv", help=TABLES)
     add("--costs", type=by_model, required=True, metavar="MODEL=C,…", help="high fidelity first")
     add("--high-fidelity", metavar="MODEL", help="if it is not the first and the dearest")
-    add("--outputs", type=_names, metavar="NAME,…", help="only these columns")
+    add("--outputs", type=names, metavar="NAME,…", help="only these columns")
     tasks = command("tasks", _tasks, "list a plan's runs as a table to fill in")
     combine = command("combine", _combine, "make the estimate from the filled-in table")
     for planned in (tasks, combine):
@@ -44,13 +45,9 @@ def add_commands(command: AddCommand) -> None:
     for reading in (pilot, combine):
         add = reading.add_argument
         add("--output", type=Path, metavar="FILE", help="write JSON")
-        add("--inputs", type=_names, metavar="NAME,…", help="the variables that pair Dakota's rows")
+        add("--inputs", type=names, metavar="NAME,…", help="the variables that pair Dakota's rows")
         add("--encoding", metavar="NAME", help="such as cp1250; by default Unicode or cp1252")
         add("--decimal", choices=list(MARKS), help="by default detected")
-
-
-def _names(text: str) -> list[str]:
-    return text.split(",")
 
 
 def _source(text: str, models: Sequence[str]) -> tuple[str | None, str]:
@@ -97,8 +94,7 @@ def _tasks(options: argparse.Namespace) -> None:
     if options.output is None:
         sys.stdout.write(text)
         return
-    # Without the byte-order mark, Excel garbles accents.
-    content = text.encode("utf-8" if text.isascii() else "utf-8-sig")
+    content = for_spreadsheets(text)
     if options.output.is_file() and files.read_bytes(options.output) not in (b"", content):
         raise InputError(f"{options.output} exists and may hold results. Choose another name.")
     files.write_atomically(options.output, content)

@@ -18,7 +18,6 @@ import numpy as np
 from ..execution.children import children, exit_in_words
 from ..execution.external import External, Shapes, Unavailable
 from ..support import checks
-from ..support import files as text_files
 from ..support.errors import InputError, ModelError
 from ..support.files import PathLike
 from ..support.fingerprint import Parts, file_digest, is_setting
@@ -26,12 +25,11 @@ from ..support.privacy import names_a_secret, without_passwords
 from .case import Case, inside
 from .programs import own_programs, portable, resolved, search_path
 from .readers import Reader
-from .results import as_outputs, parse
+from .results import SHOWN_LENGTH, as_outputs, last_lines, parse, written_text
 from .templates import Placeholders, read_template
 
 STDOUT = "stdout.log"
 STDERR = "stderr.log"
-LOG_LINES = 15
 SHORTEST_HIDDEN = 8  # characters of an environment variable's value, if its name tells nothing
 
 
@@ -233,11 +231,7 @@ class Command(External):
     def _read_results(self, folder: Path, shapes: Shapes | None) -> Any:
         if callable(self._results):
             return as_outputs(self._results(folder), shapes)
-        path = folder / self._results
-        if not path.is_file():
-            raise ValueError(f"it wrote no {self._results}")
-        text = text_files.decode_leniently(text_files.read_bytes(path))
-        return as_outputs(parse(text, shapes), shapes)
+        return as_outputs(parse(written_text(folder, self._results), shapes), shapes)
 
     def _fresh_results(self, folder: Path, shapes: Shapes | None) -> Any:
         """Read the results, and refuse an old one that came with the copied files.
@@ -308,7 +302,7 @@ def _equal_outputs(outputs: Any, others: dict[str, Any]) -> set[str]:
 def _end_of(log: Path) -> str:
     """Return the last lines of a log under a heading, or nothing if it is empty."""
     with contextlib.suppress(OSError), log.open("rb") as file:
-        file.seek(max(log.stat().st_size - 4000, 0))
-        if lines := file.read().decode(errors="replace").strip().splitlines()[-LOG_LINES:]:
-            return "\n  ".join([f"\nThe end of {log.name}:", *lines])
+        file.seek(max(log.stat().st_size - SHOWN_LENGTH, 0))
+        if end := last_lines(file.read().decode(errors="replace")):
+            return f"\nThe end of {log.name}:\n  {end}"
     return ""

@@ -17,10 +17,13 @@ def write_csv(table: Mapping[str, np.ndarray], path: files.PathLike) -> None:
     writer = csv.writer(text)
     writer.writerow(map(guarded, table))
     writer.writerows(zip(*map(_cells, table.values())))
-    content = text.getvalue()
+    files.write_result(path, for_spreadsheets(text.getvalue()))
+
+
+def for_spreadsheets(text: str) -> bytes:
+    """Encode a text as UTF-8, with a byte-order mark unless it is ASCII."""
     # Excel needs the mark to read anything but ASCII, and older versions of R trip over it.
-    encoding = "utf-8" if content.isascii() else "utf-8-sig"
-    files.write_result(path, content.encode(encoding, errors="replace"))
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig", errors="replace")
 
 
 def _cells(column: np.ndarray) -> list[object]:

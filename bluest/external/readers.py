@@ -7,16 +7,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..support import checks, files
+from ..inputs.named import require_keys
 from ..support.errors import InputError
 from .case import inside
 from .measured import checked_column
-from .results import TERMINAL_CODE
+from .results import TERMINAL_CODE, last_lines, written_text
 from .tables.logs import last_values
 from .tables.numbers import NumberFormat, format_shown, is_number
 
 PATIENCE = 5.0  # seconds for a pattern, and one more for every ten megabytes
-SHOWN_LINES = 15
 DECIMALS = re.compile(r",\d")
 GOES_ON = re.compile(r"\d|\.\d|[eEdD][+-]?\d|[+-]\d{3}(?![\d.])")
 
@@ -27,8 +26,7 @@ class Reader:
     def __init__(self, output: str, given: Any, default: str) -> None:
         if not isinstance(given, Mapping):
             raise InputError(f"read.{output} must be a table with a pattern or a column.")
-        for key in given:
-            checks.position(key, ["file", "pattern", "column"], f"key of read.{output}:")
+        require_keys(given, ["file", "pattern", "column"], f"key of read.{output}:")
         if ("pattern" in given) == ("column" in given):
             raise InputError(f"read.{output} needs either a pattern or a column.")
         self._output = output
@@ -37,19 +35,17 @@ class Reader:
         self._pattern = _compiled(given["pattern"], output) if "pattern" in given else None
 
     def __call__(self, folder: Path, shape: tuple[int, ...] | None) -> Any:
-        if not (folder / self.file).is_file():
-            raise ValueError(f"it wrote no {self.file}")
-        text = files.decode_leniently(files.read_bytes(folder / self.file))
-        text = re.sub(r"\r\n?", "\n", TERMINAL_CODE.sub("", text))
+        text = re.sub(r"\r\n?", "\n", TERMINAL_CODE.sub("", written_text(folder, self.file)))
         try:
             if self._pattern:
                 values = _numbers(_last_match(self._pattern, text), shape)
             else:
                 values = last_values(text, self._column, math.prod(shape or ()))
         except ValueError as error:
-            end = "\n  ".join(text[-4000:].strip().splitlines()[-SHOWN_LINES:])
-            said = f"{self._output!r} cannot be read from {self.file}: {error}"
-            raise ValueError(f"{said}. That file ends:\n  {end or '(it is empty)'}\n") from None
+            raise ValueError(
+                f"{self._output!r} cannot be read from {self.file}: {error}. That file ends:\n"
+                f"  {last_lines(text) or '(it is empty)'}\n"
+            ) from None
         return values if shape or len(values) > 1 else values[0]
 
 

@@ -8,19 +8,21 @@ import json
 import math
 import re
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..execution import labels
 from ..execution.external import Shapes
+from ..support import files
+from .tables.numbers import EXPONENT, UNSET_MEANING, is_unset
 
 # The quantifiers are possessive or bounded, so that reading takes linear time.
 NUMBER = (
     r"[+-]?(?:\d*+\.\d++[+-]\d{3}"  # Fortran drops the letter of a long exponent
     r"|(?:\d++(?:\.\d*+)?|\.\d++)(?:[eEdDqQ][+-]?\d++)?|(?ai:nan|inf(?:inity)?))"
 )
-EXPONENT = re.compile(r"[dDqQ]|(?<=\d)(?=[+-])")  # where Python expects an e
 NUMBERS = rf"{NUMBER}(?:[\s,;]++{NUMBER})*+[,;]?"
 ANY_NAME = r"(?!(?i:fail(?:ed|ure)?)\b)[^\W\d][^\s=:,;]*+(?: [^\W\d][^\s=:,;]*+){,8}?"
 COMMENT = re.compile(r"(?!#N/A|#[A-Z/0]++[!?])(?:[#%!]++|//)")  # but not Excel's #NUM!
@@ -28,8 +30,21 @@ DECORATION = re.compile(r'^[#%!/]++| \([^()]*+\)| \[[^\[\]]*+\]|"')  # of a head
 PROSE = re.compile(r" (?:is|are|of|the|and|with|by|from) ")
 FAILED = re.compile(r"fail(?:ed|ure)?[.!]*", re.IGNORECASE)
 TERMINAL_CODE = re.compile(r"\x1b(?:\[[0-?]*+[ -/]*+[@-~]|\(B)")  # such as a colour
-UNSET = (-1e300, -1.797693e307, -1e37, -3.402823e37)  # OpenFOAM's -vGreat, by version and precision
+SHOWN_LINES = 15
+SHOWN_LENGTH = 4000  # characters at the end of a file, from which those lines are taken
 REMEDY = "Have it print each output once, as in `drag 1.5`, or give a pattern or a column in `read`"
+
+
+def written_text(folder: Path, name: str) -> str:
+    """Return the text of a file that the solver should have written in its folder."""
+    if not (folder / name).is_file():
+        raise ValueError(f"it wrote no {name}")
+    return files.decode_leniently(files.read_bytes(folder / name))
+
+
+def last_lines(text: str) -> str:
+    """Return the end of a text for a message, with an indent after each line break."""
+    return "\n  ".join(text[-SHOWN_LENGTH:].strip().splitlines()[-SHOWN_LINES:])
 
 
 def parse(text: str, shapes: Shapes | None) -> Any:
@@ -205,7 +220,5 @@ def _refuse_unset(given: Any) -> None:
     if isinstance(given, dict | list):
         for each in given.values() if isinstance(given, dict) else given:
             _refuse_unset(each)
-    elif isinstance(given, float) and any(math.isclose(given, x, rel_tol=1e-3) for x in UNSET):
-        raise ValueError(
-            f"it gave {given}, OpenFOAM's mark for no value, as at a probe outside the mesh"
-        )
+    elif isinstance(given, float) and is_unset(given):
+        raise ValueError(f"it gave {given}, {UNSET_MEANING}")

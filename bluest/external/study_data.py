@@ -8,7 +8,7 @@ import numpy as np
 from ..inputs.named import require_keys
 from ..support.errors import InputError
 from .measured import read_column
-from .study_inputs import law_of
+from .study_inputs import FILE_KEYS, law_of
 
 
 def calibration_of(table: Mapping[str, Any]) -> dict[str, Any]:
@@ -40,7 +40,7 @@ def _numbers(entry: Any) -> Any:
             '{ file = "readings.csv", column = "sag" }.'
         )
     given = dict(entry)
-    require_keys(given, ["file", "column", "decimal", "encoding"], "key")
+    require_keys(given, FILE_KEYS, "key")
     if isinstance(given.get("column"), list):
         return [_numbers(given | {"column": column}) for column in given["column"]]
     numbers, table = read_column(str(given.pop("file")), **given)

@@ -9,6 +9,7 @@ from ..support import checks
 from ..support.errors import InputError
 from .measured import Measured
 
+FILE_KEYS = ["file", "column", "decimal", "encoding"]
 EXAMPLE = '{ distribution = "normal", mean = 0, std = 1 }'
 
 
@@ -21,7 +22,7 @@ def law_of(entry: Any) -> Any:
         raise InputError(f"It must be a number, or such as {EXAMPLE}.")
     given = dict(entry)
     if "file" in given:
-        require_keys(given, ["file", "column", "decimal", "encoding"], "key")
+        require_keys(given, FILE_KEYS, "key")
         return Measured(str(given.pop("file")), **given)
     if "distribution" not in given:
         raise InputError(f"It needs a file or a distribution, as in {EXAMPLE}.")

@@ -30,8 +30,8 @@ def append_samples(params: Mapping[str, Any], models: list[int], samples: Sequen
             inputs = np.array([sample.inputs[i] for sample in samples])
             if not inputs.dtype.hasobject:
                 arrays[f"inputs_{i}"] = inputs
-        if f"inputs_{i}" not in arrays:
-            warn(["Inputs that are not regular arrays need pickle, so the sample files lack them."])
+                continue
+        warn(["Inputs that are not regular arrays need pickle, so the sample files lack them."])
     stem = str(params["samplefile"]).removesuffix(".npz") + "".join(map(str, models))
     for attempt in itertools.count():
         path = Path(f"{stem}-{attempt}.npz" if attempt else f"{stem}.npz")

@@ -47,6 +47,11 @@ def line_at(text: str, offset: int) -> int:
     return text.count("\n", 0, offset) + 1
 
 
+def error_at(line: re.Match[str], cause: object) -> ValueError:
+    """Return an error that names the line in which this match begins."""
+    return ValueError(f"line {line_at(line.string, line.start())}: {cause}")
+
+
 def split(line: str, separator: str) -> list[str]:
     """Split a line into cells. Between spaces, each entry of a vector in brackets is a cell."""
     if separator == " ":

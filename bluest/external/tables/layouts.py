@@ -102,7 +102,7 @@ def _with_one_header_row(table: DataTable, known: Names) -> DataTable:
     ]
     label, *others = table.row(0)
     # pandas gives the name of its index a row. Among other labels, that would be a failed sample.
-    is_name = folded(label) == "sample" or has_number(table.columns[0][1:2].astype(str).tolist())
+    is_name = folded(label) == "sample" or has_number(map(str, table.columns[0][1:2]))
     if is_name and not any(others) and not has_number([label]):
         return replace(table.without_first_row(), names=[label, *names[1:]])
     return replace(table, names=names)

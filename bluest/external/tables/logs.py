@@ -9,6 +9,7 @@ from .headers import (
     RULE,
     WHOLE,
     Header,
+    error_at,
     headers_in,
     line_at,
     separator_of,
@@ -50,13 +51,9 @@ def last_values(text: str, column: str | int, count: int) -> list[float]:
     for row in rows[-count:]:
         if not _fits(row, header):
             cells = split(row[0], header.separator)
-            raise _error(row, f"it has {len(cells)} cells, where {len(header.names)} are due")
+            raise error_at(row, f"it has {len(cells)} cells, where {len(header.names)} are due")
     earlier = [row for row in rows[-count - 100 : -count] if _fits(row, header)]
     return _values(earlier, rows[-count:], header.separator, place)
-
-
-def _error(line: Line, cause: object) -> ValueError:
-    return ValueError(f"line {line_at(line.string, line.start())}: {cause}")
 
 
 def _fits(line: Line, header: Header) -> bool:
@@ -104,7 +101,7 @@ def _nameless_header(rows: list[Line]) -> Header:
     last = rows[-1]
     separator = separator_of(last[0])
     if separator == "," and is_number(last[0]) and not re.search(r"[^\W\d]\W*,", last.string):
-        raise _error(last, "it may have two cells or a decimal comma. Give the column's name")
+        raise error_at(last, "it may have two cells or a decimal comma. Give the column's name")
     width = len(split(last[0].rstrip(separator), separator))
     before = split(rows[-2:][0][0].rstrip(separator), separator)
     if has_number(before[:1]):
@@ -126,7 +123,7 @@ def _refuse_second_table(header: Header, lines: list[Line]) -> None:
             previous = count
             count = NumberFormat("," if "," in cells[0] else ".").read(cells[0])
             if words and (count <= previous or header.names[0] in re.findall(r"\w+", words[0])[:1]):
-                raise _error(words, "it may be the header of another table")
+                raise error_at(words, "it may be the header of another table")
             words = None
 
 
@@ -143,9 +140,9 @@ def _values(earlier: list[Line], rows: list[Line], separator: str, place: int) -
     for row, cell, label in zip(rows, column[-len(rows) :], labels[-len(rows) :]):
         is_odd = is_numbered and not re.search(r"\d", label) and label.lower() not in WORDS
         if is_odd or (STATISTIC.search(label) and not STATISTIC.search(labels[0])):
-            raise _error(row, f"it is labelled {label!r:.40}, as a footer is")
+            raise error_at(row, f"it is labelled {label!r:.40}, as a footer is")
         try:
             values.append(written.read(cell))
         except ValueError as error:
-            raise _error(row, error) from None
+            raise error_at(row, error) from None
     return values

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 MARKS = {"point": ".", "comma": ","}
@@ -16,8 +16,8 @@ WRITTEN_WITH = {
 }
 EITHER_WAY = re.compile(r"'?[+\-−]?[1-9]\d{0,2}([.,])\d{3}")  # 1,234 is near one or near a thousand
 SHOWS_THOUSANDS = re.compile(r"\d[.,]\d{3}[.,]\d")
-SHORT_EXPONENT = re.compile(r"(?<=[\d.])(?=[+-])")  # Fortran drops the letter, as in 1.5-300
-SPELLING = str.maketrans("dDqQ−", "eeee-", ".,'’\xa0\u202f")
+EXPONENT = re.compile(r"[dDqQ]|(?<=[\d.])(?=[+-])")  # where Python expects an e, as in 1.5-300
+SPELLING = str.maketrans("−", "-", ".,'’\xa0\u202f")
 ABSENT = ("", "-", "na", "n/a", "#n/a", "null", "none", "nan", "-nan")
 WORDS = dict.fromkeys(ABSENT, math.nan) | {
     "true": 1.0,
@@ -25,6 +25,8 @@ WORDS = dict.fromkeys(ABSENT, math.nan) | {
     "inf": math.inf,
     "-inf": -math.inf,
 }
+UNSET = (-1e300, -1.797693e307, -1e37, -3.402823e37)  # OpenFOAM's -vGreat, by version and precision
+UNSET_MEANING = "OpenFOAM's mark for no value, as at a probe outside the mesh"
 
 
 class NumberFormat(NamedTuple):
@@ -54,7 +56,7 @@ class NumberFormat(NamedTuple):
         if not WRITTEN_WITH[mark].fullmatch(text):
             raise ValueError(f"{text!r:.80} needs the decimal mark {mark!r}, like the others")
         digits = ".".join(part.translate(SPELLING) for part in text.split(mark))
-        return float(SHORT_EXPONENT.sub("e", digits))
+        return float(EXPONENT.sub("e", digits))
 
 
 def format_shown(cells: Sequence[str]) -> NumberFormat | None:
@@ -70,5 +72,10 @@ def is_number(cell: str) -> bool:
     return any(form.fullmatch(cell.strip()) for form in WRITTEN_WITH.values())
 
 
-def has_number(cells: Sequence[str]) -> bool:
+def has_number(cells: Iterable[str]) -> bool:
     return any(map(is_number, cells))
+
+
+def is_unset(number: float) -> bool:
+    """Tell whether a number is OpenFOAM's mark for no value."""
+    return any(math.isclose(number, mark, rel_tol=1e-3) for mark in UNSET)

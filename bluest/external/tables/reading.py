@@ -9,7 +9,17 @@ import numpy as np
 
 from ...support import checks, files
 from ...support.errors import InputError
-from .headers import COMMENT, LINE, MARK, RULE, Header, line_at, split, without_closing_remarks
+from .headers import (
+    COMMENT,
+    LINE,
+    MARK,
+    RULE,
+    Header,
+    error_at,
+    line_at,
+    split,
+    without_closing_remarks,
+)
 from .names import Names, folded, plain
 from .numbers import EITHER_WAY, MARKS, NumberFormat, has_number
 from .table import DataTable, column_of
@@ -145,9 +155,10 @@ def _body(text: str, header: Header) -> str:
     def blank(line: re.Match[str]) -> str:
         cells = list(map(folded, split(MARK.sub("", line[0][1:]), header.separator)))
         if cells != names and len(cells) == len(names) and any(set(cells) & set(names)):
-            raise ValueError(
-                f"line {line_at(body, line.start())}: it may be the header of another table. "
-                "Give all rows the same columns, or delete that line"
+            raise error_at(
+                line,
+                "it may be the header of another table. "
+                "Give all rows the same columns, or delete that line",
             )
         return "\n"
 
@@ -160,9 +171,10 @@ def _body(text: str, header: Header) -> str:
             body = SPACED_NUMBER.sub(lambda number: number[0].replace(" ", "\xa0"), body)
     marked = MARKED_ROW.search(body)
     if marked and re.search(r"\n *+[^#\s,;]", body):  # rows may all be called #1, #2 and so on
-        raise ValueError(
-            f"line {line_at(body, marked.start())}: it may be a comment or a row. Put a space "
-            "after its first mark to make it a comment, or delete that mark"
+        raise error_at(
+            marked,
+            "it may be a comment or a row. Put a space "
+            "after its first mark to make it a comment, or delete that mark",
         )
     return body
 

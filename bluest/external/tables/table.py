@@ -12,7 +12,7 @@ import numpy as np
 
 from ...support.errors import InputError
 from .names import Names, plain
-from .numbers import ABSENT, NumberFormat, format_shown, has_number
+from .numbers import ABSENT, UNSET_MEANING, NumberFormat, format_shown, has_number, is_unset
 
 TELLING_ROWS = 1000  # the first that show the decimal mark, and the last that may be a footer
 SYMBOL = (
@@ -30,7 +30,6 @@ STATISTIC = re.compile(
     r"|(?:quan|frac|frak|percen|quar)tile?|characteristic)\b(?![-_]\d)\.?:?(?: *[(\[].*)?",
     re.IGNORECASE,
 )
-UNSET = (-1e300, -1.797693e307, -1e37, -3.402823e37)  # OpenFOAM's -vGreat, by version and precision
 SERIAL = re.compile(r"\d|\b[A-Z]\b")  # as in the labels 7, B and `bar 2a`
 
 
@@ -110,16 +109,15 @@ class DataTable:
         return np.array([texts[cell] for cell in cells])
 
     def holds_numbers(self, place: int) -> bool:
-        return any(has_number([str(cell)]) for cell in self.columns[place])
+        return has_number(map(str, self.columns[place]))
 
     def numbers(self, place: int) -> np.ndarray:
         """Return a column as numbers, with NaN for an empty cell."""
         column = self.columns[place]
         numbers = self._parsed(place) if column.dtype == object else column.astype(float)
         for row in np.flatnonzero(numbers < -9e36):
-            if np.isclose(numbers[row], UNSET, rtol=1e-3).any():
-                cause = "is OpenFOAM's mark for no value, as at a probe outside the mesh"
-                raise self.error(row, f"{numbers[row]} {cause}")
+            if is_unset(numbers[row]):
+                raise self.error(row, f"{numbers[row]} is {UNSET_MEANING}")
         return numbers
 
     def _parsed(self, place: int) -> np.ndarray:
