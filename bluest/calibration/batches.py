@@ -11,9 +11,9 @@ import functools
 import numpy as np
 
 from ..emulation.batches import Batches, ChosenBatch
-from ..emulation.prior import Prior
 from ..emulation.table import ModelRuns
 from ..runs.design import CALIBRATION, Design
+from ..runs.rows import Rows
 from ..runs.source import Source
 from .constants import SETTLED
 from .data import Data
@@ -26,17 +26,19 @@ def tested(batch: ChosenBatch) -> int:
 
 
 class CalibrationBatches(Batches):
-    """It uses the models that have any measured output. Only its last batch may be unfinished."""
+    """Runs the models that have any measured output. A run's values are its misfits.
 
-    def __init__(self, source: Source, prior: Prior, data: Data) -> None:
+    Only the last batch may be unfinished.
+    """
+
+    def __init__(self, source: Source, data: Data) -> None:
         problem = source.problem
         outputs = source.runs.identity.models
         names = [name for name in problem.names if data.readings.keys() & outputs[name]]
-        super().__init__(source, names, data.digest)
-        self._prior = prior
+        super().__init__(source, names, data.digest, len(data.owners), "A calibration")
         self._data = data
         self.runs.kept_inputs = tuple(name for name in data.readings if name in problem.fields)
-        self._stored = functools.cache(functools.partial(stored_runs, self.runs, prior, data))
+        self._stored = functools.cache(functools.partial(stored_runs, self.runs, self.prior, data))
 
     def design_of(self, points: np.ndarray) -> Design:
         return Design.at(points, CALIBRATION)
@@ -52,13 +54,8 @@ class CalibrationBatches(Batches):
                 found.append(batch)
         return found
 
-    def misfits(self, batch: ChosenBatch, model: str) -> np.ndarray:
-        """Return runs × misfits, which are NaN for a failure."""
-        identity = self.runs.identity
-        rows = self.rows(batch, model)
-        found = np.full((batch.counts[model], len(self._data.owners)), np.nan)
-        found[rows.numbers] = self._data.misfits(rows, identity.scalars, identity.models[model])
-        return found
+    def _values_of(self, rows: Rows, model: str) -> np.ndarray:
+        return self._data.misfits(rows, self.runs.identity, model)
 
     def stored(self) -> list[ModelRuns]:
         """Return each model's runs that were not made for these data."""
@@ -71,19 +68,19 @@ class CalibrationBatches(Batches):
         for batch in (each for each in self.all if each.seconds):
             for model, count in batch.counts.items():
                 own = slice(min(count, tested(batch) or count))
-                inputs = self._prior.located(self.points(batch)[own])
-                parts.append(ModelRuns(model, *inputs, self.misfits(batch, model)[own]))
+                inputs = self.prior.located(self.points(batch)[own])
+                parts.append(ModelRuns(model, *inputs, self.values(batch, model)[own]))
         return MisfitTable(self._data, self.names, parts)
 
     def twins(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the seeds of the twins near the posterior, and how those changed the misfits."""
-        seeds = [np.zeros((0, len(self._prior.seeds)))]
-        effects = [np.zeros((0, len(self._data.owners)))]
+        seeds = [np.zeros((0, len(self.prior.seeds)))]
+        effects = [np.zeros((0, self._width))]
         tests = self.tests
         for place, batch in enumerate(tests):
             if batch.notes["error"] < SETTLED or place >= len(tests) - 2:
-                own, twins = np.split(self.misfits(batch, self.names[0]), [tested(batch)])
+                own, twins = np.split(self.values(batch, self.finest), [tested(batch)])
                 effects.append(twins - own[np.arange(len(twins)) % len(own)])
-                seeds.append(self.points(batch)[len(own) :, self._prior.seeds])
+                seeds.append(self.points(batch)[len(own) :, self.prior.seeds])
         good = ~np.isnan(np.vstack(effects)[:, 0])
         return np.vstack(seeds)[good], np.vstack(effects)[good]

@@ -22,8 +22,9 @@ def conflict_of(
     prior: Prior, data: Data, emulator: Emulator, scores: np.ndarray
 ) -> Conflict | None:
     """Return the conflict that these particles of the posterior show, if there is any."""
+    count = data.counts.sum()
     squares = emulator.chi_squared(scores)
-    excess = max(squares.min() - chdtri(data.count, IMPLAUSIBLE), 0) / 2
+    excess = max(squares.min() - chdtri(count, IMPLAUSIBLE), 0) / 2
     typical = np.median(scores**2, axis=0)
     is_far = np.median((scores**2).sum(axis=1)) > chdtri(len(typical), IMPLAUSIBLE)
     if is_far or typical.max() > chdtri(1, IMPLAUSIBLE):
@@ -41,11 +42,10 @@ def conflict_of(
         return None
     best = squares.argmin()
     along = (emulator.axes @ emulator.predict(scores).misfits[best]) ** 2
-    scatters = np.array([each.scatter for each in data.readings.values()])
-    output = list(data.readings)[np.argmax(np.bincount(data.owners, along) + scatters)]
+    output = list(data.readings)[np.argmax(np.bincount(data.owners, along) + data.scatters)]
     return Conflict(
-        f"No input that we found explains the data. The best one misses the {data.count:,} "
-        f"reading(s) by {np.sqrt(squares[best] / data.count):.3g} times the noise on average, and "
+        f"No input that we found explains the data. The best one misses the {count:,} "
+        f"reading(s) by {np.sqrt(squares[best] / count):.3g} times the noise on average, and "
         f"most of that is in {output!r}. Check the data and their units. If the noise is too "
         "small, or the model has an error of its own, give a larger noise or a law for it.",
         excess,

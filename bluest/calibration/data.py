@@ -10,6 +10,7 @@ from scipy.special import ndtr
 from ..inputs.drawing import NoQuantiles, is_distribution
 from ..inputs.quantiles import QuantileMap, quantile_map
 from ..problem import Problem
+from ..runs.identity import Identity
 from ..runs.rows import Rows
 from ..support import checks
 from ..support.errors import InputError
@@ -31,11 +32,6 @@ class Readings(NamedTuple):
     scatter: float  # the χ² of the readings around their means
     noise_law: np.ndarray | None  # the noise at each of SCORES
 
-    @property
-    def total(self) -> int:
-        """The number of readings."""
-        return int(np.isfinite(self.values).sum())
-
 
 class Data:
     """The readings of each measured output. A run's *misfits* are in units of their noise.
@@ -44,6 +40,8 @@ class Data:
         readings: By output.
         owners: For each misfit, the place of its output among those.
         unknown: By output, the law of its noise if it has one. Each adds a score after the inputs'.
+        scatters: For each output, the χ² of its readings around their means.
+        counts: For each output, the number of its readings.
     """
 
     def __init__(self, problem: Problem, data: Any, noise: Any) -> None:
@@ -72,7 +70,8 @@ class Data:
             )
         self.owners = np.repeat(np.arange(len(sizes)), sizes)
         self.unknown = {o: r.noise_law for o, r in self.readings.items() if r.noise_law is not None}
-        self.count = sum(each.total for each in self.readings.values())
+        self.scatters = np.array([each.scatter for each in self.readings.values()])
+        self.counts = np.array([np.isfinite(each.values).sum() for each in self.readings.values()])
 
     @property
     def digest(self) -> str:
@@ -83,16 +82,16 @@ class Data:
                 digest.update(np.array(part, float).tobytes())
         return digest.hexdigest()
 
-    def misfits(self, rows: Rows, scalars: list[str], outputs: list[str]) -> np.ndarray:
-        """Return runs × misfits, for a model that has these `outputs`. Those that it lacks are 0.
+    def misfits(self, rows: Rows, identity: Identity, model: str) -> np.ndarray:
+        """Return runs × misfits. Those of an output that the model lacks are 0.
 
-        The rows have the outputs that are `scalars` as their values, and fields among their inputs.
+        The rows have the outputs that are numbers as their values, and fields among their inputs.
         """
         misfits = np.zeros((len(rows.numbers), len(self.owners)))
         for place, (output, own) in enumerate(self.readings.items()):
-            if output in outputs and len(misfits):
-                if output in scalars:
-                    found = rows.values[:, [scalars.index(output)]]
+            if output in identity.models[model] and len(misfits):
+                if output in identity.scalars:
+                    found = rows.values[:, [identity.scalars.index(output)]]
                 else:
                     found = rows.inputs[output].reshape(len(misfits), -1)[:, own.entries]
                 misfits[:, self.owners == place] = (found - own.means) / own.deviations

@@ -9,7 +9,7 @@ from scipy.special import softmax
 
 from ..emulation.constants import BATCH, SMALLEST_BATCH
 from ..emulation.prior import Prior
-from ..emulation.process import Solvable, TrainingRuns, TrendProcess, likeliest
+from ..emulation.process import TrainingRuns, TrendProcess, likeliest
 from .constants import DENIED, FLATTER
 from .data import Data
 from .sampler import Likelihood
@@ -49,25 +49,28 @@ def _level(table: MisfitTable, model: str, below: Sequence[ModelFit]) -> ModelFi
     if below:
         helper = table.values[below[0].model][ran]
         if (lacking := np.isnan(helper[:, 0])).any():
-            helper[lacking] = _mean(below, x[lacking])
+            helper[lacking] = _predicted(below, x[lacking])[0]
             nuggets.append(lacking)
     runs = TrainingRuns(x, y, helper, table.owners, np.array(nuggets, float))
-    process = likeliest(runs, (x.shape[1], 0))
+    process = likeliest(runs, least_smooth=0)
     # A run that rules its input out must count fully, if the process would otherwise let it in.
     actual, smoothed = (np.square(each).sum(axis=1) for each in (y, process.smoothed))
     if (is_denied := (smoothed < actual.min() + DENIED) & (actual > smoothed + DENIED)).any():
         runs.nuggets[1] *= distances > distances[is_denied].max()
-        process = likeliest(runs, (x.shape[1], 0))
+        process = likeliest(runs, least_smooth=0)
     near = np.argsort(distances, kind="stable")[: max(len(x) // 2, SMALLEST_BATCH)]
     errors = process.errors[near] / np.sqrt(len(near))
     return ModelFit(model, process, errors / np.sqrt(process.expected[near, None]), errors)
 
 
-def _mean(levels: Sequence[ModelFit], x: np.ndarray) -> np.ndarray:
-    """Return the first level's predicted misfits at these variables."""
-    process = levels[0].process
-    own = process.constant + process.predict(x)[0] @ process.weights
-    return own + process.slopes * _mean(levels[1:], x) if levels[1:] else own
+def _predicted(levels: Sequence[ModelFit], x: np.ndarray) -> tuple[Any, dict[str, np.ndarray]]:
+    """Return the first level's misfits, and each model's variance in the unit of its kernel."""
+    misfits: Any = 0.0
+    variances = {}
+    for level in reversed(levels):
+        own, variances[level.model] = level.process.predict(x)
+        misfits = own + level.process.slopes * misfits
+    return misfits, variances
 
 
 class Prediction(NamedTuple):
@@ -75,7 +78,8 @@ class Prediction(NamedTuple):
 
     misfits: np.ndarray  # along the emulator's axes
     noise: np.ndarray  # the variance of those misfits, from the readings and from the seeds
-    doubts: Mapping[str, np.ndarray]  # by model, the variance that its process adds
+    doubt: Any  # the variance that the processes add
+    by_model: Mapping[str, np.ndarray]  # each one's part of that
 
 
 class Emulator:
@@ -101,71 +105,57 @@ class Emulator:
         self._prior = prior
         self._data = data
         self._table = table
-        self.levels = levels_of(table, chain)
-        tried = table.tried(chain[0])
-        failed = table.failed[chain[0]][tried]
-        kernels = table.x.shape[1], 0
-        self._solvable = Solvable(table.x[tried], failed, kernels) if failed.any() else None
+        self._levels = levels_of(table, chain)
+        self._solvable = table.solvable(chain[0], least_smooth=0)
         shift = effects.sum(axis=0) / max(len(effects), 1)
         spread = (effects - shift) @ table.basis / np.sqrt(max(len(effects) - 1, 1))
-        slopes = [level.process.slopes for level in self.levels[:-1]]
-        gains = np.cumprod([np.ones(len(table.owners)), *slopes], axis=0)
-        errors = np.vstack([spread, *(g * each.held_out for g, each in zip(gains, self.levels))])
+        gain: Any = 1.0  # by which a level's error reaches the finest model
+        held_out = [spread]
+        standardised = {}
+        for level in self._levels:
+            held_out.append(gain * level.held_out)
+            standardised[level.model] = gain * level.standardised
+            gain = gain * level.process.slopes
+        errors = np.vstack(held_out)
 
         is_unknown = np.isin(list(data.readings), list(data.unknown))[table.owners]
         groups = np.where(is_unknown, table.owners, -1)
-        turn = np.zeros((len(groups), len(groups)))
+        self._turn = turn = np.zeros((len(groups), len(groups)))
         for group in np.unique(groups):
             own = np.ix_(groups == group, groups == group)
             turn[own] = np.linalg.eigh((errors.T @ errors)[own]).eigenvectors
         self.axes = table.basis @ turn
-        self.shift = shift @ self.axes
+        self._shift = shift @ self.axes
         self.effects = (effects - shift) @ self.axes
         self.seed_variances = np.square(spread @ turn).sum(axis=0)
-        self._constant = self.shift + sum(
-            gain * level.process.constant @ turn for gain, level in zip(gains, self.levels)
-        )
-        self._weights = [g * each.process.weights @ turn for g, each in zip(gains, self.levels)]
-        self._scales = [
-            np.square(gain * level.standardised @ turn).sum(axis=0)
-            for gain, level in zip(gains, self.levels)
-        ]
-        readings = data.readings.values()
-        self._scatters = np.array([each.scatter for each in readings])
-        self._repeats = [each.total for each in readings] - np.bincount(table.owners)
+        self._scales = {
+            model: np.square(own @ turn).sum(axis=0) for model, own in standardised.items()
+        }
+        self._repeats = data.counts - np.bincount(table.owners)
 
     def _variables(self, scores: np.ndarray) -> np.ndarray:
         """Return the particles' variables, with the one that tells of other seeds at 0."""
-        x = self._prior.variables(self._prior.points(scores))
+        x = self._prior.variables(scores)
         return np.pad(x, [(0, 0), (0, self._table.x.shape[1] - x.shape[1])])
 
     def predict(self, scores: np.ndarray) -> Prediction:
-        x = self._variables(scores)
-        misfits = self._constant
-        doubts = {}
-        for level, weights, scale in zip(self.levels, self._weights, self._scales):
-            covariances, variance = level.process.predict(x)
-            misfits = misfits + covariances @ weights
-            doubts[level.model] = variance[:, None] * scale
+        misfits, variances = _predicted(self._levels, self._variables(scores))
+        parts = {model: variances[model][:, None] * scale for model, scale in self._scales.items()}
         noise = self._data.variances(scores)[:, self._table.owners] + self.seed_variances
-        return Prediction(misfits, noise, doubts)
-
-    def seed_shares(self, scores: np.ndarray) -> np.ndarray:
-        """Return, by axis, the share of the variance of a misfit that is due to the seeds."""
-        return self.seed_variances / self.predict(scores).noise.mean(axis=0)
+        return Prediction(misfits @ self._turn + self._shift, noise, sum(parts.values()), parts)
 
     def seed_chances(self, scores: np.ndarray) -> np.ndarray:
         """Return particles × twins: the chance of each twin's seed, given the particle and data."""
-        misfits, noise, doubts = self.predict(scores)
-        precisions = 1 / sum(doubts.values(), noise - self.seed_variances)
+        misfits, noise, doubt, _ = self.predict(scores)
+        precisions = 1 / (noise - self.seed_variances + doubt)
         logs = -(precisions * misfits) @ self.effects.T - precisions @ self.effects.T**2 / 2
         return softmax(logs, axis=1)
 
     def chi_squared(self, scores: np.ndarray) -> np.ndarray:
         """Return the sum of all readings' squared errors, each over its whole variance."""
-        misfits, noise, doubts = self.predict(scores)
-        of_repeats = self._data.variances(scores) ** -1 @ self._scatters
-        return (misfits**2 / sum(doubts.values(), noise)).sum(axis=1) + of_repeats
+        misfits, noise, doubt, _ = self.predict(scores)
+        of_repeats = self._data.variances(scores) ** -1 @ self._data.scatters
+        return (misfits**2 / (noise + doubt)).sum(axis=1) + of_repeats
 
     def likelihood(self, scores: np.ndarray, most: Any = np.inf) -> Callable[[float], np.ndarray]:
         """Return the log-likelihoods of particles × scores, as a function of their power.
@@ -175,9 +165,9 @@ class Emulator:
         posterior. That variance excuses a misfit only up to `most` times the noise's, on each axis.
         An input on which the solver fails has no likelihood.
         """
-        misfits, noise, doubts = self.predict(scores)
+        misfits, noise, doubt, _ = self.predict(scores)
         squares = misfits**2 / noise
-        doubt = sum(doubts.values()) / noise
+        doubt = doubt / noise
         rest = self._without_misfits(scores, noise) + self._log_success(scores)
 
         def at(power: float) -> np.ndarray:
@@ -196,15 +186,13 @@ class Emulator:
         It gives no benefit of the doubt to a region that is far less known than the rest. Such a
         region is worth a run, but a few far particles in it would spoil a deviation.
         """
-        _, noise, doubts = self.predict(scores)
-        return partial(
-            self.likelihood, most=np.quantile(sum(doubts.values()) / noise, 0.75, axis=0)
-        )
+        _, noise, doubt, _ = self.predict(scores)
+        return partial(self.likelihood, most=np.quantile(doubt / noise, 0.75, axis=0))
 
     def _without_misfits(self, scores: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """Return the log-likelihood that these particles would have if their misfits were 0."""
         variances = self._data.variances(scores)
-        of_repeats = variances**-1 @ self._scatters + np.log(variances) @ self._repeats
+        of_repeats = variances**-1 @ self._data.scatters + np.log(variances) @ self._repeats
         return -(np.log(noise).sum(axis=1) + of_repeats) / 2
 
     def true_log_likelihood(self, scores: np.ndarray, misfits: np.ndarray) -> np.ndarray:
@@ -213,16 +201,16 @@ class Emulator:
         along = misfits @ self.axes
         beside = np.square(misfits - along @ self.axes.T)
         squares = (beside / self._data.variances(scores)[:, self._data.owners]).sum(axis=1)
-        squares += ((along + self.shift) ** 2 / noise).sum(axis=1)
+        squares += ((along + self._shift) ** 2 / noise).sum(axis=1)
         return np.nan_to_num(self._without_misfits(scores, noise) - squares / 2, nan=-np.inf)
 
     def doubts(self, scores: np.ndarray) -> dict[str, np.ndarray]:
         """Return, by model, the error that its process expects to cause in each log-likelihood."""
-        misfits, noise, doubts = self.predict(scores)
-        whole = sum(doubts.values(), noise)
+        misfits, noise, doubt, by_model = self.predict(scores)
+        whole = noise + doubt
         squares = {
             model: np.sum(own * (misfits**2 + own / 2) / whole**2, axis=1)
-            for model, own in doubts.items()
+            for model, own in by_model.items()
         }
-        squares[self.levels[0].model] -= np.expm1(self._log_success(scores))
+        squares[self._levels[0].model] -= np.expm1(self._log_success(scores))
         return {model: np.sqrt(own) for model, own in squares.items()}

@@ -41,9 +41,10 @@ def seed_error(emulator: Emulator, scores: np.ndarray) -> float:
     twins = len(emulator.effects)
     if twins < 2:
         return math.inf
-    misfits, noise, _ = emulator.predict(scores)
-    shares = emulator.seed_shares(scores)
-    left = shares @ (misfits.mean(axis=0) ** 2 / noise.mean(axis=0))
+    predicted = emulator.predict(scores)
+    noise = predicted.noise.mean(axis=0)
+    shares = emulator.seed_variances / noise
+    left = shares @ (predicted.misfits.mean(axis=0) ** 2 / noise)
     variance = shares.max() * (1 + left) / (twins - shares.sum())
     if shares.max() > SEEDS_MATTER:
         variance = max(variance, np.square(emulator.seed_chances(scores).mean(axis=0)).sum())

@@ -6,11 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtri
 
-from ..emulation.prior import Prior
 from ..results.posterior import Band, Posterior
 from ..results.question import random_fields_of
-from ..runs import columns
-from ..runs.rows import Rows, stacked
 from ..runs.source import Source
 from ..support.blas import one_blas_thread
 from ..support.display import about
@@ -35,22 +32,17 @@ STOPS = {
 
 def posterior_of(source: Source, data: Data, tolerance: float | None, budget: float) -> Posterior:
     """Calibrate until the `tolerance` is met, or without one for as long as the budget helps."""
-    prior = Prior(source.runs.inputs, "A calibration")
     goal = tolerance or TOLERANCE / 5  # which is about the sampler's own error
-    rounds = Rounds(source, prior, data, 0.95 * goal, budget)
+    rounds = Rounds(source, data, 0.95 * goal, budget)
+    batches = rounds.batches
+    prior = rounds.prior
     fit, stop = rounds.run()
     with one_blas_thread.regardless():
         scores, of_sampler = _sampled(rounds, fit, max(tolerance or TOLERANCE, fit.error))
         informed = _informed(rounds, fit, scores[:DRAWS])
-        draws = with_seeds(
-            prior, fit.emulator, scores, rounds.batches.twins()[0], rounds.generator(4)
-        )
+        draws = with_seeds(prior, fit.emulator, scores, batches.twins()[0], rounds.generator(4))
         bands = dict(_bands(source, data, fit, scores, draws.misfits))
     error = min(math.hypot(fit.emulator_error, max(fit.seed_error, draws.error), of_sampler), 1e6)
-    points = draws.points
-    batches = rounds.batches
-    runs = {name: _rows(source, rounds, name) for name in batches.names}
-    noise = data.noise(scores)
     warnings = [*_warnings(rounds, fit)]
     if error > (tolerance or TOLERANCE):
         if stop == "tolerance":
@@ -58,23 +50,19 @@ def posterior_of(source: Source, data: Data, tolerance: float | None, budget: fl
         off = f"The means may be off by {about(error)} posterior deviations."
         warnings.insert(0, f"{off} {STOPS[stop]}")
     return Posterior(
-        samples=prior.cube.transform(points),
-        prior=prior.cube.transform(evenly(points.shape[1], DRAWS, rounds.generator(5))),
-        noise_samples=noise,
+        samples=prior.cube.transform(draws.points),
+        prior=prior.cube.transform(evenly(prior.cube.dimension, DRAWS, rounds.generator(5))),
+        noise_samples=data.noise(scores),
         error=error,
         total_cost=batches.spent(),
-        seed=source.runs.seed,
-        evaluations=batches.evaluations(),
-        costs=batches.costs(),
-        cost_unit="" if any(batches.declared) else "s",
-        failures=batches.failures(),
         stored={each.model: len(each.x) for each in batches.stored() if len(each.x)},
         stopped_by=stop,
         informed=(*informed, *draws.chosen),
         random_fields=random_fields_of(source.runs.inputs),
         bands=bands,
         warnings=(*warnings, *source.problem.discretisation.caveats),
-        runs=runs,
+        runs={model: batches.successes(batches.all, model) for model in batches.names},
+        **batches.accounts(),
     )
 
 
@@ -125,34 +113,19 @@ def _bands(
         yield output, Band(places, own.means, noise, low, middle, high, bool(has_axis))
 
 
-def _rows(source: Source, rounds: Rounds, model: str) -> Rows:
-    """Return a model's successful runs, with their inputs and the outputs that are numbers."""
-    batches = rounds.batches
-    identity = source.runs.identity
-    parts = []
-    for batch in (each for each in batches.all if model in each.counts):
-        rows = batches.rows(batch, model)
-        inputs = columns.of_block(rounds.prior.cube.transform(batches.points(batch)))
-        parts.append(rows._replace(inputs=columns.select(inputs, rows.numbers)))
-    rows = stacked(parts, len(identity.scalars))
-    rows.values[:, [output not in identity.models[model] for output in identity.scalars]] = np.nan
-    return rows
-
-
 def _warnings(rounds: Rounds, fit: Fit) -> Iterator[str]:
     """Yield what the error leaves out, where that matters."""
     batches = rounds.batches
-    finest = rounds.finest
-    for model, count in batches.failures().items():
+    finest = batches.finest
+    for model, warning in batches.failure_warnings().items():
         effect = "The answer does not rest on that model."
         if model == finest:
             effect = "The posterior leaves out the inputs on which it fails, whatever the data say."
-        runs = batches.evaluations()[model]
-        yield f"{count:,} of the {runs:,} runs of {model!r} failed. {effect}"
+        yield f"{warning} {effect}"
     variances = rounds.data.variances(fit.posterior.scores).mean(axis=0)[rounds.data.owners]
     for mesh in rounds.next_mesh:
         for batch in [each for each in batches.tests if mesh in each.counts][-1:]:
-            gaps = abs(batches.misfits(batch, finest)[:2] - batches.misfits(batch, mesh)[:2])
+            gaps = abs(batches.values(batch, finest)[:2] - batches.values(batch, mesh)[:2])
             gaps = np.nan_to_num(gaps / np.sqrt(variances)).max(axis=0)
             if gaps.max() > 1:
                 output = list(rounds.data.readings)[rounds.data.owners[gaps.argmax()]]

@@ -7,15 +7,13 @@ import numpy as np
 from scipy.special import expit
 
 from ..emulation.constants import BATCH, GROWTH, MOST_RUNS, SMALLEST_BATCH
-from ..emulation.prior import Prior
-from ..inputs.drawing import in_cube
 from ..runs.source import Source
 from ..support.blas import one_blas_thread
 from ..support.display import amount
 from ..support.errors import InfeasibleError, InputError, ModelError
 from ..tails.mixture import evenly
 from .batches import CalibrationBatches, tested
-from .conflicts import conflict_of
+from .conflicts import Conflict, conflict_of
 from .constants import FLATTER, HOPELESS, PATIENCE, SETTLED, WIDE
 from .data import Data
 from .emulator import Emulator
@@ -35,6 +33,7 @@ class Fit(NamedTuple):
     doubts: dict[str, float]  # by model, the error that its process expects of itself
     emulator_error: float
     seed_error: float
+    conflict: Conflict | None
 
     @property
     def error(self) -> float:
@@ -47,14 +46,13 @@ class Rounds:
     Each decision follows from the seed, the stored runs and the finished batches alone.
     """
 
-    def __init__(self, source: Source, prior: Prior, data: Data, aim: float, budget: float) -> None:
-        self.prior = prior
+    def __init__(self, source: Source, data: Data, aim: float, budget: float) -> None:
         self.data = data
-        self.batches = CalibrationBatches(source, prior, data)
-        self.finest = self.batches.names[0]
-        meshes = [name for name in source.problem.mesh_sizes if name in self.batches.names]
-        self.next_mesh = meshes[1:2]
-        self.dimension = len(prior) + len(data.unknown)
+        self.batches = batches = CalibrationBatches(source, data)
+        self.prior = batches.prior
+        self.finest = batches.finest
+        self.next_mesh = batches.meshes[1:2]
+        self.dimension = len(self.prior) + len(data.unknown)
         self._seed = source.runs.seed
         self._aim = aim
         self._budget = budget
@@ -81,14 +79,13 @@ class Rounds:
                 stop = self._stop(fit)
                 if not stop and (self._add_cheap(fit) or self._add_test(fit)):
                     continue
-                conflict = conflict_of(self.prior, self.data, fit.emulator, fit.posterior.scores)
-                if not conflict:
+                if not fit.conflict:
                     return fit, stop or "budget"
                 if not self._add_wide(fit):
-                    runs = batches.evaluations()[self.finest]
+                    runs = batches.made(self.finest)
                     raise InputError(
-                        f"{conflict.message} We made {runs:,} runs of {self.finest!r}. If the data "
-                        "are right, a larger budget searches further."
+                        f"{fit.conflict.message} We made {runs:,} runs of {self.finest!r}. If the "
+                        "data are right, a larger budget searches further."
                     )
 
     def _finish(self, fit: Fit | None) -> None:
@@ -99,7 +96,7 @@ class Rounds:
         scores = batch.notes["scores"]
         with one_blas_thread.regardless():
             emulator = (fit or self._fit(self.batches.table())).emulator
-            misfits = self.batches.misfits(batch, self.finest)[: len(scores)]
+            misfits = self.batches.values(batch, self.finest)[: len(scores)]
             surprises = emulator.true_log_likelihood(scores, misfits)
             surprises -= emulator.likelihood(scores)(1)
         self.batches.finish(error=tested_error(surprises, batch.notes["weights"]))
@@ -110,7 +107,7 @@ class Rounds:
                 f"{self.finest!r} failed on nearly all inputs from the prior. Leave out on_failure "
                 "to see the first cause."
             )
-        chain = self._chain(table)
+        chain = self.batches.chain(table)
         _, effects = self.batches.twins()
         emulator = Emulator(self.prior, self.data, table, chain, effects)
         flatter, posterior = anneal(
@@ -123,22 +120,18 @@ class Rounds:
         measured = [batch.notes["error"] for batch in self.batches.tests[-1:]] or [math.inf]
         error = max(*measured, math.hypot(*doubts.values()))
         of_seeds = seed_error(emulator, posterior.scores) if self.prior.seeds else 0
-        return Fit(table, chain, emulator, flatter, posterior, doubts, error, of_seeds)
-
-    def _chain(self, table: MisfitTable) -> list[str]:
-        return table.cheapest_chain(self.batches.costs(), self.finest)[1]
+        conflict = conflict_of(self.prior, self.data, emulator, posterior.scores)
+        return Fit(table, chain, emulator, flatter, posterior, doubts, error, of_seeds, conflict)
 
     def _stop(self, fit: Fit) -> str:
         """Return why no further round is wanted, or an empty text."""
         tests = self.batches.tests
         if fit.error <= self._aim:
             return "tolerance"
-        conflict = conflict_of(self.prior, self.data, fit.emulator, fit.posterior.scores)
-        is_sure = (
-            conflict and tests and tests[-1].notes["error"] < max(SETTLED, conflict.excess / 10)
-        )
-        if is_sure or (conflict and self._comes_no_nearer()):
-            return "conflict"
+        if fit.conflict:
+            is_sure = tests and tests[-1].notes["error"] < max(SETTLED, fit.conflict.excess / 10)
+            if is_sure or self._comes_no_nearer():
+                return "conflict"
         runs = fit.table.ran(self.finest).sum() - sum(map(tested, tests))
         best, runs_at_best = math.inf, math.inf
         for batch in tests:
@@ -147,13 +140,13 @@ class Rounds:
                 best, runs_at_best = batch.notes["error"], runs
         if runs >= PATIENCE * runs_at_best and fit.emulator_error > fit.seed_error:
             return "stalled"
-        return "size" if self.batches.evaluations()[self.finest] >= MOST_RUNS else ""
+        return "size" if self.batches.made(self.finest) >= MOST_RUNS else ""
 
     def _comes_no_nearer(self) -> bool:
         """Tell whether the latest batches of the finest model have hardly improved the best fit."""
         batches = self.batches
         own = [
-            batches.misfits(b, self.finest) for b in batches.all if tested(b) or "wide" in b.notes
+            batches.values(b, self.finest) for b in batches.all if tested(b) or "wide" in b.notes
         ]
         nearest = np.fmin.accumulate([np.fmin.reduce(np.square(each).sum(axis=1)) for each in own])
         return len(own) > HOPELESS and 2 * nearest[-1] > nearest[-1 - HOPELESS]
@@ -165,12 +158,11 @@ class Rounds:
         runs for a linear trend. A budget pays for these with at most half of itself.
         """
         batches = self.batches
-        costs = batches.costs()
-        if not costs:
+        if not batches.costs():
             return self._add_sobol(batches.names, 2)
         if any(self.finest not in batch.counts for batch in batches.all):
             return False
-        least = costs[self.finest] * 2 * SMALLEST_BATCH
+        least = batches.cost(self.finest) * 2 * SMALLEST_BATCH
         if self._budget < least:
             raise InfeasibleError(
                 f"A calibration needs a budget of at least {amount(least)}, which is "
@@ -179,9 +171,9 @@ class Rounds:
         models = batches.worth_trying(self._budget)
         wanted = BATCH - int(table.tried(*models).sum())
         if wanted <= 0:
-            models = self._chain(table)[-1:]
+            models = batches.chain(table)[-1:]
             wanted = 2 * len(self.prior) + BATCH - table.ran(*models).sum()
-            if batches.evaluations()[models[0]] > 8 * BATCH + 4 * len(self.prior):  # most fail
+            if batches.made(models[0]) > 8 * BATCH + 4 * len(self.prior):  # most fail
                 return False
         return self._add_sobol(models, min(wanted, batches.affordable(models, self._budget / 2)))
 
@@ -191,7 +183,7 @@ class Rounds:
         made = sum(b.counts[self.finest] for b in batches.all if "wide" in b.notes)
         share = 4 * (len(self.prior) + BATCH)
         if self._budget < math.inf:
-            share = max(share, int(min(self._budget / batches.costs()[self.finest], MOST_RUNS) / 2))
+            share = max(share, int(min(self._budget / batches.cost(self.finest), MOST_RUNS) / 2))
         count = min(share - made, batches.affordable(fit.chain, self._budget) - 2 * BATCH)
         return self._add_sobol(fit.chain, count, wide=WIDE)
 
@@ -199,7 +191,7 @@ class Rounds:
         """Add so many further Sobol points, and return whether there were any."""
         if count <= 0:
             return False
-        used = sum(max(batch.counts.values()) for batch in self.batches.all)
+        used = self.batches.points_used()
         points = evenly(self.prior.cube.dimension, used + count, np.random.default_rng(self._seed))
         points = self.prior.points(notes.get("wide", 1) * self.prior.scores(points[used:]))
         self.batches.add(points, dict.fromkeys(models, int(count)), **notes)
@@ -210,47 +202,49 @@ class Rounds:
 
         All cheaper models together spend at most what the finest does, or would have done alone.
         """
-        costs = self.batches.costs()
-        runs = {model: int(fit.table.ran(model).sum()) for model in fit.doubts}
+        batches = self.batches
+        runs = {model: fit.table.ran(model).sum() for model in fit.doubts}
         gains = {
-            model: doubt**2 / (runs[model] * costs[model])
+            model: doubt**2 / (runs[model] * batches.cost(model))
             for model, doubt in fit.doubts.items()
-            if model == self.finest
-            or (doubt > self._aim / 3 and self.batches.evaluations()[model] < MOST_RUNS)
+            if model == self.finest or (doubt > self._aim / 3 and batches.made(model) < MOST_RUNS)
         }
         model = max(gains, key=gains.__getitem__)
         models = fit.chain[fit.chain.index(model) :]
-        own = self.batches.evaluations()[self.finest]
-        limit = costs[self.finest] * (own + max(own, 2 * len(self.prior) + BATCH))
-        limit = min(limit, self._budget - BATCH * self.batches.cost(dict.fromkeys(fit.chain, 1)))
-        count = min(
-            max(2 * BATCH, int(2 * GROWTH * runs[model])), self.batches.affordable(models, limit)
-        )
+        own = batches.made(self.finest)
+        limit = batches.cost(self.finest) * (own + max(own, 2 * len(self.prior) + BATCH))
+        limit = min(limit, self._budget - BATCH * batches.cost(*fit.chain))
+        wanted = max(2 * BATCH, int(2 * GROWTH * runs[model]))
+        count = min(wanted, batches.affordable(models, limit))
         if model == self.finest or count < BATCH:
             return False
         scores, _ = self._drawn(fit, model, count)
-        self.batches.add(self.prior.points(scores), dict.fromkeys(models, count))
+        batches.add(self.prior.points(scores), dict.fromkeys(models, count))
         return True
 
     def _add_test(self, fit: Fit) -> bool:
         """Add runs of the whole chain, unless the budget is too small for a test."""
-        compared = dict.fromkeys(self.next_mesh, 2)
-        count = max(BATCH, int(GROWTH * self.batches.evaluations()[self.finest]))
-        count = count if fit.emulator_error > self._aim / 2 else BATCH
+        batches = self.batches
+        count = BATCH
+        if fit.emulator_error > self._aim / 2:
+            count = max(BATCH, int(GROWTH * batches.made(self.finest)))
         twins = self._twins(fit)
-        wanted = self.batches.cost(dict.fromkeys(fit.chain, count) | {self.finest: count + twins})
-        left = self._budget - self.batches.spent()
-        if left - self.batches.cost(compared) < wanted * SMALLEST_BATCH / count:
-            compared = {}
-        share = min((left - self.batches.cost(compared)) / wanted, 1) + 1e-9
+        wanted = count * batches.cost(*fit.chain) + twins * batches.cost(self.finest)
+        left = self._budget - batches.spent()
+        of_comparing = 2 * batches.cost(*self.next_mesh)
+        counts = {}
+        if left - of_comparing >= wanted * SMALLEST_BATCH / count:
+            counts = dict.fromkeys(self.next_mesh, 2)
+            left -= of_comparing
+        share = min(left / wanted, 1) + 1e-9
         count, twins = int(share * count), int(share * twins)
-        if count < (SMALLEST_BATCH if any(map(tested, self.batches.all)) else 2):
+        if count < (SMALLEST_BATCH if any(map(tested, batches.all)) else 2):
             return False
         scores, weights = self._drawn(fit, self.finest, count)
-        points = self.prior.points(scores[np.arange(count + twins) % count])
-        points[count:, self.prior.seeds] = in_cube(self.generator(2), twins, len(self.prior.seeds))
-        counts = compared | dict.fromkeys(fit.chain, count) | {self.finest: count + twins}
-        self.batches.add(points, counts, scores=scores, weights=weights)
+        repeated = self.prior.seeded_points(scores[np.arange(twins) % count], self.generator(2))
+        points = np.vstack([self.prior.points(scores), repeated])
+        counts |= dict.fromkeys(fit.chain, count) | {self.finest: count + twins}
+        batches.add(points, counts, scores=scores, weights=weights)
         return True
 
     def _twins(self, fit: Fit) -> int:

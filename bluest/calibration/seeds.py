@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..emulation.prior import Prior
-from ..inputs.drawing import in_cube
 from .constants import SEEDS_MATTER
 from .emulator import Emulator
 
@@ -30,12 +29,10 @@ def with_seeds(
     is nearest to that, and its scores make up for the rest by regression, as in Beaumont, Zhang and
     Balding (2002).
     """
-    misfits, noise, _ = emulator.predict(scores)
+    misfits, noise, _, _ = emulator.predict(scores)
     shares = emulator.seed_variances / noise
     if shares.mean(axis=0).max() <= SEEDS_MATTER:
-        points = prior.points(scores)
-        points[:, prior.seeds] = in_cube(rng, len(points), len(prior.seeds))
-        return SeededDraws(points, misfits, [], 0.0)
+        return SeededDraws(prior.seeded_points(scores, rng), misfits, [], 0.0)
 
     marks = rng.random((len(scores), 1))
     twins = np.sum(emulator.seed_chances(scores).cumsum(axis=1)[:, :-1] < marks, axis=1)

@@ -7,7 +7,7 @@ from scipy.linalg import block_diag
 
 from ..emulation.constants import MOST_STORED
 from ..emulation.prior import FIXED_SEED, Prior
-from ..emulation.table import ModelRuns, PairedRuns, stored_rows
+from ..emulation.table import ModelRuns, PairedRuns, first_and_nearest, stored_rows
 from ..runs import columns
 from ..runs.design import CLOSED
 from ..runs.runs import Runs
@@ -33,12 +33,10 @@ def stored_runs(
             rows = rows.take(within)
         else:
             continue
-        misfits = data.misfits(rows, runs.identity.scalars, runs.identity.models[model])
+        misfits = data.misfits(rows, runs.identity, model)
         parts.append((*prior.located(points), misfits))
     x, seeds, misfits = map(np.vstack, zip(*parts))
-    distances = np.square(misfits).sum(axis=1)
-    distances[: MOST_STORED // 3] = 0
-    best = np.sort(np.argsort(distances, kind="stable")[:MOST_STORED])
+    best = first_and_nearest(np.square(misfits).sum(axis=1), MOST_STORED // 3, MOST_STORED)
     return ModelRuns(model, x[best], seeds[best], misfits[best])
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from ..inputs.drawing import in_cube
 from ..inputs.factors import EDGE, MOST_FACTORS
 from ..inputs.inputs import Inputs
 from ..inputs.random_field import RandomField
@@ -35,9 +36,9 @@ class Prior:
         if np.count_nonzero(every.declared.loadings.any(axis=0)) > MOST_FACTORS:
             raise InputError(f"{what} may have at most {MOST_FACTORS} random numbers.")
         self.owners = every.declared.owners
-        self.fields = [name for name, law in inputs.laws.items() if isinstance(law, RandomField)]
+        fields = [name for name, law in inputs.laws.items() if isinstance(law, RandomField)]
         last = {owner: entry for entry, owner in enumerate(self.owners)}
-        self.seed_entries = seeds = [last[name] for name in self.fields if name in last]
+        self.seed_entries = seeds = [last[name] for name in fields if name in last]
         self.seeds = [each.coordinate for each in every.factors if each.entries[0] in seeds]
         self.factors = [each for each in every.factors if each.coordinate not in self.seeds]
         self._coordinates = [each.coordinate for each in self.factors]
@@ -54,16 +55,22 @@ class Prior:
         points[:, self._coordinates] = np.clip(ndtr(scores[:, : len(self)]), EDGE, 1 - EDGE)
         return points
 
+    def seeded_points(self, scores: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Return the points of the cube at these scores, with fresh seeds."""
+        points = self.points(scores)
+        points[:, self.seeds] = in_cube(rng, len(points), len(self.seeds))
+        return points
+
     def scores(self, points: np.ndarray) -> np.ndarray:
         return ndtri(points[:, self._coordinates])
 
-    def variables(self, points: np.ndarray) -> np.ndarray:
+    def variables(self, scores: np.ndarray) -> np.ndarray:
         """Return samples × the standardised variables that a Gaussian process works in."""
-        return (self._unscaled(points) - self._centres) / self._scales
+        return self.located(self.points(scores))[0]
 
     def _unscaled(self, points: np.ndarray) -> np.ndarray:
         return np.vstack([each.at(points) for each in self.factors]).T
 
     def located(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the variables at these points, and the levels of the seeds."""
-        return self.variables(points), points[:, self.seeds]
+        return (self._unscaled(points) - self._centres) / self._scales, points[:, self.seeds]

@@ -1,6 +1,6 @@
 """A Gaussian process for some values of one model, less a multiple of a cheaper model's."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,11 +66,11 @@ class TrendProcess:
         self.slopes = (products / (norms + 1e-300))[runs.owners]
         white -= self.slopes * helper
         self._squares = (white**2).sum() + 1e-300
-        self.weights = root.T @ white
-        self.constant = self._levelling @ (runs.y - self.slopes * runs.helper)
-        self.smoothed = runs.y - noises[:, None] * self.weights
+        self._weights = root.T @ white
+        self._constant = self._levelling @ (runs.y - self.slopes * runs.helper)
+        self.smoothed = runs.y - noises[:, None] * self._weights
         self.expected = 1 / (root**2).sum(axis=0)
-        self.errors = self.weights * self.expected[:, None]
+        self.errors = self._weights * self.expected[:, None]
 
     def _kernel(self, scaled: np.ndarray, first: int = 0) -> tuple[Any, Any, Any]:
         """Return the kernel between the runs and inputs that have the variables from `first` on.
@@ -89,16 +89,14 @@ class TrendProcess:
         return values, values, slopes
 
     def predict(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the covariances with the runs, and the variance in the kernel's unit.
-
-        The prediction is `constant + covariances @ weights`, without the helper's part.
-        """
+        """Return its own part's mean (inputs × columns), and the variance in the kernel's unit."""
         covariances = self._kernel(x / self._lengths)[0]
         covariances += (self._trend * x) @ self._runs.x.T
         white = covariances @ self._root.T
         explained = np.einsum("ij,ij->i", white, white) + 2 * covariances @ self._levelling
         prior = 1 + self._trend * (x**2).sum(axis=1) + self._level_variance
-        return covariances, np.maximum(prior - explained, 0) + self.nugget
+        mean = self._constant + covariances @ self._weights
+        return mean, np.maximum(prior - explained, 0) + self.nugget
 
     def along(self, later: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """Return a fast function of the first variables, where the `later` ones have these rows.
@@ -108,9 +106,9 @@ class TrendProcess:
         count = len(self._lengths) - later.shape[1]
         first = self._scaled[:, :count]
         fixed = self._kernel(later / self._lengths[count:], count)[0]
-        weights = self.weights[:, 0]
+        weights = self._weights[:, 0]
         slopes = self._trend * weights @ self._runs.x
-        base = self.constant + later @ slopes[count:]
+        base = self._constant + later @ slopes[count:]
 
         def at(x: np.ndarray) -> np.ndarray:
             near = np.exp(-np.square(x / self._lengths[:count] - first).sum(axis=1) / 2)
@@ -120,9 +118,9 @@ class TrendProcess:
 
     def loss(self) -> tuple[float, np.ndarray]:
         """Return twice the negative logarithm of the restricted likelihood, and its gradient."""
-        freedom = len(self.weights) - (2 if self.slopes.any() else 1)
+        freedom = len(self._weights) - (2 if self.slopes.any() else 1)
         pull = self._root.T @ self._root
-        pull -= self.weights @ self.weights.T * (freedom / self._squares)
+        pull -= self._weights @ self._weights.T * (freedom / self._squares)
         of_lengths = [
             2 * (pairs.sum(axis=1) @ scaled**2 - (pairs @ scaled * scaled).sum(axis=0))
             for pairs, scaled in zip(pull * self._slopes, np.hsplit(self._scaled, [self._smooth]))
@@ -146,10 +144,10 @@ def _cholesky(matrix: np.ndarray, jitter: float = JITTER) -> np.ndarray:
     return _cholesky(matrix, 10 * jitter) if failed else factor
 
 
-def likeliest(runs: TrainingRuns, kernels: Sequence[int]) -> TrendProcess:
+def likeliest(runs: TrainingRuns, least_smooth: int) -> TrendProcess:
     """Return the process whose kernel and parameters are the likeliest, under a weak prior.
 
-    Each of the `kernels` to try is a number of smooth variables.
+    The kernel is smooth either in all variables, or only in the first `least_smooth`.
     """
     from scipy.optimize import minimize  # slow to load
 
@@ -166,7 +164,7 @@ def likeliest(runs: TrainingRuns, kernels: Sequence[int]) -> TrendProcess:
     bounds = [(-3.5, 3.5)] * len(usual)
     found = {
         smooth: minimize(loss, 0 * usual, smooth, "L-BFGS-B", True, bounds=bounds, options=options)
-        for smooth in kernels
+        for smooth in (count, least_smooth)
     }
     smooth = min(found, key=lambda smooth: found[smooth].fun)
     return TrendProcess(runs, usual + spreads * found[smooth].x, smooth)
@@ -175,15 +173,14 @@ def likeliest(runs: TrainingRuns, kernels: Sequence[int]) -> TrendProcess:
 class Solvable:
     """Learns where a model succeeds, from a process that is 1 there and −1 where it fails."""
 
-    def __init__(self, x: np.ndarray, failed: np.ndarray, kernels: Sequence[int]) -> None:
+    def __init__(self, x: np.ndarray, failed: np.ndarray, least_smooth: int) -> None:
         signs = np.where(failed, -1.0, 1.0)[:, None]
         runs = TrainingRuns(x, signs, 0 * signs, np.zeros(1, int), np.ones((1, len(x))))
-        self.process = likeliest(runs, kernels)
+        self.process = likeliest(runs, least_smooth)
         self._scale = np.mean(self.process.errors[:, 0] ** 2 / self.process.expected)
 
     def log_chance(self, x: np.ndarray) -> np.ndarray:
         """Return the logarithm of the chance that these inputs lie where it succeeds."""
-        covariances, variance = self.process.predict(x)
-        margin = self.process.constant + covariances @ self.process.weights[:, 0]
+        mean, variance = self.process.predict(x)
         # The nugget stands for failures that fall at random, which say nothing of an input.
-        return log_ndtr(margin / np.sqrt((variance - self.process.nugget) * self._scale + 1e-6))
+        return log_ndtr(mean[:, 0] / np.sqrt((variance - self.process.nugget) * self._scale + 1e-6))

@@ -10,6 +10,7 @@ from ..runs.design import Design
 from ..runs.rows import Rows, merged
 from ..runs.runs import Runs
 from .constants import CHEAPER, MOST_HELPERS, SMALLEST_BATCH
+from .process import Solvable
 
 
 class ModelRuns(NamedTuple):
@@ -35,6 +36,13 @@ def stored_rows(runs: Runs, model: str, ours: frozenset[str]) -> Iterator[tuple[
             good = [own.take(~own.failed).cut(LEADING, layout.scalars) for own in parts]
             if len((rows := merged(good, layout.scalars)).numbers):
                 yield stream.design, rows
+
+
+def first_and_nearest(distances: np.ndarray, first: int, most: int) -> np.ndarray:
+    """Choose the `most` runs to learn from: the `first`, which lie all over, and the nearest."""
+    ranks = distances.copy()
+    ranks[:first] = 0
+    return np.sort(np.argsort(ranks, kind="stable")[:most])
 
 
 class PairedRuns:
@@ -71,6 +79,12 @@ class PairedRuns:
     def tried(self, *models: str) -> np.ndarray:
         """Tell in which rows all these models have run, whether they failed or not."""
         return np.all([self.ran(model) | self.failed[model] for model in models], axis=0)
+
+    def solvable(self, model: str, least_smooth: int) -> Solvable | None:
+        """Return where a model succeeds, or None if it has never failed."""
+        tried = self.tried(model)
+        failed = self.failed[model][tried]
+        return Solvable(self.x[tried], failed, least_smooth) if failed.any() else None
 
     def cheapest_chain(self, costs: dict[str, float], model: str) -> tuple[float, list[str]]:
         """Return the chain from this model down that we expect to cost least, and that cost.

@@ -2,15 +2,14 @@
 
 import functools
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from ..adaptive.derived import evaluated
-from ..emulation.batches import Batches, ChosenBatch
+from ..emulation.batches import Batches
 from ..emulation.constants import BATCH, MOST_STORED
-from ..emulation.prior import Prior
 from ..emulation.table import ModelRuns, PairedRuns, stored_rows
-from ..inputs.drawing import in_cube
 from ..runs import columns
 from ..runs.design import DESIGN, Design
 from ..runs.identity import version_of
@@ -49,56 +48,47 @@ class ResponseTable(PairedRuns):
 
 
 class DesignBatches(Batches):
-    """It uses the models that have all the outputs which the quantities need."""
+    """Runs the models that have all the needed outputs. A run's values are the request's texts."""
 
-    def __init__(self, source: Source, prior: Prior, request: DesignRequest) -> None:
+    def __init__(self, source: Source, request: DesignRequest) -> None:
         problem = source.problem
         identity = source.runs.identity
         used = [[t] if t in problem.outputs else formula_of(t).names for t in request.texts]
         names = list(dict.fromkeys(name for own in used for name in own))
         outputs = {*names} & {*problem.outputs}
         able = [name for name in problem.names if outputs <= {*identity.models[name]}]
-        super().__init__(source, able, request.key)
+        super().__init__(source, able, request.key, len(request.texts), "A design")
         self.runs.kept_inputs = tuple(name for name in names if name not in identity.scalars)
-        self.prior = prior
+        del self.meshes[3:]  # the finest three give the mesh's error
         self.request = request
         self._ours = frozenset(self.design_of(self.points(batch)).digest for batch in self.all)
 
+    def inputs_at(self, points: np.ndarray) -> Any:
+        in_cube, designs = np.hsplit(points, [-len(self.request.ranges)])
+        return super().inputs_at(in_cube) | dict(zip(self.request.ranges.ends, designs.T))
+
     def design_of(self, points: np.ndarray) -> Design:
-        cube = self.prior.cube
-        ends = self.request.ranges.ends
-        inputs = cube.transform(points[:, : cube.dimension])
-        inputs |= dict(zip(ends, points[:, cube.dimension :].T))
-        digest = version_of([Design.at(points).digest, *ends])
-        return Design(DESIGN, grain=1, digest=digest, inputs=inputs)
+        digest = version_of([Design.at(points).digest, *self.request.ranges.ends])
+        return Design(DESIGN, grain=1, digest=digest, inputs=self.inputs_at(points))
 
     def points_at(
         self, places: np.ndarray, scores: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         """Return the points of runs at these scores, and at one design or at one for each."""
-        points = self.prior.points(scores)
-        points[:, self.prior.seeds] = in_cube(rng, len(points), len(self.prior.seeds))
+        points = self.prior.seeded_points(scores, rng)
         values = self.request.ranges.values(places)
         return np.hstack([points, np.broadcast_to(values, (len(points), values.shape[-1]))])
 
-    def values(self, batch: ChosenBatch, model: str) -> np.ndarray:
-        """Return runs × the request's texts, which are NaN for a failure."""
-        rows = self.rows(batch, model)
-        found = np.full((batch.counts[model], len(self.request.texts)), np.nan)
-        if len(rows.numbers):
-            found[rows.numbers] = self._of_rows(rows)
-        return found
-
-    def _of_rows(self, rows: Rows) -> np.ndarray:
+    def _values_of(self, rows: Rows, model: str) -> np.ndarray:
         scalars = self.runs.identity.scalars
         texts = self.request.texts
         return np.transpose([evaluated(t, scalars, rows.values, rows.inputs.copy) for t in texts])
 
     def _located(self, model: str, points: np.ndarray, values: np.ndarray) -> ModelRuns:
         """Return runs whose points end in their designs."""
-        ranges = self.request.ranges
-        x, seeds = self.prior.located(points[:, : -len(ranges)])
-        places = ranges.places(points[:, -len(ranges) :])
+        in_cube, designs = np.hsplit(points, [-len(self.request.ranges)])
+        x, seeds = self.prior.located(in_cube)
+        places = self.request.ranges.places(designs)
         return ModelRuns(model, np.hstack([of_places(places), x]), seeds, values)
 
     @functools.cached_property
@@ -122,15 +112,14 @@ class DesignBatches(Batches):
                 points, within = cube.locate(block | usual)
                 within &= np.all(abs(ranges.places(designs) - 0.5) <= 0.5 + 1e-9, axis=1)
                 points = np.hstack([points, designs])[within]
-                yield self._located(model, points, self._of_rows(rows)[within])
+                yield self._located(model, points, self._values_of(rows, model)[within])
 
     def table(self) -> ResponseTable:
         """Return the table of the stored runs and of the finished batches."""
-        texts = np.arange(len(self.request.texts))
         none = np.zeros((0, self.prior.cube.dimension + len(self.request.ranges)))
-        parts = [self._located(self.names[0], none, np.zeros((0, len(texts)))), *self.stored]
+        parts = [self._located(self.finest, none, np.zeros((0, self._width))), *self.stored]
         for batch in self.all:
             for model, count in batch.counts.items():
                 points = self.points(batch)[:count]
                 parts.append(self._located(model, points, self.values(batch, model)))
-        return ResponseTable(self.names, parts, texts)
+        return ResponseTable(self.names, parts, np.arange(self._width))

@@ -28,7 +28,7 @@ class Chooser:
     """Minimises the *merit*, whose differences are relative changes of the objective."""
 
     def __init__(self, landscape: Landscape, rng: np.random.Generator) -> None:
-        self._landscape = landscape
+        self.landscape = landscape
         self._request = request = landscape.surrogates.request
         self._cached = functools.lru_cache(64)(lambda key: landscape.at(np.frombuffer(key)))
         self._candidates = evenly(len(request.ranges), CANDIDATES, rng)
@@ -93,16 +93,16 @@ class Chooser:
 
         It is None unless that candidate would then be clearly better than the choice.
         """
-        surrogates = self._landscape.surrogates
+        surrogates = self.landscape.surrogates
         middle = np.zeros((1, len(surrogates.prior)))
         hopes = []
         for place in self._candidates:
             doubts = {}
             for text, response in surrogates.responses.items():
-                deviation = response.belief(place, middle, None).given(0)[1].item()
+                deviation = response.belief(place, middle).given(0)[1].item()
                 doubts[text] = np.sqrt(max(deviation**2 - response.noise**2, 0))
             both = [{text: 2 * sign * each for text, each in doubts.items()} for sign in (-1, 1)]
-            low, high = (self._landscape.at(place, shifts) for shifts in both)
+            low, high = (self.landscape.at(place, shifts) for shifts in both)
             objective = min(low.objective, high.objective, key=self.merit)
             hoped = low._replace(objective=objective, slacks=np.maximum(low.slacks, high.slacks))
             hopes.append(self._penalised(hoped, 0))

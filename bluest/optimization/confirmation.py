@@ -18,7 +18,6 @@ from ..tails.guide import Belief
 from ..tails.mixture import evenly
 from ..tails.planning import nested, proportions
 from ..tails.pool import draw_by_doubt, pool_for
-from .batches import DesignBatches
 from .constants import CONFIRMING_POOL, PLAIN_POINTS
 from .landscape import Surrogates
 
@@ -40,25 +39,18 @@ class Confirmed(NamedTuple):
 class ConfirmingRuns:
     """Fresh runs at a design. Each model of the chain runs some of the inputs of the one before.
 
-    The `meshes` also run the inputs of the finest model, which gives the mesh's error.
+    The finest meshes also run the inputs of the finest model, which gives the mesh's error.
     """
 
-    def __init__(
-        self,
-        surrogates: Surrogates,
-        batches: DesignBatches,
-        meshes: Sequence[str],
-        place: np.ndarray,
-        rng: np.random.Generator,
-    ) -> None:
+    def __init__(self, surrogates: Surrogates, place: np.ndarray, rng: np.random.Generator) -> None:
         self._surrogates = surrogates
         self._request = surrogates.request
-        self._batches = batches
+        self._batches = surrogates.batches
         self._chain = surrogates.chain
-        self._meshes = meshes
+        self._meshes = self._batches.meshes
+        self._costs = surrogates.costs
         self._place = place
         self._rng = rng
-        self._costs = np.array([batches.costs()[model] for model in self._chain])
         self._made: list[tuple[ChosenBatch, np.ndarray]] = []  # with its rows among the first's
         self.counts = np.zeros(len(self._chain), int)
 
@@ -106,15 +98,18 @@ def _steps(values: np.ndarray) -> tuple[list[float], list[float]]:
 class TailRuns(ConfirmingRuns):
     """The runs for one quantity with a tail, drawn as the search for rare events draws them."""
 
-    def aim_at(self, name: str) -> "TailRuns":
+    def __init__(
+        self, surrogates: Surrogates, place: np.ndarray, rng: np.random.Generator, name: str
+    ) -> None:
+        super().__init__(surrogates, place, rng)
         self._name = name
-        self._guide = self._surrogates.guide(name, self._place)
-        self._event = self._surrogates.event(name, self._place)
-        dimension = len(self._surrogates.prior)
-        self._pool = pool_for(self._guide, self._event, dimension, CONFIRMING_POOL, self._rng)
+        self._guide = surrogates.guide(name, place)
+        self._event = surrogates.event(name, place)
+        self._pool = pool_for(self._guide, self._event, len(surrogates.prior), CONFIRMING_POOL, rng)
         self._text = self._request.quantities[name].output
         self._weights: list[np.ndarray] = []
-        return self
+        self._warped = self._pool.belief.given(0)[0]  # what the guide expects at the pool
+        self._guesses = self._guide.warp.back(self._warped)
 
     def shares(self) -> np.ndarray:
         return proportions(self._guide, self._pool, self._costs)
@@ -141,8 +136,8 @@ class TailRuns(ConfirmingRuns):
         failed = np.isinf(values)
         evidence = Evidence(self._guide, self._pool, draws, self._chain, 0.0)
         runs = np.array([values, self._weights[-1]])[:, ~failed]
-        window = Window([evidence], self._pool.event, runs)
         event = self._pool.event
+        window = Window([evidence], event, runs)
         level = level_stderr = 0.0
         if event.chance:
             event, level, level_stderr, _ = window.tail_value(event)
@@ -150,8 +145,8 @@ class TailRuns(ConfirmingRuns):
         steps, errors = _steps(self._values(self._meshes, self._text)[:, nearest])
         is_probability = self._request.quantities[self._name]._is_probability
         event = self._event._replace(chance=0.0) if is_probability else event
-        guesses = self._guide.warp.back(self._pool.belief.given(0)[0])
-        is_open = self._surrogates.fails(self._place, self._pool.scores) & ~event.happens(guesses)
+        fails = self._surrogates.fails(self._place, self._pool.scores)
+        is_open = fails & ~event.happens(self._guesses)
         seen = self._weights[-1][failed] @ ~event.happens(evidence.guesses())
         unsolved = float(max(self._pool.weights @ is_open, seen))
         is_surprised = self._is_surprised(event, draws[-1][1])
@@ -188,14 +183,14 @@ class TailRuns(ConfirmingRuns):
         mean, deviation = belief.given(len(self._chain) - 1)
         seen = belief.seen[-1]
         edge = self._guide.warp(event.threshold)
-        spread = np.sqrt(np.cov(self._pool.belief.given(0)[0], aweights=self._pool.weights, ddof=0))
+        spread = np.sqrt(np.cov(self._warped, aweights=self._pool.weights, ddof=0))
         is_far = event.sign * (edge - mean) > 4 * deviation + spread / 4
         return bool(np.any(is_far & np.isfinite(seen) & (event.sign * (seen - edge) > 0)))
 
     def _slope(self) -> float:
         """Return how fast the logarithm of the event's chance falls as its threshold moves out."""
-        _, weights, belief, event = self._pool
-        values = self._guide.warp.back(belief.given(0)[0])
+        _, weights, _, event = self._pool
+        values = self._guesses
         chance = event.chance or max(weights @ event.happens(values), 1e-12)
         far, near = (event._replace(chance=k * chance).moved(values, weights) for k in (0.5, 1))
         return np.log(2) / (abs(far.threshold - near.threshold) + 1e-100)
@@ -223,8 +218,9 @@ class PlainRuns(ConfirmingRuns):
 
     def _measured(self, quantity: Quantity) -> Confirmed:
         responses = [self._surrogates.responses[text] for text in quantity._texts]
-        noises, *scores = ndtri(evenly(self._scores.shape[1] + 1, 4 * PLAIN_POINTS, self._rng)).T
-        pool = [each.belief(self._place, np.transpose(scores), None) for each in responses]
+        noises, *columns = ndtri(evenly(self._scores.shape[1] + 1, 4 * PLAIN_POINTS, self._rng)).T
+        scores = np.transpose(columns)
+        pool = [each.belief(self._place, scores) for each in responses]
         beliefs = [
             each.belief(self._place, self._scores, self._values(self._chain, text))
             for each, text in zip(responses, quantity._texts)
@@ -261,7 +257,7 @@ class PlainRuns(ConfirmingRuns):
         on_meshes = on_meshes[..., np.isfinite(on_meshes).all(axis=(0, 1))]
         steps = _steps(np.array([influences(own) for own in on_meshes.swapaxes(0, 1)], ndmin=2))
         failed = int(np.isinf([each.seen[-1] for each in beliefs]).any(axis=0).sum())
-        expected = self._surrogates.fails(self._place, np.transpose(scores)).mean()
+        expected = self._surrogates.fails(self._place, scores).mean()
         found = float(np.clip(total, *quantity._range)), float(variance**0.5)
         return Confirmed(
             *found, *found, int(count), failed, float(max(expected, failed / count)), *steps

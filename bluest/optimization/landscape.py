@@ -1,55 +1,53 @@
 """The objective and the limits at any design, as the surrogates predict them."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ..emulation.prior import Prior
-from ..emulation.process import Solvable
 from ..tails.events import Event
 from ..tails.mixture import evenly
 from ..tails.pool import pool_for
-from .batches import ResponseTable, of_places
+from .batches import DesignBatches, ResponseTable, of_places
 from .constants import PLAIN_POINTS, TAIL_POINTS
 from .request import DesignLimit, DesignRequest
 from .responses import AtDesign, Response
 
 
 class Surrogates:
-    """The responses by their texts, and where the finest model succeeds if it has ever failed."""
+    """What the runs so far say of all designs, and best of those near the `centre`.
 
-    def __init__(
-        self,
-        prior: Prior,
-        request: DesignRequest,
-        table: ResponseTable,
-        chain: list[str],
-        centre: np.ndarray,
-    ) -> None:
-        self.prior = prior
-        self.request = request
-        self.chain = chain
+    Attributes:
+        chain: The models that they learn from, from the cheapest to the finest.
+        costs: Of one run of each of those.
+        responses: By text.
+        solvable: Where the finest model succeeds, if it has ever failed.
+    """
+
+    def __init__(self, batches: DesignBatches, table: ResponseTable, centre: np.ndarray) -> None:
+        self.batches = batches
+        self.prior = batches.prior
+        self.request = batches.request
+        self.chain = batches.chain(table)[::-1]
+        self.costs = np.array(list(map(batches.cost, self.chain)))
         self.responses = {
-            text: Response(prior, table, column, chain, centre)
-            for column, text in enumerate(request.texts)
+            text: Response(self.prior, table, column, self.chain, centre)
+            for column, text in enumerate(self.request.texts)
         }
-        tried = table.tried(chain[-1])
-        failed = table.failed[chain[-1]][tried]
-        kernels = table.x.shape[1], len(centre)
-        self.solvable = Solvable(table.x[tried], failed, kernels) if failed.any() else None
+        self.solvable = table.solvable(batches.finest, least_smooth=len(centre))
 
     def fails(self, place: np.ndarray, scores: np.ndarray) -> np.ndarray:
         """Tell at which of these scores the finest model is expected to fail, at one design."""
         if not self.solvable:
             return np.zeros(len(scores), bool)
-        x = self.prior.variables(self.prior.points(scores))
-        return self.solvable.process.along(x)(of_places(place)) < 0
+        return self.solvable.process.along(self.prior.variables(scores))(of_places(place)) < 0
 
     def guide(self, name: str, place: np.ndarray) -> Any:
         """Return the response of this quantity at one design."""
-        return AtDesign(self.responses[self.request.quantities[name].output], place)
+        response = self.responses[self.request.quantities[name].output]
+        return AtDesign(response.warp, partial(response.belief, place))
 
     def event(self, name: str, place: np.ndarray) -> Event:
         """Return a tail quantity's event. With a limit, a probability's has that as its chance."""
@@ -99,7 +97,7 @@ class Landscape:
         self._plain = {text: each.along(plain) for text, each in surrogates.responses.items()}
         self._success = None
         if surrogates.solvable:
-            self._success = surrogates.solvable.process.along(prior.variables(prior.points(plain)))
+            self._success = surrogates.solvable.process.along(prior.variables(plain))
         self.offsets: dict[str, float] = {}
         self.pools = {}
         self._tails = {}
@@ -174,8 +172,8 @@ class Landscape:
         """Return how far a limit is kept, in deviations of its output or else in a small unit."""
         request = self._request
         if limit.name not in request.quantities:
-            gap = limit.value - request.evaluate(limit.name, place, {})
-            return limit.sign * gap / (1e-3 * (abs(limit.value) or 1))
+            room = limit.room(request.evaluate(limit.name, place, {}))
+            return room / (1e-3 * (abs(limit.value) or 1))
         quantity = request.quantities[limit.name]
         sign, edge = event_of(request, limit)[:2] if quantity._is_probability else limit[1:]
         level = levels[limit.name]

@@ -28,7 +28,7 @@ def all_over(batches: DesignBatches, models: Sequence[str], count: int) -> RunOr
     """Return the next Sobol points over the ranges and the inputs."""
     request = batches.request
     variables = len(request.ranges)
-    used = sum(max(batch.counts.values()) for batch in batches.all)
+    used = batches.points_used()
     rng = np.random.default_rng(batches.runs.seed)
     cube = evenly(variables + len(batches.prior), used + count, rng)[used:]
     scores = (WIDTH if request.tails else 1) * ndtri(cube[:, variables:])
@@ -37,27 +37,25 @@ def all_over(batches: DesignBatches, models: Sequence[str], count: int) -> RunOr
 
 
 def widened(
-    batches: DesignBatches,
     landscape: Landscape,
     place: np.ndarray,
     spare: float,
     rng: np.random.Generator,
 ) -> RunOrder | None:
     """Return widened inputs at a design, which look for further ways to fail, if affordable."""
-    chain = landscape.surrogates.chain
+    surrogates = landscape.surrogates
     least, most = WIDENED_RUNS
-    count = min(least + 2 * len(batches.prior), most)
-    count = int(min(count, spare / batches.cost(dict.fromkeys(chain, 1))))
+    count = int(min(least + 2 * len(surrogates.prior), most, spare / surrogates.costs.sum()))
     if count < BATCH:
         return None
     rarest = min(pool.event.chance or 1e-3 for pool in landscape.pools.values())
     width = np.clip(-ndtri(rarest) / REACH, WIDTH, WIDEST)
-    scores = width * ndtri(evenly(len(batches.prior), count, rng))
-    return RunOrder(batches.points_at(place, scores, rng), dict.fromkeys(chain, count))
+    scores = width * ndtri(evenly(len(surrogates.prior), count, rng))
+    points = surrogates.batches.points_at(place, scores, rng)
+    return RunOrder(points, dict.fromkeys(surrogates.chain, count))
 
 
 def around(
-    batches: DesignBatches,
     landscape: Landscape,
     choice: Choice,
     step: float,
@@ -69,9 +67,10 @@ def around(
 
     They lie closer the shorter the last `step` was. Every fourth lies around a `promising` design.
     """
-    chain = landscape.surrogates.chain
-    costs = np.array([batches.costs()[model] for model in chain])
-    finest = max(BATCH // min(len(chain), 2), int(GROWTH * batches.evaluations()[chain[-1]] / 2))
+    surrogates = landscape.surrogates
+    batches = surrogates.batches
+    costs = surrogates.costs
+    finest = max(BATCH // min(len(costs), 2), int(GROWTH * batches.made(batches.finest) / 2))
     counts = np.minimum(finest * np.sqrt(costs[-1] / costs), 4 * BATCH)
     counts = np.maximum(counts, finest).astype(int)
     if counts @ costs > spare:
@@ -82,7 +81,7 @@ def around(
     if promising is not None:
         places[3::4] += promising - choice.place
     points = batches.points_at(np.clip(places, 0, 1), scores, rng)
-    return RunOrder(points, dict(zip(chain, counts.tolist())))
+    return RunOrder(points, dict(zip(surrogates.chain, counts.tolist())))
 
 
 def _in_doubt(

@@ -40,6 +40,8 @@ class Ranges:
         self.ends = {name: _range(over[name], name) for name in fixed if name in over}
         self._low, self._high = np.transpose(list(self.ends.values()))
         self._is_positive = self._low > 0
+        self._start = self._scaled(self._low)
+        self._span = self._scaled(self._high) - self._start
 
     def __len__(self) -> int:
         return len(self.ends)
@@ -49,15 +51,13 @@ class Ranges:
 
     def values(self, places: np.ndarray) -> np.ndarray:
         """Return the design variables at these places, along the last axis."""
-        low, high = self._scaled(self._low), self._scaled(self._high)
-        scaled = low + places * (high - low)
-        values = np.where(self._is_positive, np.exp(scaled * self._is_positive), scaled)
+        values = self._start + places * self._span
+        np.exp(values, out=values, where=self._is_positive)
         ends = np.where(places < 0.5, self._low, self._high)
         return np.where(abs(places - 0.5) < 0.5 - 1e-9, values, ends)
 
     def places(self, values: np.ndarray) -> np.ndarray:
-        low, high = self._scaled(self._low), self._scaled(self._high)
-        return (self._scaled(values) - low) / (high - low)
+        return (self._scaled(values) - self._start) / self._span
 
     def named(self, place: np.ndarray) -> dict[str, float]:
         return dict(zip(self.ends, self.values(place).tolist()))
@@ -79,6 +79,10 @@ class DesignLimit(NamedTuple):
     name: str
     sign: int
     value: float
+
+    def room(self, value: Any) -> Any:
+        """Return by how much a value keeps the limit, which is negative if it does not."""
+        return self.sign * (self.value - value)
 
     def __str__(self) -> str:
         return f"{self.name} {'≤' if self.sign > 0 else '≥'} {self.value:.12g}"
@@ -155,7 +159,7 @@ class DesignRequest:
         if not self.in_objective and np.isnan(self._formula(self.objective)(given)).all():
             raise InputError(f"The objective {self.objective!r} has no value within the ranges.")
         for limit in (each for each in self.limits if each.name not in self.asked):
-            if not np.any(limit.sign * (limit.value - self._formula(limit.name)(given)) >= 0):
+            if not np.any(limit.room(self._formula(limit.name)(given)) >= 0):
                 raise InputError(f"No design within the ranges keeps the limit {limit}.")
 
     def edge(self, name: str) -> tuple[int, float]:

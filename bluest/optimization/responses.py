@@ -1,12 +1,14 @@
 """The surrogate of one output or formula, over the design and the inputs together."""
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..emulation.constants import BATCH
 from ..emulation.prior import Prior
 from ..emulation.process import TrainingRuns, TrendProcess, likeliest
+from ..emulation.table import first_and_nearest
 from ..tails.guide import Belief, Warp
 from .batches import ResponseTable, of_places
 from .constants import MOST_TRAINING
@@ -33,6 +35,7 @@ class Response:
         self._prior = prior
         self._processes: list[TrendProcess] = []
         self._widths: list[float] = []
+        self._slopes: list[float] = []
         distances = np.square(table.x[:, : len(centre)] - of_places(centre)).sum(axis=1)
         values = [table.values[model][:, column] for model in chain]
         shared = np.flatnonzero(table.ran(*chain))
@@ -40,7 +43,8 @@ class Response:
         kinds = list(zip(*(_warps(own[~np.isnan(own)], own[near]) for own in values)))
         errors = []
         for link, model in enumerate(chain):
-            rows = _nearest_and_first(np.flatnonzero(table.ran(model)), distances)
+            rows = np.flatnonzero(table.ran(model))
+            rows = rows[first_and_nearest(distances[rows], MOST_TRAINING // 4, MOST_TRAINING)]
             x = table.x[rows]
             helper = np.zeros(len(rows))
             if link:
@@ -51,7 +55,7 @@ class Response:
             for warps in kinds:
                 y = warps[link](values[link][rows])
                 runs = TrainingRuns(x, y[:, None], helper[:, None], np.zeros(1, int), nuggets)
-                process = likeliest(runs, (x.shape[1], len(centre)))
+                process = likeliest(runs, least_smooth=len(centre))
                 stretches = np.log(warps[link].stretch(y))
                 loss = process.loss()[0] + 2 * stretches.sum() - 2 * stretches.mean()
                 fits.append((loss, process, warps))
@@ -59,11 +63,11 @@ class Response:
             kinds = [self._warps]  # the cheapest model has the most runs, and chooses for all
             own = np.argsort(distances[rows], kind="stable")[: max(len(rows) // 3, BATCH)]
             self._processes.append(process)
+            self._slopes.append(process.slopes[0])
             self._widths.append(np.mean(process.errors[own, 0] ** 2 / process.expected[own]) ** 0.5)
             errors.append(np.median(abs(process.errors[own, 0])) * 1.5)
         self.warp = self._warps[-1]
-        slopes = [process.slopes[0] for process in self._processes]
-        self._gains = np.cumprod([1, *slopes[:0:-1]])[::-1]
+        self._gains = np.cumprod([1, *self._slopes[:0:-1]])[::-1]
         self.errors = abs(self._gains) * errors
         nuggets = np.sqrt([process.nugget for process in self._processes])
         self.noise = float(np.linalg.norm(self._gains * self._widths * nuggets))
@@ -73,15 +77,17 @@ class Response:
         means = []
         deviations = []
         for process, width in zip(self._processes, self._widths):
-            covariances, variance = process.predict(x)
-            means.append(process.constant + covariances @ process.weights[:, 0])
+            mean, variance = process.predict(x)
+            means.append(mean[:, 0])
             deviations.append(width * np.sqrt(variance) + 1e-12)
-        slopes = [process.slopes[0] for process in self._processes]
-        return Belief(np.array(means), np.array(deviations), np.nan * np.array(means), slopes, 0.0)
+        unseen = np.full_like(means, np.nan)
+        return Belief(np.array(means), np.array(deviations), unseen, self._slopes, 0.0)
 
-    def belief(self, place: np.ndarray, scores: np.ndarray, values: np.ndarray | None) -> Belief:
+    def belief(
+        self, place: np.ndarray, scores: np.ndarray, values: np.ndarray | None = None
+    ) -> Belief:
         """Return what it says of these scores at a design, where the models have these values."""
-        x = self._prior.variables(self._prior.points(scores))
+        x = self._prior.variables(scores)
         found = self._belief(np.hstack([np.tile(of_places(place), (len(x), 1)), x]))
         if values is None:
             return found
@@ -89,23 +95,17 @@ class Response:
 
     def along(self, scores: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """Return a fast function from a design's place to the warped values at these scores."""
-        x = self._prior.variables(self._prior.points(scores))
+        x = self._prior.variables(scores)
         parts = [process.along(x) for process in self._processes]
         return lambda place: self._gains @ [part(of_places(place)) for part in parts]
 
 
-class AtDesign:
+class AtDesign(NamedTuple):
     """A response at one design, in the form of the guide of a search for rare events."""
 
-    support = None
-
-    def __init__(self, response: Response, place: np.ndarray) -> None:
-        self._response = response
-        self._place = place
-        self.warp = response.warp
-
-    def at(self, scores: np.ndarray, values: np.ndarray | None = None) -> Belief:
-        return self._response.belief(self._place, scores, values)
+    warp: Warp
+    at: Callable[..., Belief]
+    support: None = None
 
 
 def _warps(y: np.ndarray, near: np.ndarray) -> list[Warp]:
@@ -116,9 +116,3 @@ def _warps(y: np.ndarray, near: np.ndarray) -> list[Warp]:
     has_one_sign = y.min() > 0 or y.max() < 0
     logarithm = Warp(0, abs(y).min() / 10) if has_one_sign else Warp(middle, local / 4)
     return [Warp(middle, 10 * spread), logarithm, Warp(middle, local)]
-
-
-def _nearest_and_first(rows: np.ndarray, distances: np.ndarray) -> np.ndarray:
-    """Choose the rows to learn from: the first, which cover the ranges, and the nearest."""
-    order = np.append(np.zeros(MOST_TRAINING // 4), distances[rows][MOST_TRAINING // 4 :])
-    return rows[np.sort(np.argsort(order[: len(rows)], kind="stable")[:MOST_TRAINING])]

@@ -9,8 +9,7 @@ from ..inputs.samplers import BatchSampler, inputs_of
 from ..problem import Problem
 from ..results.optimum import CrossSection, Optimum, Visit
 from ..results.question import with_question
-from ..runs import columns
-from ..runs.rows import Rows, stacked
+from ..runs.rows import Rows
 from ..runs.source import Source
 from ..support.blas import one_blas_thread
 from ..support.display import about, rounded
@@ -34,18 +33,17 @@ def optimum_of(source: Source, request: DesignRequest) -> Optimum:
     batches = rounds.batches
     ranges = request.ranges
     design = ranges.named(verdict.place)
-    estimate = replace(
-        verdict.estimate(source.problem, rounds.meshes),
-        cost=batches.spent(),
-        seed=source.runs.seed,
-        costs=batches.costs(),
-        cost_unit="" if any(batches.declared) else "s",
-        evaluations=batches.evaluations(),
-        failures=batches.failures(),
-    )
+    estimate = verdict.estimate(source.problem, batches.meshes)
+    estimate = replace(estimate, cost=batches.spent(), **batches.accounts())
     estimate = with_question(estimate, with_design(source.problem, design, {}), {})
     with one_blas_thread.regardless():
         sections = dict(_sections(request, landscape, verdict.place))
+    confirming = [
+        batch
+        for before, each in zip(rounds.done, rounds.done[1:])
+        if each.measured and np.array_equal(each.place, verdict.place)
+        for batch in batches.all[before.batches : each.batches]
+    ]
     return Optimum(
         design=design,
         feasible=verdict.is_feasible,
@@ -64,24 +62,8 @@ def optimum_of(source: Source, request: DesignRequest) -> Optimum:
             for each in rounds.path
         ),
         sections=sections,
-        runs={model: _rows_at(rounds, model, verdict.place) for model in batches.names},
+        runs={model: batches.successes(confirming, model) for model in batches.names},
     )
-
-
-def _rows_at(rounds: DesignRounds, model: str, place: np.ndarray) -> Rows:
-    """Return a model's successful runs at one design, with their inputs."""
-    batches = rounds.batches
-    identity = batches.runs.identity
-    parts = []
-    for before, each in zip(rounds.done, rounds.done[1:]):
-        for batch in batches.all[before.batches : each.batches]:
-            if each.measured and np.array_equal(each.place, place) and model in batch.counts:
-                rows = batches.rows(batch, model)
-                inputs = columns.of_block(batches.design_of(batches.points(batch)).inputs)
-                parts.append(rows._replace(inputs=columns.select(inputs, rows.numbers)))
-    rows = stacked(parts, len(identity.scalars))
-    rows.values[:, [output not in identity.models[model] for output in identity.scalars]] = np.nan
-    return rows
 
 
 def _sections(
@@ -111,7 +93,7 @@ def _warnings(
         value = rounded(verdict.value(limit), measured.stderr if measured else 0)
         if limit.name in verdict.unsolved:
             continue
-        if verdict.room(limit, 0) < 0:
+        if limit.room(verdict.value(limit)) < 0:
             yield (
                 f"No design that we found keeps the limit {limit}. This is the nearest, at which "
                 f"it is {value}. Widen the ranges, or ease the limit."
@@ -123,12 +105,11 @@ def _warnings(
             )
     for name in verdict.unsolved[:1]:
         yield (
-            f"At this design, {batches.names[0]!r} fails on inputs whose probability is about "
+            f"At this design, {batches.finest!r} fails on inputs whose probability is about "
             f"{about(verdict.measured[name].unsolved)}. So {name!r} has a surrogate's guess for "
             "those, and the design is not known to be safe. Mend the solver for them."
         )
-    for model, count in batches.failures().items():
-        yield f"{count:,} of the {batches.evaluations()[model]:,} runs of {model!r} failed."
+    yield from batches.failure_warnings().values()
     for (name, size), at in zip(request.ranges.named(verdict.place).items(), verdict.place):
         if abs(at - 0.5) > 0.499:
             end = "lower" if at < 0.5 else "upper"

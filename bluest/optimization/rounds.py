@@ -7,7 +7,6 @@ import numpy as np
 
 from ..emulation.batches import ChosenBatch
 from ..emulation.constants import BATCH, SMALLEST_BATCH
-from ..emulation.prior import Prior
 from ..runs.source import Source
 from ..support.blas import one_blas_thread
 from ..support.display import amount
@@ -46,10 +45,8 @@ class DesignRounds:
 
     def __init__(self, source: Source, request: DesignRequest) -> None:
         self._request = request
-        self._prior = Prior(source.runs.inputs, "A design")
-        self.batches = batches = DesignBatches(source, self._prior, request)
-        self._finest = batches.names[0]
-        self.meshes = [name for name in source.problem.mesh_sizes if name in batches.names][:3]
+        self.batches = batches = DesignBatches(source, request)
+        self._finest = batches.finest
         self.done: list[DesignRound] = []
         for entry in source.runs.checkpoint.get(batches.key, ()):
             if entry[0] <= len(batches.all):
@@ -94,7 +91,7 @@ class DesignRounds:
         return DesignVerdict(self._request, rounds[0].place, [each.measured for each in rounds])
 
     def _run(self, batches: Iterable[ChosenBatch]) -> None:
-        self.batches.run(list(batches), f"Design, round {len(self.done) + 1}")
+        self.batches.run(batches, f"Design, round {len(self.done) + 1}")
 
     def _carry_out(self, order: RunOrder, choice: Choice | None = None, **more: Any) -> None:
         """Make a round of one batch."""
@@ -126,14 +123,14 @@ class DesignRounds:
         models, count = batches.names, 2
         if batches.costs():
             confirming = self._least_confirmation([self._finest])
-            least = confirming + batches.cost({self._finest: BATCH})
+            least = confirming + BATCH * batches.cost(self._finest)
             if budget < least and not batches.all[1:]:
                 raise InfeasibleError(f"This design needs a budget of at least {amount(least)}.")
             models = batches.worth_trying(budget - confirming)
             count = BATCH - designs(table.tried(*models))
             limit = budget - self._least_confirmation(models)
             if count <= 0:
-                models = self._chain(table)[:1]
+                models = batches.chain(table)[-1:]
                 count = 2 * table.x.shape[1] + BATCH - 2 - designs(table.ran(*models))
                 limit = min(limit, budget / 3) if len(self.done) < 6 else 0  # most runs fail
             count = min(count, batches.affordable(models, limit))
@@ -142,10 +139,6 @@ class DesignRounds:
         self._carry_out(all_over(batches, models, count))
         return True
 
-    def _chain(self, table: ResponseTable) -> list[str]:
-        """Return the models to use, from the cheapest to the finest."""
-        return table.cheapest_chain(self.batches.costs(), self._finest)[1][::-1]
-
     def _fitted(self, table: ResponseTable) -> Surrogates:
         if table.ran(self._finest).sum() < SMALLEST_BATCH:
             raise ModelError(
@@ -153,11 +146,12 @@ class DesignRounds:
                 "Leave out on_failure to see the first cause, or narrow the ranges."
             )
         table.require_margins(self._request, self._finest)
-        return Surrogates(self._prior, self._request, table, self._chain(table), self._place)
+        return Surrogates(self.batches, table, self._place)
 
     def _least_confirmation(self, chain: list[str]) -> float:
         """Return the cost of the smallest round that can confirm a design."""
-        return self._samples * self.batches.cost(dict.fromkeys(chain + self.meshes, SMALLEST_BATCH))
+        models = dict.fromkeys(chain + self.batches.meshes)
+        return self._samples * SMALLEST_BATCH * self.batches.cost(*models)
 
     def _landscape(self, surrogates: Surrogates, place: np.ndarray) -> Landscape:
         """Return the landscape, less any bias that the last confirming runs have clearly shown."""
@@ -187,20 +181,19 @@ class DesignRounds:
                 self._confirm(surrogates, choice, last.is_settled)
                 return None
 
-        landscape = self._landscape(surrogates, self._place)
-        chooser = Chooser(landscape, self._rng)
+        chooser = Chooser(self._landscape(surrogates, self._place), self._rng)
         choice = chooser.best(self._place)
         if abs(choice.place - self._place).max() > SPREADS[1]:  # its tails may lie elsewhere
-            landscape = self._landscape(surrogates, choice.place)
-            chooser = Chooser(landscape, self._rng)
+            chooser = Chooser(self._landscape(surrogates, choice.place), self._rng)
             choice = chooser.best(choice.place)
         if verdict and choice.slack < 0 and self._has_settled(chooser, choice):
             return verdict
-        self._go_on(landscape, chooser, choice)
+        self._go_on(chooser, choice)
         return None
 
-    def _go_on(self, landscape: Landscape, chooser: Chooser, choice: Choice) -> None:
+    def _go_on(self, chooser: Chooser, choice: Choice) -> None:
         """Search around a new choice, or confirm it once it has settled or the runs are spent."""
+        landscape = chooser.landscape
         surrogates = landscape.surrogates
         path = self.path
         spare = self._spare(surrogates.chain)
@@ -208,14 +201,14 @@ class DesignRounds:
         is_settled = self._has_settled(chooser, choice) and promising is None
         is_last = is_settled or len(path) >= MOST_ROUNDS - 1
         widens = is_last and self._request.tails and not any(each.is_wide for each in path)
-        if widens and (order := widened(self.batches, landscape, choice.place, spare, self._rng)):
+        if widens and (order := widened(landscape, choice.place, spare, self._rng)):
             return self._carry_out(order, choice, is_settled=is_settled, is_wide=True)
         if len(path) < MOST_ROUNDS and not (is_settled and path[-1].is_settled):
             step = abs(choice.place - self._place).max()
-            if order := around(self.batches, landscape, choice, step, promising, spare, self._rng):
+            if order := around(landscape, choice, step, promising, spare, self._rng):
                 return self._carry_out(order, choice, is_settled=is_settled)
 
-        margin = least_margin(surrogates, self.batches, choice, self._room)
+        margin = least_margin(surrogates, choice, self._room)
         for rounds in self._attempts()[-1:]:  # its margin was not enough
             margin = max(margin, 1.25 * rounds[0].margin)
         if margin > choice.margin:
@@ -242,19 +235,19 @@ class DesignRounds:
         """Measure every quantity at a design."""
         batches = self.batches
         chain = surrogates.chain
-        common = surrogates, batches, self.meshes, choice.place, self._rng
-        margins = unit_margins(surrogates, batches, choice)
+        common = surrogates, choice.place, self._rng
+        margins = unit_margins(surrogates, choice)
         wanted = {
             name: (margins.get(name, 0) / choice.margin) ** 2
             for name in active_in(surrogates, choice)
         }
         samples: list[tuple[ConfirmingRuns, float | None]] = [
-            (TailRuns(*common).aim_at(name), wanted.pop(name, None)) for name in self._request.tails
+            (TailRuns(*common, name), wanted.pop(name, None)) for name in self._request.tails
         ]
         if self._samples > len(self._request.tails):
             samples.append((PlainRuns(*common), max(wanted.values(), default=None)))
-        costs = np.array([batches.costs()[model] for model in chain])
-        costs[-1] += batches.cost({mesh: 1 for mesh in self.meshes if mesh not in chain})
+        costs = surrogates.costs.copy()
+        costs[-1] += batches.cost(*(mesh for mesh in batches.meshes if mesh not in chain))
         set_counts(samples, costs, sum(map(len, self._attempts())), self._room)
         for link in range(len(chain)):
             self._run(sample.add_batch(link) for sample, _ in samples)

@@ -7,7 +7,6 @@ import numpy as np
 from ..emulation.constants import SMALLEST_BATCH
 from ..runs.blocks import LEADING
 from ..tails.planning import nested
-from .batches import DesignBatches
 from .choice import Choice
 from .confirmation import ConfirmingRuns
 from .constants import ACTIVE, CERTAINTY, CONFIRMING, MOST_CONFIRMING
@@ -22,26 +21,21 @@ def active_in(surrogates: Surrogates, choice: Choice) -> list[str]:
     return [name for name in request.quantities if name in tight or name in request.in_objective]
 
 
-def unit_margins(
-    surrogates: Surrogates, batches: DesignBatches, choice: Choice
-) -> dict[str, float]:
+def unit_margins(surrogates: Surrogates, choice: Choice) -> dict[str, float]:
     """Return, by active limit, the margin that could be confirmed for a cost of 1."""
     request = surrogates.request
-    roots = np.sqrt([batches.costs()[model] for model in surrogates.chain])
     margins = {}
     for name in {limit.name for limit in request.limits} & {*active_in(surrogates, choice)}:
         text = request.quantities[name].output
-        error = surrogates.responses[text].errors @ roots
+        error = surrogates.responses[text].errors @ np.sqrt(surrogates.costs)
         margins[name] = CERTAINTY * error / (choice.figures.spreads[text] + 1e-3 * error + 1e-100)
     return margins
 
 
-def least_margin(
-    surrogates: Surrogates, batches: DesignBatches, choice: Choice, room: float
-) -> float:
+def least_margin(surrogates: Surrogates, choice: Choice, room: float) -> float:
     """Return the margin that half of the remaining budget can confirm."""
-    margins = unit_margins(surrogates, batches, choice)
-    cost = min(room / 2 / max(len(margins), 1), MOST_CONFIRMING * batches.costs()[batches.names[0]])
+    margins = unit_margins(surrogates, choice)
+    cost = min(room / 2 / max(len(margins), 1), MOST_CONFIRMING * surrogates.costs[-1])
     return min(max(margins.values(), default=0) / np.sqrt(cost), 1.0)
 
 

@@ -56,7 +56,7 @@ class DesignVerdict:
             for name, value in self._values.items()
         ]
         self.objective_stderr = math.hypot(*np.subtract(moved, self.objective))
-        self.unconfirmed = [limit for limit in request.limits if not self.room(limit, 1) > 0]
+        self.unconfirmed = [limit for limit in request.limits if not self._sure_room(limit) > 0]
         self.unsolved = [n for n, each in self.measured.items() if each.unsolved > self._leeway(n)]
         if not math.isfinite(self.objective):
             raise InputError(f"The objective {request.objective!r} has no finite value.")
@@ -65,7 +65,9 @@ class DesignVerdict:
         """Return the probability of the inputs that may stay unsolved for a quantity."""
         quantity = self._request.quantities[name]
         if quantity._is_probability:
-            rooms = [abs(self.room(each, 1)) for each in self._request.limits if each.name == name]
+            rooms = [
+                abs(self._sure_room(each)) for each in self._request.limits if each.name == name
+            ]
             return min(rooms, default=self.measured[name].stderr)
         return quantity._beyond / 100
 
@@ -76,11 +78,12 @@ class DesignVerdict:
     def value(self, limit: DesignLimit) -> float:
         return self._request.evaluate(limit.name, self.place, self._values)
 
-    def room(self, limit: DesignLimit, share: float) -> float:
-        """Return by how much a limit is kept, beyond this share of the interval's unsafe half."""
-        value = self.value(limit)
-        end = self._intervals.get(limit.name, (value, value))[limit.sign > 0]
-        return limit.sign * (limit.value - value - share * (end - value))
+    def _sure_room(self, limit: DesignLimit) -> float:
+        """Return by how much a limit is kept at the unsafe end of its quantity's interval."""
+        if limit.name not in self._intervals:
+            return limit.room(self.value(limit))
+        low, high = self._intervals[limit.name]
+        return limit.room(high if limit.sign > 0 else low)
 
     @property
     def is_feasible(self) -> bool:

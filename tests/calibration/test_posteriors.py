@@ -225,8 +225,6 @@ def test_a_process_has_the_right_gradient_and_held_out_errors(smooth):
     whole = TrendProcess(runs, logs[:4], smooth)
     others = TrainingRuns(x[1:], y[1:], 0 * helper[1:], runs.owners, np.ones((1, 11)))
     without = TrendProcess(others, logs[:4], smooth)
-    covariances, variance = without.predict(x[:1])
-    assert y[0] - without.constant - covariances[0] @ without.weights == pytest.approx(
-        whole.errors[0]
-    )
+    mean, variance = without.predict(x[:1])
+    assert y[0] - mean[0] == pytest.approx(whole.errors[0])
     assert variance[0] == pytest.approx(whole.expected[0])
