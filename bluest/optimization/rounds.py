@@ -81,10 +81,11 @@ class DesignRounds:
         return self._request.budget - self.batches.spent()
 
     def _attempts(self) -> list[list[DesignRound]]:
-        """Return the confirming rounds, for each design that had any."""
+        """Return the confirming rounds, for each design that had any. The latest comes last."""
         attempts: dict[bytes, list[DesignRound]] = {}
         for each in (own for own in self.path if own.measured):
-            attempts.setdefault(each.place.tobytes(), []).append(each)
+            key = each.place.tobytes()
+            attempts[key] = [*attempts.pop(key, []), each]
         return list(attempts.values())
 
     def _verdict(self, rounds: list[DesignRound]) -> DesignVerdict:

@@ -1,11 +1,14 @@
 """Designs against closed forms and importance sampling."""
 
+from types import SimpleNamespace
+
 import design_problems
 import numpy as np
 import pytest
 from scipy import optimize, stats
 
 import bluest
+from bluest.optimization.rounds import DesignRound, DesignRounds
 
 QUIET = {"store": False, "progress": False, "seed": 0}
 BAR = {"area": 2, "load": stats.norm(10, 2), "flaw": stats.lognorm(0.1)}
@@ -192,3 +195,13 @@ def test_the_meshes_error_stands_beside_the_interval():
 def test_a_limit_that_is_only_just_kept_on_a_bound_ends_the_search():
     best = lightest(bluest.Quantile("load / area", 0.5), at_most={"q": 1 + 1e-9})
     assert best.design["area"] == 10 and not best.feasible and best.total_cost < 500
+
+
+def test_a_design_that_is_confirmed_again_becomes_the_latest_attempt():
+    """A design on a bound can come back exactly, after another one has been tried."""
+    path = [
+        DesignRound(batches, 0.0, np.array([place]), measured={"q": ()})
+        for batches, place in enumerate([1.0, 0.9, 1.0])
+    ]
+    attempts = DesignRounds._attempts(SimpleNamespace(path=path))
+    assert [[each.batches for each in rounds] for rounds in attempts] == [[1], [0, 2]]
