@@ -29,8 +29,9 @@ def printout(result: "Estimate") -> Printout:
     """Return an estimate's table, with what a user should act on and the further details."""
     intervals = result.interval()
     rows = [_row(result, intervals, *answer) for answer in result._answers()]
-    notes = [_bill(result), *_mesh_advice(result), *warning_notes(result.warnings)]
-    details = [*_other_costs(result), *_missable(result), *_left_out(result), *_of_inputs(result)]
+    notes = [_bill(result), *_mesh_advice(result), *_of_inputs(result)]
+    notes += warning_notes(result.warnings)
+    details = [*_other_costs(result), *_missable(result), *_left_out(result)]
     if len(intervals) < len(rows):
         details.append(
             "A field's error is the norm of its error at all points. Compare it with the field's "
@@ -41,7 +42,7 @@ def printout(result: "Estimate") -> Printout:
 
 
 def _of_inputs(result: "Estimate") -> Iterator[str]:
-    """Yield what the intervals leave out of the inputs' laws."""
+    """Yield the errors of the inputs' laws, which are often larger than the standard error."""
     if result.posterior_error is not None:
         yield (
             "The intervals leave out the posterior's error, which may move a mean by "

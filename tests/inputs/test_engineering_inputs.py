@@ -123,7 +123,7 @@ def test_columns_go_by_the_row_and_a_store_notices_a_changed_value(tmp_path):
     runs = pandas.DataFrame(bluest.read_runs(tmp_path / "s"))
     assert set(zip(runs.y, runs.E)) == {(351.5, 209), (362.25, 211), (340, 205), (358.5, 214)}
     assert (result.points, result.measured) == ("sobol", {"y": 4, "E": 4})
-    assert "y is drawn from 4 measured values" in " ".join(result.notes)
+    assert "y is drawn from 4 measured values" in str(result)
     assert "further in a tail than 4 measured" in result.warnings[0]
     assert not estimate(TESTS, 0.5).warnings
     with pytest.raises(bluest.StoreError, match="The input 'E' has changed"):
