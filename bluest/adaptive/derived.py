@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ..runs.blocks import LEADING, Blocks, block_of, edges
+from ..runs.blocks import Blocks, block_of, edges
 from ..runs.columns import Columns
 from ..support.errors import ModelError
 from ..support.formulas import formula_of
@@ -26,24 +26,30 @@ def about(table: Table, text: str) -> Table:
 
 
 def evaluated(
-    text: str, outputs: Sequence[str], values: np.ndarray, inputs: Callable[[], Columns]
+    text: str,
+    outputs: Sequence[str],
+    values: np.ndarray,
+    inputs: Callable[[], Columns],
+    on_fault: Callable[[str, Columns, int], None] | None = None,
 ) -> np.ndarray:
-    """Return an output or a formula, from the `values` of these `outputs` (runs × outputs)."""
-    if text in outputs:
-        return values[:, outputs.index(text)]
-    given = _given(text, outputs, values, inputs)
-    return np.where(_lacking(values, given), np.nan, formula_of(text)(given))
+    """Return an output or a formula, from the `values` of these `outputs` (runs × outputs).
 
-
-def _given(
-    text: str, outputs: Sequence[str], values: np.ndarray, inputs: Callable[[], Columns]
-) -> Columns:
-    """Return the values of the names in a formula, with the runs on their last axis."""
-    names = formula_of(text).names
+    If the formula has no value on a run that succeeded, `on_fault` is called with its text, the
+    values of its names, and the first such row.
+    """
     known = dict(zip(outputs, values.T))
-    if names - known.keys():
+    if text in known:
+        return known[text]
+    formula = formula_of(text)
+    if formula.names - known.keys():
         known = inputs() | known
-    return {name: np.moveaxis(known[name], 0, -1) for name in names}
+    given = {name: np.moveaxis(known[name], 0, -1) for name in formula.names}  # the runs come last
+    lacking = _lacking(values, given)
+    found = np.where(lacking, np.nan, formula(given))
+    faulty = np.isnan(found) & ~lacking
+    if on_fault and faulty.any():
+        on_fault(text, given, faulty.argmax())
+    return found
 
 
 def _lacking(values: np.ndarray, given: Columns) -> np.ndarray:
@@ -76,20 +82,12 @@ def derived(table: Table, name: str, texts: Sequence[str], function: Function) -
         if model not in able:
             return np.full((len(values), 1), np.nan)
         inputs = partial(table.inputs, model, stream, samples)
-        parts = [evaluated(text, outputs, values, inputs) for text in texts]
-        for text, part in zip(texts, parts):
-            if text in outputs or not np.isnan(part).any():
-                continue
-            given = _given(text, outputs, values, inputs)
-            if (faulty := np.isnan(part) & ~_lacking(values, given)).any():
-                able.discard(model)
-                if model == 0:
-                    raise _error(text, given, faulty.argmax())
+        on_fault = _refuse if model == 0 else lambda *_: able.discard(model)
+        parts = [evaluated(text, outputs, values, inputs, on_fault) for text in texts]
         return function(model, *parts)[:, None]
 
     def blocks(model: int, stream: int, values: np.ndarray) -> Blocks:
-        own = column(model, stream, np.arange(len(values)), values)
-        return summed(own, table.points.grain)
+        return summed(column(model, stream, np.arange(len(values)), values), table.points.grain)
 
     streams = {
         model: [blocks(model, k, stream.values) for k, stream in enumerate(own)]
@@ -113,8 +111,7 @@ def derived(table: Table, name: str, texts: Sequence[str], function: Function) -
         replace(model, outputs=[name if k in able else f"not {name}"])
         for k, model in enumerate(problem.models)
     )
-    most = max(table.kept, LEADING)
-    step = table.step._replace(counts=np.minimum(table.step.counts, most))
+    step = table.step._replace(counts=np.minimum(table.step.counts, table.kept))
     return replace(
         table,
         problem=problem,
@@ -122,14 +119,14 @@ def derived(table: Table, name: str, texts: Sequence[str], function: Function) -
         streams=streams,
         probed=probed,
         imports=imports,
-        most=most,
+        most=table.kept,
         thinned=(),
         origin=table,
     )
 
 
-def _error(text: str, given: Columns, row: int) -> ModelError:
-    """Return the error that says why a formula has no value in this row."""
+def _refuse(text: str, given: Columns, row: int) -> None:
+    """Raise the error that says why a formula has no value in this row."""
     at = {name: values[..., row : row + 1] for name, values in given.items()}
     where = ", ".join(
         f"{name} = {value.item():.6g}"
@@ -137,7 +134,7 @@ def _error(text: str, given: Columns, row: int) -> ModelError:
         else f"{name} runs from {value.min():.6g} to {value.max():.6g}"
         for name, value in at.items()
     )
-    return ModelError(f"The formula {text!r:.200} {formula_of(text).fault(at)}, where {where}.")
+    raise ModelError(f"The formula {text!r:.200} {formula_of(text).fault(at)}, where {where}.")
 
 
 def summed(values: np.ndarray, grain: int) -> Blocks:
