@@ -42,18 +42,19 @@ def regress(y: np.ndarray, z: np.ndarray, sizes: np.ndarray, guesses: np.ndarray
     z = basis.T @ z
     reach = (z**2).reshape(regressors, rows, width).sum(axis=2)
     filters = 1 / (np.maximum(spectrum, 0) + PENALTIES[:, None])
-    residuals = (y - (filters * (z @ y)) @ z).reshape(-1, rows, width)
-    scores = (_left_out(residuals, shares + filters @ reach) ** 2).sum(axis=(1, 2))
-    allowed = _least_penalty(scores.min() / total) <= PENALTIES
-    filter_ = filters[np.where(allowed, scores, np.inf).argmin()]
+    slopes = filters * (z @ y)
+    leverages = shares + filters @ reach
+    errors = _left_out((y - slopes @ z).reshape(-1, rows, width), leverages)
+    scores = (errors**2).sum(axis=(1, 2))
+    # A smaller penalty would let a slope that rests on one row stand for more than y's variance.
+    allowed = min(scores.min() / total, PENALTIES[-1]) <= PENALTIES
+    best = np.where(allowed, scores, np.inf).argmin()
 
-    slopes = filter_ * (z @ y)
-    leverage = shares + filter_ @ reach
-    errors = _left_out((y - slopes @ z).reshape(rows, width) / root, leverage)
-    pull = np.einsum(
-        "kw,krw->r", filter_[:, None] * (basis.T @ offsets), z.reshape(-1, rows, width)
+    damped = filters[best, :, None] * (basis.T @ offsets)
+    pull = np.einsum("kw,krw->r", damped, z.reshape(-1, rows, width) * root)
+    return Regression(
+        guess + basis @ slopes[best], errors[best] / root, pull, leverages[best].sum()
     )
-    return Regression(guess + basis @ slopes, errors, pull * root[:, 0], leverage.sum())
 
 
 def with_slopes(y: np.ndarray, z: np.ndarray, sizes: np.ndarray, slopes: np.ndarray) -> Regression:
@@ -66,11 +67,3 @@ def _left_out(residuals: np.ndarray, leverage: np.ndarray) -> np.ndarray:
     """Return leave-one-out residuals. Without regressors, they give the sample variance."""
     rows = leverage.shape[-1]
     return residuals * (np.sqrt((rows - 1) / rows) / np.maximum(1 - leverage, 1e-14))[..., None]
-
-
-def _least_penalty(unexplained: float) -> float:
-    """Return the smallest penalty that is allowed, given the share that the fit leaves.
-
-    A smaller one would let a slope that rests on one row stand for more than y's variance.
-    """
-    return min(unexplained, PENALTIES[-1])

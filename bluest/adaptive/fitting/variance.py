@@ -25,8 +25,7 @@ def level_variance(
 ) -> LevelVariance:
     """Add the variance of the residuals' mean to that from the slopes, which fades as 1/N²."""
     samples = sizes.sum()
-    squares = (fit.errors**2).sum(axis=1)
-    terms = squares * (sizes / samples) ** 2
+    terms = (fit.errors**2).sum(axis=1) * (sizes / samples) ** 2
     most_freedom = max(len(sizes) - fit.parameters, 1)
     if points.name == "random":
         now = terms.sum()
@@ -62,13 +61,10 @@ def _across_slices(
     predicted = SLICES * (points.digits @ of_sums) / points.grid**2.0
     here = predicted[np.searchsorted(points.grid, sizes.sum())]
     now = max(_of_slices(errors), here)
-    forecast = predicted * (now / (here + TINY))
     if points.kind == "slices" and sizes[0] > 1:
         # Neighbouring slices form longer nets, which gain at the same rate.
-        gain = constants.JOINED_SLICES ** (rate - 1)
-        now = now / gain
-        forecast = forecast / gain
-    return now, forecast
+        now /= constants.JOINED_SLICES ** (rate - 1)
+    return now, predicted * (now / (here + TINY))
 
 
 def _of_slices(nets: np.ndarray) -> float:
@@ -79,9 +75,9 @@ def _of_slices(nets: np.ndarray) -> float:
 
 def _rate(scatters: list[float]) -> float:
     """Return the power of a net's length by which its variance falls. Random points have 1."""
-    logs = [math.log2(each + TINY) for each in scatters]
-    rates = [(logs[0] - logs[k]) / k for k in range(1, len(logs))]
-    return min(max(min(rates, default=(1 + FASTEST) / 2), 1), FASTEST)
+    first, *longer = (math.log2(each + TINY) for each in scatters)
+    rates = [(first - each) / doublings for doublings, each in enumerate(longer, 1)]
+    return np.clip(min(rates, default=(1 + FASTEST) / 2), 1, FASTEST)
 
 
 def _scatter(nets: np.ndarray, joined: int) -> float:
@@ -90,8 +86,7 @@ def _scatter(nets: np.ndarray, joined: int) -> float:
         turns = nets[: len(nets) - len(nets) % (joined * SLICES)]
         sums = turns.reshape(-1, joined, SLICES, nets.shape[1]).sum(axis=1)
         nets = sums.reshape(-1, nets.shape[1]) / joined
-    deviations = (nets - nets.sum(axis=0) / len(nets)).ravel()
-    return float(deviations @ deviations) / (len(nets) - 1)
+    return nets.var(axis=0, ddof=1).sum()
 
 
 def _freedom(terms: np.ndarray, sizes: np.ndarray) -> float:
