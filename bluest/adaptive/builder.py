@@ -259,7 +259,7 @@ class TableBuilder:
 
     def advance(self, step: Step) -> None:
         """Bring the table to a step whose runs are all there."""
-        probed = {(m, k): self._tally(m).value(k) for m, k in step.probes if k >= step.counts[m, 0]}
+        probed = {(m, k): self._tally(m).value(k) for m, k in step.further_probes}
         self.table = replace(self.table, step=step, streams=self._blocks(step), probed=probed)
 
     def _blocks(self, step: Step, *, whole: bool = False) -> dict[int, list[Blocks]]:
@@ -271,18 +271,16 @@ class TableBuilder:
         }
 
     def whole(self) -> Table:
-        """Return the present table with every entry of its fields."""
+        """Return the present table with every entry of its fields, which its probes lack."""
         table = self.table
         if not self.design.thin:
             return table
-        scalars = len(table.scalars)
-        unknown = np.full(self.runs.layout.width - scalars, np.nan)
         return replace(
             table,
             problem=self.goal.problem,
             points=replace(table.points, grain=1),
             streams=self._blocks(table.step, whole=True),
-            probed={key: np.append(row[:scalars], unknown) for key, row in table.probed.items()},
+            probed={key: row[: table.layout.scalars] for key, row in table.probed.items()},
         )
 
     def timed(self) -> Table:

@@ -126,9 +126,9 @@ def _stopped_by(table: Table, answers: Mapping[str, Answer], goal: Goal) -> str:
     if np.any(table.targeted) and goal.tails:  # the search has ended by itself
         is_zero = any(answers[name].size < 2 * answers[name].stderr for name in goal.tails)
         return "zero" if is_zero else "size"
-    if goal.budget == np.inf and not goal.max_samples:
-        return "size"
-    return "budget" if goal.budget < np.inf else "max_samples"
+    if goal.budget < np.inf:
+        return "budget"
+    return "max_samples" if goal.max_samples else "size"
 
 
 def _distribution(table: Table, output: str) -> Distribution:

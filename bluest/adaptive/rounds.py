@@ -81,8 +81,8 @@ class RoundRunner(TableBuilder):
         after = step.counts
         grown = np.argwhere(after > before).tolist()
         wanted = [self.stretch(m, t, before[m, t], after[m, t]) for m, t in grown]
-        for model, sample in step.probes:
-            if sample >= after[model, 0] and (model, sample) not in self.table.probed:
+        for model, sample in step.further_probes:
+            if (model, sample) not in self.table.probed:
                 wanted.append(self.stretch(model, 0, sample, sample + 1))
         if step.ahead > step.finest_samples:
             early = self.stretch(0, 0, before[0, 0], step.ahead)

@@ -46,15 +46,29 @@ class Step(NamedTuple):
         return self.counts[0, 0]
 
     @property
+    def further_probes(self) -> list[tuple[int, int]]:
+        """The probes that have not become samples since."""
+        return [(model, k) for model, k in self.probes if k >= self.counts[model, 0]]
+
+    @property
     def evaluations(self) -> np.ndarray:
         """Each model's samples and probes."""
-        beyond = [model for model, sample in self.probes if sample >= self.counts[model, 0]]
-        return self.counts.sum(axis=1) + np.bincount(beyond, minlength=len(self.counts))
+        found = self.counts.sum(axis=1)
+        for model, _ in self.further_probes:
+            found[model] += 1
+        return found
 
     @property
     def finest_probes(self) -> list[int]:
-        """The finest model's probes that have not become samples since."""
-        return [k for model, k in self.probes if model == 0 and k >= self.finest_samples]
+        """The sample numbers of the finest model's further probes."""
+        return [k for model, k in self.further_probes if model == 0]
+
+    @property
+    def finest_runs(self) -> np.ndarray:
+        """Whether the finest model has each of the leading samples, as a sample or as a probe."""
+        ran = np.arange(LEADING) < self.finest_samples
+        ran[self.finest_probes] = True
+        return ran
 
     def shared(self, models: Sequence[int]) -> np.ndarray:
         """Return, by stream, how many samples all these models have."""
@@ -163,6 +177,10 @@ class Table:
             and output not in self.wild.get(model, ())
         ]
 
+    def chain_with(self, output: str) -> list[int]:
+        """Return those of the chain's models that have this output."""
+        return [model for model in self.chain if model in self.models_with(output)]
+
     @cached_property
     def wild(self) -> dict[int, set[str]]:
         """By model, the outputs in which it blows up where the finest model does not."""
@@ -184,7 +202,7 @@ class Table:
         """Return the lengths of the blocks that make up so many samples of each stream."""
         starts = edges(self.points.grain)
         blocks = block_of(counts, self.points.grain)
-        return np.concatenate([starts[1 : n + 1] - starts[:n] for n in blocks]).astype(float)
+        return np.concatenate([np.diff(starts[: n + 1]) for n in blocks]).astype(float)
 
     def sizes_of(self, model: int) -> np.ndarray:
         """Return the lengths of all of a model's blocks."""
@@ -241,8 +259,11 @@ class Table:
     def field_probes(self, model: int, output: str) -> dict[int, np.ndarray]:
         """Return a field's entries at each successful probe of a model, by sample number."""
         columns = self.layout.columns[output]
-        found = {k: row[columns] for (m, k), row in self.probed.items() if m == model}
-        return {k: entries for k, entries in found.items() if np.isfinite(entries[0])}
+        return {
+            k: row[columns]
+            for (m, k), row in self.probed.items()
+            if m == model and np.isfinite(row[columns]).any()
+        }
 
     def singles(self, model: int, outputs: Sequence[str]) -> np.ndarray:
         """Return samples × these outputs, or × one field's entries, as far as they are at hand.
@@ -264,5 +285,4 @@ class Table:
 
     def failures(self, model: int) -> int:
         """Count a model's samples that failed."""
-        ends = edges(self.points.grain)
-        return int(sum(ends[len(s.counts)] - s.counts.sum() for s in self.streams.get(model, ())))
+        return int(self.totals[model] - sum(s.counts.sum() for s in self.streams.get(model, ())))

@@ -64,7 +64,7 @@ def warnings_of(
 def _unmet_values(table: Table) -> Iterator[str]:
     """Warn of the likeliest value of a discrete input that no run has met."""
     values = table.discrete()
-    runs = values.runs(table.totals[0], table.step.finest_probes)
+    runs = values.runs(table.step.finest_runs, table.totals[0])
     chances = np.where(runs < 1, values.chances, 0)
     if chances.max(initial=0) >= constants.PROBE_SHARE:
         yield (

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...runs.blocks import LEADING, SLICES
+from ...runs.blocks import SLICES
 from ...surrogates.constants import PRECISION, TUNING_RUNS
 from .. import constants
 from ..safeguards.events import missed_events, missed_slivers
@@ -96,8 +96,8 @@ class Estimator(LevelFitter):
         """The error from the least known value of an input, now and at each count of the grid."""
         table = self.table
         values = table.discrete()
-        now = values.runs(table.totals[0], table.step.finest_probes)
-        within_reach = values.runs(LEADING, [])  # of probes, which are cheaper than more samples
+        now = values.runs(table.step.finest_runs, table.totals[0])
+        within_reach = values.meets.sum(axis=1)  # of probes, which are cheaper than more samples
         later = np.maximum(within_reach, np.outer(table.points.grid, values.chances))
         doubts = values.doubts(np.vstack([now, later])).max(axis=1, initial=0)
         return self.target.rare_effect * doubts

@@ -45,6 +45,12 @@ class Target(NamedTuple):
         return max(VALUE_EFFECT * self.spread, self.reach / 2)
 
 
+def pooled_mean(successes: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """Return the mean of all successes, from each block's number of them and their mean."""
+    first = means[successes.argmax()]  # a large mean then costs no digits, and a constant is exact
+    return first + successes @ (means - first) / max(successes.sum(), 1)
+
+
 def column(
     sizes: np.ndarray, successes: np.ndarray, means: np.ndarray, leading: np.ndarray | None
 ) -> Column:
@@ -52,8 +58,7 @@ def column(
 
     A block with failures counts for less, so that the mean is that of the successes.
     """
-    first = means[successes.argmax()]  # a large mean must not cost digits
-    centre = first + successes @ (means - first) / successes.sum()
+    centre = pooled_mean(successes, means)
     rate = successes.sum() / sizes[: np.flatnonzero(successes)[-1] + 1].sum()
     shares = (successes / (rate * sizes))[:, None]
     return Column(centre, (means - centre) * shares, leading, rate, shares)

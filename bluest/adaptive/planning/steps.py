@@ -122,8 +122,7 @@ def _furthest(names: Sequence[str], answers: Mapping[str, Answer], goal: Goal) -
         for name, answer in goal.wanted(answers).items()
         if name in names
     }
-    chosen = sorted(distances, key=distances.__getitem__)[-SEPARATE_OUTPUTS:]
-    return [name for name in distances if name in chosen]
+    return sorted(distances, key=distances.__getitem__)[-SEPARATE_OUTPUTS:]
 
 
 def _finest_runs(table: Table, answers: Mapping[str, Answer], goal: Goal) -> float:
@@ -213,8 +212,7 @@ def _with_values(
     table: Table, goal: Goal, step: Step, least: int, enough: float, most: float
 ) -> Step:
     """Add the `value_probes` for these aims, up to `most` probes in all."""
-    ran = np.arange(LEADING) < max(step.finest_samples, table.step.ahead)
-    ran[step.finest_probes] = True
+    ran = step.with_samples(0, table.step.ahead).finest_runs
     wanted = value_probes(table.discrete(), ran, table.coordinates(), least, enough)
     return _probed(table, goal, step, islice(wanted, int(most)), most)
 

@@ -29,11 +29,10 @@ def band(table: Table, asked: Quantile, of_mean: Answer) -> Answer:
     if not table.failures(0):  # or a stand-in would bring in the inputs on which that model fails
         if variates := control_variates_of(table, output):
             options += variates.stand_in(len(finest), constants.BAND_NUMBERS // field.size)
-        for model in table.chain[1:]:
-            if model in table.models_with(output):
-                own = table.singles(model, [output])
-                if len(own) > len(finest):
-                    options.append((own[: len(finest)], own[np.isfinite(own[:, 0])]))
+        for model in table.chain_with(output)[1:]:
+            own = table.singles(model, [output])
+            if len(own) > len(finest):
+                options.append((own[: len(finest)], own[np.isfinite(own[:, 0])]))
     some = np.unique(np.linspace(0, field.size - 1, constants.BAND_ENTRIES).astype(int))
     variances = [
         _variances(finest[:, some], shared[:, some], many[:, some], level)

@@ -12,7 +12,7 @@ from ..constants import ROUNDING
 from ..fitting.estimator import Estimator
 from ..fitting.fields import norm, squared_norms
 from ..fitting.learning import control_variates_of
-from ..fitting.targets import Column, Target, column
+from ..fitting.targets import Column, Target, column, pooled_mean
 from ..safeguards.events import has_a_gap, jump_of
 from ..table import Chain, Table
 from .answer import Answer, mean_of
@@ -166,8 +166,8 @@ def _squares(table: Table, model: int, output: str, centre: np.ndarray, unit: np
 
 def _from(table: Table, model: int, output: str) -> Chain:
     """Return a model, and those of the present chain that can help it by having more samples."""
-    chain = [m for m in table.chain[1:] if m in table.models_with(output)]
-    return (model, *(m for m in chain if not model or table.totals[m] > table.totals[model]))
+    cheaper = table.chain_with(output)[1:]
+    return (model, *(m for m in cheaper if not model or table.totals[m] > table.totals[model]))
 
 
 def _rough_variance(table: Table, model: int, output: str) -> np.ndarray:
@@ -185,6 +185,5 @@ def _sample_variance(table: Table, model: int, output: str, counts: np.ndarray) 
     """Return a model's variance at each point, on so many samples of each stream."""
     places = table.places(model, counts)
     successes, means, squares = (part[places] for part in table.blocks(model, output))
-    means = means - means[successes.argmax()]  # so that a constant gives exactly zero
-    deviations = means - successes @ means / max(successes.sum(), 1)
+    deviations = means - pooled_mean(successes, means)
     return (squares.sum(axis=0) + successes @ deviations**2) / max(successes.sum() - 1, 1)

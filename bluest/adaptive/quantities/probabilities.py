@@ -5,6 +5,7 @@ line that is fitted near the threshold, and the scatter about that line softens 
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -45,13 +46,13 @@ class Indicators:
         self._most = min(most, table.kept)
         self.values = {m: table.values(m, output, self._most) for m in table.models_with(output)}
         self.finest, _ = self.values[0]
-        self._leading = {model: table.leading(model, output) for model in self.values}
+        self._leading = partial(table.leading, output=output)
 
     def line(self, model: int, threshold: float) -> Line:
         """Fit the line that predicts the finest model from this one, near the threshold."""
         if model == 0:
             return Line(0, 0, 1, 0)
-        x, y = (self._leading[m][: self._table.step.finest_samples] for m in (model, 0))
+        x, y = (self._leading(m)[: self._table.step.finest_samples] for m in (model, 0))
         both = np.isfinite(x + y)
         x = x[both]
         y = y[both]
@@ -71,7 +72,7 @@ class Indicators:
             successes = np.bincount(blocks, minlength=len(sizes))
             sums = np.bincount(blocks, function(line, values), len(sizes))
             means = (sums / np.maximum(successes, 1))[:, None]
-            columns[model] = column(sizes, successes, means, function(line, self._leading[model]))
+            columns[model] = column(sizes, successes, means, function(line, self._leading(model)))
         return Target(columns, most=self._most)
 
     def excess(self, threshold: float) -> Answer:

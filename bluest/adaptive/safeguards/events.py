@@ -49,7 +49,7 @@ def has_a_gap(table: Table, output: str) -> bool:
 
     A gap is a stretch of 3/4 of a deviation that has five times as many values on each side.
     """
-    for model in set(table.chain) & set(table.models_with(output)):
+    for model in table.chain_with(output):
         values = np.sort(table.values(model, output, LEADING)[0])
         below = np.arange(1, len(values) + 1)
         above = len(values) - np.searchsorted(values, values + 0.75 * values.std(), side="right")

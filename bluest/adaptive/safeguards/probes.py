@@ -29,7 +29,7 @@ def wanted_probes(table: Table, outputs: Sequence[tuple[Table, str]]) -> Iterato
     guessed = []
     for own, output in outputs:
         if output not in own.fields:
-            cheapest = [model for model in own.chain if model in own.models_with(output)][-1]
+            cheapest = own.chain_with(output)[-1]
             cheap.append(own.leading(cheapest, output))
         if own.control_variates and (variates := control_variates_of(own, output)):
             guessed += variates.predicted()
@@ -39,8 +39,7 @@ def wanted_probes(table: Table, outputs: Sequence[tuple[Table, str]]) -> Iterato
         np.vstack([*cheap, *guessed, inputs]),
         min(constants.PROBE_SHARE, 1 / (constants.PROBE_REACH * table.totals[0])),
     )
-    probed = depths[:, table.step.finest_probes]
-    reached = np.hstack([depths[:, : table.step.finest_samples], probed]).max(axis=1)
+    reached = depths[:, table.step.finest_runs].max(axis=1)
     while True:
         gains = weights @ np.maximum(depths - reached[:, None], 0)
         if gains.max() < 1:  # less than halving one tail

@@ -25,10 +25,12 @@ class DiscreteValues(NamedTuple):
     # Whether a copula mixes its input with others, so that no surrogate knows where it begins.
     hidden: tuple[bool, ...] = ()
 
-    def runs(self, samples: int, probes: list[int]) -> np.ndarray:
-        """Count the runs at each value, among so many samples and these later probes."""
-        beyond = self.chances * max(samples - LEADING, 0)
-        return self.meets[:, :samples].sum(axis=1) + self.meets[:, probes].sum(axis=1) + beyond
+    def runs(self, ran: np.ndarray, samples: int) -> np.ndarray:
+        """Count the runs at each value, among the leading samples that `ran` and any later ones.
+
+        The later ones are those beyond the leading, of so many `samples` in all.
+        """
+        return self.meets[:, ran].sum(axis=1) + self.chances * max(samples - LEADING, 0)
 
     def hidden_step(self, outputs: np.ndarray) -> np.ndarray:
         """Return, by entry, how far the runs at any hidden value lie from the others on average.
