@@ -10,7 +10,7 @@ import numpy as np
 
 from ..problem import Problem
 from ..runs.blocks import MOST_SAMPLES
-from ..runs.columns import select, stack_one
+from ..runs.columns import join, select
 from ..runs.design import TARGETED
 from ..runs.draws import Draws
 from ..runs.layout import Layout
@@ -106,7 +106,7 @@ class Evaluator:
         piece = Slice(start, start, values, np.ones(len(values), bool), np.zeros((5, models)))
         self._spent = [0.0] * (models + 1)  # seconds by model, and then to draw
         listed = range(start, min(stop, self._samples_with_rows()))
-        self._inputs.note(range(start, stop) if listed else listed)
+        self._inputs.note(bool(listed))
         try:
             began = perf_counter()
             self._build_models(start)
@@ -177,7 +177,7 @@ class Evaluator:
                 stop = start + 1 if batch == 1 else min(start - start % batch + batch, samples.stop)
                 if stacked and stop - start in self._ambiguous:
                     stop = start + 1  # one sample on its own shows which axis is which
-                given = self._inputs.many(start, stop) if stacked else draw(start)
+                given = self._inputs.many(range(start, stop)) if stacked else draw(start)
                 before, now = now, perf_counter()
                 spent[-1] += now - before
                 for place, function, vectorized, read in self._steps:
@@ -185,11 +185,12 @@ class Evaluator:
                         self._raise_together(None)
                     if function is None:
                         continue
+                    own = given[place]
                     if vectorized:
-                        answer = function(given[place] if stacked else stack_one(given[place]))
+                        answer = function(own if stacked else join([own], np.array))
                         into = values[row : stop - piece.start, place]
                     else:
-                        answer = function(given[place])
+                        answer = function(own)
                         into = values[row, place]
                     before, now = now, perf_counter()
                     spent[place] += now - before

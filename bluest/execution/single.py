@@ -29,7 +29,7 @@ def run_once(problem: Problem, place: int, given: Any) -> dict[str, Any]:
         with own_folder([model]):
             function: Any = functions.get(place)
             if model.vectorized:
-                reader.read(function(columns.stack_one(given)), row[None])
+                reader.read(function(columns.join([given], np.array)), row[None])
             else:
                 reader.read(function(given), row)
         if not np.isfinite(row).all():

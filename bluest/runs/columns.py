@@ -78,21 +78,13 @@ def like(given: Any, example: Any) -> tuple[Any, tuple[int, ...]]:
     return block if named else block[""], lead
 
 
-def stack_one(value: Any) -> Any:
-    """Return one input as a batch of one."""
-    if isinstance(value, dict):
-        return {name: stack_one(part) for name, part in value.items()}
-    return np.asarray(value)[None]
-
-
-def of_samples(inputs: Sequence[Any]) -> Columns:
-    """Return the columns of some snapshots of single inputs. An irregular input leaves gaps."""
-    rows = [each if isinstance(each, dict) else {"input": each} for each in inputs]
+def of_samples(rows: Sequence[Mapping[str, Any]]) -> Columns:
+    """Return the columns of the `small_parts` of single inputs. An irregular input leaves gaps."""
     columns = Columns()
     for key in dict.fromkeys(key for row in rows for key in row):
         values = [row.get(key) for row in rows]
         try:
-            columns.update(_split(str(key), _array(values)))
+            columns.update(_split(key, _array(values)))
         except ValueError:
             parts = [of_block({key: np.array([value])}) for value in values]
             columns.update(joined(parts, [1] * len(parts)))
@@ -119,17 +111,6 @@ def _split(name: str, array: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
             yield name + "".join(f"[{k}]" for k in place), array[(slice(None), *place)]
 
 
-def snapshot_for(example: Any) -> Callable[[Any], Any]:
-    """Return a fast function that copies the small parts of inputs like this one."""
-    kind = type(example)
-    if isinstance(example, float | int | str):
-        return lambda value: value
-    flat = kind is dict and all(isinstance(part, float | int | str) for part in example.values())
-    if flat or (kind is np.ndarray and example.size <= LONGEST):
-        return lambda value: value.copy() if type(value) is kind else None
-    return lambda value: dict(_small_parts(value, ""))
-
-
 def by_name(value: Any) -> Any:
     """Return a dataclass or a named tuple as a mapping, and anything else as it is."""
     if dataclasses.is_dataclass(value):
@@ -137,18 +118,20 @@ def by_name(value: Any) -> Any:
     return value._asdict() if hasattr(value, "_asdict") else value
 
 
-def _small_parts(value: Any, name: str) -> Iterator[tuple[str, Any]]:
-    value = by_name(value)
+def small_parts(value: Any, name: str = "") -> dict[str, Any]:
+    """Return copies of the numbers, the texts and the short arrays in one input, by name."""
+    if isinstance(value, (float, int, str)):
+        return {name or "input": value}
+    if isinstance(value, (np.ndarray, np.generic)) and value.size <= LONGEST:
+        return {name or "input": value.copy()}
+    value, found = by_name(value), {}
     if isinstance(value, Mapping):
         for key, part in value.items():
-            yield from _small_parts(part, f"{name}.{key}" if name else str(key))
+            found.update(small_parts(part, f"{name}.{key}" if name else str(key)))
     elif isinstance(value, list | tuple) and len(value) <= LONGEST:
         for k, part in enumerate(value):
-            yield from _small_parts(part, f"{name or 'input'}[{k}]")
-    elif isinstance(value, np.ndarray | np.generic) and value.size <= LONGEST:
-        yield name or "input", value.copy()
-    elif isinstance(value, float | int | str):
-        yield name or "input", value
+            found.update(small_parts(part, f"{name or 'input'}[{k}]"))
+    return found
 
 
 def joined(parts: Sequence[Columns], lengths: Sequence[int]) -> Columns:

@@ -36,59 +36,55 @@ class Draws:
 
     def __init__(self, problem: Problem, seed: int, stream: Stream) -> None:
         design, self._names = stream
-        self._sampler = sampler = problem.sampler
+        sampler = problem.sampler
+        self._sampler: Any = sampler
+        inputs = inputs_of(sampler)
         self._generators = design.generators(seed)
         self._group = design.group if design.shared else self._names
-        self._given: Callable[[range], Any] | None = None  # a batch that no generator draws
+        # Inputs that come in blocks have a size, and a function that gives a block by its number.
+        size = 1
+        self._new_block: Callable[[int], Any] | None = None
         if design.inputs is not None:
             size = columns.length(design.inputs)
-            self._sampler = BatchSampler(lambda rng, count: design.inputs, size=size)
-        elif design.in_cube and isinstance(cube := inputs_of(sampler).cube, Cube):
+            self._new_block = lambda n: design.inputs
+        elif design.in_cube and (cube := inputs.cube):
             size = batch_of_points(sampler, cube)
             size = size if design.points is None else min(len(design.points), size)
             points = partial(design.cube_points, seed, cube.dimension)
-            self._sampler = BatchSampler(cube.draw, size=size)
-            self._given = lambda samples: cube.transform(points(samples))
+            self._new_block = lambda n: cube.transform(points(range(n * size, (n + 1) * size)))
+        elif isinstance(sampler, BatchSampler):
+            size = sampler.size
+            self._new_block = lambda n: sampler.draw(self._generators.at(n), size)
+        self._size = size
         self._block_number, self._block = -1, None
-        self._pinned = inputs_of(sampler).pinned  # a model gets them as they were given
+        self._pinned = inputs.pinned  # a model gets them as they were given
         if isinstance(given := design.inputs, Mapping):  # unless a design has changed them
             self._pinned = {k: x for k, x in self._pinned.items() if np.all(given[k] == x)}
         self._copy = Copier()
-        self._noted: dict[int, Any] | None = None  # by block of a BatchSampler
-        self._singles: list[Any] = []  # of any other sampler, from the first noted sample on
-        self._first = 0
-        self._snapshot: Callable[[Any], Any] = self._first_snapshot
+        self.note(False)
 
-    def note(self, wanted: range) -> None:
-        """Start afresh to note the small inputs of these samples, which may be none."""
-        self._first, self._singles = wanted.start, [None] * len(wanted)
-        self._noted = {} if wanted else None
-        if wanted and self._block is not None:
-            self._noted = {self._block_number: columns.of_block(self._block)}
+    def note(self, wanted: bool) -> None:
+        """Forget the small inputs that were noted, and note those to come if they are `wanted`."""
+        self._is_noting = wanted
+        self._noted: dict[int, Any] = {}  # by sample, or else by block
 
     def noted(self, samples: range) -> list[Columns]:
-        """Return the columns of the first noted samples, for each model."""
-        sampler, drawn = self._sampler, self._singles[: len(samples)]
-        if isinstance(sampler, GroupSampler):
-            return list(map(columns.of_samples, zip(*drawn)))
-        if not isinstance(sampler, BatchSampler):
-            return [columns.of_samples(drawn)] * len(self._names)
-        first, skipped = divmod(samples.start, sampler.size)
-        blocks = [(self._noted or {})[n] for n in range(first, samples[-1] // sampler.size + 1)]
-        whole = join(blocks, np.concatenate)
-        return [select(whole, slice(skipped, skipped + len(samples)))] * len(self._names)
+        """Return the columns of these noted samples, for each model."""
+        if self._new_block:
+            found = join(self._pieces(samples, self._noted.__getitem__), np.concatenate)
+        else:
+            drawn = [self._noted[index] for index in samples]
+            if isinstance(self._sampler, GroupSampler):
+                return list(map(columns.of_samples, zip(*drawn)))
+            found = columns.of_samples(drawn)
+        return [found] * len(self._names)
 
     def columns(self, samples: range) -> list[Columns]:
         """Draw these samples, and return their small inputs for each model."""
-        self.note(samples)
-        size = self._sampler.size if isinstance(self._sampler, BatchSampler) else 1
-        for index in range(samples.start // size * size, samples.stop, size):
+        self.note(True)
+        for index in range(samples.start // self._size * self._size, samples.stop, self._size):
             self._draw(index)
         return self.noted(samples)
-
-    def _first_snapshot(self, value: Any) -> Any:
-        self._snapshot = columns.snapshot_for(value)
-        return self._snapshot(value)
 
     def one(self, index: int) -> Any:
         """Draw the sample `index`, and return a sequence with an input for each model."""
@@ -100,18 +96,17 @@ class Draws:
 
     def _draw(self, index: int) -> list[Any]:
         sampler = self._sampler
-        if callable(sampler):
-            value = sampler(self._generators.at(index))
-            if self._singles:
-                snapshot = value if type(value) is float else self._snapshot(value)
-                self._singles[index - self._first] = snapshot
-        elif isinstance(sampler, BatchSampler):
-            number, row = divmod(index, sampler.size)
+        if self._new_block:
+            number, row = divmod(index, self._size)
             if self._copy.incomplete:
                 self._block_number = -1
-            value = select(self._load(sampler, number), row)
+            value = select(self._load(number), row)
             if self._pinned and type(value) is dict:
                 value |= self._pinned
+        elif callable(sampler):
+            value = sampler(self._generators.at(index))
+            if self._is_noting:
+                self._noted[index] = columns.small_parts(value)
         else:
             drawn = sampler.draw(self._generators.at(index), self._group)
             if isinstance(drawn, Mapping):
@@ -119,8 +114,8 @@ class Draws:
             if not isinstance(drawn, Sequence) or len(drawn) != len(self._group):
                 raise ValueError(f"a GroupSampler must give one input for each of {self._group}")
             own = [drawn[self._group.index(name)] for name in self._names]
-            if self._singles:
-                self._singles[index - self._first] = [columns.snapshot_for(v)(v) for v in own]
+            if self._is_noting:
+                self._noted[index] = list(map(columns.small_parts, own))
             return list(map(self._copy, own))
         if isinstance(value, float):
             return [value] * len(self._names)
@@ -140,41 +135,42 @@ class Draws:
                 found.setdefault(json.dumps(path), []).append(array)
         return {path: np.array(arrays) for path, arrays in found.items()}
 
-    def many(self, start: int, stop: int) -> list[Any]:
-        """Draw the samples from `start` to before `stop`, and return a batch for each model."""
-        sampler = self._sampler
-        if not isinstance(sampler, BatchSampler):
-            drawn = [self.one(index) for index in range(start, stop)]
+    def many(self, samples: range) -> list[Any]:
+        """Draw these samples, and return a batch for each model."""
+        if not self._new_block:
+            drawn = list(map(self.one, samples))
             return [join([each[k] for each in drawn], np.array) for k in range(len(self._names))]
-        size = sampler.size
-        parts = [
-            select(self._load(sampler, n), slice(max(start - n * size, 0), stop - n * size))
-            for n in range(start // size, (stop - 1) // size + 1)
-        ]
+        parts = self._pieces(samples, self._load)
         return [join(parts, self._concatenate) for _ in self._names]
+
+    def _pieces(self, samples: range, block: Callable[[int], Any]) -> list[Any]:
+        """Cut these samples out of their blocks, which `block` gives by their numbers."""
+        size = self._size
+        return [
+            select(block(n), slice(max(samples.start - n * size, 0), samples.stop - n * size))
+            for n in range(samples.start // size, samples[-1] // size + 1)
+        ]
 
     def _concatenate(self, parts: Sequence[np.ndarray]) -> np.ndarray:
         joined = np.concatenate(parts)
         return self._copy(joined) if joined.dtype.hasobject else joined
 
-    def _load(self, sampler: BatchSampler, number: int) -> Any:
-        if number != self._block_number:
-            if self._given:
-                drawn = self._given(range(number * sampler.size, (number + 1) * sampler.size))
-            else:
-                drawn = sampler.draw(self._generators.at(number), sampler.size)
+    def _load(self, number: int) -> Any:
+        """Return a block of inputs, which is drawn unless it is the latest one."""
+        if self._new_block and number != self._block_number:
+            drawn = self._new_block(number)
             if isinstance(drawn, Mapping):
                 drawn = {name: np.array(column) for name, column in drawn.items()}
             else:
                 drawn = np.array(drawn)
             for column in drawn.values() if isinstance(drawn, dict) else [drawn]:
-                if column.shape[:1] != (sampler.size,):
+                if column.shape[:1] != (self._size,):
                     raise ValueError(
-                        f"asked for {sampler.size} inputs, it gave the shape {column.shape}"
+                        f"asked for {self._size} inputs, it gave the shape {column.shape}"
                     )
             self._block_number, self._block = number, drawn
-            if self._noted is not None:
-                self._noted[number] = columns.of_block(drawn)
+        if self._is_noting and number not in self._noted:
+            self._noted[number] = columns.of_block(self._block)
         return self._block
 
 
