@@ -174,7 +174,8 @@ class Runs:
         for sums in summed:
             wanted = [trees.starts + trees.sizes <= stop for trees in sums]
             if can_run:  # samples that lack the rows which we need are run again
-                wanted[0] &= (sums[0].starts >= tally.kept) | sums[0].among(tally.rows().numbers)
+                has_rows = sums[0].count_among(tally.rows().numbers) == sums[0].sizes
+                wanted[0] &= (sums[0].starts >= tally.kept) | has_rows
             tally.add(Record(stream, sums=[trees.take(own) for trees, own in zip(sums, wanted)]))
         self.reused += tally.counts()[0] - before
         if not can_run:

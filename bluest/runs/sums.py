@@ -28,10 +28,10 @@ class Subtrees(NamedTuple):
         starts, sizes, counts, means, squares = self  # this is on the hot path
         return Subtrees(starts[rows], sizes[rows], counts[rows], means[rows], squares[rows])
 
-    def among(self, numbers: np.ndarray) -> np.ndarray:
-        """Tell for each subtree whether all its samples are among these sorted numbers."""
-        ends = np.searchsorted(numbers, [self.starts, self.starts + self.sizes])
-        return ends[1] - ends[0] == self.sizes
+    def count_among(self, numbers: np.ndarray) -> np.ndarray:
+        """Return how many of each subtree's samples are among these sorted numbers."""
+        first, stop = np.searchsorted(numbers, [self.starts, self.starts + self.sizes])
+        return stop - first
 
 
 Join = Callable[[Subtrees, Subtrees], Subtrees]

@@ -92,10 +92,8 @@ class Tally:
     def first_without_a_row(self) -> int:
         """Return the first sample of which only sums are known."""
         trees = self._sums[0].trees()
-        listed = np.diff(
-            np.searchsorted(self.rows().numbers, [trees.starts, trees.starts + trees.sizes]), axis=0
-        )
-        return int(trees.starts[listed[0] < trees.counts].min(initial=MOST_SAMPLES))
+        listed = trees.count_among(self.rows().numbers)
+        return int(trees.starts[listed < trees.counts].min(initial=MOST_SAMPLES))
 
     def value(self, sample: int) -> np.ndarray:
         """Return one of the kept samples; NaN if it failed, and in fields that are summed up."""
@@ -120,7 +118,7 @@ class Tally:
     def counts(self) -> tuple[int, int]:
         """Return the number of finished samples, and of the successes among them."""
         trees = self._sums[0].trees()
-        return (int(trees.sizes.sum()), int(trees.counts.sum())) if len(trees.starts) else (0, 0)
+        return int(trees.sizes.sum()), int(trees.counts.sum())
 
     def missing(self, first: int, stop: int) -> list[range]:
         """Return the ranges from `first` to before `stop` that have not finished."""

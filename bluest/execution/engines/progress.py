@@ -44,9 +44,10 @@ class Progress:
         if self._terminal:
             if self._bar is None:
                 layout = "{desc} {percentage:3.0f}%|{bar:12}|{postfix}"
-                self._bar = tqdm(desc=self._label, total=1, bar_format=layout, leave=False)
+                self._bar = tqdm(
+                    desc=self._label, total=1, bar_format=layout, leave=False, miniters=0
+                )
             self._bar.set_postfix_str(status, refresh=False)
-            self._bar.miniters = 0
             self._bar.update(max(share - self._bar.n, 0))
         else:
             print(f"{self._label}: {share:.0%}, {status}", file=sys.stderr, flush=True)

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ...inputs.inputs import Cube
 from ...support import checks
 from ...support.errors import StoreError
 from ..blocks import LEADING
@@ -134,13 +133,13 @@ def _require_same_laws(stored: dict[str, str], present: dict[str, str], path: Pa
 
 def _require_same_inputs(runs: Runs, path: Path) -> None:
     """Draw the first inputs again, since no digest sees a file that a sampler reads."""
+    if not runs.cube:
+        return
     streams = {s.design: s for s in runs.streams if s.design.follows_the_laws}
-    for design, stream in streams.items() if isinstance(runs.cube, Cube) else ():
+    for design, stream in streams.items():
         rows = runs.rows(stream, LEADING)[0]
         if design.kind != CLOSED and rows.inputs:
-            [drawn, *_] = Draws(runs.problem, runs.seed, stream).columns(
-                range(rows.numbers[-1] + 1)
-            )
+            drawn = Draws(runs.problem, runs.seed, stream).columns(range(rows.numbers[-1] + 1))[0]
             require_equal(select(drawn, rows.numbers), rows.inputs, path)
 
 

@@ -28,10 +28,10 @@ COMPACT_ABOVE = 8 << 20  # bytes of sums
 
 def spans_of(record: Record) -> list[tuple[int, int]]:
     """Return the first sample and the length of each stretch that a record has."""
-    spans = [record.sums[0][:2]] if record.sums else []
-    for numbers in (rows.numbers for rows in record.rows if not record.sums):
-        firsts = np.flatnonzero(np.diff(numbers, prepend=-2) > 1)
-        spans.append((numbers[firsts], np.diff(firsts, append=len(numbers))))
+    if record.sums:
+        spans = [record.sums[0][:2]]
+    else:
+        spans = [(rows.numbers, np.ones_like(rows.numbers)) for rows in record.rows]
     found = stretches(*np.hstack(spans)) if spans else []
     return [(each.start, len(each)) for each in found]
 
@@ -40,11 +40,8 @@ def encode_record(record: Record, versions: Sequence[str]) -> bytes:
     """Return its frame, which is empty if it has no runs."""
     if not (spans := spans_of(record)):
         return b""
-    design = [
-        value
-        for name, value in vars(record.stream.design).items()
-        if name not in ("points", "inputs")
-    ]
+    own = record.stream.design
+    design = [own.kind, own.group, own.grain, own.thin, own.digest, own.shift]
     header = {"design": design, "models": record.stream.models, "versions": versions}
     return records.encode({**header, "spans": spans, "summed": bool(record.sums)}, record[1:])
 

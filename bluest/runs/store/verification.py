@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...inputs.inputs import Cube
 from ...support.errors import StoreError
 from .. import columns
 from ..blocks import LEADING
@@ -80,7 +79,7 @@ def candidates_in(
     """Yield the first samples and the extreme ones, so that a rare event's few ones are there."""
     (design, models), cube, inputs = stream, runs.cube, by_model[0].inputs
     numbers, values = complete(by_model)
-    has_inputs = isinstance(cube, Cube) and columns.fill(inputs, cube.example)
+    has_inputs = cube and columns.fill(inputs, cube.example)
     if design.digest and not has_inputs:  # only those can be drawn whose points are listed
         numbers = numbers[numbers < (0 if design.points is None else len(design.points))]
     if not len(numbers):
@@ -95,7 +94,7 @@ def candidates_in(
     found = list(
         map(partial(VerificationRun, stream), numbers[rows].tolist(), values[rows], allowed)
     )
-    if not (has_inputs and isinstance(cube, Cube)):
+    if not (cube and has_inputs):
         yield from found
         return
     places = np.searchsorted(by_model[0].numbers, numbers[rows])

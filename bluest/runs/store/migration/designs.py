@@ -48,7 +48,7 @@ class OldDesign:
         has_other_map = self._has_first_map or (problem is not None and cube is None)
         if old.kind == SCRAMBLINGS or (old.kind == SOBOL and has_other_map):
             self.design = Design(CLOSED, (), old.grain, old.thin, CLOSED)
-            if problem and isinstance(cube, Cube):
+            if problem and cube:
                 self._close(problem, cube)
                 self._require_same_inputs(path)
 
