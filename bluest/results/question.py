@@ -52,7 +52,7 @@ def _norms(result: Estimate, problem: Problem) -> dict[str, float]:
     return {
         name: float(np.sqrt(abs(problem.fields[quantity.output].gram(value.reshape(1, -1)).item())))
         for name, quantity, value in result._answers()
-        if np.ndim(value)
+        if np.ndim(value) and quantity.output in problem.fields
     }
 
 

@@ -222,7 +222,9 @@ def test_a_two_stage_estimate_counts_its_pilot():
     result = bluest.estimate(problem, budget=2000, pilot_samples=30, seed=0)
     assert result.evaluations == calls
     assert result.total_cost == result.cost + 30 * 56
-    assert f"about {result.monte_carlo_cost / result.total_cost:.2g} times" in str(result)
+    assert f"about {result.monte_carlo_cost / result.total_cost:.2g} times" in " ".join(
+        result.notes
+    )
 
 
 def test_a_tolerance_that_a_cap_puts_out_of_reach_is_not_chased():
