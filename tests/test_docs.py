@@ -100,6 +100,8 @@ def test_readme():
     # A constant conductivity k gives the heat 1 / (3 k), and the mean of 1 / k is 1.09.
     assert 1 / 3 < names["result"].mean["heat"] < 1.09 / 3
     assert names["best"].estimate.interval()["risk"][1] < 1e-3
+    assert main(["report", "heat"]) == 0
+    assert "Design of the greatest power" in Path("heat/report.html").read_text()
 
 
 def test_tutorial():

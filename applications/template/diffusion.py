@@ -71,14 +71,13 @@ def write_fields(context):
     fenics.write(context.folder / "fields.pvd", context.problem, context.estimate)
 
 
-ASKED = {"u_squared": bluest.Mean("u_squared")}
 STUDY = Study(
     name="diffusion",
     title="Diffusion with a Matérn coefficient",
     problem=make_problem,
     presets={
-        "quick": Preset(request={"normalized_tolerance": 1e-3, "quantities": ASKED}),
-        "paper": Preset(request={"normalized_tolerance": 2e-4, "quantities": ASKED}),
+        "quick": Preset(request={"normalized_tolerance": {"u_squared": 1e-3, "u": 1e-2}}),
+        "paper": Preset(request={"normalized_tolerance": {"u_squared": 2e-4, "u": 2e-3}}),
     },
     figures=write_fields,
 )

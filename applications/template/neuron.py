@@ -84,7 +84,9 @@ def fibre(domain, given, reduced=False):
     def solve():
         c, current = float(given["capacitance"]), float(given["current"])
         peak, currents = fire(len(v.x.array), c, current, steps, reduced, diffuse)
-        found[:] = max(peak.max(), 0), *domain.size * currents.sum(axis=1)
+        comm, owned = domain.mesh.comm, space.dofmap.index_map.size_local  # for teams of ranks
+        found[0] = max(*comm.allgather(peak.max()), 0)
+        found[1:] = domain.size * comm.allreduce(currents[:, :owned].sum(axis=1))
 
     return solve, {name: partial(found.item, k) for k, name in enumerate(OUTPUTS)}
 

@@ -93,6 +93,7 @@ def answer_from_imports(runs: Runs, asked: Mapping[str, Quantity]) -> Estimate:
             variance += 1 / len(points) ** 2
         stderr[name] = math.sqrt(variance)
 
+    lacking = [f"Imported runs have no fields, so {name!r} is lacking." for name in problem.fields]
     counts = ran.sum(axis=1)
     costs = [model.cost or 1.0 for model in problem.models]
     return Estimate(
@@ -107,5 +108,5 @@ def answer_from_imports(runs: Runs, asked: Mapping[str, Quantity]) -> Estimate:
         costs=dict(zip(problem.names, costs)),
         evaluations=dict(zip(problem.names, counts.tolist())),
         seed=None,
-        warnings=(GUESSED, *training.warnings()),
+        warnings=(GUESSED, *lacking, *training.warnings()),
     )

@@ -45,6 +45,6 @@ def method_asked(request: Mapping[str, Any], adaptive: bool | None) -> bool | No
         cause = for_a_plan[0] if adaptive is None else "turning adaptive off"
         raise InputError(
             f"{for_rounds[0]} needs an adaptive estimate, but {cause} asks for a fixed plan. Leave "
-            "out one of the two."
+            "out one of the two, which in a study may come from its preset or its file."
         )
     return False

@@ -89,7 +89,7 @@ def _sections(folder: Path, run: Provenance | None) -> Iterator[Section]:
         comparison = _at_equal_error(statistics, plan)
 
     posterior = _load(Posterior, folder / "posterior.json")
-    best = _load(Optimum, folder / "optimum.json")
+    best = _design_under(posterior, folder) or _load(Optimum, folder / "optimum.json")
     if best:
         yield from _about_the_design(best)
     if posterior:
@@ -132,6 +132,15 @@ def _sections(folder: Path, run: Provenance | None) -> Iterator[Section]:
         versions = ", ".join(f"{name} {version}" for name, version in run.versions.items())
         lines += [f"command: {run.command}", f"versions: {versions}"]
     yield Section("Repeating the run", lines=lines)
+
+
+def _design_under(posterior: Posterior | None, folder: Path) -> Optimum | None:
+    """Return the design that was found under this very posterior, which its `error` tells."""
+    for path in folder.glob("derived/*/optimum.json"):
+        best = Optimum.load(path)
+        if posterior and best.estimate.posterior_error == posterior.error:
+            return best
+    return None
 
 
 def _about_the_design(best: Optimum) -> Iterator[Section]:

@@ -31,7 +31,7 @@ def printout(result: "Estimate") -> Printout:
     rows = [_row(result, intervals, *answer) for answer in result._answers()]
     notes = [_bill(result), *_mesh_advice(result), *_of_inputs(result)]
     notes += warning_notes(result.warnings)
-    details = [*_other_costs(result), *_missable(result), *_left_out(result)]
+    details = [*_other_costs(result), *_missable(result), _left_out(result)]
     if len(intervals) < len(rows):
         details.append(
             "A field's error is the norm of its error at all points. Compare it with the field's "
@@ -160,20 +160,10 @@ def _missable(result: "Estimate") -> Iterator[str]:
     )
 
 
-def _left_out(result: "Estimate") -> Iterator[str]:
-    """Yield what the intervals are about, and where the bound on the rest is only rough."""
+def _left_out(result: "Estimate") -> str:
+    """Return what the intervals are about."""
     error = "mesh error" if result.mesh_sizes else "own error, such as its mesh's"
-    yield f"The intervals are about {result.finest}, and leave out its {error}."
-    irregular = [
-        name
-        for name, each in result.mesh_error.items()
-        if each.order is None and result.stderr[name] < each.bound < math.inf
-    ]
-    if irregular and len(result.mesh_sizes) > 2:
-        yield (
-            f"For {', '.join(irregular)} the meshes show no regular order, so the mesh error is "
-            "rough. Noise can cause this, or models that differ in more than size."
-        )
+    return f"The intervals are about {result.finest}, and leave out its {error}."
 
 
 def _mesh_advice(result: "Estimate") -> Iterator[str]:
@@ -190,19 +180,28 @@ def _mesh_advice(result: "Estimate") -> Iterator[str]:
             "converge. They may be too coarse or not refined everywhere, or there may be no limit, "
             "as for a stress at a sharp corner."
         )
-    shrinks = {}  # of the mesh size, at which the mesh error would no longer be the larger one
+    above = "the tolerance" if result.tolerances else "the standard error"
+    rough = []
+    shrinks = {}  # of the mesh size, at which the mesh error would no longer be above that
     for name, bound in bounds.items():
         aim = max(result.stderr[name], result.tolerances.get(name, 0))
-        if aim < bound < math.inf:
-            # Where no order shows, we take the first, which asks for the smaller size.
-            shrinks[name] = (aim / bound) ** (1 / (result.mesh_error[name].order or 1))
+        if not aim < bound < math.inf:
+            continue
+        if order := result.mesh_error[name].order:
+            shrinks[name] = (aim / bound) ** (1 / order)
+        else:
+            rough.append(name)
     if shrinks:
         advice = (
-            f"The mesh error is the larger one for {', '.join(shrinks)}, so more samples will not "
+            f"The mesh error is above {above} for {', '.join(shrinks)}, so more samples will not "
             "help."
         )
         if (shrink := min(shrinks.values())) >= 1 / FURTHEST:
             size = result.mesh_sizes[result.finest] * shrink
-            effect = "bring it down to the tolerance" if result.tolerances else "make them equal"
-            advice += f" A mesh size near {size:.2g} would {effect}."
+            advice += f" A mesh size near {size:.2g} would make them equal."
         yield advice
+    if rough:
+        yield (
+            f"The mesh error may be above {above} for {', '.join(rough)}. No regular order shows, "
+            "so that bound is rough. More samples or a further mesh may lower it."
+        )

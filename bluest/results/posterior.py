@@ -179,12 +179,12 @@ class Posterior(Displayed, JsonDocument):
         ]
         if len(entries) > MOST_SHOWN:
             notes.append(f"These are the {MOST_SHOWN} most informed of {len(entries)} numbers.")
-        notes += [f"The draws also have the random field {name}." for name in self.random_fields]
+        details = [f"The draws also have the random field {name}." for name in self.random_fields]
         if count := sum(self.stored.values()):
             notes.append(f"It also used {count:,} stored runs, which the cost leaves out.")
         header = ["input", "mean", "deviation", "95% interval", "prior"]
         title = f"Posterior with seed {self.seed}"
-        return [Printout(title, header, rows, notes + warning_notes(self.warnings))]
+        return [Printout(title, header, rows, notes + warning_notes(self.warnings), details)]
 
 
 def _plain(value: np.ndarray) -> Any:

@@ -77,7 +77,7 @@ def in_runs(cost: float, costs: Mapping[str, float], unit: str = "", *, rough: b
     text = f"{shown(cost)} {unit}".strip()
     first = next(iter(costs), "")
     if costs.get(first):
-        text += f" ({shown(round(cost / costs[first], 1))} runs of {first})"
+        text += f" (worth {shown(round(cost / costs[first], 1))} runs of {first})"
     return text
 
 

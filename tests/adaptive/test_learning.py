@@ -73,6 +73,24 @@ def test_skipped_failures_keep_the_mean_conditional_on_success():
     assert result.mean["y"] == pytest.approx(0.4, abs=0.01)
 
 
+def test_one_failure_is_no_accident_if_a_cheaper_model_shows_its_region():
+    def model(error):
+        return lambda x: np.where(x < 0.96, np.exp(x) + error * np.sin(30 * x), np.nan)
+
+    models = [
+        bluest.Model(model(error), name=name, cost=cost, vectorized=True)
+        for name, error, cost in (("fine", 0, 1), ("coarse", 0.01, 0.01))
+    ]
+    problem = bluest.Problem(models, st.uniform(), ["y"])
+    ones = 0
+    for seed in range(6):
+        options = {"max_samples": {"fine": 20}, "on_failure": "skip", "seed": seed}
+        result = bluest.estimate(problem, budget=24, **options)
+        ones += result.failures.get("fine", 0) + result.failed_probes.get("fine", 0) == 1
+        assert not any("no pattern" in warning for warning in result.warnings)
+    assert ones
+
+
 def test_failures_at_random_do_not_stop_the_learning():
     problem = alone(lambda x: np.where(x * 1e6 % 1 < 0.05, np.nan, np.exp(x)), st.uniform())
     result = adaptive(problem, budget=100, on_failure="skip")

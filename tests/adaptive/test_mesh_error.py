@@ -78,6 +78,14 @@ def test_the_advice_on_a_ratios_mesh_is_printed(tmp_path):
     assert str(result).count("more samples will not help") == 1
 
 
+def test_a_bound_that_is_only_sampling_noise_does_not_advise_against_samples():
+    problem = problem_of(lambda x, h: x + np.sin(2 * np.pi * x * round(9 / h)) / 3, [0.1, 0.2, 0.4])
+    result = adaptive(problem, tolerance=0.03, points="random")
+    assert result.mesh_error["y"].bound > 0.03  # all three meshes have the same mean
+    assert "More samples or a further mesh may lower it" in str(result)
+    assert "will not help" not in str(result)
+
+
 def test_sizes_change_no_other_number():
     sized = problem_of(second_order, [0.1, 0.2, 0.4])
     plain = sized._with_models(sized.names, mesh_size=None)

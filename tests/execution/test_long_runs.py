@@ -204,7 +204,7 @@ def test_a_status_of_version_1_opens(tmp_path):
     }
     (tmp_path / "status.json").write_text(json.dumps(content))
     shown = " ".join(str(Status.load(tmp_path / "status.json")).split())
-    assert "fine 40 2 All these runs cost 100 (40 runs of fine)." in shown
+    assert "fine 40 2 All these runs cost 100 (worth 40 runs of fine)." in shown
     assert shown.endswith("y 1.5 0.25 u a field 0.5")
 
 

@@ -62,6 +62,16 @@ def test_the_same_on_one_and_two_ranks(tmp_path, like, team):
 
 
 @pytest.mark.full
+def test_the_neuron_is_the_same_in_a_team(tmp_path):
+    assert main(["new", str(tmp_path), "--like", "neuron"]) == 0
+    script = tmp_path / "study.py"  # without its finest mesh, to be quick
+    script.write_text(script.read_text().replace("else (32, 16, 8)", "else (16, 8)"))
+    one = run(tmp_path, "one", "--budget", 200, "--no-learn")
+    two = run(tmp_path, "two", "--budget", 200, "--no-learn", "--team-size", 2, ranks=2)
+    assert two.mean == pytest.approx(one.mean, rel=1e-6)
+
+
+@pytest.mark.full
 @pytest.mark.parametrize("script", ["study", "elasticity", "reaction"])
 def test_each_agrees_with_plain_monte_carlo(script):
     problem = importlib.import_module(f"bluest_applications.template.{script}").make_problem(None)

@@ -114,7 +114,7 @@ def _require_same(what: str, then: object, now: object, path: Path) -> None:
 def other_laws(name: str, path: Path, evidence: str) -> StoreError:
     return StoreError(
         f"The input {name!r} has changed since the runs in the store {path} were made. {evidence} "
-        "Use another store. If the models are the same, bluest.import_runs or `bluest import` can "
+        "Use another store. If the models are the same, bluest.import_runs can "
         "bring these runs into it."
     )
 
