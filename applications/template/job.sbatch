@@ -21,7 +21,7 @@ if [[ $# -eq 0 || $1 == -* ]]; then
     if [[ -f study.toml && ! -f study.py ]]; then
         set -- bluest run study.toml "$@"
     else
-        set -- python study.py --preset paper "$@"
+        set -- python study.py "$@"
     fi
 fi
 

@@ -32,10 +32,13 @@ def lost_threads() -> set[threading.Thread]:
 
 
 def waits_for_lost_thread(pid: int) -> bool:
-    """Tell whether a process has only one thread, which waits at a lock. Only Linux shows it."""
+    """Tell whether all the threads of a process wait at locks. Only Linux shows it.
+
+    A library may have started an idle thread in the child, so the model's need not be the only one.
+    """
     try:
-        threads = list(Path(f"/proc/{pid}/task").iterdir())
-        return len(threads) == 1 and "futex" in (threads[0] / "wchan").read_text()
+        threads = Path(f"/proc/{pid}/task").iterdir()
+        return all("futex" in (thread / "wchan").read_text() for thread in threads)
     except OSError:
         return False
 

@@ -27,7 +27,7 @@ def test_a_script_from_the_earlier_template_runs_from_its_job_script_and_takes_a
     shutil.copy(Path(__file__).with_name("square_template.py"), folder / "study.py")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     subprocess.run(
-        ["bash", "job.sbatch", *SMALL, "--output", "first"],
+        ["bash", "job.sbatch", "--preset", "paper", *SMALL, "--output", "first"],
         env={**ENVIRONMENT, "PATH": path, "SLURM_NTASKS": "2"},
         cwd=folder,
         check=True,
@@ -40,7 +40,9 @@ def test_a_script_from_the_earlier_template_runs_from_its_job_script_and_takes_a
     script.write_text(script.read_text().replace("0.2 * z[0] + 0.6 * waves", "0.2 * z[0]"))
     refused = launch(script, *SMALL, "--output", "first", status=2, cwd=folder)
     assert "--output" in refused.stderr
-    assert run_study(runpy.run_path(script)["STUDY"], *SMALL, "--output", folder / "second") == 0
+    assert (
+        run_study(runpy.run_path(str(script))["STUDY"], *SMALL, "--output", folder / "second") == 0
+    )
     estimate = bluest.Estimate.load(folder / "second/estimate.json")
     # Now u = (f / k) w with −Δw = 1, and ∫ w has a Fourier series. The mesh adds 0.3%.
     m, n = np.meshgrid(*[np.arange(1.0, 200, 2)] * 2)
@@ -50,7 +52,7 @@ def test_a_script_from_the_earlier_template_runs_from_its_job_script_and_takes_a
 
     edited = script.read_text().replace("solution * dx", "u * dx")
     script.write_text(edited)
-    assert run_study(runpy.run_path(script)["STUDY"], "--output", folder / "third") == 2
+    assert run_study(runpy.run_path(str(script))["STUDY"], "--output", folder / "third") == 2
     assert "made of `solution`" in capsys.readouterr().err
     assert main(["new", str(folder)]) == 2
     assert script.read_text() == edited

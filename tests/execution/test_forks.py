@@ -83,6 +83,12 @@ def test_a_lost_thread_is_named_and_never_skipped(threaded):
         run(lambda x: model(x), timeout=0.3)
 
 
+def test_an_idle_thread_in_the_child_does_not_hide_a_lost_one(threaded):
+    lost = threaded()
+    with pytest.raises(Unavailable, match="waiting for another thread"):
+        ForkedModel(lambda: threaded() and lost, 0.3)(1.0)
+
+
 def test_a_time_out_names_the_threads_that_the_fork_has_lost(threaded):
     threaded()
     with pytest.raises(bluest.ModelError, match=r"timed out.*one of the threads.*forked"):
