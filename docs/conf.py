@@ -11,6 +11,8 @@ autodoc_default_options = {"members": True}
 html_theme = "furo"
 html_title = "bluest"
 html_show_copyright = False
+html_static_path = ["wide.css"]
+html_css_files = ["wide.css"]
 
 
 def setup(app):
