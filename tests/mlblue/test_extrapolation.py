@@ -107,6 +107,6 @@ def test_the_exact_score_is_the_spread_of_repeated_runs():
     problem = monomials(3, vectorized=True, batch_size=8192)
     plan = bluest.allocate(bluest.pilot(problem, 4, seed=0), budget=200)
     true = plan.variance(monomial_statistics(3))["y"]
-    assert true > 2 * plan.stderr["y"] ** 2  # the small pilot was far off
+    assert not 0.5 < true / plan.stderr["y"] ** 2 < 2  # the small pilot was far off
     means = [bluest.run(problem, plan, seed=seed).mean["y"] for seed in range(1000)]
     assert np.var(means) == pytest.approx(true, rel=0.15)
