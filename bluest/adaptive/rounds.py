@@ -47,9 +47,15 @@ class RoundRunner(TableBuilder):
         return step._replace(ahead=certain_runs(table, goal, step)) if early else step
 
     def restore(self) -> Self:
-        """Go back to the last round, whose runs may have failed or been lost since."""
-        assert self.state
-        self._evaluate(self.step_of(self.state, self.state.counts), "Stored samples")
+        """Go back to the last whole round, whose runs may have failed or been lost since.
+
+        A round that is under way may be another request's, so we take only what it has stored.
+        """
+        state = self.state
+        assert state
+        is_whole = state.finished == state.counts
+        step = self.step_of(state, state.counts) if is_whole else self.held()
+        self._evaluate(step, "Stored samples")
         return self
 
     def fill(self, step: Step, history: Sequence[Round]) -> Table:
