@@ -64,7 +64,7 @@ def _sample_and_search(source: Source, goal: Goal) -> Estimate:
     if not (tails and goal.learn and affordable and space_of(source.runs, builder.table)):
         left = tails
     elif resumed and state.left is not None:
-        RoundRunner(source, goal).restore()
+        RoundRunner(source, goal).restore()  # a kill may have lost runs from before the search
         left = state.left
     else:
         if not resumed:

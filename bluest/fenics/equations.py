@@ -21,7 +21,7 @@ from .cells import field_spacing
 from .compiler import guarded
 from .geometry import Geometry
 from .outputs import Gauge, as_function
-from .together import summed
+from .together import on_all_ranks, summed
 from .transfer import Transfer
 from .watch import Watch
 from .wrapping import current_watch
@@ -157,7 +157,7 @@ class Setup:
             self.nodes = equations.nodes.copy()
         self._solvers = watch.made
         self.moves_nodes = not np.array_equal(self.nodes, equations.nodes)
-        self.reads_inputs = any(self._mesh.comm.allgather(not watch.unread))
+        self.reads_inputs = not on_all_ranks(bool(watch.unread), self._mesh.comm)
         if typical and isinstance(self._solver, state.PROBLEMS) and not self.reads_inputs:
             _require_its_solution(self._solver, self._returned, self._inputs)
 

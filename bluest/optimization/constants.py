@@ -5,10 +5,8 @@ MOST_VARIABLES = 10  # of a design; a few hundred runs cannot learn more
 
 # The search.
 WIDTH = 1.5  # times the inputs' scores in the first runs, so that some of them lie in the tails
-WIDENED_RUNS = (
-    12,
-    28,
-)  # that look for other ways to fail: the first plus two a score, up to the second
+# The runs that look for other ways to fail: the first plus two a score, up to the second.
+WIDENED_RUNS = 12, 28
 SPREADS = 0.03, 0.15  # of a round's designs around the best one, in their ranges: least and most
 CANDIDATES = 32  # designs all over the ranges, which each round looks at
 EXPLORING = 6  # rounds, in which a design that may be better keeps the search from ending

@@ -136,9 +136,11 @@ def _sections(folder: Path, run: Provenance | None) -> Iterator[Section]:
 
 def _design_under(posterior: Posterior | None, folder: Path) -> Optimum | None:
     """Return the design that was found under this very posterior, which its `error` tells."""
+    if not posterior:
+        return None
     for path in folder.glob("derived/*/optimum.json"):
         best = Optimum.load(path)
-        if posterior and best.estimate.posterior_error == posterior.error:
+        if best.estimate.posterior_error == posterior.error:
             return best
     return None
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
-from ..support.display import Displayed, Printout, about, rounded, warning_notes
+from ..support.display import Displayed, Printout, about, rounded, stored_notes, warning_notes
 from ..support.schemas import JsonDocument, ReadAs, Value
 from .estimate import Estimate
 
@@ -112,8 +112,7 @@ class Optimum(Displayed, JsonDocument):
             details.append("These runs can miss a separate way to fail that none of them hints at.")
         title = f"Design of the {'greatest' if self.maximized else 'least'} {self.formula}"
         [measured] = replace(self.estimate, warnings=())._tables()
-        stored = f"It also used {self.stored:,} stored runs, which the cost leaves out."
-        more = [*([stored] if self.stored else []), *warning_notes(self.warnings)]
+        more = stored_notes(self.stored) + warning_notes(self.warnings)
         return [
             Printout(title, ["variable", "value", "range"], rows, notes, details),
             replace(

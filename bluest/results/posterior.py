@@ -10,7 +10,15 @@ import numpy as np
 
 from ..inputs.factors import entries_of
 from ..support import checks
-from ..support.display import Displayed, Printout, about, in_runs, rounded, warning_notes
+from ..support.display import (
+    Displayed,
+    Printout,
+    about,
+    in_runs,
+    rounded,
+    stored_notes,
+    warning_notes,
+)
 from ..support.errors import InputError
 from ..support.schemas import JsonDocument, Value
 from .estimate import SavedInput
@@ -180,8 +188,7 @@ class Posterior(Displayed, JsonDocument):
         if len(entries) > MOST_SHOWN:
             notes.append(f"These are the {MOST_SHOWN} most informed of {len(entries)} numbers.")
         details = [f"The draws also have the random field {name}." for name in self.random_fields]
-        if count := sum(self.stored.values()):
-            notes.append(f"It also used {count:,} stored runs, which the cost leaves out.")
+        notes += stored_notes(sum(self.stored.values()))
         header = ["input", "mean", "deviation", "95% interval", "prior"]
         title = f"Posterior with seed {self.seed}"
         return [Printout(title, header, rows, notes + warning_notes(self.warnings), details)]

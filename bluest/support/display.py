@@ -118,5 +118,10 @@ def blind_spot(runs: int, model: str) -> list[str]:
     return [f"{samples} of {model} can miss an effect on up to {shown}% of the inputs."]
 
 
+def stored_notes(count: int) -> list[str]:
+    """Return the note on so many runs that earlier calls had paid for, if there are any."""
+    return [f"It also used {count:,} stored runs, which the cost leaves out."] if count else []
+
+
 def warning_notes(warnings: Sequence[str]) -> list[str]:
     return [f"Warning: {warning}" for warning in warnings]
