@@ -17,6 +17,19 @@ from harness import ENVIRONMENT, mpirun
 
 ROOT = Path(__file__).parents[1]
 POWERS = np.array([5, 4, 3, 2, 1])
+CALLS = []  # the inputs that `record_call` has seen
+STOP_AT = [np.inf]  # the call from which on it acts as Ctrl-C
+
+
+def record_call(given):
+    CALLS.append(given)
+    if len(CALLS) >= STOP_AT[0]:
+        raise KeyboardInterrupt
+
+
+def forget_calls():
+    CALLS.clear()
+    STOP_AT[0] = np.inf
 
 
 def power(exponent, x):

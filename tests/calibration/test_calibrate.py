@@ -13,21 +13,17 @@ from bluest.cli import main
 from bluest.report import write_report
 from bluest.studies import Preset, Study
 
-from helpers import launch, run_study
+from helpers import CALLS, STOP_AT, forget_calls, launch, record_call, run_study
 
 TIMES = np.linspace(0, 1, 5)
 DATA = {"sag": [1.32, 1.26], "history": [0, 0.3, np.nan, 1.0, 1.3]}
 NOISE = {"sag": 0.05, "history": 0.05}
 INPUTS = {"E": stats.lognorm(0.2), "load": stats.norm(1, 0.2), "wind": stats.gumbel_r(), "n": 2}
-CALLS = []
-STOP_AT = [np.inf]
 
 
 def beam(bias):
     def solve(given):
-        CALLS.append(given)
-        if len(CALLS) >= STOP_AT[0]:
-            raise KeyboardInterrupt
+        record_call(given)
         sag = given["load"] / given["E"] + bias
         return {"sag": sag, "history": sag * TIMES, "stress": given["load"] + given["wind"]}
 
@@ -55,8 +51,7 @@ def same(first, second):
 
 @pytest.fixture(autouse=True)
 def no_calls():
-    CALLS.clear()
-    STOP_AT[0] = np.inf
+    forget_calls()
 
 
 @pytest.fixture(scope="module")

@@ -12,7 +12,7 @@ from bluest.cli import main
 from bluest.report import write_report
 from bluest.studies import Preset, Study
 
-from helpers import ROOT, launch, run_study
+from helpers import CALLS, ROOT, STOP_AT, forget_calls, launch, record_call, run_study
 
 INPUTS = {"depth": 2, "width": 1.0, "load": stats.norm(10, 2), "E": stats.lognorm(0.1)}
 REQUEST = {
@@ -21,15 +21,11 @@ REQUEST = {
     "quantities": {"risk": bluest.Probability("stress", above=3), "sag": bluest.Mean("tip")},
     "at_most": {"risk": 1e-3, "sag": 1.0, "depth / width": 3},
 }
-CALLS = []
-STOP_AT = [np.inf]
 
 
 def beam(bias):
     def solve(given):
-        CALLS.append(given)
-        if len(CALLS) >= STOP_AT[0]:
-            raise KeyboardInterrupt
+        record_call(given)
         stress = bias * given["load"] / (given["width"] * given["depth"] ** 2)
         return {"stress": stress, "tip": stress / (given["depth"] * given["E"])}
 
@@ -59,8 +55,7 @@ def figures(best):
 
 @pytest.fixture(autouse=True)
 def no_calls():
-    CALLS.clear()
-    STOP_AT[0] = np.inf
+    forget_calls()
 
 
 @pytest.fixture(scope="module")

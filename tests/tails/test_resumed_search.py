@@ -7,17 +7,18 @@ from scipy import stats
 import bluest
 from bluest.runs.store import records
 
-from helpers import numbers
+from helpers import CALLS, STOP_AT, forget_calls, numbers, record_call
 
 LAWS = {"rate": stats.norm(0, 0.4), "load": stats.lognorm(0.3, scale=2)}
 RISK = {"risk": bluest.Probability("size", above=11.0)}
 
 
-def counted_problem(calls, stop_at=None):
+@pytest.fixture
+def problem():
+    forget_calls()
+
     def fine(given):
-        calls.append(given)
-        if len(calls) == stop_at:
-            raise KeyboardInterrupt
+        record_call(given)
         return given["load"] * np.exp(given["rate"])
 
     def coarse(given):
@@ -28,8 +29,8 @@ def counted_problem(calls, stop_at=None):
     )
 
 
-def test_probes_that_a_kill_lost_are_run_again_after_the_search(tmp_path):
-    problem, asked = counted_problem([]), {"mean": bluest.Mean("size"), **RISK}
+def test_probes_that_a_kill_lost_are_run_again_after_the_search(problem, tmp_path):
+    asked = {"mean": bluest.Mean("size"), **RISK}
     request = {"budget": 800, "quantities": asked, "seed": 0, "store": tmp_path}
     unbroken, table = bluest.estimate(problem, **request), bluest.read_runs(tmp_path)
     probes = table["sample"][(table["purpose"] == "probe") & (table["model"] == "coarse")]
@@ -51,12 +52,13 @@ def test_probes_that_a_kill_lost_are_run_again_after_the_search(tmp_path):
 
 
 @pytest.mark.parametrize("asked", [RISK, {"mean": bluest.Mean("size"), **RISK}])
-def test_a_repeated_search_does_not_finish_the_round_of_a_larger_request(tmp_path, asked):
-    calls = []
-    problem, how = counted_problem(calls, stop_at=600), {"seed": 0, "store": tmp_path}
+def test_a_repeated_search_does_not_finish_the_round_of_a_larger_request(problem, tmp_path, asked):
+    STOP_AT[0] = 600
+    how = {"seed": 0, "store": tmp_path}
     first = bluest.estimate(problem, budget=800, quantities=asked, **how)
     with pytest.raises(KeyboardInterrupt):
         bluest.estimate(problem, budget=200_000, **how)
+    CALLS.clear()
     again = bluest.estimate(problem, budget=800, quantities=asked, **how)
-    assert len(calls) <= 600 + again.checked
+    assert len(CALLS) <= again.checked
     assert again.value["risk"] == pytest.approx(first.value["risk"], abs=4 * first.stderr["risk"])
